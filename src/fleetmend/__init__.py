@@ -1,0 +1,74 @@
+"""Fleet-maintenance decisions as formal optimization models.
+
+The names in ``__all__`` are the public API. Each is imported on first use, so that a command
+pays only for the libraries it needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fleetmend.contract.instance import Contract
+    from fleetmend.core.answers import Frontier, Result, Simulation
+    from fleetmend.core.errors import InputError
+    from fleetmend.core.instance import Instance
+    from fleetmend.core.loading import load
+    from fleetmend.core.models import export, formulate
+    from fleetmend.core.problem import Evaluation, Method, Problem, Solution
+    from fleetmend.core.registry import register_method, register_problem
+    from fleetmend.core.run import Run
+    from fleetmend.core.verbs import evaluate, frontier, simulate, solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Contract",
+    "Evaluation",
+    "Frontier",
+    "InputError",
+    "Instance",
+    "Method",
+    "Problem",
+    "Result",
+    "Run",
+    "Simulation",
+    "Solution",
+    "evaluate",
+    "export",
+    "formulate",
+    "frontier",
+    "load",
+    "register_method",
+    "register_problem",
+    "simulate",
+    "solve",
+]
+
+_HOMES = {
+    "contract.instance": ("Contract",),
+    "core.answers": ("Frontier", "Result", "Simulation"),
+    "core.errors": ("InputError",),
+    "core.instance": ("Instance",),
+    "core.loading": ("load",),
+    "core.models": ("export", "formulate"),
+    "core.problem": ("Evaluation", "Method", "Problem", "Solution"),
+    "core.registry": ("register_method", "register_problem"),
+    "core.run": ("Run",),
+    "core.verbs": ("evaluate", "frontier", "simulate", "solve"),
+    "failures.fitting": ("fit",),
+    "overhaul.instance": ("Overhaul",),
+    "repair_plan.instance": ("RepairPlan",),
+    "repair_rate.instance": ("RepairRate",),
+    "spares.instance": ("Spares",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"fleetmend.{module}"), name)
+    raise AttributeError(f"module 'fleetmend' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,63 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is instant."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import fleetmend
+from fleetmend.cli import answering, files
+from fleetmend.cli.delivery import complain
+from fleetmend.core.errors import InputError
+
+app = typer.Typer(
+    help="Turn fleet-maintenance decisions into optimization models, and solve them.",
+    epilog="Exit status: 0 answered; 1 infeasible, nothing found, or a reference missed; 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+for command in (
+    answering.solve,
+    answering.evaluate,
+    answering.frontier,
+    answering.simulate,
+    files.export,
+    files.examples,
+):
+    app.command()(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"fleetmend {fleetmend.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="fleetmend")
+    except InputError as error:
+        complain("error", str(error))
+        sys.exit(2)
+    except MemoryError:
+        complain("error", "the instance needs more memory than this computer has")
+        sys.exit(2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

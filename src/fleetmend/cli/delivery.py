@@ -1,0 +1,128 @@
+"""Hands an answer over: the terminal or JSON, any files asked for, and the exit status."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from fleetmend.core.errors import InputError
+
+if TYPE_CHECKING:
+    from fleetmend.core.answers import Answer
+    from fleetmend.core.run import Progress
+
+QUIET_SECONDS = 2.0
+
+
+def complain(kind: str, message: str) -> None:
+    from fleetmend.report.terminal import printable
+
+    print(f"{kind}: " + "\n  ".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where an answer goes."""
+
+    json: bool
+    plot: Path | None = None
+    report: Path | None = None
+    out: Path | None = None
+
+    def check(self, inputs: Iterable[Path]) -> None:
+        """Refuse a bad file name now, not after a long solve."""
+        from fleetmend.files.output import check_target
+
+        inputs = list(inputs)
+        paths = [path for path in (self.plot, self.report, self.out) if path]
+        for path in paths:
+            check_target(path, inputs)
+        if len({path.resolve() for path in paths}) < len(paths):
+            raise InputError("--plot, --report and --out need a file each")
+        if self.out and self.out.suffix.lower() not in (".json", ".csv"):
+            raise InputError(f"{self.out}: an answer is saved as .json or .csv")
+        if self.report and self.report.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{self.report}: a report is written as .html")
+        if self.plot:
+            from fleetmend.report.plots import check_picture
+
+            check_picture(self.plot)
+
+    def deliver(self, answer: "Answer") -> None:
+        if self.json:
+            print(answer.to_json())
+        else:
+            from fleetmend.report.terminal import show
+
+            show(answer)
+        sys.stdout.flush()
+        empty = getattr(answer, "decision", True) is None or getattr(answer, "points", True) == []
+        # The headline of a result without a decision is its first warning.
+        said = 1 if not self.json and getattr(answer, "decision", True) is None else 0
+        for warning in answer.warnings[said:]:
+            complain("warning", warning)
+        if self.out and empty and self.out.suffix.lower() == ".csv":
+            complain("warning", f"{self.out} was not written: there is no decision")
+        elif self.out:
+            answer.save(self.out)
+        if self.plot and empty:
+            complain("warning", f"{self.plot} was not drawn: there is no decision")
+        elif self.plot:
+            answer.plot(self.plot)
+        if self.report:
+            answer.report(self.report)
+        if getattr(answer, "status", None) in ("infeasible", "no-solution"):
+            raise typer.Exit(1)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[["Progress"], None]]:
+    """Show how a long run is going, on standard error. A short run shows nothing."""
+    import os
+    import threading
+    import time
+
+    from fleetmend.core.wording import figure
+
+    latest: list[Progress] = []
+    done = threading.Event()
+    live = sys.stderr.isatty()
+    try:
+        # Pyomo redirects standard error while a solver runs, so keep a line of our own to the user.
+        stream = os.fdopen(os.dup(sys.stderr.fileno()), "w")
+    except (OSError, ValueError):
+        stream = open(os.devnull, "w")  # noqa: SIM115
+
+    def watch() -> None:
+        start, wait = time.monotonic(), QUIET_SECONDS
+        while not done.wait(wait):
+            parts = [f"working: {time.monotonic() - start:.0f} s"]
+            for name, value in zip(("best", "bound"), latest[0][1:] if latest else (), strict=False):
+                parts += [] if value is None else [f"{name} {figure(value)}"]
+            print(
+                *(["\r\x1b[K"] if live else []),
+                ", ".join(parts),
+                sep="",
+                end="" if live else "\n",
+                file=stream,
+            )
+            stream.flush()
+            wait = 0.5 if live else 5.0
+        if live and wait != QUIET_SECONDS:
+            stream.write("\r\x1b[K")
+
+    def note(state: "Progress") -> None:
+        latest[:] = [state]
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield note
+    finally:
+        done.set()
+        watcher.join()
+        stream.close()

@@ -1,0 +1,43 @@
+"""The commands that hand out files."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import fleetmend
+from fleetmend.cli import options
+
+
+def export(
+    file: options.File,
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write: .lp, .mps or .nl.")],
+    method: Annotated[str, typer.Option(metavar="NAME", help="The method whose model to write.")] = "auto",
+) -> None:
+    """Write the Pyomo model for another solver."""
+    from fleetmend.report.terminal import printable
+
+    fleetmend.export(fleetmend.load(file), out, method)
+    print(printable(f"Wrote {out}"))
+
+
+def examples(
+    to: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Copy the files into this folder.")
+    ] = None,
+) -> None:
+    """List the bundled instances, or copy them out."""
+    from rich.console import Console
+
+    from fleetmend.core.examples import copy_examples, examples_folder
+    from fleetmend.core.view import Section
+    from fleetmend.files.documents import read_document
+    from fleetmend.report.terminal import printable, show_sections
+
+    if to is not None:
+        print(printable(f"Copied {len(copy_examples(to))} files to {to}"))
+        return
+    documents = {path.name: read_document(path) for path in sorted(examples_folder().glob("*.toml"))}
+    rows = [(name, document["problem"], document.get("name", "")) for name, document in documents.items()]
+    note = "Copy them out, with their tables and logs: fleetmend examples --to FOLDER"
+    show_sections([Section("Bundled instances", rows, ("File", "Problem", "Case"), note)], Console(width=120))

@@ -1,0 +1,22 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+File = Annotated[Path, Argument(metavar="FILE", help="An instance, as TOML or JSON.")]
+Method = Annotated[str, Option(metavar="NAME", help="The method; auto is the best that fits.")]
+TimeLimit = Annotated[
+    float | None, Option(metavar="S", help="Stop after this many seconds, with the best so far.")
+]
+Seed = Annotated[int | None, Option(metavar="N", help="The seed of the random numbers (default 0).")]
+Solver = Annotated[
+    str | None, Option(metavar="NAME", help="An installed Pyomo solver, in place of HiGHS or SCIP.")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the tables.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the answer as PNG, SVG or PDF.")]
+Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a self-contained page.")]
+Out = Annotated[Path | None, Option(metavar="FILE", help="Save the answer as .json, or its table as .csv.")]
+
+DECISION_HELP = "JSON text, a saved result, or a decision saved as JSON or CSV."

@@ -1,0 +1,1 @@
+"""contract: the repair rate that honours an availability promise (Kontrec et al.)."""

@@ -1,0 +1,28 @@
+"""The contract problem, as the registry sees it."""
+
+from fleetmend.contract.decision import TABLE
+from fleetmend.contract.instance import Contract
+from fleetmend.core.problem import Lazy, Method, Problem
+
+PROBLEM = Problem(
+    name="contract",
+    instance=Contract,
+    evaluate=Lazy("fleetmend.contract.evaluate:evaluate"),
+    methods=(
+        Method("exact", Lazy("fleetmend.contract.exact:solve"), exact=True),
+        Method(
+            "lp",
+            Lazy("fleetmend.contract.lp:solve"),
+            exact=True,
+            formulate=Lazy("fleetmend.contract.formulation:formulate"),
+        ),
+    ),
+    describe=Lazy("fleetmend.contract.describe:describe"),
+    assumptions=Lazy("fleetmend.contract.describe:assumptions"),
+    charts=Lazy("fleetmend.contract.charts:charts"),
+    frontier=Lazy("fleetmend.contract.frontier:frontier"),
+    simulate=Lazy("fleetmend.contract.simulate:simulate"),
+    generate=Lazy("fleetmend.contract.generate:generate"),
+    suites={"small": (1,), "large": (100,)},
+    decision_table=TABLE,
+)

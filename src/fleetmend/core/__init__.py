@@ -1,0 +1,1 @@
+"""What every problem shares: instances, methods, answers, the registry and the verbs."""

@@ -1,0 +1,30 @@
+"""The error that bad input raises, and the wording that its messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the file, the place and the cause."""
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that ``name`` is probably a misspelling of."""
+    folded = {option.casefold(): option for option in known}
+    matches = get_close_matches(name.casefold(), folded, n=1)
+    return folded[matches[0]] if matches else None
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that a name is unknown, and suggest the nearest one or list the choices."""
+    known = list(known)
+    match = nearest(str(name), known)
+    hint = f"did you mean {match!r}?" if match else f"choose from {some(known, 12)}"
+    return f"unknown {kind} {name!r}; {hint}" if known else f"unknown {kind} {name!r}"
+
+
+def some(names: Iterable[object], most: int = 5) -> str:
+    """A list for a sentence, cut short when it is long."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest

@@ -1,0 +1,168 @@
+"""The base of every instance: validated, immutable, and aware of the files that it came from."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Self, get_args
+
+from pydantic import BaseModel, PrivateAttr, ValidationError, field_validator
+
+from fleetmend.core.errors import InputError
+from fleetmend.core.fields import IsTable, NonNegative, Number, Record
+from fleetmend.core.validation import Location, PlacedError, dotted, explain, records_in, validate
+from fleetmend.files.tables import Column, Rows, TableFile, columns_of, read_rows
+
+FORMAT = 1
+
+
+@dataclass
+class Origin:
+    """Where an instance came from, and what was noticed while reading it."""
+
+    file: Path | None = None
+    folder: Path = field(default_factory=Path)
+    sources: list[Path] = field(default_factory=list)
+    """Every file that was read. No output may overwrite one."""
+    warnings: list[str] = field(default_factory=list)
+
+    def locate(self, name: str | Path) -> Path:
+        """The path of a file that the instance names, which is noted as a source."""
+        path = self.folder / name
+        if not path.exists():
+            path = self.folder / str(name).replace("\\", "/")
+        self.sources.append(path.absolute())
+        return path
+
+
+_reading: ContextVar[Origin | None] = ContextVar("reading", default=None)
+
+
+@contextmanager
+def reading(origin: Origin) -> Iterator[None]:
+    """Instances built within this block come from ``origin``."""
+    token = _reading.set(origin)
+    try:
+        yield
+    finally:
+        _reading.reset(token)
+
+
+def current_origin() -> Origin:
+    """The origin of the instance being built, for a validator that reads a file or warns."""
+    return _reading.get() or Origin()
+
+
+class Reference(Record):
+    """A known answer, which `fleetmend bench` checks."""
+
+    objective: Number
+    tolerance: NonNegative = 1e-6
+    """Relative."""
+    source: str | None = None
+
+
+class Instance(Record):
+    """The data of one decision. A problem's subclass fixes ``problem`` and adds its own keys."""
+
+    format: int = FORMAT
+    """The version of the file format."""
+    problem: str
+    name: str | None = None
+    """A title for the output."""
+    time_unit: str | None = None
+    """The unit of every time and rate, as a label for the output."""
+    currency: str | None = None
+    """The unit of every cost, as a label for the output."""
+    reference: Reference | None = None
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    def __init__(self, /, **data: Any) -> None:
+        origin = current_origin()
+        tables: dict[str, Rows] = {}
+
+        def place(location: Location) -> str:
+            if len(location) > 1 and location[0] in tables and isinstance(location[1], int):
+                return tables[str(location[0])].place(location[1], *map(str, location[2:3]))
+            return ": ".join(filter(None, [str(origin.file or ""), dotted(location)]))
+
+        for key, row in self.table_fields().items():
+            given = data.get(key)
+            if isinstance(given, str | Path) or (isinstance(given, Mapping) and "file" in given):
+                named = given if isinstance(given, Mapping) else {"file": given}
+                source = validate(TableFile, named, place([key]))
+                tables[key] = read_rows(origin.locate(source.file), self.columns(key, row, data), source)
+                origin.warnings += tables[key].warnings
+                data[key] = tables[key].rows
+            elif given is not None and hasattr(given, "to_dict"):
+                data[key] = given.to_dict("records")
+        try:
+            with reading(origin):
+                super().__init__(**data)
+        except ValidationError as error:
+            raise explain(error, type(self), place) from None
+        self._origin = origin
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _known_format(cls, value: Any) -> Any:
+        try:
+            return check_format(value)
+        except InputError as error:
+            raise PlacedError(str(error)) from None
+
+    @classmethod
+    def table_fields(cls) -> dict[str, type[BaseModel]]:
+        """The row type of each key that is declared as a `Table`."""
+        return {
+            key: next(records_in(info.annotation))
+            for key, info in cls.model_fields.items()
+            if _is_table(Annotated[info.annotation, None, *info.metadata])
+        }
+
+    @classmethod
+    def columns(cls, key: str, row: type[BaseModel], data: Mapping[str, Any]) -> list[Column]:
+        """The columns to read from the file of table ``key``, given the instance's unchecked ``data``."""
+        return columns_of(row)
+
+    @property
+    def origin(self) -> Origin:
+        return self._origin
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of an instance file, with every table inline."""
+        keys = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        return {"format": self.format, "problem": self.problem, **keys}
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some keys changed. ``None`` removes an optional key."""
+        kept = {key: getattr(self, key) for key in self.model_fields_set if key != "reference"}
+        origin = self._origin
+        with reading(Origin(None, origin.folder, list(origin.sources))):
+            return type(self)(**{key: value for key, value in (kept | changes).items() if value is not None})
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        # pydantic's own copy skips validation, and would carry cached values over to other data.
+        return self.replace(**{"reference": self.reference, **(update or {})})
+
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other) and all(
+            getattr(self, key) == getattr(other, key) for key in type(self).model_fields
+        )
+
+
+def check_format(value: Any) -> int:
+    """Refuse a format that this version cannot read."""
+    if isinstance(value, bool) or not isinstance(value, int | float) or not value >= 1:
+        raise InputError(f"should be the number {FORMAT}, not {value!r}")
+    if value > FORMAT:
+        raise InputError(
+            f"{value} is newer than format {FORMAT}, which this version reads; upgrade fleetmend"
+        )
+    return int(value)
+
+
+def _is_table(annotation: Any) -> bool:
+    return isinstance(annotation, IsTable) or any(map(_is_table, get_args(annotation)))

@@ -1,0 +1,33 @@
+"""The 95% intervals that simulations report."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaincinv, stdtrit
+
+from fleetmend.core.problem import Estimate
+
+TAIL = 0.025
+
+
+def ratio_estimate(totals: ArrayLike, lengths: ArrayLike, computed: float | None = None) -> Estimate:
+    """A long-run rate from independent cycles or long batches, by the delta method."""
+    totals, lengths = np.asarray(totals, dtype=float), np.asarray(lengths, dtype=float)
+    count = len(totals)
+    mean = float(totals.sum() / lengths.sum())
+    if count < 2:
+        return Estimate(mean, -np.inf, np.inf, computed)
+    error = np.std(totals - mean * lengths, ddof=1) / lengths.mean() / np.sqrt(count)
+    half = float(stdtrit(count - 1, 1 - TAIL) * error)
+    return Estimate(mean, mean - half, mean + half, computed)
+
+
+def mean_estimate(values: ArrayLike, computed: float | None = None) -> Estimate:
+    """The mean of independent values, with Student's interval."""
+    return ratio_estimate(values, np.ones(np.shape(values)), computed)
+
+
+def share_estimate(hits: int, trials: int, computed: float | None = None) -> Estimate:
+    """A probability, with the Clopper-Pearson interval, which holds near 0 and 1 too."""
+    low = float(betaincinv(hits, trials - hits + 1, TAIL)) if hits else 0.0
+    high = float(betaincinv(hits + 1, trials - hits, 1 - TAIL)) if hits < trials else 1.0
+    return Estimate(hits / trials, low, high, computed)

@@ -1,0 +1,29 @@
+"""Instances from files."""
+
+from os import PathLike
+from pathlib import Path
+
+from fleetmend.core.errors import InputError, some, unknown
+from fleetmend.core.instance import Instance, Origin, check_format, reading
+from fleetmend.core.registry import get_problem, problem_names
+from fleetmend.files.documents import read_document
+
+
+def load(path: str | PathLike[str]) -> Instance:
+    """Read and validate an instance from a TOML or JSON file."""
+    path = Path(path)
+    data = read_document(path)
+    if "format" not in data:
+        raise InputError(f"{path}: format: is required, and missing; add format = 1")
+    try:
+        check_format(data["format"])
+    except InputError as error:
+        raise InputError(f"{path}: format: {error}") from None
+    if "problem" not in data:
+        raise InputError(
+            f"{path}: problem: is required, and missing; choose from {some(problem_names(), 12)}"
+        )
+    if data["problem"] not in problem_names():
+        raise InputError(f"{path}: problem: {unknown('problem', data['problem'], problem_names())}")
+    with reading(Origin(path, path.parent, [path.absolute()])):
+        return get_problem(data["problem"]).instance(**data)

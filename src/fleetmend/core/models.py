@@ -1,0 +1,97 @@
+"""Pyomo models for the user: build one, write one to a file, and see what was edited in one."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from fleetmend.core.errors import InputError, some
+from fleetmend.core.instance import Instance
+from fleetmend.core.problem import Method
+from fleetmend.core.registry import choose_method, prefix, problem_of
+from fleetmend.core.run import Edits
+
+FORMATS = (".lp", ".mps", ".nl")
+
+
+def formulate(instance: Instance, method: str | None = "auto") -> Any:
+    """The Pyomo model of an instance, to inspect, or to edit and pass to `solve`."""
+    return build(instance, choose_method(instance, method, with_model=True))
+
+
+def export(instance: Instance, path: str | PathLike[str], method: str | None = "auto") -> None:
+    """Write the Pyomo model as ``.lp``, ``.mps`` or ``.nl``. The first two take a linear model."""
+    from fleetmend.solvers.writing import is_linear, write_model
+
+    path = Path(path)
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: a model is written as {some(FORMATS)}")
+    first = choose_method(instance, method, with_model=True)
+    others = problem_of(instance).methods if method in (None, "auto") else ()
+    for candidate in (first, *(other for other in others if other is not first)):
+        if candidate.formulate and not candidate.why_not(instance):
+            model = build(instance, candidate)
+            if path.suffix.lower() == ".nl" or is_linear(model):
+                return write_model(model, path, instance.origin.sources)
+    raise InputError(
+        f"{prefix(instance)}the {first.name} model is nonlinear, which {path.suffix} cannot hold; use .nl"
+    )
+
+
+def build(instance: Instance, method: Method) -> Any:
+    assert method.formulate
+    model = method.formulate(instance)
+    model.fleetmend_method = method.name
+    return model
+
+
+def method_of(model: Any, method: str | None) -> str | None:
+    """The method whose formulation a user's model started from."""
+    if not hasattr(model, "component_data_objects"):
+        raise InputError(f"model: should be a Pyomo model from formulate(), not {type(model).__name__}")
+    own = getattr(model, "fleetmend_method", None)
+    if own and method not in (None, "auto", own):
+        raise InputError(f"the model was formulated for method {own!r}, so {method!r} cannot solve it")
+    return own or method
+
+
+def edits_of(model: Any, fresh: Any) -> Edits:
+    """Compare a user's model with a fresh one, part by part."""
+    import pyomo.environ as pyo
+
+    def texts(block: Any, kind: Any) -> dict[str, str]:
+        return {part.name: str(part.expr) for part in block.component_data_objects(kind, active=True)}
+
+    def ranges(block: Any) -> dict[str, tuple[float, float, bool]]:
+        found = {}
+        for var in block.component_data_objects(pyo.Var):
+            low, high = (var.value, var.value) if var.fixed else var.bounds
+            inf = float("inf")
+            found[var.name] = (-inf if low is None else low, inf if high is None else high, var.is_integer())
+        return found
+
+    def goals(block: Any) -> list[tuple[Any, str]]:
+        return [
+            (goal.sense, str(goal.expr)) for goal in block.component_data_objects(pyo.Objective, active=True)
+        ]
+
+    def values(block: Any) -> dict[str, Any]:
+        return {p.name: p.extract_values() for p in block.component_objects(pyo.Param) if p.mutable}
+
+    if len(goals(model)) != 1:
+        raise InputError(f"model: should have one active objective, not {len(goals(model))}")
+    rows, fresh_rows = texts(model, pyo.Constraint), texts(fresh, pyo.Constraint)
+    added = [name for name in rows if name not in fresh_rows]
+    added += [part.name for part in model.component_data_objects(pyo.SOSConstraint, active=True)]
+    altered = [name for name, text in fresh_rows.items() if rows.get(name) != text]
+    parameters = values(model)
+    altered += [name for name, value in values(fresh).items() if parameters.get(name) != value]
+    variables = ranges(model)
+    for name, (low, high, integer) in ranges(fresh).items():
+        if name not in variables:
+            raise InputError(f"model: has no variable {name}; was it formulated for another instance?")
+        new_low, new_high, still_integer = variables[name]
+        if new_low < low or new_high > high or integer > still_integer:
+            altered.append(name)
+        elif variables[name] != (low, high, integer):
+            added.append(name)
+    return Edits(tuple(added), tuple(altered), goals(model) != goals(fresh))

@@ -1,0 +1,174 @@
+"""What a problem and its methods declare, and what they hand back."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+from pydantic import BaseModel
+
+from fleetmend.core.instance import Instance
+from fleetmend.core.run import Run
+from fleetmend.core.view import Axis, Chart, View
+
+if TYPE_CHECKING:
+    from fleetmend.core.answers import Result
+
+Decision = dict[str, Any]
+Sense = Literal["min", "max"]
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Lazy:
+    """A function named ``module:name``, imported when it is first needed."""
+
+    target: str
+
+    def load(self) -> Callable[..., Any]:
+        module, name = self.target.split(":")
+        return getattr(import_module(module), name)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.load()(*args, **kwargs)
+
+
+def loaded(function: F) -> F:
+    """The function itself, with its imports done, so that they are not timed."""
+    return function.load() if isinstance(function, Lazy) else function  # type: ignore[return-value]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What a decision is worth, computed from the instance and the decision alone."""
+
+    objective: float
+    measures: Mapping[str, Any] = field(default_factory=dict)
+    violations: Sequence[str] = ()
+    """A sentence for each constraint that the decision breaks."""
+    warnings: Sequence[str] = ()
+    evaluator: str | None = None
+    """The evaluator that ran, for a problem that has several."""
+    exact: bool = True
+    """False for an approximation, on which nothing can be proved."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a method found. The problem's evaluator prices and checks it."""
+
+    decision: Decision | None
+    proved: bool = False
+    """With a decision: it is optimal. Without one: no decision is feasible."""
+    bound: float | None = None
+    """No decision has a better objective than this."""
+    measures: Mapping[str, Any] = field(default_factory=dict)
+    """What only the method knows, such as shadow prices."""
+    warnings: Sequence[str] = ()
+    """Without a decision, the first one says why."""
+    evaluator: str | None = None
+    """The evaluator to use, for a problem that has several."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """One way to solve a problem."""
+
+    name: str
+    solve: Callable[[Any, Run], Solution]
+    exact: bool = False
+    """Whether it proves its answer, given time."""
+    seeded: bool = False
+    """Whether the answer depends on the seed."""
+    unfit: Callable[[Any], str | None] | None = None
+    """Why the method cannot solve an instance, or None if it can. It should answer quickly."""
+    formulate: Callable[[Any], Any] | None = None
+    """Builds the Pyomo model that ``solve`` then finds in ``run.model``."""
+
+    def why_not(self, instance: Instance) -> str | None:
+        return self.unfit(instance) if self.unfit else None
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A trade-off curve, as a problem's ``frontier`` returns it."""
+
+    points: Sequence[Mapping[str, Any]]
+    """Each holds its two coordinates and a ``decision``."""
+    x: Axis
+    y: Axis
+    method: str
+    proved: bool
+    """Whether every point is exact and, on a discrete curve, none is missing."""
+    steps: bool = False
+    """Whether only the points themselves can be reached."""
+    seeded: bool = False
+    warnings: Sequence[str] = ()
+    measures: Mapping[str, Any] = field(default_factory=dict)
+    charts: Callable[[], Sequence[Chart]] | None = None
+    """Pictures in place of the plain line through the points."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A simulated mean with its 95% interval, beside the computed value that it checks."""
+
+    mean: float
+    low: float
+    high: float
+    computed: float | None = None
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What a problem's ``simulate`` returns."""
+
+    estimates: Mapping[str, Estimate]
+    samples: int
+    unit: str
+    """What was counted as one sample, in the plural: "cycles", "events"."""
+    measures: Mapping[str, Any] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    view: View | None = None
+    """Further sections to show after the estimates."""
+    charts: Callable[[], Sequence[Chart]] | None = None
+
+
+@dataclass(frozen=True)
+class DecisionTable:
+    """A decision as the rows of a CSV file, and back."""
+
+    row: Callable[[Any], type[BaseModel]]
+    """The row type for an instance."""
+    write: Callable[[Any, Decision], Sequence[Mapping[str, Any]]]
+    read: Callable[[Any, Sequence[Any]], Decision]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A kind of decision: its data, its evaluator, its methods and how its answers read."""
+
+    name: str
+    instance: type[Instance]
+    evaluate: Callable[..., Evaluation]
+    """``evaluate(instance, decision)``, with a third argument if there are several ``evaluators``."""
+    methods: Sequence[Method]
+    """In order of preference: ``auto`` takes the first that fits."""
+    sense: Sense | Callable[[Any], Sense] = "min"
+    evaluators: Sequence[str] = ()
+    describe: Callable[[Any, "Result"], View] | None = None
+    """The words and tables for a result that has a decision."""
+    charts: Callable[[Any, "Result"], Sequence[Chart]] | None = None
+    assumptions: Callable[[Any], Sequence[str]] | None = None
+    frontier: Callable[[Any, str | None, Run], Curve] | None = None
+    """``frontier(instance, method, run)``, where a method of None means ``auto``."""
+    simulate: Callable[[Any, Decision, int | None, Run], Sample] | None = None
+    """``simulate(instance, decision, samples, run)``, where None means the problem's default."""
+    generate: Callable[[int, int], Instance] | None = None
+    """``generate(size, seed)`` makes a random instance."""
+    suites: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    """The sizes to generate for the ``small`` and ``large`` benchmark suites."""
+    decision_table: DecisionTable | None = None
+
+    def sense_of(self, instance: Instance) -> Sense:
+        return self.sense(instance) if callable(self.sense) else self.sense

@@ -1,0 +1,108 @@
+"""The one list of problems and methods: built in, registered by a call, or found as entry points."""
+
+from dataclasses import replace
+from importlib import import_module
+
+from fleetmend.core.errors import InputError, some, unknown
+from fleetmend.core.instance import Instance
+from fleetmend.core.problem import Method, Problem
+
+ENTRY_POINTS = "fleetmend.plugins"
+
+_BUILT_IN = {
+    "repair-rate": "fleetmend.repair_rate.problem",
+    "repair-plan": "fleetmend.repair_plan.problem",
+    "overhaul": "fleetmend.overhaul.problem",
+    "spares": "fleetmend.spares.problem",
+    "contract": "fleetmend.contract.problem",
+}
+_problems: dict[str, Problem] = {}
+_discovered = False
+
+
+def register_problem(problem: Problem) -> None:
+    """Add a problem, which then loads, solves and benchmarks like the others.
+
+    Registering a name again replaces the earlier one, as when a notebook cell is run twice.
+    """
+    if problem.name in _BUILT_IN:
+        raise InputError(f"problem {problem.name!r} is built in; choose another name")
+    _problems[problem.name] = problem
+
+
+def register_method(problem: str, method: Method) -> None:
+    """Add a method to a problem, last in the order of preference."""
+    known = get_problem(problem)
+    built_in = import_module(_BUILT_IN[problem]).PROBLEM.methods if problem in _BUILT_IN else ()
+    if method.name in ("auto", *(other.name for other in built_in)):
+        raise InputError(f"method {method.name!r} of {problem} is built in; choose another name")
+    others = [other for other in known.methods if other.name != method.name]
+    _problems[problem] = replace(known, methods=(*others, method))
+
+
+def problem_names() -> list[str]:
+    _discover()
+    return list(_BUILT_IN | _problems)
+
+
+def get_problem(name: str) -> Problem:
+    if name not in problem_names():
+        raise InputError(unknown("problem", name, problem_names()))
+    if name not in _problems:
+        _problems[name] = import_module(_BUILT_IN[name]).PROBLEM
+    return _problems[name]
+
+
+def problem_of(instance: Instance) -> Problem:
+    if not isinstance(instance, Instance):
+        raise InputError(f"expected an instance, not {type(instance).__name__}; read a file with load(path)")
+    return get_problem(instance.problem)
+
+
+def choose_method(instance: Instance, name: str | None, *, with_model: bool = False) -> Method:
+    """The named method if it fits the instance, or for ``auto`` the first that does."""
+    problem = problem_of(instance)
+    methods = [method for method in problem.methods if method.formulate or not with_model]
+    if not methods:
+        raise InputError(f"{problem.name} has no Pyomo model")
+    if name in (None, "auto"):
+        reasons = []
+        for method in methods:
+            if not (reason := method.why_not(instance)):
+                return method
+            reasons.append(f"{method.name}: {reason}")
+        kind = "Pyomo model" if with_model else "method"
+        raise InputError("\n".join([f"{prefix(instance)}no {kind} fits this instance", *reasons]))
+    named = {method.name: method for method in methods}
+    if name not in named:
+        if any(method.name == name for method in problem.methods):
+            raise InputError(f"method {name!r} has no Pyomo model; choose from {some(named)}")
+        raise InputError(unknown(f"{problem.name} method", name, named))
+    if reason := named[name].why_not(instance):
+        other = next((method.name for method in methods if not method.why_not(instance)), None)
+        hint = f". Method {other!r} does" if other else ""
+        raise InputError(f"{prefix(instance)}method {name!r} does not fit this instance: {reason}{hint}")
+    return named[name]
+
+
+def prefix(instance: Instance) -> str:
+    """The start of a message about an instance: its file, if it has one."""
+    return f"{instance.origin.file}: " if instance.origin.file else ""
+
+
+def _discover() -> None:
+    """Call each installed plug-in once. Each registers its own problems and methods."""
+    global _discovered
+    if _discovered:
+        return
+    _discovered = True
+    from importlib.metadata import entry_points
+    from warnings import warn
+
+    for entry in entry_points(group=ENTRY_POINTS):
+        try:
+            plugin = entry.load()
+            if callable(plugin):
+                plugin()
+        except Exception as error:  # One broken plug-in must not take the other problems with it.
+            warn(f"plug-in {entry.name!r} ({entry.value}) failed to load: {error}", stacklevel=2)

@@ -1,0 +1,102 @@
+"""The settings and the clock of one solve."""
+
+import math
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any, NamedTuple
+
+
+class Progress(NamedTuple):
+    """The best objective and bound known after some seconds."""
+
+    seconds: float
+    objective: float | None
+    bound: float | None
+
+
+@dataclass(frozen=True)
+class Edits:
+    """How a user's model differs from the one that `formulate` gave."""
+
+    added: tuple[str, ...] = ()
+    """Constraints that are new, and variables that were fixed or bounded more tightly."""
+    altered: tuple[str, ...] = ()
+    """Constraints that were removed or rewritten, and variables that were given more room."""
+    objective: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.added or self.altered or self.objective)
+
+
+@dataclass
+class Run:
+    """What a method receives beside the instance. A long loop stops when `expired` says so."""
+
+    time_limit: float | None = None
+    seed: int = 0
+    solver: str | None = None
+    """The Pyomo solver that the user named in place of HiGHS or SCIP."""
+    model: Any = None
+    """The Pyomo model to solve, for a method that has a formulation. The user may have edited it."""
+    edits: Edits = Edits()
+    on_progress: Callable[[Progress], None] | None = None
+    interrupted: bool = field(default=False, init=False)
+    history: list[Progress] = field(default_factory=list, init=False)
+    _start: float = field(default_factory=perf_counter, init=False, repr=False)
+
+    def elapsed(self) -> float:
+        return perf_counter() - self._start
+
+    def remaining(self) -> float:
+        """Seconds left: infinite without a limit, and 0 after Ctrl-C."""
+        if self.interrupted:
+            return 0.0
+        return math.inf if self.time_limit is None else max(0.0, self.time_limit - self.elapsed())
+
+    def expired(self) -> bool:
+        """Whether time is up or the user pressed Ctrl-C: return the best answer so far."""
+        return self.remaining() == 0
+
+    def report(self, objective: float | None = None, bound: float | None = None) -> None:
+        """Note the best feasible objective and the best bound so far."""
+        progress = Progress(self.elapsed(), finite(objective), finite(bound))
+        if not self.history or self.history[-1][1:] != progress[1:]:
+            self.history.append(progress)
+        if self.on_progress:
+            self.on_progress(progress)
+
+    @contextmanager
+    def untimed(self) -> Iterator[None]:
+        """Stop the clock while a library is imported or compiled code is loaded."""
+        before = perf_counter()
+        try:
+            yield
+        finally:
+            self._start += perf_counter() - before
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Make a first Ctrl-C expire the run. A second one stops the program as usual."""
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def interrupt(*_: object) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def finite(value: float | None) -> float | None:
+    """A plain float, or None in place of an infinity or a NaN."""
+    return float(value) if value is not None and math.isfinite(value) else None

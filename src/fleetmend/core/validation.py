@@ -1,0 +1,114 @@
+"""Turns pydantic's errors into messages that name the place and the cause."""
+
+import reprlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from fleetmend.core.errors import InputError, nearest, unknown
+
+M = TypeVar("M", bound=BaseModel)
+Location = Sequence[str | int]
+MOST_FAULTS = 5
+
+
+class PlacedError(ValueError):
+    """A validator's complaint about a place below the record that it checks.
+
+    ``PlacedError("is listed twice", "parts", 3, "part")`` names the fourth row of the table
+    ``parts``, by its line if the table came from a file.
+    """
+
+    def __init__(self, cause: str, *location: str | int) -> None:
+        super().__init__(cause)
+        self.location = location
+
+
+def validate(kind: type[M], data: Any, what: str) -> M:
+    """``data`` as a ``kind``, or an `InputError` that calls it ``what``."""
+    try:
+        return kind.model_validate(data)
+    except ValidationError as error:
+        raise explain(error, kind, lambda location: dotted([what, *location])) from None
+
+
+def require_unique(names: Sequence[object], table: str, column: str) -> None:
+    """Refuse the first row of ``table`` that repeats a name."""
+    seen = set()
+    for row, name in enumerate(names):
+        if name in seen:
+            raise PlacedError(f"{name!r} is listed twice", table, row, column)
+        seen.add(name)
+
+
+def dotted(location: Location) -> str:
+    """A place as a path, with positions counted from 0: ``modes[1].rate``."""
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+
+
+def explain(error: ValidationError, kind: type[BaseModel], place: Callable[[Location], str]) -> InputError:
+    """One line for each of the first few faults."""
+    faults = error.errors(include_url=False)
+    meant = {
+        (*fault["loc"][:-1], nearest(str(fault["loc"][-1]), _keys(kind, fault["loc"][:-1])))
+        for fault in faults[:100]
+        if fault["type"] == "extra_forbidden"
+    }
+    # A misspelt key is also a missing one, and a list of bad rows is also too short: say it once.
+    parents = {fault["loc"][:depth] for fault in faults[:100] for depth in range(len(fault["loc"]))}
+    faults = [
+        fault
+        for fault in faults
+        if not (fault["type"] == "missing" and fault["loc"] in meant)
+        and not (fault["type"] == "too_short" and fault["loc"] in parents)
+    ]
+    lines = []
+    for fault in faults[:MOST_FAULTS]:
+        location, cause = _describe(fault, kind)
+        lines.append(": ".join(filter(None, [place(location), cause])))
+    if len(faults) > MOST_FAULTS:
+        lines.append(f"and {len(faults) - MOST_FAULTS:,} more faults")
+    return InputError("\n".join(lines))
+
+
+def _describe(fault: Mapping[str, Any], kind: type[BaseModel]) -> tuple[Location, str]:
+    location, given, context = fault["loc"], fault.get("input"), fault.get("ctx", {})
+    match fault["type"]:
+        case "extra_forbidden":
+            return location[:-1], unknown("key", location[-1], _keys(kind, location[:-1]))
+        case "missing":
+            return location, "is required, and missing"
+        case "value_error":
+            return (*location, *getattr(context["error"], "location", ())), str(context["error"])
+        case "too_short" | "string_too_short" if context["min_length"] == 1:
+            return location, "should not be empty"
+        case "model_type" | "dict_type" | "model_attributes_type":
+            expected = "should be a table of keys and values"
+        case "tuple_type" | "list_type":
+            expected = "should be a list"
+        case "float_parsing" | "float_type":
+            expected = "should be a number"
+        case "int_parsing" | "int_type" | "int_from_float":
+            expected = "should be a whole number"
+        case _:
+            expected = fault["msg"].removeprefix("Input ")
+    return location, f"{expected}, not {reprlib.repr(given)}"
+
+
+def records_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    """The record types that a field's annotation holds, however wrapped."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from records_in(argument)
+
+
+def _keys(kind: type[BaseModel], location: Location) -> list[str]:
+    """The keys that the record at ``location`` accepts."""
+    fields = {field.alias or name: field for name, field in kind.model_fields.items()}
+    for part in location:
+        if part in fields:
+            inner = records_in(fields[str(part)].annotation)
+            fields = {f.alias or name: f for record in inner for name, f in record.model_fields.items()}
+    return list(fields)

@@ -1,0 +1,1 @@
+"""Answers as terminal text, plots and pages."""

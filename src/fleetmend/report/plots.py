@@ -1,0 +1,159 @@
+"""Charts as Matplotlib figures, in one style, with no global state and no need of a screen."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, NullFormatter, ScalarFormatter
+
+from fleetmend.core.errors import InputError, some
+from fleetmend.core.problem import Curve, Sample
+from fleetmend.core.view import Chart, number
+from fleetmend.core.wording import label
+from fleetmend.files.output import atomic
+from fleetmend.report.terminal import printable
+
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+WIDTH = 8.0
+LONGEST_LEGEND = 48
+
+# Okabe and Ito's palette, which readers with any common colour vision can tell apart.
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#8C6D31", "#555555"]
+_STYLE: Any = {
+    "axes.prop_cycle": cycler(color=_COLOURS),
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11,
+    "axes.titleweight": "bold",
+    "font.size": 9.5,
+    "grid.color": "#E6E6E6",
+    "legend.frameon": False,
+    "svg.hashsalt": "fleetmend",
+    "text.parse_math": False,  # A dollar sign in a user's name is a dollar sign.
+    "text.usetex": False,
+}
+
+
+class _Figure(Figure):
+    """A figure that shows in a notebook without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return _render(self, "png")
+
+
+def plot(charts: Sequence[Chart], path: Path | None = None, inputs: Iterable[Path] = ()) -> Figure:
+    """The charts, one above another."""
+    if path is not None:
+        check_picture(path)
+    if not charts:
+        raise InputError("this answer has nothing to plot")
+    heights = [chart.height for chart in charts]
+    with _styled():
+        figure = _Figure(figsize=(WIDTH, sum(heights)), layout="constrained")
+        panels = figure.subfigures(len(charts), 1, height_ratios=heights, squeeze=False)[:, 0]
+        for chart, panel in zip(charts, panels, strict=True):
+            axes = panel.subplots()
+            chart.draw(axes)
+            axes.set_title(chart.title)
+            _finish(panel)
+    if path is not None:
+        with atomic(path, inputs) as temporary:
+            temporary.write_bytes(_render(figure, path.suffix.lower()[1:]))
+    return figure
+
+
+def check_picture(path: Path) -> None:
+    if path.suffix.lower() not in PICTURE_SUFFIXES:
+        raise InputError(f"{path}: a plot is written as {some(PICTURE_SUFFIXES)}")
+
+
+def svg(chart: Chart) -> bytes:
+    return _render(plot([chart]), "svg")
+
+
+def curve_chart(curve: Curve) -> Chart:
+    def draw(axes: Axes) -> None:
+        points = [point for point in curve.points if None not in (point[curve.x.key], point[curve.y.key])]
+        axes.plot(
+            [point[curve.x.key] for point in points],
+            [point[curve.y.key] for point in points],
+            drawstyle="steps-post" if curve.steps else "default",
+            marker="o" if len(points) <= 60 else None,
+            markersize=3.5,
+        )
+        axes.set(xlabel=curve.x.label, xscale="log" if curve.x.log else "linear")
+        axes.set(ylabel=curve.y.label, yscale="log" if curve.y.log else "linear")
+
+    return Chart("The trade-off", draw, 4.2)
+
+
+def estimates_chart(sample: Sample) -> Chart:
+    """Each interval as a percentage of its estimate, so that all share one axis."""
+    shown = [(name, estimate) for name, estimate in sample.estimates.items() if estimate.mean][:20]
+
+    def draw(axes: Axes) -> None:
+        for row, (_, estimate) in enumerate(shown):
+            ends = [100 * (value / estimate.mean - 1) for value in (estimate.low, estimate.high)]
+            axes.plot(ends, [row, row], color="C0", linewidth=5, alpha=0.5, label="95% interval")
+            if estimate.computed is not None:
+                axes.plot(
+                    100 * (estimate.computed / estimate.mean - 1), row, "D", color="C1", label="computed"
+                )
+        axes.set_yticks(range(len(shown)), [label(name) for name, _ in shown])
+        axes.set(xlabel="Difference from the simulated mean (%)", ylim=(len(shown) - 0.5, -0.5))
+
+    return Chart("Simulated against computed", draw, 1.5 + 0.3 * len(shown))
+
+
+def _finish(panel: Any) -> None:
+    """One legend under the panel, where it hides nothing, and ticks that read as plain numbers."""
+    entries: dict[str, Any] = {}
+    for axes in panel.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries = dict(zip(labels, handles, strict=True)) | entries
+        for axis in (axes.xaxis, axes.yaxis):
+            formatter = axis.get_major_formatter()
+            if type(formatter) in (ScalarFormatter, LogFormatterSciNotation):
+                axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
+            if type(formatter) is LogFormatterSciNotation:
+                low, high = sorted(axis.get_view_interval())
+                minor = FuncFormatter(lambda value, _: _tick(value) if f"{value:e}"[0] in "25" else "")
+                axis.set_minor_formatter(minor if high < 100 * low else NullFormatter())
+    if entries:
+        labels = [
+            text if len(text) <= LONGEST_LEGEND else text[: LONGEST_LEGEND - 1] + "…" for text in entries
+        ]
+        columns = max(1, min(len(labels), 105 // (max(map(len, labels)) + 8)))
+        panel.legend(entries.values(), labels, loc="outside lower center", ncols=columns)
+    for text in panel.findobj(Text):
+        text.set_text("\n".join(map(printable, text.get_text().split("\n"))))
+
+
+def _tick(value: float) -> str:
+    return re.sub(r"e([-+])0", r"e\1", number(float(f"{value:.12g}") + 0.0, 12))
+
+
+def _render(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    with _styled():
+        figure.savefig(buffer, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
+    return buffer.getvalue()
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield

@@ -1,0 +1,86 @@
+"""Answers in the terminal. Users' text is never markup, and never a control code."""
+
+import io
+import re
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from fleetmend.core.view import Section
+
+if TYPE_CHECKING:
+    from fleetmend.core.answers import Answer
+
+MOST_ROWS = 40
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_FIGURE = re.compile(r"-|about 0%|never|[-+]?[\d,.]+(e[-+]?\d+)?(%| to \S+)?")
+
+
+def printable(text: str) -> str:
+    """The text with each control character spelt out."""
+    return _CONTROL.sub(lambda match: ascii(match.group())[1:-1], text)
+
+
+def numeric_columns(section: Section) -> list[bool]:
+    """Which columns hold figures, and so align to the right. The first holds names."""
+    rows = section.rows[:MOST_ROWS]
+    return [
+        column > 0 and all(_FIGURE.fullmatch(row[column]) for row in rows if row[column])
+        for column in range(len(section.columns))
+    ]
+
+
+def show(answer: "Answer", console: Console | None = None) -> None:
+    """Print an answer on standard output, without its warnings."""
+    console = console or Console(width=None if sys.stdout.isatty() else 120)
+    view = answer._view()
+    console.print(_text(answer._title(), "dim"), soft_wrap=True)
+    console.print(_text(view.headline, "bold"), soft_wrap=not console.is_terminal)
+    if verdict := answer._verdict():
+        console.print(_text(verdict), soft_wrap=not console.is_terminal)
+    show_sections([section for section in view.sections if not section.detail], console)
+
+
+def show_sections(sections: Sequence[Section], console: Console) -> None:
+    for section in sections:
+        console.print()
+        console.print(_text(section.title, "bold"))
+        if section.rows:
+            with console.capture() as capture:
+                console.print(_table(section))
+            console.file.write(re.sub(r" +\n", "\n", capture.get()))
+        if len(section.rows) > MOST_ROWS:
+            more = len(section.rows) - MOST_ROWS
+            console.print(_text(f"... and {more:,} more rows; see --report or --json", "dim"))
+        if section.note:
+            console.print(_text(section.note, "dim"), soft_wrap=not console.is_terminal)
+
+
+def as_text(answer: "Answer") -> str:
+    """What the terminal would show, warnings included."""
+    buffer = io.StringIO()
+    show(answer, Console(file=buffer, width=120, color_system=None, force_jupyter=False))
+    warnings = "".join(f"\nwarning: {printable(warning)}" for warning in answer.warnings)
+    return buffer.getvalue().rstrip("\n") + (f"\n{warnings}" if warnings else "")
+
+
+def _table(section: Section) -> Table:
+    table = Table(
+        box=box.SIMPLE_HEAD if section.columns else None, show_edge=False, show_header=bool(section.columns)
+    )
+    for column, numeric in zip(section.columns, numeric_columns(section), strict=True):
+        table.add_column(
+            _text(column), justify="right" if numeric else "left", overflow="fold", header_style=""
+        )
+    for row in section.rows[:MOST_ROWS]:
+        table.add_row(*map(_text, row))
+    return table
+
+
+def _text(text: str, style: str = "") -> Text:
+    return Text(printable(text), style=style, overflow="fold")

@@ -1,0 +1,186 @@
+"""Pyomo models on HiGHS, SCIP or a solver that the user names: one status, one clock, no noise."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import highspy  # noqa: F401  (Pyomo would import it later, on the clock.)
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.solvers.highs import Highs
+from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
+
+from fleetmend.core.errors import InputError
+from fleetmend.core.run import Run, finite
+from fleetmend.solvers.writing import is_linear
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a solver said. When it ``found`` a solution, the model's variables hold it."""
+
+    found: bool
+    proved: bool
+    """With a solution: it is optimal. Without one: the model is infeasible."""
+    bound: float | None = None
+    """On the model's own objective, in the model's scale."""
+    duals: Mapping[Any, float] = field(default_factory=dict)
+    """By constraint, where they were asked for and the solver has them."""
+
+
+def optimize(
+    model: Any,
+    run: Run,
+    *,
+    highs: Mapping[str, Any] | None = None,
+    scip: Mapping[str, Any] | None = None,
+    gap: float = 0.0,
+    duals: bool = False,
+    warm_start: bool = False,
+) -> Outcome:
+    """Solve a model in the time that ``run`` has left: on HiGHS if it is linear, and on SCIP if not.
+
+    ``highs`` and ``scip`` hold further options for whichever runs. A solver that fails, or is stopped,
+    is an outcome and no exception.
+    """
+    if run.expired():
+        return Outcome(found=False, proved=False)
+    name = run.solver or ("highs" if is_linear(model) else "scip_direct")
+    settings: dict[str, Any] = {"rel_gap": gap, "abs_gap": 0.0, "warmstart_discrete_vars": warm_start}
+    with _quiet():
+        if name in ("highs", "appsi_highs"):
+            if run.solver and not is_linear(model):
+                raise InputError(f"solver {name!r} cannot solve this model, which is nonlinear")
+            options = {"random_seed": run.seed, "output_flag": False, **(highs or {})}
+            return _solve(_Highs(run), model, run, duals, solver_options=options, **settings)
+        if name == "scip_direct" or (name == "scip" and not _installed(name)):
+            with run.untimed():
+                import pyscipopt  # noqa: F401
+            options = {"randomization/randomseedshift": run.seed, "display/verblevel": 0, **(scip or {})}
+            return _solve(_Scip(run), model, run, duals=False, solver_options=options, **settings)
+        return _solve_elsewhere(name, model, run, gap, duals)
+
+
+def objective_value(model: Any) -> float | None:
+    """The model's active objective at the values that its variables hold."""
+    return finite(pyo.value(next(model.component_data_objects(pyo.Objective, active=True)), exception=False))
+
+
+class _Highs(Highs):
+    """HiGHS that starts its clock after the model is translated, and stops at Ctrl-C."""
+
+    def __init__(self, run: Run | None = None, **settings: Any) -> None:
+        super().__init__(**settings)
+        if run:  # Pyomo calls this again, without the run, for each new model.
+            self._run = run
+
+    def _solve(self) -> Any:
+        def check(event: Any) -> None:
+            if self._run.interrupted:
+                event.interrupt()
+
+        highs = self._solver_model
+        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+            callback.subscribe(check)
+        self._active_config.time_limit = finite(self._run.remaining())
+        return super()._solve()
+
+
+class _Scip(ScipDirect):
+    """SCIP that starts its clock after the model is translated. It catches Ctrl-C itself."""
+
+    def __init__(self, run: Run) -> None:
+        super().__init__()
+        self._run = run
+
+    def _create_solver_model(self, model: Any, config: Any) -> Any:
+        created = super()._create_solver_model(model, config)
+        config.time_limit = finite(self._run.remaining())
+        return created
+
+
+def _solve(solver: Any, model: Any, run: Run, duals: bool, **settings: Any) -> Outcome:
+    results = solver.solve(
+        model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **settings
+    )
+    ended = results.termination_condition
+    if ended == TerminationCondition.interrupted:
+        run.interrupted = True
+    if ended == TerminationCondition.unbounded:
+        raise InputError("the model is unbounded: its objective can improve without end")
+    if ended == TerminationCondition.provenInfeasible:
+        return Outcome(found=False, proved=True)
+    if ended == TerminationCondition.infeasibleOrUnbounded:
+        # Only an edit can make one of the built-in models unbounded.
+        return Outcome(found=False, proved=not (run.edits.objective or run.edits.altered))
+    bound = finite(results.objective_bound)
+    if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
+        return Outcome(found=False, proved=False, bound=bound)
+    results.solution_loader.load_vars()
+    proved = ended == TerminationCondition.convergenceCriteriaSatisfied
+    prices = {}
+    if duals and proved and not any(v.is_integer() for v in model.component_data_objects(pyo.Var)):
+        prices = results.solution_loader.get_duals()
+    return Outcome(found=True, proved=proved, bound=bound, duals=prices)
+
+
+def _installed(name: str) -> bool:
+    try:
+        return bool(pyo.SolverFactory(name).available(exception_flag=False))
+    except Exception:  # Each of Pyomo's interfaces has its own way to say no.
+        return False
+
+
+def _solve_elsewhere(name: str, model: Any, run: Run, gap: float, duals: bool) -> Outcome:
+    """Another solver's "optimal" is a proof only with a bound that meets it, or on a linear program."""
+    if not _installed(name):
+        raise InputError(f"solver {name!r} is not installed, or Pyomo does not know it")
+    limit = finite(run.remaining())
+    try:
+        if name in SolverFactory:
+            solver = SolverFactory(name)
+            settings = {"time_limit": limit} | ({"rel_gap": gap} if "rel_gap" in solver.config else {})
+            outcome = _solve(solver, model, run, duals and "scip" not in name, **settings)
+        else:
+            outcome = _solve_legacy(pyo.SolverFactory(name), model, limit)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"solver {name!r} could not solve this model: {error}") from None
+    linear = is_linear(model)
+    if not outcome.found:
+        return outcome if linear or "scip" in name else Outcome(found=False, proved=False)
+    value = objective_value(model)
+    if linear and not any(v.is_integer() for v in model.component_data_objects(pyo.Var)):
+        return Outcome(True, outcome.proved, value if outcome.proved else None, outcome.duals)
+    closed = None not in (value, outcome.bound) and math.isclose(value or 0, outcome.bound or 0, rel_tol=1e-6)
+    return Outcome(True, outcome.proved and closed, outcome.bound)
+
+
+def _solve_legacy(solver: Any, model: Any, limit: float | None) -> Outcome:
+    results = solver.solve(model, load_solutions=False, **({"timelimit": math.ceil(limit)} if limit else {}))
+    ended = results.solver.termination_condition
+    if ended == pyo.TerminationCondition.infeasible or not len(results.solution):
+        return Outcome(found=False, proved=ended == pyo.TerminationCondition.infeasible)
+    model.solutions.load_from(results)
+    minimizing = next(model.component_data_objects(pyo.Objective, active=True)).is_minimizing()
+    bound = results.problem.lower_bound if minimizing else results.problem.upper_bound
+    return Outcome(
+        True, pyo.check_optimal_termination(results), finite(bound) if isinstance(bound, float) else None
+    )
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Pyomo logs to standard output, which belongs to the answer."""
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

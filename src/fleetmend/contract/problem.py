@@ -4,6 +4,13 @@ from fleetmend.contract.decision import TABLE
 from fleetmend.contract.instance import Contract
 from fleetmend.core.problem import Lazy, Method, Problem
 
+
+def _beyond_lp(instance: Contract) -> str | None:
+    if 1e-6 <= instance.rate_needed.quantile(instance.confidence) <= 1e15:
+        return None
+    return "in this unit of time, the rate is outside the range of a linear solver, 1e-6 to 1e15"
+
+
 PROBLEM = Problem(
     name="contract",
     instance=Contract,
@@ -14,6 +21,7 @@ PROBLEM = Problem(
             "lp",
             Lazy("fleetmend.contract.lp:solve"),
             exact=True,
+            unfit=_beyond_lp,
             formulate=Lazy("fleetmend.contract.formulation:formulate"),
         ),
     ),

@@ -1,0 +1,1 @@
+"""Failure logs, the intensities fitted to them, and the tests of those fits."""

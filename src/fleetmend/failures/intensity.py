@@ -1,0 +1,210 @@
+"""Rates of failure by age since overhaul. Every method takes a number or an array, infinity included."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+# A power law's rate at age 0, and any count at a great age, may rightly be infinite.
+_to_infinity = np.errstate(over="ignore", divide="ignore")
+
+
+class Intensity(ABC):
+    """The intensity of a nonhomogeneous Poisson process."""
+
+    model: ClassVar[str]
+
+    @abstractmethod
+    def rate(self, age: ArrayLike) -> Floats:
+        """Failures per unit time at an age."""
+
+    @abstractmethod
+    def mean_count(self, age: ArrayLike) -> Floats:
+        """H: the failures expected by an age."""
+
+    @abstractmethod
+    def age_at(self, count: ArrayLike) -> Floats:
+        """The inverse of H: the first age by which ``count`` failures are expected, or infinity."""
+
+    @abstractmethod
+    def parameters(self) -> dict[str, Any]:
+        """The keys that state this intensity in an instance file."""
+
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        """The ages, above 0 and rising, between which the rate is smooth and monotone."""
+        return ()
+
+    @property
+    def limit(self) -> float:
+        """The rate at a great age, which may be 0 or infinite."""
+        return float(self.rate(math.inf))
+
+    def count_between(self, low: ArrayLike, high: ArrayLike) -> Floats:
+        """The failures expected between two finite ages."""
+        return self.mean_count(high) - self.mean_count(low)
+
+
+@dataclass(frozen=True)
+class PowerLaw(Intensity):
+    """H = count (age / scale)^beta: ``PowerLaw(beta, theta)``, or ``PowerLaw(beta, 1, lambda)``.
+
+    Lambda leaves the range of a float when beta is large, and theta when beta is small. A count
+    at an ordinary age never does.
+    """
+
+    beta: float
+    scale: float
+    count: float = 1.0
+    model = "power-law"
+
+    @property
+    @_to_infinity
+    def theta(self) -> float:
+        return float(self.scale * np.power(self.count, -1 / self.beta))
+
+    @_to_infinity
+    def rate(self, age: ArrayLike) -> Floats:
+        return self.count * self.beta / self.scale * np.divide(age, self.scale) ** (self.beta - 1)
+
+    @_to_infinity
+    def mean_count(self, age: ArrayLike) -> Floats:
+        return self.count * np.divide(age, self.scale) ** self.beta
+
+    @_to_infinity
+    def age_at(self, count: ArrayLike) -> Floats:
+        return self.scale * np.divide(count, self.count) ** (1 / self.beta)
+
+    def parameters(self) -> dict[str, Any]:
+        return {"lambda": float(self.mean_count(1.0)), "beta": self.beta, "theta": self.theta}
+
+
+@dataclass(frozen=True)
+class LogLinear(Intensity):
+    """Rate = exp(alpha + beta age). With beta below 0, H stays finite for ever."""
+
+    alpha: float
+    beta: float
+    model = "log-linear"
+
+    def _exponent(self, age: ArrayLike) -> Floats:
+        return np.multiply(self.beta, age) if self.beta else np.zeros(np.shape(age))
+
+    @_to_infinity
+    def rate(self, age: ArrayLike) -> Floats:
+        return np.exp(self.alpha + self._exponent(age))
+
+    def mean_count(self, age: ArrayLike) -> Floats:
+        return self.count_between(0.0, age)
+
+    @_to_infinity
+    def count_between(self, low: ArrayLike, high: ArrayLike) -> Floats:
+        width = np.subtract(high, low)
+        span = -np.expm1(-abs(self.beta) * width) / abs(self.beta) if self.beta else width
+        return np.exp(self.alpha + self._exponent(high if self.beta > 0 else low) + np.log(span))
+
+    @_to_infinity
+    def age_at(self, count: ArrayLike) -> Floats:
+        log_span = np.log(count) - self.alpha
+        if self.beta == 0:
+            return np.exp(log_span)
+        log_growth = log_span + math.log(abs(self.beta))
+        if self.beta > 0:
+            return np.logaddexp(0, log_growth) / self.beta
+        return np.log1p(-np.exp(np.minimum(log_growth, 0))) / self.beta
+
+    def parameters(self) -> dict[str, Any]:
+        return {"alpha": self.alpha, "beta": self.beta}
+
+
+@dataclass(frozen=True)
+class Piecewise(Intensity):
+    """A constant rate from each age to the next. The first age is 0, and the last rate goes on for ever."""
+
+    from_ages: tuple[float, ...]
+    rates: tuple[float, ...]
+    model = "piecewise"
+
+    @cached_property
+    def _steps(self) -> tuple[Floats, Floats, Floats]:
+        ages, rates = np.array(self.from_ages, dtype=float), np.array(self.rates, dtype=float)
+        return ages, rates, np.append(0, np.cumsum(rates[:-1] * np.diff(ages)))
+
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        return self.from_ages[1:]
+
+    def rate(self, age: ArrayLike) -> Floats:
+        ages, rates, _ = self._steps
+        return rates[np.searchsorted(ages[1:], np.asarray(age), side="right")]
+
+    @_to_infinity
+    def mean_count(self, age: ArrayLike) -> Floats:
+        ages, rates, counts = self._steps
+        step = np.searchsorted(ages[1:], np.asarray(age), side="right")
+        return counts[step] + rates[step] * np.where(rates[step] > 0, age - ages[step], 0)
+
+    @_to_infinity
+    def age_at(self, count: ArrayLike) -> Floats:
+        ages, rates, counts = self._steps
+        step = np.searchsorted(counts[1:], np.asarray(count))
+        rest = count - counts[step]
+        return ages[step] + rest / np.where(rest > 0, rates[step], 1)
+
+    def parameters(self) -> dict[str, Any]:
+        return {"from_ages": list(self.from_ages), "rates": list(self.rates)}
+
+
+@dataclass(frozen=True)
+class Bathtub(Intensity):
+    """The sum of two power laws. It is a bathtub when one beta is below 1 and the other above."""
+
+    terms: tuple[PowerLaw, PowerLaw]
+    model = "bathtub"
+
+    @property
+    @_to_infinity
+    def breaks(self) -> tuple[float, ...]:
+        early, late = sorted(self.terms, key=lambda term: term.beta)
+        if not early.beta < 1 < late.beta:
+            return ()
+        # The slope of a term's rate is beta (beta - 1) H / age^2, and the two cancel at the bottom.
+        fall, rise = (
+            math.log(term.beta * abs(term.beta - 1) * term.count) - term.beta * math.log(term.scale)
+            for term in (early, late)
+        )
+        bottom = float(np.exp((fall - rise) / (late.beta - early.beta)))
+        return (bottom,) if 0 < bottom < math.inf else ()
+
+    @_to_infinity
+    def rate(self, age: ArrayLike) -> Floats:
+        return self.terms[0].rate(age) + self.terms[1].rate(age)
+
+    @_to_infinity
+    def mean_count(self, age: ArrayLike) -> Floats:
+        return self.terms[0].mean_count(age) + self.terms[1].mean_count(age)
+
+    def age_at(self, count: ArrayLike) -> Floats:
+        first, second = self.terms
+        ages = np.array(np.minimum(first.age_at(count), second.age_at(count)))
+        inside = (ages > 0) & np.isfinite(ages)
+        age, wanted = ages[inside], np.asarray(count, dtype=float)[inside]
+        # Log H is convex in log age, so Newton's method descends to the root from this upper bound.
+        for _ in range(60):
+            one, other = first.mean_count(age) / wanted, second.mean_count(age) / wanted
+            total = np.maximum(one + other, 1)
+            step = np.log(total) * total / np.maximum(first.beta * one + second.beta * other, 1e-300)
+            age = age * np.exp(-step)
+            if not (step > 1e-9).any():
+                break
+        ages[inside] = age
+        return ages[()]
+
+    def parameters(self) -> dict[str, Any]:
+        return {"terms": [term.parameters() for term in self.terms]}

@@ -1,0 +1,144 @@
+"""The checks of an instance that span several rows or keys."""
+
+from collections.abc import Collection, Mapping, Sequence
+from numbers import Real
+
+from fleetmend.core.errors import nearest, some, unknown
+from fleetmend.core.instance import current_origin
+from fleetmend.core.validation import PlacedError, require_unique
+from fleetmend.repair_plan.rows import Action, Block, Candidate, Component
+
+SYSTEM = "system"
+LARGEST = 1e100
+"""The most of a resource that a row may use, so that no sum or product of them overflows."""
+
+
+def check_rows(table: str, rows: Sequence[Action | Candidate], limits: Collection[str]) -> None:
+    """Each row is listed once, and has a number for each limit and no key that looks like a slip."""
+    label = table.removesuffix("s")
+    keys = list(type(rows[0]).model_fields)
+    resources = [name for name in limits if name != "cost"]
+    for name in resources:
+        if name in keys:
+            hint = "; the least reliability is the key target" if name == "reliability" else ""
+            raise PlacedError(f"is a column of {table}, and cannot name a resource{hint}", "limits", name)
+        if not any(name in (row.model_extra or ()) for row in rows):
+            others = ["cost", *(key for key in rows[0].model_extra or () if key not in limits)]
+            hint = f"; did you mean {match!r}?" if (match := nearest(name, others)) else ""
+            raise PlacedError(f"no row of {table} has a number for {name!r}{hint}", "limits", name)
+    seen, unlimited = set(), {}
+    for index, row in enumerate(rows):
+        if (pair := (row.component, getattr(row, label))) in seen:
+            raise PlacedError(f"{pair[1]!r} is listed twice for {pair[0]!r}", table, index, label)
+        seen.add(pair)
+        extra = row.__pydantic_extra__ or {}
+        for key, value in extra.items():
+            if key not in limits and key not in unlimited:
+                if not _is_number(value) or nearest(key, [*keys, *resources]):
+                    raise PlacedError(unknown("key", key, [*keys, *resources]), table, index)
+                unlimited[key] = True
+        if row.cost > LARGEST:
+            raise PlacedError(f"should be at most {LARGEST:g}", table, index, "cost")
+        for name in resources:
+            extra[name] = _amount(extra.get(name), table, index, name)
+    if unlimited:
+        current_origin().warnings.append(
+            f"{table}: passed over {some(unlimited)}, for which limits has no key"
+        )
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _amount(value: object, *place: str | int) -> float:
+    if value is None:
+        raise PlacedError("is required by limits, and missing; write 0 for none", *place)
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        amount = float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        raise PlacedError(f"should be a number, not {value!r}", *place) from None
+    if not 0 <= amount <= LARGEST:
+        raise PlacedError(f"should be a number from 0 to {LARGEST:g}, not {value!r}", *place)
+    return amount
+
+
+def check_lives(actions: Sequence[Action], components: Sequence[Component], mission: float | None) -> None:
+    """Each action's reliability is given, or follows from its component's life."""
+    if bool(components) != (mission is not None):
+        cause = "is required with components, and missing" if components else "needs the table components"
+        raise PlacedError(cause, "mission")
+    names = [row.component for row in components]
+    require_unique(names, "components", "component")
+    acted_on = dict.fromkeys(row.component for row in actions)
+    for index, name in enumerate(names):
+        if name not in acted_on:
+            raise PlacedError(f"has no action: {unknown('component', name, acted_on)}", "components", index)
+    aged = set(names)
+    for index, row in enumerate(actions):
+        if row.age_removed is not None and row.reliability is not None:
+            raise PlacedError("give either reliability or age_removed", "actions", index, "age_removed")
+        if row.reliability is None and row.component not in aged:
+            if row.age_removed is None:
+                raise PlacedError("is required, and missing", "actions", index, "reliability")
+            cause = f"needs the life of {row.component!r} in the table components"
+            raise PlacedError(cause, "actions", index, "age_removed")
+
+
+def check_bounded(candidates: Sequence[Candidate], limits: Collection[str]) -> None:
+    """Without ``max_copies``, each candidate must use up something that is limited."""
+    for index, row in enumerate(candidates):
+        if not any(row.cost if name == "cost" else (row.model_extra or {})[name] for name in limits):
+            raise PlacedError(
+                f"nothing bounds the copies of {row.candidate!r} in {row.component!r}; "
+                "give max_copies, or a limit on something that it uses",
+                "candidates",
+                index,
+            )
+
+
+def check_blocks(blocks: Mapping[str, Block], table: str, rows: Sequence[Action | Candidate]) -> None:
+    """The blocks form one system, without a cycle, out of exactly the components of ``table``."""
+    if SYSTEM not in blocks:
+        match = nearest(SYSTEM, blocks)
+        raise PlacedError(f"needs a block named {SYSTEM!r}" + (f", not {match!r}" if match else ""), "blocks")
+    components = {row.component for row in rows}
+    used = set()
+    for name, block in blocks.items():
+        if name in components:
+            raise PlacedError(f"is the name of both a block and a component in {table}", "blocks", name)
+        for member in block.members:
+            if member not in components and member not in blocks:
+                known = [*sorted(components), *(other for other in blocks if other not in (name, SYSTEM))]
+                raise PlacedError(unknown("block or component", member, known), "blocks", name, block.kind)
+            used.add(member)
+    members_first(blocks)
+    for name in blocks:
+        if name not in used and name != SYSTEM:
+            raise PlacedError(f"is no part of {SYSTEM!r}; add it to a block, or remove it", "blocks", name)
+    for index, row in enumerate(rows):
+        if row.component not in used:
+            cause = f"{row.component!r} is in no block; add it to one, or remove its rows"
+            raise PlacedError(cause, table, index, "component")
+
+
+def members_first(blocks: Mapping[str, Block]) -> list[str]:
+    """The blocks' names, each after those of its members."""
+    done: dict[str, None] = {}
+    for top in blocks:
+        trail = {} if top in done else {top: iter(blocks[top].members)}
+        stack = list(trail)
+        while stack:
+            member = next((m for m in trail[stack[-1]] if m in blocks and m not in done), None)
+            if member is None:
+                done[stack.pop()] = None
+            elif member in trail:
+                cycle = stack[stack.index(member) :]
+                shown = cycle if len(cycle) <= 8 else [*cycle[:4], "...", *cycle[-3:]]
+                raise PlacedError(f"a cycle of blocks: {' -> '.join([*shown, member])}", "blocks", member)
+            else:
+                trail[member] = iter(blocks[member].members)
+                stack.append(member)
+    return list(done)

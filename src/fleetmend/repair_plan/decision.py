@@ -1,0 +1,113 @@
+"""The shape of a decision, as JSON and as a table, and its translation to and from arrays."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import Field
+
+from fleetmend.core.errors import InputError, some, unknown
+from fleetmend.core.fields import Count, Name, Record
+from fleetmend.core.problem import Decision, DecisionTable
+from fleetmend.core.validation import validate
+from fleetmend.repair_plan.instance import RepairPlan
+
+if TYPE_CHECKING:
+    from fleetmend.repair_plan.chances import Indices
+    from fleetmend.repair_plan.options import Options
+
+Copies = Annotated[Count, Field(le=10**9)]
+
+
+class ChosenActions(Record):
+    actions: dict[Name, Name]
+
+
+class ChosenCopies(Record):
+    copies: dict[Name, dict[Name, Copies]]
+
+
+class ActionRow(Record):
+    component: Name
+    action: Name
+
+
+class CopiesRow(Record):
+    component: Name
+    candidate: Name
+    copies: Copies
+
+
+def decision_of(instance: RepairPlan, options: "Options", plan: "Indices") -> Decision:
+    """The decision that gives each component its option in ``plan``."""
+    chosen = zip(instance.names, options.source[plan].tolist(), strict=True)
+    if actions := instance.actions:
+        return {"actions": {name: actions[row].action for name, row in chosen}}
+    assert instance.candidates
+    labels = [instance.candidates[row].candidate for row in instance.table.source.tolist()]
+    return {
+        "copies": {
+            name: {labels[first + offset]: count for offset, count in enumerate(counts) if count}
+            for first, (name, counts) in zip(instance.table.start.tolist(), chosen, strict=False)
+        }
+    }
+
+
+def counts_of(instance: RepairPlan, decision: Decision) -> list[int]:
+    """How many times a decision takes each row of the instance: 0 or 1 for an action."""
+    taken: Mapping[str, Mapping[str, int]]
+    if instance.actions:
+        key, label = "actions", "action"
+        taken = {
+            name: {action: 1}
+            for name, action in validate(ChosenActions, decision, "decision").actions.items()
+        }
+    else:
+        key, label = "copies", "candidate"
+        taken = validate(ChosenCopies, decision, "decision").copies
+    _check_components(instance, taken, key)
+    counts = [taken[row.component].get(getattr(row, label), -1) for row in instance.rows]
+    if len(counts) - counts.count(-1) < sum(map(len, taken.values())):
+        offered: dict[str, list[str]] = {name: [] for name in instance.names}
+        for row in instance.rows:
+            offered[row.component].append(getattr(row, label))
+        name, stray = next((name, x) for name in taken for x in taken[name] if x not in offered[name])
+        raise InputError(f"decision.{key}.{name}: {unknown(label, stray, offered[name])}")
+    return [max(count, 0) for count in counts]
+
+
+def _check_components(instance: RepairPlan, given: Collection[str], key: str) -> None:
+    known = set(instance.names)
+    for name in given:
+        if name not in known:
+            raise InputError(f"decision.{key}: {unknown('component', name, instance.names)}")
+    if len(given) < len(known):
+        raise InputError(f"decision.{key}: is missing {some(n for n in instance.names if n not in given)}")
+
+
+def _write(instance: RepairPlan, decision: Decision) -> list[dict[str, Any]]:
+    if instance.actions:
+        return [{"component": name, "action": action} for name, action in decision["actions"].items()]
+    return [
+        {"component": name, "candidate": candidate, "copies": count}
+        for name, mix in decision["copies"].items()
+        for candidate, count in mix.items()
+    ]
+
+
+def _read(instance: RepairPlan, rows: Sequence[Any]) -> Decision:
+    chosen: dict[str, Any] = {}
+    for row in rows:
+        if instance.actions:
+            if row.component in chosen:
+                raise InputError(f"component {row.component!r} is listed twice")
+            chosen[row.component] = row.action
+        elif row.candidate in chosen.setdefault(row.component, {}):
+            raise InputError(f"candidate {row.candidate!r} is listed twice for {row.component!r}")
+        else:
+            chosen[row.component][row.candidate] = row.copies
+    return {"actions" if instance.actions else "copies": chosen}
+
+
+TABLE = DecisionTable(
+    row=lambda instance: ActionRow if instance.actions else CopiesRow, write=_write, read=_read
+)

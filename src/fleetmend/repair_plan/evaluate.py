@@ -1,0 +1,123 @@
+"""What a plan costs, and how reliable it makes the system."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetmend.core.errors import some
+from fleetmend.core.problem import Decision, Evaluation
+from fleetmend.repair_plan.bdd import Builder
+from fleetmend.repair_plan.chances import Floats, Indices, Mask, hazard, reconciled
+from fleetmend.repair_plan.decision import counts_of
+from fleetmend.repair_plan.diagram import TooTangledError
+from fleetmend.repair_plan.formula import Formula
+from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.options import Options
+from fleetmend.repair_plan.units import Units
+
+
+class Assessment(NamedTuple):
+    """The system's figures under each of several plans."""
+
+    works: Floats
+    fails: Floats
+    use: Floats
+    feasible: Mask
+
+
+class Outcome(NamedTuple):
+    """Each component under one decision."""
+
+    works: Floats
+    fails: Floats
+    use: Floats
+    copies: Indices
+
+
+def assess(instance: RepairPlan, options: Options, plans: Indices) -> Assessment:
+    """Price one plan, or a row of ``plans`` for each of many."""
+    works, fails = instance.structure.chances(options.works[plans.T], options.fails[plans.T])
+    use, required = options.total_use(plans), instance.requirements
+    feasible = required.within_limits(use) & required.reaches_target(works[-1], fails[-1])
+    return Assessment(works[-1], fails[-1], use, feasible)
+
+
+def outcome_of(instance: RepairPlan, decision: Decision) -> Outcome:
+    table = instance.table
+    counts, first = np.array(counts_of(instance, decision))[table.source], table.start[:-1]
+    use, copies = np.add.reduceat(counts[:, None] * table.use, first), np.add.reduceat(counts, first)
+    if instance.actions:
+        return Outcome(table.works[counts > 0], table.fails[counts > 0], use, copies)
+    logs = np.add.reduceat(counts * np.where(counts > 0, hazard(table.fails, table.works), 0), first)
+    return Outcome(
+        *reconciled(-np.expm1(-logs), np.multiply.reduceat(table.fails**counts, first)), use, copies
+    )
+
+
+def evaluate(instance: RepairPlan, decision: Decision) -> Evaluation:
+    outcome = outcome_of(instance, decision)
+    works, fails = instance.structure.chances(outcome.works, outcome.fails)
+    units = Units.of(instance.table.use)
+    use = units.amount(np.array([math.fsum(column) for column in units.count(outcome.use).T.tolist()]))
+    blocks = _block_reliabilities(instance, works, fails)
+    importance = instance.structure.importance(works, fails)
+    measures = {
+        "reliability": float(works[-1]),
+        "unreliability": float(fails[-1]),
+        "cost": float(use[0]),
+        "resources": dict(zip(instance.resources[1:], use[1:].tolist(), strict=True)),
+        "blocks": {name: blocks.get(name) for name in instance.blocks},
+        "importance": dict(zip(instance.names, importance.tolist(), strict=False)),
+    }
+    violations = list(_violations(instance, float(works[-1]), float(fails[-1]), use, outcome.copies))
+    warnings = []
+    if missing := [name for name in instance.blocks if name not in blocks]:
+        warnings.append(
+            f"too many shared parts to give the reliability of {some(missing)} apart from the system"
+        )
+    return Evaluation(float(works[-1] if instance.target is None else use[0]), measures, violations, warnings)
+
+
+def _violations(
+    instance: RepairPlan, works: float, fails: float, use: Floats, copies: Indices
+) -> Iterator[str]:
+    if instance.target is not None and not instance.requirements.reaches_target(works, fails):
+        reached = f"1 - {fails:.3g}" if works == 1 else apart(works, instance.target)
+        yield f"the reliability is {reached}, below the target of {instance.target:.16g}"
+    for name, used, most in zip(instance.resources, use, instance.requirements.most_use, strict=True):
+        if used > most:
+            yield f"the plan's {name} is {used:,.15g}, above the limit of {instance.limits[name]:,.15g}"
+    if len(empty := np.flatnonzero(copies == 0)):
+        yield f"each component needs a copy, and there is none in {some(instance.names[i] for i in empty)}"
+    if instance.max_copies and len(full := np.flatnonzero(copies > instance.max_copies)):
+        yield f"there are more than {instance.max_copies} copies in {some(instance.names[i] for i in full)}"
+
+
+def apart(reliability: float, other: float) -> str:
+    """A reliability to six digits, or as many more as tell it from ``other`` and from 1."""
+    texts = (f"{reliability:.{digits}g}" for digits in range(6, 18))
+    sides = (reliability < other, reliability > other, reliability < 1)
+    return next(
+        text for text in texts if (float(text) < other, float(text) > other, float(text) < 1) == sides
+    )
+
+
+def _block_reliabilities(instance: RepairPlan, works: Floats, fails: Floats) -> dict[str, float]:
+    structure, up, down = instance.structure, works.tolist(), fails.tolist()
+    found = {name: up[node] for name, node in structure.blocks.items()}
+    built: dict[Formula, tuple[Builder, list[int]]] = {}
+    for formula, leaves, blocks in structure.tangles:
+        if formula not in built:
+            builder, inner = Builder(), Formula(formula.size, formula.terms[:-1])
+            try:
+                built[formula] = builder, inner.functions(builder, range(formula.size))
+            except TooTangledError:
+                continue
+        builder, functions = built[formula]
+        chance = [0.0, 1.0]
+        for layer, high, low in builder.nodes[2:]:
+            chance.append(up[leaves[layer]] * chance[high] + down[leaves[layer]] * chance[low])
+        found |= {name: min(1.0, chance[functions[node]]) for name, node in blocks.items()}
+    return found

@@ -1,0 +1,119 @@
+"""A system of components, what can be done to each, and what the plan must meet."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from pydantic import BaseModel, model_validator
+
+from fleetmend.core.fields import FrozenDict, Map, NonNegative, Positive, PositiveCount, Probability, Table
+from fleetmend.core.instance import Instance
+from fleetmend.core.validation import PlacedError
+from fleetmend.files.tables import Column, columns_of
+from fleetmend.repair_plan import checks
+from fleetmend.repair_plan.rows import Action, Block, Candidate, Component
+
+if TYPE_CHECKING:
+    from fleetmend.repair_plan.options import Options
+    from fleetmend.repair_plan.requirements import Requirements
+    from fleetmend.repair_plan.structure import Structure
+
+
+class RepairPlan(Instance):
+    """Which action to take on each component, or which copies to fit, for a reliable system at least cost."""
+
+    problem: Literal["repair-plan"] = "repair-plan"
+    actions: Table[Action] | None = None
+    """What can be done to each component, of which exactly one is chosen. Give this or ``candidates``."""
+    candidates: Table[Candidate] | None = None
+    """Redundancy design: each component takes one or more parallel copies of its candidates, in any mix."""
+    max_copies: PositiveCount | None = None
+    """The most copies in one component. Without it, the limits alone bound them."""
+    components: Table[Component] | None = None
+    """The life, age and state of the components whose actions give no ``reliability``."""
+    mission: Positive | None = None
+    """The length of the mission, in the unit of the ages in ``components``."""
+    blocks: Map[Block]
+    """The block ``system`` and its sub-blocks. A name that occurs in several blocks is one shared part."""
+    target: Probability | None = None
+    """The least system reliability, to be reached at least cost. Without it, reliability is maximised."""
+    limits: Map[NonNegative] = FrozenDict()
+    """The most of ``cost``, and of any other resource that has a column. Met exactly counts as met."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.actions is None) == (self.candidates is None):
+            raise PlacedError("give either actions or candidates", "actions")
+        table = "actions" if self.actions else "candidates"
+        for key in ("max_copies",) if self.actions else ("components", "mission"):
+            if getattr(self, key) is not None:
+                raise PlacedError(f"does not go with {table}", key)
+        checks.check_rows(table, self.rows, self.limits)
+        if self.actions:
+            checks.check_lives(self.actions, self.components or (), self.mission)
+        checks.check_blocks(self.blocks, table, self.rows)
+        if self.candidates and self.max_copies is None:
+            checks.check_bounded(self.candidates, self.limits)
+        return self
+
+    @classmethod
+    def columns(cls, key: str, row: type[BaseModel], data: Mapping[str, Any]) -> list[Column]:
+        columns = {column.name: column for column in columns_of(row)}
+        if key == "components":
+            return list((columns | {"working": Column("working", "text", required=False)}).values())
+        if data.get("components") is None:
+            columns["reliability"] = Column("reliability", "number")
+        limits = data.get("limits")
+        for name in limits if isinstance(limits, Mapping) else ():
+            columns.setdefault(str(name), Column(str(name), "number"))
+        return list(columns.values())
+
+    @property
+    def rows(self) -> tuple[Action, ...] | tuple[Candidate, ...]:
+        """The actions or the candidates, whichever the instance has."""
+        return self.actions or self.candidates or ()
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The components, in the order of their first rows. Every array over components has this order."""
+        return tuple(dict.fromkeys(row.component for row in self.rows))
+
+    @cached_property
+    def resources(self) -> tuple[str, ...]:
+        """``cost``, and then the other keys of ``limits``. Every array over resources has this order."""
+        return tuple(dict.fromkeys(["cost", *self.limits]))
+
+    @cached_property
+    def requirements(self) -> "Requirements":
+        """The limits and the target, with the one rule for meeting them."""
+        from fleetmend.repair_plan.requirements import Requirements
+
+        return Requirements.of([self.limits.get(name) for name in self.resources], self.target)
+
+    @cached_property
+    def structure(self) -> "Structure":
+        """The blocks, compiled into a tree of independent modules."""
+        from fleetmend.repair_plan.modules import compile_blocks
+
+        return compile_blocks(self.names, self.blocks)
+
+    @cached_property
+    def table(self) -> "Options":
+        """The rows as arrays, grouped by component: each action, or one copy of each candidate."""
+        from fleetmend.repair_plan.options import tabulate
+
+        return tabulate(self)
+
+    @cached_property
+    def options(self) -> "Options":
+        """All that each component can be given: every action, or every mix of copies that fits the limits."""
+        from fleetmend.repair_plan.mixes import all_options
+
+        return all_options(self)
+
+    @cached_property
+    def undominated_options(self) -> "Options":
+        """The options that no other matches in reliability and in every resource, cheapest first."""
+        from fleetmend.repair_plan.mixes import undominated_options
+
+        return undominated_options(self)

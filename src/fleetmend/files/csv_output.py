@@ -1,23 +1,37 @@
-"""CSV files in which text stays text, even in a spreadsheet."""
+"""CSV files in which text stays text, even in a spreadsheet, and reads back exactly."""
 
 import csv
 import io
+import json
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from fleetmend.files.cells import ERROR, clean
 from fleetmend.files.output import write_text
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
 def guard(cell: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+    """Put an apostrophe before text that a spreadsheet would run as a formula.
+
+    Text that reading would tidy or refuse, such as a name that ends in a space, goes behind the apostrophe
+    as a JSON string.
+    """
+    if not isinstance(cell, str):
+        return cell
+    if clean(cell) != cell or ERROR.fullmatch(cell) or not cell.replace("\n", "").isprintable():
+        return f"'{json.dumps(cell)}"
+    return f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell
 
 
 def unguard(cell: str) -> str:
     """The text that `guard` was given."""
+    if cell.startswith("'\""):
+        with suppress(ValueError):
+            return json.loads(cell[1:])
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
 
 

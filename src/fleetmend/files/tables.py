@@ -1,51 +1,58 @@
-"""The one reader of tables."""
+"""The one reader of tables: as columns for a log, or as rows for an instance or a decision."""
 
-import csv
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
 from fleetmend.core.errors import InputError, some
-from fleetmend.core.fields import Record
-from fleetmend.files.csv_output import unguard
+from fleetmend.files.body import Body
+from fleetmend.files.columns import Columns
+from fleetmend.files.contents import OLD_OFFICE, ZIP, read_bytes
+from fleetmend.files.delimited import text_grids
+from fleetmend.files.header import Header, check_header, check_mapping, find_header, key, merit
+from fleetmend.files.options import Column, TableFile, TableOptions
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx")
+__all__ = [
+    "TABLE_SUFFIXES",
+    "Column",
+    "Columns",
+    "Rows",
+    "TableFile",
+    "TableOptions",
+    "columns_of",
+    "read_columns",
+    "read_rows",
+]
 
-
-class TableFile(Record):
-    """A table's file, with the options that settle what the file leaves ambiguous."""
-
-    file: Path
-
-
-@dataclass(frozen=True)
-class Column:
-    name: str
-    kind: Literal["text", "number"]
-    required: bool = True
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls")
+MOST_COLUMN_ROWS = 5_000_000
+MOST_ROWS = 1_100_000
+"""A full sheet. Each of these rows becomes an object, which takes far more memory than its cells."""
 
 
 @dataclass(frozen=True)
 class Rows:
     """A table's rows, without their empty cells, and where each row stands in the file."""
 
-    path: Path
+    where: str
     rows: list[dict[str, Any]]
     lines: Sequence[int]
     warnings: list[str] = field(default_factory=list)
 
     def place(self, row: int, column: str | None = None) -> str:
-        return f"{self.path}: row {self.lines[row]}" + (f", column {column}" if column else "")
+        return f"{self.where}: row {self.lines[row]}" + (f", column {column}" if column else "")
 
 
 def columns_of(row: type[BaseModel]) -> list[Column]:
     """The columns that a row type declares."""
 
     def is_text(annotation: Any) -> bool:
-        return annotation is str or isinstance(annotation, str) or any(map(is_text, get_args(annotation)))
+        if get_origin(annotation) is Literal:
+            return any(isinstance(choice, str) for choice in get_args(annotation))
+        return annotation in (str, bool) or any(map(is_text, get_args(annotation)))
 
     return [
         Column(info.alias or name, "text" if is_text(info.annotation) else "number", info.is_required())
@@ -53,20 +60,67 @@ def columns_of(row: type[BaseModel]) -> list[Column]:
     ]
 
 
+def read_columns(
+    path: Path,
+    columns: Sequence[Column],
+    options: TableOptions | None = None,
+    *,
+    title: str = "",
+    guarded: bool = False,
+    most_rows: int = MOST_COLUMN_ROWS,
+) -> Columns:
+    """Find ``columns`` in a CSV, TSV or XLSX file, whose kind is told by its content.
+
+    Of several sheets that fit, the one called ``title`` is taken. ``guarded`` undoes the apostrophes of a
+    CSV file that fleetmend wrote.
+    """
+    options = options or TableOptions()
+    check_mapping(options.columns or {}, columns, str(path))
+    header = _header(path, columns, options, title)
+    where = f"{path}, sheet {header.grid.sheet!r}" if header.grid.sheet else str(path)
+    check_header(header, columns, options.columns or {}, where)
+    body = Body(header, columns, where, verbatim=guarded)
+    body.gather(most_rows)
+    return Columns(body, columns, options)
+
+
 def read_rows(
-    path: Path, columns: Sequence[Column], options: TableFile | None = None, *, guarded: bool = False
+    path: Path,
+    columns: Sequence[Column],
+    options: TableOptions | None = None,
+    *,
+    title: str = "",
+    guarded: bool = False,
 ) -> Rows:
-    """Read ``columns`` from a file. ``guarded`` undoes the apostrophes of a CSV that fleetmend wrote."""
-    try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            header, *body = csv.reader(file)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read: {error}") from None
-    if missing := [column.name for column in columns if column.required and column.name not in header]:
-        raise InputError(f"{path}: has no column {some(missing)}")
-    wanted = {column.name for column in columns}
-    rows = [
-        {k: unguard(v) if guarded else v for k, v in zip(header, row, strict=False) if k in wanted and v}
-        for row in body
-    ]
-    return Rows(path, rows, range(2, len(rows) + 2))
+    """As `read_columns`, but with a dictionary for each row."""
+    table = read_columns(path, columns, options, title=title, guarded=guarded, most_rows=MOST_ROWS)
+    rows: list[dict[str, Any]] = [{} for _ in range(len(table))]
+    for column in columns:
+        if column.name in table:
+            read = {"text": table.text, "number": table.numbers, "date": table.dates}[column.kind]
+            for row, value in zip(rows, read(column.name).tolist(), strict=True):
+                if value == value and value not in ("", None):
+                    row[column.name] = value
+    return Rows(table.where, rows, table.lines.tolist(), table.warnings)
+
+
+def _header(path: Path, columns: Sequence[Column], options: TableOptions, title: str) -> Header:
+    """The best header under any delimiter, or on any sheet."""
+    data = read_bytes(path)
+    if data.startswith(OLD_OFFICE):
+        raise InputError(f"{path}: is an old or password-protected workbook; save it as XLSX or CSV")
+    if data.startswith(ZIP):
+        from fleetmend.files.workbook import sheet_grids
+
+        grids = sheet_grids(data, path, options.sheet)
+    else:
+        grids = text_grids(data, path, options)
+    headers = [find_header(grid, columns, options.columns or {}) for grid in grids]
+    fitting = [header for header in headers if header.matches and not header.missing(columns)]
+    sheets = [header for header in fitting if header.grid.sheet]
+    if len(sheets) > 1:
+        fitting = [header for header in sheets if key(header.grid.sheet or "") == key(title)]
+        if len(fitting) != 1:
+            names = some(repr(header.grid.sheet) for header in sheets)
+            raise InputError(f"{path}: the sheets {names} each hold such a table; set the option sheet")
+    return max(fitting or headers, key=merit)

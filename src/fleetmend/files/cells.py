@@ -1,0 +1,77 @@
+"""Cells, which are text whatever file they come from."""
+
+import re
+import reprlib
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+
+STORED = "\0"
+"""Begins a number that a workbook stores as such, and whose decimal mark is thus beyond doubt."""
+STORED_SHARE = "\0\0"
+"""Begins a stored number that is displayed as a percentage: 0.95 for 95%."""
+UNCALCULATED = "#UNCALCULATED!"
+"""Stands for a formula whose value the workbook does not hold."""
+
+ERROR = re.compile(r"#(?:N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|VALUE|SPILL|CALC|UNCALCULATED)!|#{3,})")
+TOTAL = re.compile(r"(?:grand |sub-? ?)?(?:totals?|totaal|totale|sum|summe|gesamt|average|mean):?", re.I)
+NO_VALUE = frozenset({"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "\\n"})
+"""What programs write for a missing number or date. In a column of names, these are names."""
+
+_SPACES = dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f"), " ")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c\u2060\xad"))
+_PLAIN = _SPACES | _INVISIBLE
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One way to see a file as rows of cells: a sheet, or text split at a delimiter."""
+
+    rows: Callable[[], Iterator[list[str]]]
+    """Every row from the first, empty ones included."""
+    sheet: str | None = None
+    delimiter: str | None = None
+    guessed_encoding: bool = False
+
+
+class CellError(Exception):
+    """A complaint about a cell, to which the column adds the place of the first such cell."""
+
+    def __init__(self, cell: str, cause: str) -> None:
+        super().__init__(cause)
+        self.cell = cell
+
+
+def clean(cell: str) -> str:
+    """A cell as a person sees it: no stray or invisible spaces, and one spelling of each accent."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell.translate(_PLAIN))
+    cell = cell.strip().lstrip(STORED)
+    # ="007" is how exports keep Excel from dropping the zeros.
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') and cell.count('"') == 2 else cell
+
+
+def shown(cell: str) -> str:
+    """A cell for a message."""
+    return reprlib.repr(clean(cell)) if len(cell) > 60 else repr(clean(cell))
+
+
+def refuse_error(cell: str) -> None:
+    """Refuse what a spreadsheet shows where it has no value."""
+    text = clean(cell)
+    if text == UNCALCULATED:
+        raise CellError(cell, "is a formula with no saved value; open the file in a spreadsheet and save it")
+    if ERROR.fullmatch(text):
+        raise CellError(cell, f"holds the spreadsheet error {text}")
+
+
+def factorize(cells: Sequence[str]) -> tuple[list[str], NDArray[np.intp]]:
+    """The distinct cells in order of first use, and the position of each cell among them."""
+    positions: dict[str, int] = defaultdict(count().__next__)
+    codes = np.fromiter(map(positions.__getitem__, cells), np.intp, len(cells))
+    return list(positions), codes

@@ -1,0 +1,135 @@
+"""A table's columns as arrays. Each is parsed on demand, so one that is not used is never refused."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fleetmend.core.errors import InputError
+from fleetmend.files.body import Body
+from fleetmend.files.cells import CellError, clean, factorize, refuse_error, shown
+from fleetmend.files.contents import looks_garbled
+from fleetmend.files.csv_output import unguard
+from fleetmend.files.dates import is_date, parse_dates
+from fleetmend.files.header import key, split_unit
+from fleetmend.files.numbers import NumberColumn, settle_mark
+from fleetmend.files.options import Column, TableOptions
+
+_PERCENT = re.compile(r"(?:in )?(?:%|pct|per ?cent(?:age)?)", re.I)
+_SCALE = re.compile(
+    r"000|\b(?:[kKM]|mn?\b(?<=[$€£]m)|[kKM](?:USD|EUR|GBP))\b|(?i:thousand|million|10\^|1e\d)|[%‰]"
+)
+
+
+class Columns:
+    """The columns that were found in a file."""
+
+    def __init__(self, body: Body, columns: Sequence[Column], options: TableOptions) -> None:
+        self.where = body.where
+        """The file, and its sheet if it has several."""
+        self.lines = np.array(body.lines)
+        """The number of each row in the file, as a spreadsheet shows it."""
+        self.headings = {name: body.header.heading(name) for name in body.cells}
+        """The file's own heading of each column."""
+        self.warnings = body.warnings
+        """These grow as columns are parsed."""
+        self._cells, self._grid, self._options = body.cells, body.header.grid, options
+        self._guarded = body.verbatim and self._grid.delimiter is not None
+        self._columns = {column.name: column for column in columns if column.name in body.cells}
+        self._numbers = {
+            name: NumberColumn(cells, bool(_PERCENT.fullmatch(self._unit(name))))
+            for name, cells in body.cells.items()
+        }
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._cells
+
+    def place(self, row: int, column: str | None = None) -> str:
+        return f"{self.where}: row {self.lines[row]}" + (f", column {column}" if column else "")
+
+    def coded(self, name: str) -> tuple[list[str], NDArray[np.intp]]:
+        """The distinct texts in order of first use, and each row's position among them."""
+        cells, codes = factorize(self._cells[name])
+        texts = list(map(clean, cells))
+        with self._placed(name):
+            for cell, text in zip(cells, texts, strict=True):
+                if text.startswith("#"):
+                    refuse_error(cell)
+            if self._grid.guessed_encoding:
+                self._check_encoding(name, cells)
+        distinct, merged = factorize(list(map(unguard, texts)) if self._guarded else texts)
+        return distinct, merged[codes]
+
+    def text(self, name: str) -> NDArray[np.object_]:
+        """Trimmed text, and "" for an empty cell."""
+        distinct, codes = self.coded(name)
+        return np.array(distinct, dtype=object)[codes]
+
+    def numbers(self, name: str) -> NDArray[np.float64]:
+        """Finite numbers, and NaN for an empty cell."""
+        column = self._numbers[name]
+        others = [self._numbers[other] for other, wanted in self._columns.items() if wanted.kind == "number"]
+        mark: str | None = self._options.decimal
+        with self._placed(name):
+            by_custom = False
+            if mark is None:
+                mark, by_custom = settle_mark(column, others, self._grid.delimiter)
+            values = column.values(mark)
+        if by_custom and (cell := column.evidence.doubtful):
+            value = values[self._cells[name].index(cell)]
+            self._warn(
+                name, cell, f"{shown(cell)} is read as {value:g}; if it is not, set the option decimal"
+            )
+        if not column.percent and _SCALE.search(self._unit(name)):
+            self._warn(
+                name, None, f"the numbers under {self.headings[name]!r} are read as written, not scaled"
+            )
+        # Accountants write a dash for nought. Where a cell may be left empty, it means just that.
+        return np.where(column.dashes(), 0.0, values) if self._columns[name].required else values
+
+    def dates(self, name: str) -> NDArray[np.datetime64]:
+        """Moments to the millisecond, and NaT for an empty cell."""
+        with self._placed(name):
+            return parse_dates(self._cells[name], self._options.date_order)
+
+    def holds_dates(self, name: str) -> bool:
+        """Whether a column that may hold numbers or dates holds dates."""
+        return any(map(is_date, [cell for cell in self._cells[name][:1000] if cell][:20]))
+
+    def _unit(self, name: str) -> str:
+        """The unit in a heading, unless it is part of the column's own name, as in ``load_pct``."""
+        heading = self.headings[name]
+        return (
+            ""
+            if key(heading) == key(name) and "%" not in heading.replace(name, "")
+            else split_unit(heading)[1]
+        )
+
+    def _check_encoding(self, name: str, cells: list[str]) -> None:
+        foreign = [cell for cell in cells if not clean(cell).isascii()]
+        advice = 'set the option encoding, such as "cp1250" or "cp1251", or save the file as UTF-8'
+        if garbled := next(filter(looks_garbled, foreign), None):
+            raise CellError(
+                garbled, f"{shown(garbled)} seems to be in neither UTF-8 nor Windows-1252; {advice}"
+            )
+        if foreign:
+            self._warn(
+                name, foreign[0], f"{shown(foreign[0])} is read as Windows-1252; if it is wrong, {advice}"
+            )
+
+    def _warn(self, name: str, cell: str | None, text: str) -> None:
+        place = self.where if cell is None else self.place(self._cells[name].index(cell), name)
+        if (warning := f"{place}: {text}") not in self.warnings:
+            self.warnings.append(warning)
+
+    @contextmanager
+    def _placed(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except CellError as error:
+            raise InputError(f"{self.place(self._cells[name].index(error.cell), name)}: {error}") from None

@@ -1,0 +1,121 @@
+"""Finding the header of a table, and the wanted columns in it."""
+
+import csv
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+
+from fleetmend.core.errors import InputError, nearest, some, unknown
+from fleetmend.files.cells import Grid, clean, shown
+from fleetmend.files.options import Column
+
+SEARCHED_ROWS = 200
+
+_WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|(?:,|/|\bin\b)?\s*([%$€£¥]))[\s*:]*", re.S)
+_WITH_WORD = re.compile(r"(.+?)(?:[\s_,/]+in)?[\s_,/]+(usd|eur|gbp|pct|percent|h|hrs|hours|days)", re.I)
+
+
+@dataclass(frozen=True)
+class Header:
+    grid: Grid
+    line: int
+    cells: list[str]
+    matches: Mapping[str, list[int]]
+    """For each column that was found, the positions of the headings that fit it best."""
+
+    def heading(self, name: str) -> str:
+        return clean(self.cells[self.matches[name][0]])
+
+    def missing(self, columns: Sequence[Column]) -> list[str]:
+        return [column.name for column in columns if column.required and column.name not in self.matches]
+
+
+def key(heading: str) -> str:
+    """What is left of a heading without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", heading.casefold()) or heading
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """``Cost ($)`` as ``Cost`` and ``$``."""
+    if len(heading) < 200 and (match := _WITH_UNIT.fullmatch(heading) or _WITH_WORD.fullmatch(heading)):
+        return match[1], match[match.lastindex or 2].strip()
+    return heading, ""
+
+
+def find_header(grid: Grid, columns: Sequence[Column], mapping: Mapping[str, str]) -> Header:
+    """The first row that names every required column or, failing that, the row that comes nearest."""
+    best = Header(grid, 0, [], {})
+    for line, cells in _first_rows(grid):
+        header = Header(grid, line, cells, _match(cells, columns, mapping))
+        if len(header.matches) >= min(2, len(columns)) and not header.missing(columns):
+            return header
+        best = max(best, header, key=merit)
+    return best
+
+
+def merit(header: Header) -> tuple[int, int]:
+    return len(header.matches), sum(map(bool, header.cells))
+
+
+def _first_rows(grid: Grid) -> Iterator[tuple[int, list[str]]]:
+    rows = grid.rows()
+    for line in range(1, SEARCHED_ROWS + 1):
+        with suppress(csv.Error):  # A title may hold quotes, and the delimiter may be the wrong one.
+            yield from ((line, cells) for cells in islice(rows, 1) if any(cells))
+
+
+def _match(cells: list[str], columns: Sequence[Column], mapping: Mapping[str, str]) -> dict[str, list[int]]:
+    """Give out the headings, from the surest kind of match to the loosest. Each serves one column."""
+    exact = [clean(cell) for cell in cells]
+    whole = [key(heading) for heading in exact]
+    bare = [key(split_unit(heading)[0]) for heading in exact]
+    mapped = {name: clean(heading) for name, heading in mapping.items()}
+    own = {column.name: column.name for column in columns if column.name not in mapped}
+    synonyms = {column.name: set(map(key, column.synonyms)) for column in columns if column.name in own}
+    rounds: list[tuple[list[str], Mapping[str, set[str]]]] = []
+    for names in (mapped, own):
+        keys = {name: {key(heading)} for name, heading in names.items()}
+        # Case may tell two columns apart only where the user chose the heading, or wants both.
+        if names is mapped or len(set(map(key, names))) < len(names):
+            rounds.append((exact, {name: {heading} for name, heading in names.items()}))
+        rounds += [(whole, keys), (bare, keys)]
+    matches: dict[str, list[int]] = {}
+    taken: set[int] = set()
+    for spellings, wanted in [*rounds, (whole, synonyms), (bare, synonyms)]:
+        for name, accepted in wanted.items():
+            found = [at for at, spelling in enumerate(spellings) if spelling in accepted and at not in taken]
+            if found and name not in matches:
+                matches[name] = found
+                taken.update(found)
+    return matches
+
+
+def check_mapping(mapping: Mapping[str, str], columns: Sequence[Column], where: str) -> None:
+    names = [column.name for column in columns]
+    for name in mapping:
+        if name not in names:
+            raise InputError(f"{where}: option columns: {unknown('column', name, names)}")
+
+
+def check_header(header: Header, columns: Sequence[Column], mapping: Mapping[str, str], where: str) -> None:
+    """Refuse a header that lacks a column, or that offers two for one."""
+    headings = [clean(cell) for cell in header.cells if clean(cell)]
+    listed = f"row {header.line} has {some(map(shown, headings), 12)}" if headings else "no header was found"
+    for name, heading in mapping.items():
+        if name not in header.matches:
+            raise InputError(f"{where}: has no column {heading!r}, which is to give {name}; {listed}")
+    if missing := header.missing(columns) or ([] if header.matches else [columns[0].name]):
+        used = {header.heading(name) for name in header.matches}
+        guess = nearest(missing[0], set(headings) - used) or "its heading"
+        advice = f'Name the right one with the option columns: {missing[0]} = "{guess}"'
+        if len(headings) == 1 and header.grid.delimiter:
+            advice = "If that is several headings, set the option delimiter"
+        raise InputError(f"{where}: has no column {some(missing)}; {listed}. {advice}")
+    for name, positions in header.matches.items():
+        if len(positions) > 1:
+            rivals = " and ".join(f"{shown(header.cells[at])} (column {at + 1})" for at in positions[:2])
+            alike = len({clean(header.cells[at]) for at in positions}) < len(positions)
+            advice = "rename or remove one" if alike else "choose one with the option columns"
+            raise InputError(f"{where}: row {header.line}: {rivals} could each be {name}; {advice}")

@@ -1,0 +1,69 @@
+"""What a caller asks of a table, and what a user may say about its file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import field_validator
+
+from fleetmend.core.fields import Map, Name, Record
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column to look for. Its own name is preferred to its synonyms."""
+
+    name: str
+    kind: Literal["text", "number", "date"]
+    required: bool = True
+    synonyms: tuple[str, ...] = ()
+
+
+class TableOptions(Record):
+    """The options that settle what a table's file leaves ambiguous."""
+
+    encoding: Name | None = None
+    """The encoding of a text file that has no byte-order mark, such as "cp1251"."""
+    delimiter: Name | None = None
+    """The character between the cells of a text file, or "tab"."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. The other of the two then separates thousands."""
+    sheet: Name | None = None
+    """The name of a workbook's sheet, or its position counted from 1."""
+    columns: Map[Name] | None = None
+    """The file's own heading for each column that goes by another name there."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year in a date such as 01/02/2024."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(f"unknown encoding {name!r}; use a name such as utf-8 or cp1252") from None
+        return name
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, given: str | None) -> str | None:
+        if given is None:
+            return None
+        delimiter = _DELIMITER_NAMES.get(given.lower(), given)
+        if len(delimiter) != 1 or delimiter in '"\r\n\0' or delimiter.isalnum():
+            raise ValueError(f'should be one character such as ";", or "tab", not {given!r}')
+        return delimiter
+
+    @field_validator("date_order", mode="before")
+    @classmethod
+    def _any_case(cls, order: Any) -> Any:
+        return order.lower() if isinstance(order, str) else order
+
+
+class TableFile(TableOptions):
+    """A table's file, with the options that settle what the file leaves ambiguous."""
+
+    file: Path
+    """A CSV, TSV or XLSX file, relative to the instance file."""

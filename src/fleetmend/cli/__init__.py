@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import fleetmend
-from fleetmend.cli import answering, files
+from fleetmend.cli import answering, benchmarking, files
 from fleetmend.cli.delivery import complain
 from fleetmend.core.errors import InputError
 
@@ -27,7 +27,10 @@ for command in (
     answering.frontier,
     answering.simulate,
     files.export,
+    benchmarking.bench,
+    benchmarking.generate,
     files.examples,
+    files.schema,
 ):
     app.command()(command)
 

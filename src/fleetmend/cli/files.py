@@ -1,5 +1,6 @@
 """The commands that hand out files."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -41,3 +42,14 @@ def examples(
     rows = [(name, document["problem"], document.get("name", "")) for name, document in documents.items()]
     note = "Copy them out, with their tables and logs: fleetmend examples --to FOLDER"
     show_sections([Section("Bundled instances", rows, ("File", "Problem", "Case"), note)], Console(width=120))
+
+
+def schema(
+    problem: Annotated[
+        str | None, typer.Argument(metavar="[PROBLEM]", help="One problem only. By default, all of them.")
+    ] = None,
+) -> None:
+    """Print the JSON Schema of instance files, for an editor."""
+    from fleetmend.core import schema
+
+    print(json.dumps(schema.schema(problem), indent=2))

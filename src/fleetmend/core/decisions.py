@@ -16,7 +16,7 @@ from fleetmend.core.instance import Instance, check_format
 from fleetmend.core.problem import Decision
 from fleetmend.core.registry import problem_of
 from fleetmend.core.validation import explain
-from fleetmend.files.documents import parse_json, read_document
+from fleetmend.files.documents import check_values, parse_json, read_document
 from fleetmend.files.tables import TABLE_SUFFIXES, columns_of, read_rows
 
 DecisionSource = Mapping[str, Any] | Result | str | PathLike[str]
@@ -58,7 +58,7 @@ def read_decision(instance: Instance, source: DecisionSource) -> Given:
     )
     if path.suffix.lower() in TABLE_SUFFIXES:
         return Given(_from_table(instance, path), instance, path)
-    return Given(_unwrap(instance, read_document(path), str(path)), instance, path)
+    return Given(_unwrap(instance, read_document(path, instance.origin.warnings), str(path)), instance, path)
 
 
 def _unwrap(instance: Instance, data: Mapping[str, Any], where: str) -> Decision:
@@ -73,20 +73,12 @@ def _unwrap(instance: Instance, data: Mapping[str, Any], where: str) -> Decision
         if not isinstance(data["decision"], Mapping):
             raise InputError(f"{where}: the result holds no decision")
         data = data["decision"]
-    _refuse_nan(data, where)
+    # A NaN would otherwise become null, which means "never".
+    check_values(data, where)
     try:
         return plain(data)
     except TypeError as error:
         raise InputError(f"{where}: {error}") from None
-
-
-def _refuse_nan(value: Any, where: str) -> None:
-    """A NaN would otherwise become null, which means "never"."""
-    if isinstance(value, Mapping):
-        for key, item in value.items():
-            _refuse_nan(item, f"{where}.{key}")
-    elif isinstance(value, float) and not value > float("-inf"):
-        raise InputError(f"{where}: should be a finite number, not {value}")
 
 
 def _from_table(instance: Instance, path: Path) -> Decision:
@@ -94,7 +86,7 @@ def _from_table(instance: Instance, path: Path) -> Decision:
     if table is None:
         raise InputError(f"{path}: a decision of {instance.problem} is read from JSON only")
     kind = table.row(instance)
-    read = read_rows(path, columns_of(kind), guarded=True)
+    read = read_rows(path, columns_of(kind), title="decision", guarded=True)
     instance.origin.warnings += read.warnings
     rows = []
     for index, row in enumerate(read.rows):

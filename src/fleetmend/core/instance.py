@@ -1,5 +1,6 @@
 """The base of every instance: validated, immutable, and aware of the files that it came from."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,7 +13,7 @@ from pydantic import BaseModel, PrivateAttr, ValidationError, field_validator
 from fleetmend.core.errors import InputError
 from fleetmend.core.fields import IsTable, NonNegative, Number, Record
 from fleetmend.core.validation import Location, PlacedError, dotted, explain, records_in, validate
-from fleetmend.files.tables import Column, Rows, TableFile, columns_of, read_rows
+from fleetmend.files.tables import Column, Rows, TableFile, columns_in, columns_of, read_rows, rows_of
 
 FORMAT = 1
 
@@ -30,7 +31,7 @@ class Origin:
     def locate(self, name: str | Path) -> Path:
         """The path of a file that the instance names, which is noted as a source."""
         path = self.folder / name
-        if not path.exists():
+        if not os.path.exists(path):
             path = self.folder / str(name).replace("\\", "/")
         self.sources.append(path.absolute())
         return path
@@ -93,11 +94,14 @@ class Instance(Record):
             if isinstance(given, str | Path) or (isinstance(given, Mapping) and "file" in given):
                 named = given if isinstance(given, Mapping) else {"file": given}
                 source = validate(TableFile, named, place([key]))
-                tables[key] = read_rows(origin.locate(source.file), self.columns(key, row, data), source)
-                origin.warnings += tables[key].warnings
-                data[key] = tables[key].rows
-            elif given is not None and hasattr(given, "to_dict"):
-                data[key] = given.to_dict("records")
+                columns = self.columns(key, row, data)
+                tables[key] = read_rows(origin.locate(source.file), columns, source, title=key)
+            elif hasattr(given, "columns"):
+                columns = self.columns(key, row, data)
+                tables[key] = rows_of(columns_in(given, columns, where=key), columns)
+        for key, table in tables.items():
+            origin.warnings += table.warnings
+            data[key] = table.rows
         try:
             with reading(origin):
                 super().__init__(**data)

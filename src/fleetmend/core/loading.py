@@ -12,7 +12,9 @@ from fleetmend.files.documents import read_document
 def load(path: str | PathLike[str]) -> Instance:
     """Read and validate an instance from a TOML or JSON file."""
     path = Path(path)
-    data = read_document(path)
+    origin = Origin(path, path.parent, [path.absolute()])
+    data = read_document(path, origin.warnings)
+    data.pop("$schema", None)
     if "format" not in data:
         raise InputError(f"{path}: format: is required, and missing; add format = 1")
     try:
@@ -25,5 +27,5 @@ def load(path: str | PathLike[str]) -> Instance:
         )
     if data["problem"] not in problem_names():
         raise InputError(f"{path}: problem: {unknown('problem', data['problem'], problem_names())}")
-    with reading(Origin(path, path.parent, [path.absolute()])):
+    with reading(origin):
         return get_problem(data["problem"]).instance(**data)

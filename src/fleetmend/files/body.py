@@ -40,7 +40,8 @@ class Body:
         self.headings = [clean(cell) for cell in header.cells]
         self.warnings: list[str] = []
         self._unnamed = {at for at, heading in enumerate(self.headings) if not heading}
-        self._used_unnamed: set[int] = set()
+        self.unheaded: set[int] = set()
+        """The positions of columns that have cells and no heading."""
         self._lengths: set[int] = set()
         self._split: dict[int, tuple[int, str]] = {}
         self._passed: list[tuple[int, str]] = []
@@ -83,7 +84,7 @@ class Body:
         if set(map(len, rows)) != {self.width}:
             return False
         columns = list(zip(*rows, strict=True))
-        if any(any(columns[at]) for at in self._unnamed - self._used_unnamed) or any(
+        if any(any(columns[at]) for at in self._unnamed - self.unheaded) or any(
             not all(map(str.strip, columns[at])) or self.header.cells[at] in columns[at] for at in self.needed
         ):
             return False
@@ -124,7 +125,7 @@ class Body:
 
     def _note_shape(self, line: int, length: int, texts: list[str], complete: bool) -> None:
         """Note what may be a number that its own comma has split, pushing the later cells along."""
-        self._used_unnamed.update(at for at in self._unnamed if texts[at])
+        self.unheaded.update(at for at in self._unnamed if texts[at])
         if complete:
             self._lengths.add(length)
         if self.header.grid.delimiter != "," or length in self._split:
@@ -175,13 +176,6 @@ class Body:
         return False
 
     def _warn(self) -> None:
-        extra = [
-            shown(heading) if heading else f"column {at + 1} (no heading)"
-            for at, heading in enumerate(self.headings)
-            if at not in self.at.values() and (heading or at in self._used_unnamed)
-        ]
-        if extra:
-            self.warnings.append(f"{self.where}: passed over columns that are not used: {some(extra, 12)}")
         if self._passed:
             rows = some(f"row {line} ({shown(label)})" for line, label in sorted(self._passed))
             self.warnings.append(f"{self.where}: passed over totals and notes: {rows}")

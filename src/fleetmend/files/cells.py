@@ -6,7 +6,9 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date, timedelta
 from itertools import count
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +47,19 @@ class CellError(Exception):
     def __init__(self, cell: str, cause: str) -> None:
         super().__init__(cause)
         self.cell = cell
+
+
+def as_cell(value: Any) -> str:
+    """The cell for a value from a workbook or a data frame."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).upper()
+    if isinstance(value, int | float | np.number):
+        return STORED + str(value).removesuffix(".0") if value == value else ""
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return ""
+    if isinstance(value, timedelta):  # A duration that is displayed as 1234:30 counts hours.
+        return as_cell(value / timedelta(hours=1))
+    return value.isoformat() if isinstance(value, date) else str(value)
 
 
 def clean(cell: str) -> str:

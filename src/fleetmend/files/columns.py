@@ -1,19 +1,18 @@
 """A table's columns as arrays. Each is parsed on demand, so one that is not used is never refused."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetmend.core.errors import InputError
-from fleetmend.files.body import Body
+from fleetmend.core.errors import InputError, some
 from fleetmend.files.cells import CellError, clean, factorize, refuse_error, shown
 from fleetmend.files.contents import looks_garbled
 from fleetmend.files.csv_output import unguard
 from fleetmend.files.dates import is_date, parse_dates
-from fleetmend.files.header import key, split_unit
+from fleetmend.files.header import Header, key, split_unit
 from fleetmend.files.numbers import NumberColumn, settle_mark
 from fleetmend.files.options import Column, TableOptions
 
@@ -26,21 +25,35 @@ _SCALE = re.compile(
 class Columns:
     """The columns that were found in a file."""
 
-    def __init__(self, body: Body, columns: Sequence[Column], options: TableOptions) -> None:
-        self.where = body.where
+    def __init__(
+        self,
+        where: str,
+        header: Header,
+        cells: Mapping[str, list[str]],
+        lines: Sequence[int],
+        columns: Sequence[Column],
+        options: TableOptions,
+        *,
+        unheaded: Iterable[int] = (),
+        guarded: bool = False,
+    ) -> None:
+        self.where = where
         """The file, and its sheet if it has several."""
-        self.lines = np.array(body.lines)
+        self.lines = np.array(lines)
         """The number of each row in the file, as a spreadsheet shows it."""
-        self.headings = {name: body.header.heading(name) for name in body.cells}
+        self.headings = {name: header.heading(name) for name in cells}
         """The file's own heading of each column."""
-        self.warnings = body.warnings
+        self.unused = header.unused()
+        """The headings that were passed over."""
+        self.warnings: list[str] = []
         """These grow as columns are parsed."""
-        self._cells, self._grid, self._options = body.cells, body.header.grid, options
-        self._guarded = body.verbatim and self._grid.delimiter is not None
-        self._columns = {column.name: column for column in columns if column.name in body.cells}
+        if extra := [*map(shown, self.unused), *(f"column {at + 1} (no heading)" for at in sorted(unheaded))]:
+            self.warnings.append(f"{where}: passed over columns that are not used: {some(extra, 12)}")
+        self._cells, self._grid, self._options = cells, header.grid, options
+        self._guarded = guarded
+        self._columns = {column.name: column for column in columns if column.name in cells}
         self._numbers = {
-            name: NumberColumn(cells, bool(_PERCENT.fullmatch(self._unit(name))))
-            for name, cells in body.cells.items()
+            name: NumberColumn(cells[name], bool(_PERCENT.fullmatch(self._unit(name)))) for name in cells
         }
 
     def __len__(self) -> int:
@@ -89,8 +102,13 @@ class Columns:
             self._warn(
                 name, None, f"the numbers under {self.headings[name]!r} are read as written, not scaled"
             )
-        # Accountants write a dash for nought. Where a cell may be left empty, it means just that.
-        return np.where(column.dashes(), 0.0, values) if self._columns[name].required else values
+        # Accountants write a dash for an amount of nought. Among shares and rates, or in a column that may
+        # be left empty, it means that there is no value.
+        dashes = column.dashes()
+        if dashes.any() and self._columns[name].required and (values > 1).any():
+            self._warn(name, self._cells[name][int(dashes.argmax())], "a dash is read as 0")
+            return np.where(dashes, 0.0, values)
+        return values
 
     def dates(self, name: str) -> NDArray[np.datetime64]:
         """Moments to the millisecond, and NaT for an empty cell."""

@@ -75,7 +75,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> Decoded:
         if known:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(f"{path}: line {line}: is not valid {known}; save the file as UTF-8") from None
-        text, guessed = codecs.charmap_decode(data, "strict", _WESTERN)[0], True  # type: ignore[arg-type]
+        text, guessed = codecs.charmap_decode(data, "strict", _WESTERN)[0], True
     # Some programs pad a file with NULs, or close it with the end-of-file mark of DOS.
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:

@@ -5,8 +5,11 @@ import re
 import sys
 import tomllib
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from fleetmend.core.errors import InputError
 from fleetmend.core.validation import dotted
@@ -20,10 +23,8 @@ _TOO_LARGE = "holds a number that is too large"
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _JSON_START = re.compile(r"\s*(?:\{|\[\s*[{\[\d]|//|/\*)")
 # tomllib needs memory in the square of the number of parts of a key.
-_LONG_KEY = re.compile(
-    rf"""(?:^|[{{,])[ \t\[]*+(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MOST_DEPTH}}}""",
-    re.M,
-)
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_LONG_KEY = re.compile(rf"(?:^|[{{,])[ \t\[]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MOST_DEPTH}}}", re.M)
 _HINTS = {
     "[\u201c\u201d\u201e\u2018\u2019]": 'use straight quotes (")',
     "[\xa0\u202f\u200b]": "the line holds a non-breaking or invisible space",
@@ -99,17 +100,18 @@ def check_values(data: Any, where: str, location: tuple[str | int, ...] = ()) ->
     """Refuse what the parsers let through and nothing later could handle, or print."""
     if len(location) > MOST_DEPTH:
         raise InputError(f"{where}: {_TOO_DEEP}")
-    for key, value in data.items() if isinstance(data, dict) else enumerate(data):
-        cause = None
+    for key, value in data.items() if isinstance(data, Mapping) else enumerate(data):
+        cause: str | bool | None = None
         if isinstance(key, str) and not key.isascii() and _SURROGATE.search(key):
             key, cause = ascii(key), "holds half of a Unicode character"
         elif isinstance(value, str):
             cause = not value.isascii() and _SURROGATE.search(value) and "holds half of a Unicode character"
-        elif isinstance(value, float):
-            cause = value != value and "should be a number, not NaN"
+        elif isinstance(value, float | np.floating):
+            # Infinity may mean "never", and is left to whatever reads the value.
+            cause = not value > -np.inf and f"should be a finite number, not {value}"
         elif isinstance(value, int):
             cause = abs(value) > sys.float_info.max and "is too large a number"
-        elif isinstance(value, dict | list | tuple):
+        elif isinstance(value, Mapping | list | tuple) or np.ndim(value):
             check_values(value, where, (*location, key))
         if cause:
             raise InputError(f"{where}: {dotted([*location, key])}: {cause}")

@@ -28,6 +28,10 @@ class Header:
     def heading(self, name: str) -> str:
         return clean(self.cells[self.matches[name][0]])
 
+    def unused(self) -> list[str]:
+        used = {positions[0] for positions in self.matches.values()}
+        return [clean(cell) for at, cell in enumerate(self.cells) if clean(cell) and at not in used]
+
     def missing(self, columns: Sequence[Column]) -> list[str]:
         return [column.name for column in columns if column.required and column.name not in self.matches]
 
@@ -48,7 +52,7 @@ def find_header(grid: Grid, columns: Sequence[Column], mapping: Mapping[str, str
     """The first row that names every required column or, failing that, the row that comes nearest."""
     best = Header(grid, 0, [], {})
     for line, cells in _first_rows(grid):
-        header = Header(grid, line, cells, _match(cells, columns, mapping))
+        header = Header(grid, line, cells, match_headings(cells, columns, mapping))
         if len(header.matches) >= min(2, len(columns)) and not header.missing(columns):
             return header
         best = max(best, header, key=merit)
@@ -66,7 +70,9 @@ def _first_rows(grid: Grid) -> Iterator[tuple[int, list[str]]]:
             yield from ((line, cells) for cells in islice(rows, 1) if any(cells))
 
 
-def _match(cells: list[str], columns: Sequence[Column], mapping: Mapping[str, str]) -> dict[str, list[int]]:
+def match_headings(
+    cells: list[str], columns: Sequence[Column], mapping: Mapping[str, str]
+) -> dict[str, list[int]]:
     """Give out the headings, from the surest kind of match to the loosest. Each serves one column."""
     exact = [clean(cell) for cell in cells]
     whole = [key(heading) for heading in exact]
@@ -102,13 +108,13 @@ def check_mapping(mapping: Mapping[str, str], columns: Sequence[Column], where: 
 def check_header(header: Header, columns: Sequence[Column], mapping: Mapping[str, str], where: str) -> None:
     """Refuse a header that lacks a column, or that offers two for one."""
     headings = [clean(cell) for cell in header.cells if clean(cell)]
-    listed = f"row {header.line} has {some(map(shown, headings), 12)}" if headings else "no header was found"
+    row = f"row {header.line}" if header.line else "the header"
+    listed = f"{row} has {some(map(shown, headings), 12)}" if headings else "no header was found"
     for name, heading in mapping.items():
         if name not in header.matches:
             raise InputError(f"{where}: has no column {heading!r}, which is to give {name}; {listed}")
     if missing := header.missing(columns) or ([] if header.matches else [columns[0].name]):
-        used = {header.heading(name) for name in header.matches}
-        guess = nearest(missing[0], set(headings) - used) or "its heading"
+        guess = nearest(missing[0], header.unused()) or "its heading"
         advice = f'Name the right one with the option columns: {missing[0]} = "{guess}"'
         if len(headings) == 1 and header.grid.delimiter:
             advice = "If that is several headings, set the option delimiter"
@@ -118,4 +124,4 @@ def check_header(header: Header, columns: Sequence[Column], mapping: Mapping[str
             rivals = " and ".join(f"{shown(header.cells[at])} (column {at + 1})" for at in positions[:2])
             alike = len({clean(header.cells[at]) for at in positions}) < len(positions)
             advice = "rename or remove one" if alike else "choose one with the option columns"
-            raise InputError(f"{where}: row {header.line}: {rivals} could each be {name}; {advice}")
+            raise InputError(f"{where}: {row}: {rivals} could each be {name}; {advice}")

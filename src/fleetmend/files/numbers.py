@@ -96,7 +96,9 @@ class NumberColumn:
         joined = "\n".join(self.cells)
         if self.percent or _NOT_PLAIN.search(joined.replace(STORED, "")) or ("," in joined and "." in joined):
             return None
-        if joined.count("\n") >= len(self.cells) or joined.count(STORED) not in (0, len(self.cells)):
+        if joined.count("\n") >= len(self.cells) or STORED_SHARE in joined:
+            return None
+        if joined.count(STORED) not in (0, len(self.cells) - self.cells.count("")):
             return None
         mark = "" if STORED in joined else "," if "," in joined else "." if "." in joined else ""
         texts = joined.replace(",", ".").replace(STORED, "").split("\n") if mark != "." else self.cells
@@ -135,7 +137,7 @@ class NumberColumn:
             known = {cell: self._value(cell, mark) for cell in self._written}
             values = np.fromiter(map(known.__getitem__, self.cells), float, len(self.cells))
         if np.isinf(values).any():
-            cell = self.cells[np.isinf(values).argmax()]
+            cell = self.cells[int(np.isinf(values).argmax())]
             raise CellError(cell, f"{shown(cell)} is too large a number")
         return values
 

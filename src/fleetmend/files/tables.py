@@ -12,6 +12,7 @@ from fleetmend.files.body import Body
 from fleetmend.files.columns import Columns
 from fleetmend.files.contents import OLD_OFFICE, ZIP, read_bytes
 from fleetmend.files.delimited import text_grids
+from fleetmend.files.frames import columns_in
 from fleetmend.files.header import Header, check_header, check_mapping, find_header, key, merit
 from fleetmend.files.options import Column, TableFile, TableOptions
 
@@ -22,9 +23,11 @@ __all__ = [
     "Rows",
     "TableFile",
     "TableOptions",
+    "columns_in",
     "columns_of",
     "read_columns",
     "read_rows",
+    "rows_of",
 ]
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls")
@@ -81,7 +84,11 @@ def read_columns(
     check_header(header, columns, options.columns or {}, where)
     body = Body(header, columns, where, verbatim=guarded)
     body.gather(most_rows)
-    return Columns(body, columns, options)
+    table = Columns(
+        where, header, body.cells, body.lines, columns, options, unheaded=body.unheaded, guarded=guarded
+    )
+    table.warnings += body.warnings
+    return table
 
 
 def read_rows(
@@ -94,6 +101,10 @@ def read_rows(
 ) -> Rows:
     """As `read_columns`, but with a dictionary for each row."""
     table = read_columns(path, columns, options, title=title, guarded=guarded, most_rows=MOST_ROWS)
+    return rows_of(table, columns)
+
+
+def rows_of(table: Columns, columns: Sequence[Column]) -> Rows:
     rows: list[dict[str, Any]] = [{} for _ in range(len(table))]
     for column in columns:
         if column.name in table:

@@ -3,7 +3,6 @@
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from fleetmend.core.errors import InputError, unknown
-from fleetmend.files.cells import STORED, STORED_SHARE, Grid
+from fleetmend.files.cells import STORED, STORED_SHARE, Grid, as_cell
 from fleetmend.files.sheet_xml import Archive, Survey
 
 
@@ -63,7 +62,7 @@ def _rows(sheet: Any, survey: Survey, path: Path) -> Iterator[list[str]]:
         spanning: dict[int, tuple[int, str]] = {}
         margin = [""] * sheet.start[1]
         for number, values in enumerate(sheet.iter_rows()):
-            row = margin + [value if type(value) is str else _text(value) for value in values]
+            row = margin + [value if type(value) is str else as_cell(value) for value in values]
             row += [""] * (max(survey.width, sheet.end[1] + 1) - len(row))
             for column, fault in survey.faults.get(number, {}).items():
                 row[column] = fault
@@ -76,16 +75,6 @@ def _rows(sheet: Any, survey: Survey, path: Path) -> Iterator[list[str]]:
                 if number <= bottom:
                     row[column] = cell
             yield row
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, bool):
-        return str(value).upper()
-    if isinstance(value, int | float):
-        return STORED + repr(value).removesuffix(".0")
-    if isinstance(value, timedelta):  # A duration displayed as 1234:30 counts hours.
-        return _text(value / timedelta(hours=1))
-    return value.isoformat()
 
 
 def _styled(cell: str, style: str) -> str:

@@ -1,5 +1,6 @@
 """The one list of problems and methods: built in, registered by a call, or found as entry points."""
 
+import re
 from dataclasses import replace
 from importlib import import_module
 
@@ -25,19 +26,50 @@ def register_problem(problem: Problem) -> None:
 
     Registering a name again replaces the earlier one, as when a notebook cell is run twice.
     """
-    if problem.name in _BUILT_IN:
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, not {type(problem).__name__}")
+    if is_built_in(problem.name):
         raise InputError(f"problem {problem.name!r} is built in; choose another name")
+    kind = problem.instance
+    if not (isinstance(kind, type) and issubclass(kind, Instance)):
+        raise InputError(f"problem {problem.name!r}: instance should be a subclass of Instance, not {kind!r}")
+    if kind.model_fields["problem"].default != problem.name:
+        raise InputError(
+            f"problem {problem.name!r}: give {kind.__name__} the field problem = {problem.name!r}"
+        )
+    if not (callable(problem.sense) or problem.sense in ("min", "max")):
+        raise InputError(f"problem {problem.name!r}: sense should be 'min' or 'max', not {problem.sense!r}")
+    names = [_checked(method).name for method in problem.methods]
+    if len(set(names)) < len(names):
+        raise InputError(f"problem {problem.name!r}: two methods have the same name")
+    _discover()  # First, so that a plug-in never replaces what the user registered.
     _problems[problem.name] = problem
 
 
 def register_method(problem: str, method: Method) -> None:
     """Add a method to a problem, last in the order of preference."""
     known = get_problem(problem)
-    built_in = import_module(_BUILT_IN[problem]).PROBLEM.methods if problem in _BUILT_IN else ()
-    if method.name in ("auto", *(other.name for other in built_in)):
+    if is_built_in(problem, _checked(method).name):
         raise InputError(f"method {method.name!r} of {problem} is built in; choose another name")
     others = [other for other in known.methods if other.name != method.name]
     _problems[problem] = replace(known, methods=(*others, method))
+
+
+def _checked(method: Method) -> Method:
+    if not (isinstance(method, Method) and callable(method.solve)):
+        raise InputError(f"expected Method(name, solve), where solve is a function, not {method!r}")
+    if method.name == "auto" or not re.fullmatch(r"[^,\s]([^,\r\n]*[^,\s])?", str(method.name)):
+        raise InputError(
+            f"method {method.name!r}: choose a name other than 'auto', on one line, with no comma"
+        )
+    return method
+
+
+def is_built_in(problem: str, method: str | None = None) -> bool:
+    """Whether fleetmend itself brings this problem, or this method of it."""
+    if problem not in _BUILT_IN or method is None:
+        return problem in _BUILT_IN
+    return any(own.name == method for own in import_module(_BUILT_IN[problem]).PROBLEM.methods)
 
 
 def problem_names() -> list[str]:
@@ -91,7 +123,7 @@ def prefix(instance: Instance) -> str:
 
 
 def _discover() -> None:
-    """Call each installed plug-in once. Each registers its own problems and methods."""
+    """Load each installed plug-in once: a problem, or a function or module that registers what it brings."""
     global _discovered
     if _discovered:
         return
@@ -102,7 +134,9 @@ def _discover() -> None:
     for entry in entry_points(group=ENTRY_POINTS):
         try:
             plugin = entry.load()
-            if callable(plugin):
+            if isinstance(plugin, Problem):
+                register_problem(plugin)
+            elif callable(plugin):
                 plugin()
         except Exception as error:  # One broken plug-in must not take the other problems with it.
             warn(f"plug-in {entry.name!r} ({entry.value}) failed to load: {error}", stacklevel=2)

@@ -128,6 +128,13 @@ def _solve(solver: Any, model: Any, run: Run, duals: bool, **settings: Any) -> O
     return Outcome(found=True, proved=proved, bound=bound, duals=prices)
 
 
+def require_solver(name: str) -> None:
+    """Refuse a solver that `optimize` could not use."""
+    with _quiet():
+        if name not in ("highs", "appsi_highs", "scip", "scip_direct") and not _installed(name):
+            raise InputError(f"solver {name!r} is not installed, or Pyomo does not know it")
+
+
 def _installed(name: str) -> bool:
     try:
         return bool(pyo.SolverFactory(name).available(exception_flag=False))
@@ -137,8 +144,8 @@ def _installed(name: str) -> bool:
 
 def _solve_elsewhere(name: str, model: Any, run: Run, gap: float, duals: bool) -> Outcome:
     """Another solver's "optimal" is a proof only with a bound that meets it, or on a linear program."""
-    if not _installed(name):
-        raise InputError(f"solver {name!r} is not installed, or Pyomo does not know it")
+    with run.untimed():
+        require_solver(name)
     limit = finite(run.remaining())
     try:
         if name in SolverFactory:

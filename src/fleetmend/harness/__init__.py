@@ -1,0 +1,1 @@
+"""The benchmark harness: many methods on many instances, each run in a process of its own."""

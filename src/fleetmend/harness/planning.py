@@ -1,0 +1,137 @@
+"""Which runs a benchmark asks for, and which of them a saved table already holds."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from numbers import Integral, Real
+from typing import Any
+
+from fleetmend.core.errors import InputError, some, unknown
+from fleetmend.core.problem import Method
+from fleetmend.core.registry import get_problem, is_built_in, problem_of
+from fleetmend.harness.cases import Case, digest
+from fleetmend.harness.rows import Row
+from fleetmend.harness.shipping import source_of
+from fleetmend.harness.suites import generated_size
+
+MOST_SEEDS = 10_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    methods: tuple[str, ...]
+    """Empty for every method."""
+    solvers: tuple[str, ...]
+    seeds: int
+    time_limit: float | None
+
+    @classmethod
+    def checked(cls, methods: Any, solvers: Any, seeds: Any, time_limit: Any) -> "Settings":
+        if not (isinstance(seeds, Integral) and 1 <= int(seeds) <= MOST_SEEDS):
+            raise InputError(f"seeds: should be a count from 1 to {MOST_SEEDS:,}, not {seeds!r}")
+        if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
+            raise InputError(f"time limit: should be a positive number of seconds, not {time_limit!r}")
+        limit = None if time_limit in (None, math.inf) else float(time_limit)
+        settings = cls(_names(methods, "methods"), _names(solvers, "solver"), int(seeds), limit)
+        for solver in settings.solvers:
+            from fleetmend.solvers.mathprog import require_solver
+
+            require_solver(solver)
+        return settings
+
+
+def _names(given: Any, what: str) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    parts = given.split(",") if isinstance(given, str) else given
+    if not isinstance(parts, list | tuple | set) or not all(isinstance(part, str) for part in parts):
+        raise InputError(f"{what}: should be names, in a list or with commas between them, not {given!r}")
+    if not (names := tuple(dict.fromkeys(filter(None, map(str.strip, parts))))):
+        raise InputError(f"{what}: should name at least one")
+    return names
+
+
+@dataclass(frozen=True)
+class Task:
+    """A run that the benchmark asks for."""
+
+    case: Case
+    method: Method
+    row: Row
+    """What is known before the run."""
+
+    def done_by(self, saved: Row | None) -> bool:
+        """Whether a saved row is still this run's result."""
+        terms = ("fingerprint", "method_fingerprint", "time_limit")
+        return saved is not None and all(getattr(saved, term) == getattr(self.row, term) for term in terms)
+
+
+def plan(cases: Sequence[Case], settings: Settings) -> tuple[list[Task], list[str]]:
+    """The runs, instance by instance, and warnings about what was asked for and cannot run."""
+    problems = [get_problem(name) for name in dict.fromkeys(case.instance.problem for case in cases)]
+    known = dict.fromkeys(["auto", *(method.name for problem in problems for method in problem.methods)])
+    for name in settings.methods:
+        if name not in known:
+            raise InputError(unknown("method", name, known))
+
+    @cache
+    def mark(problem: str, name: str) -> str | None:
+        method = next(method for method in get_problem(problem).methods if method.name == name)
+        return None if is_built_in(problem, name) else digest(source_of(method))
+
+    tasks: list[Task] = []
+    idle: list[str] = []
+    reasons: dict[str, str] = {}
+    for case in cases:
+        methods, unfit = _choose(case, settings.methods)
+        reasons |= {name: f"{case.name}: {reason}" for name, reason in unfit.items()}
+        idle += [] if methods else [case.name]
+        for method in methods:
+            tasks += _tasks(case, method, mark(case.instance.problem, method.name), settings)
+    used = {task.method.name for task in tasks}
+    unused = [name for name in settings.methods or ([] if tasks else known) if name in reasons.keys() - used]
+    warnings = [f"method {name!r} fits no instance ({reasons[name]})" for name in unused]
+    if not tasks:
+        raise InputError("\n".join(["there is nothing to run", *warnings]))
+    return tasks, warnings + ([f"no chosen method fits {some(idle)}"] if idle else [])
+
+
+def _choose(case: Case, names: Sequence[str]) -> tuple[list[Method], dict[str, str]]:
+    """The named methods that fit, and why each of the others does not."""
+    chosen, unfit, auto = [], {}, "auto" in names
+    for method in problem_of(case.instance).methods:
+        if names and method.name not in names and not auto:
+            continue
+        try:
+            reason = method.why_not(case.instance)
+        except Exception:  # The run meets the same fault, and makes a row of it.
+            reason = None
+        if reason:
+            unfit[method.name] = reason
+        else:
+            chosen.append(method)
+            auto = False
+    return chosen, unfit
+
+
+def _tasks(case: Case, method: Method, mark: str | None, settings: Settings) -> Iterator[Task]:
+    instance = case.instance
+    solvers: Sequence[str | None] = settings.solvers if method.formulate and settings.solvers else [None]
+    for solver in solvers:
+        for seed in range(settings.seeds) if method.seeded else [None]:
+            row = Row(
+                instance=case.name,
+                problem=instance.problem,
+                method=method.name,
+                seed=seed,
+                status="no-solution",
+                reference=instance.reference.objective if instance.reference else None,
+                time_limit=settings.time_limit,
+                solver=solver,
+                file=case.file,
+                size=generated_size(instance),
+                fingerprint=case.fingerprint,
+                method_fingerprint=mark,
+            )
+            yield Task(case, method, row)

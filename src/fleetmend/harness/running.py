@@ -1,0 +1,113 @@
+"""`bench`: plan the runs, skip those that are saved, perform the rest, and compare them."""
+
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import closing, nullcontext
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fleetmend.core.errors import InputError
+from fleetmend.files.output import check_target
+from fleetmend.harness import shipping
+from fleetmend.harness.attempt import Outcome
+from fleetmend.harness.benchmark import Benchmark
+from fleetmend.harness.cases import name_cases
+from fleetmend.harness.cluster import run_on_cluster
+from fleetmend.harness.ledger import Ledger
+from fleetmend.harness.local import default_jobs, run_locally
+from fleetmend.harness.locking import locked
+from fleetmend.harness.planning import Settings, Task, plan
+from fleetmend.harness.rows import Row, storable
+from fleetmend.harness.sources import Found, Source, find
+from fleetmend.harness.table import read_table
+
+GRACE_SECONDS = 3.0
+GRACE_SHARE = 0.1
+LONGEST_MESSAGE = 1000
+
+
+class Step(NamedTuple):
+    """How far a benchmark has come, and the row that has just ended."""
+
+    done: int
+    total: int
+    row: dict[str, Any]
+
+
+def bench(
+    instances: Source | Iterable[Source] | Found,
+    methods: str | Sequence[str] | None = None,
+    *,
+    seeds: int = 1,
+    time_limit: float | None = 60.0,
+    solver: str | Sequence[str] | None = None,
+    out: str | PathLike[str] | None = None,
+    fresh: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[Step], None] | None = None,
+) -> Benchmark:
+    """Run methods on instances, files, folders or named suites, and check them against each other.
+
+    By default every method that fits runs, and a seeded one with each of ``seeds`` seeds, from 0. A method
+    with a Pyomo model runs on each ``solver`` named. Rows are saved to the CSV file ``out`` as they end;
+    those already there are not run again unless they are outdated, or ``fresh`` is set. Runs go ``jobs``
+    at a time on this computer, or to the Dask ``scheduler`` at that address.
+    """
+    settings = Settings.checked(methods, solver, seeds, time_limit)
+    if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
+        raise InputError(f"jobs: should be a whole number, 1 or more, not {jobs!r}")
+    found = instances if isinstance(instances, Found) else find(instances)
+    table = None if out is None else _checked_table(Path(out), found.files)
+    with locked(table) if table else nullcontext():
+        saved = read_table(table) if table else []
+        tasks, warnings = plan(name_cases(found.instances, saved), settings)
+        ledger = Ledger(saved, tasks, table, fresh)
+        resumed = len(tasks) - len(ledger.due)
+        try:
+            with closing(_outcomes(ledger.due, int(jobs or default_jobs()), scheduler)) as outcomes:
+                for done, (task, outcome) in enumerate(outcomes, resumed + 1):
+                    row = ledger.add(task.case, _filled(task.row, outcome))
+                    if progress:
+                        progress(Step(done, len(tasks), row.model_dump()))
+        finally:
+            ledger.save()
+    return Benchmark.of(ledger.asked_for(), ledger.comparisons(), found, resumed, warnings, table)
+
+
+def _checked_table(path: Path, inputs: Sequence[Path]) -> Path:
+    check_target(path, inputs)
+    if path.suffix.lower() != ".csv":
+        raise InputError(f"{path}: the rows of a benchmark are saved as .csv")
+    return path
+
+
+def _outcomes(
+    tasks: Sequence[Task], at_once: int, scheduler: str | None
+) -> Generator[tuple[Task, Outcome], None, None]:
+    packer = shipping.Packer(remote=scheduler is not None)
+    packed, jobs = [], []
+    for task in tasks:
+        limit = task.row.time_limit
+        try:
+            jobs.append(packer.job(task.case.instance, task.method, task.row, _grace(limit)))
+            packed.append(task)
+        except Exception as error:  # Pickling runs the user's own code, which may raise anything.
+            yield task, {"status": "refused", "message": f"cannot be sent to another process: {error}"}
+    if not jobs:
+        return
+    with closing(
+        run_locally(jobs, at_once) if scheduler is None else run_on_cluster(jobs, scheduler)
+    ) as ends:
+        for position, outcome in ends:
+            yield packed[position], outcome
+
+
+def _grace(time_limit: float | None) -> float:
+    return GRACE_SECONDS + GRACE_SHARE * (time_limit or 0)
+
+
+def _filled(row: Row, outcome: Outcome) -> Row:
+    message = " ".join(outcome.get("message", "").split())[:LONGEST_MESSAGE]
+    return row.having(**outcome | {"message": storable(message) or None})

@@ -84,6 +84,8 @@ class Method:
     """Why the method cannot solve an instance, or None if it can. It should answer quickly."""
     formulate: Callable[[Any], Any] | None = None
     """Builds the Pyomo model that ``solve`` then finds in ``run.model``."""
+    slow: Callable[[Any], bool] | None = None
+    """Whether it would take so long on an instance that ``auto`` should pass it over."""
 
     def why_not(self, instance: Instance) -> str | None:
         return self.unfit(instance) if self.unfit else None

@@ -100,7 +100,10 @@ def choose_method(instance: Instance, name: str | None, *, with_model: bool = Fa
     if name in (None, "auto"):
         reasons = []
         for method in methods:
-            if not (reason := method.why_not(instance)):
+            reason = method.why_not(instance)
+            if not reason and not with_model and method.slow and method.slow(instance):
+                reason = "it would take long; name it to run it all the same"
+            if not reason:
                 return method
             reasons.append(f"{method.name}: {reason}")
         kind = "Pyomo model" if with_model else "method"

@@ -49,7 +49,7 @@ def solve(
             run.model = build(instance, chosen)
         result = judge(instance, chosen, search(instance, run), run)
     if name in (None, "auto") and not chosen.exact and result.status == "feasible":
-        note = f"no exact method fits this instance, so {chosen.name} ran, which proves nothing"
+        note = f"no exact method is practical here, so {chosen.name} ran, which proves nothing"
         result = replace(result, warnings=[note, *result.warnings])
     return result
 

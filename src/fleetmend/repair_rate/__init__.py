@@ -1,0 +1,1 @@
+"""repair-rate: how fast to repair, for each number of failed units (Metwally)."""

@@ -1,0 +1,235 @@
+"""A fleet, the way in which it fails, and the modes in which it can be repaired."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from fleetmend.core.fields import (
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    PositiveCount,
+    Probability,
+    Record,
+    Table,
+)
+from fleetmend.core.instance import Instance
+from fleetmend.core.validation import PlacedError, require_unique
+
+if TYPE_CHECKING:
+    from fleetmend.repair_rate.process import Process
+
+SMALLEST, LARGEST = 1e-50, 1e50
+MOST_STATES = 5_000_000
+MOST_PAIRS = 30_000_000
+"""States times modes."""
+MOST_WITH_ARRIVALS = {"states": 10_000, "modes": 100, "crews": 100}
+PARAMETER_OF = {"gamma": "shape", "weibull": "shape", "lognormal": "sigma", "empirical": "samples"}
+PARAMETER_RANGES = {"gamma": (1e-6, 1e9), "weibull": (0.05, 1e9), "lognormal": (0, 10)}
+
+
+def _moderate(value: float) -> float:
+    if abs(value) > LARGEST:
+        raise ValueError(f"should be at most {LARGEST:g} in size, not {value:g}")
+    return value
+
+
+def _not_tiny(value: float) -> float:
+    if value < SMALLEST:
+        raise ValueError(f"should be at least {SMALLEST:g}, not {value:g}")
+    return _moderate(value)
+
+
+def _listed(values: Any) -> Any:
+    """Take arrays too, and look for flags in one pass: a call for each of a million entries is slow."""
+    values = values.tolist() if hasattr(values, "tolist") else values
+    if isinstance(values, list | tuple) and bool in set(map(type, values)):
+        place = list(map(type, values)).index(bool)
+        raise PlacedError(f"should be a number, not {str(values[place]).lower()}", place)
+    return values
+
+
+def _all_moderate(values: tuple[float, ...]) -> tuple[float, ...]:
+    for value in (min(values), max(values)):
+        if abs(value) > LARGEST:
+            raise PlacedError(f"should be at most {LARGEST:g} in size, not {value:g}", values.index(value))
+    return values
+
+
+Scale = Annotated[Positive, AfterValidator(_not_tiny)]
+Amount = Annotated[NonNegative, AfterValidator(_moderate)]
+Amounts = Annotated[
+    tuple[Annotated[float, Field(ge=0)], ...],
+    Field(min_length=1, fail_fast=True),
+    BeforeValidator(_listed),
+    AfterValidator(_all_moderate),
+]
+Costs = Annotated[
+    tuple[float, ...],
+    Field(min_length=1, fail_fast=True),
+    BeforeValidator(_listed),
+    AfterValidator(_all_moderate),
+]
+
+
+class Mode(Record):
+    """One way to repair."""
+
+    mode: Name
+    """Its name."""
+    rate: Scale
+    """Repairs per unit of time, by one crew."""
+    cost: Amount
+    """Per unit of time, for each unit in repair."""
+    max_share: Probability | None = None
+    """The largest share of all time in which this mode may be in use."""
+
+
+class Fleet(Record):
+    """A fleet as its planner describes it."""
+
+    size: PositiveCount
+    """How many units there are."""
+    required: PositiveCount
+    """How many should be running. Other sound units stand by."""
+    failure_rate: Amount | None = None
+    """Of each running unit. Left out only when ``arrivals`` describes the failures."""
+    downtime_cost: Amount
+    """Per unit of time, for each unit short of ``required``."""
+    standby_failure_rate: Amount = 0
+    """Of each unit on standby."""
+    crews: PositiveCount = 1
+    """How many units can be in repair at once, each at the mode's rate and at the mode's cost."""
+
+    @model_validator(mode="after")
+    def _enough_units(self) -> Self:
+        if self.required > self.size:
+            raise PlacedError(f"should be at most the size, {self.size}, not {self.required}", "required")
+        return self
+
+
+class Arrivals(Record):
+    """The distribution of the gaps between failures anywhere in the fleet."""
+
+    distribution: Literal["exponential", "deterministic", "gamma", "weibull", "lognormal", "empirical"]
+    """Its family."""
+    mean: Scale | None = None
+    """The mean gap. With ``empirical`` it is optional, and rescales the samples."""
+    shape: Positive | None = None
+    """For ``gamma`` and ``weibull``."""
+    sigma: NonNegative | None = None
+    """For ``lognormal``: the standard deviation of the gap's logarithm."""
+    samples: Amounts | None = None
+    """For ``empirical``: observed gaps, each as likely as the others."""
+
+    @model_validator(mode="after")
+    def _right_parameters(self) -> Self:
+        family, needed = self.distribution, PARAMETER_OF.get(self.distribution)
+        for key in ("shape", "sigma", "samples"):
+            if (getattr(self, key) is None) == (key == needed):
+                cause = "is required for" if key == needed else "does not apply to"
+                raise PlacedError(f"{cause} the {family} distribution", key)
+        if self.samples is None and self.mean is None:
+            raise PlacedError(f"is required for the {family} distribution", "mean")
+        if self.samples and max(self.samples) < SMALLEST:
+            raise PlacedError(f"should hold a gap of at least {SMALLEST:g}", "samples")
+        if needed and family in PARAMETER_RANGES:
+            low, high = PARAMETER_RANGES[family]
+            if not low <= getattr(self, needed) <= high:
+                raise PlacedError(f"should be between {low:g} and {high:g}", needed)
+        return self
+
+
+class RepairRate(Instance):
+    """Which repair mode to use for each number of failed units, at the least long-run cost."""
+
+    problem: Literal["repair-rate"] = "repair-rate"
+    modes: Table[Mode]
+    """The ways to repair."""
+    failure_rates: Amounts | None = None
+    """The whole fleet's failure rate with 0, 1, ..., m - 1 units failed."""
+    state_costs: Costs | None = None
+    """The cost per unit of time with 0, 1, ..., m units failed."""
+    fleet: Fleet | None = None
+    """In place of ``failure_rates`` and ``state_costs``."""
+    arrivals: Arrivals | None = None
+    """In place of ``failure_rates``, or of the fleet's failure rates."""
+    idle_cost: Annotated[Number, AfterValidator(_moderate)] = 0
+    """Per unit of time with nothing to repair."""
+    min_availability: Probability | None = None
+    """With ``fleet``: the least share of time with ``required`` units running."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        require_unique(self.mode_names, "modes", "mode")
+        if self.fleet:
+            self._check_fleet(self.fleet)
+        else:
+            self._check_lists()
+        self._check_size()
+        return self
+
+    def _check_fleet(self, fleet: Fleet) -> None:
+        for key in ("failure_rates", "state_costs"):
+            if getattr(self, key) is not None:
+                raise PlacedError("cannot be given with fleet, which takes its place", key)
+        if not self.arrivals and fleet.failure_rate is None:
+            raise PlacedError("is required, and missing", "fleet", "failure_rate")
+        if self.arrivals and (fleet.failure_rate is not None or fleet.standby_failure_rate):
+            key = "standby_failure_rate" if fleet.failure_rate is None else "failure_rate"
+            raise PlacedError("cannot be given with arrivals, which describes every failure", "fleet", key)
+
+    def _check_lists(self) -> None:
+        if self.state_costs is None:
+            raise PlacedError("is required, unless fleet is given", "state_costs")
+        if (self.failure_rates is None) == (self.arrivals is None):
+            raise PlacedError("give either failure_rates or arrivals", "failure_rates")
+        if self.failure_rates and len(self.failure_rates) != self.capacity:
+            cause = f"should have {len(self.failure_rates) + 1:,} entries, one more than failure_rates"
+            raise PlacedError(f"{cause}, not {len(self.state_costs):,}", "state_costs")
+        if not self.capacity:
+            raise PlacedError("should have at least two entries, for 0 and 1 failed", "state_costs")
+        if self.min_availability is not None:
+            raise PlacedError("needs fleet, which says how many units are required", "min_availability")
+
+    def _check_size(self) -> None:
+        place = ("fleet", "size") if self.fleet else ("state_costs",)
+        if self.capacity > MOST_STATES:
+            raise PlacedError(f"{self.capacity:,} states are more than the limit of {MOST_STATES:,}", *place)
+        if self.capacity * len(self.modes) > MOST_PAIRS:
+            raise PlacedError(f"states times modes should be at most {MOST_PAIRS:,}", "modes")
+        counts = {"states": self.capacity, "modes": len(self.modes), "crews": self.crews}
+        for what, most in MOST_WITH_ARRIVALS.items():
+            if self.arrivals and counts[what] > most:
+                raise PlacedError(f"takes at most {most:,} {what}, not {counts[what]:,}", "arrivals")
+
+    @property
+    def capacity(self) -> int:
+        """The most units that can be failed at once."""
+        return self.fleet.size if self.fleet else len(self.state_costs or ()) - 1
+
+    @property
+    def crews(self) -> int:
+        return min(self.fleet.crews, self.fleet.size) if self.fleet else 1
+
+    @property
+    def mode_names(self) -> list[str]:
+        return [mode.mode for mode in self.modes]
+
+    @property
+    def constrained(self) -> bool:
+        """Whether there is a side constraint that a policy could break."""
+        return bool(self.min_availability) or any(mode.max_share not in (None, 1) for mode in self.modes)
+
+    @cached_property
+    def process(self) -> "Process":
+        """The decision process, in arrays."""
+        if self.arrivals:
+            from fleetmend.repair_rate.semi_markov import SemiMarkov
+
+            return SemiMarkov(self, self.arrivals)
+        from fleetmend.repair_rate.birth_death import BirthDeath
+
+        return BirthDeath(self)

@@ -1,0 +1,51 @@
+"""Policy iteration, with prices on the side constraints where there are any."""
+
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Run
+from fleetmend.core.view import probability
+from fleetmend.repair_rate.decision import decision_of
+from fleetmend.repair_rate.instance import RepairRate
+from fleetmend.repair_rate.limits import AVAILABILITY, Limit, by_key, limits_of
+from fleetmend.repair_rate.policy import Policy
+from fleetmend.repair_rate.search import Found, search
+
+
+def solve(instance: RepairRate, run: Run, start: Policy | None = None) -> Solution:
+    process, limits = instance.process, limits_of(instance)
+    found = search(process, process.costs, limits, run, start, run.report)
+    if found.policy is None and found.proved:
+        return _infeasible(instance, limits, run)
+    return solution_of(instance, found)
+
+
+def solution_of(instance: RepairRate, found: Found) -> Solution:
+    measures = {"shadow_prices": found.prices} if found.prices and found.proved else {}
+    decision = found.policy and decision_of(instance, found.policy)
+    return Solution(decision, found.proved, found.bound, measures)
+
+
+def _infeasible(instance: RepairRate, limits: list[Limit], run: Run) -> Solution:
+    """Say how far each limit would have to give if the others stayed, or else if they went."""
+    for keep_others in (True, False):
+        reached = []
+        for limit in limits:
+            others = [other for other in limits if keep_others and other is not limit]
+            found = search(instance.process, limit.table, others, run)
+            if found.policy and found.proved:
+                least = float(instance.process.shares(found.policy) @ found.policy.pick(limit.table))
+                if least > limit.most:
+                    reached.append((limit, 1 - least if limit.key == AVAILABILITY else least))
+        if reached:
+            opening = "with the other limits kept, " if keep_others and len(limits) > 1 else ""
+            reason = opening + "; ".join(_reach(limit, value) for limit, value in reached)
+            return Solution(None, proved=True, measures={"reachable": by_key(reached)}, warnings=[reason])
+    return Solution(None, proved=True, warnings=["the side constraints cannot all be met together"])
+
+
+def _reach(limit: Limit, value: float) -> str:
+    if limit.key == AVAILABILITY:
+        asked = probability(1 - limit.most)
+        return f"the most availability that can be reached is {probability(value)}, not {asked}"
+    return (
+        f"the least share of time in {limit.key[1]!r} is {probability(value)}, not {probability(limit.most)}"
+    )

@@ -1,5 +1,6 @@
 """Pyomo models for the user: build one, write one to a file, and see what was edited in one."""
 
+import math
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -83,6 +84,7 @@ def edits_of(model: Any, fresh: Any) -> Edits:
     added = [name for name in rows if name not in fresh_rows]
     added += [part.name for part in model.component_data_objects(pyo.SOSConstraint, active=True)]
     altered = [name for name, text in fresh_rows.items() if rows.get(name) != text]
+    _check_edited(model, {name for name in rows if rows[name] != fresh_rows.get(name)})
     parameters = values(model)
     altered += [name for name, value in values(fresh).items() if parameters.get(name) != value]
     variables = ranges(model)
@@ -95,3 +97,29 @@ def edits_of(model: Any, fresh: Any) -> Edits:
         elif variables[name] != (low, high, integer):
             added.append(name)
     return Edits(tuple(added), tuple(altered), goals(model) != goals(fresh))
+
+
+def _check_edited(model: Any, edited_rows: set[str]) -> None:
+    """Refuse an edit that a solver would pass over in silence, or fail on without saying why."""
+    import pyomo.environ as pyo
+    from pyomo.core.expr import identify_mutable_parameters, identify_variables
+    from pyomo.gdp import Disjunction
+    from pyomo.repn import generate_standard_repn
+
+    for kind, cure in ((pyo.LogicalConstraint, "core.logical_to_linear"), (Disjunction, "gdp.bigm")):
+        for part in model.component_data_objects(kind, active=True):
+            raise InputError(
+                f"model: {part.name} is not algebraic; apply Pyomo's transformation {cure!r} first"
+            )
+    for part in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+        if part.ctype is pyo.Constraint and part.name not in edited_rows:
+            continue
+        for var in identify_variables(part.expr):
+            if var.model() is not model:
+                raise InputError(f"model: {part.name} uses a variable of another model")
+        for parameter in identify_mutable_parameters(part.expr):
+            if pyo.value(parameter, exception=False) is None:
+                raise InputError(f"model: {part.name} uses {parameter.name}, which has no value")
+        terms = generate_standard_repn(part.body if part.ctype is pyo.Constraint else part.expr)
+        if not all(map(math.isfinite, (terms.constant, *terms.linear_coefs, *terms.quadratic_coefs))):
+            raise InputError(f"model: {part.name} holds a number that is not finite")

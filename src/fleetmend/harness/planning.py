@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral, Real
@@ -9,7 +10,7 @@ from typing import Any
 
 from fleetmend.core.errors import InputError, some, unknown
 from fleetmend.core.problem import Method
-from fleetmend.core.registry import get_problem, is_built_in, problem_of
+from fleetmend.core.registry import choose_method, get_problem, is_built_in, problem_of
 from fleetmend.harness.cases import Case, digest
 from fleetmend.harness.rows import Row
 from fleetmend.harness.shipping import source_of
@@ -99,9 +100,12 @@ def plan(cases: Sequence[Case], settings: Settings) -> tuple[list[Task], list[st
 
 def _choose(case: Case, names: Sequence[str]) -> tuple[list[Method], dict[str, str]]:
     """The named methods that fit, and why each of the others does not."""
-    chosen, unfit, auto = [], {}, "auto" in names
+    if "auto" in names:
+        with suppress(InputError):
+            names = [*names, choose_method(case.instance, "auto").name]
+    chosen, unfit = [], {}
     for method in problem_of(case.instance).methods:
-        if names and method.name not in names and not auto:
+        if names and method.name not in names:
             continue
         try:
             reason = method.why_not(case.instance)
@@ -111,7 +115,6 @@ def _choose(case: Case, names: Sequence[str]) -> tuple[list[Method], dict[str, s
             unfit[method.name] = reason
         else:
             chosen.append(method)
-            auto = False
     return chosen, unfit
 
 

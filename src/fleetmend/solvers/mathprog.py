@@ -13,10 +13,14 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
+from pyomo.core.expr.numvalue import is_constant
 
 from fleetmend.core.errors import InputError
 from fleetmend.core.run import Run, finite
 from fleetmend.solvers.writing import is_linear
+
+_UNBOUNDED = "the model is unbounded: its objective can improve without end"
+_GAP_OPTIONS = {"cbc": "ratioGap", "cplex": "mipgap", "glpk": "mipgap", "gurobi": "MIPGap"}
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,8 @@ def optimize(
     if run.expired():
         return Outcome(found=False, proved=False)
     name = run.solver or ("highs" if is_linear(model) else "scip_direct")
+    if warm_start:  # SCIP takes no partial start.
+        warm_start = all(var.value is not None for var in _integers(model))
     settings: dict[str, Any] = {"rel_gap": gap, "abs_gap": 0.0, "warmstart_discrete_vars": warm_start}
     with _quiet():
         if name in ("highs", "appsi_highs"):
@@ -61,13 +67,16 @@ def optimize(
             with run.untimed():
                 import pyscipopt  # noqa: F401
             options = {"randomization/randomseedshift": run.seed, "display/verblevel": 0, **(scip or {})}
-            return _solve(_Scip(run), model, run, duals=False, solver_options=options, **settings)
+            try:
+                return _solve(_Scip(run), model, run, duals=False, solver_options=options, **settings)
+            except NotImplementedError as error:
+                raise InputError(f"SCIP cannot solve this model: {error}") from None
         return _solve_elsewhere(name, model, run, gap, duals)
 
 
 def objective_value(model: Any) -> float | None:
     """The model's active objective at the values that its variables hold."""
-    return finite(pyo.value(next(model.component_data_objects(pyo.Objective, active=True)), exception=False))
+    return finite(pyo.value(_goal(model), exception=False))
 
 
 class _Highs(Highs):
@@ -111,21 +120,44 @@ def _solve(solver: Any, model: Any, run: Run, duals: bool, **settings: Any) -> O
     if ended == TerminationCondition.interrupted:
         run.interrupted = True
     if ended == TerminationCondition.unbounded:
-        raise InputError("the model is unbounded: its objective can improve without end")
+        raise InputError(_UNBOUNDED)
     if ended == TerminationCondition.provenInfeasible:
         return Outcome(found=False, proved=True)
     if ended == TerminationCondition.infeasibleOrUnbounded:
-        # Only an edit can make one of the built-in models unbounded.
-        return Outcome(found=False, proved=not (run.edits.objective or run.edits.altered))
+        return _infeasible_or_unbounded(model, run)
     bound = finite(results.objective_bound)
     if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
         return Outcome(found=False, proved=False, bound=bound)
     results.solution_loader.load_vars()
     proved = ended == TerminationCondition.convergenceCriteriaSatisfied
     prices = {}
-    if duals and proved and not any(v.is_integer() for v in model.component_data_objects(pyo.Var)):
+    if duals and proved and not _integers(model):
         prices = results.solution_loader.get_duals()
     return Outcome(found=True, proved=proved, bound=bound, duals=prices)
+
+
+def _infeasible_or_unbounded(model: Any, run: Run) -> Outcome:
+    """Settle which: without its objective, a model cannot be unbounded."""
+    goal = _goal(model)
+    if is_constant(goal.expr):
+        return Outcome(found=False, proved=True)
+    expression = goal.expr
+    goal.expr = 0
+    try:
+        outcome = optimize(model, run)
+    finally:
+        goal.expr = expression
+    if outcome.found:
+        raise InputError(_UNBOUNDED)
+    return Outcome(found=False, proved=outcome.proved)
+
+
+def _goal(model: Any) -> Any:
+    return next(model.component_data_objects(pyo.Objective, active=True))
+
+
+def _integers(model: Any) -> list[Any]:
+    return [var for var in model.component_data_objects(pyo.Var) if var.is_integer()]
 
 
 def require_solver(name: str) -> None:
@@ -153,32 +185,59 @@ def _solve_elsewhere(name: str, model: Any, run: Run, gap: float, duals: bool) -
             settings = {"time_limit": limit} | ({"rel_gap": gap} if "rel_gap" in solver.config else {})
             outcome = _solve(solver, model, run, duals and "scip" not in name, **settings)
         else:
-            outcome = _solve_legacy(pyo.SolverFactory(name), model, limit)
+            outcome = _solve_legacy(name, model, limit, gap, duals)
     except InputError:
         raise
     except Exception as error:
+        if run.expired():  # Ctrl-C reached the solver's process too, or Pyomo killed it for being late.
+            return Outcome(found=False, proved=False)
         raise InputError(f"solver {name!r} could not solve this model: {error}") from None
     linear = is_linear(model)
     if not outcome.found:
         return outcome if linear or "scip" in name else Outcome(found=False, proved=False)
     value = objective_value(model)
-    if linear and not any(v.is_integer() for v in model.component_data_objects(pyo.Var)):
+    if linear and not _integers(model):
         return Outcome(True, outcome.proved, value if outcome.proved else None, outcome.duals)
     closed = None not in (value, outcome.bound) and math.isclose(value or 0, outcome.bound or 0, rel_tol=1e-6)
     return Outcome(True, outcome.proved and closed, outcome.bound)
 
 
-def _solve_legacy(solver: Any, model: Any, limit: float | None) -> Outcome:
-    results = solver.solve(model, load_solutions=False, **({"timelimit": math.ceil(limit)} if limit else {}))
-    ended = results.solver.termination_condition
-    if ended == pyo.TerminationCondition.infeasible or not len(results.solution):
-        return Outcome(found=False, proved=ended == pyo.TerminationCondition.infeasible)
-    model.solutions.load_from(results)
-    minimizing = next(model.component_data_objects(pyo.Objective, active=True)).is_minimizing()
-    bound = results.problem.lower_bound if minimizing else results.problem.upper_bound
-    return Outcome(
-        True, pyo.check_optimal_termination(results), finite(bound) if isinstance(bound, float) else None
-    )
+def _solve_legacy(name: str, model: Any, limit: float | None, gap: float, duals: bool) -> Outcome:
+    options = {_GAP_OPTIONS[name]: gap} if name in _GAP_OPTIONS else {}
+    if name == "cbc":  # By default it passes over any solution that is better by less than 1e-5.
+        options["increment"] = 1e-12
+    settings = {"timelimit": math.ceil(limit)} if limit else {}
+    with _dual_suffix(model, duals and not _integers(model)) as prices:
+        results = pyo.SolverFactory(name).solve(model, load_solutions=False, options=options, **settings)
+        ended = results.solver.termination_condition
+        if ended == pyo.TerminationCondition.unbounded:
+            raise InputError(_UNBOUNDED)
+        if ended == pyo.TerminationCondition.infeasible or not len(results.solution):
+            return Outcome(found=False, proved=ended == pyo.TerminationCondition.infeasible)
+        if ended == pyo.TerminationCondition.intermediateNonInteger:
+            return Outcome(found=False, proved=False)
+        model.solutions.load_from(results)
+        if objective_value(model) is None:
+            return Outcome(found=False, proved=False)
+        proved, minimizing = pyo.check_optimal_termination(results), _goal(model).is_minimizing()
+        bound = results.problem.lower_bound if minimizing else results.problem.upper_bound
+        # Pyomo reads the bound of an unfinished maximisation from CBC's log with the wrong sign.
+        if not isinstance(bound, float) or (name == "cbc" and not proved and not minimizing):
+            bound = None
+        return Outcome(True, proved, finite(bound), dict(prices.items()))
+
+
+@contextmanager
+def _dual_suffix(model: Any, wanted: bool) -> Iterator[Any]:
+    """Pyomo's older interfaces give duals only to a model that holds a suffix named ``dual``."""
+    if not wanted or model.component("dual") is not None:
+        yield model.dual if wanted else {}
+        return
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    try:
+        yield model.dual
+    finally:
+        model.del_component("dual")
 
 
 @contextmanager

@@ -1,0 +1,70 @@
+"""The ages at which an intensity takes given values, and the age at which a condition stops holding."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fleetmend.failures.intensity import Bathtub, Floats, Intensity, LogLinear, Piecewise, PowerLaw
+
+
+def ages_at_rates(intensity: Intensity, rates: Floats) -> Floats:
+    """Every age at which the intensity passes through one of ``rates`` other than by a jump, in no order."""
+    rates = rates[(rates > 0) & np.isfinite(rates)]
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        match intensity:
+            case PowerLaw():
+                ages = np.exp(_log_age(intensity, np.log(rates)))
+            case LogLinear(alpha, beta):
+                ages = (np.log(rates) - alpha) / beta
+            case Bathtub(terms):
+                ages = np.exp(_log_ages_of_sum(terms, np.log(rates)))
+            case Piecewise():
+                ages = np.empty(0)
+            case _:
+                raise TypeError(f"the crossings of a {type(intensity).__name__} are not known")
+    return ages[ages > 0]
+
+
+def _log_rate_at_one(term: PowerLaw) -> float:
+    return np.log(term.count) + np.log(term.beta) - term.beta * np.log(term.scale)
+
+
+def _log_age(term: PowerLaw, log_rates: Floats) -> Floats:
+    return (log_rates - _log_rate_at_one(term)) / (term.beta - 1) if term.beta != 1 else np.empty(0)
+
+
+def _log_ages_of_sum(terms: tuple[PowerLaw, PowerLaw], log_rates: Floats) -> Floats:
+    """The log of the rate is convex in the log of the age. So from the age at which one term alone takes a
+    value, Newton's method moves straight to the crossing on that side, and turns back only if there is none.
+    """
+    (first, second), found = terms, [np.empty(0)]
+    offsets = _log_rate_at_one(first), _log_rate_at_one(second)
+    for term in terms:
+        if term.beta == 1:
+            continue
+        x, slope = _log_age(term, log_rates), term.beta - 1
+        for _ in range(100):
+            one, other = offsets[0] + (first.beta - 1) * x, offsets[1] + (second.beta - 1) * x
+            total = np.logaddexp(one, other)
+            gradient = (first.beta - 1) * np.exp(one - total) + (second.beta - 1) * np.exp(other - total)
+            x = np.where(gradient * slope > 0, x - (total - log_rates) / gradient, np.nan)
+            if not (total - log_rates > 1e-13)[np.isfinite(x)].any():
+                break
+        found.append(x)
+    return np.concatenate(found)
+
+
+def last_where(holds: Callable[[Floats], Any], inside: float, outside: float, tolerance: float) -> float:
+    """The last value on the way from ``inside`` to ``outside`` at which a vectorised condition holds.
+
+    Each round narrows the range 64 times, on a log scale where it can, down to a relative ``tolerance``.
+    """
+    for _ in range(12):
+        if abs(outside - inside) <= tolerance * inside:
+            break
+        spaced = np.geomspace if min(inside, outside) > 0 else np.linspace
+        values = spaced(inside, outside, 65)
+        fails = int(np.argmin(np.append(holds(values[1:-1]), False))) + 1
+        inside, outside = float(values[fails - 1]), float(values[fails])
+    return inside

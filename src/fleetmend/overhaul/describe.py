@@ -1,0 +1,208 @@
+"""The answer in a planner's words."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fleetmend.core.answers import Result
+from fleetmend.core.problem import Decision
+from fleetmend.core.view import (
+    Section,
+    View,
+    duration,
+    labelled,
+    money,
+    number,
+    percent,
+    time_unit,
+    time_units,
+)
+from fleetmend.overhaul.instance import Overhaul
+
+NAMES = {"hard_time": "Hard time", "soft_time": "Soft time"}
+EVENT_NAMES = {
+    "repair": "Repair",
+    "no_fault_found": "No fault found",
+    "failure_overhaul": "Overhaul after a removal",
+    "scheduled_overhaul": "Scheduled overhaul",
+    "host_removal": "Host removal",
+}
+
+
+def cost_label(instance: Overhaul) -> str:
+    return labelled(f"Cost per {time_unit(instance.time_unit)}", instance.currency)
+
+
+def interval_label(instance: Overhaul, age: str | None = None) -> str:
+    return labelled(NAMES.get(f"{age}_time", "Interval"), time_units(instance.time_unit))
+
+
+def describe(instance: Overhaul, result: Result) -> View:
+    measures = result.measures
+    sections = [
+        _comparison(instance, result) if "policies" in measures else None,
+        _operation(instance, measures),
+        _uncertainty(instance, measures["bootstrap"]) if measures.get("bootstrap") else None,
+        _breakdown(instance, measures["rates"]),
+        _estimated_bands(instance) if instance.bands_from_log else None,
+    ]
+    headline = f"{_advice(instance, result.decision or {})}. {_worth(instance, result)}."
+    return View(headline, [section for section in sections if section])
+
+
+def _advice(instance: Overhaul, decision: Decision) -> str:
+    hard, soft = decision.get("hard_time"), decision.get("soft_time")
+    hard, soft = (age if isinstance(age, int | float) else None for age in (hard, soft))
+    at_hard, at_soft = duration(hard, instance.time_unit), duration(soft, instance.time_unit)
+    if soft is None or (hard and hard <= soft):
+        return "Run to failure, and never schedule an overhaul" if hard is None else f"Overhaul at {at_hard}"
+    removal = f"Overhaul at the first removal past {at_soft}" if soft else "Overhaul at every removal"
+    return removal if hard is None else f"{removal}, and at {at_hard} at the latest"
+
+
+def _worth(instance: Overhaul, result: Result) -> str:
+    if result.objective is None:
+        return "The cost grows without bound as the unit ages"
+    cost = money(result.objective, instance.currency, time_unit(instance.time_unit))
+    saving, baseline = result.measures["saving"], _baseline(instance)
+    if result.measures["baseline_cost"] is None:
+        return f"That costs {cost}, where the cost of {baseline} grows without bound"
+    if not saving:
+        return f"That costs {cost} in the long run"
+    return f"That costs {cost}, {percent(abs(saving))} {'less' if saving > 0 else 'more'} than {baseline}"
+
+
+def _baseline(instance: Overhaul) -> str:
+    return "the current policy" if instance.current else "running to failure"
+
+
+def _age(value: float | None) -> str:
+    return "never" if value is None else number(value, 4)
+
+
+def _span(ends: Sequence[float | None], form: Any = _age) -> str:
+    return form(ends[0]) if ends[0] == ends[1] else f"{form(ends[0])} to {form(ends[1])}"
+
+
+def _cost(value: float | None) -> str:
+    return "unbounded" if value is None else number(value)
+
+
+def _comparison(instance: Overhaul, result: Result) -> Section:
+    rows, comparable = [], result.measures["baseline_cost"] is not None
+    for policy, best in result.measures["policies"].items():
+        name = policy.replace("-", " ").capitalize()
+        if best is None:
+            rows.append([name, "-", "-", "-", "-", "-", "too low"])
+            continue
+        ages = [_age(age) for age in best["decision"].values()]
+        saving = percent(best["saving"]) if comparable else "-"
+        rows.append(
+            [name, *ages, _cost(best["cost"]), saving, number(best["mtbf"], 4), number(best["mtbur"], 4)]
+        )
+    columns = ("Policy", *NAMES.values(), cost_label(instance), "Saving", "MTBF", "MTBUR")
+    note = f"Times are in {time_units(instance.time_unit)}. Savings are against {_baseline(instance)}."
+    return Section("The best of each policy", rows, columns, note)
+
+
+def _operation(instance: Overhaul, measures: dict[str, Any]) -> Section:
+    units = time_units(instance.time_unit)
+    rows = [
+        (
+            f"{NAMES[age]} within 1% of the best cost",
+            _span(ends) if ends[1] is None else f"{_span(ends)} {units}",
+        )
+        for age, ends in measures.get("within_1_percent", {}).items()
+    ]
+    between = {
+        "mtbf": "confirmed failures (MTBF)",
+        "mtbur": "unscheduled removals (MTBUR)",
+        "mtbo": "overhauls",
+    }
+    rows += [
+        (f"Time between {events}", duration(measures[key], instance.time_unit))
+        for key, events in between.items()
+        if measures[key] is not None
+    ]
+    rows += [
+        (
+            "Share of time on wing" if kind == "on_wing" else f"{kind.capitalize()} availability",
+            percent(share),
+        )
+        for kind, share in measures.get("availability", {}).items()
+    ]
+    if instance.intensity.source.failures:
+        rows.append(("Fitted intensity", _intensity(measures["intensity"])))
+    return Section("In service", rows, detail=not rows)
+
+
+def _intensity(keys: dict[str, Any]) -> str:
+    def listed(parameters: dict[str, Any]) -> str:
+        shown = [key for key in ("alpha", "beta", "theta") if key in parameters]
+        return ", ".join(f"{key} {number(parameters[key])}" for key in shown)
+
+    return ": ".join(filter(None, [keys["model"], "; ".join(map(listed, keys.get("terms", [keys])))]))
+
+
+def _uncertainty(instance: Overhaul, bootstrap: dict[str, Any]) -> Section:
+    rows = [
+        (interval_label(instance, age), _span(bootstrap[f"{age}_time"]))
+        for age in ("hard", "soft")
+        if f"{age}_time" in bootstrap
+    ]
+    rows.append((cost_label(instance), _span(bootstrap["cost"], _cost)))
+    if bootstrap["saving"][0] != 1:
+        rows.append((f"Saving against {_baseline(instance)}", _span(bootstrap["saving"], percent)))
+    rows.append(('Resamples that say "never"', percent(bootstrap["never_share"])))
+    note = f"From {bootstrap['resamples']:,} refits of the intensity (seed {bootstrap['seed']})."
+    return Section(
+        f"How sure: {percent(bootstrap['confidence'])} intervals for the best policy", rows, note=note
+    )
+
+
+def _breakdown(instance: Overhaul, rates: dict[str, float | None]) -> Section:
+    rows = [
+        (name, _cost(rates[event]), number(price), _cost(None if rate is None else rate * price))
+        for event, name in EVENT_NAMES.items()
+        if (price := getattr(instance.costs, event)) is not None and (rate := rates[event]) != 0
+    ]
+    columns = (
+        "Event",
+        f"Per {time_unit(instance.time_unit)}",
+        labelled("Each", instance.currency),
+        cost_label(instance),
+    )
+    return Section("Where the cost comes from", rows, columns, detail=True)
+
+
+def _estimated_bands(instance: Overhaul) -> Section:
+    rows = [
+        (
+            _age(band.from_age),
+            percent(band.overhaul_share),
+            percent(band.no_fault_share),
+            number(band.host_removal_rate, 3),
+        )
+        for band in instance.all_bands
+    ]
+    columns = (
+        "From age",
+        "Overhauled",
+        "No fault found",
+        f"Host removals per {time_unit(instance.time_unit)}",
+    )
+    return Section("Bands estimated from the log", rows, columns, detail=True)
+
+
+def assumptions(instance: Overhaul) -> list[str]:
+    found = [
+        "Unscheduled removals are a Poisson process whose rate depends only on the age since overhaul.",
+        "An overhaul makes a unit as good as new. A repair, a test or a host removal leaves it as old as it was.",
+        "Past the soft time every unscheduled removal ends in overhaul, whatever the shop finds.",
+        "Costs are long-run averages per unit of operating time, with no discounting. A unit ages only while it runs.",
+    ]
+    if instance.intensity.source.failures:
+        found.append(
+            "The fitted intensity holds at every age, also outside those observed. The bootstrap covers the "
+            "sampling error of its parameters, and not the choice of model, the bands or the costs."
+        )
+    return found

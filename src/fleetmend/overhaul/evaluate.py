@@ -1,0 +1,122 @@
+"""What a policy costs in the long run, and what else it does."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fleetmend.core.errors import some
+from fleetmend.core.problem import Decision, Evaluation
+from fleetmend.core.view import duration, number
+from fleetmend.failures.intensity import Floats
+from fleetmend.overhaul.cycles import EVENTS, Count, Cycles, priced, times
+from fleetmend.overhaul.decision import ages_in
+from fleetmend.overhaul.instance import Overhaul
+from fleetmend.overhaul.policies import is_case_of, policy_of
+from fleetmend.overhaul.tables import Downtimes
+
+TOLERANCE = 1e-7
+"""An MTBUR this close to the least, or an age this close to an allowed one, relatively, meets it."""
+SHOP = EVENTS[: Count.HOST_REMOVAL]
+
+
+def evaluate(instance: Overhaul, decision: Decision) -> Evaluation:
+    hard, soft = ages_in(instance, decision)
+    rates, baseline = instance.cycles.rates(hard, soft)[:, 0], baseline_cost(instance, instance.cycles)
+    cost = float(priced(instance.prices, rates))
+    measures = {
+        "policy": policy_of(hard, soft),
+        "saving": saving(cost, baseline),
+        "baseline_cost": baseline,
+        **mean_times(rates),
+        "rates": dict(zip(EVENTS, rates.tolist(), strict=False)),
+        "intensity": {"model": instance.life.intensity.model, **instance.life.intensity.parameters()},
+    }
+    if instance.downtimes:
+        measures["availability"] = availabilities(rates, instance.downtimes)
+    if instance.bands_from_log:
+        measures["bands"] = [band.model_dump() for band in instance.all_bands]
+    violations = _violations(instance, hard, soft, measures["mtbur"])
+    return Evaluation(cost, measures, violations, _warnings(instance, hard, soft, cost))
+
+
+def baseline_cost(instance: Overhaul, cycles: Cycles) -> float:
+    """The cost of the policy in force."""
+    ages = instance.current.pair if instance.current else (math.inf, math.inf)
+    return float(priced(instance.prices, cycles.rates(*ages))[0])
+
+
+def saving(cost: float, baseline: float) -> float:
+    """As a share of the baseline: all of it, if the baseline grows without bound."""
+    return 0.0 if cost == baseline else 1 - cost / baseline if baseline else -math.inf
+
+
+def mean_times(rates: Floats) -> dict[str, float]:
+    """The operating time between confirmed failures, unscheduled removals and overhauls."""
+    overhauls = rates[Count.FAILURE_OVERHAUL] + rates[Count.SCHEDULED_OVERHAUL]
+    with np.errstate(divide="ignore", over="ignore"):
+        return {
+            "mtbf": float(1 / rates[Count.FAILURE]),
+            "mtbur": float(1 / rates[Count.REMOVAL]),
+            "mtbo": float(1 / overhauls),
+        }
+
+
+def availabilities(rates: Floats, downtimes: Downtimes) -> dict[str, float]:
+    down = {event: times(downtimes.mean(event), rates[Count[event.upper()]]) for event in EVENTS}
+    down |= {state: times(downtimes.mean(state), rates[: len(SHOP)].sum()) for state in ("transit", "stock")}
+    with np.errstate(invalid="ignore"):
+        return {name: float(up / whole) for name, (up, whole) in uptimes(np.float64(1), down).items()}
+
+
+def uptimes(running: Any, down: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """Each availability as time up and time counted, from the time in each state (West, equations 2.8.3 to 5)."""
+    corrective = down["repair"] + down["no_fault_found"] + down["failure_overhaul"]
+    shop, ready = corrective + down["scheduled_overhaul"], down["stock"] + down["host_removal"]
+    whole = running + ready + shop + down["transit"]
+    return {
+        "inherent": (running, running + corrective),
+        "achieved": (running, running + shop),
+        "operational": (running + ready, whole),
+        "on_wing": (running, whole),
+    }
+
+
+def _violations(instance: Overhaul, hard: float, soft: float, mtbur: float) -> list[str]:
+    found = []
+    for name, age in (("hard time", hard), ("soft time", soft)):
+        if (
+            instance.intervals
+            and age < math.inf
+            and not np.isclose(age, instance.intervals, TOLERANCE, 0).any()
+        ):
+            found.append(
+                f"the {name} {number(age, 10)} is not among {some(map(number, instance.intervals), 8)}"
+            )
+    if instance.min_mtbur and mtbur < instance.min_mtbur * (1 - TOLERANCE):
+        found.append(f"the MTBUR is {number(mtbur, 8)}, below the least of {number(instance.min_mtbur, 8)}")
+    return found
+
+
+def _warnings(instance: Overhaul, hard: float, soft: float, cost: float) -> list[str]:
+    found, failures, unit = [], instance.intensity.source.failures, instance.time_unit
+    if math.isinf(cost):
+        found.append("the rate of removals grows without bound, and so does the long-run cost of this policy")
+    if hard == 0:
+        found.append("a scheduled overhaul costs nothing: a hard time of 0 is the limit of ever shorter ones")
+    if 0 < hard <= soft < math.inf:
+        found.append("the soft time has no effect, since no unit passes it before the hard time")
+    if instance.policy and not is_case_of(policy_of(hard, soft), instance.policy):
+        found.append(
+            f"this is a {policy_of(hard, soft)} policy, where the instance asks for {instance.policy}"
+        )
+    if math.isinf(hard) and instance.life.intensity.limit == 0:
+        found.append(
+            "the rate of removals falls to 0 with age, so the long-run cost holds no removals at all"
+        )
+    if failures and failures.oldest < (age := min(hard, soft)) < math.inf:
+        found.append(
+            f"{duration(age, unit)} is past the oldest age in the log, {duration(failures.oldest, unit)}: "
+            "the fit is extrapolated there"
+        )
+    return found

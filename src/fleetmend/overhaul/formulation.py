@@ -1,0 +1,78 @@
+"""Hard time as a convex program in the overhaul frequency f = 1/T.
+
+The rate of removals f H(1/f) is the perspective of H, and so convex when the intensity does not fall.
+The variables are multiples of 1 / ``age_scale`` and lie near 1 in any unit of time. The expressions and
+the objective are in the instance's own units.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, PowerLaw
+from fleetmend.overhaul.convexity import worth_reaching
+from fleetmend.overhaul.crossings import last_where
+from fleetmend.overhaul.cycles import Count
+from fleetmend.overhaul.instance import Overhaul
+
+
+def formulate(instance: Overhaul) -> pyo.ConcreteModel:
+    life, prices, scale = instance.life, instance.prices.tolist(), _age_scale(instance)
+    model = pyo.ConcreteModel("overhaul")
+    model.age_scale = pyo.Param(initialize=scale)
+    model.scaled_frequency = pyo.Var(domain=pyo.NonNegativeReals, initialize=1)
+    model.frequency = pyo.Expression(expr=model.scaled_frequency / scale)
+    removals = _scaled_rate(model, "removal", life.intensity, scale)
+    model.removal_rate = pyo.Expression(expr=removals / scale)
+    cost = prices[Count.SCHEDULED_OVERHAUL] * model.frequency
+    if removal_price := float(life.removal_price(instance.prices)[0]):
+        cost += removal_price * model.removal_rate
+    if prices[Count.HOST_REMOVAL] and life.host_rate.any():
+        model.host_removal_rate = pyo.Expression(
+            expr=_scaled_rate(model, "host_removal", life.host, scale) / scale
+        )
+        cost += prices[Count.HOST_REMOVAL] * model.host_removal_rate
+    model.cost = pyo.Objective(expr=cost)
+    if instance.min_mtbur:
+        # The frequency keeps the row a constraint where the rate is constant.
+        model.min_mtbur = pyo.Constraint(
+            expr=removals * (instance.min_mtbur / scale) + 0 * model.frequency <= 1
+        )
+    return model
+
+
+def _age_scale(instance: Overhaul) -> float:
+    """The best interval to three figures, or an ordinary age if there is none."""
+    ages = instance.life.landmarks[1:]
+    beyond = int(np.argmin(worth_reaching(instance, ages)))
+    age = instance.life.typical_age
+    if beyond:
+        age = last_where(
+            lambda between: worth_reaching(instance, between), ages[beyond - 1], ages[beyond], 1e-3
+        )
+    return float(f"{age:.3g}")
+
+
+def _scaled_rate(model: Any, name: str, intensity: Intensity, scale: float) -> Any:
+    """x H(scale / x): the events per ``scale`` of time, at x overhauls in that time."""
+    x = model.scaled_frequency
+    match intensity:
+        case PowerLaw(beta):
+            return float(intensity.mean_count(scale)) * (x ** (1 - beta) if beta > 1 else 1)
+        case Bathtub(terms):
+            return sum(_scaled_rate(model, name, term, scale) for term in terms)
+        case LogLinear(alpha, beta) if beta:
+            return x * (pyo.exp(alpha - math.log(beta) + beta * scale / x) - math.exp(alpha) / beta)
+    # Rising steps make H the greatest of its straight pieces, and each is a linear constraint.
+    ages = [0.0, *intensity.breaks]
+    rate = pyo.Var(domain=pyo.NonNegativeReals, initialize=float(intensity.mean_count(scale)))
+
+    def piece(_: Any, age: float) -> Any:
+        slope = float(intensity.rate(age))
+        return rate >= slope * scale + (float(intensity.mean_count(age)) - slope * age) * x
+
+    model.add_component(f"scaled_{name}_rate", rate)
+    model.add_component(f"{name}_piece", pyo.Constraint(ages, rule=piece))
+    return rate

@@ -1,0 +1,73 @@
+"""Cost against interval, with the band for costs 10% higher and lower (West, figure 18)."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fleetmend.core.errors import InputError, unknown
+from fleetmend.core.problem import Curve
+from fleetmend.core.registry import prefix
+from fleetmend.core.run import Run
+from fleetmend.core.view import Axis, Chart
+from fleetmend.overhaul.curves import COST_BAND, CostCurve, cost_curve, intervals_for
+from fleetmend.overhaul.decision import decision_of
+from fleetmend.overhaul.describe import cost_label, interval_label
+from fleetmend.overhaul.evaluate import TOLERANCE
+from fleetmend.overhaul.instance import Overhaul, Policy
+from fleetmend.overhaul.policies import best_of_each, policy_of, simplest_best
+from fleetmend.overhaul.search import Found
+
+
+def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:
+    if method not in (None, "exact"):
+        raise InputError(unknown("overhaul frontier method", method, ["exact"]))
+    if instance.policies == ["run-to-failure"]:
+        raise InputError(
+            f"{prefix(instance)}costs: a curve of cost against interval needs scheduled_overhaul or failure_overhaul"
+        )
+    each = best_of_each(instance, run)
+    policy = _traced(instance, each)
+    best = each[policy] or Found(math.inf, math.inf, math.inf, math.inf)
+    intervals = np.unique(instance.intervals) if instance.intervals else intervals_for(instance, best[:2])
+    curve = cost_curve(instance, policy, intervals, (best.hard, best.soft))
+    never = each["run-to-failure"]
+    measures = {
+        "policy": policy,
+        "best": each[policy] and {"cost": best.cost, "decision": decision_of(best.hard, best.soft)},
+        "run_to_failure_cost": never and never.cost,
+    }
+    x, y = Axis("interval", interval_label(instance, curve.age)), Axis("cost", cost_label(instance))
+    charts = partial(_charts, instance, curve, best)
+    return Curve(_points(instance, curve), x, y, "exact", proved=True, measures=measures, charts=charts)
+
+
+def _traced(instance: Overhaul, each: dict[Policy, Found | None]) -> Policy:
+    """The instance's policy, else the best one, else the simplest that has an interval."""
+    best = simplest_best(each)
+    kinds = (instance.policy, best and policy_of(best.hard, best.soft), instance.policies[1])
+    return next(kind for kind in kinds if kind not in (None, "run-to-failure"))
+
+
+def _points(instance: Overhaul, curve: CostCurve) -> list[dict[str, Any]]:
+    columns = (curve.intervals, curve.hard, curve.soft, curve.costs, curve.removal_rates)
+    return [
+        {
+            "interval": interval,
+            "cost": cost,
+            "cost_low": cost * (1 - COST_BAND),
+            "cost_high": cost * (1 + COST_BAND),
+            "mtbur": 1 / removal_rate if removal_rate else None,
+            "feasible": removal_rate * (instance.min_mtbur or 0) <= 1 + TOLERANCE,
+            "decision": decision_of(hard, soft),
+        }
+        for interval, hard, soft, cost, removal_rate in np.transpose(columns).tolist()
+    ]
+
+
+def _charts(instance: Overhaul, curve: CostCurve, best: Found) -> Sequence[Chart]:
+    from fleetmend.overhaul.charts import band_chart
+
+    return [band_chart(instance, curve, best)]

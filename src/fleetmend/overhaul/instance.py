@@ -1,0 +1,135 @@
+"""A repairable unit: how often it is removed as it ages, and what each event costs."""
+
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from fleetmend.core.errors import InputError
+from fleetmend.core.fields import Table
+from fleetmend.core.instance import Instance, current_origin
+from fleetmend.core.validation import PlacedError
+from fleetmend.failures.intensity import Floats, Intensity
+from fleetmend.overhaul.cycles import EVENTS, Count, Cycles
+from fleetmend.overhaul.decision import Ages
+from fleetmend.overhaul.intensity import MOST_PIECES, IntensityKeys, check_rising
+from fleetmend.overhaul.life import Life
+from fleetmend.overhaul.tables import Band, Costs, Downtimes, Fleet, Span
+
+Policy = Literal["run-to-failure", "hard-time", "soft-time", "combined"]
+NEEDS: dict[Policy, tuple[str, ...]] = {
+    "run-to-failure": (),
+    "hard-time": ("scheduled_overhaul",),
+    "soft-time": ("failure_overhaul",),
+    "combined": ("scheduled_overhaul", "failure_overhaul"),
+}
+"""The costs that each policy needs, simplest policy first."""
+MOST_INTERVALS = 500
+
+
+class Overhaul(Instance):
+    """When to overhaul a unit that repairs leave as old as it was."""
+
+    problem: Literal["overhaul"] = "overhaul"
+    intensity: IntensityKeys
+    """The rate of unscheduled removals by age since overhaul. In Python, also what `fit` returns."""
+    costs: Costs
+    """The all-in cost of each event."""
+    bands: Table[Band] | None = None
+    """By age: the shares of removals that end in overhaul or find no fault, and the rate of host removals."""
+    bands_from_log: bool = False
+    """Estimate ``bands`` from the intensity's log."""
+    policy: Policy | None = None
+    """The kind of policy to choose. Without it: the best of all that the costs allow."""
+    intervals: Annotated[tuple[Span, ...], Field(min_length=1, max_length=MOST_INTERVALS)] | None = None
+    """The only ages allowed as a hard or soft time, such as those of existing checks. "Never" is always allowed."""
+    min_mtbur: Span | None = None
+    """The least mean operating time between unscheduled removals."""
+    current: Ages | None = None
+    """The policy in force, against which savings are measured. Without it: running to failure."""
+    downtimes: Downtimes | None = None
+    """The time off wing in each state, for availability and simulation."""
+    fleet: Fleet | None = None
+    """The present ages of the units, from which `simulate` projects each period's work."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._check_bands()
+        self._check_costs()
+        if self.current:
+            self.current.check(self, "current")
+        current_origin().warnings += self.intensity.source.warnings
+        return self
+
+    def _check_bands(self) -> None:
+        if self.bands:
+            if len(self.bands) > MOST_PIECES:
+                raise PlacedError(
+                    f"should have at most {MOST_PIECES:,} rows, not {len(self.bands):,}", "bands"
+                )
+            check_rising(tuple(band.from_age for band in self.bands), "bands", "from_age")
+        if self.bands_from_log:
+            if self.bands:
+                raise PlacedError("give either this or bands", "bands_from_log")
+            if self.intensity.source.log is None:
+                raise PlacedError("needs an intensity that is fitted to a log", "bands_from_log")
+            if self.intensity.confirmed_only:
+                cause = "gives shares of all removals, so the intensity cannot be confirmed_only"
+                raise PlacedError(cause, "bands_from_log")
+
+    def _check_costs(self) -> None:
+        needs = dict.fromkeys(NEEDS[self.policy] if self.policy else (), f"the {self.policy} policy")
+        for cost, column in (
+            ("failure_overhaul", "overhaul_share"),
+            ("no_fault_found", "no_fault_share"),
+            ("host_removal", "host_removal_rate"),
+        ):
+            if any(getattr(band, column) for band in self.all_bands):
+                needs[cost] = f"the bands' {column}"
+        for cost, user in needs.items():
+            if getattr(self.costs, cost) is None:
+                raise PlacedError(f"is required by {user}, and missing", "costs", cost)
+
+    @cached_property
+    def all_bands(self) -> tuple[Band, ...]:
+        """The bands in use, whether given or estimated."""
+        log = self.intensity.source.log
+        if not (self.bands_from_log and log):
+            return self.bands or ()
+        try:
+            return tuple(Band(**row) for row in log.bands(self.intensity.from_ages))
+        except InputError as error:
+            raise PlacedError(str(error), "bands_from_log") from None
+
+    @cached_property
+    def life(self) -> Life:
+        return self.life_with(self.intensity.source.intensity)
+
+    def life_with(self, intensity: Intensity) -> Life:
+        """The instance's bands under another intensity, such as a refit."""
+        rows = [(b.from_age, b.overhaul_share, b.no_fault_share, b.host_removal_rate) for b in self.all_bands]
+        return Life.of(intensity, rows)
+
+    @cached_property
+    def cycles(self) -> Cycles:
+        return Cycles(self.life)
+
+    @cached_property
+    def prices(self) -> Floats:
+        """The price of each `Count`."""
+        prices = np.zeros(len(Count))
+        prices[: len(EVENTS)] = [getattr(self.costs, event) or 0 for event in EVENTS]
+        return prices
+
+    @property
+    def policies(self) -> list[Policy]:
+        """The policies that the costs allow, simplest first."""
+        return [
+            kind for kind, costs in NEEDS.items() if all(getattr(self.costs, c) is not None for c in costs)
+        ]
+
+    @property
+    def searched(self) -> Policy:
+        """The most general policy that an answer may be."""
+        return self.policy or self.policies[-1]

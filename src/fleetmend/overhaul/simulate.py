@@ -1,0 +1,137 @@
+"""Overhaul cycles drawn event by event, to check the computed figures."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fleetmend.core.errors import InputError
+from fleetmend.core.intervals import ratio_estimate
+from fleetmend.core.problem import Decision, Estimate, Sample
+from fleetmend.core.run import Run
+from fleetmend.core.view import duration, number
+from fleetmend.failures.intensity import Floats
+from fleetmend.overhaul.cycles import Count, priced
+from fleetmend.overhaul.decision import ages_in
+from fleetmend.overhaul.evaluate import availabilities, mean_times, uptimes
+from fleetmend.overhaul.instance import Overhaul
+from fleetmend.overhaul.process import STATES, Process, renews
+from fleetmend.overhaul.projection import project, projection_charts, projection_view
+
+CYCLES = 200_000
+USUAL_EVENTS = 3_000_000
+"""Long cycles are fewer by default, to keep to about this many events."""
+MOST_EVENTS_IN_A_CYCLE = 100_000
+CHUNK = 50_000
+BATCHES = 1000
+"""Cycles are summed in this many independent batches, so that memory does not grow with their number."""
+WINDOW_REMOVALS = 10
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """What one sample covers: a cycle from age 0 or, where cycles never end, a window of age."""
+
+    start: float
+    end: float
+    totals: Floats
+    is_cycle: bool
+
+
+def simulate(instance: Overhaul, decision: Decision, samples: int | None, run: Run) -> Sample:
+    hard, soft = ages_in(instance, decision)
+    if hard == 0:
+        raise InputError(
+            "decision.hard_time: a unit that is overhauled at age 0 never runs, so nothing can be simulated"
+        )
+    stretch, warnings = _stretch(instance, hard, soft)
+    events = float(stretch.totals[: Count.REMOVAL].sum())
+    if events > MOST_EVENTS_IN_A_CYCLE:
+        raise InputError(
+            f"decision: a cycle holds about {number(events, 2)} events, and at most {MOST_EVENTS_IN_A_CYCLE:,} are simulated"
+        )
+    wanted = samples or int(np.clip(USUAL_EVENTS / max(events, 1), 100, CYCLES))
+    process = Process(instance.life, hard, soft, instance.downtimes, np.random.default_rng(run.seed))
+    sums, drawn = np.zeros((len(Count) + len(STATES), min(wanted, BATCHES))), 0
+    while drawn < wanted and not (drawn and run.expired()):
+        size = min(CHUNK, wanted - drawn)
+        sums += _draw(replace(process, hard=stretch.end), stretch, size, sums.shape[1])
+        drawn += size
+    estimates = _estimates(instance, sums, stretch.totals / stretch.totals[Count.TIME])
+    sample = Sample(estimates, drawn, "overhaul cycles" if stretch.is_cycle else "units", warnings=warnings)
+    if not instance.fleet:
+        return sample
+    projection = project(instance, process, run)
+    view, charts = projection_view(instance, projection), partial(projection_charts, instance, projection)
+    return replace(sample, measures={"projection": projection}, view=view, charts=charts)
+
+
+def _stretch(instance: Overhaul, hard: float, soft: float) -> tuple[Stretch, list[str]]:
+    life, cycles = instance.life, instance.cycles
+    totals = cycles.totals(hard, soft)[:, 0]
+    if math.isfinite(totals[Count.TIME]):
+        return Stretch(0.0, hard, totals, is_cycle=True), []
+    # The unit outlives every band. If its rate is then constant, any window from there shows the long run.
+    last, limit = float(life.edges[-1]), life.intensity.limit
+    if limit == life.intensity.rate(last) and limit < math.inf:
+        busiest = max(limit, life.host_rate[-1])
+        width = WINDOW_REMOVALS / busiest if busiest else life.typical_age
+        return Stretch(last, last + width, cycles.rates(hard, soft)[:, 0] * width, is_cycle=False), []
+    end = float(life.intensity.age_at(min(WINDOW_REMOVALS, 0.99 * life.intensity.mean_count(np.inf))))
+    end = min(end, life.oldest)
+    totals = cycles.totals(end, soft)[:, 0]
+    totals[Count.SCHEDULED_OVERHAUL] = 0
+    note = (
+        "a unit may never be overhauled and its rate of removals never settles, so these figures are averages "
+        f"up to an age of {duration(end, instance.time_unit)}, and not the long-run limits"
+    )
+    return Stretch(0.0, end, totals, is_cycle=False), [note]
+
+
+def _draw(process: Process, stretch: Stretch, size: int, batches: int) -> Floats:
+    """The sum of each `Count`, and then of the time in each of `STATES`, by batch."""
+    sums = np.zeros((len(Count) + len(STATES), batches))
+    ages, batch = np.full(size, stretch.start), np.arange(size) % batches
+    while len(ages):
+        later, kinds, failed = process.next_event(ages)
+        sums[Count.TIME] += np.bincount(batch, later - ages, batches)
+        sums[Count.FAILURE] += np.bincount(batch, failed, batches)
+        if not stretch.is_cycle:  # The end of a window is no overhaul.
+            real = kinds != Count.SCHEDULED_OVERHAUL
+            later, kinds, batch = later[real], kinds[real], batch[real]
+        counts = np.bincount(kinds * batches + batch, minlength=Count.REMOVAL * batches)
+        sums[: Count.REMOVAL] += counts.reshape(-1, batches)
+        if process.downtimes:
+            sums[len(Count) :] += [np.bincount(batch, row, batches) for row in process.holding_times(kinds)]
+        goes_on = ~renews(kinds)
+        ages, batch = later[goes_on], batch[goes_on]
+    sums[Count.REMOVAL] = sums[: Count.SCHEDULED_OVERHAUL].sum(axis=0)
+    return sums
+
+
+def _estimates(instance: Overhaul, sums: Floats, rates: Floats) -> dict[str, Estimate]:
+    counts, down = sums[: len(Count)], dict(zip(STATES, sums[len(Count) :], strict=True))
+    time, computed = counts[Count.TIME], mean_times(rates)
+    cost = _ratio(priced(instance.prices, counts), time, float(priced(instance.prices, rates)))
+    overhauls = counts[Count.FAILURE_OVERHAUL] + counts[Count.SCHEDULED_OVERHAUL]
+    estimates = {"cost": cost}
+    for name, events in (
+        ("mtbf", counts[Count.FAILURE]),
+        ("mtbur", counts[Count.REMOVAL]),
+        ("mtbo", overhauls),
+    ):
+        if events.any():
+            estimates[name] = _ratio(time, events, computed[name])
+    if instance.downtimes:
+        computed = availabilities(rates, instance.downtimes)
+        for name, (up, whole) in uptimes(time, down).items():
+            estimates[f"{name}_availability"] = _ratio(up, whole, computed[name])
+    return estimates
+
+
+def _ratio(totals: Floats, lengths: Floats, computed: float) -> Estimate:
+    """Scaled first, since the square of a time in an extreme unit would overflow."""
+    top, bottom = float(totals.max()) or 1.0, float(lengths.max())
+    scaled = ratio_estimate(totals / top, lengths / bottom)
+    return Estimate(*(value * top / bottom for value in (scaled.mean, scaled.low, scaled.high)), computed)  # type: ignore[call-arg]

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import fleetmend
-from fleetmend.cli import answering, benchmarking, files
+from fleetmend.cli import answering, benchmarking, files, fitting
 from fleetmend.cli.delivery import complain
 from fleetmend.core.errors import InputError
 
@@ -26,6 +26,7 @@ for command in (
     answering.evaluate,
     answering.frontier,
     answering.simulate,
+    fitting.fit,
     files.export,
     benchmarking.bench,
     benchmarking.generate,

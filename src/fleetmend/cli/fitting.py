@@ -1,0 +1,102 @@
+"""The command that fits a failure log."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import fleetmend
+from fleetmend.cli import options
+from fleetmend.cli.delivery import Outputs, progress
+from fleetmend.core.errors import InputError
+
+
+def fit(
+    log: Annotated[
+        Path, Argument(metavar="LOG", help="A table of unit, event, and age, total, gap or date.")
+    ],
+    model: Annotated[
+        str, Option(metavar="NAME", help="power-law, log-linear, piecewise, bathtub, or best by AIC.")
+    ] = "power-law",
+    from_age: Annotated[float | None, Option(metavar="AGE", help="Use only the ages past this one.")] = None,
+    confirmed_only: Annotated[
+        bool, Option("--confirmed-only", help="Leave out the removals with no fault found.")
+    ] = False,
+    confidence: Annotated[float, Option(metavar="P", help="The level of the intervals.")] = 0.9,
+    from_ages: Annotated[
+        str | None, Option(metavar="0,AGE,...", help="The bands of a piecewise rate (default: five equal).")
+    ] = None,
+    time_unit: Annotated[str | None, Option(metavar="NAME", help="The unit of the ages, as a label.")] = None,
+    columns: Annotated[
+        list[str] | None, Option(metavar="KEY=HEADING,...", help="Your own headings: unit=Serial,age=Hours.")
+    ] = None,
+    events: Annotated[
+        list[str] | None, Option(metavar="CODE=EVENT,...", help="Your own codes: R=repair,INSP=ignore.")
+    ] = None,
+    hours_per_day: Annotated[
+        float | None, Option(metavar="H", help="Turn a log's dates into operating hours.")
+    ] = None,
+    start_date: Annotated[
+        str | None, Option(metavar="YYYY-MM-DD", help="When units with no start row were at age 0.")
+    ] = None,
+    end_date: Annotated[
+        str | None, Option(metavar="YYYY-MM-DD", help="When observation of units with no end row ended.")
+    ] = None,
+    date_order: Annotated[
+        str | None, Option(metavar="ORDER", help="dmy, mdy or ymd, for 01/02/2024.")
+    ] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Of a text file, such as cp1251.")] = None,
+    delimiter: Annotated[str | None, Option(metavar="CHAR", help="Between the cells of a text file.")] = None,
+    decimal: Annotated[
+        str | None, Option(metavar="MARK", help="The decimal mark: a point or a comma.")
+    ] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    json: options.Json = False,
+    plot: options.Plot = None,
+    report: options.Report = None,
+    out: options.Out = None,
+) -> None:
+    """Fit a failure intensity to a log, and test for wear-out."""
+    outputs = Outputs(json, plot, report, out)
+    outputs.check([log])
+    with progress():
+        answer = fleetmend.fit(
+            log,
+            model,
+            from_age=from_age,
+            confirmed_only=confirmed_only,
+            confidence=confidence,
+            from_ages=_ages(from_ages),
+            time_unit=time_unit,
+            columns=_pairs(columns, "--columns", "unit=Serial,age=Hours"),
+            events=_pairs(events, "--events", "R=repair,OH=overhaul"),
+            hours_per_day=hours_per_day,
+            start_date=start_date,
+            end_date=end_date,
+            date_order=date_order,
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            sheet=sheet,
+        )
+    outputs.deliver(answer)
+
+
+def _ages(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(age) for age in text.split(",")]
+    except ValueError:
+        raise InputError(f"--from-ages: should be numbers such as 0,3000,6000, not {text!r}") from None
+
+
+def _pairs(texts: list[str] | None, flag: str, example: str) -> dict[str, str] | None:
+    """A comma parts two pairs only where another pair follows, so a heading may hold one."""
+    pairs = {}
+    for text in texts or ():
+        for pair in re.split(r",(?=[^,=]*=)", text) if text.count("=") > 1 else [text]:
+            key, _, value = map(str.strip, pair.partition("="))
+            if not key or not value:
+                raise InputError(f"{flag}: should be pairs such as {example}, not {pair!r}")
+            pairs[key] = value
+    return pairs or None

@@ -1,0 +1,84 @@
+"""The fitted intensity against the observed rates, and the mean cumulative function."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fleetmend.core import view
+from fleetmend.core.view import Chart, number, percent, time_units
+from fleetmend.failures.intensity import Floats, Intensity, Piecewise
+from fleetmend.failures.observed import Failures
+from fleetmend.failures.piecewise import BANDS, rate_bounds
+
+if TYPE_CHECKING:
+    from fleetmend.failures.answer import Fit
+
+MOST_BANDS = 30
+
+
+def charts(fit: "Fit") -> list[Chart]:
+    return [
+        intensity_chart(fit.failures, fit.intensity, fit.time_unit, fit.confidence),
+        _cumulative_chart(fit),
+    ]
+
+
+def intensity_chart(
+    failures: Failures, intensity: Intensity, time_unit: str | None, confidence: float = 0.9
+) -> Chart:
+    data = failures.pooled
+    bands = int(np.clip(np.sqrt(data.total) / 2, BANDS, MOST_BANDS))
+    edges = np.linspace(data.youngest, data.oldest, bands + 1)
+    if isinstance(intensity, Piecewise) and len(intensity.breaks) < MOST_BANDS:
+        edges = np.unique(np.clip([0, *intensity.breaks, np.inf], data.youngest, data.oldest))
+    seen = data.time_in(edges) > 0
+    counts, times = data.failures_in(edges)[seen], data.time_in(edges)[seen]
+    lefts, widths, rates = edges[:-1][seen], np.diff(edges)[seen], counts / times
+    low, high = rate_bounds(counts, times, confidence)
+    ages = _ages(failures, intensity)[1:]
+    fitted = intensity.rate(ages)
+
+    def draw(axes: Axes) -> None:
+        bounds = f"{percent(confidence)} interval"
+        axes.bar(lefts, high - low, widths, low, align="edge", color="C0", alpha=0.15, label=bounds)
+        axes.hlines(rates, lefts, lefts + widths, color="C0", linewidth=2, label="observed in each band")
+        axes.plot(ages, fitted, color="C1", label=f"fitted {intensity.model}")
+        # A rate may be endless at age 0, and a band with little time in it has a very wide interval.
+        top = max(rates.max(), fitted[len(ages) // 20 :].max())
+        axes.set(xlim=(data.youngest, data.oldest), ylim=(0, 1.08 * np.clip(high.max(), top, 2 * top)))
+        axes.set(xlabel=_age_label(time_unit), ylabel=f"Failures per {view.time_unit(time_unit)}")
+
+    return Chart("Fitted and observed intensity", draw)
+
+
+def _cumulative_chart(fit: "Fit") -> Chart:
+    data, points = fit.failures.pooled, fit.mean_cumulative
+    steps = [data.youngest, *(point["age"] for point in points), data.oldest]
+    mean, low, high = ([0, *(p[key] for p in points), points[-1][key]] for key in ("mean", "low", "high"))
+    # Nelson's estimate stands still at ages where no unit is observed, so the fitted count must too.
+    starts, ends, _ = data.spans(_ages(fit.failures, fit.intensity))
+    fitted = np.cumsum(fit.intensity.count_between(starts, ends))
+    ages, fitted = np.c_[starts, ends].ravel(), np.c_[np.append(0, fitted[:-1]), fitted].ravel()
+    since = f" past age {number(data.youngest)}" if data.youngest else ""
+
+    def draw(axes: Axes) -> None:
+        bounds = f"{percent(fit.confidence)} bounds"
+        axes.fill_between(steps, low, high, step="post", color="C0", alpha=0.15, linewidth=0, label=bounds)
+        axes.step(steps, mean, where="post", color="C0", label="observed (Nelson)")
+        axes.plot(ages, fitted, color="C1", label=f"fitted {fit.model}")
+        axes.set(xlim=(data.youngest, data.oldest), ylim=(0, None))
+        axes.set(xlabel=_age_label(fit.time_unit), ylabel=f"Failures per unit{since}")
+
+    return Chart("Mean cumulative function", draw)
+
+
+def _ages(failures: Failures, intensity: Intensity) -> Floats:
+    """Enough to draw a curve, with an age on each side of any step."""
+    youngest, oldest = failures.pooled.youngest, failures.oldest
+    breaks = np.array([age for age in intensity.breaks if youngest < age < oldest])
+    return np.unique(np.r_[np.linspace(youngest, oldest, 400), breaks, np.nextafter(breaks, 0)])
+
+
+def _age_label(time_unit: str | None) -> str:
+    return f"Age since overhaul ({time_units(time_unit)})"

@@ -1,0 +1,186 @@
+"""A fit in an engineer's words."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from fleetmend.core.view import Section, View, counted, duration, number, percent, time_unit, time_units
+from fleetmend.failures.intensity import Bathtub
+from fleetmend.failures.trend import IMPROVING, NO_EVIDENCE, WEARING_OUT, verdict
+
+if TYPE_CHECKING:
+    from fleetmend.failures.answer import Fit
+
+MOST_CUMULATIVE_ROWS = 25
+
+_TRENDS = {
+    WEARING_OUT: "Wearing out: failures come faster as units age.",
+    IMPROVING: "Improving: over the ages observed, failures come more slowly as units age.",
+    NO_EVIDENCE: "No evidence of a trend: the log does not show that the failure rate changes with age.",
+}
+_FORMULAS = {
+    "power-law": "Mean count = lambda age^beta = (age / theta)^beta.",
+    "log-linear": "Rate = exp(alpha + beta age).",
+    "piecewise": "Each rate holds up to the next age, and the last for ever.",
+    "bathtub": "Mean count = the sum of two terms (age / theta)^beta.",
+}
+_TESTS = {
+    "laplace": "Trend: Laplace",
+    "mil_hdbk_189": "Trend: MIL-HDBK-189",
+    "chi_squared": "Fit: chi-squared",
+    "cramer_von_mises": "Fit: Cramér-von Mises",
+    "units_alike": "Fit: units alike",
+}
+
+
+def view(fit: "Fit") -> View:
+    headline = _TRENDS[fit.trend]
+    if isinstance(fit.intensity, Bathtub):
+        for bottom in fit.intensity.breaks:
+            if fit.failures.pooled.youngest < bottom < fit.failures.oldest:
+                headline = (
+                    f"A bathtub: the fitted rate falls until {duration(bottom, fit.time_unit)}, and then "
+                    f"rises. Trend over all ages: {fit.trend}."
+                )
+    sections = [_parameters(fit), _tests(fit), _log(fit)]
+    if len(fit.models) > 1:
+        sections.insert(1, _models(fit))
+    if fit.modes:
+        sections.append(_modes(fit))
+    return View(headline, [*sections, _cumulative(fit)])
+
+
+def trust(fit: "Fit") -> str:
+    failures = counted(fit.events, "confirmed failure" if fit.confirmed_only else "failure")
+    past = f" past {duration(fit.from_age, fit.time_unit)}" if fit.from_age else ""
+    text = f"The {fit.model} model was fitted to {failures} of {counted(fit.units, 'unit')}{past}."
+    if _rejected(fit, "chi_squared") or _rejected(fit, "cramer_von_mises"):
+        advice = "" if len(fit.models) > 1 else ": try the model best, or fit from a later age"
+        text += f" A test of fit casts doubt on it{advice}."
+    if _rejected(fit, "units_alike"):
+        text += " Units differ more than chance allows, so the parameters' intervals may be too narrow."
+    return text
+
+
+def _rejected(fit: "Fit", name: str) -> bool:
+    test = fit.tests[name]
+    return test is not None and test["p_value"] < 1 - fit.confidence
+
+
+def _parameters(fit: "Fit") -> Section:
+    rows = [(name, number(value), _interval(ends)) for name, value, ends in _each_parameter(fit)]
+    note = (
+        f"{_FORMULAS[fit.model]} Log-likelihood {fit.log_likelihood:,.3f}. Intervals: {fit.interval_method}."
+    )
+    return Section("Parameters", rows, ("Parameter", "Estimate", f"{percent(fit.confidence)} interval"), note)
+
+
+def _each_parameter(fit: "Fit") -> Iterator[tuple[str, Any, Any]]:
+    values, intervals = fit.parameters, fit.intervals
+    if "rates" in values:
+        for age, rate, ends in zip(values["from_ages"], values["rates"], intervals["rates"], strict=True):
+            yield f"rate per {time_unit(fit.time_unit)} from age {number(age)}", rate, ends
+        return
+    terms = zip(values.get("terms", [values]), intervals.get("terms", [intervals]), strict=True)
+    for prefix, (term, ends) in zip(("early ", "late ") if "terms" in values else ("",), terms, strict=True):
+        yield from ((prefix + name, term[name], ends[name]) for name in sorted(term))
+
+
+def _interval(ends: list[float | None] | None) -> str:
+    return " to ".join("infinity" if end is None else number(end, 4) for end in ends) if ends else "-"
+
+
+def _models(fit: "Fit") -> Section:
+    rows = [
+        (
+            each["model"],
+            f"{each['log_likelihood']:,.3f}",
+            f"{each['aic']:,.2f}",
+            f"{each['aic'] - fit.aic:,.2f}",
+        )
+        for each in fit.models
+    ]
+    note = "Models within about 2 of the best are as well supported. One with no maximum is left out."
+    return Section("Models", rows, ("Model", "Log-likelihood", "AIC", "Above the best"), note)
+
+
+def _tests(fit: "Fit") -> Section:
+    rows = []
+    for name, test in fit._outcomes.items():
+        if isinstance(test, str):
+            rows.append((_TESTS[name], "-", "-", f"not valid: {test}"))
+            continue
+        if "direction" in test:
+            finding = verdict([test], fit.confidence)
+        else:
+            finding = "rejected" if _rejected(fit, name) else "not rejected"
+        rows.append(
+            (_TESTS[name], number(test["statistic"]), number(max(test["p_value"], 1e-300), 2), finding)
+        )
+    risk = 1 - fit.confidence
+    note = f"A trend needs a two-sided p below {number(risk / 2)}, and a misfit a p below {number(risk)}."
+    return Section("Tests", rows, ("Test", "Statistic", "p", "Finding"), note)
+
+
+def _log(fit: "Fit") -> Section:
+    measures, units = fit.measures, time_units(fit.time_unit)
+    counts = [f"{count:,} {event}" for event, count in measures["counts"].items() if count]
+    rows = [
+        ("Operating time", f"{number(measures['operating_time'])} {units}"),
+        ("Events", ", ".join(counts)),
+        ("MTBF", f"{number(measures['mtbf'])} {units}" if measures["mtbf"] else "no confirmed failure"),
+        ("MTBUR", f"{number(measures['mtbur'])} {units}"),
+        ("No fault found", f"{percent(measures['no_fault_share'])} of unscheduled removals"),
+    ]
+    return Section(f"The log past age {number(fit.from_age)}" if fit.from_age else "The log", rows)
+
+
+def _modes(fit: "Fit") -> Section:
+    rows = [
+        (
+            each["mode"] or "(not given)",
+            f"{each['events']:,}",
+            percent(each["share"]),
+            number(each["mean_age"]),
+        )
+        for each in fit.modes or ()
+    ]
+    return Section(
+        "Failure modes", rows, ("Mode", "Failures", "Share", f"Mean age ({time_units(fit.time_unit)})")
+    )
+
+
+def _cumulative(fit: "Fit") -> Section:
+    points = fit.mean_cumulative[:: -(1 + (len(fit.mean_cumulative) - 1) // MOST_CUMULATIVE_ROWS)][::-1]
+    rows = [
+        (number(p["age"]), f"{p['at_risk']:,}", number(p["mean"], 4), _interval([p["low"], p["high"]]))
+        for p in points
+    ]
+    age, bounds = f"Age ({time_units(fit.time_unit)})", f"{percent(fit.confidence)} bounds"
+    return Section(
+        "Mean cumulative function", rows, (age, "At risk", "Failures per unit", bounds), detail=True
+    )
+
+
+def assumptions(fit: "Fit") -> list[str]:
+    counts = "is not counted" if fit.confirmed_only else "counts as a failure"
+    return [
+        "Failures form a Poisson process whose rate depends only on the age since the last overhaul.",
+        "An overhaul makes a unit as good as new. A repair leaves it as it was just before it failed.",
+        "All units share one intensity, and fail independently.",
+        "When observation starts and ends tells nothing of failures to come. A unit with no end row was "
+        "observed up to its last row.",
+        f"A removal with no fault found {counts}.",
+    ]
+
+
+def inputs(fit: "Fit") -> list[Section]:
+    data = fit.failures.pooled
+    rows = [
+        ("log", fit.log.path.name if fit.log.path else "a table in memory"),
+        ("rows", f"{len(fit.log.ages):,}"),
+        ("spells of observation", f"{len(data.ends):,}"),
+        ("ages observed", f"{number(data.youngest)} to {duration(data.oldest, fit.time_unit)}"),
+        ("from_age", number(fit.from_age)),
+        ("confirmed_only", str(fit.confirmed_only).lower()),
+    ]
+    return [Section("Settings", rows)]

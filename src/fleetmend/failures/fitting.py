@@ -1,0 +1,90 @@
+"""The verb `fit`."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from fleetmend.core.answers import plain
+from fleetmend.core.errors import InputError
+from fleetmend.core.fields import Name, NonNegative, Number
+from fleetmend.core.validation import validate
+from fleetmend.failures.answer import Fit
+from fleetmend.failures.estimation import candidates, check_model
+from fleetmend.failures.log import Log
+from fleetmend.failures.options import LogOptions
+from fleetmend.failures.reading import read_log
+
+FEW_FAILURES = 10
+
+
+class _Request(LogOptions):
+    model: str
+    from_age: NonNegative
+    confirmed_only: bool
+    confidence: Annotated[Number, Field(ge=0.5, le=0.9999)]
+    from_ages: Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=10_000)] | None
+    time_unit: Name | None
+
+
+def fit(
+    log: Any,
+    model: str = "power-law",
+    *,
+    from_age: float | None = None,
+    confirmed_only: bool = False,
+    confidence: float = 0.9,
+    from_ages: Sequence[float] | None = None,
+    time_unit: str | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit a failure intensity to a log by maximum likelihood, and test it.
+
+    ``log`` is the path of a CSV, TSV or XLSX file, a DataFrame, or a mapping of columns such as
+    ``{"unit": [...], "age": [...], "event": [...]}``. ``model`` is "power-law", "log-linear", "piecewise"
+    (in the bands ``from_ages``, or five equal ones), "bathtub", or "best" by AIC. Only ages past
+    ``from_age`` are used, and ``confirmed_only`` leaves out the removals with no fault found.
+
+    The ``options`` say how to read the log: ``columns``, ``events``, ``hours_per_day``, ``start_date``,
+    ``end_date``, ``date_order``, ``encoding``, ``delimiter``, ``decimal`` and ``sheet``.
+    """
+    asked = {"model": model, "from_age": 0 if from_age is None else from_age, "from_ages": from_ages}
+    asked |= {"confirmed_only": confirmed_only, "confidence": confidence, "time_unit": time_unit}
+    request = validate(_Request, asked | options, "")
+    check_model(request.model, request.from_ages)
+    if not isinstance(log, Log):
+        log = read_log(log, request)
+    elif options:
+        raise InputError(f"{next(iter(options))}: this log has been read already")
+    failures = log.failures(request.from_age, request.confirmed_only)
+    try:
+        fitted = candidates(failures, request.model, request.from_ages)
+    except InputError as error:
+        raise InputError(f"{log.name}: {error}") from None
+    best, estimator = fitted[0]
+    intervals, method = estimator.intervals(failures, request.confidence)
+    warnings = [*log.warnings, *best.warnings]
+    if len(failures.ages) < FEW_FAILURES:
+        warnings.append(f"with fewer than {FEW_FAILURES} failures, the fit and its intervals are rough")
+    return Fit(
+        model=best.intensity.model,
+        parameters=plain(best.intensity.parameters()),
+        intervals=plain(intervals),
+        confidence=request.confidence,
+        interval_method=method,
+        log_likelihood=best.log_likelihood,
+        aic=best.aic,
+        units=failures.unit_count,
+        events=len(failures.ages),
+        from_age=request.from_age,
+        confirmed_only=request.confirmed_only,
+        time_unit=request.time_unit or log.time_unit,
+        models=[
+            {"model": each.intensity.model, "log_likelihood": each.log_likelihood, "aic": each.aic}
+            for each, _ in fitted
+        ],
+        warnings=warnings,
+        log=log,
+        failures=failures,
+        _estimate=best,
+    )

@@ -1,0 +1,123 @@
+"""What a fit sees: the ages at which units failed, and the spells of age in which they were watched."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fleetmend.failures.intensity import Floats, Intensity
+
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """All that a likelihood needs: ``counts`` failures at ``ages``, and ``at_risk`` units in each span."""
+
+    ages: Floats
+    counts: Floats
+    starts: Floats
+    ends: Floats
+    at_risk: Floats
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.counts.sum())
+
+    @cached_property
+    def youngest(self) -> float:
+        return float(self.starts.min())
+
+    @cached_property
+    def oldest(self) -> float:
+        return float(self.ends.max())
+
+    @cached_property
+    def _steps(self) -> tuple[Floats, Floats]:
+        """The ages at which the number at risk changes, and that number between them."""
+        edges, place = np.unique(np.append(self.starts, self.ends), return_inverse=True)
+        return edges, np.cumsum(np.bincount(place, np.append(self.at_risk, -self.at_risk)))[:-1]
+
+    def time_by(self, ages: Floats) -> Floats:
+        """The total time on test: the operating time of all units below each age."""
+        edges, at_risk = self._steps
+        return np.interp(ages, edges, np.append(0, np.cumsum(at_risk * np.diff(edges))))
+
+    def failures_in(self, edges: Floats) -> Floats:
+        """The failures in each cell. One on an edge belongs to the cell that ends there."""
+        return np.bincount(np.searchsorted(edges[1:-1], self.ages), self.counts, len(edges) - 1).astype(float)
+
+    def time_in(self, edges: Floats) -> Floats:
+        return np.diff(self.time_by(edges))
+
+    def spans(self, cuts: Floats | None = None) -> tuple[Floats, Floats, Floats]:
+        """The observed ages as disjoint spans, split at any ``cuts``: starts, ends and units at risk."""
+        edges, at_risk = self._steps
+        fine = edges if cuts is None else np.union1d(edges, np.clip(cuts, edges[0], edges[-1]))
+        at_risk = at_risk[np.searchsorted(edges, fine[:-1], side="right") - 1]
+        watched = at_risk > 0
+        return fine[:-1][watched], fine[1:][watched], at_risk[watched]
+
+    def expected_in(self, edges: Floats, intensity: Intensity) -> Floats:
+        starts, ends, at_risk = self.spans(edges)
+        expected = at_risk * intensity.count_between(starts, ends)
+        return np.bincount(np.searchsorted(edges[1:-1], ends), expected, len(edges) - 1).astype(float)
+
+    def coarse(self, most: int) -> "Pooled":
+        """Nearly the same likelihood from about ``most`` ages and spans, for searches that repeat it."""
+        ages, counts, spans = self.ages, self.counts, self.spans()
+        if len(ages) > most:
+            group = np.searchsorted(_marks(ages, most), ages)
+            counts = np.bincount(group, self.counts).astype(float)
+            logs = np.bincount(group, self.counts * np.log(ages))
+            ages, counts = np.exp(logs[counts > 0] / counts[counts > 0]), counts[counts > 0]
+        if len(spans[0]) > most:
+            edges = _marks(self._steps[0], most)
+            spans = edges[:-1], edges[1:], self.time_in(edges) / np.diff(edges)
+        return Pooled(ages, counts, *(column[spans[2] > 0] for column in spans))
+
+
+def _marks(ages: Floats, most: int) -> Floats:
+    """Ages that part these into groups that are neither crowded nor wide."""
+    low, high = ages[ages > 0].min(), ages.max()
+    ranked = np.sort(ages)[:: 3 * len(ages) // most + 1]
+    return np.unique(np.r_[ranked, np.linspace(low, high, most // 3), np.geomspace(low, high, most // 3)])
+
+
+@dataclass(frozen=True, eq=False)
+class Failures:
+    """The failures of a log. A spell is a stretch (start, end] of one cycle of one unit."""
+
+    ages: Floats
+    spells: Indices
+    """The spell of each failure. Failures are in order of spell, and then of age."""
+    starts: Floats
+    ends: Floats
+    units: Indices
+    """The unit of each spell."""
+    cut_by_overhauls: bool = False
+    """Whether some spell ended because a failure led to an overhaul."""
+
+    @cached_property
+    def pooled(self) -> Pooled:
+        return Pooled(self.ages, np.ones(len(self.ages)), self.starts, self.ends, np.ones(len(self.ends)))
+
+    @property
+    def oldest(self) -> float:
+        return self.pooled.oldest
+
+    @cached_property
+    def unit_count(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.units)))
+
+    @cached_property
+    def closing(self) -> NDArray[np.bool_]:
+        """Which failures end their spell (failure truncation). Conditional statistics leave them out."""
+        return (self.ages == self.ends[self.spells]) & np.append(np.diff(self.spells) != 0, True)
+
+    @cached_property
+    def inner(self) -> tuple[Floats, Floats, Floats]:
+        """The failures that do not end their spell: their ages, and their spells' starts and ends."""
+        spells = self.spells[~self.closing]
+        return self.ages[~self.closing], self.starts[spells], self.ends[spells]

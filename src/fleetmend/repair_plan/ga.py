@@ -1,0 +1,116 @@
+"""A memetic algorithm: a gene for each component, and repair and local search on every child."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Run
+from fleetmend.repair_plan.chances import Floats, Indices
+from fleetmend.repair_plan.dominance import undominated
+from fleetmend.repair_plan.evaluate import assess
+from fleetmend.repair_plan.factors import below
+from fleetmend.repair_plan.greedy import extreme_plans, goal_of, solution_of
+from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.local_search import LocalSearch
+from fleetmend.repair_plan.options import Options
+from fleetmend.solvers.genetic import Search, evolve, evolve_front
+
+CELLS = 200_000
+"""About the most individuals times options in a generation."""
+EFFORT = 30_000_000
+"""The same over all generations, so that a large instance also ends by itself."""
+
+
+def solve(instance: RepairPlan, run: Run) -> Solution:
+    local = LocalSearch(instance, instance.undominated_options, run)
+
+    def score(plans: Indices) -> tuple[Floats, Floats]:
+        _, _, use, feasible = assess(instance, local.options, plans)
+        hazards, violation = local.hazards(plans), _overuse(local, use)
+        if instance.target is not None:
+            violation += np.log1p(np.maximum(hazards - goal_of(instance), 0))
+        goal = hazards if instance.target is None else use[:, 0]
+        return goal, np.where(feasible, 0, 1 + violation)
+
+    def improve(plans: Indices, rng: np.random.Generator) -> Indices:
+        return local.improve(plans, np.full(len(plans), goal_of(instance)), _prices(local, len(plans), rng))
+
+    shown = float if instance.target is not None else lambda hazard: math.exp(-hazard)
+    search = replace(_search(local, 60), score=score, improve=improve, shown=shown)
+    return solution_of(instance, evolve(search, run), run)
+
+
+def front(instance: RepairPlan, run: Run) -> tuple[Options, Indices]:
+    """The plans within the limits that NSGA-II met and never beat in cost and reliability, cheapest first."""
+    local = LocalSearch(instance, instance.undominated_options, run)
+    options = local.options
+    archive, keys = np.empty((0, len(instance.names)), dtype=int), np.empty((0, 2))
+
+    def score(plans: Indices) -> tuple[Floats, Floats]:
+        nonlocal archive, keys
+        use = options.total_use(plans)
+        goals, fits = (
+            np.column_stack([use[:, 0], local.hazards(plans)]),
+            instance.requirements.within_limits(use),
+        )
+        archive, keys = np.concatenate([archive, plans[fits]]), np.concatenate([keys, goals[fits]])
+        if len(keys):
+            kept = undominated(keys)
+            archive, keys = archive[kept], keys[kept]
+        return goals, np.where(fits, 0, 1 + _overuse(local, use))
+
+    def improve(plans: Indices, rng: np.random.Generator) -> Indices:
+        """Each child aims near its own reliability, and one in four anywhere on the curve."""
+        near = local.hazards(plans) * rng.uniform(0.9, 1.1, len(plans))
+        anywhere = np.exp(rng.uniform(*np.log(ends[::-1] + 1e-18), len(plans)))
+        goals = np.where(rng.random(len(plans)) < 0.25, anywhere, near)
+        return local.improve(plans, goals, _prices(local, len(plans), rng))
+
+    ends = np.sort(local.hazards(extreme_plans(options)))[::-1]
+    score(extreme_plans(options))
+    search = _search(local, 100)
+    evolve_front(replace(search, score=score, improve=improve, generations=min(search.generations, 80)), run)
+    return options, archive
+
+
+def _search(local: LocalSearch, population: int) -> Search:
+    """What the two searches share. The caller sets the score."""
+    options, size = local.options, len(local.instance.names)
+    first = options.start[:-1]
+    groups = np.arange(size)
+    if len(local.factors) >= 4:  # A block's actions suit each other, so a child takes them from one parent.
+        for group, factor in enumerate(local.factors.tolist()):
+            groups[[node for node in below(local.instance.structure, factor) if node < size]] = group
+
+    def mutate(plans: Indices, rng: np.random.Generator) -> Indices:
+        """Draw afresh a few genes, and in half of the children a whole group."""
+        drawn = rng.random(plans.shape) < rng.uniform(0.5, 3, (len(plans), 1)) / size
+        drawn |= groups == rng.integers(2 * (groups.max() + 1), size=(len(plans), 1))
+        rows, genes = np.nonzero(drawn)
+        plans[rows, genes] = first[genes] + rng.integers(options.counts[genes])
+        return plans
+
+    population = int(np.clip(CELLS // len(options), 8, population))
+    digits = np.log10(options.counts).sum()
+    return Search(
+        first,
+        first + options.counts - 1,
+        score=lambda plans: (0, 0),
+        start=extreme_plans(options),
+        mutate=mutate,
+        groups=groups,
+        population=population,
+        generations=int(np.clip(EFFORT // (population * len(options)), 10, 500)),
+        patience=int(np.clip(3 * digits, 10, 50)),
+    )
+
+
+def _prices(local: LocalSearch, count: int, rng: np.random.Generator) -> Floats:
+    """Each child weighs the resources in its own way."""
+    return local.prices * rng.lognormal(0, 1, (count, len(local.prices)))
+
+
+def _overuse(local: LocalSearch, use: Floats) -> Floats:
+    return np.maximum(use - local.instance.requirements.most_use, 0) @ local.prices

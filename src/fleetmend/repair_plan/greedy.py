@@ -1,0 +1,69 @@
+"""Buys the cheapest reliability first, and then gives back what is not needed."""
+
+import numpy as np
+
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Run
+from fleetmend.repair_plan.chances import Floats, Indices, log_odds
+from fleetmend.repair_plan.decision import decision_of
+from fleetmend.repair_plan.evaluate import assess
+from fleetmend.repair_plan.infeasible import why_infeasible
+from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.local_search import LocalSearch
+from fleetmend.repair_plan.mixes import TooManyMixesError
+from fleetmend.repair_plan.options import Options
+
+STRIDE = 0.15
+REPRICINGS = 6
+
+
+def unfit(instance: RepairPlan) -> str | None:
+    try:
+        instance.undominated_options  # noqa: B018
+    except TooManyMixesError:
+        return "it has too many mixes of copies to list"
+    return None
+
+
+def solve(instance: RepairPlan, run: Run) -> Solution:
+    return solution_of(instance, greedy_plan(instance, run), run)
+
+
+def greedy_plan(instance: RepairPlan, run: Run) -> Indices | None:
+    """The better of a climb from the cheapest plan and a descent from the most reliable, if one is feasible."""
+    options = instance.undominated_options
+    search, starts = LocalSearch(instance, options, run, STRIDE), extreme_plans(options)
+    goals, prices, found = np.full(2, goal_of(instance)), np.tile(search.prices, (2, 1)), [starts]
+    for _ in range(REPRICINGS if np.count_nonzero(search.prices) > 1 else 1):
+        found.append(search.improve(starts, goals, prices))
+        # Raise the price of the resource that ran out first.
+        scarce = (options.total_use(found[-1]) / (instance.requirements.most_use + 1e-300)).argmax(axis=1)
+        prices[[0, 1], scarce] *= 2
+    plans = np.concatenate(found)
+    works, fails, use, feasible = assess(instance, options, plans)
+    keys = (use[:, 0], log_odds(works, fails))
+    best = np.lexsort((*(keys if instance.target is None else keys[::-1]), ~feasible))[0]
+    return plans[best] if feasible[best] else None
+
+
+def goal_of(instance: RepairPlan) -> float:
+    """The hazard for a search to aim at: without a target, none at all."""
+    return 0.0 if instance.target is None else min(instance.requirements.most_hazard, 1e300)
+
+
+def extreme_plans(options: Options) -> Indices:
+    """The cheapest plan, and the most reliable."""
+    keys: tuple[Floats, ...] = (options.use[:, 0], log_odds(options.works, options.fails))
+    return np.array([np.lexsort((key, options.component))[options.start[:-1]] for key in keys])
+
+
+def solution_of(instance: RepairPlan, plan: Indices | None, run: Run) -> Solution:
+    """A heuristic's answer. Without a plan, it proves infeasibility only where that is plain."""
+    options, required = instance.undominated_options, instance.requirements
+    if plan is not None:
+        return Solution(decision_of(instance, options, plan))
+    least = np.minimum.reduceat(options.use, options.start[:-1]).sum(axis=0)
+    best = assess(instance, options, extreme_plans(options)[1])
+    if required.within_limits(least) and required.reaches_target(best.works, best.fails):
+        return Solution(None, warnings=["the search found no feasible plan, though there may be one"])
+    return Solution(None, proved=True, warnings=[why_infeasible(instance, run)])

@@ -1,0 +1,136 @@
+"""Enumeration on the exact chain.
+
+Availability never falls as stock is added (formulations/spares.md gives the coupling). So only the stocks
+to which the budget can add nothing are tried, and giving some parts ample stock bounds any of them by a
+much smaller chain.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Run
+from fleetmend.spares.chain import branch
+from fleetmend.spares.evaluate import least_availability, spending_limit
+from fleetmend.spares.exact import MOST_STATES, QUICK_STATES, TooLargeError, effort
+from fleetmend.spares.fleet import Counts, Fleet, Stock
+from fleetmend.spares.goal import free_stock, settled, solution_of
+from fleetmend.spares.instance import Spares
+from fleetmend.spares.marginal import greedy, improve
+from fleetmend.spares.search import TIE, Availability, Search, just_under
+
+MOST_STOCKS = 200_000
+MOST_WORK = 2e8
+"""In states, over all the chains that may have to be solved."""
+QUICK_WORK = 1.5e6
+
+
+class UnfinishedError(Exception):
+    """Time ran out before every stock was tried."""
+
+
+def solve(instance: Spares, run: Run) -> Solution:
+    if answer := settled(instance):
+        return answer
+    rough, best = greedy(instance, run)
+    fleet, target = instance.fleet, least_availability(instance)
+    search = Search(rough.ladder, Availability(fleet, "exact"), 0, run)
+    if best is not None:
+        best = search.raise_to(improve(instance, rough, best), target)
+    if best is None:
+        return solution_of(instance, None)
+    bound = fleet.ceiling if instance.target is None else None
+    stocks = rising(search, best, spending_limit(instance)) if bound else _falling(search, best, target)
+    try:
+        for best in stocks:
+            run.report(search.availability(best) if bound else fleet.cost(best), bound)
+    except (UnfinishedError, TooLargeError) as error:
+        unproved = solution_of(instance, best, evaluator="exact")
+        notes = [f"not every stock was tried: {error}"] if isinstance(error, TooLargeError) else []
+        return replace(unproved, bound=bound, warnings=[*unproved.warnings, *notes])
+    return solution_of(instance, best, proved=True, evaluator="exact")
+
+
+def rising(search: Search, best: Stock, budget: float) -> Iterator[Stock]:
+    """Ever more available stocks within the budget, from ``best`` to the optimum."""
+    yield best
+    for stock in _ranked(search, budget):
+        if _reaches(search, stock, search.availability(best) * (1 + TIE)):
+            yield (best := stock)
+
+
+def _falling(search: Search, best: Stock | None, target: float) -> Iterator[Stock]:
+    """Ever cheaper stocks that meet the target, from ``best`` to the optimum."""
+    while best is not None:
+        yield best
+        cost = search.ladder.fleet.cost(best)
+        cheaper = _ranked(search, just_under(cost)) if cost else ()
+        best = next((stock for stock in cheaper if _reaches(search, stock, target)), None)
+
+
+def _ranked(search: Search, budget: float) -> Counts:
+    stocks = maximal_stocks(search.ladder.fleet, budget)
+    if stocks is None:
+        raise TooLargeError(f"there are more than {MOST_STOCKS:,}")
+    return stocks[np.argsort(search.ladder.losses(stocks).sum(axis=1), kind="stable")]
+
+
+def _reaches(search: Search, stock: Stock, level: float) -> bool:
+    """Start from ample stock, and lower one part after another to its own level, the scarcest first."""
+    relaxed = search.ladder.fleet.ample.copy()
+    if search.ladder.fleet.ceiling < level:
+        return False
+    for part in np.argsort(-search.ladder.losses(stock), kind="stable"):
+        if search.run.expired():
+            raise UnfinishedError
+        relaxed[part] = stock[part]
+        if search.availability(relaxed) < level:
+            return False
+    return True
+
+
+def maximal_stocks(fleet: Fleet, budget: float) -> Counts | None:
+    """The stocks within the budget to which no useful spare can be added, or None if they are too many."""
+    prices, ample = fleet.prices, fleet.ample
+    stocks, left = np.where(prices == 0, ample, 0)[None], np.array([budget])
+    choices = [part for part in np.argsort(-prices) if 0 < prices[part] <= budget and ample[part]]
+    for part in choices:
+        counts = (np.minimum(left, prices[part] * (ample[part] + 0.5)) // prices[part]).astype(np.int64)
+        if part != choices[-1]:  # The cheapest part takes what is left.
+            if (counts + 1).sum() > MOST_STOCKS / max(1, len(prices) / 50):
+                return None
+            parents, counts = branch(counts + 1)
+            stocks, left = stocks[parents], left[parents]
+        stocks[:, part] = counts
+        left = np.maximum(left - counts * prices[part], 0)
+    return stocks[~((stocks < ample) & (prices <= left[:, None])).any(axis=1)]
+
+
+def unfit(instance: Spares) -> str | None:
+    if _work(instance, MOST_STATES) > MOST_WORK:
+        return (
+            f"it needs chains of more than {MOST_STATES:,} states, or more than {MOST_WORK:,.0f} states "
+            "over all the stocks to try"
+        )
+    return None
+
+
+def slow(instance: Spares) -> bool:
+    return _work(instance, QUICK_STATES) > QUICK_WORK
+
+
+def _work(instance: Spares, most_states: float) -> float:
+    """About how many states there are to solve for, or infinity if one chain has more than the most."""
+    fleet = instance.fleet
+    if (instance.budget is None and instance.target is None) or settled(instance):
+        return 0
+    if effort(fleet, free_stock(fleet)) > most_states:
+        return math.inf
+    stock = greedy(instance, Run())[1]
+    if stock is None or (states := effort(fleet, stock)) > most_states:
+        return math.inf
+    stocks = maximal_stocks(fleet, spending_limit(instance) if instance.target is None else fleet.cost(stock))
+    return math.inf if stocks is None else len(stocks) * (states + 500)

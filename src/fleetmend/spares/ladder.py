@@ -1,0 +1,140 @@
+"""The separable approximation: what each further spare of each part gains, and the order to buy them in."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+
+from fleetmend.spares.aggregation import aggregation
+from fleetmend.spares.chain import branch
+from fleetmend.spares.fleet import Counts, Fleet, Floats, Stock
+
+MOST_RUNGS = 2_000_000
+MOST_STOCK = 100_000
+MOST_QUEUED_STOCK = 5_000
+"""Where orders queue, no stock need be ample, but the gains die away geometrically."""
+WORTHLESS = 1e-14
+
+
+class Ladder:
+    """Availability as a constant times exp(-sum of the parts' losses), with the other parts held still.
+
+    A part's loss is that of the paper's one-part method, on a fleet of which the other parts leave a
+    ``share`` free. Each rung is one spare, and they are sorted by gain for the price.
+    """
+
+    def __init__(self, fleet: Fleet, share: Floats | float = 1.0) -> None:
+        self.fleet = fleet
+        self.tops = highest_stock(fleet)
+        owners, levels = branch(self.tops + 1)
+        self._starts = np.flatnonzero(levels == 0)
+        losses = _losses(fleet, np.broadcast_to(share, self.tops.shape), owners, levels)
+        self.gains = [
+            np.maximum.accumulate(np.maximum(np.diff(curve[::-1]), 0))[::-1]
+            for curve in np.split(losses, self._starts[1:])
+        ]
+        """For each part, the fall in its loss with each further spare, which never grows."""
+        self._losses = np.concatenate([np.r_[np.cumsum(gains[::-1])[::-1], 0] for gains in self.gains])
+        owners, levels = branch(self.tops)
+        gains, prices = np.concatenate(self.gains), fleet.prices[owners]
+        with np.errstate(over="ignore"):
+            worth = np.divide(gains, prices, out=np.full(len(gains), np.inf), where=prices > 0)
+        order = np.argsort(-worth, kind="stable")
+        self._parts, self._levels, self._prices = owners[order], levels[order], prices[order]
+        self._useful = (gains[order] > WORTHLESS) | (self._prices == 0)
+
+    @classmethod
+    def around(cls, fleet: Fleet, stock: Stock) -> Self:
+        """The approximation that is best near this stock."""
+        backorders = aggregation(fleet, stock).backorders
+        others = (backorders.sum() - backorders) / np.maximum(fleet.systems - backorders, 1e-9)
+        return cls(fleet, np.clip(1 - others, 1e-9, 1))
+
+    def losses(self, stocks: Stock) -> Floats:
+        """Each part's loss, for one stock or for each row."""
+        return self._losses[self._starts + np.minimum(stocks, self.tops)]
+
+    def path(self, stock: Stock) -> Counts:
+        """The part of each spare that is not yet held, the best buy first."""
+        return self._parts[self._levels >= stock[self._parts]]
+
+    def fit(self, stock: Stock, budget: float, keep: int = -1, bar: int = -1) -> Stock:
+        """Sell the worst buys until the stock is within the budget, then spend the rest on the best.
+
+        Part ``keep`` is sold last, and part ``bar`` is not bought.
+        """
+        held = np.flatnonzero(self._levels < stock[self._parts])
+        held = held[np.argsort(self._parts[held] != keep, kind="stable")]
+        held = held[np.cumsum(self._prices[held]) <= budget]
+        stock = np.bincount(self._parts[held], minlength=len(stock))
+        offered = np.flatnonzero((self._levels >= stock[self._parts]) & self._useful & (self._parts != bar))
+        left = max(0.0, budget - self.fleet.prices @ stock)
+        while len(offered := offered[self._prices[offered] <= left]):
+            spent = np.cumsum(self._prices[offered])
+            count = np.searchsorted(spent, left, side="right")
+            stock += np.bincount(self._parts[offered[:count]], minlength=len(stock))
+            left, offered = left - spent[count - 1], offered[count:]
+        return stock
+
+    def neighbours(self, stock: Stock, budget: float) -> Counts:
+        """Stocks within the budget that are a few exchanges away, the least loss first."""
+        distinct = {near.tobytes(): near for near in self._exchanges(stock, budget)}
+        distinct.pop(stock.tobytes(), None)
+        stocks = np.array(list(distinct.values()), dtype=np.int64).reshape(-1, len(stock))
+        return stocks[np.argsort(self.losses(stocks).sum(axis=1), kind="stable")]
+
+    def _exchanges(self, stock: Stock, budget: float) -> Iterator[Stock]:
+        prices, step = self.fleet.prices, self._levels - stock[self._parts]
+        priced = (self._prices > 0) & (self._prices <= budget)
+        buys, sales = self._parts[(step == 0) & priced][:24], self._parts[(step == -1) & priced][::-1][:24]
+        for rank, bought in enumerate(buys):
+            more = _changed(stock, bought, 1)
+            yield self.fit(more, budget, keep=bought)
+            for sold in sales[: 6 if rank < 6 else 0]:
+                count = min(stock[sold], max(1, np.ceil((prices @ more - budget) / prices[sold])))
+                if sold != bought:
+                    yield self.fit(_changed(more, sold, -int(count)), budget, keep=bought, bar=sold)
+        for sold in sales:
+            yield self.fit(_changed(stock, sold, -1), budget, bar=sold)
+
+
+def highest_stock(fleet: Fleet) -> Stock:
+    """The most spares of each part that a search considers: the ample level, within reason."""
+    tops = np.minimum(fleet.ample, MOST_QUEUED_STOCK if fleet.load_dependent else MOST_STOCK)
+    return tops if tops.sum() <= MOST_RUNGS else np.minimum(tops, max(1, MOST_RUNGS // len(tops)))
+
+
+def _changed(stock: Stock, part: int, change: int) -> Stock:
+    stock = stock.copy()
+    stock[part] += change
+    return stock
+
+
+def _losses(fleet: Fleet, share: Floats, owners: Counts, levels: Counts) -> Floats:
+    """-log(mean running / running with no backorder), for each part at each stock level.
+
+    The means come from the most backorders down to none, in a form that cannot overflow.
+    """
+    counts = np.arange(fleet.systems + 1)
+    full = np.interp(share * fleet.systems, counts, fleet.running)
+    logs = (
+        levels * np.log(np.maximum(fleet.loads * full, 1e-300))[owners]
+        - fleet.log_paces(levels.max())[levels]
+    )
+    sums = [np.logaddexp.accumulate(run) for run in np.split(logs, np.flatnonzero(levels == 0)[1:])]
+    empty = np.exp(logs - np.concatenate(sums))
+    widths = np.minimum(fleet.ample[owners] - levels, fleet.systems)
+    order = np.argsort(-widths, kind="stable")
+    owners, levels, empty, widths = owners[order], levels[order], empty[order], -widths[order]
+    # Given at least b backorders: the chance of exactly b, and the mean numbers running and stopped.
+    here, running, stopped = np.ones(len(order)), np.zeros(len(order)), np.zeros(len(order))
+    for b in range(-widths[0], -1, -1):
+        some = slice(np.searchsorted(widths, -b, side="right"))
+        now = np.interp(share * (fleet.systems - b), counts, fleet.running)[owners[some]]
+        onwards = now * fleet.loads[owners[some]] / fleet.pace(levels[some] + b + 1) * (widths[some] < -b)
+        onwards *= 1 if b else empty
+        total = here[some] + onwards
+        here[some], beyond = np.maximum(here[some] / total, 1e-300), onwards / total
+        running[some] = here[some] * now + beyond * running[some]
+        stopped[some] = here[some] * (full[owners[some]] - now) + beyond * stopped[some]
+    return np.log1p(np.maximum(stopped, 0) / running)[np.argsort(order)]

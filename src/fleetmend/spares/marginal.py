@@ -1,0 +1,71 @@
+"""Marginal analysis: buy the spare that gains most for its price, then improve by exchanges."""
+
+import numpy as np
+
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Run
+from fleetmend.spares.evaluate import least_availability, spending_limit
+from fleetmend.spares.exact import effort, is_quick
+from fleetmend.spares.fleet import Fleet, Stock
+from fleetmend.spares.goal import free_stock, settled, solution_of
+from fleetmend.spares.instance import Spares
+from fleetmend.spares.ladder import Ladder
+from fleetmend.spares.search import Availability, Search
+
+PASSES = 3
+"""The ladder depends on how many systems run, which depends on the stock that the ladder gives."""
+POLISH_STATES = 100_000
+"""How many states of exact chains to spend on the neighbours of one stock."""
+
+
+def solve(instance: Spares, run: Run) -> Solution:
+    if answer := settled(instance):
+        return answer
+    search, stock = greedy(instance, run)
+    if stock is not None:
+        stock = confirm(instance, search, improve(instance, search, stock))
+    return solution_of(instance, stock)
+
+
+def greedy(instance: Spares, run: Run) -> tuple[Search, Stock | None]:
+    """The stock of plain marginal analysis, and a search by aggregation that suits its surroundings."""
+    fleet = instance.fleet
+    search = Search(Ladder(fleet), Availability(fleet, "aggregation"), tries_for(fleet), run)
+    found: list[Stock] = []
+    while len(found) < PASSES:
+        if instance.target is None:
+            stock: Stock | None = search.ladder.fit(free_stock(fleet), spending_limit(instance))
+        else:
+            stock = search.raise_to(free_stock(fleet), least_availability(instance))
+        if stock is None:
+            return search, None
+        repeated = bool(found) and np.array_equal(stock, found[-1])
+        found.append(stock)
+        if repeated or run.expired() or len(stock) == 1:
+            break
+        search.ladder = Ladder.around(fleet, stock)
+    return search, max(found, key=search.availability) if instance.target is None else min(
+        found, key=fleet.cost
+    )
+
+
+def tries_for(fleet: Fleet) -> int:
+    """With many parts the ladder ranks neighbours well, and each costs more to evaluate."""
+    return int(np.clip(2000 // len(fleet.names), 5, 25))
+
+
+def improve(instance: Spares, search: Search, stock: Stock) -> Stock:
+    if instance.target is None:
+        return search.climb(stock, spending_limit(instance))
+    return search.economise(stock, least_availability(instance))
+
+
+def confirm(instance: Spares, search: Search, stock: Stock, polish: bool = True) -> Stock | None:
+    """Finish on the evaluator that the result will name, which is the exact chain where that is quick."""
+    fleet = instance.fleet
+    if not is_quick(fleet, stock):
+        return stock
+    tries = int(min(8, POLISH_STATES // effort(fleet, stock))) if polish else 0
+    final = Search(search.ladder, Availability(fleet, None), tries, search.run)
+    enough = stock if instance.target is None else final.raise_to(stock, least_availability(instance))
+    return None if enough is None else improve(instance, final, enough)

@@ -1,0 +1,32 @@
+"""The spares problem, as the registry sees it."""
+
+from fleetmend.core.problem import Lazy, Method, Problem
+from fleetmend.spares.decision import TABLE
+from fleetmend.spares.instance import Spares
+
+PROBLEM = Problem(
+    name="spares",
+    instance=Spares,
+    evaluate=Lazy("fleetmend.spares.evaluate:evaluate"),
+    evaluators=("exact", "aggregation", "metric"),
+    sense=lambda instance: "max" if instance.target is None else "min",
+    methods=(
+        Method(
+            "enumerate",
+            Lazy("fleetmend.spares.enumerate:solve"),
+            exact=True,
+            unfit=Lazy("fleetmend.spares.enumerate:unfit"),
+            slow=Lazy("fleetmend.spares.enumerate:slow"),
+        ),
+        Method("marginal", Lazy("fleetmend.spares.marginal:solve")),
+        Method(
+            "milp",
+            Lazy("fleetmend.spares.milp:solve"),
+            formulate=Lazy("fleetmend.spares.formulation:formulate"),
+        ),
+        Method("ga", Lazy("fleetmend.spares.ga:solve"), seeded=True),
+    ),
+    generate=Lazy("fleetmend.spares.generate:generate"),
+    suites={"small": (1, 2, 3), "large": (100, 1000)},
+    decision_table=TABLE,
+)

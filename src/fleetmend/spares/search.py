@@ -1,0 +1,96 @@
+"""Local search over stocks: the ladder proposes, and an evaluator decides."""
+
+from bisect import bisect_left
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fleetmend.core.run import Run
+from fleetmend.spares.evaluate import assess
+from fleetmend.spares.fleet import Counts, Fleet, Stock
+from fleetmend.spares.ladder import Ladder
+
+TIE = 1e-9
+"""Availabilities, or costs, that are relatively closer than this count as equal."""
+MOST_MOVES = 30
+
+
+class Availability:
+    """A stock's availability by one evaluator, or by the one that `auto` takes, computed only once."""
+
+    def __init__(self, fleet: Fleet, evaluator: str | None) -> None:
+        self.fleet, self.evaluator = fleet, evaluator
+        self._known: dict[bytes, float] = {}
+
+    def __call__(self, stock: Stock) -> float:
+        key = stock.tobytes()
+        if key not in self._known:
+            self._known[key] = float(assess(self.fleet, stock, self.evaluator)[1].availability)
+        return self._known[key]
+
+
+@dataclass
+class Search:
+    ladder: Ladder
+    availability: Availability
+    tries: int
+    """How many neighbours of a stock are evaluated before it counts as a local optimum."""
+    run: Run = field(default_factory=Run)
+
+    def climb(self, stock: Stock, budget: float, enough: float = np.inf) -> Stock:
+        """Move to better neighbours within the budget, until there is none or availability is ``enough``."""
+        for _ in range(MOST_MOVES if self.tries else 0):
+            if self.run.expired() or (best := self.availability(stock)) >= enough:
+                break
+            for near in self.ladder.neighbours(stock, budget)[: self.tries]:
+                if not self.run.expired() and self.availability(near) > best * (1 + TIE):
+                    stock = near
+                    break
+            else:
+                break
+        return stock
+
+    def raise_to(self, stock: Stock, target: float) -> Stock | None:
+        """Buy in the ladder's order until the target is met. None if the top of the ladder falls short."""
+        path = self.ladder.path(stock)
+        low, high = 0, 0
+        while self.availability(along(stock, path, high)) < target:
+            if high == len(path):
+                return None
+            low, high = high + 1, min(2 * high + 1, len(path))
+        count = bisect_left(range(high), target, low, key=lambda n: self.availability(along(stock, path, n)))
+        return along(stock, path, count)
+
+    def economise(self, stock: Stock, target: float) -> Stock:
+        """From a stock that meets the target, move to cheaper ones that still do."""
+        fleet = self.ladder.fleet
+        for _ in range(MOST_MOVES if self.tries else 0):
+            if self.run.expired() or not fleet.cost(stock):
+                break
+            budget = just_under(fleet.cost(stock))
+            cheaper = self.climb(self.ladder.fit(stock, budget), budget, target)
+            if self.availability(cheaper) < target:
+                break
+            stock = self._trim(cheaper, target)
+        return stock
+
+    def _trim(self, stock: Stock, target: float) -> Stock:
+        """Cut the budget by doubling steps, so that a dear spare is not paid back a penny at a time."""
+        fleet = self.ladder.fleet
+        cut = fleet.prices[(stock > 0) & (fleet.prices > 0)].min(initial=np.inf)
+        while cut <= fleet.cost(stock) and not self.run.expired():
+            cheaper = self.ladder.fit(stock, fleet.cost(stock) - cut * (1 - TIE))
+            if self.availability(cheaper) < target:
+                break
+            stock, cut = cheaper, 2 * cut
+        return stock
+
+
+def along(stock: Stock, path: Counts, count: int) -> Stock:
+    """The stock after the first ``count`` purchases of a path."""
+    return stock + np.bincount(path[:count], minlength=len(stock))
+
+
+def just_under(cost: float) -> float:
+    """The budget for anything cheaper."""
+    return cost * (1 - TIE)

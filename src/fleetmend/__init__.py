@@ -18,25 +18,43 @@ if TYPE_CHECKING:
     from fleetmend.core.registry import register_method, register_problem
     from fleetmend.core.run import Run
     from fleetmend.core.verbs import evaluate, frontier, simulate, solve
+    from fleetmend.failures.answer import Fit
+    from fleetmend.failures.fitting import fit
+    from fleetmend.harness.benchmark import Benchmark
+    from fleetmend.harness.running import bench
+    from fleetmend.harness.suites import generate
+    from fleetmend.overhaul.instance import Overhaul
+    from fleetmend.repair_plan.instance import RepairPlan
+    from fleetmend.repair_rate.instance import RepairRate
+    from fleetmend.spares.instance import Spares
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Benchmark",
     "Contract",
     "Evaluation",
+    "Fit",
     "Frontier",
     "InputError",
     "Instance",
     "Method",
+    "Overhaul",
     "Problem",
+    "RepairPlan",
+    "RepairRate",
     "Result",
     "Run",
     "Simulation",
     "Solution",
+    "Spares",
+    "bench",
     "evaluate",
     "export",
+    "fit",
     "formulate",
     "frontier",
+    "generate",
     "load",
     "register_method",
     "register_problem",

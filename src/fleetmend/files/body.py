@@ -1,28 +1,21 @@
 """The rows below a header: their wanted cells, without blank rows, totals and notes."""
 
 import csv
-import math
-import re
 from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, zip_longest
 
 from fleetmend.core.errors import InputError, some
-from fleetmend.files.cells import TOTAL, clean, shown
+from fleetmend.files import asides
+from fleetmend.files.cells import clean, shown
 from fleetmend.files.header import Header
 from fleetmend.files.numbers import readings
 from fleetmend.files.options import Column
+from fleetmend.files.shifts import Shifts
 
-# So few rows are alive at once that they never set off the garbage collector.
+# So few rows are alive at once that they seldom set off the garbage collector.
 _BATCH = 250
-_NOTE = re.compile(
-    r"(?:notes?|sources?|generated|exported|printed|prepared|page \d+|end of)\b"
-    r"|[#*†]+\s|//|\(?\d+ (?:rows?|records?)\b|[-=_+ ]{3,}$",
-    re.I,
-)
-_PROSE = re.compile(r"^[#*†]|: |\.$|(?:\S+ ){3}")
-_SUBTOTAL = re.compile(r"^(?:grand |sub-? ?)?totals?\b|\b(?:sub)?total:?$", re.I)
 
 
 class Body:
@@ -30,152 +23,117 @@ class Body:
 
     def __init__(self, header: Header, columns: Sequence[Column], where: str, verbatim: bool) -> None:
         found = [column for column in columns if column.name in header.matches]
-        self.header, self.where, self.verbatim = header, where, verbatim
-        self.at = {column.name: header.matches[column.name][0] for column in found}
-        self.needed = [self.at[column.name] for column in found if column.required] or [*self.at.values()]
-        self.measured = [column.name for column in found if column.kind != "text"]
-        self.cells: dict[str, list[str]] = {name: [] for name in self.at}
+        self.cells: dict[str, list[str]] = {column.name: [] for column in found}
         self.lines = array("q")
-        self.width = len(header.cells)
-        self.headings = [clean(cell) for cell in header.cells]
-        self.warnings: list[str] = []
-        self._unnamed = {at for at, heading in enumerate(self.headings) if not heading}
         self.unheaded: set[int] = set()
         """The positions of columns that have cells and no heading."""
-        self._lengths: set[int] = set()
-        self._split: dict[int, tuple[int, str]] = {}
+        self.warnings: list[str] = []
+        self._header, self._where, self._verbatim = header, where, verbatim
+        self._headings = [clean(cell) for cell in header.cells]
+        self._at = {name: header.matches[name][0] for name in self.cells}
+        self._needed = [self._at[column.name] for column in found if column.required] or [*self._at.values()]
+        self._measured = [column.name for column in found if column.kind != "text"]
+        at_risk = [self._at[name] for name in self._measured if header.grid.delimiter == ","]
+        self._shifts = Shifts(at_risk, len(header.cells))
         self._passed: list[tuple[int, str]] = []
 
     def gather(self, most_rows: int) -> None:
-        for first, rows in self._batches():
-            if first + len(rows) - 1 - self.header.line > most_rows:
-                raise InputError(f"{self.where}: has more rows than the limit of {most_rows:,}")
-            if not self._take_plain(first, rows):
-                for line, row in enumerate(rows, first):
-                    self._take(line, row)
-        while self.lines and self._last_is_no_data():
+        for lines, rows in self._batches():
+            if lines[-1] - self._header.last_line > most_rows:
+                raise InputError(f"{self._where}: has more rows than the limit of {most_rows:,}")
+            columns = list(zip_longest(*rows, fillvalue=""))
+            if self._is_plain(columns):
+                self._take(lines, columns)
+                self._shifts.watch(lines, rows)
+            elif kept := [pair for pair in zip(lines, rows, strict=True) if self._is_data(*pair)]:
+                self._take(
+                    [line for line, _ in kept], list(zip_longest(*(row for _, row in kept), fillvalue=""))
+                )
+                if whole := [(line, row) for line, row in kept if len(row) > max(self._needed)]:
+                    self._shifts.watch(*zip(*whole, strict=True))
+        while len(self.lines) > 1 and self._ends_in_aside():
             last = [cells.pop() for cells in self.cells.values()]
             self._passed.append((self.lines.pop(), next(filter(clean, last))))
         if not self.lines:
-            raise InputError(f"{self.where}: has no rows below its header in row {self.header.line}")
-        self._refuse_split_numbers()
-        self._warn()
+            raise InputError(f"{self._where}: has no rows below its header in row {self._header.line}")
+        self._shifts.refuse(self._where)
+        if self._passed:
+            passed = some(f"row {line} ({shown(label)})" for line, label in sorted(self._passed))
+            self.warnings.append(f"{self._where}: passed over totals and notes: {passed}")
 
-    def _batches(self) -> Iterator[tuple[int, list[list[str]]]]:
-        rows = self.header.grid.rows()
-        for _ in range(self.header.line):
+    def _batches(self) -> Iterator[tuple[range, list[list[str]]]]:
+        rows = self._header.grid.rows()
+        for _ in range(self._header.last_line):
             with suppress(csv.Error):
                 next(rows)
-        first = self.header.line + 1
+        first = self._header.last_line + 1
         while True:
             batch: list[list[str]] = []
             try:
                 batch.extend(islice(rows, _BATCH))
             except csv.Error:
                 cause = 'a quote (") opens a cell and does not close it; write a quote within a cell as ""'
-                raise InputError(f"{self.where}: row {first + len(batch)}: {cause}") from None
+                raise InputError(f"{self._where}: row {first + len(batch)}: {cause}") from None
             if not batch:
                 return
-            yield first, batch
+            yield range(first, first + len(batch)), batch
             first += len(batch)
 
-    def _take_plain(self, first: int, rows: list[list[str]]) -> bool:
-        """Take a batch at once, if no row in it needs a closer look."""
-        if set(map(len, rows)) != {self.width}:
+    def _is_plain(self, columns: list[tuple[str, ...]]) -> bool:
+        """Whether no row of a batch needs a closer look."""
+        if len(columns) <= max(self._needed) or any(map(any, columns[len(self._headings) :])):
             return False
-        columns = list(zip(*rows, strict=True))
-        if any(any(columns[at]) for at in self._unnamed - self.unheaded) or any(
-            not all(map(str.strip, columns[at])) or self.header.cells[at] in columns[at] for at in self.needed
+        return all(
+            all(map(str.strip, columns[at])) and self._header.cells[at] not in columns[at]
+            for at in self._needed
+        )
+
+    def _is_data(self, line: int, row: list[str]) -> bool:
+        if not any(row):
+            return False
+        width = len(self._headings)
+        texts = [clean(cell) for cell in row] + [""] * (width - len(row))
+        if not any(texts) or (not self._verbatim and texts[:width] == self._headings):
+            return False
+        label = next(filter(None, texts))
+        complete, spilt = all(texts[at] for at in self._needed), any(texts[width:])
+        if not any(texts[at] for at in self._at.values()) or (
+            asides.NOTE.match(label) if spilt else not complete and asides.is_label(label)
         ):
+            self._passed.append((line, label))
             return False
-        if (
-            self.header.grid.delimiter == ","
-            and self.width not in self._split
-            and self._lengths - {self.width}
-        ):
-            return False
-        for name, at in self.at.items():
-            self.cells[name] += columns[at]
-        self.lines.extend(range(first, first + len(rows)))
-        self._lengths.add(self.width)
+        if spilt:
+            raise InputError(
+                f"{self._where}: row {line}: has {len(row)} cells, and the header has {width}; "
+                f"put quotes around a cell that holds {self._header.grid.delimiter!r}"
+            )
         return True
 
-    def _take(self, line: int, row: list[str]) -> None:
-        if not any(row):
-            return
-        texts = [clean(cell) for cell in row] + [""] * (self.width - len(row))
-        if not any(texts) or (not self.verbatim and texts[: self.width] == self.headings):
-            return
-        label = next(filter(None, texts))
-        complete = all(texts[at] for at in self.needed)
-        wanted = any(texts[at] for at in self.at.values())
-        aside = not complete and (_SUBTOTAL.search(label) or TOTAL.fullmatch(label) or _NOTE.match(label))
-        if aside or not wanted or (any(texts[self.width :]) and _NOTE.match(label) and ":" in label):
-            self._passed.append((line, label))
-            return
-        if any(texts[self.width :]):
-            raise InputError(
-                f"{self.where}: row {line}: has {len(row)} cells, and the header has {self.width}; "
-                f"put quotes around a cell that holds {self.header.grid.delimiter!r}"
-            )
-        self._note_shape(line, len(row), texts, complete)
-        for name, at in self.at.items():
-            self.cells[name].append(row[at] if at < len(row) else "")
-        self.lines.append(line)
+    def _take(self, lines: Sequence[int], columns: list[tuple[str, ...]]) -> None:
+        for name, at in self._at.items():
+            self.cells[name] += columns[at] if at < len(columns) else [""] * len(lines)
+        self.lines.extend(lines)
+        for at, (heading, column) in enumerate(zip(self._headings, columns, strict=False)):
+            if not heading and at not in self.unheaded and any(map(str.strip, column)):
+                self.unheaded.add(at)
 
-    def _note_shape(self, line: int, length: int, texts: list[str], complete: bool) -> None:
-        """Note what may be a number that its own comma has split, pushing the later cells along."""
-        self.unheaded.update(at for at in self._unnamed if texts[at])
-        if complete:
-            self._lengths.add(length)
-        if self.header.grid.delimiter != "," or length in self._split:
-            return
-        for at in (self.at[name] for name in self.measured):
-            pair = ",".join(texts[at : at + 2])
-            tail = r"\d+" if length > self.width else r"0\d\d"
-            if re.fullmatch(rf"\D{{0,4}}\d{{1,3}},{tail}(?:\.\d+)?", pair):
-                self._split.setdefault(length, (line, pair))
-
-    def _refuse_split_numbers(self) -> None:
-        for length, (line, pair) in self._split.items():
-            if length > min(self._lengths, default=length):
-                raise InputError(
-                    f"{self.where}: row {line}: is longer than other rows, and {pair} may be one number; "
-                    "if so put quotes around it, and if not give every row as many cells"
-                )
-
-    def _last_is_no_data(self) -> bool:
+    def _ends_in_aside(self) -> bool:
         """Whether the last row is a footnote, or sums up the rows above it."""
         last = {name: clean(cells[-1]) for name, cells in self.cells.items()}
-        names = [text for name, text in last.items() if text and name not in self.measured]
-        complete = all(text for name, text in last.items() if self.at[name] in self.needed)
-        if not any(last.values()) or (complete and self.verbatim) or len(self.lines) < 2:
+        texts = [text for text in last.values() if text]
+        complete = all(text for name, text in last.items() if self._at[name] in self._needed)
+        if not texts or (complete and self._verbatim):
             return False
-        if not any(readings(last[name]) or last[name][:1].isdigit() for name in self.measured):
-            label = next(filter(None, last.values()))
-            # The blank row that sets notes apart may lie a few notes up.
-            recent = self.lines[-5:]
-            apart = recent[-1] - recent[0] >= len(recent) and sum(map(bool, last.values())) == 1
-            return bool(_NOTE.match(label) or (not complete and (apart or _PROSE.search(label))))
-        labelled = any(map(TOTAL.fullmatch, names))
-        unlabelled = not names and len(self.measured) < len(last) and len(self.lines) > 2
-        if (labelled or unlabelled) and any(map(self._sums_up, self.measured)):
-            return True
-        if labelled and not self._passed:
-            self.warnings.append(
-                f"{self.where}: row {self.lines[-1]} is read as data: it looks like a total, but is no sum"
+        if not any(readings(last[name]) or last[name][:1].isdigit() for name in self._measured):
+            return bool(asides.NOTE.match(texts[0])) or (
+                not complete and asides.is_footnote(texts, self.lines)
             )
+        names = [text for name, text in last.items() if text and name not in self._measured]
+        labelled = any(map(asides.TOTAL.fullmatch, names))
+        unlabelled = not names and len(self._measured) < len(last) and len(self.lines) > 2
+        if (labelled or unlabelled) and asides.sums_up({name: self.cells[name] for name in self._measured}):
+            return True
+        if labelled:
+            cause = "looks like a total, but is not the sum of the rows above, and is read as data"
+            self.warnings.append(f"{self._where}: row {self.lines[-1]}: {cause}")
         return False
-
-    def _sums_up(self, name: str) -> bool:
-        *above, last = map(readings, self.cells[name])
-        for mark, total in last.items():
-            value = sum(cell.get(mark, 0.0) for cell in above)
-            if total and any(math.isclose(total, value / n, rel_tol=1e-3) for n in (1, len(above))):
-                return True
-        return False
-
-    def _warn(self) -> None:
-        if self._passed:
-            rows = some(f"row {line} ({shown(label)})" for line, label in sorted(self._passed))
-            self.warnings.append(f"{self.where}: passed over totals and notes: {rows}")

@@ -21,7 +21,6 @@ UNCALCULATED = "#UNCALCULATED!"
 """Stands for a formula whose value the workbook does not hold."""
 
 ERROR = re.compile(r"#(?:N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|VALUE|SPILL|CALC|UNCALCULATED)!|#{3,})")
-TOTAL = re.compile(r"(?:grand |sub-? ?)?(?:totals?|totaal|totale|sum|summe|gesamt|average|mean):?", re.I)
 NO_VALUE = frozenset({"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "\\n"})
 """What programs write for a missing number or date. In a column of names, these are names."""
 

@@ -12,8 +12,9 @@ from fleetmend.files.cells import CellError, clean, factorize, refuse_error, sho
 from fleetmend.files.contents import looks_garbled
 from fleetmend.files.csv_output import unguard
 from fleetmend.files.dates import is_date, parse_dates
+from fleetmend.files.decimal_mark import settle_mark
 from fleetmend.files.header import Header, key, split_unit
-from fleetmend.files.numbers import NumberColumn, settle_mark
+from fleetmend.files.number_column import NumberColumn
 from fleetmend.files.options import Column, TableOptions
 
 _PERCENT = re.compile(r"(?:in )?(?:%|pct|per ?cent(?:age)?)", re.I)

@@ -20,10 +20,11 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_STRAY_BYTES = {0xDC00 + byte: _WESTERN[byte] for byte in range(128, 256)}
 _LETTER = "A-Za-zÀ-ÖØ-öø-ÿ"
 _SIGN = "\x80-\x9f¡-©¬¯±¶\xb8¹¼-¿ƒ†‡\u02c6‰\u2039\u203a\u02dc„\u201a÷"
 _GARBLED = re.compile(
-    rf"[À-ÿ]{{3}}|[{_LETTER}][{_SIGN}]+[{_LETTER}]|[À-ÿ][{_SIGN}]|[{_SIGN}]{{2}}|[\x80-\x9f]"
+    rf"[À-ÿ]{{3}}|[{_LETTER}][{_SIGN}]+[{_LETTER}]|[À-ÿ][{_SIGN}]|[{_SIGN}]{{2}}|[\x80-\x9fƒ]"
 )
 
 
@@ -75,13 +76,22 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> Decoded:
         if known:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(f"{path}: line {line}: is not valid {known}; save the file as UTF-8") from None
-        text, guessed = codecs.charmap_decode(data, "strict", _WESTERN)[0], True
+        text, guessed = _as_western(data), True
     # Some programs pad a file with NULs, or close it with the end-of-file mark of DOS.
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path}: line {line}: holds a NUL byte, so the file is damaged or is not text")
     return Decoded(text, guessed)
+
+
+def _as_western(data: bytes) -> str:
+    """Windows-1252: for the whole file, or only for the stray bytes in a file that is mostly UTF-8."""
+    valid = data.decode("utf-8", "ignore")
+    stray = len(data) - len(valid.encode())
+    if len(valid) - len(valid.encode("ascii", "ignore")) >= 2 * stray:
+        return data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
+    return codecs.charmap_decode(data, "strict", _WESTERN)[0]
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -47,7 +47,7 @@ _COMPACT = re.compile(r"(\d{8})[T ]?(\d\d)(\d\d)(\d\d)(Z?)")
 def is_date(cell: str) -> bool:
     """Whether a cell is written as a date, which a bare number is not."""
     day = _split(clean(cell))[0]
-    return not re.fullmatch(r"[\d.]+", day.replace(".", "x", day.count(".") // 2)) and bool(_readings(day))
+    return not re.fullmatch(r"\d+(?:[.,]\d+)?", day) and bool(_readings(day))
 
 
 def parse_dates(cells: Sequence[str], order: str | None) -> NDArray[np.datetime64]:

@@ -4,16 +4,18 @@ import csv
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from fleetmend.core.errors import InputError, nearest, some, unknown
 from fleetmend.files.cells import Grid, clean, shown
+from fleetmend.files.numbers import MEASURE, MONEY
 from fleetmend.files.options import Column
 
 SEARCHED_ROWS = 200
 
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|(?:,|/|\bin\b)?\s*([%$€£¥]))[\s*:]*", re.S)
+_UNIT = re.compile(rf"[(\[](?:1/)?[^\d\s].*[)\]]|(?:1?/|per )?(?:{MEASURE}|{MONEY})(?:/{MEASURE})?|[-%]")
 _WITH_WORD = re.compile(r"(.+?)(?:[\s_,/]+in)?[\s_,/]+(usd|eur|gbp|pct|percent|h|hrs|hours|days)", re.I)
 
 
@@ -24,9 +26,17 @@ class Header:
     cells: list[str]
     matches: Mapping[str, list[int]]
     """For each column that was found, the positions of the headings that fit it best."""
+    units: Sequence[str] = ()
+    """The row of units under the headings, if there is one."""
+
+    @property
+    def last_line(self) -> int:
+        return self.line + bool(self.units)
 
     def heading(self, name: str) -> str:
-        return clean(self.cells[self.matches[name][0]])
+        at = self.matches[name][0]
+        unit = self.units[at].strip("()[]") if at < len(self.units) else ""
+        return clean(self.cells[at]) + (f" ({unit})" if unit else "")
 
     def unused(self) -> list[str]:
         used = {positions[0] for positions in self.matches.values()}
@@ -51,12 +61,24 @@ def split_unit(heading: str) -> tuple[str, str]:
 def find_header(grid: Grid, columns: Sequence[Column], mapping: Mapping[str, str]) -> Header:
     """The first row that names every required column or, failing that, the row that comes nearest."""
     best = Header(grid, 0, [], {})
-    for line, cells in _first_rows(grid):
+    rows = _first_rows(grid)
+    for line, cells in rows:
         header = Header(grid, line, cells, match_headings(cells, columns, mapping))
         if len(header.matches) >= min(2, len(columns)) and not header.missing(columns):
-            return header
+            return _with_units(header, columns, *next(rows, (0, [])))
         best = max(best, header, key=merit)
     return best
+
+
+def _with_units(header: Header, columns: Sequence[Column], line: int, cells: list[str]) -> Header:
+    """The header with the next row, if that holds nothing but units."""
+    # A heading that is merged down over the row of units shows in both.
+    units = ["" if cell in header.cells else clean(cell) for cell in cells]
+    numbers = [header.matches[c.name][0] for c in columns if c.kind != "text" and c.name in header.matches]
+    stated = any(units[at] not in ("", "-") for at in numbers if at < len(units))
+    if stated and line == header.line + 1 and all(_UNIT.fullmatch(unit) for unit in units if unit):
+        return replace(header, units=units)
+    return header
 
 
 def merit(header: Header) -> tuple[int, int]:

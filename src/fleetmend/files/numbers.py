@@ -1,26 +1,20 @@
-"""Numbers as people write them, and the evidence for a decimal point or a decimal comma."""
+"""Numbers as people write them: with separators, signs, currencies and units."""
 
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+from fleetmend.files.cells import NO_VALUE, STORED, STORED_SHARE, clean
 
-from fleetmend.files.cells import NO_VALUE, STORED, STORED_SHARE, CellError, clean, refuse_error, shown
-
-_MONEY = (
+MONEY = (
     r"(?:US|CA?|AU?|NZ|HK|R|S)?\$|[€£¥₹₩₽₺₪]|Rs\.?|kr\.?|zł|Kč"
     r"|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR|EGP|AED|SAR|SGD"
 )
-_MEASURE = r"(?i:h|hrs?\.?|hours?|fh|days?|weeks?|months?|years?|min|cycles?|km|mi|miles|kg|lbs?)"
+MEASURE = r"(?i:h|hrs?\.?|hours?|fh|days?|weeks?|months?|years?|min|cycles?|km|mi|miles|kg|lbs?)"
 _WRITTEN = re.compile(
-    rf"(?P<sign>[-+]?) *(?P<money>{_MONEY})? *(?P<open>\()? *(?P<inner>[-+]?)(?P<late>{_MONEY})? *"
+    rf"(?P<sign>[-+]?) *(?P<money>{MONEY})? *(?P<open>\()? *(?P<inner>[-+]?)(?P<late>{MONEY})? *"
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?|-+)(?:[eE](?P<power>[-+]?\d{1,4}))?"
-    rf" *(?P<unit>%|{_MONEY}|{_MEASURE})? *(?(open)\)) *(?P<after>{_MONEY})?(?P<minus>-?)"
+    rf" *(?P<unit>%|{MONEY}|{MEASURE})? *(?(open)\)) *(?P<after>{MONEY})?(?P<minus>-?)"
 )
 _DIGITS = {
     mark: re.compile(
@@ -29,10 +23,8 @@ _DIGITS = {
     )
     for mark, other in (".,", ",.")
 }
-_SIGNS = str.maketrans("\u2212\u2012\u2013\u2014\u2019\uff05", "----'%")
-_NOT_PLAIN = re.compile(r"[^-+.,\deE\n ]", re.A)
-_TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_NAMES = {".": "point", ",": "comma"}
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_SIGNS = str.maketrans("\u2212\u2012\u2013\u2014\u2019", "----'") | _FULL_WIDTH
 
 
 class Written(NamedTuple):
@@ -41,7 +33,7 @@ class Written(NamedTuple):
     unit: str = ""
 
 
-def _parse(cell: str, percent: bool = False) -> Written:
+def parse_number(cell: str, percent: bool = False) -> Written:
     """With ``percent``, a bare number counts hundredths."""
     text = clean(cell).translate(_SIGNS).removeprefix("'")
     if text.lower() in NO_VALUE:
@@ -71,142 +63,4 @@ def _parse(cell: str, percent: bool = False) -> Written:
 
 def readings(cell: str) -> dict[str, float]:
     """The finite value of a cell under each decimal mark that fits it."""
-    return {mark: value for mark, value in _parse(cell).values.items() if math.isfinite(value)}
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """What a column says about its decimal mark."""
-
-    proofs: dict[str, str]
-    """For each mark, a cell that can be read only with it."""
-    doubtful: str | None
-    """A cell such as 1,234, which has a different value under each."""
-
-
-class NumberColumn:
-    """The cells of a column of numbers. ``percent`` says that its heading calls them percentages."""
-
-    def __init__(self, cells: Sequence[str], percent: bool = False) -> None:
-        self.cells, self.percent = cells, percent
-
-    @cached_property
-    def _plain(self) -> tuple[str, NDArray[np.float64]] | None:
-        """The one mark and the values by it, if every cell is as a program would write it."""
-        joined = "\n".join(self.cells)
-        if self.percent or _NOT_PLAIN.search(joined.replace(STORED, "")) or ("," in joined and "." in joined):
-            return None
-        if joined.count("\n") >= len(self.cells) or STORED_SHARE in joined:
-            return None
-        if joined.count(STORED) not in (0, len(self.cells) - self.cells.count("")):
-            return None
-        mark = "" if STORED in joined else "," if "," in joined else "." if "." in joined else ""
-        texts = joined.replace(",", ".").replace(STORED, "").split("\n") if mark != "." else self.cells
-        try:
-            return mark, np.array([text or "nan" for text in texts] if "" in texts else texts, dtype=float)
-        except ValueError:
-            return None
-
-    @cached_property
-    def _written(self) -> dict[str, Written]:
-        return {cell: _parse(cell, self.percent) for cell in dict.fromkeys(self.cells)}
-
-    @cached_property
-    def evidence(self) -> Evidence:
-        if self._plain:
-            mark = self._plain[0]
-            marked = (cell for cell in self.cells if mark in cell) if mark else ()
-            proof = next((cell for cell in marked if not _TWO_WAYS.fullmatch(cell.strip())), None)
-            doubtful = next((cell for cell in self.cells if mark in cell), None) if mark else None
-            return Evidence({mark: proof}, None) if proof else Evidence({}, doubtful)
-        proofs: dict[str, str] = {}
-        doubtful = None
-        for cell, (values, _) in self._written.items():
-            if len(values) == 1:
-                proofs.setdefault(next(iter(values)), cell)
-            elif values and abs(values["."] - values[","]) > 0:
-                doubtful = doubtful or cell
-        return Evidence(proofs, doubtful)
-
-    def values(self, mark: str) -> NDArray[np.float64]:
-        """Every cell's value with the decimal mark ``mark``, and NaN for an empty cell."""
-        if self._plain and self._plain[0] in ("", mark):
-            values = self._plain[1]
-        else:
-            self._check_units()
-            known = {cell: self._value(cell, mark) for cell in self._written}
-            values = np.fromiter(map(known.__getitem__, self.cells), float, len(self.cells))
-        if np.isinf(values).any():
-            cell = self.cells[int(np.isinf(values).argmax())]
-            raise CellError(cell, f"{shown(cell)} is too large a number")
-        return values
-
-    def _value(self, cell: str, mark: str) -> float:
-        values = self._written[cell].values
-        if mark in values:
-            return values[mark]
-        refuse_error(cell)
-        if not values:
-            raise CellError(cell, f"should be a number, not {shown(cell)}")
-        proof = self.evidence.proofs.get(mark)
-        rival = f"{shown(proof)} in the same column" if proof else "the option decimal"
-        raise CellError(cell, f"{shown(cell)} does not fit the decimal {_NAMES[mark]} of {rival}")
-
-    def _check_units(self) -> None:
-        """Refuse a mix of currencies or of units, and percentages that may be fractions already."""
-        first: dict[str, str] = {}
-        for cell, (_, unit) in self._written.items():
-            first.setdefault(_SAME_UNIT.get(unit.lower(), unit.lower().rstrip("s.")), cell)
-        units = [cell for unit, cell in first.items() if unit not in ("", "-")]
-        if len(units) > 1:
-            raise CellError(units[1], f"{shown(units[1])} is in another unit than {shown(units[0])}")
-        if self.percent:
-            sizes = {
-                cell: max(w.values.values(), default=0) for cell, w in self._written.items() if not w.unit
-            }
-            bare = [cell for cell, size in sizes.items() if size > 0]
-            if bare and max(sizes[cell] for cell in bare) <= 0.01:
-                raise CellError(
-                    bare[0],
-                    f"{shown(bare[0])} under a heading with % may be a fraction or a percentage; "
-                    "take the % out of the heading, and write it after each percentage",
-                )
-
-    def dashes(self) -> NDArray[np.bool_]:
-        """Which cells hold only a dash, which may mean nought or nothing."""
-        dashes = set() if self._plain else {cell for cell, w in self._written.items() if w.unit == "-"}
-        return np.array(
-            [cell in dashes for cell in self.cells] if dashes else np.zeros(len(self.cells)), bool
-        )
-
-
-_SAME_UNIT = {"usd": "$", "us$": "$", "eur": "€", "gbp": "£"} | dict.fromkeys(
-    ("hr", "hrs", "hr.", "hrs.", "hour", "hours"), "h"
-)
-
-
-def settle_mark(
-    column: NumberColumn, others: Sequence[NumberColumn], delimiter: str | None
-) -> tuple[str, bool]:
-    """A column's decimal mark, and whether it rests only on a custom that the user should hear of."""
-    proofs, cell = column.evidence.proofs, column.evidence.doubtful
-    if proofs or cell is None:
-        return next(iter(proofs), "."), False
-    marks = {mark for other in others for mark in other.evidence.proofs}
-    if len(marks) == 1:
-        return marks.pop(), False
-    values, unit = _parse(cell)
-    used = "." if "." in cell else ","
-    if not marks:
-        if unit in ("$", "£") or (delimiter == "," and used == "." and unit != "€"):
-            return ".", False
-        if unit == "%":
-            return used, False
-        # Whole numbers beside 1,234 suggest thousands, as 74 and 1,656 do in a column of ages.
-        whole = any(used not in text and any(readings(text).values()) for text in column.cells)
-        if delimiter == "," and used == ",":
-            return ".", not whole
-        if not whole and not unit and (delimiter, used) in ((";", ","), ("\t", "."), ("|", "."), (None, ".")):
-            return used, True
-    low, high = sorted(values.values(), key=abs)
-    raise CellError(cell, f'{shown(cell)} may be {low:g} or {high:g}; set the option decimal to "." or ","')
+    return {mark: value for mark, value in parse_number(cell).values.items() if math.isfinite(value)}

@@ -4,6 +4,7 @@ import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,9 @@ def _rows(sheet: Any, survey: Survey, path: Path) -> Iterator[list[str]]:
             merges.setdefault(top, []).append((left, bottom))
         spanning: dict[int, tuple[int, str]] = {}
         margin = [""] * sheet.start[1]
-        for number, values in enumerate(sheet.iter_rows()):
+        # To calamine, last rows that hold only errors and formulas without values are not there.
+        beyond = repeat((), max(survey.faults, default=0) - sheet.end[0])
+        for number, values in enumerate(chain(sheet.iter_rows(), beyond)):
             row = margin + [value if type(value) is str else as_cell(value) for value in values]
             row += [""] * (max(survey.width, sheet.end[1] + 1) - len(row))
             for column, fault in survey.faults.get(number, {}).items():

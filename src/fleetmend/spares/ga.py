@@ -9,7 +9,7 @@ from fleetmend.spares.evaluate import least_availability, spending_limit
 from fleetmend.spares.fleet import Counts, Floats, Stock
 from fleetmend.spares.goal import settled, solution_of
 from fleetmend.spares.instance import Spares
-from fleetmend.spares.marginal import confirm, greedy
+from fleetmend.spares.marginal import confirm, greedy, improve
 from fleetmend.spares.search import Search, just_under
 
 POPULATION = 24
@@ -38,7 +38,7 @@ def solve(instance: Spares, run: Run) -> Solution:
         shown=abs,
     )
     genetic.evolve(setting, run)
-    return solution_of(instance, confirm(instance, search, breeder.best))
+    return solution_of(instance, confirm(instance, search, improve(instance, search, breeder.best)))
 
 
 class _Breeder:

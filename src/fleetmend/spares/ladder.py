@@ -8,12 +8,14 @@ import numpy as np
 from fleetmend.spares.aggregation import aggregation
 from fleetmend.spares.chain import branch
 from fleetmend.spares.fleet import Counts, Fleet, Floats, Stock
+from fleetmend.spares.knapsack import best_packings
 
 MOST_RUNGS = 2_000_000
 MOST_STOCK = 100_000
 MOST_QUEUED_STOCK = 5_000
 """Where orders queue, no stock need be ample, but the gains die away geometrically."""
 WORTHLESS = 1e-14
+PACKINGS = 6
 
 
 class Ladder:
@@ -41,7 +43,9 @@ class Ladder:
             worth = np.divide(gains, prices, out=np.full(len(gains), np.inf), where=prices > 0)
         order = np.argsort(-worth, kind="stable")
         self._parts, self._levels, self._prices = owners[order], levels[order], prices[order]
-        self._useful = (gains[order] > WORTHLESS) | (self._prices == 0)
+        self._gains = gains[order]
+        self._packed: dict[float, list[Stock]] = {}
+        self._useful = (self._gains > WORTHLESS) | (self._prices == 0)
 
     @classmethod
     def around(cls, fleet: Fleet, stock: Stock) -> Self:
@@ -77,11 +81,20 @@ class Ladder:
         return stock
 
     def neighbours(self, stock: Stock, budget: float) -> Counts:
-        """Stocks within the budget that are a few exchanges away, the least loss first."""
-        distinct = {near.tobytes(): near for near in self._exchanges(stock, budget)}
+        """The ladder's best stocks for the budget, and those a few exchanges away: the least loss first."""
+        nearby = [*self._packings(budget), *self._exchanges(stock, budget)]
+        distinct = {near.tobytes(): near for near in nearby}
         distinct.pop(stock.tobytes(), None)
         stocks = np.array(list(distinct.values()), dtype=np.int64).reshape(-1, len(stock))
         return stocks[np.argsort(self.losses(stocks).sum(axis=1), kind="stable")]
+
+    def _packings(self, budget: float) -> list[Stock]:
+        if budget not in self._packed:
+            parts, useful = self._parts[self._useful], self._useful
+            packings = best_packings(self._gains[useful], self._prices[useful], budget, PACKINGS)
+            stocks = (np.bincount(parts[packing], minlength=len(self.tops)) for packing in packings)
+            self._packed = {budget: [self.fit(stock, budget) for stock in stocks]}
+        return self._packed[budget]
 
     def _exchanges(self, stock: Stock, budget: float) -> Iterator[Stock]:
         prices, step = self.fleet.prices, self._levels - stock[self._parts]

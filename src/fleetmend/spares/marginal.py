@@ -19,12 +19,12 @@ POLISH_STATES = 100_000
 
 
 def solve(instance: Spares, run: Run) -> Solution:
-    if answer := settled(instance):
-        return answer
+    return settled(instance) or solution_of(instance, best_stock(instance, run))
+
+
+def best_stock(instance: Spares, run: Run) -> Stock | None:
     search, stock = greedy(instance, run)
-    if stock is not None:
-        stock = confirm(instance, search, improve(instance, search, stock))
-    return solution_of(instance, stock)
+    return None if stock is None else confirm(instance, search, improve(instance, search, stock))
 
 
 def greedy(instance: Spares, run: Run) -> tuple[Search, Stock | None]:
@@ -60,12 +60,12 @@ def improve(instance: Spares, search: Search, stock: Stock) -> Stock:
     return search.economise(stock, least_availability(instance))
 
 
-def confirm(instance: Spares, search: Search, stock: Stock, polish: bool = True) -> Stock | None:
+def confirm(instance: Spares, search: Search, stock: Stock) -> Stock | None:
     """Finish on the evaluator that the result will name, which is the exact chain where that is quick."""
     fleet = instance.fleet
     if not is_quick(fleet, stock):
         return stock
-    tries = int(min(8, POLISH_STATES // effort(fleet, stock))) if polish else 0
+    tries = int(min(8, POLISH_STATES // effort(fleet, stock)))
     final = Search(search.ladder, Availability(fleet, None), tries, search.run)
     enough = stock if instance.target is None else final.raise_to(stock, least_availability(instance))
     return None if enough is None else improve(instance, final, enough)

@@ -1,0 +1,93 @@
+"""The spares curve, and where the downtime comes from."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from fleetmend.core.answers import Result
+from fleetmend.core.run import Run
+from fleetmend.core.view import Chart, counted, labelled, money, percent
+from fleetmend.spares.curve import marginal_stocks
+from fleetmend.spares.decision import stock_of
+from fleetmend.spares.instance import Spares
+from fleetmend.spares.ladder import Ladder
+from fleetmend.spares.search import Availability, Search
+
+CURVE_POINTS = 80
+MOST_BARS = 12
+LONGEST_NAME = 28
+
+
+def charts(instance: Spares, result: Result) -> list[Chart]:
+    fleet = instance.fleet
+    search = Search(Ladder(fleet), Availability(fleet, "aggregation"), 0, Run())
+    points = [
+        {"cost": fleet.cost(stock), "availability": search.availability(stock)}
+        for stock in marginal_stocks(search, CURVE_POINTS, result.measures["cost"])
+    ]
+    return [curve_chart(instance, points, "aggregation", result.measures), _downtime_chart(instance, result)]
+
+
+def curve_chart(
+    instance: Spares,
+    points: Sequence[Mapping[str, Any]],
+    evaluator: str,
+    chosen: Mapping[str, Any] | None = None,
+) -> Chart:
+    """A frontier is drawn as steps. Beside a chosen stock, a line only joins a sample of the curve."""
+    costs, levels = [point["cost"] for point in points], [100 * point["availability"] for point in points]
+    ceiling = instance.fleet.ceiling
+
+    def draw(axes: Axes) -> None:
+        axes.plot(
+            costs,
+            levels,
+            drawstyle="default" if chosen else "steps-post",
+            marker="o" if len(points) <= 60 else None,
+            markersize=3.5,
+            label=f"{'marginal analysis' if chosen else 'best stock'}, evaluator {evaluator}",
+        )
+        axes.axhline(100 * ceiling, color="C7", linestyle="--", label=f"ceiling {percent(ceiling)}")
+        if instance.target is not None:
+            axes.axhline(
+                100 * instance.target, color="C2", linestyle=":", label=f"target {percent(instance.target)}"
+            )
+        if instance.budget is not None and instance.budget <= 1.5 * costs[-1]:
+            label = f"budget {money(instance.budget, instance.currency)}"
+            axes.axvline(instance.budget, color="C3", linestyle=":", label=label)
+        if chosen:
+            label = f"this stock, {percent(chosen['availability'])}"
+            axes.plot(chosen["cost"], 100 * chosen["availability"], "D", color="C1", label=label)
+        axes.set(xlabel=labelled("Investment in spares", instance.currency), ylabel="Availability (%)")
+
+    return Chart("The spares curve", draw, 4.2)
+
+
+def _downtime_chart(instance: Spares, result: Result) -> Chart:
+    stock = dict(zip(instance.fleet.names, stock_of(instance, result.decision or {}).tolist(), strict=True))
+    ranked = sorted(result.measures["backorders"].items(), key=lambda item: -item[1])
+    bars = [(f"{_short(part)} ({counted(stock[part], 'spare')})", mean) for part, mean in ranked[:MOST_BARS]]
+    if rest := ranked[MOST_BARS:]:
+        bars.append((counted(len(rest), "other part"), sum(mean for _, mean in rest)))
+    exchange = result.measures["downtime"]["exchange"] * instance.systems
+
+    def draw(axes: Axes) -> None:
+        labels, means = zip(*bars, strict=True)
+        for drawn in (
+            axes.barh(0, exchange, color="C7", label="with a spare, in or queuing for exchange"),
+            axes.barh(range(1, len(bars) + 1), means, color="C0", label="waiting for the part"),
+        ):
+            axes.bar_label(drawn, fmt="{:.3g}", padding=3)
+        axes.set_yticks(range(len(bars) + 1), ["exchange", *labels])
+        axes.set(xlabel="Grounded on average (systems)", ylim=(len(bars) + 0.6, -0.6))
+        axes.margins(x=0.1)
+        axes.grid(False, axis="y")
+
+    return Chart("Why systems are grounded", draw, 1.7 + 0.25 * len(bars))
+
+
+def _short(name: str) -> str:
+    """Keeps both ends, since part numbers often differ only in their last characters."""
+    name = " ".join(name.split())
+    return name if len(name) <= LONGEST_NAME else f"{name[: LONGEST_NAME - 9]}…{name[-8:]}"

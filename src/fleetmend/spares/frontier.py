@@ -1,0 +1,138 @@
+"""Availability against investment."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from fleetmend.core.errors import InputError, unknown
+from fleetmend.core.problem import Curve, Lazy
+from fleetmend.core.run import Run
+from fleetmend.core.view import Axis, labelled
+from fleetmend.spares import enumerate as enumeration
+from fleetmend.spares import marginal
+from fleetmend.spares.curve import marginal_stocks
+from fleetmend.spares.decision import decision_of
+from fleetmend.spares.evaluate import CAVEATS
+from fleetmend.spares.exact import MOST_STATES, QUICK_STATES, TooLargeError, effort
+from fleetmend.spares.fleet import Fleet, Stock
+from fleetmend.spares.goal import settled
+from fleetmend.spares.instance import Spares
+from fleetmend.spares.knapsack import undominated
+from fleetmend.spares.ladder import Ladder
+from fleetmend.spares.search import Availability, Search, just_under
+
+MOST_POINTS = 500
+MOST_ENTRIES = 1_000_000
+"""Points times parts: each point holds its whole decision."""
+FEW_STEPS = 40
+"""On a curve with no more marginal steps than this, the stocks between the steps are sought too."""
+EXACT_STATES = 1_500_000
+
+
+def frontier(instance: Spares, method: str | None, run: Run) -> Curve:
+    if method not in (None, "enumerate", "marginal"):
+        raise InputError(unknown("spares frontier method", method, ["enumerate", "marginal"]))
+    fleet = instance.fleet
+    rough = Search(Ladder(fleet), Availability(fleet, "aggregation"), 4, run)
+    own = _own_stock(instance, run)
+    points = int(np.clip(MOST_ENTRIES // len(fleet.names), 20, MOST_POINTS))
+    steps = marginal_stocks(rough, points, max(map(fleet.cost, own), default=0.0))
+    if method == "enumerate" and _work(fleet, steps, MOST_STATES) > enumeration.MOST_WORK:
+        raise InputError(
+            "method 'enumerate' cannot trace this curve, which has too many states; 'marginal' can"
+        )
+    if method == "enumerate" or (not method and _work(fleet, steps, QUICK_STATES) <= enumeration.QUICK_WORK):
+        return _enumerated(instance, rough, steps[-1])
+    stocks = steps + own
+    if len(steps) <= FEW_STEPS:
+        stocks += _descent(
+            fleet, steps[-1], lambda stock, cost: rough.climb(rough.ladder.fit(stock, cost), cost), run
+        )
+    stocks = list({stock.tobytes(): stock for stock in stocks}.values())
+    cut_short = run.expired()
+    return _curve(instance, stocks, _best_evaluator(rough, stocks), "marginal", False, cut_short)
+
+
+def _own_stock(instance: Spares, run: Run) -> list[Stock]:
+    """The answer to the instance's own budget or target, which the curve should pass through."""
+    if (instance.budget is None and instance.target is None) or settled(instance):
+        return []
+    stock = marginal.best_stock(instance, run)
+    return [] if stock is None else [stock]
+
+
+def _work(fleet: Fleet, steps: list[Stock], most_states: float) -> float:
+    """Every stock that costs no more than the last step may have to be tried."""
+    states = max(effort(fleet, stock) for stock in steps[:: -max(1, len(steps) // 5)])
+    if states > most_states or (dearest := enumeration.maximal_stocks(fleet, fleet.cost(steps[-1]))) is None:
+        return np.inf
+    return (states + 500) * len(dearest) * (1 + (steps[-1] - steps[0]).sum()) / np.sqrt(len(fleet.names))
+
+
+def _descent(
+    fleet: Fleet, top: Stock, best_within: Callable[[Stock, float], Stock], run: Run
+) -> Iterator[Stock]:
+    """The best stock for the cost of ``top``, then each time the best that is cheaper than the last."""
+    stock, budget = top, fleet.cost(top) / just_under(1)
+    while not run.expired():
+        yield (stock := best_within(stock, budget))
+        if not (budget := just_under(fleet.cost(stock))):
+            return
+
+
+def _enumerated(instance: Spares, rough: Search, top: Stock) -> Curve:
+    fleet, run = instance.fleet, rough.run
+    search = Search(rough.ladder, Availability(fleet, "exact"), 0, run)
+
+    def best_within(stock: Stock, budget: float) -> Stock:
+        return list(enumeration.rising(search, rough.ladder.fit(stock, budget), budget))[-1]
+
+    stocks: list[Stock] = []
+    with suppress(enumeration.UnfinishedError):
+        stocks.extend(_descent(fleet, top, best_within, run))
+    whole = bool(stocks) and not fleet.cost(stocks[-1])
+    return _curve(instance, stocks, search.availability, "enumerate", whole, not whole)
+
+
+def _best_evaluator(rough: Search, stocks: list[Stock]) -> Availability:
+    """The exact chain if all the points can have it: a curve that mixed evaluators would have a jump."""
+    fleet, spent = rough.ladder.fleet, 0.0
+    for stock in stocks:
+        states = effort(fleet, stock)
+        if states > QUICK_STATES or (spent := spent + states) > EXACT_STATES:
+            return rough.availability
+    exact = Availability(fleet, "exact")
+    with suppress(TooLargeError):
+        if all(not rough.run.expired() and exact(stock) >= 0 for stock in stocks):
+            return exact
+    return rough.availability
+
+
+def _curve(
+    instance: Spares,
+    stocks: list[Stock],
+    availability: Availability,
+    method: str,
+    proved: bool,
+    cut_short: bool,
+) -> Curve:
+    fleet, evaluator = instance.fleet, str(availability.evaluator)
+    costs, values = (np.array([measure(stock) for stock in stocks]) for measure in (fleet.cost, availability))
+    points = [
+        {"cost": costs[n], "availability": values[n], "decision": decision_of(instance, stocks[n])}
+        for n in (undominated(costs, values) if stocks else ())
+    ]
+    warnings = [CAVEATS[evaluator]] if evaluator in CAVEATS else []
+    warnings += ["the curve was stopped before it was complete"] if cut_short else []
+    return Curve(
+        points,
+        Axis("cost", labelled("Investment", instance.currency)),
+        Axis("availability", "Availability"),
+        method,
+        proved,
+        steps=True,
+        warnings=warnings,
+        measures={"evaluator": evaluator, "ceiling": fleet.ceiling},
+        charts=lambda: [Lazy("fleetmend.spares.charts:curve_chart")(instance, points, evaluator)],
+    )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fleetmend.core.run import Run
 from fleetmend.repair_rate import sums
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.policy import Floats, Policy
@@ -63,6 +64,13 @@ class BirthDeath(Process):
         rising = np.zeros(len(steps))
         rising[:-1] = self.failure_rates[:-1] * steps[1:]
         return -self.rates[:, None] * (self.busy * steps), rising
+
+    def leap(self, costs: Floats, policy: Policy, gain: float, run: Run) -> Policy:
+        if self.recurrent.stop == 1:
+            return policy
+        with run.untimed():
+            from fleetmend.repair_rate.shooting import shoot
+        return Policy(shoot(self, costs, policy.modes, gain, run))
 
     def _log_weights(self, repairs: Floats, first: int, stop: int) -> Floats:
         return sums.log_weights(np.log(self.failure_rates[first : stop - 1] / repairs[..., first + 1 : stop]))

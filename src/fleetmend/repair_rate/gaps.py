@@ -1,6 +1,7 @@
 """The gap between two failures: its mean, draws from it, and how many repairs fit into it."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import betainc, betaincc, gammainc, gammaln
@@ -14,18 +15,26 @@ def mean_gap(arrivals: Arrivals) -> float:
     return arrivals.mean or float(np.mean(arrivals.samples or ()))
 
 
-def draw(arrivals: Arrivals, rng: np.random.Generator, count: int) -> Floats:
+def draws(arrivals: Arrivals, rng: np.random.Generator, count: int) -> Iterator[Floats]:
+    """Random gaps without end, ``count`` at a time."""
     mean, shape, sigma = mean_gap(arrivals), arrivals.shape or 1.0, arrivals.sigma or 0.0
-    match arrivals.distribution:
-        case "exponential" | "gamma":
-            return rng.gamma(shape, mean / shape, count)
-        case "weibull":
-            return rng.weibull(shape, count) * mean / math.gamma(1 + 1 / shape)
-        case "lognormal":
-            return rng.lognormal(math.log(mean) - sigma**2 / 2, sigma, count)
-        case _:
-            samples = np.array(arrivals.samples or [1.0])
-            return rng.choice(samples * (mean / samples.mean()), count)
+    samples = _relative_samples(arrivals)
+    while True:
+        match arrivals.distribution:
+            case "exponential" | "gamma":
+                yield rng.gamma(shape, mean / shape, count)
+            case "weibull":
+                yield rng.weibull(shape, count) * mean / math.gamma(1 + 1 / shape)
+            case "lognormal":
+                yield rng.lognormal(math.log(mean) - sigma**2 / 2, sigma, count)
+            case _:
+                yield rng.choice(samples, count) * mean
+
+
+def _relative_samples(arrivals: Arrivals) -> Floats:
+    """In units of their mean. A deterministic gap is one sample."""
+    samples = np.array(arrivals.samples or [1.0])
+    return samples / samples.mean()
 
 
 def event_counts(arrivals: Arrivals, rates: Floats, most: int) -> list[Floats]:
@@ -69,6 +78,5 @@ def _discretised(arrivals: Arrivals, most: int) -> tuple[Floats, Floats]:
         scores = np.arange(-12, 12 + 2 * sigma, min(0.2, step / sigma))
         gaps, weights = np.exp(sigma * scores - sigma**2 / 2), np.exp(-(scores**2) / 2)
     else:
-        samples = np.array(arrivals.samples or [1.0])
-        gaps, weights = np.unique(samples / samples.mean(), return_counts=True)
+        gaps, weights = np.unique(_relative_samples(arrivals), return_counts=True)
     return gaps, weights / weights.sum()

@@ -1,6 +1,7 @@
 """Howard's policy iteration for any table of costs. An infinite cost forbids a mode in a state."""
 
 from collections.abc import Callable
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from fleetmend.repair_rate.process import Process
 
 FINEST, COARSEST = 1e-13, 2e-8
 """Modes closer than this, relatively, are tied. It coarsens only if rounding sends the search in a circle."""
+PATIENCE = 1_000_000
+"""States times rounds, after which a leap is worth the loading of compiled code."""
 
 
 class Optimum(NamedTuple):
@@ -31,7 +34,7 @@ def iterate(
     policy = allowed(process, costs, start)
     bound = float(costs[:, process.recurrent].min())
     best, precision, seen = Optimum(policy, np.inf, bound, False), FINEST, set()
-    while True:
+    for rounds in count(1):
         own = policy.pick(costs)
         gain, slack, steps = process.values(policy, own, precision)
         saved = savings(process, costs, policy, steps)
@@ -47,10 +50,14 @@ def iterate(
         if (key := hash(policy.modes.tobytes())) in seen:
             precision, seen = precision * 10, set()
         if best.proved or precision > COARSEST or run.expired():
-            return best._replace(bound=bound)
+            break
         seen.add(key)
         policy = Policy(policy.modes.copy(), policy.mix)
         policy.modes[better] = saved[:, better].argmax(axis=0)
+        if rounds == 2 + PATIENCE // (len(own) + 1000) and not policy.mix:
+            del saved
+            policy = process.leap(costs, policy, best.gain, run)
+    return best._replace(bound=bound)
 
 
 def savings(process: Process, costs: Floats, policy: Policy, steps: Floats) -> Floats:

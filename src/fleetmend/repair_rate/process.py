@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.run import Run
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.policy import Floats, Policy
 
@@ -64,6 +65,10 @@ class Process(ABC):
     def shares(self, policy: Policy) -> Floats:
         weights = np.exp(self.log_weights(policy))
         return weights / weights.sum(axis=-1, keepdims=True)
+
+    def leap(self, costs: Floats, policy: Policy, gain: float, run: Run) -> Policy:
+        """A policy near the optimum, from a process that has a quicker way there than policy iteration."""
+        return policy
 
     @abstractmethod
     def log_weights(self, policy: Policy) -> Floats:

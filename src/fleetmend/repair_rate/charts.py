@@ -1,0 +1,97 @@
+"""The policy over the state probabilities."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from fleetmend.core.answers import Result
+from fleetmend.core.view import Chart, time_unit
+from fleetmend.repair_rate.decision import policy_of
+from fleetmend.repair_rate.instance import RepairRate
+from fleetmend.repair_rate.policy import Floats, Policy
+
+MOST_BARS = 300
+MOST_COLOURS = 7
+IDLE, OTHER = "#BBBBBB", "C7"
+
+
+def charts(instance: RepairRate, result: Result) -> list[Chart]:
+    policy = policy_of(instance, result.decision or {})
+    times = instance.process.times(policy)
+    layers = _layers(instance, policy, times)
+    return [
+        Chart(
+            "Where the fleet spends its time, and in which mode",
+            lambda axes: _times(axes, instance, times, layers),
+        ),
+        Chart("The policy in every state", lambda axes: _rates(axes, instance, policy, layers), 2.8),
+    ]
+
+
+Layer = tuple[str, str, list[int]]
+"""A label, its colour, and the positions of its modes."""
+
+
+def _layers(instance: RepairRate, policy: Policy, times: Floats) -> list[Layer]:
+    """The modes that the policy uses, slowest first. If colours run out, the least used share one."""
+    chosen = policy.spread(np.ones(times.shape[1]), len(times))[:, 1:].any(axis=1)
+    by_use = [mode for mode in np.argsort(-times[:, 1:].sum(axis=1), kind="stable").tolist() if chosen[mode]]
+    named = sorted(by_use[:MOST_COLOURS], key=lambda mode: instance.modes[mode].rate)
+    # Matplotlib leaves out of the legend a label that starts with an underscore.
+    layers = [(f" {instance.modes[mode].mode}", f"C{place}", [mode]) for place, mode in enumerate(named)]
+    return layers + [("other modes", OTHER, by_use[MOST_COLOURS:])] * (len(by_use) > MOST_COLOURS)
+
+
+def _times(axes: Axes, instance: RepairRate, times: Floats, layers: list[Layer]) -> None:
+    first, stop = _likely(times.sum(axis=0))
+    width = -(-(stop - first) // MOST_BARS)
+    starts = np.arange(first, stop, width)
+    idle = np.zeros(times.shape[1])
+    idle[0] = times[:, 0].sum()
+    parts = [("nothing to repair", IDLE, idle)] * (first == 0)
+    parts += [(label, colour, np.append(0, times[modes, 1:].sum(axis=0))) for label, colour, modes in layers]
+    bottom, bar = np.zeros(len(starts)), width * (0.85 if len(starts) <= 60 else 1)
+    for label, colour, shares in parts:
+        heights = 100 * np.add.reduceat(shares[:stop], starts)
+        axes.bar(starts + (width - 1) / 2, heights, bar, bottom, color=colour, label=label, linewidth=0)
+        bottom += heights
+    axes.set_ylim(0, 1.05 * bottom.max())
+    axes.set_ylabel("Share of time (%)" if width == 1 else f"Share of time (% per {width:,} states)")
+    _state_axis(axes, instance, first, stop)
+
+
+def _likely(probabilities: Floats) -> tuple[int, int]:
+    """The states worth drawing: all of a small fleet's, and those that fill nearly all of a large one's time."""
+    if len(probabilities) <= 40:
+        return 0, len(probabilities)
+    first, last = np.searchsorted(probabilities.cumsum(), [1e-4, 1 - 1e-4]).tolist()
+    margin = 3 + (last - first) // 20
+    return max(first - margin, 0), min(last + margin + 1, len(probabilities))
+
+
+def _rates(axes: Axes, instance: RepairRate, policy: Policy, layers: list[Layer]) -> None:
+    rates = instance.process.rates
+    chosen = policy.spread(np.ones(instance.capacity + 1), len(rates))[:, 1:] > 0
+    for label, colour, modes in layers:
+        for mode in modes:
+            runs = np.flatnonzero(np.diff(chosen[mode], prepend=False, append=False)).reshape(-1, 2) + 0.5
+            # A single state among a million still gets a sliver that can be seen.
+            runs[:, 1] = np.maximum(runs[:, 1], runs[:, 0] + instance.capacity / 400)
+            runs = runs[:: 1 + len(runs) // 2000]
+            axes.hlines([rates[mode]] * len(runs), *runs.T, color=colour, linewidth=5, label=label)
+    used = rates[chosen.any(axis=1)]
+    if used.max() > 100 * used.min():
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(0, 1.15 * used.max())
+    axes.set_ylabel(f"Repair rate (per {time_unit(instance.time_unit)})")
+    _state_axis(axes, instance, 0, instance.capacity + 1)
+
+
+def _state_axis(axes: Axes, instance: RepairRate, first: int, stop: int) -> None:
+    if (fleet := instance.fleet) and first < (short := fleet.size - fleet.required + 1) < stop:
+        axes.axvline(short - 0.5, color="black", linestyle=":", linewidth=1, label="short of units from here")
+    margin = 0.6 + (stop - first) / 100
+    axes.set(xlabel="Failed units", xlim=(first - margin, stop - 1 + margin))
+    axes.xaxis.set_major_locator(MaxNLocator(8 if stop > 40 else 14, integer=True, steps=[1, 2, 5, 10]))
+    axes.grid(axis="x", visible=False)

@@ -1,0 +1,171 @@
+"""The answer in a planner's words."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fleetmend.core.answers import Result
+from fleetmend.core.errors import some
+from fleetmend.core.view import Section, View, counted, money, number, percent, time_unit
+from fleetmend.repair_rate.decision import policy_of
+from fleetmend.repair_rate.instance import RepairRate
+from fleetmend.repair_rate.policy import Policy
+
+MOST_RANGES_IN_HEADLINE = 6
+MOST_MIXES_EXPLAINED = 3
+
+
+class Stretch(NamedTuple):
+    """Neighbouring states with the same mode, or one randomised state."""
+
+    first: int
+    last: int
+    action: str
+
+
+def describe(instance: RepairRate, result: Result) -> View:
+    policy, measures = policy_of(instance, result.decision or {}), result.measures
+    stretches, probabilities = list(_stretches(instance, policy)), measures["state_probabilities"]
+    rule = "; ".join(
+        f"{_states(instance, stretch)}{'' if place else ' failed'}: {stretch.action}"
+        for place, stretch in enumerate(stretches[:MOST_RANGES_IN_HEADLINE])
+    )
+    if len(stretches) == 1 and not policy.mix:
+        rule = f"Always repair in mode {stretches[0].action}"
+    elif len(stretches) > MOST_RANGES_IN_HEADLINE:
+        rule += f"; and {counted(len(stretches) - MOST_RANGES_IN_HEADLINE, 'more range')}"
+    rows = [("0", "nothing to repair", percent(measures["idle_share"]))]
+    rows += [
+        (_states(instance, s), s.action, percent(sum(probabilities[s.first : s.last + 1]))) for s in stretches
+    ]
+    sections = [
+        Section(
+            "Policy",
+            rows,
+            ("Failed units", "Mode", "Share of time"),
+            _policy_note(instance, policy, measures),
+        ),
+        Section("In the long run", list(_outcomes(instance, measures))),
+        _modes(instance, measures),
+    ]
+    if limits := list(_limits(instance, measures)):
+        note = "A price is the cost saved by easing that limit by one percentage point, at the present slope."
+        columns = ("Constraint", "Limit", "Reached", f"Price ({cost_unit(instance)})")
+        sections.append(Section("Side constraints", limits, columns, note))
+    return View(f"{rule}. This costs {_money(instance, result.objective or 0)}.", sections)
+
+
+def cost_unit(instance: RepairRate) -> str:
+    return " ".join(filter(None, [instance.currency, f"per {time_unit(instance.time_unit)}"]))
+
+
+def _money(instance: RepairRate, amount: float) -> str:
+    return money(amount, instance.currency, time_unit(instance.time_unit))
+
+
+def _stretches(instance: RepairRate, policy: Policy) -> Iterator[Stretch]:
+    names, codes = instance.mode_names, policy.modes.copy()
+    codes[0] = len(names)
+    codes[list(policy.mix)] = [-state for state in policy.mix]
+    firsts = (np.flatnonzero(np.diff(codes)) + 1).tolist()
+    for first, after in zip(firsts, [*firsts[1:], len(codes)], strict=True):
+        if first in policy.mix:
+            parts = zip(names, policy.mix[first].tolist(), strict=True)
+            yield Stretch(
+                first, first, " and ".join(f"{name} {percent(share)}" for name, share in parts if share)
+            )
+        else:
+            yield Stretch(first, after - 1, names[codes[first]])
+
+
+def _states(instance: RepairRate, stretch: Stretch) -> str:
+    if stretch.first == stretch.last:
+        return f"{stretch.first:,}"
+    return f"{stretch.first:,}" + (" or more" if stretch.last == instance.capacity else f"-{stretch.last:,}")
+
+
+def _policy_note(instance: RepairRate, policy: Policy, measures: dict[str, Any]) -> str:
+    notes = []
+    if instance.arrivals:
+        notes.append("Choose the mode just after each failure, and hold it until the next.")
+    if policy.mix:
+        where = f"With {some(map('{:,}'.format, sorted(policy.mix)), MOST_MIXES_EXPLAINED)} failed"
+        how = "draw the mode by lot with these chances" if instance.arrivals else "split the time as shown"
+        why = (
+            ": one mode there would break a side constraint or cost more"
+            if "shadow_prices" in measures
+            else ""
+        )
+        notes.append(f"{where} the policy is randomised, so {how}{why}.")
+    if measures["monotone"]:
+        return " ".join([*notes, "The policy is monotone: repair never slows as more units fail."])
+    return " ".join([*notes, "The policy is not monotone: somewhere, repair slows as more units fail."])
+
+
+def _outcomes(instance: RepairRate, measures: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if instance.fleet:
+        running = f"{percent(measures['availability'])} of the time with {instance.fleet.required:,} running"
+        yield "Availability", running
+    yield "Mean number down", number(measures["mean_down"])
+    yield "Cost of repair", _money(instance, measures["repair_cost"])
+    yield (
+        "Cost of downtime" + " and idling" * bool(instance.idle_cost),
+        _money(instance, measures["state_cost"]),
+    )
+    if not (single := measures["best_single_mode"]):
+        yield "Best single mode", "none keeps the side constraints"
+        return
+    saving = single["saving"]
+    yield "Best single mode", f"{single['mode']}, at {_money(instance, single['cost'])}"
+    share = f" ({percent(abs(saving) / single['cost'])})" if single["cost"] > 0 else ""
+    amount = _money(instance, abs(saving)) + share if saving else "none"
+    yield "Saving over it" if saving >= 0 else "Extra cost over it", amount
+
+
+def _modes(instance: RepairRate, measures: dict[str, Any]) -> Section:
+    shares, eliminated = measures["mode_shares"], measures["eliminated_modes"]
+    rows = [(m.mode, number(m.rate), number(m.cost), percent(shares[m.mode])) for m in instance.modes]
+    columns = (
+        "Mode",
+        f"Rate (per {time_unit(instance.time_unit)})",
+        f"Cost ({cost_unit(instance)})",
+        "In use",
+    )
+    notes = ["Rates and costs are for each busy crew."] * (instance.crews > 1)
+    if eliminated:
+        notes.append(f"Never worth using, since other modes give the same rate for less: {some(eliminated)}.")
+    return Section("Modes", rows, columns, " ".join(notes))
+
+
+def _limits(instance: RepairRate, measures: dict[str, Any]) -> Iterator[tuple[str, ...]]:
+    def row(label: str, limit: float, reached: float, price: float | None) -> tuple[str, ...]:
+        return label, percent(limit), percent(reached), number(price and price / 100)
+
+    prices = measures.get("shadow_prices", {})
+    if (least := instance.min_availability) is not None:
+        yield row("least availability", least, measures["availability"], prices.get("min_availability"))
+    for mode in instance.modes:
+        if mode.max_share is not None:
+            price = prices.get("max_share", {}).get(mode.mode)
+            yield row(f"most time in {mode.mode}", mode.max_share, measures["mode_shares"][mode.mode], price)
+
+
+def assumptions(instance: RepairRate) -> list[str]:
+    if instance.arrivals:
+        failures = [
+            f"The gaps between failures are independent and {instance.arrivals.distribution}, however many "
+            f"units are down. A failure that finds {instance.capacity:,} down is lost.",
+            "The mode is chosen just after each failure, a lost one too, and held until the next.",
+        ]
+    else:
+        failures = [
+            "Failures come at a rate that depends only on the number of units down.",
+            "The mode can change whenever a unit fails or is repaired.",
+        ]
+    return [
+        *failures,
+        f"Repair times are exponential. At most {counted(instance.crews, 'unit')} can be in repair at once, "
+        "and a mode is paid for each unit in repair.",
+        "A change of mode is immediate and free. Costs are averages over the long run.",
+    ]

@@ -28,9 +28,9 @@ def test_any_encoding_line_end_and_extension(saved, text, encoding, newline, nam
 
 
 def test_another_code_page_is_refused_in_a_name_but_not_in_a_comment(saved):
-    assert read_document(saved("# Насос\na = 1 # Насос\n".encode("cp1251"))) == {"a": 1}
+    assert read_document(saved("# Фильтр\na = 1 # Фильтр\n".encode("cp1251"))) == {"a": 1}
     with pytest.raises(InputError, match="line 2: is neither UTF-8 nor Windows-1252"):
-        read_document(saved('a = 1\nname = "Насос"\n'.encode("cp1251")))
+        read_document(saved('a = 1\nname = "Фильтр"\n'.encode("cp1251")))
 
 
 FAULTS = {
@@ -73,7 +73,8 @@ def test_a_table_is_not_an_instance(instances):
 
 def test_a_tables_options_are_given_in_the_instance(saved):
     saved("Item;action;reliability;cost\npump;renew;1;1.250", "actions.csv")
-    text = 'format = 1\nproblem = "repair-plan"\nblocks.system.series = ["pump"]\nactions = {file = "actions.csv", %s}'
+    text = 'format = 1\nproblem = "repair-plan"\nblocks.system.series = ["pump"]\n'
+    text += 'actions = {file = "actions.csv", %s}'
     mapping = 'columns = {component = "Item"}'
     assert fleetmend.load(saved(text % f'decimal = ",", {mapping}', "a.toml")).actions[0].cost == 1250
     for options, message in {

@@ -81,8 +81,16 @@ def test_spellings(costs, delimiter, cell, value):
         "1.2.3",
         "<5",
         "5-7",
-    ]
-    + ["--5", "(5", "(-5)", "about 5", "TRUE", "2024-01-05", "12:30", "e", "1\n2"],
+        "--5",
+        "(5",
+        "(-5)",
+        "about 5",
+        "TRUE",
+        "2024-01-05",
+        "12:30",
+        "e",
+        "1\n2",
+    ],
 )
 def test_what_is_not_one_number_is_refused(costs, cell):
     with pytest.raises(InputError, match=r"row 3, column cost: .*number"):

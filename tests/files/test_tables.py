@@ -113,6 +113,13 @@ def test_a_long_file_loses_no_row_between_batches(read):
     assert [row["price"] + 1 for row in table.rows] == table.lines
 
 
+def test_a_misspelt_optional_column_is_pointed_out(read):
+    [warning] = read(
+        "mode,Max shar\na,1", [Column("mode", "text"), Column("max_share", "number", False)]
+    ).warnings
+    assert "'Max shar' (did you mean max_share?)" in warning
+
+
 def test_extra_columns_give_one_warning(read):
     table = read("\n".join([f",{HEADER},Notes,Notes", *(f"{n},{line},x" for n, line in enumerate(BODY))]))
     assert table.rows == ROWS
@@ -156,7 +163,8 @@ def test_windows_1252_is_read_and_said_to_be_a_guess(read):
 
 
 @pytest.mark.parametrize(
-    ("name", "encoding"), [("Насос", "cp1251"), ("Łożysko", "cp1250"), ("ポンプ", "cp932"), ("燃油泵", "gbk")]
+    ("name", "encoding"),
+    [("Фильтр", "cp1251"), ("Łożysko", "cp1250"), ("ポンプ", "cp932"), ("燃油泵", "gbk")],
 )
 def test_another_code_page_needs_its_option(read, name, encoding):
     content = f"{HEADER}\n{name},0.5,7".encode(encoding)
@@ -166,7 +174,7 @@ def test_another_code_page_needs_its_option(read, name, encoding):
 
 
 def test_a_code_page_does_not_matter_in_a_column_that_is_not_used(read):
-    assert read(f"{HEADER},note\na,0.5,7,Насос".encode("cp1251")).rows[0]["part"] == "a"
+    assert read(f"{HEADER},note\na,0.5,7,Фильтр".encode("cp1251")).rows[0]["part"] == "a"
 
 
 def test_a_stray_byte_does_not_garble_the_rest_of_a_utf8_file(read):

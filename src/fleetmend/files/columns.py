@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from difflib import get_close_matches
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,8 +49,7 @@ class Columns:
         """The headings that were passed over."""
         self.warnings: list[str] = []
         """These grow as columns are parsed."""
-        if extra := [*map(shown, self.unused), *(f"column {at + 1} (no heading)" for at in sorted(unheaded))]:
-            self.warnings.append(f"{where}: passed over columns that are not used: {some(extra, 12)}")
+        self._warn_of_unused(unheaded, [column.name for column in columns if column.name not in cells])
         self._cells, self._grid, self._options = cells, header.grid, options
         self._guarded = guarded
         self._columns = {column.name: column for column in columns if column.name in cells}
@@ -128,6 +128,19 @@ class Columns:
             if key(heading) == key(name) and "%" not in heading.replace(name, "")
             else split_unit(heading)[1]
         )
+
+    def _warn_of_unused(self, unheaded: Iterable[int], absent: list[str]) -> None:
+        """A column that may be left out is all too easily lost to a slip in its heading."""
+        meant = {
+            match: name for name in absent for match in get_close_matches(name, map(key, self.unused), 1, 0.8)
+        }
+        extra = [
+            shown(heading) + (f" (did you mean {meant[key(heading)]}?)" if key(heading) in meant else "")
+            for heading in sorted(self.unused, key=lambda heading: key(heading) not in meant)
+        ]
+        extra += [f"column {at + 1} (no heading)" for at in sorted(unheaded)]
+        if extra:
+            self.warnings.append(f"{self.where}: passed over columns that are not used: {some(extra, 12)}")
 
     def _check_encoding(self, name: str, cells: list[str]) -> None:
         foreign = [cell for cell in cells if not clean(cell).isascii()]

@@ -85,6 +85,13 @@ def merit(header: Header) -> tuple[int, int]:
     return len(header.matches), sum(map(bool, header.cells))
 
 
+def splits_lone_column(header: Header) -> bool:
+    """Whether the delimiter cuts into a table of one column, as a comma does with decimal commas."""
+    return len(header.cells) == 1 and any(
+        len(cells) > 1 for line, cells in _first_rows(header.grid) if line > header.line
+    )
+
+
 def _first_rows(grid: Grid) -> Iterator[tuple[int, list[str]]]:
     rows = grid.rows()
     for line in range(1, SEARCHED_ROWS + 1):

@@ -13,7 +13,15 @@ from fleetmend.files.columns import Columns
 from fleetmend.files.contents import OLD_OFFICE, ZIP, read_bytes
 from fleetmend.files.delimited import text_grids
 from fleetmend.files.frames import columns_in
-from fleetmend.files.header import Header, check_header, check_mapping, find_header, key, merit
+from fleetmend.files.header import (
+    Header,
+    check_header,
+    check_mapping,
+    find_header,
+    key,
+    merit,
+    splits_lone_column,
+)
 from fleetmend.files.options import Column, TableFile, TableOptions
 
 __all__ = [
@@ -128,10 +136,11 @@ def _header(path: Path, columns: Sequence[Column], options: TableOptions, title:
         grids = text_grids(data, path, options)
     headers = [find_header(grid, columns, options.columns or {}) for grid in grids]
     fitting = [header for header in headers if header.matches and not header.missing(columns)]
+    fitting = [header for header in fitting if not splits_lone_column(header)] or fitting
     sheets = [header for header in fitting if header.grid.sheet]
     if len(sheets) > 1:
         fitting = [header for header in sheets if key(header.grid.sheet or "") == key(title)]
         if len(fitting) != 1:
             names = some(repr(header.grid.sheet) for header in sheets)
             raise InputError(f"{path}: the sheets {names} each hold such a table; set the option sheet")
-    return max(fitting or headers, key=merit)
+    return max(fitting, key=lambda each: (-each.line, merit(each))) if fitting else max(headers, key=merit)

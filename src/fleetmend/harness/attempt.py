@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
-from pathlib import Path
 from typing import Any
 
 from fleetmend.core.errors import InputError
@@ -54,7 +53,7 @@ def attempt(job: Job, supervisor: Connection) -> None:
         outcome = {"status": "refused", "message": str(error)}
     except BaseException as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
-        where = f"{Path(frame.filename).name}, line {frame.lineno}"
+        where = f"in {frame.name}, line {frame.lineno}"
         outcome = {"status": "crashed", "message": f"{type(error).__name__}: {error} ({where})"}
     sys.stdout.flush()
     supervisor.send(

@@ -52,6 +52,8 @@ class Ledger:
         for row in self.asked_for():
             self._rows[row.instance][row.key] = self._rows[row.instance].pop(row.key)
         for comparison in self.comparisons():
-            self._rows[comparison.case.name] |= {row.key: comparison.assessed(row) for row in comparison.rows}
+            case = comparison.case
+            for row in comparison.rows:
+                self._rows[case.name][row.key] = comparison.assessed(row).having(file=case.file or row.file)
         if self._writer:
             self._writer.rewrite([row for rows in self._rows.values() for row in rows.values()])

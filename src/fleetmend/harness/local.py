@@ -29,8 +29,9 @@ class _Worker:
     def __init__(self) -> None:
         one_thread = {f"{library}_NUM_THREADS": "1" for library in _THREAD_COUNTS}
         path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+        python = [sys.executable, "-P", "-Wignore:plug-in"]  # This process has named any broken plug-in.
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "fleetmend.harness.worker", str(os.getpid()), START_METHOD],
+            [*python, "-m", "fleetmend.harness.worker", str(os.getpid()), START_METHOD],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=one_thread | dict(os.environ) | {"PYTHONPATH": path},

@@ -47,6 +47,8 @@ class _Meter:
             self._at_pause = resident
 
     def columns(self) -> Outcome:
+        if not self._libraries:  # The method never began.
+            return {}
         megabytes = max(0, self.peak - self._libraries) / 1e6
         return {"seconds": round(self.timed, 6), "peak_memory_mb": round(megabytes, 1)}
 

@@ -7,19 +7,24 @@ import numpy as np
 
 from fleetmend.repair_plan.diagram import FAILED, MOST_STATES, START, WORKS, Diagram, TooTangledError
 
-MOST_STEPS = 4_000_000
+MOST_STEPS = 2_000_000
+STEPS_A_LEAF = 50
 Triple = tuple[int, int, int]
 
 
 class Builder:
     """A pool of nodes, each after its two successors. Nodes 0 and 1 are `FAILED` and `WORKS`."""
 
-    def __init__(self, most_steps: int = MOST_STEPS) -> None:
+    def __init__(self, leaves: int = 0, most_steps: int = MOST_STEPS) -> None:
         self.nodes: list[Triple] = [(sys.maxsize, FAILED, FAILED), (sys.maxsize, WORKS, WORKS)]
         """The layer of each node, and where it leads if that layer's input works or fails."""
         self._unique: dict[Triple, int] = {}
         self._known: dict[Triple, int] = {}
-        self._most_steps = most_steps
+        self._most_steps = most_steps + STEPS_A_LEAF * leaves
+
+    @property
+    def steps(self) -> int:
+        return len(self._known)
 
     def node(self, layer: int, high: int = WORKS, low: int = FAILED) -> int:
         if high == low:
@@ -41,6 +46,14 @@ class Builder:
                 for need in range(max(1, k - before), min(k, len(inputs) - before) + 1)
             }
         return enough[k]
+
+    def composed(self, diagram: Diagram, inputs: Sequence[int]) -> int:
+        """The function of a diagram whose inputs are themselves functions."""
+        after = [FAILED, WORKS]
+        for node, high, low in zip(inputs[::-1], diagram.high[::-1], diagram.low[::-1], strict=True):
+            sides = zip(high.tolist(), low.tolist(), strict=True)
+            after = [self._choose(node, after[up], after[down]) for up, down in sides]
+        return after[START]
 
     def _choose(self, *wanted: int) -> int:
         """The function (f and g) or h, for the nodes f, g and h."""
@@ -80,6 +93,6 @@ class Builder:
             high.append(up)
             low.append(down)
             states = after
-            if (size := size + len(states)) > min(MOST_STATES, 2 * self._most_steps):
+            if (size := size + len(states)) > MOST_STATES:
                 raise TooTangledError
         return Diagram(tuple(high), tuple(low))

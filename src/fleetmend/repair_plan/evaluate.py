@@ -110,7 +110,7 @@ def _block_reliabilities(instance: RepairPlan, works: Floats, fails: Floats) -> 
     built: dict[Formula, tuple[Builder, list[int]]] = {}
     for formula, leaves, blocks in structure.tangles:
         if formula not in built:
-            builder, inner = Builder(), Formula(formula.size, formula.terms[:-1])
+            builder, inner = Builder(formula.size), Formula(formula.size, formula.terms[:-1])
             try:
                 built[formula] = builder, inner.functions(builder, range(formula.size))
             except TooTangledError:

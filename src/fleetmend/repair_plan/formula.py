@@ -1,6 +1,7 @@
 """A system as it was written: k-out-of-n terms whose inputs may be shared."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from fleetmend.repair_plan.bdd import Builder
@@ -21,6 +22,34 @@ class Formula(NamedTuple):
 
     def inputs(self, node: int) -> tuple[int, ...]:
         return self.terms[node - self.size][1] if node >= self.size else ()
+
+    def uses(self) -> Counter[int]:
+        """How many times each node is an input."""
+        return Counter(node for _, inputs in self.terms for node in inputs)
+
+    def groups(self, ignored: Collection[int] = ()) -> list[list[int]]:
+        """The root's inputs, in groups that have nothing in common but ``ignored`` leaves."""
+        leader = list(range(self.root))
+
+        def find(node: int) -> int:
+            while leader[node] != node:
+                leader[node] = node = leader[leader[node]]
+            return node
+
+        for node, (_, inputs) in enumerate(self.terms[:-1], self.size):
+            for member in inputs:
+                if member not in ignored:
+                    leader[find(member)] = node
+        found = defaultdict(list)
+        for member in self.inputs(self.root):
+            found[find(member)].append(member)
+        return list(found.values())
+
+    def reordered(self, leaves: Sequence[int]) -> "Formula":
+        """The formula whose leaf ``i`` is ``leaves[i]`` of this one."""
+        number = {leaf: index for index, leaf in enumerate(leaves)}
+        terms = ((k, tuple(number.get(node, node) for node in inputs)) for k, inputs in self.terms)
+        return Formula(self.size, tuple(terms))
 
     def private(self) -> list[bool]:
         """Whether each node is a module: nothing below it is used from outside it (Dutuit and Rauzy)."""
@@ -43,7 +72,6 @@ class Formula(NamedTuple):
         Leaves are numbered as a depth-first walk meets them, a term's own before those further down.
         """
         leaves: dict[int, None] = {}
-        terms = []
 
         def below(node: int) -> list[int]:
             leaves.update(dict.fromkeys(filter(is_leaf, self.inputs(node))))

@@ -15,6 +15,8 @@ PROBLEM = Problem(
     evaluate=_lazy("evaluate:evaluate"),
     sense=lambda instance: "max" if instance.target is None else "min",
     methods=(
+        Method("exact", _lazy("exact:solve"), exact=True),
+
         Method(
             "minlp",
             _lazy("checked:solve"),
@@ -36,6 +38,7 @@ PROBLEM = Problem(
     describe=_lazy("describe:describe"),
     assumptions=_lazy("describe:assumptions"),
     simulate=_lazy("simulate:simulate"),
+    frontier=_lazy("frontier:frontier"),
     generate=_lazy("generate:generate"),
     suites={"small": (8, 40, 100), "large": (1_000, 10_000)},
     decision_table=TABLE,

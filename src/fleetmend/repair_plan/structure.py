@@ -20,6 +20,8 @@ class Gate(NamedTuple):
     k: int = 0
     """How many inputs must work, or 0 for a network."""
     network: Diagram | None = None
+    formula: Formula | None = None
+    """What the network was built from, with a leaf for each input."""
 
     @property
     def is_series(self) -> bool:
@@ -103,6 +105,39 @@ class Structure:
             Batch(self.gate(nodes[0]), np.array(nodes), np.array([self.gate(n).inputs for n in nodes]).T)
             for _, nodes in sorted(alike.items(), key=lambda item: item[0][0])
         ]
+
+    def flattened(self) -> "Structure":
+        """The same system without names, where no series is in a series, nor a parallel in a parallel."""
+        root = self.root
+        while len(inputs := self.gate(root).inputs) == 1 and inputs[0] >= self.size:
+            root = inputs[0]
+        members, pending = {}, [root]
+        while pending:
+            node = pending.pop()
+            members[node] = self._members(self.gate(node))
+            pending += [member for member in members[node] if member >= self.size]
+        number, gates = list(range(self.root + 1)), []
+        for node in sorted(members):
+            gate, inputs = self.gate(node), tuple(map(number.__getitem__, members[node]))
+            number[node] = self.size + len(gates)
+            gates.append(Gate(inputs, len(inputs) if gate.is_series else gate.k, gate.network, gate.formula))
+        return Structure(self.size, tuple(gates), {})
+
+    def _members(self, gate: Gate) -> list[int]:
+        """A gate's inputs, with those of its own kind, or with one input, replaced by theirs."""
+        members, pending = [], list(gate.inputs[::-1])
+        while pending:
+            node = pending.pop()
+            inner = self.gate(node) if node >= self.size else None
+            if inner and (
+                len(inner.inputs) == 1
+                or (inner.is_series and gate.is_series)
+                or (inner.is_parallel and gate.is_parallel)
+            ):
+                pending += inner.inputs[::-1]
+            else:
+                members.append(node)
+        return members
 
     def chances(self, works: Floats, fails: Floats) -> Chances:
         """Every node's chances, from the components'. The first axis is for nodes, any other for plans."""

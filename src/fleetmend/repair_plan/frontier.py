@@ -1,0 +1,127 @@
+"""The most reliability that each cost can buy. The target is ignored, and every limit is kept, cost too."""
+
+import heapq
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetmend.core.errors import InputError, unknown
+from fleetmend.core.problem import Curve, Lazy
+from fleetmend.core.run import Run
+from fleetmend.core.view import Axis, labelled
+from fleetmend.repair_plan.chances import Indices, hazard, log_odds
+from fleetmend.repair_plan.decision import decision_of
+from fleetmend.repair_plan.dominance import undominated
+from fleetmend.repair_plan.evaluate import assess
+from fleetmend.repair_plan.fronts import OPEN, Fronts
+from fleetmend.repair_plan.infeasible import why_infeasible
+from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.options import Options
+from fleetmend.repair_plan.rounds import at_most, optimise
+from fleetmend.repair_plan.search import TIE, Standing
+from fleetmend.repair_plan.task import Task
+from fleetmend.repair_plan.units import Units
+
+NSGA = Lazy("fleetmend.repair_plan.ga:front")
+MOST_ENTRIES = 3_000_000
+"""Points times components: every point carries a whole decision."""
+MOST_SEARCHED = 200
+"""The most points of a system of over `LARGE` components whose front cannot be built in one piece."""
+LARGE, VERY_LARGE = 200, 2_000
+MODULE_EFFORT, ROOT_EFFORT = 2**24, 2**27
+
+
+class Traced(NamedTuple):
+    options: Options
+    plans: Indices
+    complete: bool = False
+    warnings: tuple[str, ...] = ()
+
+
+def frontier(instance: RepairPlan, method: str | None, run: Run) -> Curve:
+    if method not in (None, "exact", "ga"):
+        raise InputError(unknown("repair-plan frontier method", method, ["exact", "ga"]))
+    if method == "ga":
+        with run.untimed():
+            front = NSGA.load()
+        traced = Traced(*front(instance, run))
+    else:
+        traced = _exact(instance, run)
+    warnings = list(traced.warnings)
+    if traced.complete and not len(traced.plans):
+        warnings.append(why_infeasible(instance.replace(target=None), run))
+    axes = Axis("cost", labelled("Cost", instance.currency)), Axis("reliability", "Reliability")
+    points = _points(instance, traced.options, traced.plans) if len(traced.plans) else []
+    return Curve(points, *axes, method or "exact", traced.complete, True, method == "ga", warnings)
+
+
+def _exact(instance: RepairPlan, run: Run) -> Traced:
+    task, size = Task.of(instance, target=False, priced=True), len(instance.names)
+    fronts, most = Fronts(instance.structure, task, run), max(20, MOST_ENTRIES // size)
+    root = fronts.structure.gates[-1]
+    if size <= VERY_LARGE:
+        with at_most(run.remaining() / 2, run):
+            fronts.close(MODULE_EFFORT)
+            fronts.close(ROOT_EFFORT if root.is_series or root.is_parallel else MODULE_EFFORT, only_root=True)
+    if fronts.count[-1] == OPEN:
+        return _searched(fronts, most if size <= LARGE else min(most, MOST_SEARCHED))
+    points = fronts.points(np.array([fronts.structure.root]))
+    kept = undominated(np.column_stack([points.use[:, 0], log_odds(points.works, points.fails)]))
+    if len(kept) <= most:
+        return Traced(task.options, fronts.plans(points.mark[kept, None]), True)
+    shown = kept[np.linspace(0, len(kept) - 1, most).round().astype(int)]
+    note = f"the curve has {len(kept):,} points, too many to list with their plans; these {most:,} are exact"
+    return Traced(task.options, fronts.plans(points.mark[shown, None]), False, (note,))
+
+
+def _searched(fronts: Fronts, most: int) -> Traced:
+    """Find the best plan for one budget after another, each in the widest range of cost still unknown."""
+    task, run = fronts.task, fronts.run
+    step = 1.0 if task.whole[0] else max(TIE * task.room[0], 1e-300)
+    plans: list[Indices] = []
+    ranges = [(0.0, 0.0, task.room[0], task.room[0])]
+    while ranges and len(plans) < most:
+        _, low, high, budget = ranges[0]
+        standing = Standing(replace(task, room=np.r_[budget, task.room[1:]]), run, quiet=True)
+        if run.expired() or not optimise(fronts, standing):
+            break
+        heapq.heappop(ranges)
+        run.report()
+        cost = -math.inf
+        if standing.plan and (cost := task.total_use(plan := standing.plan())[0]) >= low:
+            plans.append(plan)
+        for start, end in ((low, cost - step), (budget + step, high)):
+            if start <= end:
+                middle = (start + end) // 2 if task.whole[0] else (start + end) / 2
+                # The cheapest plan comes second. Where halving found nothing, the range's end is tried.
+                probe = start if start == 0 else end if cost < low else middle
+                heapq.heappush(ranges, (start - end, start, end, probe))
+    cause = "the search was stopped" if len(plans) < most else "the curve has too many points to list"
+    notes = (f"{cause}; each point given is the most reliable plan for its cost",) if ranges else ()
+    return Traced(task.options, np.array(plans), not ranges, notes)
+
+
+def _points(instance: RepairPlan, options: Options, plans: Indices) -> list[dict[str, object]]:
+    """The plans that are more reliable than every cheaper one, beyond rounding, as the evaluator prices them."""
+    pieces = np.array_split(plans, min(len(plans), plans.size // 2**18 + 1))
+    works, fails, use, _ = map(np.concatenate, zip(*(assess(instance, options, p) for p in pieces), strict=True))
+    units = Units.of(instance.table.use)
+    costs, hazards = units.amount(units.count(use))[:, 0], hazard(works, fails)
+    kept: list[int] = []
+    for index in np.lexsort((hazards, costs)).tolist():
+        if kept and not (works[index] > works[kept[-1]] and hazards[index] < hazards[kept[-1]] * (1 - TIE)):
+            continue
+        if kept and costs[index] <= costs[kept[-1]] * (1 + 1e-14):
+            kept.pop()
+        kept.append(index)
+    return [
+        {
+            "cost": costs[index].item(),
+            "reliability": works[index].item(),
+            "unreliability": fails[index].item(),
+            "decision": decision_of(instance, options, plans[index]),
+        }
+        for index in kept
+    ]

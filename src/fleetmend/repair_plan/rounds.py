@@ -1,0 +1,82 @@
+"""Rounds of search, each with several times the effort of the last, until one proves its answer."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+
+import numpy as np
+
+from fleetmend.core.run import Run
+from fleetmend.repair_plan.additive import Additive
+from fleetmend.repair_plan.branching import Branching
+from fleetmend.repair_plan.chances import hazard, log_odds
+from fleetmend.repair_plan.fronts import OPEN, Fronts
+from fleetmend.repair_plan.scenarios import scenarios_of
+from fleetmend.repair_plan.search import DOOMED, Standing
+from fleetmend.repair_plan.shared import Shared
+
+FIRST_WIDTH, FIRST_EFFORT, GROWTH = 64, 2**15, 4
+LAST_ROUND = 6
+"""From this round on, the search backtracks and so leaves nothing out."""
+
+
+def optimise(fronts: Fronts, standing: Standing) -> bool:
+    """Improve the standing until it is proved, which is returned, or until time runs out."""
+    root, run, task = fronts.structure.gates[-1], standing.run, standing.task
+    if (task.room < 0).any() or _settled_plainly(fronts, standing):
+        return True
+    engine: Additive | Shared | None = None
+    for number in count():
+        growth = GROWTH ** min(number, LAST_ROUND)
+        effort, before = FIRST_EFFORT * growth, standing.loss
+        if engine is None:
+            fronts.close(effort)
+            if (fronts.count == 0).any():
+                return True
+            if (root.is_series or root.is_parallel) and (fronts.count[list(root.inputs)] != OPEN).all():
+                engine = Additive(fronts, task)
+            elif scenarios := scenarios_of(fronts, effort):
+                engine = Shared(scenarios, fronts, task)
+        if run.expired():
+            break
+        search = (engine or Branching(fronts, standing, effort)).search
+        finished = search(standing, FIRST_WIDTH * growth, number >= LAST_ROUND)
+        # A round that began far above the hazard it ended at was too coarse to tell the best plans apart.
+        if finished and (task.most_hazard is not None or standing.loss >= before / 100):
+            return True
+    return False
+
+
+def _settled_plainly(fronts: Fronts, standing: Standing) -> bool:
+    """Start from the cheapest plan and the most reliable one. Returns whether they settle the matter."""
+    task, options = standing.task, standing.task.options
+    keys = task.use[:, 0], log_odds(options.works, options.fails)
+    plans = np.array([np.lexsort((key, options.component))[options.start[:-1]] for key in keys])
+    works, fails = fronts.structure.chances(options.works[plans.T], options.fails[plans.T])
+    hazards = hazard(works[-1], fails[-1])
+    fit = [(task.total_use(plan) <= task.room).all() for plan in plans]
+    for plan, level in zip(plans[fit], hazards[fit], strict=True):
+        if task.most_hazard is None:
+            standing.offer(min(level, DOOMED), plan.copy)
+        elif level <= task.most_hazard:
+            standing.offer(task.total_use(plan)[0], plan.copy)
+    if task.most_hazard is not None:
+        return standing.loss == 0 or hazards[1] > task.most_hazard
+    # An infinite hazard may be only underflow, which a search in logarithms sees through.
+    if hazards[1] == math.inf:
+        return False
+    standing.tighten(hazards[1])
+    return standing.loss == hazards[1]
+
+
+@contextmanager
+def at_most(seconds: float, run: Run) -> Iterator[None]:
+    """Give a step of the work a time limit of its own."""
+    limit = run.time_limit
+    if seconds < run.remaining():
+        run.time_limit = run.elapsed() + seconds
+    try:
+        yield
+    finally:
+        run.time_limit = limit

@@ -1,0 +1,160 @@
+"""Branch and bound over many partial plans at once: a beam that remembers what it left out."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from fleetmend.core.run import Run
+from fleetmend.repair_plan.chances import Floats, Indices
+from fleetmend.repair_plan.dominance import undominated
+from fleetmend.repair_plan.task import Task
+from fleetmend.repair_plan.trail import NOTHING, Trail
+
+TIE = 1e-12
+"""Hazards, and costs that have no whole unit, are equal when this close, relatively."""
+DOOMED = 1e300
+"""Stands for the hazard of a plan that is sure to fail, which is still better than no plan."""
+CELLS = 2**23
+"""The most numbers in one step's partial plans."""
+MOST_HELD = 50_000_000
+
+
+@dataclass
+class Standing:
+    """The best plan so far and a bound, as a *loss*: the task's cost if it has a target, or else hazard."""
+
+    task: Task
+    run: Run
+    loss: float = math.inf
+    bound: float = 0.0
+    plan: Callable[[], Indices] | None = None
+    """Unpacks the best plan, which is slow enough to put off."""
+    quiet: bool = False
+
+    @property
+    def cutoff(self) -> float:
+        """Only a loss below this is worth looking for."""
+        if self.task.most_hazard is None:
+            return self.loss * (1 - TIE)
+        if self.task.whole[0]:
+            return min(self.loss - 1, self.task.room[0]) + min(0.5, 1e-3 + TIE * self.task.room[0])
+        return min(self.loss * (1 - TIE), math.nextafter(self.task.room[0], math.inf))
+
+    def offer(self, loss: float, plan: Callable[[], Indices]) -> None:
+        if loss < self.loss:
+            self.loss, self.plan = loss, plan
+            self.tighten(self.bound)
+
+    def tighten(self, bound: float) -> None:
+        """Note that no plan below the cutoff has a loss below ``bound``."""
+        if self.task.most_hazard is not None and self.task.whole[0] and math.isfinite(bound):
+            bound = math.ceil(bound - min(0.5, 1e-3 + TIE * abs(bound)))
+        self.bound = min(self.loss, max(self.bound, bound))
+        if not self.quiet:
+            self.run.report(self.objective(self.loss), self.objective(self.bound))
+
+    def objective(self, loss: float) -> float | None:
+        if loss == math.inf:
+            return None
+        return math.exp(-loss) if self.task.most_hazard is None else self.task.cost(loss)
+
+
+class Children(NamedTuple):
+    states: Floats
+    parent: Indices
+    choice: Indices
+    bound: Floats
+    """On what further choices can make of each state."""
+    rank: Floats
+    """The most promising states have the lowest."""
+    value: Floats
+    """Of each state that is a feasible plan as it stands, and infinite for the others."""
+
+
+class Tree(Protocol):
+    """A search that makes one choice at each level. Its values rise with the loss, on a scale of its own."""
+
+    start: Floats
+    depth: int
+    choices: int
+    """Choices are numbered below this."""
+
+    def inward(self, loss: float) -> float: ...
+
+    def outward(self, value: float) -> float: ...
+
+    def breadth(self, level: int, cutoff: float) -> int:
+        """The numbers that one state's children take, or 0 if the level can be skipped."""
+
+    def expand(self, level: int, states: Floats, cutoff: float) -> Children: ...
+
+    def keys(self, level: int, states: Floats) -> Floats | None:
+        """Columns by which one child of this level can dominate another."""
+
+    def offer(self, choices: Indices, standing: Standing) -> None: ...
+
+
+class Beam(NamedTuple):
+    """States that await the choice of one level, the most promising first."""
+
+    level: int
+    states: Floats
+    marks: Indices
+    bound: Floats
+
+    def take(self, kept: Indices | slice) -> "Beam":
+        return Beam(self.level, self.states[kept], self.marks[kept], self.bound[kept])
+
+
+def explore(tree: Tree, standing: Standing, width: int, backtrack: bool = False, elsewhere: float = math.inf) -> bool:
+    """Search with at most ``width`` states at a level. Returns whether nothing was left out that matters.
+
+    ``elsewhere`` bounds the loss of the plans that are no part of this tree.
+    """
+    trail, run = Trail(tree.choices), standing.run
+    beam = Beam(0, tree.start, np.array([NOTHING]), np.array([-math.inf]))
+    waiting: list[tuple[Beam, int, float]] = []
+    dropped, held = math.inf, 0
+    while True:
+        cutoff = tree.inward(standing.cutoff)
+        level = next((at for at in range(beam.level, tree.depth) if tree.breadth(at, cutoff)), None)
+        beam = beam.take(beam.bound < cutoff)
+        if level is None or not len(beam.bound):
+            if not waiting:
+                standing.tighten(min(elsewhere, tree.outward(dropped) if dropped < cutoff else standing.loss))
+                return dropped >= cutoff
+            beam, trail.size, _ = waiting.pop()
+            held -= beam.states.size
+            continue
+        least = min(dropped, beam.bound.min(), waiting[-1][2] if waiting else math.inf)
+        standing.tighten(min(elsewhere, tree.outward(least)))
+        if run.expired():
+            return False
+        room = 1 if held + trail.size > MOST_HELD else max(1, min(width, CELLS // tree.breadth(level, cutoff)))
+        if len(beam.bound) > room:
+            beam, rest = beam.take(slice(room)), beam.take(slice(room, None))
+            if backtrack:
+                waiting.append((rest, trail.size, min(rest.bound.min(), waiting[-1][2] if waiting else math.inf)))
+                held += rest.states.size
+            else:
+                dropped = min(dropped, rest.bound.min())
+        beam = _step(tree, beam._replace(level=level), standing, trail, None if backtrack else 4 * width)
+
+
+def _step(tree: Tree, beam: Beam, standing: Standing, trail: Trail, compared: int | None) -> Beam:
+    """The children of a beam that can still beat the best plan. Dominance is tried on the first few."""
+    children = tree.expand(beam.level, beam.states, tree.inward(standing.cutoff))
+    hopeful = np.flatnonzero(children.value < tree.inward(standing.cutoff))
+    while len(hopeful):
+        best = hopeful[[children.value[hopeful].argmin()]]
+        tree.offer(trail.unpack(np.r_[beam.marks[children.parent[best]], children.choice[best]])[1], standing)
+        hopeful = hopeful[(hopeful != best) & (children.value[hopeful] < tree.inward(standing.cutoff))]
+    kept = np.flatnonzero(children.bound < tree.inward(standing.cutoff))
+    kept = kept[children.rank[kept].argsort()]
+    if len(kept) > 16 and (keys := tree.keys(beam.level, children.states[kept[:compared]])) is not None:
+        kept = np.r_[kept[np.sort(undominated(keys, run=standing.run))], kept[len(keys) :]]
+    marks = trail.join(beam.marks[children.parent[kept]], children.choice[kept])
+    return Beam(beam.level + 1, children.states[kept], marks, children.bound[kept])

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from fleetmend.contract.instance import Contract
     from fleetmend.core.answers import Frontier, Result, Simulation
     from fleetmend.core.errors import InputError
+    from fleetmend.core.fields import Record, Table
     from fleetmend.core.instance import Instance
     from fleetmend.core.loading import load
     from fleetmend.core.models import export, formulate
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from fleetmend.overhaul.instance import Overhaul
     from fleetmend.repair_plan.instance import RepairPlan
     from fleetmend.repair_rate.instance import RepairRate
+    from fleetmend.solvers.mathprog import optimize
     from fleetmend.spares.instance import Spares
 
 __version__ = "0.1.0"
@@ -41,6 +43,7 @@ __all__ = [
     "Method",
     "Overhaul",
     "Problem",
+    "Record",
     "RepairPlan",
     "RepairRate",
     "Result",
@@ -48,6 +51,7 @@ __all__ = [
     "Simulation",
     "Solution",
     "Spares",
+    "Table",
     "bench",
     "evaluate",
     "export",
@@ -56,6 +60,7 @@ __all__ = [
     "frontier",
     "generate",
     "load",
+    "optimize",
     "register_method",
     "register_problem",
     "simulate",
@@ -66,6 +71,7 @@ _HOMES = {
     "contract.instance": ("Contract",),
     "core.answers": ("Frontier", "Result", "Simulation"),
     "core.errors": ("InputError",),
+    "core.fields": ("Record", "Table"),
     "core.instance": ("Instance",),
     "core.loading": ("load",),
     "core.models": ("export", "formulate"),
@@ -73,14 +79,15 @@ _HOMES = {
     "core.registry": ("register_method", "register_problem"),
     "core.run": ("Run",),
     "core.verbs": ("evaluate", "frontier", "simulate", "solve"),
-    "failures.fitting": ("fit",),
     "failures.answer": ("Fit",),
+    "failures.fitting": ("fit",),
     "harness.benchmark": ("Benchmark",),
     "harness.running": ("bench",),
     "harness.suites": ("generate",),
     "overhaul.instance": ("Overhaul",),
     "repair_plan.instance": ("RepairPlan",),
     "repair_rate.instance": ("RepairRate",),
+    "solvers.mathprog": ("optimize",),
     "spares.instance": ("Spares",),
 }
 

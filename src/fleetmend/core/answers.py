@@ -1,6 +1,7 @@
 """What the verbs return: a result, a frontier or a simulation."""
 
 import json
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -231,7 +232,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if hasattr(value, "tolist"):
-        return plain(value.tolist())
+        whole = getattr(value, "ndim", 0) and value.dtype.kind in "iuf" and (abs(value) < math.inf).all()
+        return value.tolist() if whole else plain(value.tolist())
     if isinstance(value, list | tuple):
         return list(value) if set(map(type, value)) <= {str, int} else [plain(item) for item in value]
     raise TypeError(

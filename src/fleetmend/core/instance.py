@@ -77,6 +77,7 @@ class Instance(Record):
     currency: str | None = None
     """The unit of every cost, as a label for the output."""
     reference: Reference | None = None
+    """A known answer, which only benchmarks read."""
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
 

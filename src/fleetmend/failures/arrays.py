@@ -9,18 +9,21 @@ from numpy.typing import NDArray
 from fleetmend.failures.intensity import Floats
 from fleetmend.failures.observed import Indices
 from fleetmend.failures.vocabulary import CLOCKS, COLUMNS
+from fleetmend.files.cells import clean, factorize
 from fleetmend.files.tables import Columns, TableOptions, columns_in
 
 FEWEST_ROWS = 1000
-FEW_TEXTS = 8
+
+Coded = tuple[Any, Indices]
+"""The distinct labels, as a list of texts or an array of numbers, and each row's position among them."""
 
 
 class Arrays:
     """Stands in for `Columns`, over a long table of finite numbers and tidy labels."""
 
-    def __init__(self, head: Columns, arrays: dict[str, NDArray]) -> None:
+    def __init__(self, head: Columns, columns: dict[str, Any]) -> None:
         self.where, self.headings, self.warnings = head.where, head.headings, head.warnings
-        self._arrays = arrays
+        self._columns = columns
 
     @classmethod
     def of(cls, frame: Any, options: TableOptions) -> Self | None:
@@ -28,54 +31,30 @@ class Arrays:
         labels = frame if isinstance(frame, Mapping) else frame.columns
         given = {str(label): _array(frame[label]) for label in labels}
         shapes = {array.shape for array in given.values()}
-        if len(given) < len(labels) or len(shapes) != 1 or len(shape := shapes.pop()) != 1:
+        if len(given) < len(labels) or len(shapes) != 1:
             return None
-        if shape[0] < FEWEST_ROWS:
+        if len(shape := shapes.pop()) != 1 or shape[0] < FEWEST_ROWS:
             return None
         head = columns_in(dict.fromkeys(given, ("1",)), COLUMNS, options, "log")
-        if not set(head.headings.values()) <= set(given):
+        if "date" in head or not set(head.headings.values()) <= set(given):
             return None
-        arrays = {name: given[heading] for name, heading in head.headings.items()}
-        return cls(head, arrays) if all(_is_plain(*item) for item in arrays.items()) else None
+        columns = {
+            name: (_numbers if name in CLOCKS else _coded)(given[heading])
+            for name, heading in head.headings.items()
+        }
+        return None if any(column is None for column in columns.values()) else cls(head, columns)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._arrays
+        return name in self._columns
 
     def place(self, row: int, column: str | None = None) -> str:
         return f"{self.where}: row {row}" + (f", column {column}" if column else "")
 
-    def holds_dates(self, name: str) -> bool:
-        return False
-
     def numbers(self, name: str) -> Floats:
-        return self._arrays[name].astype(float)
+        return self._columns[name]
 
-    def coded(self, name: str) -> tuple[Any, Indices]:
-        """The distinct labels, and each row's position among them."""
-        array = self._arrays[name]
-        changes = np.flatnonzero(np.append(True, array[1:] != array[:-1]))
-        runs = array[changes]
-        if array.dtype.kind in "iub" and (runs[1:] > runs[:-1]).all():
-            labels, codes = runs, np.arange(len(runs))
-        elif array.dtype.kind in "iub" and runs.min() >= 0 and runs.max() < FEW_TEXTS:
-            present = np.bincount(runs) > 0
-            return np.flatnonzero(present), (np.cumsum(present) - 1)[array.astype(np.intp, copy=False)]
-        else:
-            labels, codes = self._as_texts(runs)
-        return labels, np.repeat(codes, np.diff(changes, append=len(array)))
-
-    def _as_texts(self, runs: NDArray) -> tuple[Any, Indices]:
-        if runs.dtype.kind != "O":
-            distinct, codes = np.unique(runs, return_inverse=True)
-            cells = distinct.tolist()
-        else:
-            places = {cell: place for place, cell in enumerate(dict.fromkeys(runs))}
-            cells, codes = list(places), np.fromiter(map(places.__getitem__, runs), np.intp, len(runs))
-        texts = {str(cell).strip(): None for cell in cells}
-        if len(texts) < len(cells):
-            merged = {text: place for place, text in enumerate(texts)}
-            codes = np.array([merged[str(cell).strip()] for cell in cells])[codes]
-        return list(texts), codes
+    def coded(self, name: str) -> Coded:
+        return self._columns[name]
 
 
 def _array(values: Any) -> NDArray:
@@ -86,9 +65,39 @@ def _array(values: Any) -> NDArray:
     return np.array(values) if numeric else np.fromiter(values, object, len(values))
 
 
-def _is_plain(name: str, array: NDArray) -> bool:
-    if name in CLOCKS:
-        return (
-            name != "date" and (array.dtype.kind in "iu" or array.dtype == float) and np.isfinite(array).all()
-        )
-    return array.dtype.kind in "iubU" or (array.dtype.kind == "O" and set(map(type, array)) == {str})
+def _numbers(array: NDArray) -> Floats | None:
+    typed = array.dtype.kind in "iu" or array.dtype == float
+    return array.astype(float) if typed and np.isfinite(array).all() else None
+
+
+def _coded(array: NDArray) -> Coded | None:
+    if array.dtype.kind == "O":
+        return _coded_texts(array.tolist())
+    if array.dtype.kind == "U":
+        # A log's labels come in runs, and one of each run will do.
+        changes = np.flatnonzero(np.append(True, array[1:] != array[:-1]))
+        coded = _coded_texts(array[changes].tolist())
+        return coded and (coded[0], np.repeat(coded[1], np.diff(changes, append=len(array))))
+    if array.dtype.kind == "f":
+        if not ((array == np.rint(array)) & (abs(array) < 2**53)).all():
+            return None
+    elif array.dtype.kind not in "ib":
+        return None
+    array = array.astype(np.int64, copy=False)
+    least = int(array.min())
+    if (span := int(array.max()) - least) > 4 * len(array):
+        return np.unique(array, return_inverse=True)
+    offsets = array - least if least else array
+    present = np.zeros(span + 1, dtype=bool)
+    present[offsets] = True
+    return np.flatnonzero(present) + least, offsets if present.all() else (np.cumsum(present) - 1)[offsets]
+
+
+def _coded_texts(cells: list[Any]) -> Coded | None:
+    try:
+        texts, codes = factorize(cells)
+        joined = "|".join(["", *texts, ""])
+    except TypeError:  # Some cell is not text.
+        return None
+    untidy = any(mark in joined for mark in ("||", " |", "| ", "|=")) or not joined.isprintable()
+    return None if untidy or clean(joined) != joined else (texts, codes)

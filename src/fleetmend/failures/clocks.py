@@ -6,8 +6,8 @@ Each function takes rows grouped by unit, and adds to ``warnings`` any conventio
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fleetmend.failures.intensity import Floats
 from fleetmend.failures.rows import Flags, Rows, is_one_of, latest, previous
 from fleetmend.failures.vocabulary import Event
 
@@ -51,8 +51,7 @@ def _in_file_order(rows: Rows, warnings: list[str], heading: str | None) -> Flag
         "the age falls with no overhaul before it. A unit that goes on after an overhaul is read in file "
         f"order; if the clock is never reset, set the option columns to total={heading or 'age'}",
     )
-    after = rows.of_units_with(rows.resets) & (latest(rows.resets) >= latest(rows.first)) & ~rows.resets
-    after &= rows.resets[latest(rows.resets)]
+    after = rows.resets[latest(rows.resets | rows.first)] & ~rows.resets
     perhaps = rows.of_units_with(after & below) & ~surely & ~rows.of_units_with(jumbled)
     if not surely.any() and jumbled.any():
         return surely  # The file is in no order, so a row's place after an overhaul means nothing.
@@ -86,11 +85,14 @@ def by_gap(rows: Rows) -> Rows:
     return _since_overhaul(rows, totals, np.append(0, totals[:-1]))
 
 
-def by_date(rows: Rows, warnings: list[str], start: float | None, end: float | None) -> Rows:
-    """The readings, and the options ``start`` and ``end``, are operating times since any one moment."""
+def by_date(rows: Rows, warnings: list[str], start: float | None, end: float | None, day: float) -> Rows:
+    """The readings, and the options ``start`` and ``end``, are operating times since any one moment.
+
+    ``day`` is the operating time in a day.
+    """
     rows = rows.by_reading()
     if end is not None:
-        rows = _ended(rows, end)
+        rows = _ended(rows, end, day)
     unstarted = rows.first & ~is_one_of(rows.events, Event.START)
     if start is not None:
         rows.refuse(unstarted & (rows.readings < start), "is dated before start_date")
@@ -109,17 +111,17 @@ def by_date(rows: Rows, warnings: list[str], start: float | None, end: float | N
     return _since_overhaul(rows, rows.readings, rows.readings)
 
 
-def _ended(rows: Rows, end: float) -> Rows:
-    """With an end row for each unit that has none."""
+def _ended(rows: Rows, end: float, day: float) -> Rows:
+    """With an end row for each unit that has none. A row may lie at any time of the last day."""
     unended = np.roll(rows.first, -1) & ~is_one_of(rows.events, Event.END)
-    rows.refuse(unended & (rows.readings > end), "is dated after end_date")
+    rows.refuse(unended & ((rows.readings - end) / day > 1 - 1e-9), "is dated after end_date")
     rows = rows.take(np.repeat(np.arange(len(unended)), 1 + unended))
     added = np.flatnonzero(unended) + np.arange(1, np.count_nonzero(unended) + 1)
-    rows.events[added], rows.readings[added] = Event.END, end
+    rows.events[added], rows.readings[added] = Event.END, np.maximum(rows.readings[added], end)
     return rows
 
 
-def _since_overhaul(rows: Rows, totals: Floats, births: Floats | float) -> Rows:
+def _since_overhaul(rows: Rows, totals: NDArray, births: NDArray | float) -> Rows:
     """``births`` gives, at a unit's first row, the total at which its age was 0."""
     zeros = np.where(rows.first, births, np.roll(totals, 1))
     ages = (totals - zeros[latest(rows.first | rows.renewed)]).astype(float)

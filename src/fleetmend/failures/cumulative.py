@@ -47,7 +47,7 @@ def _robust_variance(
     a, y = running - (running - jumps)[np.searchsorted(units, units)], np.cumsum(openings)
 
     def summed(new: Floats, old: Floats) -> Floats:
-        return np.cumsum(np.bincount(when, new - old, len(before)))[:-1]
+        return np.cumsum(np.bincount(when, new - old, len(before)), dtype=float)[:-1]
 
     old_a, old_y = a - jumps, y - openings
     squares = summed(a * a, old_a**2) - 2 * poisson * summed(a * y, old_a * old_y)

@@ -63,7 +63,7 @@ def trust(fit: "Fit") -> str:
 
 def _rejected(fit: "Fit", name: str) -> bool:
     test = fit.tests[name]
-    return test is not None and test["p_value"] < 1 - fit.confidence
+    return test is not None and test.get("conclusive", True) and test["p_value"] < 1 - fit.confidence
 
 
 def _parameters(fit: "Fit") -> Section:
@@ -111,11 +111,11 @@ def _tests(fit: "Fit") -> Section:
             continue
         if "direction" in test:
             finding = verdict([test], fit.confidence)
+        elif test["p_value"] < 1 - fit.confidence:
+            finding = "rejected" if _rejected(fit, name) else "inconclusive: overhauls may be the cause"
         else:
-            finding = "rejected" if _rejected(fit, name) else "not rejected"
-        rows.append(
-            (_TESTS[name], number(test["statistic"]), number(max(test["p_value"], 1e-300), 2), finding)
-        )
+            finding = "not rejected"
+        rows.append((_TESTS[name], number(test["statistic"]), number(test["p_value"], 2), finding))
     risk = 1 - fit.confidence
     note = f"A trend needs a two-sided p below {number(risk / 2)}, and a misfit a p below {number(risk)}."
     return Section("Tests", rows, ("Test", "Statistic", "p", "Finding"), note)

@@ -66,9 +66,14 @@ def fit(
     warnings = [*log.warnings, *best.warnings]
     if len(failures.ages) < FEW_FAILURES:
         warnings.append(f"with fewer than {FEW_FAILURES} failures, the fit and its intervals are rough")
+    parameters = plain(best.intensity.parameters())
+    if any(
+        not term.get(key, 1) for term in parameters.get("terms", [parameters]) for key in ("lambda", "theta")
+    ):
+        warnings.append("lambda or theta is beyond the range of a float, and is given as 0 or null")
     return Fit(
         model=best.intensity.model,
-        parameters=plain(best.intensity.parameters()),
+        parameters=parameters,
         intervals=plain(intervals),
         confidence=request.confidence,
         interval_method=method,

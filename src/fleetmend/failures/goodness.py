@@ -73,9 +73,11 @@ def cramer_von_mises(failures: Failures, fitted: Estimate) -> Test:
         raise NotValidError("needs 3 failures before the end of observation")
     statistic = float(_distance(np.sort(ages / ends) ** beta))
     if len(ages) > MOST_SIMULATED:
-        return {"statistic": statistic, "p_value": _limiting_tail(statistic)}
-    beyond = DRAWS - int(np.searchsorted(_simulated(len(ages)), statistic))
-    return {"statistic": statistic, "p_value": (beyond + 1) / (DRAWS + 1)}
+        p_value = _limiting_tail(statistic)
+    else:
+        p_value = (DRAWS + 1 - int(np.searchsorted(_simulated(len(ages)), statistic))) / (DRAWS + 1)
+    # Overhauls that come more readily with age would bend the distribution too, power law or not.
+    return {"statistic": statistic, "p_value": p_value, "conclusive": not failures.cut_by_overhauls}
 
 
 def _distance(ordered: Floats) -> Floats:

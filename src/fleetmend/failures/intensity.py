@@ -148,13 +148,13 @@ class Piecewise(Intensity):
     def mean_count(self, age: ArrayLike) -> Floats:
         ages, rates, counts = self._steps
         step = np.searchsorted(ages[1:], np.asarray(age), side="right")
-        return counts[step] + rates[step] * np.where(rates[step] > 0, age - ages[step], 0)
+        return counts[step] + rates[step] * np.where(rates[step] > 0, np.subtract(age, ages[step]), 0)
 
     @_to_infinity
     def age_at(self, count: ArrayLike) -> Floats:
         ages, rates, counts = self._steps
         step = np.searchsorted(counts[1:], np.asarray(count))
-        rest = count - counts[step]
+        rest = np.subtract(count, counts[step])
         return ages[step] + rest / np.where(rest > 0, rates[step], 1)
 
     def parameters(self) -> dict[str, Any]:

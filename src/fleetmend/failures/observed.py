@@ -37,7 +37,7 @@ class Pooled:
     def _steps(self) -> tuple[Floats, Floats]:
         """The ages at which the number at risk changes, and that number between them."""
         edges, place = np.unique(np.append(self.starts, self.ends), return_inverse=True)
-        return edges, np.cumsum(np.bincount(place, np.append(self.at_risk, -self.at_risk)))[:-1]
+        return edges, np.cumsum(np.bincount(place, np.append(self.at_risk, -self.at_risk)), dtype=float)[:-1]
 
     def time_by(self, ages: Floats) -> Floats:
         """The total time on test: the operating time of all units below each age."""

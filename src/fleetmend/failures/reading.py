@@ -34,6 +34,7 @@ def read_log(source: Any, options: LogOptions | None = None) -> Log:
     warnings: list[str] = []
     clock = _clock(table, options, warnings)
     rows = _rows(table, options)
+    unit: str | None
     if isinstance(table, Columns) and (clock == "date" or (clock == "time" and table.holds_dates(clock))):
         rows, unit = (
             _by_date(table, clock, rows, options, warnings),
@@ -95,7 +96,11 @@ def _rows(table: Table, options: LogOptions) -> Rows:
 
 
 def _events(table: Table, options: LogOptions) -> Events:
-    known = CODES | {fold(code): EVENTS[name] for code, name in (options.events or {}).items()}
+    known = dict(CODES)
+    if "censor" in table.headings["event"].casefold():  # There, 1 may mean either a failure or an end.
+        for code in ("0", "1", "true", "false"):
+            del known[code]
+    known |= {fold(code): EVENTS[name] for code, name in (options.events or {}).items()}
     labels, codes = table.coded("event")
     texts = list(map(str, labels))
     events = np.array([known.get(fold(text), -1) for text in texts], dtype=np.int8)[codes]
@@ -142,16 +147,16 @@ def _by_number(table: Table, clock: str, rows: Rows, warnings: list[str]) -> Row
 def _by_date(table: Columns, clock: str, rows: Rows, options: LogOptions, warnings: list[str]) -> Rows:
     moments = table.dates(clock)
     # Counting from a date of the log keeps the differences exact.
-    epoch = moments[np.isnat(moments).argmin()]
+    epoch, day = moments[np.isnat(moments).argmin()], options.hours_per_day or 1
 
     def running(moment: Any) -> Any:
-        return (moment - epoch) / np.timedelta64(1, "D") * (options.hours_per_day or 1)
+        return (moment - epoch) / np.timedelta64(1, "D") * day
 
-    def option(day: date | None) -> float | None:
-        return day and float(running(np.datetime64(day, "ms")))
+    def option(given: date | None) -> float | None:
+        return None if given is None else float(running(np.datetime64(given, "ms")))
 
     rows = _grouped(rows.reading(running(moments)), table, clock)
-    return clocks.by_date(rows, warnings, option(options.start_date), option(options.end_date))
+    return clocks.by_date(rows, warnings, option(options.start_date), option(options.end_date), day)
 
 
 def _time_unit(heading: str) -> str | None:

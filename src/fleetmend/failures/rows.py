@@ -43,9 +43,8 @@ class Rows:
     """Names a row of the table, and its unit."""
 
     def take(self, chosen: Indices | Flags) -> "Rows":
-        columns = (self.units, self.events, self.readings, self.origins)
-        units, events, readings, origins = (column[chosen] for column in columns)
-        return Rows(units, events, readings, origins, self.place)
+        units, events = self.units[chosen], self.events[chosen]
+        return Rows(units, events, self.readings[chosen], self.origins[chosen], self.place)
 
     def reading(self, readings: Floats) -> "Rows":
         return replace(self, readings=readings)
@@ -81,8 +80,10 @@ class Rows:
 
     def by_unit(self) -> "Rows":
         """Grouped by unit, and otherwise in file order."""
-        grouped = (self.units[1:] >= self.units[:-1]).all()
-        return self if grouped else self.take(np.argsort(self.units, kind="stable"))
+        if (self.units[1:] >= self.units[:-1]).all():
+            return self
+        count = len(self.units)
+        return self.take(np.sort(self.units * count + np.arange(count)) % count)
 
     def by_reading(self, but: Flags | None = None) -> "Rows":
         """Each unit's rows by the clock, ``but`` for some units. The rows must be grouped by unit."""
@@ -92,8 +93,11 @@ class Rows:
         # Observation may end and start again at one reading.
         later = self.readings > self.over_unit(np.minimum, self.readings)
         ranks = np.where(is_one_of(self.events, Event.START) & later, Event.END + 1, self.events)
-        keys = (ranks, self.readings) if but is None else (ranks * ~but, self.readings * ~but)
-        return self.take(np.lexsort((*keys, self.units)))
+        # One whole-number key sorts several times faster than three keys.
+        places = np.unique(self.readings, return_inverse=True)[1] * len(Event) + ranks
+        if but is not None:
+            places = np.where(but, np.arange(len(places)), places)
+        return self.take(np.argsort(self.units * (len(places) * len(Event)) + places, kind="stable"))
 
     def where(self, flags: Flags) -> str:
         """The place of the flagged row that comes first in the table."""

@@ -27,12 +27,12 @@ def cut_into_spells(rows: Rows) -> Log:
     warnings = []
     if entries.any() and (on_entry := failures & (ages == entries[spells]) & (ages > 0)).any():
         warnings.append(
-            f"{rows.where(on_entry)}: {counted(np.count_nonzero(on_entry), 'failure')} at the very age at "
+            f"{rows.where(on_entry)}: {counted(int(on_entry.sum()), 'failure')} at the very age at "
             "which observation starts, and so not counted"
         )
     if (unended := np.append(rows.first[1:], True) & failures & ~rows.resets).any():
         warnings.append(
-            f"{counted(np.count_nonzero(unended), 'unit')} with no end row, and so taken as observed up to "
+            f"{counted(int(unended.sum()), 'unit')} with no end row, and so taken as observed up to "
             "the last failure; if any ran on, add its end row, or the rate at high ages is overstated"
         )
     at_zero = failures & (ages == 0)

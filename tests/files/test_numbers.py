@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fleetmend import InputError
+from fleetmend.files.number_column import NumberColumn
 from fleetmend.files.tables import Column
 
 COLUMNS = [Column("part", "text"), Column("cost", "number"), Column("rate", "number", required=False)]
@@ -54,6 +56,7 @@ def costs(read):
         "97,3 %": 0.973,
         "99.125%": 0.99125,
         "120 h": 120,
+        "1234:30": 1234.5,
         "'12": 12,
         "\uff10\uff0e\uff19": 0.9,
         "n/a": None,
@@ -186,6 +189,29 @@ def test_a_dash_is_nought_only_among_amounts(costs, read):
     assert values == [250, 0] and "row 3, column cost: a dash is read as 0" in warning
     assert costs("0.95", "-")[0] == [0.95, None]
     assert "rate" not in read("part,cost,rate\np,1,-\nq,1,5", COLUMNS).rows[0]
+
+
+@settings(max_examples=150)
+@given(
+    st.lists(
+        st.sampled_from(
+            ["", " ", "0", "-7", "1.234", "1,234", "0,950", "1 234", "1.234,5", "1,234.5", "1e3"]
+        ),
+        min_size=1,
+        max_size=4,
+    ),
+    st.sampled_from(["{}", "${}", "{} €", "{}%", "{} h"]),
+)
+def test_the_quick_way_agrees_with_cell_by_cell(numbers, form):
+    cells = [form.format(number) if number.strip() else number for number in numbers]
+    quick, slow = NumberColumn(cells), NumberColumn(cells)
+    slow._uniform = None
+    assert quick.evidence.proofs == slow.evidence.proofs
+    if not slow.evidence.proofs:
+        assert bool(quick.evidence.doubtful) == bool(slow.evidence.doubtful)
+    for mark in ".,":
+        if set(slow.evidence.proofs) <= {mark}:
+            np.testing.assert_array_equal(quick.values(mark), slow.values(mark))
 
 
 def test_any_column_reads_back_in_either_convention(costs):

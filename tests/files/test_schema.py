@@ -11,6 +11,7 @@ from fleetmend.core.registry import problem_names
 from fleetmend.core.schema import schema
 
 FILES = sorted((Path(__file__).parents[2] / "instances").glob("*.toml"))
+pytestmark = pytest.mark.filterwarnings("error::pydantic.json_schema.PydanticJsonSchemaWarning")
 
 
 @cache

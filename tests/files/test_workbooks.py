@@ -6,7 +6,7 @@ from datetime import date, datetime, timedelta
 import pytest
 
 from fleetmend import InputError
-from fleetmend.files import sheet_xml
+from fleetmend.files import archive
 from fleetmend.files.tables import Column
 
 HEADER = ("part", "failure_rate", "price")
@@ -141,9 +141,40 @@ def test_formatting_in_a_far_cell_does_no_harm(read, workbook):
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused(read, workbook, repacked, monkeypatch):
-    monkeypatch.setattr(sheet_xml, "MOST_UNPACKED", 1_000_000)
+    monkeypatch.setattr(archive, "MOST_UNPACKED", 1_000_000)
     with pytest.raises(InputError, match="unpacks to more than 1 MB"):
         read(repacked(workbook(a=SHEET), lambda xml: xml + b" " * 1_000_000))
+
+
+def test_a_shared_text_counts_for_each_cell_that_holds_it(read, workbook, repacked):
+    cells = b"".join(b'<row r="%d"><c r="D%d" t="s"><v>0</v></c></row>' % (row, row) for row in range(9, 999))
+    book = io.BytesIO(
+        repacked(workbook(a=SHEET), lambda xml: xml.replace(b"</sheetData>", cells + b"</sheetData>"))
+    )
+    packed = io.BytesIO()
+    with zipfile.ZipFile(book) as old, zipfile.ZipFile(packed, "w") as new:
+        for name in set(old.namelist()) - {"xl/sharedStrings.xml"}:
+            new.writestr(name, old.read(name))
+        new.writestr(
+            "xl/sharedStrings.xml",
+            "<sst>" + f"<si><t>{'x' * 600_000}</t></si>" + "<si><t>a</t></si>" * 9 + "</sst>",
+        )
+    with pytest.raises(InputError, match="unpacks to more than 500 MB"):
+        read(packed.getvalue())
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda xml: re.sub(rb' r="\w+"', b"", xml),
+        lambda xml: re.sub(rb"<(/?)(?=\w)", rb"<\1x:", xml).replace(b"xmlns=", b"xmlns:x="),
+    ],
+    ids=["no addresses", "prefixes"],
+)
+def test_sheets_as_other_programs_write_them(read, workbook, repacked, change):
+    assert read(repacked(workbook(a=SHEET), change)).rows == ROWS
+    with pytest.raises(InputError, match="row 4, column price: holds the spreadsheet error #NUM!"):
+        read(repacked(workbook(a=[*SHEET, ("b", 1, "#NUM!")]), change))
 
 
 def test_a_part_that_understates_its_size_is_refused(read, workbook, repacked):
@@ -155,8 +186,8 @@ def test_a_part_that_understates_its_size_is_refused(read, workbook, repacked):
 
 
 def test_other_archives_and_cut_workbooks_are_refused(read, workbook):
-    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
-        archive.writestr("content.xml", "")
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as other:
+        other.writestr("content.xml", "")
     with pytest.raises(InputError, match="not an XLSX workbook; save the table as XLSX or CSV"):
         read(file.getvalue())
     with pytest.raises(InputError, match="is damaged"):

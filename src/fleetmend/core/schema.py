@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
+from fleetmend.core.fields import FrozenDict
 from fleetmend.core.instance import FORMAT
 from fleetmend.core.registry import get_problem, problem_names
 from fleetmend.files.tables import TableFile
@@ -13,6 +14,9 @@ from fleetmend.files.tables import TableFile
 class _Generator(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False  # A title would only repeat the key.
+
+    def encode_default(self, dft: Any) -> Any:
+        return super().encode_default(dict(dft) if isinstance(dft, FrozenDict) else dft)
 
     def nullable_schema(self, schema: Any) -> JsonSchemaValue:
         # Editors describe a plain type better than a choice between it and null, which TOML lacks anyway.

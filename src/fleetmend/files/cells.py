@@ -70,6 +70,12 @@ def clean(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') and cell.count('"') == 2 else cell
 
 
+def clean_all(cells: Sequence[str]) -> list[str]:
+    joined = "".join(cells)
+    plain = joined.isascii() and STORED not in joined and '="' not in joined
+    return list(map(str.strip if plain else clean, cells))
+
+
 def shown(cell: str) -> str:
     """A cell for a message."""
     return reprlib.repr(clean(cell)) if len(cell) > 60 else repr(clean(cell))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleetmend.core.errors import InputError, some
-from fleetmend.files.cells import CellError, clean, factorize, refuse_error, shown
+from fleetmend.files.cells import CellError, clean, clean_all, factorize, refuse_error, shown
 from fleetmend.files.contents import looks_garbled
 from fleetmend.files.csv_output import unguard
 from fleetmend.files.dates import is_date, parse_dates
@@ -69,13 +69,15 @@ class Columns:
     def coded(self, name: str) -> tuple[list[str], NDArray[np.intp]]:
         """The distinct texts in order of first use, and each row's position among them."""
         cells, codes = factorize(self._cells[name])
-        texts = list(map(clean, cells))
+        texts = clean_all(cells)
         with self._placed(name):
-            for cell, text in zip(cells, texts, strict=True):
-                if text.startswith("#"):
+            if "#" in "".join(texts):
+                for cell in cells:
                     refuse_error(cell)
             if self._grid.guessed_encoding:
                 self._check_encoding(name, cells)
+        if texts == cells and not self._guarded:
+            return cells, codes
         distinct, merged = factorize(list(map(unguard, texts)) if self._guarded else texts)
         return distinct, merged[codes]
 

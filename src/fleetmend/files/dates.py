@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetmend.files.cells import NO_VALUE, CellError, clean, factorize, refuse_error, shown
+from fleetmend.files.cells import NO_VALUE, CellError, clean, clean_all, factorize, refuse_error, shown
 
 _DAY = 86_400_000
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -56,7 +56,7 @@ def parse_dates(cells: Sequence[str], order: str | None) -> NDArray[np.datetime6
         with suppress(ValueError):
             return np.array(cells, dtype="datetime64[ms]")
     distinct, codes = factorize(cells)
-    halves = [_split(clean(cell)) for cell in distinct]
+    halves = list(map(_split, clean_all(distinct)))
     days, day_codes = factorize([day for day, _ in halves])
     clocks, clock_codes = factorize([clock for _, clock in halves])
 

@@ -46,7 +46,7 @@ def _rows(encoded: bytes, delimiter: str) -> Iterator[list[str]]:
 
 def _trim_quoted(encoded: bytes, delimiter: str) -> bytes:
     """Drop the spaces after closing quotes, which a strict reader takes for damage."""
-    if b'" ' not in encoded or delimiter == " " or not delimiter.isascii():
+    if b'"' not in encoded or delimiter == " " or not delimiter.isascii():
         return encoded
     edge = re.escape(delimiter.encode()) + rb"\r\n"
     if not re.search(rb'" ++(?![^%s])' % edge, encoded):

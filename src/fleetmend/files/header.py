@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import islice
 
 from fleetmend.core.errors import InputError, nearest, some, unknown
@@ -46,6 +47,7 @@ class Header:
         return [column.name for column in columns if column.required and column.name not in self.matches]
 
 
+@lru_cache(maxsize=4096)
 def key(heading: str) -> str:
     """What is left of a heading without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", heading.casefold()) or heading

@@ -1,6 +1,5 @@
 """A column of numbers: its values, and what it says about its decimal mark."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,11 +7,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetmend.files.cells import STORED, STORED_SHARE, CellError, refuse_error, shown
+from fleetmend.files.cells import CellError, refuse_error, shown
 from fleetmend.files.numbers import Written, parse_number
+from fleetmend.files.uniform import Uniform, uniform
 
-_NOT_PLAIN = re.compile(r"[^-+.,\deE\n ]", re.A)
-_TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NAMES = {".": "point", ",": "comma"}
 _SAME_UNIT = {"usd": "$", "us$": "$", "eur": "€", "gbp": "£"} | dict.fromkeys(
     ("hr", "hrs", "hr.", "hrs.", "hour", "hours"), "h"
@@ -36,21 +34,8 @@ class NumberColumn:
         self.cells, self.percent = cells, percent
 
     @cached_property
-    def _plain(self) -> tuple[str, NDArray[np.float64]] | None:
-        """The one mark and the values by it, if every cell is as a program would write it."""
-        joined = "\n".join(self.cells)
-        if self.percent or _NOT_PLAIN.search(joined.replace(STORED, "")) or ("," in joined and "." in joined):
-            return None
-        if joined.count("\n") >= len(self.cells) or STORED_SHARE in joined:
-            return None
-        if joined.count(STORED) not in (0, len(self.cells) - self.cells.count("")):
-            return None
-        mark = "" if STORED in joined else "," if "," in joined else "." if "." in joined else ""
-        texts = joined.replace(",", ".").replace(STORED, "").split("\n") if mark != "." else self.cells
-        try:
-            return mark, np.array([text or "nan" for text in texts] if "" in texts else texts, dtype=float)
-        except ValueError:
-            return None
+    def _uniform(self) -> Uniform | None:
+        return None if self.percent else uniform(self.cells)
 
     @cached_property
     def _written(self) -> dict[str, Written]:
@@ -58,12 +43,10 @@ class NumberColumn:
 
     @cached_property
     def evidence(self) -> Evidence:
-        if self._plain:
-            mark = self._plain[0]
-            marked = (cell for cell in self.cells if mark in cell) if mark else ()
-            proof = next((cell for cell in marked if not _TWO_WAYS.fullmatch(cell.strip())), None)
-            doubtful = next((cell for cell in self.cells if mark in cell), None) if mark else None
-            return Evidence({mark: proof}, None) if proof else Evidence({}, doubtful)
+        if alike := self._uniform:
+            if alike.proof is not None:
+                return Evidence({alike.mark: self.cells[alike.proof]}, None)
+            return Evidence({}, None if alike.doubtful is None else self.cells[alike.doubtful])
         proofs: dict[str, str] = {}
         doubtful = None
         for cell, (values, _) in self._written.items():
@@ -75,8 +58,8 @@ class NumberColumn:
 
     def values(self, mark: str) -> NDArray[np.float64]:
         """Every cell's value with the decimal mark ``mark``, and NaN for an empty cell."""
-        if self._plain and self._plain[0] in ("", mark):
-            values = self._plain[1]
+        if self._uniform and self._uniform.fits(mark):
+            values = self._uniform.values(mark)
         else:
             self._check_units()
             known = {cell: self._value(cell, mark) for cell in self._written}
@@ -105,6 +88,10 @@ class NumberColumn:
         units = [cell for unit, cell in first.items() if unit not in ("", "-")]
         if len(units) > 1:
             raise CellError(units[1], f"{shown(units[1])} is in another unit than {shown(units[0])}")
+        if ":" in first and all(w.values["."] <= 24 for w in self._written.values() if w.unit == ":"):
+            raise CellError(
+                first[":"], f"should be a number, not {shown(first[':'])}, which may be a time of day"
+            )
         if self.percent:
             sizes = {
                 cell: max(w.values.values(), default=0) for cell, w in self._written.items() if not w.unit
@@ -119,7 +106,6 @@ class NumberColumn:
 
     def dashes(self) -> NDArray[np.bool_]:
         """Which cells hold only a dash, which may mean nought or nothing."""
-        dashes = set() if self._plain else {cell for cell, w in self._written.items() if w.unit == "-"}
-        return np.array(
-            [cell in dashes for cell in self.cells] if dashes else np.zeros(len(self.cells)), bool
-        )
+        if self._uniform:
+            return np.zeros(len(self.cells), bool)
+        return np.array([self._written[cell].unit == "-" for cell in self.cells])

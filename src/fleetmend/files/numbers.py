@@ -16,6 +16,7 @@ _WRITTEN = re.compile(
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?|-+)(?:[eE](?P<power>[-+]?\d{1,4}))?"
     rf" *(?P<unit>%|{MONEY}|{MEASURE})? *(?(open)\)) *(?P<after>{MONEY})?(?P<minus>-?)"
 )
+_HOURS_AND_MINUTES = re.compile(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d))?")
 _DIGITS = {
     mark: re.compile(
         # Thousands go in threes, or in the twos and a three of India.
@@ -38,6 +39,9 @@ def parse_number(cell: str, percent: bool = False) -> Written:
     text = clean(cell).translate(_SIGNS).removeprefix("'")
     if text.lower() in NO_VALUE:
         return Written(dict.fromkeys(".,", math.nan))
+    if clock := _HOURS_AND_MINUTES.fullmatch(text):
+        hours = int(clock[1]) + int(clock[2]) / 60 + int(clock[3] or 0) / 3600
+        return Written(dict.fromkeys(".,", hours), ":")
     if len(text) > 400 or not (match := _WRITTEN.fullmatch(text)):
         return Written({})
     unit = match["money"] or match["late"] or match["unit"] or match["after"] or ""

@@ -11,8 +11,9 @@ from typing import Any
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from fleetmend.core.errors import InputError, unknown
+from fleetmend.files.archive import Archive
 from fleetmend.files.cells import STORED, STORED_SHARE, Grid, as_cell
-from fleetmend.files.sheet_xml import Archive, Survey
+from fleetmend.files.survey import Survey
 
 
 def sheet_grids(data: bytes, path: Path, wanted: str | None) -> list[Grid]:
@@ -26,9 +27,10 @@ def sheet_grids(data: bytes, path: Path, wanted: str | None) -> list[Grid]:
             names = [_choose(wanted, [sheet.name for sheet in sheets], names, path)]
         if not names:
             raise InputError(f"{path}: has no visible sheet; name a hidden one with the option sheet")
-        grids = []
+        grids, taken = [], 0
         for name in names:
-            survey = archive.survey(name)  # First, since it refuses what would exhaust the memory.
+            survey = Survey(archive, name, taken)  # First, since it refuses what would exhaust the memory.
+            taken += survey.width * survey.height
             rows = partial(_rows, book.get_sheet_by_name(name), survey, path)
             grids.append(Grid(rows, name if len(sheets) > 1 else None))
         return grids

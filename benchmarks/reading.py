@@ -1,0 +1,95 @@
+"""How long a large table takes to read, beside pandas.
+
+Each case is a log of units, events and a clock, saved in one way. Both readers run in a new process, timed
+after their imports, and must give the same sum of the clock. pandas is told the delimiter, the decimal mark,
+the thousands separator, the date format and the column types, and reads workbooks with calamine; fleetmend is
+told nothing, and also checks the file for shifted cells, totals and error values.
+"""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from measuring import Figure, Settings, isolated, main, seconds, speed_ratio
+
+TEXT = {"dtype": {"unit": "category", "event": "category"}, "keep_default_na": False}
+
+
+def ours(path: Path, clock: str) -> tuple[float, float]:
+    from fleetmend.files.tables import Column, read_columns
+
+    kind = Column("date", "date") if clock == "date" else Column("age", "number")
+    start = time.perf_counter()
+    table = read_columns(path, [Column("unit", "text"), Column("event", "text"), kind])
+    table.coded("unit"), table.coded("event")
+    values = table.dates(clock) if clock == "date" else table.numbers(clock)
+    return time.perf_counter() - start, values.astype(float).sum()
+
+
+def peer(path: Path, clock: str, hints: dict[str, Any]) -> tuple[float, float]:
+    import pandas as pd
+
+    start = time.perf_counter()
+    values = (pd.read_excel if path.suffix == ".xlsx" else pd.read_csv)(path, **TEXT, **hints)[clock]
+    elapsed = time.perf_counter() - start
+    return elapsed, values.to_numpy("datetime64[ms]" if clock == "date" else float).astype(float).sum()
+
+
+def cases(folder: Path, rows: int) -> Iterator[tuple[str, Path, str, dict[str, Any]]]:
+    import pandas as pd
+
+    rng = np.random.default_rng(0)
+    log = pd.DataFrame(
+        {
+            "unit": np.char.add("IDG-", rng.integers(rows // 50, size=rows).astype(str)),
+            "event": rng.choice(["repair", "overhaul", "no-fault-found"], rows),
+            "age": rng.uniform(0, 20_000, rows).round(2),
+        }
+    )
+    path = folder / "log.csv"
+    log.to_csv(path, index=False)
+    yield f"{rows:,} rows of plain CSV", path, "age", {}
+
+    german = str.maketrans(".,", ",.")
+    log.assign(age=[f"{age:,.2f}".translate(german) for age in log.age]).to_csv(path, sep=";", index=False)
+    yield (
+        f"{rows:,} rows with numbers as 1.234,56",
+        path,
+        "age",
+        {"sep": ";", "decimal": ",", "thousands": "."},
+    )
+
+    form = "%d/%m/%Y %H:%M"
+    moments = pd.Timestamp("2010-01-01") + pd.to_timedelta(rng.integers(5_000_000, size=rows), "min")
+    log.drop(columns="age").assign(date=moments).to_csv(path, index=False, date_format=form)
+    yield (
+        f"{rows:,} rows with dates as 31/01/2024 14:30",
+        path,
+        "date",
+        {"parse_dates": ["date"], "date_format": form},
+    )
+
+    log.head(rows // 10).to_excel(folder / "log.xlsx", index=False)
+    yield f"{rows // 10:,} rows of a workbook", folder / "log.xlsx", "age", {"engine": "calamine"}
+
+
+def figures(settings: Settings) -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        for case, path, clock, hints in cases(Path(folder), 20_000 if settings.quick else 1_000_000):
+            (our_time, our_sum), our_memory = isolated(ours, path, clock)
+            (peer_time, peer_sum), peer_memory = isolated(peer, path, clock, hints)
+            if not np.isclose(our_sum, peer_sum, rtol=1e-12):
+                raise AssertionError(f"{case}: the readers disagree, {our_sum} against {peer_sum}")
+            yield Figure(
+                f"Read {case}",
+                f"{seconds(our_time)}, {our_memory:.2f} GB",
+                f"pandas {seconds(peer_time)}, {peer_memory:.2f} GB",
+                speed_ratio(our_time, peer_time),
+            )
+
+
+if __name__ == "__main__":
+    main(figures)

@@ -50,6 +50,10 @@ def test_an_approximate_objective_refutes_nothing_and_has_no_gap():
     comparison = compare(row("exact", "optimal", 100), rough)
     assert not comparison.contradictions() and not comparison.reaches_best(rough)
     assert comparison.assessed(rough).gap is None
+    rougher = row("rougher", "feasible", 99, approximate=True)
+    alone = compare(rough, rougher)
+    assert alone.reaches_best(rough) and alone.assessed(rougher).gap is None
+    assert alone.distance(rougher) == pytest.approx(0.1)
 
 
 def test_a_gap_is_measured_against_the_optimum_then_the_reference_then_the_best_bound():
@@ -86,4 +90,6 @@ def test_summary_and_profile():
     assert (exact["proved"], ga["proved"], ga["at_best"], broken["no_answer"]) == (1, 0, 2, 1)
     assert (ga["mean_gap"], ga["worst_gap"], broken["seconds"]) == pytest.approx((0.1, 0.3, 9))
     assert performance_ratios(runs) == {"exact": [2], "ga": [1, 1, math.inf], "broken": [math.inf]}
+    other = Scored(runs[0].row.having(instance="b"), comparison)
+    assert performance_ratios([*runs, other])["ga"] == [1, 1, *[math.inf] * 4]
     assert shifted_geometric_mean([0.9, 3.9]) == pytest.approx(1.9)

@@ -105,7 +105,7 @@ def _convergence(problem: str, runs: Sequence[Scored], styles: Styles) -> Iterat
     traces = {
         label: list(map(_trace, usable))
         for label, group in grouped(runs, lambda row: row.label).items()
-        if (usable := [run for run in group if run.row.objective is not None and not run.row.approximate])
+        if (usable := [run for run in group if run.comparison.comparable(run.row)])
         and any(run.row.history and not run.row.proved for run in usable)
     }
 
@@ -114,16 +114,18 @@ def _convergence(problem: str, runs: Sequence[Scored], styles: Styles) -> Iterat
             moments = [seconds for trace in group for seconds, _ in trace]
             times = np.geomspace(min(moments), 1.1 * max(moments), 200)
             gaps = np.array([_gaps_at(times, trace) for trace in group])
-            low, middle, high = np.quantile(gaps, [0.1, 0.5, 0.9], axis=0, method="lower")
+            low, middle, high = np.quantile(gaps, [0.1, 0.5, 0.9], axis=0, method="inverted_cdf")
             axes.step(times, middle, where="post", **styles[label])
-            axes.fill_between(times, low, high, step="post", color=styles[label]["color"], alpha=0.15, lw=0)
+            if len(traces) == 1 and group[1:]:  # Several bands would hide each other.
+                shade = {"color": styles[label]["color"], "alpha": 0.15, "linewidth": 0}
+                axes.fill_between(times, low, high, step="post", label="10% to 90% of runs", **shade)
         axes.set_yscale("symlog", linthresh=SMALLEST_GAP)
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.set(xscale="log", xlabel="Time (s)", ylabel="Gap to the best known (%)")
-        axes.set_ylim(-SMALLEST_GAP / 5, max(1, axes.get_ylim()[1]))
+        axes.set(xscale="log", xlabel="Time (s)", ylabel="Median gap to the best (%)")
+        axes.set_ylim(-SMALLEST_GAP / 5, max(1, 2 * axes.get_ylim()[1]))
 
     if traces:
-        yield Chart(f"Convergence: {_short(problem)} (median run, and 10% to 90%)", draw, 3.2)
+        yield Chart(f"Convergence: {_short(problem)}", draw, 3.2)
 
 
 def _trace(run: Scored) -> list[tuple[float, float]]:

@@ -53,20 +53,31 @@ class Comparison:
         known = known or [row.objective for row in self.rows if row.objective is not None]
         return min(known, key=lambda objective: self._sign * objective, default=None)
 
+    def comparable(self, row: Row) -> bool:
+        """Whether a row has an objective to set beside `best`. Approximations only meet their like."""
+        return row.objective is not None and not (row.approximate and (self._priced or self.target))
+
+    def distance(self, row: Row) -> float | None:
+        """The row's gap or, where there is no target, its shortfall against the best run."""
+        goal = self.target[0] if self.target else self.best
+        if row.objective is None or goal is None or not self.comparable(row):
+            return None
+        return self.shortfall(row.objective, goal)
+
     def reaches_best(self, row: Row) -> bool:
         if row.proved or row.objective is None or self.best is None:
             return row.proved and not row.contradicted
-        if row.approximate and (self._priced or self.target):
-            return False
         reference = self.case.instance.reference
         slack = reference.tolerance if reference and reference.objective == self.best else 0.0
-        return self.shortfall(row.objective, self.best) <= max(slack, PROOF_TOLERANCE)
+        return self.comparable(row) and self.shortfall(row.objective, self.best) <= max(
+            slack, PROOF_TOLERANCE
+        )
 
     def assessed(self, row: Row) -> Row:
         """The row with the columns that depend on the other rows."""
         gap = gap_to = None
-        if row.objective is not None and self.target and not row.approximate:
-            gap, gap_to = self.shortfall(row.objective, self.target[0]), self.target[1]
+        if self.target and self.comparable(row):
+            gap, gap_to = self.distance(row), self.target[1]
         return row.having(gap=gap, gap_to=gap_to, contradicted=any(self._against(row)))
 
     def contradictions(self) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 from fleetmend.core.errors import some
 from fleetmend.core.view import Section, View, counted, number, percent
 from fleetmend.core.wording import figure
-from fleetmend.harness.rows import Row, method_label
+from fleetmend.harness.rows import method_label
 from fleetmend.harness.summary import SHIFT_SECONDS, Scored, grouped
 
 MOST_INSTANCES_IN_TERMINAL = 20
@@ -20,7 +20,7 @@ ASSUMPTIONS = (
     "Times leave out start-up, imports, compiling and reading. Runs may have shared the computer.",
     "Memory is the most that a run added to its process, its solver's processes included.",
     "A performance profile shows the share of a method's runs that were at best within a multiple of the "
-    "quickest method's time on the same instance. Times under a millisecond count as one millisecond.",
+    "quickest method's time on the same instance. An instance that a method does not fit counts against it.",
 )
 
 
@@ -97,20 +97,23 @@ def _side_by_side(runs: Sequence[Scored]) -> Iterator[Section]:
         rows = []
         for name, of_instance in grouped(of_problem, lambda row: row.instance).items():
             by_label = grouped(of_instance, lambda row: row.label)
-            cells = (_cell([run.row for run in by_label.get(label, ())]) for label in labels)
+            cells = (_cell(by_label[label]) if label in by_label else "-" for label in labels)
             rows.append((name, figure(of_instance[0].comparison.best), *cells))
-        yield Section(f"Gaps: {problem}", rows, ("Instance", "Best", *labels), detail=crowded)
+        unproved = any(cell.startswith("~") for row in rows for cell in row[2:])
+        note = "~ is against the best run, since no optimum, reference or bound is known." if unproved else ""
+        yield Section(f"Gaps: {problem}", rows, ("Instance", "Best", *labels), note, detail=crowded)
 
 
-def _cell(rows: Sequence[Row]) -> str:
+def _cell(runs: Sequence[Scored]) -> str:
     """How one method did on one instance, over its seeds."""
+    rows, comparison = [run.row for run in runs], runs[0].comparison
     if any(row.contradicted for row in rows):
         return "contradicted"
-    gaps = [row.gap for row in rows if row.gap is not None]
-    if gaps and len(gaps) == len(rows) and not all(row.proved for row in rows):
-        return _gap(fmean(gaps))
+    gaps = [gap for row in rows if (gap := comparison.distance(row)) is not None]
+    if len(gaps) == len(rows) and not all(row.proved for row in rows):
+        return ("" if comparison.target else "~") + _gap(fmean(gaps))
     states = Counter("approximate" if row.approximate else row.status for row in rows)
-    return ", ".join(f"{n} {state}" if len(states) > 1 else state for state, n in states.items()) or "-"
+    return ", ".join(f"{n} {state}" if len(states) > 1 else state for state, n in states.items())
 
 
 def _across_seeds(runs: Sequence[Scored]) -> Iterator[Section]:

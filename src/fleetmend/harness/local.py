@@ -69,23 +69,26 @@ class Pool:
         self._closed = False
 
     def perform(self, job: Job) -> Outcome:
+        # A worker's end is seldom its run's fault, so the run gets a second one.
+        outcome = self._try(job, reuse=True) or self._try(job, reuse=False)
+        return outcome or {"status": "crashed", "message": "the process that supervised the run ended"}
+
+    def _try(self, job: Job, reuse: bool) -> Outcome | None:
         with self._lock:
             if self._closed:
-                raise RuntimeError("the benchmark has ended")
-            worker = self._idle.pop() if self._idle else _Worker()
+                return None
+            worker = self._idle.pop() if reuse and self._idle else _Worker()
             self._busy.add(worker)
-        try:
+        outcome = None
+        with suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
             outcome = worker.perform(job)
-        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            with self._lock:
-                if worker in self._busy:
-                    self._busy.remove(worker)
-                    worker.stop()
-            return {"status": "crashed", "message": "the process that supervised the run ended"}
         with self._lock:
-            if worker in self._busy:
+            if not self._closed:
                 self._busy.remove(worker)
-                self._idle.append(worker)
+                if outcome:
+                    self._idle.append(worker)
+                else:
+                    worker.stop()
         return outcome
 
     def close(self) -> None:

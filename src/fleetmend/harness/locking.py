@@ -19,18 +19,19 @@ def locked(table: Path) -> Iterator[None]:
         file = path.open("ab")
     except OSError as error:
         raise InputError(f"{table}: cannot be written: {error.strerror}") from None
-    with file:
-        try:
-            _lock(file)
-        except (BlockingIOError, PermissionError):
-            raise InputError(f"{table}: another benchmark is writing this table") from None
-        except OSError:
-            pass  # Some network file systems have no locks.
-        try:
-            yield
-        finally:
-            with suppress(OSError):
-                path.unlink()
+    try:
+        _lock(file)
+    except (BlockingIOError, PermissionError):
+        file.close()
+        raise InputError(f"{table}: another benchmark is writing this table") from None
+    except OSError:
+        pass  # Some network file systems have no locks.
+    try:
+        yield
+    finally:
+        file.close()
+        with suppress(OSError):
+            path.unlink()
 
 
 def _lock(file: IO[bytes]) -> None:

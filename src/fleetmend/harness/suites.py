@@ -1,5 +1,6 @@
 """Generated instances, alone and as the named suites."""
 
+import json
 import re
 from collections.abc import Iterator
 from numbers import Integral
@@ -11,17 +12,18 @@ from fleetmend.core.registry import get_problem, problem_names
 
 BUNDLED = "papers"
 GENERATED = ("small", "large")
+MOST_SIZE = 1_000_000
 
 
 def generate(problem: str, size: int | None = None, seed: int = 0) -> Instance:
-    """A random instance, the same for the same arguments. The default size is the smallest suite's first."""
+    """A random instance, the same for the same arguments. By default it is a small one."""
     known = get_problem(problem)
     if known.generate is None:
         raise InputError(f"{problem} has no generator")
     if size is None:
         size = next(iter(known.suites.get("small", ())), 10)
-    if not (isinstance(size, Integral) and size >= 1):
-        raise InputError(f"size: should be a whole number, 1 or more, not {size!r}")
+    if not (isinstance(size, Integral) and 1 <= size <= MOST_SIZE):
+        raise InputError(f"size: should be a whole number from 1 to {MOST_SIZE:,}, not {size!r}")
     if not (isinstance(seed, Integral) and 0 <= seed < 2**31):
         raise InputError(f"seed: should be a whole number from 0 to {2**31 - 1}, not {seed!r}")
     instance = known.generate(int(size), int(seed))
@@ -50,8 +52,6 @@ def instance_text(instance: Instance, path: Path | None = None) -> str:
     """An instance file with its tables inline: JSON, unless ``path`` asks for TOML."""
     match path.suffix.lower() if path else ".json":
         case ".json":
-            import json
-
             return json.dumps(instance.to_dict(), indent=1) + "\n"
         case ".toml":
             import tomli_w

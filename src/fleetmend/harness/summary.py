@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from statistics import fmean
+from statistics import fmean, median_low
 from typing import Any, TypeVar
 
 from fleetmend.harness.checking import Comparison
@@ -75,20 +75,24 @@ def _line(runs: Sequence[Scored]) -> dict[str, Any]:
 def performance_ratios(runs: Sequence[Scored]) -> dict[str, list[float]]:
     """For each method and run, its time over the quickest method's on that instance (Dolan and Moré).
 
-    A run that fell short of the best known objective has an infinite ratio. A seeded method competes for
-    quickest with its median run.
+    The ratio is infinite for a run that fell short of the best known objective, and where the method did
+    not fit. A seeded method competes for quickest with its median run.
     """
 
     def seconds(run: Scored) -> float:
         return max(run.row.seconds or 0.0, 1e-3) if run.at_best else math.inf
 
-    ratios: dict[str, list[float]] = defaultdict(list)
+    seeds = {
+        label: len({run.row.seed for run in group})
+        for label, group in grouped(runs, lambda row: row.label).items()
+    }
+    ratios: dict[str, list[float]] = {label: [] for label in seeds}
     for of_instance in grouped(runs, lambda row: row.instance).values():
+        ran = grouped(of_instance, lambda row: row.label)
         times = {
-            label: sorted(map(seconds, group))
-            for label, group in grouped(of_instance, lambda row: row.label).items()
+            label: sorted(map(seconds, ran.get(label, ()))) or [math.inf] * seeds[label] for label in seeds
         }
-        quickest = min(values[(len(values) - 1) // 2] for values in times.values())
+        quickest = min(map(median_low, times.values()))
         for label, values in times.items():
             ratios[label] += [max(1.0, value / quickest) if value < math.inf else value for value in values]
-    return dict(ratios)
+    return ratios

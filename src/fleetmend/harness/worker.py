@@ -7,17 +7,21 @@ started as a program of its own, so a user's script is not imported again and ne
 import gc
 import os
 import pickle
+import signal
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from importlib import import_module
+from typing import BinaryIO
 
 import psutil
 
 from fleetmend.core.registry import problem_names
 from fleetmend.harness import machine
+from fleetmend.harness.shipping import Job
 from fleetmend.harness.supervising import Supervisor
 
+IDLE_SECONDS = 60
 _SAFE_TO_FORK = {"fleetmend", "highspy", "numba", "numpy", "pymoo", "pyomo", "pyscipopt", "scipy"}
 
 
@@ -33,7 +37,7 @@ def serve(owner: psutil.Process, start_method: str) -> None:
     needed: list[str] = []
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
-            job = pickle.load(jobs)
+            job = _next_job(jobs)
             if start_method == "fork":
                 _warm([*job.modules, *needed])
             supervisor = Supervisor(job, start_method)
@@ -41,6 +45,15 @@ def serve(owner: psutil.Process, start_method: str) -> None:
             needed = supervisor.imported
             pickle.dump(outcome | {"versions": machine.versions(), "cpu": machine.cpu()}, outcomes)
             outcomes.flush()
+
+
+def _next_job(jobs: BinaryIO) -> Job:
+    """Wait for a job, but not for ever: a Dask worker outlives a benchmark that was killed."""
+    alarm = getattr(signal, "alarm", lambda seconds: 0)
+    alarm(IDLE_SECONDS)
+    job = pickle.load(jobs)
+    alarm(0)
+    return job
 
 
 def _warm(modules: Iterable[str]) -> None:
@@ -63,5 +76,5 @@ if __name__ == "__main__":
     with suppress(psutil.NoSuchProcess):
         serve(psutil.Process(int(sys.argv[1])), sys.argv[2])
     if sys.platform != "win32":
-        os.killpg(os.getpid(), 9)  # Whatever a method started and left running goes with its worker.
+        os.killpg(os.getpid(), signal.SIGKILL)  # Whatever a method left running goes with its worker.
     os._exit(0)

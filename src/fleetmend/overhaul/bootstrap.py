@@ -11,12 +11,11 @@ from fleetmend.failures.intensity import PowerLaw
 from fleetmend.overhaul.cycles import Cycles
 from fleetmend.overhaul.evaluate import baseline_cost, saving
 from fleetmend.overhaul.instance import Overhaul, Policy
-from fleetmend.overhaul.life import Life
 from fleetmend.overhaul.policies import ages_of, best_of, simplest_best
 
 CONFIDENCE = 0.9
 RESAMPLES = 200
-CLOSED_FORM_RESAMPLES = 1000
+CLOSED_FORM_RESAMPLES = 500
 FEWEST = 19
 """With fewer resamples, even the least and the greatest are no 90% interval."""
 
@@ -25,7 +24,7 @@ def bootstrap(instance: Overhaul, policy: Policy, run: Run) -> tuple[dict[str, A
     """Percentile intervals for the best ages, cost and saving, and the warnings that go with them."""
     source, wanted = (
         instance.intensity.source,
-        instance.intensity.resamples or _default_size(instance, policy),
+        instance.resamples or _default_size(instance, policy),
     )
     assert source.failures
     draws, tried = [], 0
@@ -33,7 +32,7 @@ def bootstrap(instance: Overhaul, policy: Policy, run: Run) -> tuple[dict[str, A
         if run.expired():
             break
         tried += 1
-        if draw := _best(instance, instance.life_with(intensity), policy, run):
+        if draw := _best(instance, Cycles(instance.life_with(intensity)), policy, run):
             draws.append(draw)
     warnings = [f"the bootstrap stopped after {tried:,} of {wanted:,} resamples"] if tried < wanted else []
     if len(draws) < tried:
@@ -62,13 +61,13 @@ def _default_size(instance: Overhaul, policy: Policy) -> int:
     return CLOSED_FORM_RESAMPLES if closed_form else RESAMPLES
 
 
-def _best(instance: Overhaul, life: Life, policy: Policy, run: Run) -> tuple[float, ...] | None:
+def _best(instance: Overhaul, cycles: Cycles, policy: Policy, run: Run) -> tuple[float, ...] | None:
     kinds: tuple[Policy, ...] = ("run-to-failure", policy)
-    best = simplest_best({kind: best_of(instance, life, kind, run) for kind in kinds})
+    best = simplest_best({kind: best_of(instance, cycles, kind, run) for kind in kinds})
     if best is None:
         return None
     soft = best.soft if best.soft < best.hard else math.inf
-    return best.hard, soft, best.cost, saving(best.cost, baseline_cost(instance, Cycles(life)))
+    return best.hard, soft, best.cost, saving(best.cost, baseline_cost(instance, cycles))
 
 
 def _interval(values: np.ndarray) -> tuple[float, float]:

@@ -124,12 +124,13 @@ def _intensity_chart(instance: Overhaul, ages: tuple[float, float]) -> Chart:
         end, edges = reach(instance, ages), instance.life.edges[1:]
         edges = edges[edges < end]
         points = np.unique(np.r_[np.linspace(0, end, 400)[1:], edges, edges * (1 - 1e-9)])
-        axes.plot(points, intensity.rate(points), color="C0", label=intensity.model)
+        rates = intensity.rate(points)
+        axes.plot(points, rates, color="C0", label=intensity.model)
         for age, name, style in zip(ages, ("hard time", "soft time"), ("-", "--"), strict=True):
             if age < math.inf:
                 axes.axvline(age, color="C1", linestyle=style, linewidth=1, label=name)
         axes.set(xlabel=labelled("Age since overhaul", time_units(instance.time_unit)), xlim=(0, end))
         axes.set_ylabel(f"Removals per {time_unit(instance.time_unit)}")
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.1 * rates.max() or 1)
 
     return Chart("The rate of unscheduled removals", draw, 3.2)

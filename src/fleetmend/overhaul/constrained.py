@@ -78,7 +78,8 @@ class _Branching:
         if over.excess <= 0 or self._closes(bound):
             return bound, []
         under, _ = self._minimum(PER_REMOVAL, box)
-        if under.excess > 0:
+        # Only a hard time of 0 has an infinite cost. If a longer one met the limit, there would be a best.
+        if under.excess > 0 or under.cost == self.best.cost == math.inf:
             return math.inf, []
         low, high = 0.0, math.inf
         for _ in range(MOST_MULTIPLIERS):
@@ -113,7 +114,7 @@ class _Branching:
         return _Point(hard, soft, cost, excess)
 
     def _split(self, box: Box, under: _Point, over: _Point, bound: float) -> list[Box]:
-        """Cut where the line between the two points meets the limit, across the age in which they differ most."""
+        """Cut where the line between the points meets the limit, across the age that differs most."""
         ends = np.array([under[:2], over[:2]])
         finite = ends[(ends > 0) & np.isfinite(ends)]
         scale = float(finite.max()) if len(finite) else self.pricing.cycles.life.typical_age
@@ -128,7 +129,7 @@ class _Branching:
         def meets(way: Floats) -> Floats:
             return self.pricing.cycles.rates(*ages(way - 1))[Count.REMOVAL] <= self.limit
 
-        way = last_where(meets, 1.0, 2.0, 1e-10) - 1
+        way = float(last_where(meets, 1.0, 2.0, 1e-10)[0]) - 1
         self._visit(*ages(way).tolist())
         if self._closes(bound):
             return []

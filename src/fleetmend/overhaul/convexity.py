@@ -1,11 +1,13 @@
 """When the cost of hard time is convex in the overhaul frequency, and where its slope is 0."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fleetmend.core.view import number
 from fleetmend.failures.intensity import Bathtub, Floats, Intensity, LogLinear, PowerLaw
+from fleetmend.overhaul.crossings import last_where
 from fleetmend.overhaul.cycles import Count, times
 from fleetmend.overhaul.instance import Overhaul
 
@@ -46,8 +48,15 @@ def _where_it_falls(intensity: Intensity) -> str | None:
     return f"at age {number(ages[drops[0] + 1])}" if len(drops) else None
 
 
-def worth_reaching(instance: Overhaul, ages: Floats) -> Any:
-    """Whether the cost still falls at each age and the least MTBUR holds. If convex, that ends at the optimum."""
+def level_age(instance: Overhaul, ages: Floats, tolerance: float) -> float | None:
+    """The age at which the cost stops falling or the least MTBUR binds, if it lies amid these ages."""
+    beyond = int(np.argmin(_worth_reaching(instance, ages)))
+    if not beyond:
+        return None
+    return float(last_where(partial(_worth_reaching, instance), ages[beyond - 1], ages[beyond], tolerance)[0])
+
+
+def _worth_reaching(instance: Overhaul, ages: Floats) -> Any:
     life, prices = instance.life, instance.prices
     removal, host = life.removal_price(prices)[0], prices[Count.HOST_REMOVAL]
     count = life.intensity.mean_count(ages)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fleetmend.failures.intensity import Bathtub, Floats, Intensity, LogLinear, Piecewise, PowerLaw
 
@@ -55,16 +56,24 @@ def _log_ages_of_sum(terms: tuple[PowerLaw, PowerLaw], log_rates: Floats) -> Flo
     return np.concatenate(found)
 
 
-def last_where(holds: Callable[[Floats], Any], inside: float, outside: float, tolerance: float) -> float:
-    """The last value on the way from ``inside`` to ``outside`` at which a vectorised condition holds.
+def last_where(
+    holds: Callable[[Floats], Any], inside: ArrayLike, outside: ArrayLike, tolerance: float
+) -> Floats:
+    """For each pair, the last value on the way from ``inside`` to ``outside`` at which a condition holds.
 
-    Each round narrows the range 64 times, on a log scale where it can, down to a relative ``tolerance``.
+    Each round narrows the ranges 32 times, on a log scale where it can, down to a relative ``tolerance``.
     """
-    for _ in range(12):
-        if abs(outside - inside) <= tolerance * inside:
+    inside, outside = np.atleast_1d(inside), np.atleast_1d(outside)
+    rows, way = np.arange(len(inside)), np.linspace(0, 1, 33)
+    for _ in range(14):
+        if (abs(outside - inside) <= tolerance * inside).all():
             break
-        spaced = np.geomspace if min(inside, outside) > 0 else np.linspace
-        values = spaced(inside, outside, 65)
-        fails = int(np.argmin(np.append(holds(values[1:-1]), False))) + 1
-        inside, outside = float(values[fails - 1]), float(values[fails])
+        start, stop = inside[:, None], outside[:, None]
+        values = np.where(
+            np.minimum(start, stop) > 0, start ** (1 - way) * stop**way, start + (stop - start) * way
+        )
+        values[:, 0], values[:, -1] = inside, outside
+        held = holds(values[:, 1:-1].ravel()).reshape(len(rows), -1)
+        last = np.cumprod(held, axis=1).sum(axis=1)
+        inside, outside = values[rows, last], values[rows, last + 1]
     return inside

@@ -50,9 +50,10 @@ class Cycles:
         self.life = life
         before = [life.repair_share, life.no_fault_share, life.overhaul_share]
         none, every = np.zeros(len(life.edges)), np.ones(len(life.edges))
-        rest = [none, none, every, 1 - life.no_fault_share, none]
+        rest = [none, every, 1 - life.no_fault_share, none]
         # What one removal adds to each count, before and past the soft time.
-        self._outcomes = np.array([before + rest, [none, none, every, *rest]]).transpose(1, 0, 2)
+        outcomes = [[*before, none, *rest], [none, none, every, none, *rest]]
+        self._outcomes = np.array(outcomes).transpose(1, 0, 2)
 
     def rates(self, hard: ArrayLike, soft: ArrayLike) -> Floats:
         """Each `Count` per unit of operating time, with a column for each policy."""
@@ -67,6 +68,14 @@ class Cycles:
             rates[:, instant] = self._momentary(0.0, soft[instant])
             rates[Count.SCHEDULED_OVERHAUL, instant] = np.inf
         return rates
+
+    @cached_property
+    def run_to_failure(self) -> Floats:
+        """The rates when neither age is used."""
+        never = np.array([np.inf])
+        return (self._momentary(np.inf, never) if self._may_never_end(never) else self.rates(never, never))[
+            :, 0
+        ]
 
     def totals(self, hard: ArrayLike, soft: ArrayLike) -> Floats:
         """The mean of each `Count` over one cycle, with a column for each policy."""

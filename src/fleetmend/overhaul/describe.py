@@ -16,6 +16,7 @@ from fleetmend.core.view import (
     time_unit,
     time_units,
 )
+from fleetmend.overhaul.decision import Ages
 from fleetmend.overhaul.instance import Overhaul
 
 NAMES = {"hard_time": "Hard time", "soft_time": "Soft time"}
@@ -50,8 +51,8 @@ def describe(instance: Overhaul, result: Result) -> View:
 
 
 def _advice(instance: Overhaul, decision: Decision) -> str:
-    hard, soft = decision.get("hard_time"), decision.get("soft_time")
-    hard, soft = (age if isinstance(age, int | float) else None for age in (hard, soft))
+    ages = Ages(**decision)
+    hard, soft = ages.hard_time, ages.soft_time
     at_hard, at_soft = duration(hard, instance.time_unit), duration(soft, instance.time_unit)
     if soft is None or (hard and hard <= soft):
         return "Run to failure, and never schedule an overhaul" if hard is None else f"Overhaul at {at_hard}"
@@ -116,7 +117,7 @@ def _operation(instance: Overhaul, measures: dict[str, Any]) -> Section:
     between = {
         "mtbf": "confirmed failures (MTBF)",
         "mtbur": "unscheduled removals (MTBUR)",
-        "mtbo": "overhauls",
+        "time_between_overhauls": "overhauls",
     }
     rows += [
         (f"Time between {events}", duration(measures[key], instance.time_unit))
@@ -196,9 +197,9 @@ def _estimated_bands(instance: Overhaul) -> Section:
 def assumptions(instance: Overhaul) -> list[str]:
     found = [
         "Unscheduled removals are a Poisson process whose rate depends only on the age since overhaul.",
-        "An overhaul makes a unit as good as new. A repair, a test or a host removal leaves it as old as it was.",
+        "An overhaul makes a unit as good as new. Every other event leaves it as old as it was.",
         "Past the soft time every unscheduled removal ends in overhaul, whatever the shop finds.",
-        "Costs are long-run averages per unit of operating time, with no discounting. A unit ages only while it runs.",
+        "A unit ages only while it runs. Costs are long-run averages over that time, with no discounting.",
     ]
     if instance.intensity.source.failures:
         found.append(

@@ -42,8 +42,8 @@ def evaluate(instance: Overhaul, decision: Decision) -> Evaluation:
 
 def baseline_cost(instance: Overhaul, cycles: Cycles) -> float:
     """The cost of the policy in force."""
-    ages = instance.current.pair if instance.current else (math.inf, math.inf)
-    return float(priced(instance.prices, cycles.rates(*ages))[0])
+    rates = cycles.rates(*instance.current.pair)[:, 0] if instance.current else cycles.run_to_failure
+    return float(priced(instance.prices, rates))
 
 
 def saving(cost: float, baseline: float) -> float:
@@ -58,7 +58,7 @@ def mean_times(rates: Floats) -> dict[str, float]:
         return {
             "mtbf": float(1 / rates[Count.FAILURE]),
             "mtbur": float(1 / rates[Count.REMOVAL]),
-            "mtbo": float(1 / overhauls),
+            "time_between_overhauls": float(1 / overhauls),
         }
 
 
@@ -70,7 +70,7 @@ def availabilities(rates: Floats, downtimes: Downtimes) -> dict[str, float]:
 
 
 def uptimes(running: Any, down: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
-    """Each availability as time up and time counted, from the time in each state (West, equations 2.8.3 to 5)."""
+    """Each availability as time up and time counted (West, equations 2.8.3 to 2.8.5)."""
     corrective = down["repair"] + down["no_fault_found"] + down["failure_overhaul"]
     shop, ready = corrective + down["scheduled_overhaul"], down["stock"] + down["host_removal"]
     whole = running + ready + shop + down["transit"]

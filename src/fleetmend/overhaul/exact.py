@@ -1,6 +1,8 @@
 """The global optimum of every kind of policy, compared, with a bootstrap where the intensity was fitted."""
 
 import math
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 from fleetmend.core.problem import Solution
@@ -19,7 +21,8 @@ from fleetmend.overhaul.policies import (
     policy_of,
     simplest_best,
 )
-from fleetmend.overhaul.search import Found, Pricing
+from fleetmend.overhaul.search import Age, Found, Pricing
+from fleetmend.overhaul.stopping import Range
 
 NEAR = 0.01
 
@@ -31,7 +34,8 @@ def solve(instance: Overhaul, run: Run) -> Solution:
         return out_of_reach(instance)
     run.report(best.cost, best.bound)
     baseline = baseline_cost(instance, instance.cycles)
-    rows = {kind: found and _compared(instance, kind, found, baseline) for kind, found in each.items()}
+    near = cache(partial(_near_best, instance))  # Policies often share their best ages.
+    rows = {kind: found and _compared(instance, kind, found, baseline, near) for kind, found in each.items()}
     kind = policy_of(best.hard, best.soft)
     # Where "never" wins, the question that is left is how near an interval comes.
     asked = instance.policy or (instance.searched if kind == "run-to-failure" else kind)
@@ -40,7 +44,7 @@ def solve(instance: Overhaul, run: Run) -> Solution:
         "policies": rows,
     }
     warnings: list[str] = []
-    if instance.intensity.source.failures and instance.intensity.resamples != 0 and ages_of(asked):
+    if instance.intensity.source.failures and instance.resamples != 0 and ages_of(asked):
         measures["bootstrap"], warnings = bootstrap(instance, asked, run)
     proved = best.bound >= best.cost * (1 - 2 * GAP)
     # A gap of rounding's size is no gap.
@@ -50,30 +54,29 @@ def solve(instance: Overhaul, run: Run) -> Solution:
 
 def out_of_reach(instance: Overhaul) -> Solution:
     most, least = greatest_mtbur(instance), instance.min_mtbur
-    cause = (
-        f"no policy has an MTBUR of {duration(least, instance.time_unit)}; "
-        f"the most that can be reached is {duration(most, instance.time_unit)}"
-    )
+    cause = f"no policy has an MTBUR of {duration(least, instance.time_unit)}"
+    if most < (least or 0):  # Else it is reached only as the hard time vanishes.
+        cause += f"; the most that can be reached is {duration(most, instance.time_unit)}"
     return Solution(None, proved=True, measures={"max_mtbur": most}, warnings=[cause])
 
 
-def _compared(instance: Overhaul, policy: Policy, found: Found, baseline: float) -> dict[str, Any]:
+def _compared(
+    instance: Overhaul, policy: Policy, found: Found, baseline: float, near: Callable[..., Range]
+) -> dict[str, Any]:
     times = mean_times(instance.cycles.rates(found.hard, found.soft)[:, 0])
+    ages = ages_of(policy) if 0 < found.cost < math.inf else []
     return {
         "decision": decision_of(found.hard, found.soft),
         "cost": found.cost,
         "saving": saving(found.cost, baseline),
         "mtbf": times["mtbf"],
         "mtbur": times["mtbur"],
-        "within_1_percent": _near_best(instance, policy, found),
+        "within_1_percent": {f"{age}_time": near(age, found.hard, found.soft, found.cost) for age in ages},
     }
 
 
-def _near_best(instance: Overhaul, policy: Policy, found: Found) -> dict[str, tuple[float, float]]:
-    """For each age of the policy, the range around the best in which the cost is within 1%, the other held."""
-    pricing, near = Pricing(instance.cycles, instance.prices), {}
-    for age in ages_of(policy) if 0 < found.cost < math.inf else ():
-        own, other = (found.hard, found.soft) if age == "hard" else (found.soft, found.hard)
-        ranges = pricing.ranges_below(found.cost * (1 + NEAR), age, other, tolerance=1e-7)
-        near[f"{age}_time"] = next(((low, high) for low, high in ranges if low <= own <= high), (own, own))
-    return near
+def _near_best(instance: Overhaul, age: Age, hard: float, soft: float, cost: float) -> Range:
+    """The range of one age, around its best, in which the cost is within 1%, with the other age held."""
+    own, other = (hard, soft) if age == "hard" else (soft, hard)
+    ranges = Pricing(instance.cycles, instance.prices).ranges_below(cost * (1 + NEAR), age, other, 1e-6)
+    return next(((low, high) for low, high in ranges if low <= own <= high), (own, own))

@@ -12,10 +12,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, PowerLaw
-from fleetmend.overhaul.convexity import worth_reaching
-from fleetmend.overhaul.crossings import last_where
+from fleetmend.overhaul.convexity import level_age
 from fleetmend.overhaul.cycles import Count
 from fleetmend.overhaul.instance import Overhaul
+
+NEARLY_FLAT = 0.01
+"""Below this exponent a solver would lose exp(z) - 1 to rounding, so its series takes its place."""
 
 
 def formulate(instance: Overhaul) -> pyo.ConcreteModel:
@@ -36,23 +38,17 @@ def formulate(instance: Overhaul) -> pyo.ConcreteModel:
         cost += prices[Count.HOST_REMOVAL] * model.host_removal_rate
     model.cost = pyo.Objective(expr=cost)
     if instance.min_mtbur:
-        # The frequency keeps the row a constraint where the rate is constant.
-        model.min_mtbur = pyo.Constraint(
-            expr=removals * (instance.min_mtbur / scale) + 0 * model.frequency <= 1
-        )
+        model.min_mtbur = pyo.Constraint(expr=instance.min_mtbur * model.removal_rate <= 1)
     return model
 
 
 def _age_scale(instance: Overhaul) -> float:
     """The best interval to three figures, or an ordinary age if there is none."""
-    ages = instance.life.landmarks[1:]
-    beyond = int(np.argmin(worth_reaching(instance, ages)))
-    age = instance.life.typical_age
-    if beyond:
-        age = last_where(
-            lambda between: worth_reaching(instance, between), ages[beyond - 1], ages[beyond], 1e-3
-        )
-    return float(f"{age:.3g}")
+    life = instance.life
+    ages = np.union1d(
+        life.landmarks[1:], np.minimum(life.typical_age * 1e10 ** np.arange(-6, 7), life.oldest)
+    )
+    return float(f"{level_age(instance, ages, 1e-3) or life.typical_age:.3g}")
 
 
 def _scaled_rate(model: Any, name: str, intensity: Intensity, scale: float) -> Any:
@@ -63,6 +59,9 @@ def _scaled_rate(model: Any, name: str, intensity: Intensity, scale: float) -> A
             return float(intensity.mean_count(scale)) * (x ** (1 - beta) if beta > 1 else 1)
         case Bathtub(terms):
             return sum(_scaled_rate(model, name, term, scale) for term in terms)
+        case LogLinear(alpha, beta) if 0 < beta * scale < NEARLY_FLAT:
+            series = sum((beta * scale) ** k / math.factorial(k + 1) * x**-k for k in range(1, 10))
+            return math.exp(alpha) * scale * (1 + series)
         case LogLinear(alpha, beta) if beta:
             return x * (pyo.exp(alpha - math.log(beta) + beta * scale / x) - math.exp(alpha) / beta)
     # Rising steps make H the greatest of its straight pieces, and each is a linear constraint.

@@ -25,9 +25,7 @@ def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:
     if method not in (None, "exact"):
         raise InputError(unknown("overhaul frontier method", method, ["exact"]))
     if instance.policies == ["run-to-failure"]:
-        raise InputError(
-            f"{prefix(instance)}costs: a curve of cost against interval needs scheduled_overhaul or failure_overhaul"
-        )
+        raise InputError(f"{prefix(instance)}costs: a frontier needs scheduled_overhaul or failure_overhaul")
     each = best_of_each(instance, run)
     policy = _traced(instance, each)
     best = each[policy] or Found(math.inf, math.inf, math.inf, math.inf)

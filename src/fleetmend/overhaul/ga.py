@@ -17,7 +17,7 @@ WORST = 1e300
 
 
 def solve(instance: Overhaul, run: Run) -> Solution:
-    """A gene is a place among the allowed intervals, or along the life's landmarks. Past the last it is "never"."""
+    """A gene is a place along the allowed intervals or the landmarks. Past the last, it is "never"."""
     free, life = ages_of(instance.searched), instance.life
     marks = np.unique(instance.intervals) if instance.intervals else life.landmarks
     last = len(marks) - 1

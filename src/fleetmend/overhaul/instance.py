@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from fleetmend.core import fields
 from fleetmend.core.errors import InputError
 from fleetmend.core.fields import Table
 from fleetmend.core.instance import Instance, current_origin
@@ -26,6 +27,7 @@ NEEDS: dict[Policy, tuple[str, ...]] = {
 }
 """The costs that each policy needs, simplest policy first."""
 MOST_INTERVALS = 500
+MOST_RESAMPLES = 100_000
 
 
 class Overhaul(Instance):
@@ -43,11 +45,13 @@ class Overhaul(Instance):
     policy: Policy | None = None
     """The kind of policy to choose. Without it: the best of all that the costs allow."""
     intervals: Annotated[tuple[Span, ...], Field(min_length=1, max_length=MOST_INTERVALS)] | None = None
-    """The only ages allowed as a hard or soft time, such as those of existing checks. "Never" is always allowed."""
+    """The only ages allowed as a hard or soft time, besides "never": those of existing checks, say."""
     min_mtbur: Span | None = None
     """The least mean operating time between unscheduled removals."""
     current: Ages | None = None
     """The policy in force, against which savings are measured. Without it: running to failure."""
+    resamples: Annotated[fields.Count, Field(le=MOST_RESAMPLES)] | None = None
+    """For a fitted intensity: the size of the bootstrap, or 0 for none."""
     downtimes: Downtimes | None = None
     """The time off wing in each state, for availability and simulation."""
     fleet: Fleet | None = None
@@ -57,6 +61,8 @@ class Overhaul(Instance):
     def _consistent(self) -> Self:
         self._check_bands()
         self._check_costs()
+        if self.resamples and not self.intensity.source.failures:
+            raise PlacedError("needs an intensity that is fitted to a log", "resamples")
         if self.current:
             self.current.check(self, "current")
         current_origin().warnings += self.intensity.source.warnings
@@ -74,7 +80,7 @@ class Overhaul(Instance):
                 raise PlacedError("give either this or bands", "bands_from_log")
             if self.intensity.source.log is None:
                 raise PlacedError("needs an intensity that is fitted to a log", "bands_from_log")
-            if self.intensity.confirmed_only:
+            if self.intensity.source.confirmed_only:
                 cause = "gives shares of all removals, so the intensity cannot be confirmed_only"
                 raise PlacedError(cause, "bands_from_log")
 

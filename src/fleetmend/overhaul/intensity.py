@@ -4,18 +4,20 @@ import math
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, field_validator, model_validator
 
 from fleetmend.core.errors import InputError, some, unknown
-from fleetmend.core.fields import Count, NonNegative, Number, Positive, Record
+from fleetmend.core.fields import NonNegative, Number, Positive, Record
 from fleetmend.core.instance import current_origin
 from fleetmend.core.validation import PlacedError
 from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
-from fleetmend.failures.log import Log
 from fleetmend.failures.observed import Failures
 from fleetmend.failures.options import MODELS, LogFile
+
+if TYPE_CHECKING:
+    from fleetmend.failures.log import Log
 
 MOST_PIECES = 2000
 LARGEST = 1e100
@@ -28,7 +30,7 @@ _PARAMETERS = {
     "piecewise": ("from_ages", "rates"),
     "bathtub": ("terms",),
 }
-_FITTING = ("log", "from_age", "confirmed_only", "from_ages", "resamples")
+_FITTING = ("log", "from_age", "confirmed_only", "from_ages")
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,9 @@ class Source:
 
     intensity: Intensity
     failures: Failures | None = field(default=None, compare=False)
-    log: Log | None = field(default=None, compare=False)
+    log: "Log | None" = field(default=None, compare=False)
     warnings: tuple[str, ...] = field(default=(), compare=False)
+    confirmed_only: bool = False
 
 
 class Term(Record):
@@ -82,8 +85,6 @@ class IntensityKeys(Record):
     """With ``log``: fit only what was observed past this age."""
     confirmed_only: bool = False
     """With ``log``: leave out the removals at which no fault was found."""
-    resamples: Annotated[Count, Field(le=100_000)] | None = None
-    """With ``log``: the size of the bootstrap, or 0 for none."""
 
     _source: Source = PrivateAttr()
 
@@ -110,7 +111,9 @@ class IntensityKeys(Record):
             return given
         if isinstance(getattr(given, "intensity", None), Intensity):  # What `fit` returns.
             keys = validate({"model": given.intensity.model, **_stated(given.intensity.parameters())})
-            keys._source = Source(given.intensity, given.failures, given.log, tuple(given.warnings))
+            keys._source = Source(
+                given.intensity, given.failures, given.log, tuple(given.warnings), given.confirmed_only
+            )
             return keys
         keys = validate(given)
         keys._check_keys()
@@ -173,7 +176,7 @@ class IntensityKeys(Record):
             )
         except InputError as error:
             raise PlacedError(str(error), "log") from None
-        return Source(fit.intensity, failures, log, (*log.warnings, *fit.warnings))
+        return Source(fit.intensity, failures, log, (*log.warnings, *fit.warnings), self.confirmed_only)
 
 
 def check_rising(ages: tuple[float, ...], key: str, *column: str) -> None:

@@ -1,4 +1,4 @@
-"""A unit's life between overhauls as arrays: pieces of age on which the shares hold and the rate is monotone."""
+"""A unit's life between overhauls: pieces of age on which the shares hold and the rate is monotone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -29,7 +29,8 @@ class Life:
     def of(cls, intensity: Intensity, bands: Sequence[Sequence[float]] = ()) -> Self:
         """From rows of from_age, overhaul share, no-fault share and host removal rate."""
         columns = np.array(bands or [(0, 0, 0, 0)], dtype=float).T
-        return cls(intensity, *columns).split_at(intensity.breaks)
+        life = cls(intensity, *columns)
+        return life.split_at(intensity.breaks) if intensity.breaks else life
 
     def split_at(self, ages: ArrayLike) -> Self:
         """The same life, with more edges."""
@@ -51,7 +52,7 @@ class Life:
         return np.maximum(0, 1 - self.overhaul_share - self.no_fault_share)
 
     def removal_price(self, prices: Floats) -> Floats:
-        """The mean price of a removal in each piece, from those of a repair, no fault found and an overhaul."""
+        """The mean price of a removal in each piece, given the price of each `Count`."""
         return prices[:3] @ [self.repair_share, self.no_fault_share, self.overhaul_share]
 
     @cached_property
@@ -65,7 +66,7 @@ class Life:
 
     @cached_property
     def typical_age(self) -> float:
-        """An age to scale by, in the instance's own unit: that of the first removal, if one is to be expected."""
+        """An age to scale by: that of the first removal, if one is to be expected."""
         total = float(self.intensity.mean_count(np.inf))
         age = float(self.intensity.age_at(min(1, total / 2))) or self.edges[-1] or 1.0
         return float(np.clip(age, 1 / OLDEST, OLDEST))

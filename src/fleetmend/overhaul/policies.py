@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import Literal
 
 import numpy as np
 
 from fleetmend.core.run import Run
+from fleetmend.failures.intensity import Floats
 from fleetmend.overhaul.constrained import PER_REMOVAL, cheapest_within
-from fleetmend.overhaul.cycles import Cycles
+from fleetmend.overhaul.cycles import Count, Cycles, priced
 from fleetmend.overhaul.instance import Overhaul, Policy
 from fleetmend.overhaul.life import Life
 from fleetmend.overhaul.search import ROUNDING, Age, Found, Pricing
@@ -46,7 +46,7 @@ def best_of_each(instance: Overhaul, run: Run) -> dict[Policy, Found | None]:
     found: dict[Policy, Found | None] = {}
     for policy in instance.policies:
         simpler = {kind: best for kind, best in found.items() if is_case_of(kind, policy)}
-        found[policy] = simplest_best({**simpler, policy: best_of(instance, instance.life, policy, run)})
+        found[policy] = simplest_best({**simpler, policy: best_of(instance, instance.cycles, policy, run)})
     return found
 
 
@@ -60,28 +60,32 @@ def simplest_best(found: Mapping[Policy, Found | None]) -> Found | None:
     return first._replace(bound=min(best.bound for best in feasible))
 
 
-def best_of(instance: Overhaul, life: Life, policy: Policy, run: Run) -> Found | None:
+def best_of(instance: Overhaul, cycles: Cycles, policy: Policy, run: Run) -> Found | None:
     """The best policy of one kind, for the instance's own life or a resample of it."""
     box, limit = BOXES[policy], 1 / instance.min_mtbur if instance.min_mtbur else math.inf
-    if instance.intervals or policy == "run-to-failure":
-        return _best_listed(instance, life, box, "cost", limit)
-    pricing = Pricing(Cycles(life), instance.prices)
+    if policy == "run-to-failure":
+        rates = cycles.run_to_failure
+        cost = float(priced(instance.prices, rates))
+        return (
+            Found(math.inf, math.inf, cost, cost) if rates[Count.REMOVAL] <= limit * (1 + ROUNDING) else None
+        )
+    if instance.intervals:
+        return _best_listed(instance, cycles.life, box, instance.prices, limit)
+    pricing = Pricing(cycles, instance.prices)
     return cheapest_within(pricing, limit, box, run) if instance.min_mtbur else pricing.cheapest(box)
 
 
 def greatest_mtbur(instance: Overhaul) -> float:
     box = BOXES[instance.searched]
     if instance.intervals:
-        found = _best_listed(instance, instance.life, box, "removals", math.inf)
+        found = _best_listed(instance, instance.life, box, PER_REMOVAL, math.inf)
     else:
         found = Pricing(instance.cycles, PER_REMOVAL).cheapest(box)
     return 1 / found.cost if found and found.cost else math.inf
 
 
-def _best_listed(
-    instance: Overhaul, life: Life, box: Box, goal: Literal["cost", "removals"], limit: float
-) -> Found | None:
-    """By trying every allowed interval, and "never". With the intervals as edges, no pair needs its own integral."""
+def _best_listed(instance: Overhaul, life: Life, box: Box, prices: Floats, limit: float) -> Found | None:
+    """Try every allowed interval, and "never". With them as edges, no pair needs its own integral."""
     listed = np.array(instance.intervals or (), dtype=float)
     hard, soft = np.meshgrid(*(np.append(listed if ages == ANY else [], np.inf) for ages in box))
     distinct = (soft < hard) | np.isinf(soft)
@@ -89,5 +93,4 @@ def _best_listed(
     if limit < math.inf:
         feasible = Pricing(cycles, PER_REMOVAL).cost(hard, soft) <= limit * (1 + ROUNDING)
         hard, soft = hard[feasible], soft[feasible]
-    prices = instance.prices if goal == "cost" else PER_REMOVAL
     return Pricing(cycles, prices).cheapest_of(hard, soft) if len(hard) else None

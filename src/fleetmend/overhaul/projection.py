@@ -39,7 +39,8 @@ def project(instance: Overhaul, process: Process, run: Run) -> dict[str, Any]:
         if not (parts and run.expired()):
             parts.append(_run_fleet(instance, fleet, process, min(together, runs - done)))
     outcomes = np.concatenate(parts, axis=1)
-    summary = np.stack([outcomes.mean(axis=1), *np.quantile(outcomes, [0.05, 0.95], axis=1)], axis=-1)
+    spread = np.quantile(outcomes, [0.05, 0.95], axis=1, method="inverted_cdf")
+    summary = np.stack([outcomes.mean(axis=1), *spread], axis=-1)
     periods = [
         {"period": period + 1}
         | {
@@ -63,13 +64,13 @@ def _events_of_a_unit(instance: Overhaul, fleet: Fleet, process: Process) -> flo
 
 def _too_long(instance: Overhaul) -> InputError:
     return InputError(
-        f"{prefix(instance)}fleet: the projection holds more than {MOST_EVENTS_OF_A_UNIT:,} events for a unit, or "
-        f"{MOST_EVENTS // FEWEST_RUNS:,} for the fleet; project fewer or shorter periods"
+        f"{prefix(instance)}fleet: the projection holds more than {MOST_EVENTS_OF_A_UNIT:,} events for a "
+        f"unit, or {MOST_EVENTS // FEWEST_RUNS:,} for the fleet; project fewer or shorter periods"
     )
 
 
 def _run_fleet(instance: Overhaul, fleet: Fleet, process: Process, runs: int) -> Floats:
-    """Each of `QUANTITIES`, by run and period. The clock counts periods, and an event falls in its removal's."""
+    """Each of `QUANTITIES`, by run and period. The clock counts periods; an event counts at its removal."""
     width = fleet.periods + 1  # The last cell of a run takes whatever happens after the horizon.
     sums, returns = np.zeros((len(QUANTITIES), runs * width)), np.zeros(runs * width)
     ages, first_cell = np.tile(fleet.ages, runs), np.repeat(np.arange(runs) * width, len(fleet.ages))
@@ -77,7 +78,7 @@ def _run_fleet(instance: Overhaul, fleet: Fleet, process: Process, runs: int) ->
     for _ in range(2 * MOST_EVENTS_OF_A_UNIT):
         later, kinds, _ = process.next_event(ages)
         off = np.minimum(clock + (later - ages) / fleet.period, fleet.periods)
-        # A unit that reaches its hard time just as a period ends is overhauled in the next, whatever the rounding.
+        # A hard time that falls just as a period ends belongs to the next, whatever the rounding.
         off = np.where(abs(off - off.round()) < 1e-9, off.round(), off)
         clock = np.minimum(off + process.holding_times(kinds).sum(axis=0) / fleet.period, fleet.periods)
         leaves, comes_back, overhauled = (
@@ -121,7 +122,8 @@ def projection_view(instance: Overhaul, projection: dict[str, Any]) -> View:
     busiest = max(periods, key=lambda period: period["overhauls"]["mean"])
     most = busiest["overhauls"]["mean"]
     headline = f"Overhauls peak in period {busiest['period']}, at about {number(most, 3)}." if most else ""
-    title = f"{counted(len(instance.fleet.ages), 'unit')}, by period of {duration(instance.fleet.period, instance.time_unit)}"
+    length = duration(instance.fleet.period, instance.time_unit)
+    title = f"{counted(len(instance.fleet.ages), 'unit')}, by period of {length}"
     note = f"The mean of {projection['runs']:,} runs, and the range that holds 90% of them."
     return View(headline, [Section(title, rows, ("Period", *labels.values()), note)])
 

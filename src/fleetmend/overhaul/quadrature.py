@@ -48,10 +48,10 @@ def mean_stay(intensity: Intensity, low: Floats, high: Floats, share: Floats) ->
 
 
 def _integrate(intensity: Intensity, low: Floats, width: Floats, share: Floats) -> Floats:
-    """Gauss-Legendre on panels that follow both the decay and the logarithm of the age. Arguments are columns."""
+    """Gauss-Legendre on panels that follow the decay and the log of the age. The arrays are columns."""
     start = intensity.mean_count(low)
     falls = np.clip(intensity.age_at(start + LEVELS / share) - low, 1e-300, np.minimum(width, 1e300))
-    reach, bulk = falls[:, -1:], falls[:, 7:8]
+    reach, bulk = falls[:, -1:], falls[:, [np.searchsorted(LEVELS, 1)]]
     # Away from age 0 the integrand is smooth on the scale of the age itself.
     finest = np.maximum(bulk / RATIO**DEPTH, np.minimum(bulk, low) / RATIO)
     count = int((np.log(reach) - np.log(finest)).max() / np.log(RATIO)) + 1

@@ -74,11 +74,6 @@ class Pricing:
         def cost(ages: Floats) -> Floats:
             return self.cost(ages, other) if age == "hard" else self.cost(other, ages)
 
-        def end(inside: int, outside: int) -> float:
-            if not 0 <= outside < len(ages) or np.isinf(ages[[inside, outside]]).any():
-                return float(ages[inside])
-            return last_where(lambda between: cost(between) <= level, ages[inside], ages[outside], tolerance)
-
         # Between two of these ages the charge of a cycle is monotone, so it passes 0 at most once.
         stopping = Stopping(life, self.prices, level, Box(ANY, held) if age == "hard" else Box(held, ANY))
         turns = np.union1d(stopping.turning_ages(), life.landmarks)
@@ -87,8 +82,14 @@ class Pricing:
             far = np.minimum(np.append(finite[0] / DECADES, finite[-1] * DECADES), life.oldest)
         ages = np.union1d(turns, far)
         below: Any = np.r_[False, cost(ages) <= level * (1 + ROUNDING), False]
-        flips = np.flatnonzero(below[1:] != below[:-1]).reshape(-1, 2).tolist()
-        return [(end(first, first - 1), end(past - 1, past)) for first, past in flips]
+        # Each range has two ends, and each end lies between an age inside it and a neighbour outside.
+        flips = np.flatnonzero(below[1:] != below[:-1]).reshape(-1, 2)
+        ends, beyond = ages[flips - [0, 1]], ages[np.clip(flips - [1, 0], 0, len(ages) - 1)]
+        loose = np.isfinite(ends) & np.isfinite(beyond) & (ends != beyond)
+        ends[loose] = last_where(
+            lambda between: cost(between) <= level, ends[loose], beyond[loose], tolerance
+        )
+        return [(low, high) for low, high in ends.tolist()]
 
     def _starts(self, box: Box) -> tuple[Floats, Floats]:
         """Policies that use one age only, and the corners of the box, which bring in the cost of "never"."""

@@ -49,7 +49,8 @@ def simulate(instance: Overhaul, decision: Decision, samples: int | None, run: R
     events = float(stretch.totals[: Count.REMOVAL].sum())
     if events > MOST_EVENTS_IN_A_CYCLE:
         raise InputError(
-            f"decision: a cycle holds about {number(events, 2)} events, and at most {MOST_EVENTS_IN_A_CYCLE:,} are simulated"
+            f"decision: a cycle holds about {number(events, 2)} events, "
+            f"and at most {MOST_EVENTS_IN_A_CYCLE:,} are simulated"
         )
     wanted = samples or int(np.clip(USUAL_EVENTS / max(events, 1), 100, CYCLES))
     process = Process(instance.life, hard, soft, instance.downtimes, np.random.default_rng(run.seed))
@@ -59,6 +60,10 @@ def simulate(instance: Overhaul, decision: Decision, samples: int | None, run: R
         sums += _draw(replace(process, hard=stretch.end), stretch, size, sums.shape[1])
         drawn += size
     estimates = _estimates(instance, sums, stretch.totals / stretch.totals[Count.TIME])
+    if _rests_on_rare_events(instance, stretch.totals, drawn):
+        warnings.append(
+            "much of the cost comes from events too rare for this many samples, so its interval is unreliable"
+        )
     sample = Sample(estimates, drawn, "overhaul cycles" if stretch.is_cycle else "units", warnings=warnings)
     if not instance.fleet:
         return sample
@@ -83,10 +88,15 @@ def _stretch(instance: Overhaul, hard: float, soft: float) -> tuple[Stretch, lis
     totals = cycles.totals(end, soft)[:, 0]
     totals[Count.SCHEDULED_OVERHAUL] = 0
     note = (
-        "a unit may never be overhauled and its rate of removals never settles, so these figures are averages "
-        f"up to an age of {duration(end, instance.time_unit)}, and not the long-run limits"
+        "a unit may never be overhauled and its rate of removals never settles, so these figures are "
+        f"averages up to an age of {duration(end, instance.time_unit)}, and not the long-run limits"
     )
     return Stretch(0.0, end, totals, is_cycle=False), [note]
+
+
+def _rests_on_rare_events(instance: Overhaul, totals: Floats, drawn: int) -> bool:
+    costs = instance.prices * totals
+    return bool(costs[(totals * drawn < 20)].sum() > 0.01 * costs.sum())
 
 
 def _draw(process: Process, stretch: Stretch, size: int, batches: int) -> Floats:
@@ -119,7 +129,7 @@ def _estimates(instance: Overhaul, sums: Floats, rates: Floats) -> dict[str, Est
     for name, events in (
         ("mtbf", counts[Count.FAILURE]),
         ("mtbur", counts[Count.REMOVAL]),
-        ("mtbo", overhauls),
+        ("time_between_overhauls", overhauls),
     ):
         if events.any():
             estimates[name] = _ratio(time, events, computed[name])
@@ -134,4 +144,5 @@ def _ratio(totals: Floats, lengths: Floats, computed: float) -> Estimate:
     """Scaled first, since the square of a time in an extreme unit would overflow."""
     top, bottom = float(totals.max()) or 1.0, float(lengths.max())
     scaled = ratio_estimate(totals / top, lengths / bottom)
-    return Estimate(*(value * top / bottom for value in (scaled.mean, scaled.low, scaled.high)), computed)  # type: ignore[call-arg]
+    mean, low, high = (value * top / bottom for value in (scaled.mean, scaled.low, scaled.high))
+    return Estimate(mean, low, high, computed)

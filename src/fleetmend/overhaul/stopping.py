@@ -89,7 +89,7 @@ class Stopping:
         return np.unique(np.concatenate([life.edges, crossings, hard, soft, [np.inf]]))
 
     def _step(self, low: Floats, high: Floats, later: Floats | float) -> tuple[Floats, Floats]:
-        """The charge to come at ``low``, past the soft time, if it is ``later`` at ``high``; and the survival."""
+        """W at ``low``, if it is ``later`` at ``high``; and the chance of getting there."""
         count = removals_between(self.life.intensity, low, high)
         stay = mean_stay(self.life.intensity, low, high, np.ones(len(low)))
         charge = -np.expm1(-count) * self.prices[Count.FAILURE_OVERHAUL] + times(self._drift(low), stay)
@@ -115,7 +115,7 @@ class Stopping:
         return charge, best_stop
 
     def _stationary(self, knots: Floats, charge: Floats, guess: float) -> tuple[Floats, np.ndarray]:
-        """Each soft time at which W = w, and its interval. The last interval has none: W - w keeps its sign."""
+        """Each soft time at which W = w, and its interval. In the last interval, W - w keeps its sign."""
         piece = self.life.piece_at(knots[:-2])
         overhaul = self.prices[Count.FAILURE_OVERHAUL]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

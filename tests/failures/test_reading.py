@@ -91,6 +91,8 @@ def test_late_entry_pauses_and_ties(read):
             "part of a new cycle",
         ),
         ("A,3,repair A,9,overhaul A,9,end", "age", ([3, 9], [(0, 9)]), "read as ending there"),
+        ("ab,3,repair Ab,9,end", "age", ([3], [(0, 9)]), "row 3 (unit Ab): names that differ only in case"),
+        ("a,3,repair a,4,end A,9,end", "age", ([3], [(0, 4), (0, 9)]), "kept apart"),
         ("A,3,repair A,9,repair", "age", ([3, 9], [(0, 9)]), "no end row"),
         ("A,3,start A,3,repair A,5,repair A,6,end", "age", ([5], [(3, 6)]), "not counted"),
         ("A,5,repair A,3,repair A,6,end", "hours", ([3, 5], [(0, 6)]), "gap=hours"),

@@ -105,6 +105,14 @@ def test_the_mean_cumulative_function_against_its_definition(fleet):
         assert [*point.values()][1:] == pytest.approx([mean, mean / factor, mean * factor, at_risk.sum()])
 
 
+def test_a_long_function_is_thinned_but_keeps_its_tail(fleet):
+    fit = fleetmend.fit(fleet(PowerLaw(1.5, 400), 2000))
+    ages = [point["age"] for point in fit.mean_cumulative]
+    assert len(ages) <= 1000
+    assert ages[-1] == fit.failures.ages.max()
+    assert np.diff(ages).max() < np.diff(np.sort(fit.failures.ages)).max() + 4
+
+
 def test_few_units_get_poisson_bounds(instances):
     last = fleetmend.fit(instances / "crow-log.csv").mean_cumulative[-1]
     assert [last["mean"], last["high"]] == pytest.approx([12, 12 * np.exp(norm.ppf(0.95) / 6)])

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import chdtri
 
 from fleetmend.core.view import number
-from fleetmend.failures.estimate import Estimate, Intervals, NoMaximumError
+from fleetmend.failures.estimate import Estimate, Intervals, NoMaximumError, allowed_loss
 from fleetmend.failures.exposure import Exposure
 from fleetmend.failures.intensity import Bathtub, Floats, PowerLaw
 from fleetmend.failures.monotone import PowerLawFit, term_intervals
@@ -169,7 +168,7 @@ class BathtubFit:
         summit = self._summit
         if summit is None or np.linalg.eigvalsh(summit.hessian).max() > -1e-8:
             return {"terms": [dict.fromkeys(("lambda", "beta", "theta")) for _ in range(2)]}, "none"
-        covariance = np.linalg.inv(-summit.hessian) * chdtri(1, 1 - confidence)
+        covariance = np.linalg.inv(-summit.hessian) * 2 * allowed_loss(confidence)
         angles, terms = np.linspace(0, 2 * np.pi, 120, endpoint=False), []
         rough = Surface(self.data.coarse(3000))
         for term in np.argsort(summit.point[1::2]):

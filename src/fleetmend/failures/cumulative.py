@@ -11,7 +11,7 @@ FEWEST_FOR_ROBUST = 10
 
 
 def mean_cumulative(failures: Failures, confidence: float) -> list[dict[str, float]]:
-    """A point at each age of failure, evenly thinned if they are very many, with pointwise bounds."""
+    """A point at each age of failure, thinned if they are very many, with pointwise bounds."""
     ages, places, counts = np.unique(failures.ages, return_inverse=True, return_counts=True)
     entries, exits = (np.searchsorted(ages, edge, side="right") for edge in (failures.starts, failures.ends))
     size = len(ages) + 1
@@ -23,9 +23,17 @@ def mean_cumulative(failures: Failures, confidence: float) -> list[dict[str, flo
         quantile = stdtrit(failures.unit_count - 1, (1 + confidence) / 2)
     factor = np.exp(quantile * np.sqrt(variance) / mean)
     columns = {"age": ages, "mean": mean, "low": mean / factor, "high": mean * factor, "at_risk": at_risk}
-    shown = np.linspace(0, len(ages) - 1, min(len(ages), MOST_POINTS)).round().astype(int)
+    shown = _thinned(ages)
     rows = zip(*(column[shown].tolist() for column in columns.values()), strict=True)
     return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def _thinned(ages: Floats) -> Indices:
+    """Half of the points go evenly by rank and half by age, so that neither crowds nor tails are lost."""
+    if len(ages) <= MOST_POINTS:
+        return np.arange(len(ages))
+    by_rank = np.linspace(0, len(ages) - 1, MOST_POINTS // 2).round().astype(np.intp)
+    return np.union1d(by_rank, np.searchsorted(ages, np.linspace(ages[0], ages[-1], MOST_POINTS // 2)))
 
 
 def _robust_variance(

@@ -20,7 +20,7 @@ _TRENDS = {
 _FORMULAS = {
     "power-law": "Mean count = lambda age^beta = (age / theta)^beta.",
     "log-linear": "Rate = exp(alpha + beta age).",
-    "piecewise": "Each rate holds up to the next age, and the last for ever.",
+    "piecewise": "The first rate is carried back to age 0, and the last on for ever.",
     "bathtub": "Mean count = the sum of two terms (age / theta)^beta.",
 }
 _TESTS = {
@@ -37,10 +37,8 @@ def view(fit: "Fit") -> View:
     if isinstance(fit.intensity, Bathtub):
         for bottom in fit.intensity.breaks:
             if fit.failures.pooled.youngest < bottom < fit.failures.oldest:
-                headline = (
-                    f"A bathtub: the fitted rate falls until {duration(bottom, fit.time_unit)}, and then "
-                    f"rises. Trend over all ages: {fit.trend}."
-                )
+                age = duration(bottom, fit.time_unit)
+                headline = f"A bathtub: the fitted rate falls until {age}, and then rises."
     sections = [_parameters(fit), _tests(fit), _log(fit)]
     if len(fit.models) > 1:
         sections.insert(1, _models(fit))

@@ -1,6 +1,7 @@
 """A fitted model, and the error raised where there is none."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 from fleetmend.core.errors import InputError
@@ -8,6 +9,11 @@ from fleetmend.failures.intensity import Intensity
 
 Intervals = dict[str, Any]
 """Shaped like an intensity's parameters, with [low, high] in place of each number."""
+
+
+def allowed_loss(confidence: float) -> float:
+    """The log-likelihood that is lost at the ends of an interval: half a chi-squared quantile."""
+    return NormalDist().inv_cdf((1 + confidence) / 2) ** 2 / 2
 
 
 class NoMaximumError(InputError):

@@ -10,10 +10,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Chebyshev
-from scipy.special import chdtri
 
 from fleetmend.core.view import number
-from fleetmend.failures.estimate import Estimate, Intervals, NoMaximumError
+from fleetmend.failures.estimate import Estimate, Intervals, NoMaximumError, allowed_loss
 from fleetmend.failures.exposure import Exposure, Moments
 from fleetmend.failures.intensity import Floats, LogLinear, PowerLaw
 from fleetmend.failures.observed import Failures, Pooled
@@ -56,7 +55,7 @@ class Profile:
 
     def contour(self, confidence: float) -> tuple[Floats, Floats]:
         """Points (b, log c) round the likelihood region. Any parameter's extremes there are its interval."""
-        drop = float(chdtri(1, 1 - confidence)) / 2 / self.total
+        drop = allowed_loss(confidence) / self.total
         low, high = self._end(drop, -1), self._end(drop, 1)
         slopes = low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, 201))) / 2
         pole = np.log if self.exposure.endless else np.zeros_like
@@ -191,6 +190,8 @@ def _exact_beta_interval(failures: Failures, confidence: float) -> list[float] |
     """Crow's interval, where it rests on all that the log says of beta: one window from 0 for every unit."""
     if failures.starts.any() or failures.ends.min() < failures.oldest:
         return None
+    from scipy.special import chdtri  # Slow to import, and a point estimate has no need of it.
+
     ages = failures.inner[0] if len(failures.ends) == 1 else failures.ages
     spread, tail = float(np.log(failures.oldest / ages).sum()), (1 - confidence) / 2
     return [float(chdtri(2 * len(ages), share)) / (2 * spread) for share in (1 - tail, tail)]

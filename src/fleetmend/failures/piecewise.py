@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import gammaincinv, xlogy
 
 from fleetmend.core.errors import InputError
 from fleetmend.core.view import number
@@ -31,6 +30,8 @@ def band_edges(data: Pooled, from_ages: Sequence[float] | None = None, bands: in
 
 def rate_bounds(counts: Floats, times: Floats, confidence: float) -> tuple[Floats, Floats]:
     """Jeffreys' interval for a Poisson rate, which covers as often as it claims on average."""
+    from scipy.special import gammaincinv  # Slow to import, and a point estimate has no need of it.
+
     tail = (1 - confidence) / 2
     low = np.where(counts > 0, gammaincinv(counts + 0.5, tail), 0)
     return low / times, gammaincinv(counts + 0.5, 1 - tail) / times
@@ -44,7 +45,7 @@ class PiecewiseFit:
     def estimate(self) -> Estimate:
         rates = self.counts / self.times
         intensity = Piecewise(tuple(self.edges[:-1].tolist()), tuple(rates.tolist()))
-        log_likelihood = float((xlogy(self.counts, rates) - self.counts).sum())
+        log_likelihood = float(self.counts @ (np.log(np.where(rates > 0, rates, 1)) - 1))
         warning = (
             f"no failure falls in the last band, from age {number(self.edges[-2])}, so the fitted rate is 0 "
             "from there on for ever; choose wider bands with from_ages"

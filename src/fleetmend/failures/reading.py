@@ -18,6 +18,7 @@ from fleetmend.failures.options import LogOptions
 from fleetmend.failures.rows import Events, Rows, is_one_of
 from fleetmend.failures.spells import cut_into_spells
 from fleetmend.failures.vocabulary import CLOCKS, CODES, COLUMNS, EVENTS, Event, fold
+from fleetmend.files.cells import factorize
 from fleetmend.files.tables import Columns, columns_in, read_columns
 
 LEAST_READING, GREATEST_READING = 1e-30, 1e30
@@ -33,13 +34,11 @@ def read_log(source: Any, options: LogOptions | None = None) -> Log:
     table = read_columns(path, COLUMNS, options, title="log") if path else _in_memory(source, options)
     warnings: list[str] = []
     clock = _clock(table, options, warnings)
-    rows = _rows(table, options)
+    rows = _rows(table, options, warnings)
     unit: str | None
     if isinstance(table, Columns) and (clock == "date" or (clock == "time" and table.holds_dates(clock))):
-        rows, unit = (
-            _by_date(table, clock, rows, options, warnings),
-            "hour" if options.hours_per_day else "day",
-        )
+        rows = _by_date(table, clock, rows, options, warnings)
+        unit = "hour" if options.hours_per_day else "day"
     elif given := [key for key in _DATE_OPTIONS if getattr(options, key)]:
         raise InputError(
             f"{table.where}: the option {given[0]} is for a log by date, not by {table.headings[clock]!r}"
@@ -83,7 +82,7 @@ def _clock(table: Table, options: LogOptions, warnings: list[str]) -> str:
     return clock
 
 
-def _rows(table: Table, options: LogOptions) -> Rows:
+def _rows(table: Table, options: LogOptions, warnings: list[str]) -> Rows:
     """Every row, as yet without its reading."""
     names, units = table.coded("unit")
     if isinstance(names, list) and "" in names:
@@ -92,7 +91,22 @@ def _rows(table: Table, options: LogOptions) -> Rows:
     def place(row: int) -> str:
         return f"{table.place(row)} (unit {str(names[units[row]])[:60]})"
 
-    return Rows(units, _events(table, options), np.empty(0), np.arange(len(units)), place)
+    rows = Rows(units, _events(table, options), np.empty(0), np.arange(len(units)), place)
+    return _merge_spellings(rows, names, warnings) if isinstance(names, list) else rows
+
+
+def _merge_spellings(rows: Rows, names: list[str], warnings: list[str]) -> Rows:
+    """Names that differ only in case are one unit, unless two such spellings each have an end row."""
+    folded = list(map(str.casefold, names))
+    if len(set(folded)) == len(names):
+        return rows
+    merged = factorize(folded)[1]
+    ended = np.unique(rows.units[is_one_of(rows.events, Event.END)])
+    apart = len(np.unique(merged[ended])) < len(ended)
+    respelt = np.maximum.accumulate(np.append(-1, merged[:-1])) >= merged
+    reading = "were kept apart, since each has an end row" if apart else "were read as one unit"
+    warnings.append(f"{rows.where(respelt[rows.units])}: names that differ only in case {reading}")
+    return rows if apart else replace(rows, units=merged[rows.units])
 
 
 def _events(table: Table, options: LogOptions) -> Events:

@@ -3,7 +3,7 @@
 The fleets are seeded power-law processes, with about four failures for each unit and unequal ends. Both
 libraries get sorted NumPy arrays, check them, and must agree on beta. SurPyval is timed on its bare fit and
 with its Wald intervals; fleetmend always gives profile-likelihood intervals. The large log is a shuffled CSV
-file, and its time is that of a whole `fleetmend fit --json`, imports and every test included.
+file, and its time is that of `fleetmend fit --json` in a new process, once Python and NumPy have loaded.
 """
 
 import contextlib

@@ -150,6 +150,10 @@ def test_synonyms(read):
     assert log.time_unit == "hour"
 
 
+def test_codes_in_full_width_letters(read):
+    assert seen(read("A,4,\uff26 A,5,\uff10")) == ([4], [(0, 5)])
+
+
 def test_explicit_mappings(read):
     columns = {"unit": "Gerät", "gap": "hours", "event": "Art"}
     events = {"x": "repair", "1": "end", "wash": "ignore"}

@@ -128,7 +128,7 @@ def _events(table: Table, options: LogOptions) -> Events:
     hint = f"did you mean {guess!r}? If not, say" if guess else "say"
     raise InputError(
         f"{table.place(row, 'event')}: unknown event {text!r}; {hint} what it means with the option events, "
-        f"such as {text}=repair. The events are {', '.join(EVENTS)}"
+        f"as CODE=EVENT. The events are {', '.join(EVENTS)}"
     )
 
 

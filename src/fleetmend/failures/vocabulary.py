@@ -1,6 +1,7 @@
 """The events and columns of a log, under the names that people give them."""
 
 import re
+import unicodedata
 from enum import IntEnum
 
 from fleetmend.files.tables import Column
@@ -25,7 +26,8 @@ def _words(text: str) -> tuple[str, ...]:
 
 def fold(code: str) -> str:
     """An event code without its case, spaces, hyphens and underscores. -1 keeps its sign, and 1.0 is 1."""
-    return re.sub(r"[\s_]|(?<=[^\W\d])[-\u2010-\u2014.]|(?<=\d)[.,]0+$", "", code.casefold())
+    plain = unicodedata.normalize("NFKC", code).casefold()
+    return re.sub(r"[\s_]|(?<=[^\W\d])[-\u2010-\u2014.]|(?<=\d)[.,]0+$", "", plain)
 
 
 EVENTS = {"failure": Event.REPAIR} | {event.name.lower().replace("_", "-"): event for event in Event}

@@ -15,7 +15,7 @@ from fleetmend.repair_plan.chances import Floats, hazard
 from fleetmend.repair_plan.cuts import Cuts
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import outcome_of
-from fleetmend.repair_plan.infeasible import why_infeasible
+from fleetmend.repair_plan.infeasible import plainly_infeasible, why_infeasible
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.shell import LEAST_RISK, Risk, capped, decision_in, terms_of, weighted
 from fleetmend.solvers.mathprog import optimize
@@ -26,7 +26,8 @@ COST_GAP, RISK_GAP = 1e-9, 1e-7
 SIZE = 1e4
 """The best plan's objective, as the solver sees it."""
 HIGHS = {"mip_feasibility_tolerance": 1e-7}
-SCIP = {"numerics/feastol": 1e-7}
+# Substituting one scaled chance for another in presolve undoes the scaling, and then loses optima.
+SCIP = {"numerics/feastol": 1e-7, "presolving/donotaggr": True, "presolving/donotmultaggr": True}
 
 
 class Plan(NamedTuple):
@@ -40,6 +41,8 @@ class Plan(NamedTuple):
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
+    if not run.edits and not greedy.unfit(instance) and plainly_infeasible(instance):
+        return Solution(None, proved=True, warnings=[why_infeasible(instance, run)])
     with _scratch(run.model) as block:
         return _Search(instance, run, block).solve()
 
@@ -92,7 +95,7 @@ class _Search:
             # A bound from a solve in too coarse a unit is not to be trusted to the last digits.
             coarse = self.best is not None and self.best.value < unit * SIZE / 30
             self.bound = max(self.bound, bound - (1e-2 * unit if coarse else 0))
-            if self.scaled and self._closed() and (self.values or not outcome.proved):
+            if self.scaled and self._closed():
                 return self._answer(proved=True)
             if not outcome.proved:
                 return self._answer(proved=False)
@@ -161,7 +164,8 @@ class _Search:
             return False
         value = self.best.value
         if self.instance.target is None:  # Close in the chance of failure, and in that of working too.
-            return value - self.bound <= RISK_GAP * min(value, 1 if self.risk.is_hazard else 1 - value)
+            gap = RISK_GAP * min(value, 1 if self.risk.is_hazard else 1 - value)
+            return value - self.bound <= gap or self.risk.reliability(value) == 1
         return value - self.bound <= COST_GAP * value
 
     def _shown(self, value: float) -> float:

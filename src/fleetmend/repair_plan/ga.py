@@ -11,7 +11,7 @@ from fleetmend.repair_plan.chances import Floats, Indices
 from fleetmend.repair_plan.dominance import undominated
 from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.factors import below
-from fleetmend.repair_plan.greedy import extreme_plans, goal_of, solution_of
+from fleetmend.repair_plan.greedy import extreme_plans, goal_of, greedy_plan, solution_of
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.local_search import LocalSearch
 from fleetmend.repair_plan.options import Options
@@ -39,6 +39,8 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
 
     shown = float if instance.target is not None else lambda hazard: math.exp(-hazard)
     search = replace(_search(local, 60), score=score, improve=improve, shown=shown)
+    if (plan := greedy_plan(instance, run)) is not None:
+        search = replace(search, start=np.vstack([plan, extreme_plans(local.options)]))
     return solution_of(instance, evolve(search, run), run)
 
 

@@ -7,7 +7,7 @@ from fleetmend.core.run import Run
 from fleetmend.repair_plan.chances import Floats, Indices, log_odds
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import assess
-from fleetmend.repair_plan.infeasible import why_infeasible
+from fleetmend.repair_plan.infeasible import plainly_infeasible, why_infeasible
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.local_search import LocalSearch
 from fleetmend.repair_plan.mixes import TooManyMixesError
@@ -37,7 +37,7 @@ def greedy_plan(instance: RepairPlan, run: Run) -> Indices | None:
     for _ in range(REPRICINGS if np.count_nonzero(search.prices) > 1 else 1):
         found.append(search.improve(starts, goals, prices))
         # Raise the price of the resource that ran out first.
-        scarce = (options.total_use(found[-1]) / (instance.requirements.most_use + 1e-300)).argmax(axis=1)
+        scarce = (options.total_use(found[-1]) / (instance.requirements.most_use + 1e-100)).argmax(axis=1)
         prices[[0, 1], scarce] *= 2
     plans = np.concatenate(found)
     works, fails, use, feasible = assess(instance, options, plans)
@@ -59,11 +59,8 @@ def extreme_plans(options: Options) -> Indices:
 
 def solution_of(instance: RepairPlan, plan: Indices | None, run: Run) -> Solution:
     """A heuristic's answer. Without a plan, it proves infeasibility only where that is plain."""
-    options, required = instance.undominated_options, instance.requirements
     if plan is not None:
-        return Solution(decision_of(instance, options, plan))
-    least = np.minimum.reduceat(options.use, options.start[:-1]).sum(axis=0)
-    best = assess(instance, options, extreme_plans(options)[1])
-    if required.within_limits(least) and required.reaches_target(best.works, best.fails):
-        return Solution(None, warnings=["the search found no feasible plan, though there may be one"])
-    return Solution(None, proved=True, warnings=[why_infeasible(instance, run)])
+        return Solution(decision_of(instance, instance.undominated_options, plan))
+    if plainly_infeasible(instance):
+        return Solution(None, proved=True, warnings=[why_infeasible(instance, run)])
+    return Solution(None, warnings=["the search found no feasible plan, though there may be one"])

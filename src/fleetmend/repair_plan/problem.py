@@ -36,6 +36,7 @@ PROBLEM = Problem(
         Method("greedy", _lazy("greedy:solve"), unfit=_lazy("greedy:unfit")),
     ),
     describe=_lazy("describe:describe"),
+    charts=_lazy("charts:charts"),
     assumptions=_lazy("describe:assumptions"),
     simulate=_lazy("simulate:simulate"),
     frontier=_lazy("frontier:frontier"),

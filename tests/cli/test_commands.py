@@ -130,3 +130,18 @@ def test_default_methods_import_no_heavy_library(instances):
     )
     finished = subprocess.run([sys.executable, "-c", script, instances], capture_output=True, text=True)
     assert (finished.returncode, finished.stdout) == (0, ""), finished.stderr
+
+
+def test_a_closed_pipe_loses_no_file(instances, tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "fleetmend",
+        "solve",
+        instances / "egyptair.toml",
+        "--out",
+        tmp_path / "a.json",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert (process.returncode, (tmp_path / "a.json").exists()) == (0, True)

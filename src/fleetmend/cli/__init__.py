@@ -1,6 +1,5 @@
 """The command line. Each command imports what it needs when it runs, so that --help is instant."""
 
-import os
 import sys
 from typing import Annotated
 
@@ -63,5 +62,3 @@ def main() -> None:
     except MemoryError:
         complain("error", "the instance needs more memory than this computer has")
         sys.exit(2)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

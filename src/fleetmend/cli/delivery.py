@@ -1,6 +1,9 @@
 """Hands an answer over: the terminal or JSON, any files asked for, and the exit status."""
 
+import os
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -53,13 +56,7 @@ class Outputs:
             check_picture(self.plot)
 
     def deliver(self, answer: "Answer") -> None:
-        if self.json:
-            print(answer.to_json())
-        else:
-            from fleetmend.report.terminal import show
-
-            show(answer)
-        sys.stdout.flush()
+        self._print(answer)
         empty = getattr(answer, "decision", True) is None or getattr(answer, "points", True) == []
         # The headline of a result without a decision is its first warning.
         said = 1 if not self.json and getattr(answer, "decision", True) is None else 0
@@ -78,14 +75,23 @@ class Outputs:
         if getattr(answer, "status", None) in ("infeasible", "no-solution"):
             raise typer.Exit(1)
 
+    def _print(self, answer: "Answer") -> None:
+        try:
+            if self.json:
+                print(answer.to_json())
+            else:
+                from fleetmend.report.terminal import show
+
+                show(answer)
+            sys.stdout.flush()
+        except (BrokenPipeError, SystemExit):  # Rich exits when its pipe closes.
+            # A reader such as `head` has seen enough. The files and the exit status still count.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
 
 @contextmanager
 def progress() -> Iterator[Callable[["Progress"], None]]:
     """Show how a long run is going, on standard error. A short run shows nothing."""
-    import os
-    import threading
-    import time
-
     from fleetmend.core.wording import figure
 
     latest: list[Progress] = []

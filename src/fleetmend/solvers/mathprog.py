@@ -20,6 +20,14 @@ from fleetmend.core.run import Run, finite
 from fleetmend.solvers.writing import is_linear
 
 _UNBOUNDED = "the model is unbounded: its objective can improve without end"
+# On products of probabilities, dual reductions and aggregation now and then cut off the optimum.
+_SCIP_OPTIONS = {
+    "display/verblevel": 0,
+    "misc/allowstrongdualreds": False,
+    "misc/allowweakdualreds": False,
+    "presolving/donotaggr": True,
+    "presolving/donotmultaggr": True,
+}
 _GAP_OPTIONS = {"cbc": "ratioGap", "cplex": "mipgap", "glpk": "mipgap", "gurobi": "MIPGap"}
 
 
@@ -66,11 +74,15 @@ def optimize(
         if name == "scip_direct" or (name == "scip" and not _installed(name)):
             with run.untimed():
                 import pyscipopt  # noqa: F401
-            options = {"randomization/randomseedshift": run.seed, "display/verblevel": 0, **(scip or {})}
+            options = {"randomization/randomseedshift": run.seed, **_SCIP_OPTIONS, **(scip or {})}
             try:
                 return _solve(_Scip(run), model, run, duals=False, solver_options=options, **settings)
             except NotImplementedError as error:
                 raise InputError(f"SCIP cannot solve this model: {error}") from None
+            except Exception as error:  # PySCIPOpt has no class of its own for numerical trouble.
+                if not str(error).startswith("SCIP:"):
+                    raise
+                return Outcome(found=False, proved=False)
         return _solve_elsewhere(name, model, run, gap, duals)
 
 

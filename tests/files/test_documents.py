@@ -66,6 +66,18 @@ def test_a_faulty_document_is_refused_with_its_cause(saved, content, message):
         fleetmend.load(saved(content, "a.toml"))
 
 
+def test_numbers_as_text_and_non_breaking_spaces(saved):
+    text = json.dumps({key: str(value) for key, value in KEYS.items()}, separators=(",", ":\xa0"))
+    assert fleetmend.load(saved(text, "a.json")).to_dict() == KEYS
+
+
+@pytest.mark.parametrize("name", ["pie\u0300ce", "fuel\xa0pump"])
+def test_a_name_matches_between_an_instance_and_its_table(saved, name):
+    saved(f"component,action,reliability,cost\n{name},renew,1,5", "pie\u0300ces.csv")
+    text = f'format = 1\nproblem = "repair-plan"\nblocks.system.series = ["{name}"]\n'
+    assert len(fleetmend.load(saved(text + 'actions = ".\\\\pie\u0300ces.csv"', "a.toml")).actions) == 1
+
+
 def test_a_table_is_not_an_instance(instances):
     with pytest.raises(InputError, match="is a table; give the TOML or JSON instance"):
         fleetmend.load(instances / "three-engines-actions.csv")

@@ -52,6 +52,10 @@ SAME = {
     "title": 'Parts, "final" list\n"Fleet" A\n\n' + CLEAN,
     "blank rows": "\n\n" + CLEAN.replace("\n", "\n,,\n \n\n"),
     "repeated header": "\n".join([HEADER, BODY[0], HEADER, *BODY[1:]]),
+    "repeated in capitals": "\n".join([HEADER, BODY[0], HEADER.upper(), *BODY[1:]]),
+    "naming word": CLEAN.replace("part", "Part No."),
+    "tab after a quote": CLEAN.replace("NA", '"NA"\t'),
+    "no units row": "\n".join([HEADER, ",-,-", *BODY]),
     "units row": "\n".join([HEADER, ",1/h,$", *BODY]),
     "text formula": CLEAN.replace("007", '"=""007"""'),
 }
@@ -86,8 +90,9 @@ def test_totals_and_notes_are_passed_over_with_a_warning(read, ending):
     assert len(table.warnings) == 1 and "passed over totals and notes: row" in table.warnings[0]
 
 
-def test_a_subtotal_between_rows_is_passed_over(read):
-    assert read("\n".join([HEADER, BODY[0], "Engine total,,1200", *BODY[1:]])).rows == ROWS
+@pytest.mark.parametrize("row", ["Engine total,,1200", "#spares", "# from stores, in May"])
+def test_a_subtotal_or_a_comment_between_rows_is_passed_over(read, row):
+    assert read("\n".join([HEADER, BODY[0], row, *BODY[1:]])).rows == ROWS
 
 
 @pytest.mark.parametrize("name", ["Total", "Source valve", "Note", "# 4 bearing", "part"])
@@ -135,6 +140,7 @@ def test_extra_columns_give_one_warning(read):
         ("\n".join(BODY), "has no column part, failure_rate, price"),
         (CLEAN.replace("price", "prise"), 'has no column price.*option columns: price = "prise"'),
         (CLEAN.replace(",", ":"), "option delimiter"),
+        (each_row(lambda cells: '"' + ",".join(cells) + '"'), "each row stands whole in one cell"),
         (CLEAN.replace("price", "price,Price"), r"row 1: 'price' \(column 3\) and 'Price' \(column 4\)"),
         (CLEAN.replace("25000", "25,000"), "row 3: has 4 cells, and the header has 3"),
         (f"{HEADER},notes\na,0.5,900,\nb,0.5,1,200,", "row 3: .* 1,200 may be one number"),

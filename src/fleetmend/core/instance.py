@@ -1,6 +1,7 @@
 """The base of every instance: validated, immutable, and aware of the files that it came from."""
 
 import os
+import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -30,9 +31,11 @@ class Origin:
 
     def locate(self, name: str | Path) -> Path:
         """The path of a file that the instance names, which is noted as a source."""
-        path = self.folder / name
-        if not os.path.exists(path):
-            path = self.folder / str(name).replace("\\", "/")
+        # Windows writes backslashes, and macOS stores an accent apart from its letter.
+        slashed = str(name).replace("\\", "/")
+        spellings = (name, slashed, unicodedata.normalize("NFD", slashed))
+        paths = [self.folder / spelling for spelling in spellings]
+        path = next(filter(os.path.exists, paths), self.folder / slashed)
         self.sources.append(path.absolute())
         return path
 
@@ -160,6 +163,8 @@ class Instance(Record):
 
 def check_format(value: Any) -> int:
     """Refuse a format that this version cannot read."""
+    if value == str(FORMAT):
+        return FORMAT
     if isinstance(value, bool) or not isinstance(value, int | float) or not value >= 1:
         raise InputError(f"should be the number {FORMAT}, not {value!r}")
     if value > FORMAT:

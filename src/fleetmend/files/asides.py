@@ -10,7 +10,7 @@ TOTAL = re.compile(r"(?:grand |sub-? ?)?(?:totals?|totaal|totale|sum|summe|gesam
 NOTE = re.compile(
     r"(?:notes?|sources?|(?:generated|exported|printed|prepared)(?: \w+)?) ?(?::|$|\d{4})"
     r"|(?:generated|exported|printed|prepared) (?:by|on|at|from)\b|page \d|end of (?:report|file|data|table)"
-    r"|[#*†]+\s|//|\(?\d+ (?:rows?|records?)\b|[-=_+*` ]{3,}$",
+    r"|[#*†]+\s|(?-i:#[A-Z]?[a-z])|//|\(?\d+ (?:rows?|records?)\b|[-=_+*` ]{3,}$",
     re.I,
 )
 _SUBTOTAL = re.compile(r"^(?:grand |sub-? ?)?totals?\b|\b(?:sub)?total:?$", re.I)

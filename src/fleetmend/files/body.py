@@ -30,6 +30,7 @@ class Body:
         self.warnings: list[str] = []
         self._header, self._where, self._verbatim = header, where, verbatim
         self._headings = [clean(cell) for cell in header.cells]
+        self._spellings = [{cell, cell.lower(), cell.upper(), cell.title()} for cell in header.cells]
         self._at = {name: header.matches[name][0] for name in self.cells}
         self._needed = [self._at[column.name] for column in found if column.required] or [*self._at.values()]
         self._measured = [column.name for column in found if column.kind != "text"]
@@ -84,7 +85,7 @@ class Body:
         if len(columns) <= max(self._needed) or any(map(any, columns[len(self._headings) :])):
             return False
         return all(
-            all(map(str.strip, columns[at])) and self._header.cells[at] not in columns[at]
+            all(map(str.strip, columns[at])) and self._spellings[at].isdisjoint(columns[at])
             for at in self._needed
         )
 
@@ -93,7 +94,7 @@ class Body:
             return False
         width = len(self._headings)
         texts = [clean(cell) for cell in row] + [""] * (width - len(row))
-        if not any(texts) or (not self._verbatim and texts[:width] == self._headings):
+        if not any(texts) or (not self._verbatim and self._repeats_header(texts)):
             return False
         label = next(filter(None, texts))
         complete, spilt = all(texts[at] for at in self._needed), any(texts[width:])
@@ -108,6 +109,9 @@ class Body:
                 f"put quotes around a cell that holds {self._header.grid.delimiter!r}"
             )
         return True
+
+    def _repeats_header(self, texts: list[str]) -> bool:
+        return all(texts[at].lower() == self._headings[at].lower() for at in self._at.values())
 
     def _take(self, lines: Sequence[int], columns: list[tuple[str, ...]]) -> None:
         for name, at in self._at.items():

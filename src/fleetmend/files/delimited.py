@@ -48,7 +48,7 @@ def _trim_quoted(encoded: bytes, delimiter: str) -> bytes:
     """Drop the spaces after closing quotes, which a strict reader takes for damage."""
     if b'"' not in encoded or delimiter == " " or not delimiter.isascii():
         return encoded
-    edge = re.escape(delimiter.encode()) + rb"\r\n"
-    if not re.search(rb'" ++(?![^%s])' % edge, encoded):
+    edge, space = re.escape(delimiter.encode()) + rb"\r\n", rb"[ ]" if delimiter == "\t" else rb"[ \t]"
+    if not re.search(rb'"%s++(?![^%s])' % (space, edge), encoded):
         return encoded
-    return re.sub(rb'(?<![^%s]) *+("(?:[^"]++|"")*+") *+' % edge, rb"\1", encoded)
+    return re.sub(rb'(?<![^%s]) *+("(?:[^"]++|"")*+")%s*+' % (edge, space), rb"\1", encoded)

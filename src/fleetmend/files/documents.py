@@ -4,6 +4,7 @@ import json
 import re
 import sys
 import tomllib
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -27,7 +28,7 @@ _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _LONG_KEY = re.compile(rf"(?:^|[{{,])[ \t\[]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MOST_DEPTH}}}", re.M)
 _HINTS = {
     "[\u201c\u201d\u201e\u2018\u2019]": 'use straight quotes (")',
-    "[\xa0\u202f\u200b]": "the line holds a non-breaking or invisible space",
+    "[\u202f\u200b]": "the line holds a narrow or invisible space",
     r'\\[^"]': "write / between folders, not a backslash",
     r"[=:] *\d+,\d|\d%": "write a number plainly, as 0.95 or 250000",
     r"^\s*(?://|/\*)": "a comment starts with # in TOML, and JSON has none",
@@ -46,6 +47,8 @@ def read_document(path: Path, warnings: list[str] | None = None) -> dict[str, An
         raise InputError(f"{path}: is empty")
     if decoded.guessed:
         _check_encoding(text, path, [] if warnings is None else warnings)
+    # Names are spelt as a table's cells are, so that the two match.
+    text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
     if _JSON_START.match(text):
         return parse_json(text, str(path))
     try:

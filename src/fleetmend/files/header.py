@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import islice
 
 from fleetmend.core.errors import InputError, nearest, some, unknown
 from fleetmend.files.cells import Grid, clean, shown
@@ -15,6 +14,8 @@ from fleetmend.files.options import Column
 
 SEARCHED_ROWS = 200
 
+_SEARCHED_CELLS = 100_000
+_NAMING_WORDS = ("name", "id", "no", "number")
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|(?:,|/|\bin\b)?\s*([%$€£¥]))[\s*:]*", re.S)
 _UNIT = re.compile(rf"[(\[](?:1/)?[^\d\s].*[)\]]|(?:1?/|per )?(?:{MEASURE}|{MONEY})(?:/{MEASURE})?|[-%]")
 _WITH_WORD = re.compile(r"(.+?)(?:[\s_,/]+in)?[\s_,/]+(usd|eur|gbp|pct|percent|h|hrs|hours|days)", re.I)
@@ -77,7 +78,7 @@ def _with_units(header: Header, columns: Sequence[Column], line: int, cells: lis
     # A heading that is merged down over the row of units shows in both.
     units = ["" if cell in header.cells else clean(cell) for cell in cells]
     numbers = [header.matches[c.name][0] for c in columns if c.kind != "text" and c.name in header.matches]
-    stated = any(units[at] not in ("", "-") for at in numbers if at < len(units))
+    stated = any(units[at] for at in numbers if at < len(units))
     if stated and line == header.line + 1 and all(_UNIT.fullmatch(unit) for unit in units if unit):
         return replace(header, units=units)
     return header
@@ -95,10 +96,12 @@ def splits_lone_column(header: Header) -> bool:
 
 
 def _first_rows(grid: Grid) -> Iterator[tuple[int, list[str]]]:
-    rows = grid.rows()
+    rows, seen = grid.rows(), 0
     for line in range(1, SEARCHED_ROWS + 1):
         with suppress(csv.Error):  # A title may hold quotes, and the delimiter may be the wrong one.
-            yield from ((line, cells) for cells in islice(rows, 1) if any(cells))
+            if seen < _SEARCHED_CELLS and any(cells := next(rows, [])):
+                seen += len(cells)
+                yield line, cells
 
 
 def match_headings(
@@ -118,9 +121,15 @@ def match_headings(
         if names is mapped or len(set(map(key, names))) < len(names):
             rounds.append((exact, {name: {heading} for name, heading in names.items()}))
         rounds += [(whole, keys), (bare, keys)]
+    named = {
+        column.name: {key(column.name + word) for word in _NAMING_WORDS}
+        for column in columns
+        if column.kind == "text" and column.name in own
+    }
+    rounds += [(whole, synonyms), (bare, synonyms), (bare, named)]
     matches: dict[str, list[int]] = {}
     taken: set[int] = set()
-    for spellings, wanted in [*rounds, (whole, synonyms), (bare, synonyms)]:
+    for spellings, wanted in rounds:
         for name, accepted in wanted.items():
             found = [at for at, spelling in enumerate(spellings) if spelling in accepted and at not in taken]
             if found and name not in matches:
@@ -149,6 +158,8 @@ def check_header(header: Header, columns: Sequence[Column], mapping: Mapping[str
         advice = f'Name the right one with the option columns: {missing[0]} = "{guess}"'
         if len(headings) == 1 and header.grid.delimiter:
             advice = "If that is several headings, set the option delimiter"
+        if len(headings) == 1 and (header.grid.delimiter or ",") in headings[0]:
+            advice = "If each row stands whole in one cell, split it into columns"
         raise InputError(f"{where}: has no column {some(missing)}; {listed}. {advice}")
     for name, positions in header.matches.items():
         if len(positions) > 1:

@@ -67,7 +67,7 @@ class NumberColumn:
         if np.isinf(values).any():
             cell = self.cells[int(np.isinf(values).argmax())]
             raise CellError(cell, f"{shown(cell)} is too large a number")
-        return values
+        return values + 0.0  # Without negative zeros.
 
     def _value(self, cell: str, mark: str) -> float:
         values = self._written[cell].values

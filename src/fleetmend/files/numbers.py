@@ -12,9 +12,9 @@ MONEY = (
 )
 MEASURE = r"(?i:h|hrs?\.?|hours?|fh|days?|weeks?|months?|years?|min|cycles?|km|mi|miles|kg|lbs?)"
 _WRITTEN = re.compile(
-    rf"(?P<sign>[-+]?) *(?P<money>{MONEY})? *(?P<open>\()? *(?P<inner>[-+]?)(?P<late>{MONEY})? *"
+    rf"(?P<sign>[-+]?) *+(?P<money>{MONEY})? *+(?P<open>\()? *+(?P<inner>[-+]?)(?P<late>{MONEY})? *+"
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?|-+)(?:[eE](?P<power>[-+]?\d{1,4}))?"
-    rf" *(?P<unit>%|{MONEY}|{MEASURE})? *(?(open)\)) *(?P<after>{MONEY})?(?P<minus>-?)"
+    rf" *+(?P<unit>%|{MONEY}|{MEASURE})? *+(?(open)\)) *+(?P<after>{MONEY})?(?P<minus>-?)"
 )
 _HOURS_AND_MINUTES = re.compile(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d))?")
 _DIGITS = {

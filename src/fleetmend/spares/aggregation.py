@@ -17,6 +17,8 @@ from fleetmend.spares.fleet import Counts, Fleet, Floats, Performance, Stock
 TOLERANCE = 1e-11
 MOST_ROUNDS = 200
 MOST_UNITS = 5_000_000
+FEWEST_LEFT = 0.3
+"""Availability comes from the states in which some system is free, so the tilt keeps those likely."""
 NOISE = 1e-13
 """Below this share of its largest term, a convolution by Fourier transform is rounding error."""
 
@@ -33,7 +35,7 @@ def aggregation(fleet: Fleet, stock: Stock) -> Performance:
         log_empty = stations.log_empty(in_stock)
         tilt, shares = stations.tilted(log_empty, tilt)
         network = _Network(fleet, shares, tilt)
-        before, in_stock = in_stock, np.clip(network.in_stock(), network.running, most)
+        before, in_stock = in_stock, network.in_stock(most)
         if np.max(np.abs(in_stock / before - 1) * network.no_backorder) < TOLERANCE:
             break
     backorders[parts] = network.backorders()
@@ -77,14 +79,13 @@ class _Stations:
             shares = np.exp(shares - shares.max(axis=1, keepdims=True))
             shares /= shares.sum(axis=1, keepdims=True)
             mean, variance = _moments(shares)
-            # The systems that wait for no part, against the numbers that would keep about `tilt` running.
-            left, slack = fleet.systems - mean, 1 + 1 / (1 + math.sqrt(variance))
-            fewest, most = np.searchsorted(fleet.running, [tilt / slack, tilt * slack])
-            excess = left - np.clip(left, max(fewest - 1, 0.3), most)
-            if excess == 0 or high - low < 1e-6:
+            left = fleet.systems - mean  # The systems that wait for no part.
+            site = fleet.log_weights + guess * np.arange(fleet.systems + 1)
+            peak = max(int(site.argmax()), FEWEST_LEFT)
+            if left >= FEWEST_LEFT and site.max() - site[int(left + FEWEST_LEFT)] < 1.5:
                 break
-            low, high = (guess, high) if excess > 0 else (low, guess)
-            guess += (left - np.searchsorted(fleet.running, tilt)) / (variance + tilt + 1e-3)
+            low, high = (guess, high) if left > peak else (low, guess)
+            guess += (left - peak) / (variance + tilt + 1e-3)
             if not low < guess < high:
                 guess = (max(low, high - 20) + high) / 2
         return tilt, shares
@@ -108,7 +109,6 @@ class _Network:
         left = fleet.systems - np.arange(min(self.length, fleet.systems + 1, parts * (width - 1) + 1))
         logs = fleet.log_weights[left] + left * math.log(tilt)
         site = np.exp(logs - logs.max())
-        self.scale = float((site * fleet.running[left]).max())
         spectra = np.fft.rfft(shares, self.length)
         spectra[np.abs(spectra) < 1e-30] = 1e-30
         total = spectra.prod(axis=0)
@@ -122,9 +122,9 @@ class _Network:
         self.masses, self.flows = np.maximum((self.others @ weighing).real.T, 0)
         self.no_backorder = np.minimum(shares[:, 0] * self.masses / self.mass, 1)
 
-    def in_stock(self) -> Floats:
-        """The mean number running while each part has no backorder."""
-        return (self.flows + NOISE * self.running) / (self.masses + NOISE)
+    def in_stock(self, most: float) -> Floats:
+        """The mean number running while each part has no backorder, or ``most`` if it always has one."""
+        return np.clip((self.flows + NOISE * most) / (self.masses + NOISE), self.running, most)
 
     def backorders(self) -> Floats:
         width = self.shares.shape[1]

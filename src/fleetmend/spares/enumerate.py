@@ -19,7 +19,7 @@ from fleetmend.spares.exact import MOST_STATES, QUICK_STATES, TooLargeError, eff
 from fleetmend.spares.fleet import Counts, Fleet, Stock
 from fleetmend.spares.goal import free_stock, settled, solution_of
 from fleetmend.spares.instance import Spares
-from fleetmend.spares.marginal import greedy, improve
+from fleetmend.spares.marginal import best_stock, greedy, improve
 from fleetmend.spares.search import TIE, Availability, Search, just_under
 
 MOST_STOCKS = 200_000
@@ -38,8 +38,10 @@ def solve(instance: Spares, run: Run) -> Solution:
     rough, best = greedy(instance, run)
     fleet, target = instance.fleet, least_availability(instance)
     search = Search(rough.ladder, Availability(fleet, "exact"), 0, run)
-    if best is not None:
-        best = search.raise_to(improve(instance, rough, best), target)
+    try:
+        best = None if best is None else search.raise_to(improve(instance, rough, best), target)
+    except TooLargeError as error:
+        return _unproved(solution_of(instance, best_stock(instance, run)), error)
     if best is None:
         return solution_of(instance, None)
     bound = fleet.ceiling if instance.target is None else None
@@ -48,10 +50,13 @@ def solve(instance: Spares, run: Run) -> Solution:
         for best in stocks:
             run.report(search.availability(best) if bound else fleet.cost(best), bound)
     except (UnfinishedError, TooLargeError) as error:
-        unproved = solution_of(instance, best, evaluator="exact")
-        notes = [f"not every stock was tried: {error}"] if isinstance(error, TooLargeError) else []
-        return replace(unproved, bound=bound, warnings=[*unproved.warnings, *notes])
+        return _unproved(replace(solution_of(instance, best, evaluator="exact"), bound=bound), error)
     return solution_of(instance, best, proved=True, evaluator="exact")
+
+
+def _unproved(solution: Solution, cause: Exception) -> Solution:
+    notes = [f"not every stock was tried: {cause}"] if isinstance(cause, TooLargeError) else []
+    return replace(solution, warnings=[*solution.warnings, *notes])
 
 
 def rising(search: Search, best: Stock, budget: float) -> Iterator[Stock]:

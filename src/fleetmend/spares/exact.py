@@ -18,6 +18,8 @@ EASY_WORK = 1e8
 WORK_PER_STATE = 1e4
 """Where elimination and iteration take about as long."""
 MOST_WORK = 6e10
+MOST_CELLS = 6e7
+"""The numbers that elimination keeps in memory."""
 
 
 class TooLargeError(InputError):
@@ -53,12 +55,13 @@ def exact(fleet: Fleet, stock: Stock) -> Performance:
 def _stationary(chain: Chain) -> Floats:
     """No event changes the total of orders, or of grounded systems, by more than one: either gives levels."""
     levels = min(np.sum(chain.orders, axis=0), chain.fleet.systems - chain.running, key=work)
-    if work(levels) > max(EASY_WORK, WORK_PER_STATE * chain.size):
+    possible = work(levels) <= MOST_WORK and np.sum(np.bincount(levels) ** 2) <= MOST_CELLS
+    if not possible or work(levels) > max(EASY_WORK, WORK_PER_STATE * chain.size):
         from fleetmend.spares.sweeps import iterate
 
         if (shares := iterate(chain)) is not None:
             return shares
-        if work(levels) > MOST_WORK:
+        if not possible:
             raise _refusal(chain.fleet, chain.stock, "and rates too far apart for exact at that size")
     return eliminate(chain.moves, levels)
 

@@ -42,8 +42,11 @@ def frontier(instance: Spares, method: str | None, run: Run) -> Curve:
         raise InputError(
             "method 'enumerate' cannot trace this curve, which has too many states; 'marginal' can"
         )
-    if method == "enumerate" or (not method and _work(fleet, steps, QUICK_STATES) <= enumeration.QUICK_WORK):
+    if method == "enumerate":
         return _enumerated(instance, rough, steps[-1])
+    if method is None and _work(fleet, steps, QUICK_STATES) <= enumeration.QUICK_WORK:
+        with suppress(TooLargeError):
+            return _enumerated(instance, rough, steps[-1])
     stocks = steps + own
     if len(steps) <= FEW_STEPS:
         stocks += _descent(
@@ -91,7 +94,7 @@ def _enumerated(instance: Spares, rough: Search, top: Stock) -> Curve:
     stocks: list[Stock] = []
     with suppress(enumeration.UnfinishedError):
         stocks.extend(_descent(fleet, top, best_within, run))
-    whole = bool(stocks) and not fleet.cost(stocks[-1])
+    whole = bool(stocks) and not fleet.cost(stocks[-1]) and not run.expired()
     return _curve(instance, stocks, search.availability, "enumerate", whole, not whole)
 
 

@@ -18,16 +18,17 @@ if TYPE_CHECKING:
 
 MOST_SYSTEMS = 100_000
 MOST_SYSTEM_PARTS = 20_000_000
-RATES = (1e-30, 1e30)
+RANGE = (1e-30, 1e30)
 
 
-def _in_range(rate: float) -> float:
-    if rate and not RATES[0] <= rate <= RATES[1]:
-        raise ValueError(f"should be between {RATES[0]:g} and {RATES[1]:g}, not {rate:g}")
-    return rate
+def _in_range(value: float) -> float:
+    if value and not RANGE[0] <= value <= RANGE[1]:
+        raise ValueError(f"should be between {RANGE[0]:g} and {RANGE[1]:g}, not {value:g}")
+    return value
 
 
 Rate = Annotated[Positive, AfterValidator(_in_range)]
+Amount = Annotated[NonNegative, AfterValidator(_in_range)]
 
 
 class Part(Record):
@@ -35,11 +36,11 @@ class Part(Record):
 
     part: Name
     """The part's name."""
-    failure_rate: Annotated[NonNegative, AfterValidator(_in_range)]
+    failure_rate: Amount
     """Failures per unit of time, for each running system."""
     resupply_rate: Rate | None = None
     """One over the mean lead time of an order. Required, unless the instance has ``resupply_rates``."""
-    price: Annotated[NonNegative, Field(le=1e30)]
+    price: Amount
     """The price of one spare."""
 
 

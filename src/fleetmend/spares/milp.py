@@ -9,11 +9,12 @@ from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.solvers.mathprog import optimize
 from fleetmend.spares.decision import decision_of
-from fleetmend.spares.evaluate import least_availability
+from fleetmend.spares.evaluate import least_availability, spending_limit
 from fleetmend.spares.fleet import Stock
 from fleetmend.spares.goal import settled, solution_of
 from fleetmend.spares.instance import Spares
-from fleetmend.spares.search import Availability
+from fleetmend.spares.ladder import Ladder
+from fleetmend.spares.search import Availability, Search
 
 GAP = 1e-4
 """Far below the error of the approximation itself."""
@@ -35,12 +36,17 @@ def solve(instance: Spares, run: Run) -> Solution:
             run.model.allowance.value = allowance
     if isinstance(found, str):
         return Solution(None, warnings=[found])
-    return Solution(decision_of(instance, found)) if run.edits else solution_of(instance, found)
+    if run.edits:
+        return Solution(decision_of(instance, found))
+    fleet, limit = instance.fleet, spending_limit(instance)
+    if instance.target is None and fleet.cost(found) > limit:  # By less than the solver's tolerance.
+        found = Ladder.around(fleet, found).fit(found, limit)
+    return solution_of(instance, found)
 
 
 def _optimum(instance: Spares, run: Run) -> Stock | str:
     """The model's best stock, or why there is none. Only an approximation was solved, so nothing is proved."""
-    outcome = optimize(run.model, run, gap=GAP, highs=HIGHS)
+    outcome = optimize(run.model, run, gap=GAP, highs=HIGHS, warm_start=True)
     if not outcome.found:
         return (
             "the model, an approximation, has no solution" if outcome.proved else "the solver found no stock"
@@ -51,17 +57,19 @@ def _optimum(instance: Spares, run: Run) -> Stock | str:
 
 def _calibrated(instance: Spares, run: Run) -> Stock | str:
     """Tighten the allowance until the evaluator agrees that the model's stock meets the target."""
-    model, availability = run.model, Availability(instance.fleet, None)
-    target = least_availability(instance)
+    model, fleet, target = run.model, instance.fleet, least_availability(instance)
+    availability, last = Availability(fleet, None), None
     for attempt in range(ROUNDS):
-        stock = _optimum(instance, run)
-        if isinstance(stock, str) or availability(stock) >= target:
-            return stock
-        shortfall = math.log(target / availability(stock)) / model.loss_unit.value
-        loss = min(_value(model.loss), model.allowance.value)
+        found = _optimum(instance, run)
+        if isinstance(found, str):
+            break
+        if availability(last := found) >= target:
+            return found
+        shortfall = math.log(target / availability(found)) / model.loss_unit.value
+        loss = min(model.loss() or 0.0, model.allowance.value)
         model.allowance.value = max(loss - max(shortfall / 2, 1e-6) * 2**attempt, loss / 4)
-    return "no stock of the model met the target when it was evaluated again"
-
-
-def _value(expression: Any) -> float:
-    return float(expression() or 0)
+    if last is None:
+        return found
+    # Buying more by the ladder could break a constraint that the user added.
+    enough = None if run.edits else Search(Ladder.around(fleet, last), availability, 0).raise_to(last, target)
+    return "no stock of the model met the target when it was evaluated again" if enough is None else enough

@@ -12,19 +12,22 @@ from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import splu
 
 from fleetmend.spares.chain import Chain, Moves
-from fleetmend.spares.elimination import eliminate
 from fleetmend.spares.fleet import Counts, Floats
 
 TOLERANCE = 1e-12
 """On the probability that one round moves, summed over the states."""
 MOST_ROUNDS = 400
 MEMORY = 12
-MOST_JOINT_STATES = 600
+MOST_SPREAD = 1e9
+"""With rates further apart, the slow events could pass for settled while they are not."""
 FLOOR = 1e-200
 
 
 def iterate(chain: Chain) -> Floats | None:
     """The distribution, or None if it does not settle."""
+    slowest = chain.fleet.resupply_rates[chain.parts].min(initial=chain.fleet.exchange_rate)
+    if chain.moves.rates.max() > MOST_SPREAD * slowest:
+        return None
     sweep = _sweeper(chain)
     margins = [
         _margin(chain.moves, counts) for counts in (*chain.orders, chain.fleet.systems - chain.running)

@@ -25,9 +25,23 @@ COST_GAP, RISK_GAP = 1e-9, 1e-7
 """The relative gaps at which the solver's bound proves the best plan."""
 SIZE = 1e4
 """The best plan's objective, as the solver sees it."""
-HIGHS = {"mip_feasibility_tolerance": 1e-7}
-# Substituting one scaled chance for another in presolve undoes the scaling, and then loses optima.
-SCIP = {"numerics/feastol": 1e-7, "presolving/donotaggr": True, "presolving/donotmultaggr": True}
+# SCIP's dual reductions lose optima on these models, and its substitutions undo their scaling.
+CAUTIOUS = {
+    "misc/allowstrongdualreds": False,
+    "misc/allowweakdualreds": False,
+    "presolving/donotaggr": True,
+    "presolving/donotmultaggr": True,
+}
+SETTINGS: list[dict[str, Any]] = [
+    {
+        "highs": {"mip_feasibility_tolerance": 1e-7},
+        "scip": CAUTIOUS
+        | {"numerics/feastol": 1e-7, "numerics/epsilon": 1e-12, "numerics/sumepsilon": 1e-10},
+    },
+    {"highs": {"presolve": "off"}, "scip": CAUTIOUS | {"presolving/maxrounds": 0}},
+    {"highs": {}, "scip": CAUTIOUS},
+]
+"""Each is tried if the one before fails, or claims a bound that a known plan beats."""
 
 
 class Plan(NamedTuple):
@@ -69,7 +83,9 @@ class _Search:
         self.scaled = self.comparable and not run.edits.objective
         self.best: Plan | None = None
         self.values: list[tuple[Any, float | None]] = []
-        self.bound = 0.0
+        self.bound, self.rounds = 0.0, 0
+        self.cut_best = False
+        """Whether the cuts now ask for something better than the best plan."""
         if (
             not run.edits
             and not greedy.unfit(instance)
@@ -78,32 +94,41 @@ class _Search:
             self.best = self._priced(decision_of(instance, instance.undominated_options, plan))
 
     def solve(self) -> Solution:
-        for _ in range(MOST_ROUNDS):
+        return self._answer(proved=any(self._prove(each) for each in SETTINGS if not self.run.expired()))
+
+    def _prove(self, settings: dict[str, Any]) -> bool:
+        """Solve, check and cut, until the best plan is proved optimal, or that there is none."""
+        while self.rounds < MOST_ROUNDS and not self.cuts.exhausted:
             self._report()
-            unit = self._rescale()
-            outcome = optimize(self.model, self.run, highs=HIGHS, scip=SCIP)
-            if not outcome.found and outcome.proved:
-                return self._answer(proved=self.best is None or bool(self.values))
-            bound = (outcome.bound or 0.0) * unit if self.scaled else 0.0
-            if outcome.found:
-                plan = self._priced(decision_in(self.instance, self.model))
-                feasible = self._admit(plan)
-                if feasible and not self.scaled:
-                    return self._answer(outcome.proved)
-            if self.best and bound > self.best.value * (1 + 1e-6) + 1e-6 * unit and not self.values:
-                return self._answer(proved=False)
-            # A bound from a solve in too coarse a unit is not to be trusted to the last digits.
-            coarse = self.best is not None and self.best.value < unit * SIZE / 30
-            self.bound = max(self.bound, bound - (1e-2 * unit if coarse else 0))
+            self.rounds, unit = self.rounds + 1, self._rescale()
+            outcome = optimize(self.model, self.run, **settings)
+            if outcome.proved and not outcome.found:
+                break
+            plan = self._priced(decision_in(self.instance, self.model)) if outcome.found else None
+            feasible = plan is not None and self._admit(plan)
+            if feasible and not self.scaled:
+                return outcome.proved
+            if self.scaled and not self._accept((outcome.bound or 0.0) * unit, unit):
+                return False
             if self.scaled and self._closed():
-                return self._answer(proved=True)
+                return True
             if not outcome.proved:
-                return self._answer(proved=False)
-            if feasible:
+                return False
+            if plan and feasible:
                 self._demand_better(plan)
-            if self.cuts.exhausted:
-                return self._answer(proved=self.best is None or bool(self.values))
-        return self._answer(proved=False)
+        # Nothing is left. That is a proof, unless a plan is known which no cut has removed.
+        return self.rounds < MOST_ROUNDS and (self.best is None or self.cut_best)
+
+    def _accept(self, bound: float, unit: float) -> bool:
+        """Take the solver's bound, unless a plan that is still in the model beats it."""
+        if self.instance.target is None:
+            bound = min(bound, self.risk.of(math.inf))
+        if self.best and not self.cut_best and bound > self.best.value * (1 + 1e-6) + 1e-6 * unit:
+            return False
+        # From a solve in too coarse a unit, the last digits are not to be trusted.
+        coarse = self.best is None or self.best.value < unit * SIZE / 30
+        self.bound = max(self.bound, bound - (1e-2 * unit if coarse else 0))
+        return True
 
     def _priced(self, decision: Decision) -> Plan:
         outcome = outcome_of(self.instance, decision)
@@ -125,14 +150,14 @@ class _Search:
                 if name in self.model.limit and self.model.limit[name].name not in altered:
                     self.cuts.leaner(plan.decision, resource, required.most_use[resource])
                     return False
-        if self.best is None or plan.value <= self.best.value * (1 + (0 if self.values else self._gap)):
+        if self.best is None or plan.value <= self.best.value * (1 + 1e-14):
             self.best = plan
             self.values = [(var, var.value) for var in self.model.component_data_objects(pyo.Var)]
         return True
 
     def _demand_better(self, plan: Plan) -> None:
         assert self.best
-        least = self.best.value * (1 - 1e-12) if self.values else self.best.value * (1 + self._gap)
+        least, self.cut_best = self.best.value * (1 - 1e-12), True
         if self.instance.target is None:
             self.cuts.more_reliable(plan.decision, lambda level: self.risk.of(level) > least)
         else:
@@ -154,10 +179,6 @@ class _Search:
             expr=weighted(capped(weights, variables, size) / size * SIZE, variables)
         )
         return size / SIZE
-
-    @property
-    def _gap(self) -> float:
-        return RISK_GAP if self.instance.target is None else COST_GAP
 
     def _closed(self) -> bool:
         if self.best is None:

@@ -10,15 +10,12 @@ import math
 
 import numpy as np
 
-from fleetmend.core.errors import InputError
-from fleetmend.spares.chain import branch
-from fleetmend.spares.fleet import Counts, Fleet, Floats, Performance, Stock
+from fleetmend.spares.fleet import Fleet, Floats, Performance, Stock
+from fleetmend.spares.stations import Stations, moments
 
 TOLERANCE = 1e-11
-MOST_ROUNDS = 200
-MOST_UNITS = 5_000_000
-FEWEST_LEFT = 0.3
-"""Availability comes from the states in which some system is free, so the tilt keeps those likely."""
+MOST_ROUNDS = 60
+"""Twice what it takes. Only rounding error, about a part that is always short, goes on moving."""
 NOISE = 1e-13
 """Below this share of its largest term, a convolution by Fourier transform is rounding error."""
 
@@ -28,74 +25,22 @@ def aggregation(fleet: Fleet, stock: Stock) -> Performance:
     parts = np.flatnonzero(stock < fleet.ample)
     if not len(parts):
         return Performance(fleet.repair_ceiling, backorders, fill_rate)
-    stations = _Stations(fleet, parts, stock[parts])
+    stations = Stations(fleet, parts, stock[parts])
     tilt = most = fleet.running[-1]
     in_stock = np.full(len(parts), most)  # The mean number running while each part has no backorder.
+    log_lull = np.zeros(len(parts))
     for _ in range(MOST_ROUNDS):
-        log_empty = stations.log_empty(in_stock)
-        tilt, shares = stations.tilted(log_empty, tilt)
+        before = in_stock * np.exp(log_lull)
+        log_empty, log_lull = stations.shelves(in_stock, log_lull)
+        tilt, shares = stations.tilted(log_empty, log_lull, tilt)
         network = _Network(fleet, shares, tilt)
-        before, in_stock = in_stock, network.in_stock(most)
-        if np.max(np.abs(in_stock / before - 1) * network.no_backorder) < TOLERANCE:
+        in_stock = network.in_stock(most)
+        if np.max(np.abs(in_stock * np.exp(log_lull) / before - 1) * network.no_backorder) < TOLERANCE:
             break
     backorders[parts] = network.backorders()
-    fill_rate[parts] = np.clip(network.no_backorder * -np.expm1(log_empty) * in_stock / network.running, 0, 1)
+    filled = network.no_backorder * in_stock / network.running * -np.expm1(log_empty + log_lull)
+    fill_rate[parts] = np.clip(filled, 0, 1) + 0.0  # Adding 0 turns -0 into 0.
     return Performance(min(network.running / fleet.systems, fleet.ceiling), backorders, fill_rate)
-
-
-class _Stations:
-    """The birth-death chain of each part's orders, in logarithms, on either side of its stock level."""
-
-    def __init__(self, fleet: Fleet, parts: Counts, stock: Stock) -> None:
-        if stock.sum() > MOST_UNITS:
-            raise InputError(f"decision: aggregation takes at most {MOST_UNITS:,} spares that can run out")
-        self.fleet, self.log_loads = fleet, np.log(fleet.loads[parts])
-        self.counts = np.arange(min(fleet.systems, (fleet.ample[parts] - stock).max()) + 1)
-        log_paces = fleet.log_paces(stock.max() + len(self.counts))
-        # Weights relative to that of an empty shelf: by backorders, then by spares on the shelf.
-        self.short = self.log_loads[:, None] * self.counts
-        self.short += log_paces[stock, None] - log_paces[stock[:, None] + self.counts]
-        self.owners, self.on_shelf = branch(stock + 1)
-        self.starts = np.flatnonzero(self.on_shelf == 0)
-        self.shelf = log_paces[stock[self.owners]] - log_paces[stock[self.owners] - self.on_shelf]
-
-    def log_empty(self, running: Floats) -> Floats:
-        """The chance of an empty shelf, given no backorder: Erlang's loss formula."""
-        logs = self.shelf - self.on_shelf * (self.log_loads + np.log(running))[self.owners]
-        peaks = np.maximum.reduceat(logs, self.starts)
-        return -peaks - np.log(np.add.reduceat(np.exp(logs - peaks[self.owners]), self.starts))
-
-    def tilted(self, log_empty: Floats, tilt: float) -> tuple[float, Floats]:
-        """Each station's weights times tilt^backorders, scaled to sum to 1.
-
-        Any tilt cancels in the result. The one that equals the number running puts the likely states at
-        the peak of every factor, so that nothing overflows, and is found by a safeguarded Newton search.
-        """
-        fleet, logs = self.fleet, self.short + log_empty[:, None]
-        logs[:, 0] = 0
-        low, high, guess = -250.0, math.log(fleet.running[-1]), math.log(tilt)
-        for _ in range(60):
-            tilt, shares = math.exp(guess), logs + guess * self.counts
-            shares = np.exp(shares - shares.max(axis=1, keepdims=True))
-            shares /= shares.sum(axis=1, keepdims=True)
-            mean, variance = _moments(shares)
-            left = fleet.systems - mean  # The systems that wait for no part.
-            site = fleet.log_weights + guess * np.arange(fleet.systems + 1)
-            peak = max(int(site.argmax()), FEWEST_LEFT)
-            if left >= FEWEST_LEFT and site.max() - site[int(left + FEWEST_LEFT)] < 1.5:
-                break
-            low, high = (guess, high) if left > peak else (low, guess)
-            guess += (left - peak) / (variance + tilt + 1e-3)
-            if not low < guess < high:
-                guess = (max(low, high - 20) + high) / 2
-        return tilt, shares
-
-
-def _moments(shares: Floats) -> tuple[float, float]:
-    """The mean and variance of the total of the stations' backorders."""
-    counts = np.arange(shares.shape[1], dtype=float)
-    means = shares @ counts
-    return float(means.sum()), max(0.0, float((shares @ counts**2 - means**2).sum()))
 
 
 class _Network:
@@ -103,7 +48,7 @@ class _Network:
 
     def __init__(self, fleet: Fleet, shares: Floats, tilt: float) -> None:
         self.shares, (parts, width) = shares, shares.shape
-        mean, variance = _moments(shares)
+        mean, variance = moments(shares)
         reach = min(parts * width, mean + 9 * math.sqrt(variance) + width + 16)
         self.length = 16 * math.ceil(reach / 16)
         left = fleet.systems - np.arange(min(self.length, fleet.systems + 1, parts * (width - 1) + 1))

@@ -16,7 +16,7 @@ from fleetmend.spares.decision import decision_of
 from fleetmend.spares.evaluate import CAVEATS
 from fleetmend.spares.exact import MOST_STATES, QUICK_STATES, TooLargeError, effort
 from fleetmend.spares.fleet import Fleet, Stock
-from fleetmend.spares.goal import settled
+from fleetmend.spares.goal import free_stock, settled
 from fleetmend.spares.instance import Spares
 from fleetmend.spares.knapsack import undominated
 from fleetmend.spares.ladder import Ladder
@@ -95,6 +95,8 @@ def _enumerated(instance: Spares, rough: Search, top: Stock) -> Curve:
     with suppress(enumeration.UnfinishedError):
         stocks.extend(_descent(fleet, top, best_within, run))
     whole = bool(stocks) and not fleet.cost(stocks[-1]) and not run.expired()
+    # The descent starts at the dear end, so a curve cut short still lacks its origin.
+    stocks = stocks if whole else [*stocks, free_stock(fleet)]
     return _curve(instance, stocks, search.availability, "enumerate", whole, not whole)
 
 
@@ -124,7 +126,7 @@ def _curve(
     costs, values = (np.array([measure(stock) for stock in stocks]) for measure in (fleet.cost, availability))
     points = [
         {"cost": costs[n], "availability": values[n], "decision": decision_of(instance, stocks[n])}
-        for n in (undominated(costs, values) if stocks else ())
+        for n in undominated(costs, values)
     ]
     warnings = [CAVEATS[evaluator]] if evaluator in CAVEATS else []
     warnings += ["the curve was stopped before it was complete"] if cut_short else []

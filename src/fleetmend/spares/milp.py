@@ -1,7 +1,6 @@
 """The separable approximation on HiGHS, with its stock evaluated again."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -45,7 +44,7 @@ def solve(instance: Spares, run: Run) -> Solution:
 
 
 def _optimum(instance: Spares, run: Run) -> Stock | str:
-    """The model's best stock, or why there is none. Only an approximation was solved, so nothing is proved."""
+    """The model's best stock, or why there is none."""
     outcome = optimize(run.model, run, gap=GAP, highs=HIGHS, warm_start=True)
     if not outcome.found:
         return (

@@ -64,7 +64,7 @@ def _share(totals: Floats, lengths: Floats, computed: float) -> Estimate:
 
 def _batches(site: "_Site", size: int, run: Run) -> Floats:
     """One row of totals for each batch after the warm-up. Ctrl-C keeps those begun."""
-    rows = []
+    rows: list[Floats] = []
     while len(rows) < WARM_UP + BATCHES and not (rows and run.expired()):
         totals = np.zeros(8)
         for done in range(0, size, SLICE):

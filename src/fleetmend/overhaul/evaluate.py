@@ -24,7 +24,7 @@ def evaluate(instance: Overhaul, decision: Decision) -> Evaluation:
     hard, soft = ages_in(instance, decision)
     rates, baseline = instance.cycles.rates(hard, soft)[:, 0], baseline_cost(instance, instance.cycles)
     cost = float(priced(instance.prices, rates))
-    measures = {
+    measures: dict[str, Any] = {
         "policy": policy_of(hard, soft),
         "saving": saving(cost, baseline),
         "baseline_cost": baseline,

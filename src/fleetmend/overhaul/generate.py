@@ -1,5 +1,7 @@
 """Seeded random instances."""
 
+from typing import Any
+
 import numpy as np
 
 from fleetmend.overhaul.instance import Overhaul
@@ -11,8 +13,9 @@ def generate(size: int, seed: int) -> Overhaul:
     theta = round(float(rng.uniform(2000, 8000)))
     wear = {"theta": theta, "beta": round(float(rng.uniform(1.8, 4)), 2)}
     costs = {"repair": round(float(rng.uniform(0.5, 2)), 2), "scheduled_overhaul": 1}
+    keys: dict[str, Any] = {"time_unit": "hour", "intensity": wear, "costs": costs}
     if size == 1:
-        return Overhaul(time_unit="hour", policy="hard-time", intensity=wear, costs=costs)
+        return Overhaul(policy="hard-time", **keys)
     infancy = {"theta": 2 * theta, "beta": round(float(rng.uniform(0.4, 0.9)), 2)}
     bands = [
         {
@@ -24,5 +27,5 @@ def generate(size: int, seed: int) -> Overhaul:
         for band in range(size)
     ]
     costs |= {"failure_overhaul": costs["repair"] + 0.5, "no_fault_found": 0.4, "host_removal": 0.3}
-    intensity = {"model": "bathtub", "terms": [infancy, wear]}
-    return Overhaul(time_unit="hour", intensity=intensity, costs=costs, bands=bands)
+    keys |= {"intensity": {"model": "bathtub", "terms": [infancy, wear]}, "costs": costs, "bands": bands}
+    return Overhaul(**keys)

@@ -65,8 +65,15 @@ class Overhaul(Instance):
             raise PlacedError("needs an intensity that is fitted to a log", "resamples")
         if self.current:
             self.current.check(self, "current")
-        current_origin().warnings += self.intensity.source.warnings
+        current_origin().warnings += [*self.intensity.source.warnings, *self._unit_warnings()]
         return self
+
+    def _unit_warnings(self) -> list[str]:
+        """A log by date is in days unless it has ``hours_per_day``, and ``time_unit`` converts nothing."""
+        log = self.intensity.source.log
+        if log and log.time_unit == "day" and "hour" in (self.time_unit or "").casefold():
+            return ["the log's ages are in days, and so is every time here; set hours_per_day to get hours"]
+        return []
 
     def _check_bands(self) -> None:
         if self.bands:

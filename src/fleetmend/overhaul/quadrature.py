@@ -14,6 +14,8 @@ LEVELS = np.array(
 RATIO = 2.5
 """Panels also shrink by this ratio towards the start, where a power law may be singular."""
 DEPTH = 18
+BLOCK = 256
+"""Integrals are taken this many at a time, which bounds the memory."""
 SUDDEN = 1e8
 """Past this many overhauls per age, the rate cannot change before one occurs, and H has too few digits."""
 
@@ -41,8 +43,10 @@ def mean_stay(intensity: Intensity, low: Floats, high: Floats, share: Floats) ->
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         hazard = share * intensity.rate(low)
         found = np.where(hazard > 0, -np.expm1(-hazard * width) / hazard, width)
-        if not isinstance(intensity, Piecewise) and (varies := ~(hazard * low > SUDDEN)).any():
-            found[varies] = _integrate(intensity, low[varies, None], width[varies, None], share[varies, None])
+        varies = [] if isinstance(intensity, Piecewise) else np.flatnonzero(~(hazard * low > SUDDEN))
+        for first in range(0, len(varies), BLOCK):
+            rows = varies[first : first + BLOCK]
+            found[rows] = _integrate(intensity, low[rows, None], width[rows, None], share[rows, None])
     stay[decays] = found
     return stay
 
@@ -55,9 +59,11 @@ def _integrate(intensity: Intensity, low: Floats, width: Floats, share: Floats) 
     # Away from age 0 the integrand is smooth on the scale of the age itself.
     finest = np.maximum(bulk / RATIO**DEPTH, np.minimum(bulk, low) / RATIO)
     count = int((np.log(reach) - np.log(finest)).max() / np.log(RATIO)) + 1
-    graded = np.exp(np.log(reach) - np.log(RATIO) * np.arange(1, count + 1))
+    graded = np.maximum(np.exp(np.log(reach) - np.log(RATIO) * np.arange(1, count + 1)), finest)
     ends = np.sort(np.concatenate([np.zeros_like(low), falls, graded], axis=1), axis=1)
     widths = ends[:, 1:] - ends[:, :-1]
-    ages = (low + ends[:, :-1])[..., None] + widths[..., None] * NODES
-    surviving = np.exp(share[..., None] * (start[..., None] - intensity.mean_count(ages)))
-    return (surviving @ WEIGHTS * widths).sum(axis=1)
+    rows, panels = np.nonzero(widths > 1e-300)  # A short range reaches few of the levels.
+    widths = widths[rows, panels]
+    ages = low[rows] + ends[rows, panels, None] + widths[:, None] * NODES
+    surviving = np.exp(share[rows] * (start[rows] - intensity.mean_count(ages)))
+    return np.bincount(rows, surviving @ WEIGHTS * widths, len(low)).astype(float)

@@ -84,7 +84,10 @@ class Pricing:
         below: Any = np.r_[False, cost(ages) <= level * (1 + ROUNDING), False]
         # Each range has two ends, and each end lies between an age inside it and a neighbour outside.
         flips = np.flatnonzero(below[1:] != below[:-1]).reshape(-1, 2)
-        ends, beyond = ages[flips - [0, 1]], ages[np.clip(flips - [1, 0], 0, len(ages) - 1)]
+        ends, beyond = (
+            ages[flips - np.array([0, 1])],
+            ages[np.clip(flips - np.array([1, 0]), 0, len(ages) - 1)],
+        )
         loose = np.isfinite(ends) & np.isfinite(beyond) & (ends != beyond)
         ends[loose] = last_where(
             lambda between: cost(between) <= level, ends[loose], beyond[loose], tolerance

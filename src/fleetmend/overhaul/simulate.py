@@ -83,8 +83,8 @@ def _stretch(instance: Overhaul, hard: float, soft: float) -> tuple[Stretch, lis
         busiest = max(limit, life.host_rate[-1])
         width = WINDOW_REMOVALS / busiest if busiest else life.typical_age
         return Stretch(last, last + width, cycles.rates(hard, soft)[:, 0] * width, is_cycle=False), []
-    end = float(life.intensity.age_at(min(WINDOW_REMOVALS, 0.99 * life.intensity.mean_count(np.inf))))
-    end = min(end, life.oldest)
+    removals = min(WINDOW_REMOVALS, 0.99 * float(life.intensity.mean_count(np.inf)))
+    end = min(float(life.intensity.age_at(removals)), life.oldest)
     totals = cycles.totals(end, soft)[:, 0]
     totals[Count.SCHEDULED_OVERHAUL] = 0
     note = (

@@ -1,0 +1,67 @@
+import pytest
+from pytest import approx
+
+from fleetmend import InputError, evaluate, frontier, simulate, solve
+
+
+def test_the_frontier_holds_the_optimum_and_the_band(bundled):
+    instance = bundled("generator-soft-time")
+    points = frontier(instance).points
+    assert min(point["cost"] for point in points) == approx(solve(instance).objective, rel=1e-12)
+    assert [point["interval"] for point in points] == sorted({point["interval"] for point in points})
+    for point in points[::25]:
+        cost = evaluate(instance, point).objective
+        assert [point["cost_low"], point["cost"], point["cost_high"]] == approx(
+            [0.9 * cost, cost, 1.1 * cost]
+        )
+
+
+def test_the_frontier_keeps_to_allowed_intervals_and_marks_a_low_mtbur(wearing):
+    points = frontier(wearing(intervals=[600, 200], min_mtbur=2000)).points
+    assert [(point["interval"], point["feasible"]) for point in points] == [(200, True), (600, False)]
+
+
+def test_a_frontier_needs_a_cost_of_overhaul(wearing):
+    with pytest.raises(InputError, match="needs scheduled_overhaul or failure_overhaul"):
+        frontier(wearing(costs={"repair": 1}))
+
+
+@pytest.mark.parametrize(
+    ("decision", "advice"),
+    [
+        ({}, "Run to failure"),
+        ({"hard_time": "9000"}, "Overhaul at 9,000 flight hours."),
+        ({"hard_time": "never", "soft_time": 0}, "Overhaul at every removal."),
+        (
+            {"hard_time": 9000, "soft_time": 6000},
+            "past 6,000 flight hours, and at 9,000 flight hours at the latest",
+        ),
+    ],
+)
+def test_the_advice_is_in_a_planners_words(bundled, decision, advice):
+    assert advice in str(evaluate(bundled("generator-all-policies"), decision))
+
+
+def test_the_command_line_compares_the_policies(cli, instances):
+    finished = cli("solve", instances / "generator-all-policies.toml")
+    assert "1.79% less than running to failure" in finished.out
+    assert all(policy in finished.out for policy in ("Run to failure", "Hard time", "Soft time", "Combined"))
+
+
+def labels(answer):
+    return {line.get_label() for axes in answer.plot().axes for line in axes.lines}
+
+
+def test_the_pictures_show_each_policy_and_the_fit(bundled):
+    assert {"hard time", "soft time", "MTBUR too low", "bathtub"} <= labels(
+        solve(bundled("generator-bathtub"))
+    )
+    fitted = solve(bundled("generator-from-log").replace(resamples=20))
+    assert {"this decision: 7,668", "fitted power-law"} <= labels(fitted)
+    assert "best: 6,893" in labels(frontier(bundled("generator-hard-time")))
+
+
+def test_a_projection_is_tabled_and_drawn(bundled):
+    simulation = simulate(bundled("generator-fleet"), samples=100)
+    assert "24 units, by period of 1,036 flight hours" in str(simulation)
+    assert "Units off wing" in [axes.get_ylabel() for axes in simulation.plot().axes]

@@ -56,7 +56,10 @@ class BruteForce:
         for choices in self.choices.values():
             scale = math.lcm(*(chance.denominator for _, chance, _ in choices))
             weights = [[int((1 - chance) * scale), int(chance * scale)] for _, chance, _ in choices]
-            table, denominator = np.tensordot(table, np.array(weights, dtype=object), (0, 1)), denominator * scale
+            table, denominator = (
+                np.tensordot(table, np.array(weights, dtype=object), (0, 1)),
+                denominator * scale,
+            )
         return table.ravel() * Fraction(1, denominator)
 
     def position(self, decision):
@@ -79,7 +82,9 @@ class BruteForce:
 
     def frontier(self):
         points = []
-        for cost, loss in sorted(zip(self.use["cost"][self.within], -self.reliability[self.within], strict=True)):
+        for cost, loss in sorted(
+            zip(self.use["cost"][self.within], -self.reliability[self.within], strict=True)
+        ):
             if not points or -loss > points[-1][1]:
                 points.append((cost, -loss))
         return points
@@ -132,8 +137,14 @@ def random_blocks(rng, names):
             if rng.random() < 0.5:
                 break
         paths = [rng.sample(members, rng.randint(1, min(3, len(members)))) for _ in range(rng.randint(1, 4))]
-        paths += [list({name: 0, members[0]: 0}) for name in members if not any(name in path for path in paths)]
-        kinds = [{"series": members}, {"parallel": members}, {"k": rng.randint(1, len(members)), "of": members}]
+        paths += [
+            list({name: 0, members[0]: 0}) for name in members if not any(name in path for path in paths)
+        ]
+        kinds = [
+            {"series": members},
+            {"parallel": members},
+            {"k": rng.randint(1, len(members)), "of": members},
+        ]
         unused.append(f"b{len(blocks)}" if unused else "system")
         blocks[unused[-1]] = rng.choice([*kinds, {"paths": paths}])
     return blocks
@@ -150,12 +161,18 @@ def make_random(seed, size=None):
     for name in names:
         if not offers or rng.random() < 0.7:
             offers = [
-                {label: f"o{index}", "reliability": chance(rng), **{key: draw(rng) for key, draw in resources.items()}}
+                {
+                    label: f"o{index}",
+                    "reliability": chance(rng),
+                    **{key: draw(rng) for key, draw in resources.items()},
+                }
                 for index in range(rng.randint(1, 2 if mixes else 3))
             ]
             if rng.random() < 0.7:
                 for offer, level in zip(
-                    sorted(offers, key=lambda offer: offer["cost"]), sorted(o["reliability"] for o in offers), strict=True
+                    sorted(offers, key=lambda offer: offer["cost"]),
+                    sorted(o["reliability"] for o in offers),
+                    strict=True,
                 ):
                     offer["reliability"] = level
         rows += [{"component": name, **offer} for offer in offers]
@@ -164,7 +181,9 @@ def make_random(seed, size=None):
     loose = RepairPlan(**keys, blocks=random_blocks(rng, names), limits=dict.fromkeys(resources, 1e30))
     brute = BruteForce(loose)
     at = rng.randrange(len(brute.reliability))
-    limits = {key: float(brute.use[key][at]) * rng.choice([1, 1, 1, 1, 1.25, 1.25, 0.75]) for key in resources}
+    limits = {
+        key: float(brute.use[key][at]) * rng.choice([1, 1, 1, 1, 1.25, 1.25, 0.75]) for key in resources
+    }
     # A limit of seventeen digits would fall within the allowance for rounding, where either answer is right.
     limits = {key: float(f"{limit:.12g}") for key, limit in limits.items()}
     target = None

@@ -19,7 +19,9 @@ from fleetmend.repair_plan.fronts import Points
 class Outlook:
     """``tables[layer][cell, state]`` is the least expected value at the end, with ``cell`` left to spend."""
 
-    def __init__(self, inputs: Sequence[Points], weights: Floats, room: Floats, cells: int, whole: bool) -> None:
+    def __init__(
+        self, inputs: Sequence[Points], weights: Floats, room: Floats, cells: int, whole: bool
+    ) -> None:
         self.inputs, self.weights = inputs, weights
         least = [float((points.use @ weights).min()) for points in inputs]
         self.reserved = np.cumsum([*least, 0.0][::-1])[::-1]

@@ -44,7 +44,10 @@ class Branching:
         if self.resources > 1:
             weights = np.vstack([1 / np.where(room > 0, room, 1), weights])
         widths = np.array([len(states) for states in self.diagram.high]) * len(weights)
-        cells = min(MOST_TABLE_CELLS // widths.sum(), _affordable(widths, np.diff(self.offsets), 64 * self.effort))
+        # Rounding loses half a cell in each layer, so the grid grows with the depth.
+        cells = _affordable(widths, np.diff(self.offsets), 64 * self.effort)
+        cells = min(max(cells, 4 * self.depth), self.depth * math.isqrt(self.effort) // 4 + 1)
+        cells = min(cells, MOST_TABLE_CELLS // int(widths.sum()))
         wholes = [False] * (self.resources > 1) + list(self.task.whole)
         for row, whole in zip(weights, wholes, strict=True):
             self.outlooks.append(Outlook(self.inputs, row, room, max(1, cells), whole))
@@ -68,7 +71,9 @@ class Branching:
         if self.priced:
             return value
         chance = min(max(-value if self.unreliable else value, 0.0), 1.0)
-        return min(float(hazard(chance, 1 - chance) if self.unreliable else hazard(1 - chance, chance)), DOOMED)
+        return min(
+            float(hazard(chance, 1 - chance) if self.unreliable else hazard(1 - chance, chance)), DOOMED
+        )
 
     def breadth(self, level: int, cutoff: float) -> int:
         return len(self.inputs[level].mark) * (self.resources + self.diagram.width(level + 1))
@@ -88,7 +93,9 @@ class Branching:
         for outlook in self.outlooks:
             hope = np.maximum(hope, outlook.value(after, mass, outlook.cell(after, room - use)))
             kept = np.flatnonzero(hope <= most)
-            parent, choice, use, mass, hope = (x.take(kept, axis=0) for x in (parent, choice, use, mass, hope))
+            parent, choice, use, mass, hope = (
+                x.take(kept, axis=0) for x in (parent, choice, use, mass, hope)
+            )
         bound = rank = hope
         if self.priced:
             bound = self._least_cost(after, use, mass, room, most)

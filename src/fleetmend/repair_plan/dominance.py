@@ -1,5 +1,6 @@
 """Dropping the rows that another row matches or beats in every column."""
 
+import sys
 from contextlib import nullcontext
 
 import numpy as np
@@ -7,32 +8,44 @@ import numpy as np
 from fleetmend.core.run import Run
 from fleetmend.repair_plan.chances import Floats, Indices, Mask
 
-MOST_PLAIN_PAIRS = 1_000_000
+MOST_PLAIN_PAIRS = 500_000
 """Up to this many pairs of rows, comparing them all is quicker than loading compiled code."""
-COMPARISONS = 100_000_000
+WINDOW = 200
 
 
-def undominated(keys: Floats, group: Indices | None = None, run: Run | None = None) -> Indices:
+def undominated(
+    keys: Floats, group: Indices | None = None, run: Run | None = None, window: int = WINDOW
+) -> Indices:
     """The rows to keep, in order of group and first column. Lower is better, and of equal rows one stays.
 
-    With four columns or more, a row of a very large group is compared only with those nearest before it, so
-    some dominated rows may stay. ``run`` has its clock stopped while compiled code is loaded.
+    With four columns or more, some dominated rows may stay: ties are broken by four columns only, and a row
+    of a large group is compared only with the last ``window`` kept.
+    ``run`` has its clock stopped while compiled code is loaded.
     """
     if len(keys) < 2:
         return np.arange(len(keys))
     group = np.zeros(len(keys), dtype=int) if group is None else group - group.min()
     if keys.shape[1] <= 2:
         return _staircase(keys[:, 0], keys[:, -1], group)
-    order = np.lexsort((*keys.T[::-1], group))
+    order = np.lexsort((*keys.T[3::-1], group) if group.any() else keys.T[3::-1])
     keys, group = np.ascontiguousarray(keys[order, 1:]), group[order]
     sizes = np.bincount(group)
-    if sizes @ sizes <= 2 * MOST_PLAIN_PAIRS or sizes.max() <= 16:
+    if not _worth_compiled(sizes):
         return order[_unbeaten(keys, group)]
     with run.untimed() if run else nullcontext():
         from fleetmend.repair_plan import kernels
     if keys.shape[1] == 2:
         return order[kernels.unbeaten_in_plane(keys, group.astype(np.int64))]
-    return order[kernels.unbeaten_nearby(keys, group.astype(np.int64), max(16, COMPARISONS // len(keys)))]
+    return order[
+        kernels.unbeaten_nearby(
+            keys, group.astype(np.int64), window if sizes @ sizes > MOST_PLAIN_PAIRS else len(keys)
+        )
+    ]
+
+
+def _worth_compiled(sizes: Indices) -> bool:
+    loaded = "fleetmend.repair_plan.kernels" in sys.modules
+    return loaded or bool(sizes @ sizes > MOST_PLAIN_PAIRS and sizes.max() > 16)
 
 
 def _staircase(first: Floats, second: Floats, group: Indices) -> Indices:

@@ -7,6 +7,7 @@ from fleetmend.core.run import Run
 from fleetmend.repair_plan.chances import Indices
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.fronts import Fronts
+from fleetmend.repair_plan.greedy import greedy_plan
 from fleetmend.repair_plan.infeasible import why_infeasible
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.options import Options
@@ -21,7 +22,7 @@ MOST_TRIAL_NODES = 200_000
 def solve(instance: RepairPlan, run: Run) -> Solution:
     task = Task.of(instance, target=instance.target is not None)
     standing = Standing(task, run)
-    proved = optimise(Fronts(instance.structure, task, run), standing)
+    proved = optimise(Fronts(instance.structure, task, run), standing, lambda: greedy_plan(instance, run))
     if proved and standing.plan is None:
         return Solution(None, proved, warnings=[why_infeasible(instance, run)])
     bound = None if proved else standing.objective(standing.bound)
@@ -42,7 +43,10 @@ def _without_waste(structure: Structure, options: Options, plan: Indices) -> Ind
 
     works, fails = chances(plan)
     # With works and fails as 0 and 1, a product of small chances cannot underflow and pass for a true 0.
-    if works[-1] == 0 and structure.chances(np.ceil(works[: structure.size]), np.floor(fails[: structure.size]))[0][-1]:
+    if (
+        works[-1] == 0
+        and structure.chances(np.ceil(works[: structure.size]), np.floor(fails[: structure.size]))[0][-1]
+    ):
         return plan
     idle = (structure.importance(works, fails)[: structure.size] == 0) & (plan != cheapest)
     trials = [np.flatnonzero(idle & (options.use[cheapest] <= options.use[plan]).all(axis=1))]

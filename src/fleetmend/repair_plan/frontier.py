@@ -30,7 +30,7 @@ MOST_ENTRIES = 3_000_000
 MOST_SEARCHED = 200
 """The most points of a system of over `LARGE` components whose front cannot be built in one piece."""
 LARGE, VERY_LARGE = 200, 2_000
-MODULE_EFFORT, ROOT_EFFORT = 2**24, 2**27
+EFFORT = 2**23
 
 
 class Traced(NamedTuple):
@@ -60,11 +60,10 @@ def frontier(instance: RepairPlan, method: str | None, run: Run) -> Curve:
 def _exact(instance: RepairPlan, run: Run) -> Traced:
     task, size = Task.of(instance, target=False, priced=True), len(instance.names)
     fronts, most = Fronts(instance.structure, task, run), max(20, MOST_ENTRIES // size)
-    root = fronts.structure.gates[-1]
     if size <= VERY_LARGE:
         with at_most(run.remaining() / 2, run):
-            fronts.close(MODULE_EFFORT)
-            fronts.close(ROOT_EFFORT if root.is_series or root.is_parallel else MODULE_EFFORT, only_root=True)
+            fronts.close(EFFORT)
+            fronts.close(EFFORT, only_root=True)
     if fronts.count[-1] == OPEN:
         return _searched(fronts, most if size <= LARGE else min(most, MOST_SEARCHED))
     points = fronts.points(np.array([fronts.structure.root]))
@@ -80,8 +79,8 @@ def _searched(fronts: Fronts, most: int) -> Traced:
     """Find the best plan for one budget after another, each in the widest range of cost still unknown."""
     task, run = fronts.task, fronts.run
     step = 1.0 if task.whole[0] else max(TIE * task.room[0], 1e-300)
-    plans: list[Indices] = []
-    ranges = [(0.0, 0.0, task.room[0], task.room[0])]
+    plans: dict[float, Indices] = {}
+    ranges = [(0.0, 0.0, task.room[0], task.room[0])] if task.room[0] >= 0 else []
     while ranges and len(plans) < most:
         _, low, high, budget = ranges[0]
         standing = Standing(replace(task, room=np.r_[budget, task.room[1:]]), run, quiet=True)
@@ -90,8 +89,9 @@ def _searched(fronts: Fronts, most: int) -> Traced:
         heapq.heappop(ranges)
         run.report()
         cost = -math.inf
-        if standing.plan and (cost := task.total_use(plan := standing.plan())[0]) >= low:
-            plans.append(plan)
+        if standing.plan:
+            plan = standing.plan()
+            plans[cost := task.total_use(plan)[0]] = plan
         for start, end in ((low, cost - step), (budget + step, high)):
             if start <= end:
                 middle = (start + end) // 2 if task.whole[0] else (start + end) / 2
@@ -100,13 +100,15 @@ def _searched(fronts: Fronts, most: int) -> Traced:
                 heapq.heappush(ranges, (start - end, start, end, probe))
     cause = "the search was stopped" if len(plans) < most else "the curve has too many points to list"
     notes = (f"{cause}; each point given is the most reliable plan for its cost",) if ranges else ()
-    return Traced(task.options, np.array(plans), not ranges, notes)
+    return Traced(task.options, np.array(list(plans.values())), not ranges, notes)
 
 
 def _points(instance: RepairPlan, options: Options, plans: Indices) -> list[dict[str, object]]:
     """The plans that are more reliable than every cheaper one, beyond rounding, as the evaluator prices them."""
     pieces = np.array_split(plans, min(len(plans), plans.size // 2**18 + 1))
-    works, fails, use, _ = map(np.concatenate, zip(*(assess(instance, options, p) for p in pieces), strict=True))
+    works, fails, use, _ = map(
+        np.concatenate, zip(*(assess(instance, options, p) for p in pieces), strict=True)
+    )
     units = Units.of(instance.table.use)
     costs, hazards = units.amount(units.count(use))[:, 0], hazard(works, fails)
     kept: list[int] = []

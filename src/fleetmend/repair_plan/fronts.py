@@ -59,7 +59,9 @@ class Fronts:
         keys = np.column_stack([task.use, log_odds(options.works, options.fails)])
         kept = fit[undominated(keys[fit], options.component[fit], run)]
         marks = np.where(kept == options.start[options.component[kept]], NOTHING, kept)
-        points = Points(options.component[kept], task.use[kept], options.works[kept], options.fails[kept], marks)
+        points = Points(
+            options.component[kept], task.use[kept], options.works[kept], options.fails[kept], marks
+        )
         self._store(np.arange(structure.size), points)
 
     def points(self, nodes: Indices) -> Points:
@@ -83,11 +85,17 @@ class Fronts:
         for form, nodes, inputs in batches[-1:] if only_root else batches[:-1]:
             ready = (self.count[nodes] == OPEN) & (self.count[inputs] != OPEN).all(axis=0)
             nodes, inputs = nodes[ready], inputs[:, ready]
-            sizes = np.exp(np.minimum(np.log(np.maximum(self.count[inputs], 1)).sum(axis=0), np.log(SLICE / 8)))
+            sizes = np.exp(
+                np.minimum(np.log(np.maximum(self.count[inputs], 1)).sum(axis=0), np.log(SLICE / 8))
+            )
+            # With one resource, a series or parallel front grows slowly enough to be always worth finding.
+            allowed = effort * (
+                16 if (form.is_series or form.is_parallel) and len(self.task.room) == 1 else 1
+            )
             for part in _slices(sizes, SLICE):
                 if self.run.expired():
                     return
-                points, done = self.sweep(form.diagram, inputs[:, part], effort)
+                points, done = self.sweep(form.diagram, inputs[:, part], allowed)
                 self._store(nodes[part], points)
                 self.count[nodes[part][~done]] = OPEN
         if not (only_root or self.run.expired()):

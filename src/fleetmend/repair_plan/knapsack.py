@@ -15,11 +15,14 @@ import numpy as np
 from fleetmend.repair_plan.chances import Floats, Indices
 from fleetmend.repair_plan.options import spread
 from fleetmend.repair_plan.relaxation import Knapsack, total
+from fleetmend.repair_plan.repricing import Repricing
 from fleetmend.repair_plan.search import Children, Standing
 from fleetmend.repair_plan.trail import NOTHING
 
 STEEPEST = 1e30
 PULL = 0.1
+"""How much a beam prefers states that nearly fill their room, beyond what the bound says of them."""
+MOST_REPRICED = 10_000
 
 
 class Meaning(Protocol):
@@ -86,7 +89,9 @@ class Core:
         _, rows = spread(self.edges[leaders], counts)
         first, moves = np.cumsum(counts) - counts, self.change[rows, self.weights]
         with np.errstate(over="ignore"):
-            ratios = np.minimum(self.reduced[rows] / np.maximum(np.abs(moves) @ self.prices, 1e-300), STEEPEST)
+            ratios = np.minimum(
+                self.reduced[rows] / np.maximum(np.abs(moves) @ self.prices, 1e-300), STEEPEST
+            )
         rates = np.minimum.reduceat(ratios, first)
         order = np.lexsort((-sizes, np.round(rates, 9)))
         self.bundles, self.depth = [bundles[index] for index in order], len(order)
@@ -98,6 +103,10 @@ class Core:
         self.rate = np.minimum.accumulate(np.r_[rates[order], STEEPEST][::-1])[::-1]
         relief = (np.maximum(-np.minimum.reduceat(moves, first), 0) * sizes[:, None])[order]
         self.relief = np.cumsum(np.vstack([relief, 0 * self.prices])[::-1], axis=0)[::-1] * (1 + 1e-9)
+        self.repricing = None
+        if len(self.prices) > 1 and 0 < len(rows) <= MOST_REPRICED:
+            changes = self.change[rows, : self.weights.stop] * sizes.repeat(counts)[:, None]
+            self.repricing = Repricing(self.knapsack, self.prices, changes, first, order)
 
     def _lagrangian(self, states: Floats) -> Floats:
         return states[:, 0] + states[:, self.weights] @ self.prices
@@ -119,8 +128,13 @@ class Core:
         excess, rate = states[:, self.weights], self.rate[level + 1]
         over, under = np.maximum(excess, 0) @ self.prices, np.maximum(-excess, 0) @ self.prices
         floor = states[:, 0] + over - under - self.rounding
-        repair = np.maximum(rate * np.maximum(over - self.rounding, 0) + min(rate, 1) * under, self.step[level + 1])
+        repair = np.maximum(
+            rate * np.maximum(over - self.rounding, 0) + min(rate, 1) * under, self.step[level + 1]
+        )
         bound = np.where((excess <= self.relief[level + 1]).all(axis=1), floor + repair, np.inf)
+        if self.repricing and len(alive := np.flatnonzero(bound < cutoff)):
+            repriced = self.repricing.bound(level + 1, rate, states[alive, : self.weights.stop])
+            bound[alive] = np.maximum(bound[alive], repriced)
         value = np.where((excess <= 0).all(axis=1), states[:, 0], np.inf)
         if self.judge and len(hopeful := np.flatnonzero(value < cutoff)):
             value[hopeful] = self.judge(value[hopeful], states[hopeful, self.weights.stop :])

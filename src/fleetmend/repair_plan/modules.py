@@ -29,7 +29,9 @@ def compile_blocks(components: Sequence[str], blocks: Mapping[str, Block]) -> St
         ) from None
     tangles = []
     for part, nodes in tree.parts:
-        if inner := {named[node]: index for index, node in enumerate(nodes[part.size : -1], part.size) if node in named}:
+        if inner := {
+            named[node]: index for index, node in enumerate(nodes[part.size : -1], part.size) if node in named
+        }:
             tangles.append(Tangle(part, tuple(tree.placed[leaf] for leaf in nodes[: part.size]), inner))
     modules = {name: tree.placed[node] for node, name in named.items() if node in tree.placed}
     return Structure(formula.size, tuple(tree.gates), modules, tuple(tangles))
@@ -79,7 +81,12 @@ class Tree:
                 self.parts.append((part, nodes))
                 if part not in self.known:
                     self.known[part] = self._untangled(part)
-                _graft(self.known[part], [self.placed[leaf] for leaf in nodes[: part.size]], self.gates, formula.size)
+                _graft(
+                    self.known[part],
+                    [self.placed[leaf] for leaf in nodes[: part.size]],
+                    self.gates,
+                    formula.size,
+                )
             self.placed[self.node] = formula.size + len(self.gates) - 1
         return self.gates
 

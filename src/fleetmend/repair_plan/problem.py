@@ -16,7 +16,6 @@ PROBLEM = Problem(
     sense=lambda instance: "max" if instance.target is None else "min",
     methods=(
         Method("exact", _lazy("exact:solve"), exact=True),
-
         Method(
             "minlp",
             _lazy("checked:solve"),

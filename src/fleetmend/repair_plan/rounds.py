@@ -1,7 +1,7 @@
 """Rounds of search, each with several times the effort of the last, until one proves its answer."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import count
 
@@ -10,7 +10,7 @@ import numpy as np
 from fleetmend.core.run import Run
 from fleetmend.repair_plan.additive import Additive
 from fleetmend.repair_plan.branching import Branching
-from fleetmend.repair_plan.chances import hazard, log_odds
+from fleetmend.repair_plan.chances import Floats, Indices, hazard, log_odds
 from fleetmend.repair_plan.fronts import OPEN, Fronts
 from fleetmend.repair_plan.scenarios import scenarios_of
 from fleetmend.repair_plan.search import DOOMED, Standing
@@ -19,10 +19,15 @@ from fleetmend.repair_plan.shared import Shared
 FIRST_WIDTH, FIRST_EFFORT, GROWTH = 64, 2**15, 4
 LAST_ROUND = 6
 """From this round on, the search backtracks and so leaves nothing out."""
+LARGE = 150
+"""With more components, the first rounds of a diagram's search are too coarse to find a good plan."""
 
 
-def optimise(fronts: Fronts, standing: Standing) -> bool:
-    """Improve the standing until it is proved, which is returned, or until time runs out."""
+def optimise(fronts: Fronts, standing: Standing, guess: Callable[[], Indices | None] | None = None) -> bool:
+    """Improve the standing until it is proved, which is returned, or until time runs out.
+
+    ``guess`` gives a good plan quickly. It is asked at most once, and never for a plain knapsack.
+    """
     root, run, task = fronts.structure.gates[-1], standing.run, standing.task
     if (task.room < 0).any() or _settled_plainly(fronts, standing):
         return True
@@ -38,6 +43,11 @@ def optimise(fronts: Fronts, standing: Standing) -> bool:
                 engine = Additive(fronts, task)
             elif scenarios := scenarios_of(fronts, effort):
                 engine = Shared(scenarios, fronts, task)
+        due = 0 if engine is None and fronts.structure.size > LARGE else 3
+        if guess and number == due and not isinstance(engine, Additive):
+            with at_most(run.remaining() / 3, run):
+                if (plan := guess()) is not None:
+                    _offer(plan[None], fronts, standing)
         if run.expired():
             break
         search = (engine or Branching(fronts, standing, effort)).search
@@ -53,6 +63,19 @@ def _settled_plainly(fronts: Fronts, standing: Standing) -> bool:
     task, options = standing.task, standing.task.options
     keys = task.use[:, 0], log_odds(options.works, options.fails)
     plans = np.array([np.lexsort((key, options.component))[options.start[:-1]] for key in keys])
+    hazards = _offer(plans, fronts, standing)
+    if task.most_hazard is not None:
+        return standing.loss == 0 or hazards[1] > task.most_hazard
+    # An infinite hazard may be only underflow, which a search in logarithms sees through.
+    if hazards[1] == math.inf:
+        return False
+    standing.tighten(hazards[1])
+    return standing.loss == hazards[1]
+
+
+def _offer(plans: Indices, fronts: Fronts, standing: Standing) -> Floats:
+    """Offer the plans that are feasible, and return the hazards of all."""
+    task, options = standing.task, standing.task.options
     works, fails = fronts.structure.chances(options.works[plans.T], options.fails[plans.T])
     hazards = hazard(works[-1], fails[-1])
     fit = [(task.total_use(plan) <= task.room).all() for plan in plans]
@@ -61,13 +84,7 @@ def _settled_plainly(fronts: Fronts, standing: Standing) -> bool:
             standing.offer(min(level, DOOMED), plan.copy)
         elif level <= task.most_hazard:
             standing.offer(task.total_use(plan)[0], plan.copy)
-    if task.most_hazard is not None:
-        return standing.loss == 0 or hazards[1] > task.most_hazard
-    # An infinite hazard may be only underflow, which a search in logarithms sees through.
-    if hazards[1] == math.inf:
-        return False
-    standing.tighten(hazards[1])
-    return standing.loss == hazards[1]
+    return hazards
 
 
 @contextmanager

@@ -59,7 +59,9 @@ def scenarios_of(fronts: Fronts, effort: int) -> Scenarios | None:
     for part, leaves in parts:
         if fronts.run.expired():
             return None
-        fixed = {leaves.index(leaf): state for leaf, state in zip(shared, states, strict=True) if leaf in leaves}
+        fixed = {
+            leaves.index(leaf): state for leaf, state in zip(shared, states, strict=True) if leaf in leaves
+        }
         groups.append(_patterns(fronts, _diagram(part), nodes[leaves], fixed, states.shape[1]))
     if not all(len(use) for use, _, _ in groups):
         return None
@@ -105,7 +107,9 @@ def _alone(fronts: Fronts, node: int, working: Floats) -> Items:
     return use, np.where(working, hazard(works, fails)[:, None], hazard(fails, works)[:, None]), mark
 
 
-def _patterns(fronts: Fronts, diagram: Diagram, nodes: Indices, fixed: dict[int, Floats], count: int) -> Items:
+def _patterns(
+    fronts: Fronts, diagram: Diagram, nodes: Indices, fixed: dict[int, Floats], count: int
+) -> Items:
     """The undominated ways to equip a group. ``fixed`` gives the state of its shared parts in each scenario."""
     own = [layer for layer in range(len(nodes)) if layer not in fixed]
     points, sizes = fronts.points(nodes[own]), fronts.count[nodes[own]]

@@ -109,7 +109,27 @@ class Beam(NamedTuple):
         return Beam(self.level, self.states[kept], self.marks[kept], self.bound[kept])
 
 
-def explore(tree: Tree, standing: Standing, width: int, backtrack: bool = False, elsewhere: float = math.inf) -> bool:
+@dataclass
+class Sieve:
+    """Drops dominated states among the ``most`` promising, and rests ever longer while that drops few."""
+
+    most: int | None
+    rest: int = 0
+    wait: int = 0
+
+    def due(self) -> bool:
+        self.wait -= 1
+        return self.wait < 0
+
+    def passing(self, keys: Floats, run: Run) -> Indices:
+        kept = undominated(keys, run=run, window=48)
+        self.wait = self.rest = min(2 * self.rest + 1, 7) if len(kept) > 0.9 * len(keys) else 0
+        return np.sort(kept)
+
+
+def explore(
+    tree: Tree, standing: Standing, width: int, backtrack: bool = False, elsewhere: float = math.inf
+) -> bool:
     """Search with at most ``width`` states at a level. Returns whether nothing was left out that matters.
 
     ``elsewhere`` bounds the loss of the plans that are no part of this tree.
@@ -117,7 +137,7 @@ def explore(tree: Tree, standing: Standing, width: int, backtrack: bool = False,
     trail, run = Trail(tree.choices), standing.run
     beam = Beam(0, tree.start, np.array([NOTHING]), np.array([-math.inf]))
     waiting: list[tuple[Beam, int, float]] = []
-    dropped, held = math.inf, 0
+    dropped, held, sieve = math.inf, 0, Sieve(None if backtrack else 4 * width)
     while True:
         cutoff = tree.inward(standing.cutoff)
         level = next((at for at in range(beam.level, tree.depth) if tree.breadth(at, cutoff)), None)
@@ -133,19 +153,23 @@ def explore(tree: Tree, standing: Standing, width: int, backtrack: bool = False,
         standing.tighten(min(elsewhere, tree.outward(least)))
         if run.expired():
             return False
-        room = 1 if held + trail.size > MOST_HELD else max(1, min(width, CELLS // tree.breadth(level, cutoff)))
+        room = (
+            1 if held + trail.size > MOST_HELD else max(1, min(width, CELLS // tree.breadth(level, cutoff)))
+        )
         if len(beam.bound) > room:
             beam, rest = beam.take(slice(room)), beam.take(slice(room, None))
             if backtrack:
-                waiting.append((rest, trail.size, min(rest.bound.min(), waiting[-1][2] if waiting else math.inf)))
+                waiting.append(
+                    (rest, trail.size, min(rest.bound.min(), waiting[-1][2] if waiting else math.inf))
+                )
                 held += rest.states.size
             else:
                 dropped = min(dropped, rest.bound.min())
-        beam = _step(tree, beam._replace(level=level), standing, trail, None if backtrack else 4 * width)
+        beam = _step(tree, beam._replace(level=level), standing, trail, sieve)
 
 
-def _step(tree: Tree, beam: Beam, standing: Standing, trail: Trail, compared: int | None) -> Beam:
-    """The children of a beam that can still beat the best plan. Dominance is tried on the first few."""
+def _step(tree: Tree, beam: Beam, standing: Standing, trail: Trail, sieve: Sieve) -> Beam:
+    """The children of a beam that can still beat the best plan."""
     children = tree.expand(beam.level, beam.states, tree.inward(standing.cutoff))
     hopeful = np.flatnonzero(children.value < tree.inward(standing.cutoff))
     while len(hopeful):
@@ -154,7 +178,8 @@ def _step(tree: Tree, beam: Beam, standing: Standing, trail: Trail, compared: in
         hopeful = hopeful[(hopeful != best) & (children.value[hopeful] < tree.inward(standing.cutoff))]
     kept = np.flatnonzero(children.bound < tree.inward(standing.cutoff))
     kept = kept[children.rank[kept].argsort()]
-    if len(kept) > 16 and (keys := tree.keys(beam.level, children.states[kept[:compared]])) is not None:
-        kept = np.r_[kept[np.sort(undominated(keys, run=standing.run))], kept[len(keys) :]]
+    if len(kept) > 16 and sieve.due():
+        keys = tree.keys(beam.level, children.states[kept[: sieve.most]])
+        kept = kept if keys is None else np.r_[kept[sieve.passing(keys, standing.run)], kept[len(keys) :]]
     marks = trail.join(beam.marks[children.parent[kept]], children.choice[kept])
     return Beam(beam.level + 1, children.states[kept], marks, children.bound[kept])

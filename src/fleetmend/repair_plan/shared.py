@@ -2,7 +2,7 @@
 
 Reliability is convex in the scenarios' hazards. A tangent therefore understates it, and gives plans. A chord
 over the range that each hazard can have in a better plan overstates it, and gives a bound. The bound narrows
-the ranges, which tightens the chords, until few plans are left to look at.
+the ranges, which tightens the chords, and a range that stays wide is halved, until few plans are left.
 """
 
 import heapq
@@ -32,6 +32,11 @@ class Region:
     low: Floats = field(compare=False)
     high: Floats = field(compare=False)
 
+    @property
+    def errors(self) -> Floats:
+        """About how far each scenario's chord can overstate the reliability."""
+        return np.exp(-self.low) * np.minimum((self.high - self.low) ** 2 / 8, 1)
+
 
 class Shared:
     """Its values are costs if there is a target, and else minus the reliability."""
@@ -54,12 +59,18 @@ class Shared:
             region = heapq.heappop(waiting)
             if not (core := self._narrowed(region, standing)):
                 continue
-            if parts := self._parts(region):
+            if parts := self._parts(region, core[1], standing):
                 for part in parts:
                     heapq.heappush(waiting, part)
                 continue
             elsewhere = min((other.bound for other in [*waiting[:1], *self.regions]), default=math.inf)
-            if not explore(Core(*core, self, self.hazards[region.items], self._judge), standing, width, backtrack, elsewhere):
+            if not explore(
+                Core(*core, self, self.hazards[region.items], self._judge),
+                standing,
+                width,
+                backtrack,
+                elsewhere,
+            ):
                 self.regions.append(region)
         self.regions += waiting
         return not self.regions
@@ -70,7 +81,6 @@ class Shared:
             before, slopes = standing.loss, np.exp(-self.latest)
             knapsack = self._linear(self.everything, slopes, slopes @ (1 + self.latest))
             prices = knapsack.prices(standing.run)
-            # The search is given no cutoff but its own, since a tangent far from a plan undervalues it.
             trial = Tangent(self, knapsack, standing)
             explore(Core(knapsack, prices, trial), trial.standing, width)
             if trial.items is not None:
@@ -80,7 +90,11 @@ class Shared:
 
     def _linear(self, items: Indices, slopes: Floats, intercept: float) -> Knapsack:
         """The knapsack in which reliability is ``intercept - slopes @ hazards``."""
-        group, use, lost = self.scenarios.group[items], self.scenarios.use[items], self.hazards[items] @ slopes
+        group, use, lost = (
+            self.scenarios.group[items],
+            self.scenarios.use[items],
+            self.hazards[items] @ slopes,
+        )
         if self.task.most_hazard is None:
             return Knapsack(group, lost - intercept * (group == 0), use, self.task.room, items)
         room = np.r_[self.task.room[1:], intercept - math.exp(-self.task.most_hazard)]
@@ -91,13 +105,17 @@ class Shared:
         error = math.inf
         while True:
             first = np.flatnonzero(np.diff(self.scenarios.group[region.items], prepend=-1))
-            least, most = (total(f.reduceat(self.hazards[region.items], first)) for f in (np.minimum, np.maximum))
+            least, most = (
+                total(f.reduceat(self.hazards[region.items], first)) for f in (np.minimum, np.maximum)
+            )
             region.low, region.high = np.maximum(region.low, least), np.minimum(region.high, most)
             if (region.low > region.high * (1 + 1e-12)).any():
                 return None
             spans, tops = np.maximum(region.high - region.low, 1e-300), np.exp(-region.low)
             slopes = tops * -np.expm1(-spans) / spans
-            knapsack = self._linear(region.items, slopes, (tops + slopes * region.low).sum() * (1 + ROUNDING * self.priced))
+            knapsack = self._linear(
+                region.items, slopes, (tops + slopes * region.low).sum() * (1 + ROUNDING * self.priced)
+            )
             prices = knapsack.prices(standing.run)
             bound, reduced = knapsack.relaxed(prices)
             self.offer(knapsack.item[knapsack.best(reduced)], standing)
@@ -105,30 +123,44 @@ class Shared:
             if not (rest := knapsack.only(bound + reduced < cutoff)):
                 return None
             region.bound, region.items = max(region.bound, self.outward(bound)), rest.item
-            errors = tops * np.minimum(spans**2 / 8, 1)
+            errors = region.errors
             if errors.sum() >= 0.6 * error or errors.sum() < 1e-15 * tops.sum() or standing.run.expired():
                 return rest, prices
             error = errors.sum()
             self._confine(region, rest, cutoff, np.flatnonzero(errors > errors.max() / 20), standing)
 
-    def _confine(self, region: Region, knapsack: Knapsack, cutoff: float, wide: Indices, standing: Standing) -> None:
+    def _confine(
+        self, region: Region, knapsack: Knapsack, cutoff: float, wide: Indices, standing: Standing
+    ) -> None:
         """Narrow some ranges to what the relaxation allows a plan that beats the cutoff."""
         weight, room = np.column_stack([knapsack.weight, knapsack.goal]), np.r_[knapsack.room, cutoff]
         low, high = region.low.copy(), region.high.copy()
         for scenario in wide:
             for sign, ends in ((1, low), (-1, high)):
-                extreme = replace(knapsack, goal=sign * self.hazards[knapsack.item, scenario], weight=weight, room=room)
-                ends[scenario] = sign * max(sign * ends[scenario], extreme.relaxed(extreme.prices(standing.run))[0])
+                extreme = replace(
+                    knapsack, goal=sign * self.hazards[knapsack.item, scenario], weight=weight, room=room
+                )
+                ends[scenario] = sign * max(
+                    sign * ends[scenario], extreme.relaxed(extreme.prices(standing.run))[0]
+                )
         region.low, region.high = low, high
 
-    def _parts(self, region: Region) -> list[Region]:
-        """A region for each half of the items of a shared part, if one still has a choice."""
+    def _parts(self, region: Region, prices: Floats, standing: Standing) -> list[Region]:
+        """Halve the items of a shared part, or else the range of a chord that causes much of the gap."""
         group = self.scenarios.group[region.items]
         counts = np.bincount(group)[: self.scenarios.shared]
-        if counts.max() == 1:
+        if counts.max() > 1:
+            halves = np.array_split(np.flatnonzero(group == counts.argmax()), 2)
+            return [replace(region, items=np.delete(region.items, half)) for half in halves]
+        errors, gap = region.errors, self.inward(standing.cutoff) - self.inward(region.bound)
+        if errors.sum() * (prices[-1] if self.priced else 1) <= gap / 4 or errors.sum() < ROUNDING:
             return []
-        halves = np.array_split(np.flatnonzero(group == counts.argmax()), 2)
-        return [replace(region, items=np.delete(region.items, half)) for half in halves]
+        worst, middle = (
+            np.arange(len(errors)) == errors.argmax(),
+            np.minimum(region.high / 2 + region.low / 2, region.low + 2),
+        )
+        low, high = np.where(worst, middle, region.low), np.where(worst, middle, region.high)
+        return [replace(region, high=high), replace(region, low=low)]
 
     def _judge(self, values: Floats, hazards: Floats) -> Floats:
         works = np.exp(-hazards).sum(axis=1)

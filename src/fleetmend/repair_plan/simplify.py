@@ -16,7 +16,9 @@ def simplified(formula: Formula) -> tuple[Formula, list[int]] | None:
         if (root := rewrite(formula, draft)) is not None:
             draft.terms.append((1, (root,)))
             top = root if root >= formula.size else formula.size + len(draft.terms) - 1
-            part, nodes = Formula(formula.size, tuple(draft.terms)).part(top, lambda node: node < formula.size)
+            part, nodes = Formula(formula.size, tuple(draft.terms)).part(
+                top, lambda node: node < formula.size
+            )
             return part, nodes[: part.size]
     return None
 

@@ -37,7 +37,9 @@ class Task:
         use = use - least[options.component]
         floor = np.array([math.fsum(column) for column in least.T.tolist()])
         # Keeping back a part of each allowance lets the evaluator, which sums in another order, agree.
-        most = np.where(units.whole, units.most(required.most_use), required.most_use * (1 - SUM_ROUNDING / 4))
+        most = np.where(
+            units.whole, units.most(required.most_use), required.most_use * (1 - SUM_ROUNDING / 4)
+        )
         widest = np.maximum.reduceat(use, first).sum(axis=0)
         matters = most - floor < widest
         matters[0] |= target or priced or not matters.any()

@@ -34,7 +34,9 @@ class Trail(Stack):
     def join(self, left: Indices, right: Indices) -> Indices:
         marks = np.maximum(left, right)
         both = np.flatnonzero(np.minimum(left, right) > NOTHING)
-        marks[both] = self.choices + self.push(np.column_stack([left[both], right[both]])) + np.arange(len(both))
+        marks[both] = (
+            self.choices + self.push(np.column_stack([left[both], right[both]])) + np.arange(len(both))
+        )
         return marks
 
     def unpack(self, marks: Indices) -> tuple[Indices, Indices]:

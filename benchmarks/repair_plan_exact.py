@@ -1,0 +1,265 @@
+"""repair-plan's `exact` on the public instances, at fleet scale, and beside HiGHS, SCIP and RePyability.
+
+The public instances are the 33 of Fyffe, Hines and Lee with the limits of Nakagawa and Miyazaki, and the 383
+networks of Feng, Chen, Che and Chu. Each must be proved at its reference value. The generated ones are series
+of 2-out-of-4 blocks with four actions a component and costs in cents. HiGHS gets the undominated patterns of
+each block straight through highspy, with a scaled row and no gap, and only its solve is timed. SCIP gets the
+standard MINLP, with one polynomial for each block. Our time is the whole call to `solve` on a fresh instance,
+which compiles the blocks, finds the patterns and evaluates the answer. Solvers' answers must agree with ours.
+"""
+
+import itertools
+import json
+import math
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from measuring import Figure, Settings, isolated, main, seconds, speed_ratio, timed
+
+import fleetmend
+from fleetmend.files.csv_output import write_csv
+from fleetmend.repair_plan.generate import generate
+from fleetmend.repair_plan.instance import RepairPlan
+
+PEER_LIMIT = 30.0
+
+
+def figures(settings: Settings) -> Iterator[Figure]:
+    from fleetmend.repair_plan import kernels  # noqa: F401  Loading compiled code is no part of any figure.
+
+    fleetmend.solve(generate(8, 0))
+    if settings.data:
+        yield from public(settings.data / "cases", 20 if settings.quick else 1)
+    for size in (200,) if settings.quick else (1_000, 10_000):
+        yield beside_highs(generate(size, 1), f"{size:,} components", least_ratio=10)
+    for resources, size in ((1, 100),) if settings.quick else ((1, 1_000), (4, 200)):
+        case = f"{size:,} components, with a target and {resources} further limit{'s' * (resources > 1)}"
+        yield beside_highs(with_resources(generate(size, 1), resources), case)
+    yield at_scale(2_000 if settings.quick else 100_000)
+    for size in (8,) if settings.quick else (20, 100):
+        yield beside_scip(generate(size, 1))
+    for size in (8,) if settings.quick else (8, 12):
+        yield beside_repyability(generate(size, 1), f"{size} components in 2-out-of-4 blocks")
+    if settings.data and not settings.quick:
+        yield beside_repyability(
+            fleetmend.load(settings.data / "cases/redundancy/fyffe-191.json"), "Fyffe, weight 191"
+        )
+
+
+def ours(instance: RepairPlan, repeats: int = 3) -> tuple[float, Any]:
+    fresh = [instance.replace() for _ in range(repeats)]
+    spent, result = timed(lambda: fleetmend.solve(fresh.pop(), time_limit=60), repeats)
+    assert result.status == "optimal", result.status
+    return spent, result
+
+
+def public(cases: Path, every: int) -> Iterator[Figure]:
+    times, proved = {}, 0
+    for path in sorted([*cases.glob("redundancy/*.json"), *cases.glob("networks/*.json")])[::every]:
+        instance = fleetmend.load(path)
+        times[path.name], result = timed(
+            lambda instance=instance: fleetmend.solve(instance, time_limit=60), 1
+        )
+        known = instance.reference
+        proved += result.status == "optimal" and math.isclose(
+            result.objective, known.objective, rel_tol=known.tolerance
+        )
+    count, slowest = len(times), max(times.values())
+    summary = f"{proved} of {count}, in {seconds(sum(times.values()))} together"
+    yield Figure(
+        "repair-plan: public instances proved at their references", summary, target="all", met=proved == count
+    )
+    yield Figure(
+        "repair-plan: the slowest public instance", seconds(slowest), target="60 s", met=slowest <= 60
+    )
+    median = statistics.median(spent for name, spent in times.items() if name.startswith("n12"))
+    yield Figure(
+        "repair-plan: median on 12-subsystem networks", seconds(median), target="1 s", met=median <= 1
+    )
+
+
+def with_resources(instance: RepairPlan, count: int) -> RepairPlan:
+    """Further resources, each limited to nine tenths of what the cheapest plan uses, so that all bind."""
+    rng, names = np.random.default_rng(count), [f"resource-{index}" for index in range(count)]
+    rows = [
+        row.model_dump() | {name: round(rng.uniform(1, 20), 2) * (row.cost > 0) for name in names}
+        for row in instance.rows
+    ]
+    loose = instance.replace(actions=rows, limits=dict.fromkeys(names, 1e9))
+    used = fleetmend.solve(loose).measures["resources"]
+    return loose.replace(limits={name: round(0.9 * used[name]) for name in names})
+
+
+def two_of_four(works: Any) -> Any:
+    a, b, c, d = works
+    triples = a * b * c + a * b * d + a * c * d + b * c * d
+    return a * b + a * c + a * d + b * c + b * d + c * d - 2 * triples + 3 * a * b * c * d
+
+
+def arrays(instance: RepairPlan) -> tuple[np.ndarray, np.ndarray]:
+    """Reliability, and the use of each resource, by block, component and action."""
+    use = np.array([[getattr(row, name) for name in instance.resources] for row in instance.rows])
+    return np.array([row.reliability for row in instance.rows]).reshape(-1, 4, 4), use.reshape(
+        -1, 4, 4, use.shape[1]
+    )
+
+
+def patterns(instance: RepairPlan) -> Iterator[np.ndarray]:
+    """For each block, rows of resources and hazard that no other row beats."""
+    picks = np.arange(4)[:, None], np.array(list(itertools.product(range(4), repeat=4))).T
+    for works, use in zip(*arrays(instance), strict=True):
+        rows = np.unique(
+            np.column_stack([use[picks].sum(axis=0), -np.log(two_of_four(works[picks]))]), axis=0
+        )
+        yield rows[(rows[:, None] >= rows).all(axis=2).sum(axis=1) == 1]
+
+
+def beside_highs(instance: RepairPlan, case: str, least_ratio: int | None = None) -> Figure:
+    import highspy
+
+    blocks = list(patterns(instance))
+    table, sizes = np.vstack(blocks), [len(block) for block in blocks]
+    table[:, -1] *= 1e6 / -math.log(instance.target)
+    columns, ones = np.arange(len(table)), np.ones(len(table))
+    highs = highspy.Highs()
+    for option, value in {"output_flag": False, "mip_rel_gap": 0.0, "time_limit": PEER_LIMIT}.items():
+        highs.setOptionValue(option, value)
+    highs.addVars(len(table), 0 * ones, ones)
+    highs.changeColsCost(len(table), columns, table[:, 0].copy())
+    highs.changeColsIntegrality(len(table), columns, ones.astype(np.uint8))
+    highs.addRows(
+        len(sizes),
+        ones[: len(sizes)],
+        ones[: len(sizes)],
+        len(table),
+        np.cumsum(sizes) - sizes,
+        columns,
+        ones,
+    )
+    for column, most in zip(table.T[1:], [*instance.limits.values(), 1e6], strict=True):
+        highs.addRow(-highspy.kHighsInf, most, len(table), columns, column.copy())
+    peer, _ = timed(highs.run, 1)
+    proved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return compared(
+        instance,
+        case,
+        "HiGHS, pattern MILP",
+        peer,
+        highs.getObjectiveValue() if proved else None,
+        least_ratio,
+    )
+
+
+def beside_scip(instance: RepairPlan) -> Figure:
+    from pyscipopt import Model, log, quicksum
+
+    model, logs, costs = Model(), [], []
+    model.hideOutput()
+    model.setParams({"limits/time": PEER_LIMIT / 2, "numerics/feastol": 1e-8})
+    for works, use in zip(*arrays(instance), strict=True):
+        members = []
+        for chances, prices in zip(works, use[:, :, 0], strict=True):
+            chosen = [model.addVar(vtype="B") for _ in chances]
+            members.append(model.addVar(lb=chances.min(), ub=chances.max()))
+            model.addCons(quicksum(chosen) == 1)
+            model.addCons(
+                members[-1] == quicksum(x * chance for x, chance in zip(chosen, chances, strict=True))
+            )
+            costs += [x * price for x, price in zip(chosen, prices, strict=True)]
+        block = model.addVar(lb=two_of_four(works.min(axis=1)), ub=two_of_four(works.max(axis=1)))
+        model.addCons(block <= two_of_four(members))
+        logs.append(log(block))
+    model.addCons(quicksum(logs) >= math.log(instance.target))
+    model.setObjective(quicksum(costs))
+    peer, _ = timed(model.optimize, 1)
+    found = model.getObjVal() if model.getStatus() == "optimal" else None
+    return compared(instance, f"{len(instance.names)} components", "SCIP, standard MINLP", peer, found)
+
+
+def beside_repyability(instance: RepairPlan, case: str) -> Figure:
+    from repyability import ComponentOption, NonRepairableRBD, PerfectReliability
+    from surpyval import FixedEventProbability
+
+    options: dict[str, list[Any]] = {name: [] for name in instance.names}
+    for index, row in enumerate(instance.rows):
+        # It refuses a free option, so every action costs 1 more, which is taken off its answer.
+        use = (
+            {name: getattr(row, name) for name in instance.resources} if instance.candidates else row.cost + 1
+        )
+        options[row.component].append(ComponentOption(index, row.reliability, use))
+    stages = instance.blocks["system"].members
+    edges, joints = [], {}
+    for before, stage in zip(["in", *stages], stages, strict=False):
+        if stage in instance.blocks:
+            joints[stage] = instance.blocks[stage].k
+            edges += [
+                edge for name in instance.blocks[stage].members for edge in ((before, name), (name, stage))
+            ]
+        else:
+            edges.append((before, stage))
+    models = dict.fromkeys(options, FixedEventProbability.from_params(0.1)) | dict.fromkeys(
+        joints, PerfectReliability
+    )
+    diagram = NonRepairableRBD([*edges, (stages[-1], "out")], models, k=joints)
+    goal = {"target": instance.target} if instance.target else {"budget": dict(instance.limits)}
+    start = time.perf_counter()
+    try:
+        answer = diagram.allocate_redundancy(options, max_units=instance.max_copies or 1, **goal)
+        found = answer.cost - len(options) if instance.target else answer.reliability
+    except ValueError as error:
+        if "greedy" not in str(error):
+            raise
+        found = None
+    return compared(instance, case, "RePyability", time.perf_counter() - start, found)
+
+
+def compared(
+    instance: RepairPlan,
+    case: str,
+    name: str,
+    peer: float,
+    found: float | None,
+    least_ratio: int | None = None,
+) -> Figure:
+    """``found`` is the peer's optimum, or None if it proved none."""
+    spent, result = ours(instance)
+    assert found is None or math.isclose(found, result.objective, rel_tol=1e-6), (
+        case,
+        found,
+        result.objective,
+    )
+    outcome, ratio = f"{name}: {seconds(peer)}", speed_ratio(spent, peer)
+    if found is None:
+        outcome, ratio = f"{name}: no proof after {seconds(peer)}", f"over {ratio}"
+    target, met = (f"{least_ratio}x faster", peer >= least_ratio * spent) if least_ratio else ("", None)
+    return Figure(f"repair-plan exact: {case}", seconds(spent), outcome, ratio, target, met)
+
+
+def load_and_solve(path: Path) -> tuple[float, float, str]:
+    loading, instance = timed(lambda: fleetmend.load(path), 1)
+    solving, result = timed(lambda: fleetmend.solve(instance), 1)
+    return loading, solving, result.status
+
+
+def at_scale(size: int) -> Figure:
+    keys = generate(size, 1).to_dict()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "fleet.json")
+        write_csv(path.with_name("actions.csv"), keys["actions"], ())
+        path.write_text(json.dumps(keys | {"actions": "actions.csv"}))
+        (loading, solving, status), memory = isolated(load_and_solve, path)
+    return Figure(
+        f"repair-plan exact: {size:,} components from a CSV file",
+        f"{status} in {seconds(solving)}, after {seconds(loading)} to load; {memory:.2f} GB",
+        target="30 s, 2 GB",
+        met=status == "optimal" and loading + solving <= 30 and memory <= 2,
+    )
+
+
+if __name__ == "__main__":
+    main(figures)

@@ -44,7 +44,7 @@ class BirthDeath(Process):
         return policy.spread(self.shares(policy), len(self.rates))
 
     def values(self, policy: Policy, costs: Floats, precision: float) -> Values:
-        """Across each cut, flow times step is the excess cost on either side. Take the side without the peak."""
+        """At each cut, flow times step is the excess cost on either side. Sum the side without the peak."""
         repairs, end = self.repair_rates(policy), self.recurrent.stop
         logs = self._log_weights(repairs, 0, end)
         gain, slack = sums.gain_and_slack(logs, costs[:end], precision)

@@ -34,7 +34,7 @@ Layer = tuple[str, str, list[int]]
 
 def _layers(instance: RepairRate, policy: Policy, times: Floats) -> list[Layer]:
     """The modes that the policy uses, slowest first. If colours run out, the least used share one."""
-    chosen = policy.spread(np.ones(times.shape[1]), len(times))[:, 1:].any(axis=1)
+    chosen = policy.spread(np.ones(times.shape[1]), len(times))[:, 1:].sum(axis=1)
     by_use = [mode for mode in np.argsort(-times[:, 1:].sum(axis=1), kind="stable").tolist() if chosen[mode]]
     named = sorted(by_use[:MOST_COLOURS], key=lambda mode: instance.modes[mode].rate)
     # Matplotlib leaves out of the legend a label that starts with an underscore.
@@ -61,7 +61,7 @@ def _times(axes: Axes, instance: RepairRate, times: Floats, layers: list[Layer])
 
 
 def _likely(probabilities: Floats) -> tuple[int, int]:
-    """The states worth drawing: all of a small fleet's, and those that fill nearly all of a large one's time."""
+    """The states worth drawing: all of a small fleet's, or those that fill nearly all of the time."""
     if len(probabilities) <= 40:
         return 0, len(probabilities)
     first, last = np.searchsorted(probabilities.cumsum(), [1e-4, 1 - 1e-4]).tolist()

@@ -8,7 +8,7 @@ import numpy as np
 
 from fleetmend.core.run import Run
 from fleetmend.repair_rate.edits import Reading, Row
-from fleetmend.repair_rate.improvement import FINEST, iterate, savings
+from fleetmend.repair_rate.improvement import iterate, savings
 from fleetmend.repair_rate.mixture import Mixture
 from fleetmend.repair_rate.policy import Floats, Policy
 from fleetmend.repair_rate.process import Process
@@ -34,7 +34,7 @@ def complete(process: Process, reading: Reading, duals: Mapping[Any, float], run
     policy = iterate(process, _held(costs, kept), run, Policy.mixing(shares.argmax(axis=0), kept)).policy
     # A rule about one state's mix binds however rare the state is, so choose among the mixes that obey it.
     for _ in range(MOST_ROUNDS if rules else 0):
-        saved = savings(process, costs, policy, process.values(policy, policy.pick(costs), FINEST).steps)
+        saved = savings(process, costs, policy)
         mixes = {state: _best_mix(saved[:, state], rows) for state, rows in rules.items()}
         if all(np.array_equal(mix, kept.get(state, ())) for state, mix in mixes.items()):
             break

@@ -125,7 +125,7 @@ class Reading:
         for row in rows:
             if row.is_ban:
                 banned[row.modes, row.states] = True
-        closed = banned.all(axis=0)
+        closed = np.array(banned.all(axis=0))
         closed[0] = banned[0, 0]
         self.costs[banned & ~closed] = np.inf
         modes, states = np.nonzero(banned & closed)

@@ -15,6 +15,7 @@ from fleetmend.repair_rate.structure import eliminated_modes, is_monotone
 
 BATCH = 100_000
 """How many states, over all policies, are evaluated together."""
+DEEP_VALLEY = 1e-10
 
 
 def evaluate(instance: RepairRate, decision: Decision) -> Evaluation:
@@ -28,7 +29,8 @@ def evaluate(instance: RepairRate, decision: Decision) -> Evaluation:
         "eliminated_modes": eliminated_modes(instance),
         "state_probabilities": times.sum(axis=0),
     }
-    return Evaluation(cost, measures, list(_violations(instance, times)))
+    warnings = list(_two_regimes(measures["state_probabilities"]))
+    return Evaluation(cost, measures, list(_violations(instance, times)), warnings)
 
 
 def measures_of(instance: RepairRate, times: Floats) -> dict[str, Any]:
@@ -71,6 +73,17 @@ def _violations(instance: RepairRate, times: Floats) -> Iterator[str]:
         if mode.max_share is not None and exceeds(share, mode.max_share):
             most = number(mode.max_share, 9)
             yield f"{mode.mode!r} is in use for {number(share, 9)} of the time, above its max_share {most}"
+
+
+def _two_regimes(probabilities: Floats) -> Iterator[str]:
+    first, last = np.searchsorted(probabilities.cumsum(), [0.001, 0.999]).tolist()
+    valley = first + int(probabilities[first : last + 1].argmin())
+    if probabilities[valley] < DEEP_VALLEY:
+        low, high = probabilities[:valley].argmax(), valley + probabilities[valley:].argmax()
+        yield (
+            f"the fleet stays near either {low:,} or {high:,} failed and hardly ever moves between the two, "
+            "so its averages over any practical period depend on where it starts"
+        )
 
 
 def _best_single_mode(instance: RepairRate, cost: float) -> dict[str, Any] | None:

@@ -1,6 +1,7 @@
 """The linear program in the shares of time, with a balance of flows across each cut."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,7 @@ def formulate(instance: RepairRate) -> pyo.ConcreteModel:
     if not instance.arrivals:
         model.idle = pyo.Var(domain=pyo.NonNegativeReals)
     variables = variables_of(instance, model)
-
-    def mean(table: Floats) -> Any:
-        # In state 0 all modes are one variable.
-        return _linear(np.where(np.not_equal(variables, None), table, 0), variables)
-
+    mean = partial(_linear, variables=variables)
     model.cost = pyo.Objective(expr=mean(process.costs))
     model.total = pyo.Constraint(expr=mean(np.ones(process.shape)) == 1)
     cuts = _semi_markov_cuts(process) if isinstance(process, SemiMarkov) else _birth_death_cuts(process)
@@ -67,7 +64,6 @@ def _birth_death_cuts(process: Any) -> Iterator[tuple[int, Floats]]:
     assert isinstance(process, BirthDeath)
     for state in range(1, process.shape[1]):
         rising = np.full(process.shape[0], process.failure_rates[state - 1])
-        rising[1:] *= state > 1
         yield state, np.column_stack([rising, -process.rates * process.busy[state]])
 
 
@@ -88,8 +84,7 @@ def _flow(state: int, rates: Floats, variables: Any) -> Any:
 
 def _linear(coefficients: Floats, variables: Any) -> Any:
     used = coefficients.T != 0
-    terms = zip(coefficients.T[used].tolist(), variables.T[used], strict=True)
+    pairs = zip(coefficients.T[used].tolist(), variables.T[used], strict=True)
+    terms = [MonomialTermExpression(pair) for pair in pairs if pair[1] is not None]
     # A row of zeros still names a variable, or Pyomo would take it for a constant.
-    return LinearExpression(
-        list(map(MonomialTermExpression, terms)) or [MonomialTermExpression((0, variables[0, -1]))]
-    )
+    return LinearExpression(terms or [MonomialTermExpression((0, variables[0, -1]))])

@@ -92,7 +92,7 @@ class _Tracer:
         if (policy := found.policy) is None:
             return None
         shares = self.process.shares(policy)
-        return Corner(shares @ policy.pick(self.process.costs), shares @ policy.pick(self.shortfall), policy)
+        return Corner(policy.mean(self.process.costs, shares), policy.mean(self.shortfall, shares), policy)
 
 
 def _undominated(corners: list[Corner]) -> list[Corner]:

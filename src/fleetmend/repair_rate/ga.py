@@ -19,7 +19,7 @@ def solve(instance: RepairRate, run: Run) -> Solution:
         return Policy(np.insert(by_rate[genes], 0, 0, axis=-1))
 
     def repaint(genes: Genes, rng: np.random.Generator) -> Genes:
-        """Give a run of states one mode. Short runs and short queues, which matter most, are the likeliest."""
+        """Give a run of states one mode. Short runs and short queues are the likeliest."""
         firsts, lengths = ((states + 1) ** rng.random((2, len(genes), 1))).astype(int)
         offsets = np.arange(1, states + 1) - firsts
         return np.where((offsets >= 0) & (offsets < lengths), rng.integers(count, size=firsts.shape), genes)

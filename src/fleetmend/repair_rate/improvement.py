@@ -8,7 +8,7 @@ import numpy as np
 
 from fleetmend.core.run import Run
 from fleetmend.repair_rate.policy import Floats, Modes, Policy
-from fleetmend.repair_rate.process import Process
+from fleetmend.repair_rate.process import Process, Values
 
 FINEST, COARSEST = 1e-13, 2e-8
 """Modes closer than this, relatively, are tied. It coarsens only if rounding sends the search in a circle."""
@@ -31,42 +31,71 @@ def iterate(
     report: Callable[[float, float], None] | None = None,
 ) -> Optimum:
     """Improve a policy until no state has a better mode. The randomised states of ``start`` stay so."""
-    policy = allowed(process, costs, start)
-    bound = float(costs[:, process.recurrent].min())
-    best, precision, seen = Optimum(policy, np.inf, bound, False), FINEST, set()
+    policy, bound = allowed(process, costs, start), float(costs[:, process.recurrent].min())
+    best, precision = Optimum(policy, np.inf, bound, False), FINEST
+    seen: set[int] = set()
+    padded = costs + precision * np.abs(costs)
     for rounds in count(1):
-        own = policy.pick(costs)
-        gain, slack, steps = process.values(policy, own, precision)
-        saved = savings(process, costs, policy, steps)
-        saved[:, [0, *policy.mix]] = 0
-        most = saved.max(axis=0)
-        better = np.flatnonzero(most > slack + precision * np.abs(own))
+        values, better, saving = _improve(process, padded, policy.pick(costs), policy, precision)
         # No policy gains more than the largest saving in any one state (Odoni).
-        bound = max(bound, gain - 2 * slack - (most[process.recurrent].max() if len(better) else 0))
-        if gain <= best.gain or not len(better):
-            best = Optimum(policy, gain, bound, not len(better))
+        bound = max(bound, values.gain - 2 * values.slack - saving)
+        if values.gain <= best.gain or better is None:
+            best = Optimum(policy, values.gain, bound, better is None)
         if report:
             report(best.gain, bound)
         if (key := hash(policy.modes.tobytes())) in seen:
             precision, seen = precision * 10, set()
-        if best.proved or precision > COARSEST or run.expired():
+            padded = costs + precision * np.abs(costs)
+        if better is None or precision > COARSEST or run.expired():
             break
         seen.add(key)
-        policy = Policy(policy.modes.copy(), policy.mix)
-        policy.modes[better] = saved[:, better].argmax(axis=0)
-        if rounds == 2 + PATIENCE // (len(own) + 1000) and not policy.mix:
-            del saved
-            policy = process.leap(costs, policy, best.gain, run)
+        leaping = rounds == 1 + PATIENCE // (process.shape[1] + 1000) and not policy.mix
+        policy = process.leap(costs, better, best.gain, run) if leaping else better
     return best._replace(bound=bound)
 
 
-def savings(process: Process, costs: Floats, policy: Policy, steps: Floats) -> Floats:
-    """The table of how much better each mode is than the policy's own."""
-    saved = process.drift(steps)[0]
+def _improve(
+    process: Process, padded: Floats, own: Floats, policy: Policy, precision: float
+) -> tuple[Values, Policy | None, float]:
+    """A policy's values, a better policy if there is one, and the largest saving in a recurrent state."""
+    values = process.values(policy, own, precision)
+    for test in (_saved_by_comparison, _saved_by_equation):
+        saved = test(process, padded, own - precision * np.abs(own), policy, values)
+        saved[:, [0, *policy.mix]] = 0
+        most = saved.max(axis=0)
+        if len(states := np.flatnonzero(most > values.slack)):
+            modes = policy.modes.copy()
+            modes[states] = saved[:, states].argmax(axis=0)
+            return values, Policy(modes, policy.mix), float(most[process.recurrent].max())
+    return values, None, 0.0
+
+
+def _saved_by_comparison(
+    process: Process, costs: Floats, own: Floats, policy: Policy, values: Values
+) -> Floats:
+    saved = process.drift(values.steps)[0]
     # Costs and drifts are compared apart, so that a huge drift that two modes share hides no cost.
     np.subtract(policy.pick(saved), saved, out=saved)
-    saved += policy.pick(costs) - costs
+    saved += own - costs
     return saved
+
+
+def _saved_by_equation(
+    process: Process, costs: Floats, own: Floats, policy: Policy, values: Values
+) -> Floats:
+    """Rounding in a very dear, very fast mode can hide a saving. Its cost and drift add up to the gain."""
+    far_cheaper = np.abs(costs) < np.abs(own) / 100 - abs(values.gain)
+    if not far_cheaper[:, 1:].any():
+        return np.zeros((1, len(own)))
+    drift, common = process.drift(values.steps)
+    doubt = 1e-9 * (np.abs(drift) + np.abs(common))
+    return np.where(far_cheaper, values.gain - values.slack - costs - drift - common - doubt, 0)
+
+
+def savings(process: Process, costs: Floats, policy: Policy) -> Floats:
+    """The table of how much better each mode is than the policy's own."""
+    own = policy.pick(costs)
+    return _saved_by_comparison(process, costs, own, policy, process.values(policy, own, FINEST))
 
 
 def allowed(process: Process, costs: Floats, start: Policy | None) -> Policy:

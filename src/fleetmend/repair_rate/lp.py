@@ -5,6 +5,8 @@ is where the exact search starts, under the model's own objective and rows if a 
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -33,7 +35,8 @@ MOST_PRICED_ROWS = 12
 
 
 def solve(instance: RepairRate, run: Run) -> Solution:
-    outcome = optimize(run.model, run, highs=HIGHS, scip=SCIP, duals=bool(run.edits))
+    with _leaving_time(run):
+        outcome = optimize(run.model, run, highs=HIGHS, scip=SCIP, duals=bool(run.edits))
     variables, claimed = variables_of(instance, run.model), objective_value(run.model)
     start = _start(instance.process, solver_shares(variables)) if outcome.found else None
     if run.edits:
@@ -44,9 +47,20 @@ def solve(instance: RepairRate, run: Run) -> Solution:
     _load(variables, _shares(instance.process, policy_of(instance, solution.decision)))
     if not solution.proved or (outcome.found and _close(claimed, objective_value(run.model))):
         return solution
-    said = f"a cost of {number(claimed, 9)}" if outcome.found else "no solution"
-    note = f"within its tolerances the solver found {said}; policy iteration found and proved the optimum"
+    said = f"found a cost of {number(claimed, 9)}" if outcome.found else "stopped without a solution"
+    note = f"the solver {said}; policy iteration found and proved the optimum"
     return replace(solution, warnings=[note])
+
+
+@contextmanager
+def _leaving_time(run: Run) -> Iterator[None]:
+    """Stop the solver early enough to make a policy of what it has."""
+    limit = run.time_limit
+    run.time_limit = limit and limit - run.remaining() / 5
+    try:
+        yield
+    finally:
+        run.time_limit = limit
 
 
 def _start(process: Process, shares: Floats) -> Policy:
@@ -110,7 +124,8 @@ def _broken_row(reading: Reading, shares: Floats) -> str | None:
     levels = [(row, pyo.value(row.body, exception=False), row.lb, row.ub) for row in reading.constraints]
     for variable, share in zip(reading.variables.flat, shares.flat, strict=True):
         if variable is not None:
-            levels.append((variable, share, *([variable.value] * 2 if variable.fixed else variable.bounds)))
+            low, high = (variable.value, variable.value) if variable.fixed else variable.bounds
+            levels.append((variable, share, low, high))
     for part, level, low, high in levels:
         margin = 1e-6 * max(1, abs(level or 0))
         if (

@@ -33,6 +33,10 @@ class Policy:
             picked[state] = shares[shares > 0] @ table[shares > 0, state]
         return picked
 
+    def mean(self, table: Floats, shares: Floats) -> float:
+        """The long-run mean of a table, given the policy's shares."""
+        return float(shares @ self.pick(table))
+
     def spread(self, weights: Floats, count: int) -> Floats:
         """The table in which each state's weight is divided among its modes, of which there are ``count``."""
         table = np.zeros((count, len(weights)))

@@ -20,7 +20,7 @@ def solve(instance: RepairRate, run: Run, start: Policy | None = None) -> Soluti
 
 def solution_of(instance: RepairRate, found: Found) -> Solution:
     measures = {"shadow_prices": found.prices} if found.prices and found.proved else {}
-    decision = found.policy and decision_of(instance, found.policy)
+    decision = decision_of(instance, found.policy) if found.policy else None
     return Solution(decision, found.proved, found.bound, measures)
 
 
@@ -32,7 +32,7 @@ def _infeasible(instance: RepairRate, limits: list[Limit], run: Run) -> Solution
             others = [other for other in limits if keep_others and other is not limit]
             found = search(instance.process, limit.table, others, run)
             if found.policy and found.proved:
-                least = float(instance.process.shares(found.policy) @ found.policy.pick(limit.table))
+                least = found.policy.mean(limit.table, instance.process.shares(found.policy))
                 if least > limit.most:
                     reached.append((limit, 1 - least if limit.key == AVAILABILITY else least))
         if reached:

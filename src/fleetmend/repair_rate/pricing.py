@@ -53,7 +53,7 @@ def cheapest_blend(
 
     def offer(policy: Policy) -> float:
         shares, own = process.shares(policy), policy.pick(costs)
-        mixture.add(shares @ own, [shares @ policy.pick(limit.table) for limit in limits])
+        mixture.add(float(shares @ own), [policy.mean(limit.table, shares) for limit in limits])
         policies.append(policy.modes.astype(np.min_scalar_type(len(costs))))
         return float(shares @ np.abs(own))
 

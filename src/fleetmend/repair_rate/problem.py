@@ -7,7 +7,7 @@ from fleetmend.repair_rate.decision import TABLE
 from fleetmend.repair_rate.instance import RepairRate
 
 MOST_POLICIES = 20_000_000
-MOST_VARIABLES = 500_000
+MOST_VARIABLES = 250_000
 MOST_COEFFICIENTS = 3_000_000
 MOST_GENES = {"poisson": 20_000, "general": 500}
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.run import Run
-from fleetmend.repair_rate.improvement import FINEST, iterate, savings
+from fleetmend.repair_rate.improvement import iterate, savings
 from fleetmend.repair_rate.limits import Limit, by_key, priced
 from fleetmend.repair_rate.policy import Floats, Policy
 from fleetmend.repair_rate.pricing import cheapest_blend
@@ -69,7 +69,7 @@ def _with_bans(costs: Floats, limits: Sequence[Limit]) -> tuple[Floats, list[Lim
 
 def _price_of_ban(process: Process, costs: Floats, policy: Policy, ban: Limit) -> float:
     """What the first moments of a forbidden mode would save, in the state where they save most."""
-    saved = savings(process, costs, policy, process.values(policy, policy.pick(costs), FINEST).steps)
-    saved, used = saved[:, process.recurrent], ban.table[:, process.recurrent]
+    saved = savings(process, costs, policy)[:, process.recurrent]
+    used = ban.table[:, process.recurrent]
     with np.errstate(over="ignore"):
         return float((saved[used > 0] / used[used > 0]).max(initial=0))

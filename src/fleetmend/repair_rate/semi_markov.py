@@ -49,6 +49,8 @@ class SemiMarkov(Process):
         """The chance that the next state is at most 1, 2, ..., state - 1."""
         if policy.modes.ndim == 1 and state not in policy.mix:
             return self.draining[policy.modes[state]].row(state)[:-1]
+        if policy.modes.ndim > 1 and len(policy.modes) <= len(self.draining):
+            return np.array([self.draining[mode].row(state)[:-1] for mode in policy.modes[:, state]])
         rows = np.array([mode.row(state)[:-1] for mode in self.draining])
         return policy.mix[state] @ rows if state in policy.mix else rows[policy.modes[:, state]]
 
@@ -74,7 +76,7 @@ class SemiMarkov(Process):
         """Below the peak each state's own equation gives the next step. Above it, the eliminated ones do."""
         landings: dict[int, Floats] = {}
         logs, exits = self._eliminate(policy, landings)
-        gain, slack = sums.gain_and_slack(logs, costs, precision)
+        gain, slack = sums.gain_and_slack(logs[1:], costs[1:], precision)
         excess, peak = costs - gain + slack, int(logs.argmax())
         rises, steps = policy.pick(self.rises), np.zeros(len(costs))
         for state in range(1, peak):

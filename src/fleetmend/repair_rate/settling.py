@@ -1,6 +1,7 @@
 """From a blend of policies to one policy, randomised in no more states than there are binding limits."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -27,17 +28,27 @@ def settle(process: Process, costs: Floats, blend: Blend, run: Run) -> Policy:
             blend, open_costs = replace(trial, limits=blend.limits), narrowed
         return holds
 
-    shares, undecided = np.exp(_log_shares(process, blend)).sum(axis=0), _undecided(open_costs)
-    for rare in RARE:
-        block = undecided[shares[undecided] < rare]
+    for block in _rare_blocks(process, blend, _undecided(open_costs)):
         if not len(block) or fix(block, best):
             break
     blocks = [_undecided(open_costs)]
     while blocks and len(_mixed(blend)) >= len(blend.policies) and not run.expired():
-        block = blocks.pop()
-        if not any(fix(block, modes) for modes in blend.policies) and len(block) > 1:
-            blocks += np.array_split(block, 2)
+        halves = [half for half in np.array_split(blocks.pop(), 2) if len(half)]
+        # The policy that spends most time in a state goes first, which keeps the ranges few.
+        dominant = np.array(blend.policies)[_log_shares(process, blend).argmax(axis=0), np.arange(len(best))]
+        for modes in (dominant, *blend.policies):
+            if len(left := [half for half in halves if not fix(half, modes)]) < len(halves):
+                break
+        blocks += [half for half in left if len(half) > 1 or len(left) < len(halves)]
     return _merged(process, blend)
+
+
+def _rare_blocks(process: Process, blend: Blend, states: Modes) -> list[Modes]:
+    """A valley between the policies' peaks is left out: it is rare, but it sets the balance between them."""
+    logs = _log_shares(process, blend)
+    shares, peaks = np.exp(logs).sum(axis=0), logs.argmax(axis=1)
+    states = states[(states < peaks.min()) | (states > peaks.max())]
+    return [states[shares[states] < rare] for rare in RARE]
 
 
 def _only(costs: Floats, policies: list[Modes], states: Modes) -> Floats:
@@ -65,7 +76,8 @@ def _log_shares(process: Process, blend: Blend) -> Floats:
 
 def _merged(process: Process, blend: Blend) -> Policy:
     """The one policy that spends the same time in each state and mode as the blend."""
-    logs, policies, weights = _log_shares(process, blend), np.array(blend.policies), {}
+    logs, policies = _log_shares(process, blend), np.array(blend.policies)
+    weights: dict[int, Any] = {}
     for state in _mixed(blend).tolist():
         if np.isfinite(top := logs[:, state].max()):
             weights[state] = np.bincount(policies[:, state], np.exp(logs[:, state] - top), process.shape[0])
@@ -79,5 +91,5 @@ def _without_traces(process: Process, policy: Policy, blend: Blend) -> Policy:
     if len(plain.mix) == len(policy.mix):
         return policy
     shares = process.shares(plain)
-    within = all(shares @ plain.pick(limit.table) <= limit.most + limit.tolerance for limit in blend.limits)
+    within = all(plain.mean(limit.table, shares) <= limit.most + limit.tolerance for limit in blend.limits)
     return plain if within and np.abs(shares - process.shares(policy)).sum() < 1e-10 else policy

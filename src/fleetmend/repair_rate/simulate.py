@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fleetmend.core.errors import some
+from fleetmend.core.errors import InputError, some
 from fleetmend.core.intervals import ratio_estimate
 from fleetmend.core.problem import Decision, Sample
 from fleetmend.core.run import Run
@@ -38,12 +38,15 @@ def simulate(instance: RepairRate, decision: Decision, samples: int | None, run:
         spells = _poisson(process, policy, start, rng)
     size, extra = divmod(samples or EVENTS, BATCHES)
     _batch(process, spells, size, run)  # To forget the start.
-    lengths, batches, events = [], [], 0
+    batches: list[dict[str, float]] = []
+    lengths, events = [], 0
     while len(batches) < BATCHES and not (batches and run.expired()):
         times, count = _batch(process, spells, size + (len(batches) < extra), run)
         lengths.append(times.sum())
         batches.append(_figures(instance, times / (lengths[-1] or 1)))
         events += count
+    if not any(lengths):
+        raise InputError(f"samples: no time passed in {events:,} events, as nearly every gap is 0; take more")
     totals = {name: np.array([batch[name] for batch in batches]) * lengths for name in computed}
     estimates = {name: ratio_estimate(totals[name], lengths, computed[name]) for name in computed}
     return Sample(estimates, events, "events", warnings=list(_doubts(batches, computed)))

@@ -1,4 +1,4 @@
-"""The two shortcuts of the paper, as findings: modes that no state needs, and whether a policy is monotone."""
+"""The paper's two shortcuts, as findings: modes that no state needs, and whether a policy is monotone."""
 
 import numpy as np
 

@@ -29,6 +29,8 @@ def gain_and_slack(logs: Floats, costs: Floats, precision: float) -> tuple[float
     """
     weights = np.exp(logs)
     total = weights.sum()
+    # A logarithm far from 0 is rounded more coarsely, and with it every sum that passes through it.
+    precision = max(precision, min(-2e-15 * logs.min(), 1e-9))
     return float(weights @ costs / total), precision * float(weights @ np.abs(costs) / total)
 
 

@@ -24,7 +24,7 @@ def charts(instance: RepairRate, result: Result) -> list[Chart]:
             "Where the fleet spends its time, and in which mode",
             lambda axes: _times(axes, instance, times, layers),
         ),
-        Chart("The policy in every state", lambda axes: _rates(axes, instance, policy, layers), 2.8),
+        Chart("The policy in every state", lambda axes: _rates(axes, instance, policy, layers), 3.2),
     ]
 
 
@@ -37,9 +37,16 @@ def _layers(instance: RepairRate, policy: Policy, times: Floats) -> list[Layer]:
     chosen = policy.spread(np.ones(times.shape[1]), len(times))[:, 1:].sum(axis=1)
     by_use = [mode for mode in np.argsort(-times[:, 1:].sum(axis=1), kind="stable").tolist() if chosen[mode]]
     named = sorted(by_use[:MOST_COLOURS], key=lambda mode: instance.modes[mode].rate)
-    # Matplotlib leaves out of the legend a label that starts with an underscore.
-    layers = [(f" {instance.modes[mode].mode}", f"C{place}", [mode]) for place, mode in enumerate(named)]
+    labels = [_shortened(instance.modes[mode].mode) for mode in named]
+    if len(set(labels)) < len(labels):
+        labels = [f"{mode + 1}. {label}" for mode, label in zip(named, labels, strict=True)]
+    layers = [(labels[place], f"C{place}", [mode]) for place, mode in enumerate(named)]
     return layers + [("other modes", OTHER, by_use[MOST_COLOURS:])] * (len(by_use) > MOST_COLOURS)
+
+
+def _shortened(name: str) -> str:
+    # Matplotlib leaves out of the legend a label that starts with an underscore.
+    return " " * name.startswith("_") + (name if len(name) <= 22 else f"{name[:13]}…{name[-7:]}")
 
 
 def _times(axes: Axes, instance: RepairRate, times: Floats, layers: list[Layer]) -> None:

@@ -21,25 +21,20 @@ from fleetmend.repair_plan.shell import LEAST_RISK, Risk, capped, decision_in, t
 from fleetmend.solvers.mathprog import optimize
 
 MOST_ROUNDS = 200
+GREEDY_SECONDS = 0.5
 COST_GAP, RISK_GAP = 1e-9, 1e-7
 """The relative gaps at which the solver's bound proves the best plan."""
 SIZE = 1e4
 """The best plan's objective, as the solver sees it."""
-# SCIP's dual reductions lose optima on these models, and its substitutions undo their scaling.
-CAUTIOUS = {
-    "misc/allowstrongdualreds": False,
-    "misc/allowweakdualreds": False,
-    "presolving/donotaggr": True,
-    "presolving/donotmultaggr": True,
-}
+PROBING = 2**15
+"""The presolve rule of HiGHS that takes seconds on a few thousand patterns, and gains nothing."""
 SETTINGS: list[dict[str, Any]] = [
     {
-        "highs": {"mip_feasibility_tolerance": 1e-7},
-        "scip": CAUTIOUS
-        | {"numerics/feastol": 1e-7, "numerics/epsilon": 1e-12, "numerics/sumepsilon": 1e-10},
+        "highs": {"mip_feasibility_tolerance": 1e-7, "presolve_rule_off": PROBING},
+        "scip": {"numerics/feastol": 1e-7, "numerics/epsilon": 1e-12, "numerics/sumepsilon": 1e-10},
     },
-    {"highs": {"presolve": "off"}, "scip": CAUTIOUS | {"presolving/maxrounds": 0}},
-    {"highs": {}, "scip": CAUTIOUS},
+    {"highs": {"presolve": "off"}, "scip": {"presolving/maxrounds": 0}},
+    {},
 ]
 """Each is tried if the one before fails, or claims a bound that a known plan beats."""
 
@@ -86,12 +81,11 @@ class _Search:
         self.bound, self.rounds = 0.0, 0
         self.cut_best = False
         """Whether the cuts now ask for something better than the best plan."""
-        if (
-            not run.edits
-            and not greedy.unfit(instance)
-            and (plan := greedy.greedy_plan(instance, run)) is not None
-        ):
-            self.best = self._priced(decision_of(instance, instance.undominated_options, plan))
+        if not run.edits and not greedy.unfit(instance):
+            # Building a large model may have used up the time, and a plan is wanted all the same.
+            plan = greedy.greedy_plan(instance, Run(max(run.remaining(), GREEDY_SECONDS)))
+            if plan is not None:
+                self.best = self._priced(decision_of(instance, instance.undominated_options, plan))
 
     def solve(self) -> Solution:
         return self._answer(proved=any(self._prove(each) for each in SETTINGS if not self.run.expired()))

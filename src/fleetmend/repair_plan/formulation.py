@@ -18,9 +18,18 @@ from fleetmend.repair_plan.factors import below, factors_of
 from fleetmend.repair_plan.greedy import greedy_plan
 from fleetmend.repair_plan.greedy import unfit as unfit_greedy
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.shell import DEAD, LEAST_RISK, Risk, choices_of, close_model, open_model, weighted
+from fleetmend.repair_plan.shell import (
+    DEAD,
+    LEAST_RISK,
+    Risk,
+    choices_of,
+    close_model,
+    open_model,
+    too_many_rows,
+    weighted,
+)
 
-MOST_STATES = 200_000
+MOST_STATES = 10_000
 LEAST_LOG = -80.0
 """Stands for the logarithm of a copy's chance of failure, when that is 0."""
 FAINT = 1e-6
@@ -39,14 +48,17 @@ class Chance(NamedTuple):
 
 
 def unfit(instance: RepairPlan) -> str | None:
-    gates = instance.structure.gates
+    structure = instance.structure
+    nodes = [node for factor in factors_of(structure) for node in below(structure, factor)]
     states = sum(
-        sum(map(len, gate.network.high)) if gate.network else gate.k * (len(gate.inputs) - gate.k + 1)
-        for gate in gates
+        sum(len(layer) - START for layer in gate.network.high)
+        if gate.network
+        else gate.k * (len(gate.inputs) - gate.k + 1)
+        for gate in (structure.gate(node) for node in nodes if node >= structure.size)
     )
     if states > MOST_STATES:
         return f"its blocks need {states:,} products of variables, and minlp takes at most {MOST_STATES:,}"
-    return None
+    return too_many_rows(instance)
 
 
 def formulate(instance: RepairPlan) -> Any:

@@ -23,7 +23,15 @@ from fleetmend.repair_plan.patterns import (
     pattern_counts,
     patterns_of,
 )
-from fleetmend.repair_plan.shell import DEAD, Risk, choices_of, close_model, open_model, weighted
+from fleetmend.repair_plan.shell import (
+    DEAD,
+    Risk,
+    choices_of,
+    close_model,
+    open_model,
+    too_many_rows,
+    weighted,
+)
 
 FEW = 1_000
 MOST_IN_FULL = 20_000
@@ -41,7 +49,7 @@ class Layout(NamedTuple):
 
 
 def unfit(instance: RepairPlan) -> str | None:
-    if reason := greedy.unfit(instance):
+    if reason := too_many_rows(instance) or greedy.unfit(instance):
         return reason
     return None if _layout(instance) else "its blocks have too many patterns of actions to list"
 

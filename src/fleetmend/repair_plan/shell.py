@@ -15,6 +15,7 @@ from fleetmend.repair_plan.instance import RepairPlan
 DEAD = 750.0
 """Stands for the infinite hazard of what cannot work: exp(-750) is 0 in floating point."""
 LEAST_RISK = 1e-15
+MOST_ROWS = 100_000
 
 
 class Risk(NamedTuple):
@@ -27,6 +28,13 @@ class Risk(NamedTuple):
 
     def reliability(self, risk: float) -> float:
         return math.exp(-risk) if self.is_hazard else max(0.0, 1 - risk)
+
+
+def too_many_rows(instance: RepairPlan) -> str | None:
+    rows = len(instance.rows)
+    return (
+        f"it has {rows:,} rows, and a Pyomo model takes at most {MOST_ROWS:,}" if rows > MOST_ROWS else None
+    )
 
 
 def open_model(instance: RepairPlan) -> Any:

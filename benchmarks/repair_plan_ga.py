@@ -1,0 +1,77 @@
+"""How close the repair-plan GA comes to the proved optimum, beside pymoo's stock integer GA.
+
+The instances are generated series of 2-of-4 blocks with four actions a component. Each GA runs with ten seeds
+and at most 10 s, and the figure is the mean excess over the optimum of `exact`. The peer is set up as pymoo's
+manual advises for integers (SBX and polynomial mutation with rounding, 100 individuals), scores whole
+generations with fleetmend's vectorised evaluator, and runs for as long as our GA did with the same seed.
+"""
+
+import statistics
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from measuring import Figure, Settings, main, seconds
+from pymoo.algorithms.soo.nonconvex.ga import GA
+from pymoo.core.problem import Problem
+from pymoo.operators.crossover.sbx import SBX
+from pymoo.operators.mutation.pm import PM
+from pymoo.operators.repair.rounding import RoundingRepair
+from pymoo.operators.sampling.rnd import IntegerRandomSampling
+from pymoo.optimize import minimize
+from pymoo.termination.max_time import TimeBasedTermination
+
+import fleetmend
+from fleetmend.repair_plan.evaluate import assess
+from fleetmend.repair_plan.generate import generate
+from fleetmend.repair_plan.instance import RepairPlan
+
+TIME_LIMIT = 10.0
+TARGETS = {100: 0.01, 1_000: 0.03}
+
+
+class Stock(Problem):
+    def __init__(self, instance: RepairPlan) -> None:
+        counts = instance.options.counts
+        super().__init__(n_var=len(counts), n_obj=1, n_ieq_constr=1, xl=0, xu=counts - 1, vtype=int)
+        self.instance = instance
+
+    def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        options = self.instance.options
+        works, _, use, _ = assess(self.instance, options, options.start[:-1] + x.astype(int))
+        out["F"], out["G"] = use[:, 0], self.instance.target - works
+
+
+def stock_cost(instance: RepairPlan, seed: int, limit: float) -> float:
+    operator = {"prob": 1.0, "eta": 3.0, "vtype": float, "repair": RoundingRepair()}
+    algorithm = GA(100, IntegerRandomSampling(), crossover=SBX(**operator), mutation=PM(**operator))
+    found = minimize(Stock(instance), algorithm, TimeBasedTermination(limit), seed=seed).F
+    return np.inf if found is None else float(found[0])
+
+
+def figures(settings: Settings) -> Iterator[Figure]:
+    for size, target in list(TARGETS.items())[: 1 if settings.quick else None]:
+        instance = generate(size, 1)
+        optimum = fleetmend.solve(instance, "exact").objective
+        greedy = fleetmend.solve(instance, "greedy").objective / optimum - 1
+        ours, peer, times = [], [], []
+        for seed in range(1, 3 if settings.quick else 11):
+            start = time.perf_counter()
+            ours.append(
+                fleetmend.solve(instance, "ga", seed=seed, time_limit=TIME_LIMIT).objective / optimum - 1
+            )
+            times.append(time.perf_counter() - start)
+            peer.append(stock_cost(instance, seed, times[-1]) / optimum - 1)
+        mean = statistics.mean(ours)
+        yield Figure(
+            f"repair-plan `ga`, {size:,} components: excess over the optimum, mean of {len(ours)} seeds",
+            f"{mean:.2%} (worst {max(ours):.2%}) in {seconds(statistics.mean(times))}; `greedy` {greedy:.2%}",
+            f"stock pymoo GA, {np.mean(peer):.1%} in the same time",
+            target=f"{target:.0%} within {TIME_LIMIT:g} s",
+            met=mean <= target,
+        )
+
+
+if __name__ == "__main__":
+    main(figures)

@@ -1,0 +1,171 @@
+import itertools
+
+import highspy
+import pyomo.environ as pyo
+import pytest
+
+import fleetmend
+from fleetmend.repair_plan import checked, milp
+from fleetmend.repair_plan.generate import generate
+from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.solvers.mathprog import Outcome
+
+both = pytest.mark.parametrize("method", ["minlp", "milp"])
+
+
+def rows(**offers):
+    return [
+        {"component": name, "action": f"a{index}", "reliability": reliability, "cost": cost}
+        for name, pairs in offers.items()
+        for index, (reliability, cost) in enumerate(pairs)
+    ]
+
+
+def solve_edited(instance, method, edit):
+    model = fleetmend.formulate(instance, method)
+    edit(model)
+    return fleetmend.solve(instance, model=model)
+
+
+def harmless(model):
+    """An edit that changes nothing, but leaves the solver without the greedy plan to fall back on."""
+    model.harmless = pyo.Constraint(expr=model.cost >= -1)
+
+
+@both
+@pytest.mark.parametrize("name", ["three-engines", "three-engine-plans", "haul-truck-break"])
+def test_bundled_references_are_proved(bundled, name, method):
+    instance = bundled(name)
+    result = fleetmend.solve(instance, method)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(instance.reference.objective, rel=1e-9)
+
+
+@both
+def test_random_instances_agree_with_brute_force(random_instance, brute_force, method):
+    for seed in range(20):
+        instance = random_instance(seed)
+        brute_force(instance).check(fleetmend.solve(instance, method))
+
+
+def test_flows_agree_with_patterns(monkeypatch, random_instance, brute_force):
+    monkeypatch.setattr(milp, "FEW", 0)
+    monkeypatch.setattr("fleetmend.repair_plan.flows.LEAF_PATTERNS", 0)
+    for seed in range(25, 40):
+        instance = random_instance(seed)
+        brute_force(instance).check(fleetmend.solve(instance, "milp"))
+
+
+@both
+def test_an_unreachable_target_says_what_can_be_reached(bundled, method):
+    result = fleetmend.solve(bundled("three-engines").replace(target=0.99), method)
+    assert result.status == "infeasible"
+    assert "0.984125" in result.warnings[0]
+
+
+@both
+def test_a_target_of_seven_nines(method):
+    offers = [(0.9999999, 0), (0.99999995, 3), (0.99999999, 10)]
+    instance = RepairPlan(
+        actions=rows(a=offers, b=offers, c=offers),
+        blocks={"system": {"series": list("abc")}},
+        target=0.9999999,
+    )
+    assert solve_edited(instance, method, harmless).objective == 23
+
+
+@both
+def test_a_plan_that_misses_the_target_within_tolerance_is_cut_off(method):
+    actions = rows(a=[(0.9, 0), (0.95, 5)], b=[(0.9, 0), (0.95, 7)])
+    instance = RepairPlan(actions=actions, blocks={"system": {"parallel": ["a", "b"]}}, target=0.99 + 1e-13)
+    result = solve_edited(instance, method, harmless)
+    assert (result.status, result.objective) == ("optimal", 5)
+
+
+@both
+def test_a_plan_that_breaks_a_limit_within_tolerance_is_cut_off(method):
+    actions = rows(a=[(0.5, 0), (0.9, 1e9)], b=[(0.8, 0), (0.9, 1e-3)])
+    instance = RepairPlan(actions=actions, blocks={"system": {"series": ["a", "b"]}}, limits={"cost": 1e9})
+    result = solve_edited(instance, method, harmless)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0.72))
+
+
+@both
+def test_an_edit_can_force_a_beaten_action(bundled, brute_force, method):
+    instance = bundled("three-engines")
+    # This option costs money, and is less reliable than leaving the turbine alone.
+    result = solve_edited(instance, method, lambda model: model.choose["turbine-1", "option-1"].fix(1))
+    kept = [row for row in instance.actions if row.component != "turbine-1" or row.action == "option-1"]
+    assert result.status == "optimal"
+    assert (
+        result.objective == fleetmend.solve(instance.replace(actions=kept), "enumerate").objective > 1_330_000
+    )
+
+
+@both
+def test_the_target_and_the_objective_can_be_exchanged(bundled, method):
+    def exchange(model):
+        model.target.deactivate()
+        model.objective.deactivate()
+        model.budget = pyo.Constraint(expr=model.cost <= 480_000)
+        model.most = pyo.Objective(expr=model.reliability, sense=pyo.maximize)
+
+    instance = bundled("three-engines")
+    best = fleetmend.solve(instance.replace(target=None, limits={"cost": 480_000}), "enumerate")
+    result = solve_edited(instance, method, exchange)
+    assert result.decision == best.decision
+    assert result.measures["model_objective"] == pytest.approx(best.objective, rel=1e-6)
+
+
+@both
+def test_a_removed_limit_is_not_enforced(bundled, method):
+    instance = bundled("haul-truck-break")
+    result = solve_edited(instance, method, lambda model: model.limit["hours"].deactivate())
+    looser = instance.replace(limits={"cost": 30_000, "hours": 1_000})
+    assert result.objective == pytest.approx(fleetmend.solve(looser, "enumerate").objective)
+
+
+@both
+def test_solving_leaves_the_model_as_it_was(bundled, method):
+    instance = bundled("haul-truck-break")
+    model = fleetmend.formulate(instance, method)
+    first, second = (fleetmend.solve(instance, model=model) for _ in range(2))
+    assert (second.status, second.warnings) == ("optimal", [])
+    assert pyo.value(model.reliability) == pytest.approx(first.objective, rel=1e-6)
+    assert pyo.value(model.use["hours"]) == pytest.approx(first.measures["resources"]["hours"])
+
+
+def test_an_edit_of_a_pruned_model_is_not_called_optimal(monkeypatch):
+    monkeypatch.setattr(milp, "MOST_IN_FULL", 0)
+    monkeypatch.setattr(milp, "FEW", 0)
+    instance = generate(12, 1)
+    assert fleetmend.solve(instance, "milp").objective == fleetmend.solve(instance, "exact").objective
+    result = solve_edited(instance, "milp", harmless)
+    assert (result.status, result.bound) == ("feasible", None)
+    assert "minlp" in result.warnings[0]
+
+
+def test_a_solver_that_contradicts_a_known_plan_proves_nothing(monkeypatch, bundled):
+    claims = itertools.cycle([Outcome(False, True), Outcome(False, False, bound=1e9)])
+    monkeypatch.setattr(checked, "optimize", lambda *_, **__: next(claims))
+    result = fleetmend.solve(bundled("three-engines"), "minlp")
+    assert result.status == "feasible"
+    assert result.bound <= 1_330_000
+
+
+def test_highspy_alone_solves_the_exported_model(bundled, tmp_path):
+    fleetmend.export(bundled("three-engines"), tmp_path / "engines.lp")
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(tmp_path / "engines.lp"))
+    highs.run()
+    assert highs.getObjectiveValue() == pytest.approx(1_330_000)
+
+
+def test_a_wide_vote_does_not_fit_milp():
+    names = [f"c{index}" for index in range(1200)]
+    actions = rows(**{name: [(0.5, 0), (0.6, 1)] for name in names})
+    instance = RepairPlan(actions=actions, blocks={"system": {"k": 600, "of": names}}, target=0.9)
+    for method in ("milp", "minlp"):
+        with pytest.raises(fleetmend.InputError, match=r"does not fit.*Method 'exact' does"):
+            fleetmend.solve(instance, method)

@@ -1,9 +1,9 @@
 """The speed and memory of spares.
 
 The exact chain is timed on the paper's rates, scaled to 300 systems, on a slow supplier that leaves no state
-negligible, and on three parts. The peer is SciPy's sparse LU on the same states, with one of the likeliest
-pinned and the time to build the matrix left out. Solving and the whole curve run on generated fleets of 200
-systems with 1,000 parts, the curve in a process of its own and including its JSON.
+negligible, and on three parts. The peer is SciPy's sparse LU on the same states, with the likeliest pinned,
+a minimum-degree order, no pivoting, and the time to build the matrix left out. Solving and the whole curve run on
+generated fleets of 200 systems with 1,000 parts, the curve in a process of its own and including its JSON.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from measuring import Figure, Settings, isolated, main, seconds, speed_ratio, timed
 from scipy.sparse import csc_array, diags_array
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 import fleetmend
 from fleetmend import Spares
@@ -32,7 +32,9 @@ def sparse_lu(chain: Chain) -> tuple[float, float]:
     pinned = int(iterate(chain).argmax())
     rest = np.delete(np.arange(chain.size), pinned)
     matrix, inflow = csc_array(balance[rest][:, rest]), balance[rest][:, [pinned]].toarray()
-    time, shares = timed(lambda: np.insert(spsolve(matrix, -inflow, "MMD_AT_PLUS_A"), pinned, 1), 1)
+    options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    time, shares = timed(lambda: splu(matrix, "MMD_AT_PLUS_A", **options).solve(-inflow), 1)
+    shares = np.insert(shares, pinned, 1)
     return time, shares @ chain.running / shares.sum() / chain.fleet.systems
 
 
@@ -45,7 +47,7 @@ def chain_figure(case: str, instance: Spares, stock: list[int], limit: float | N
     return Figure(
         f"spares: exact, {case} ({chain.size:,} states)",
         seconds(time),
-        f"SciPy spsolve: {seconds(peer_time)}",
+        f"SciPy splu: {seconds(peer_time)}",
         speed_ratio(time, peer_time),
         f"{limit:g} s" if limit else "",
         time <= limit if limit else None,
@@ -59,7 +61,7 @@ def trace(parts: int) -> tuple[float, int]:
 
 
 def figures(settings: Settings) -> Iterator[Figure]:
-    systems, few, parts = (60, 6, 60) if settings.quick else (300, 18, 1000)
+    systems, few, parts = (60, 6, 60) if settings.quick else (300, 14, 1000)
     yield chain_figure(f"{systems} systems, one part", one_part(systems, 0.02), [systems // 10], 2)
     yield chain_figure(f"{systems} systems, one slow part", one_part(systems, 0.002), [systems // 10], 2)
     yield chain_figure(

@@ -54,8 +54,7 @@ class _Network:
         left = fleet.systems - np.arange(min(self.length, fleet.systems + 1, parts * (width - 1) + 1))
         logs = fleet.log_weights[left] + left * math.log(tilt)
         site = np.exp(logs - logs.max())
-        spectra = np.fft.rfft(shares, self.length)
-        spectra[np.abs(spectra) < 1e-30] = 1e-30
+        spectra = np.fft.rfft(shares, self.length) + 1e-30  # Never 0, so that each can be divided out again.
         total = spectra.prod(axis=0)
         self.others = total / spectra
         """For each part, the spectrum of the backorders of all the others."""

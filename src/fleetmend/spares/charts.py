@@ -60,6 +60,7 @@ def curve_chart(
             label = f"this stock, {percent(chosen['availability'])}"
             axes.plot(chosen["cost"], 100 * chosen["availability"], "D", color="C1", label=label)
         axes.set(xlabel=labelled("Investment in spares", instance.currency), ylabel="Availability (%)")
+        axes.locator_params(axis="x", nbins=6)  # Sums of money make long labels.
 
     return Chart("The spares curve", draw, 4.2)
 

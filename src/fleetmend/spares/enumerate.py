@@ -23,9 +23,10 @@ from fleetmend.spares.marginal import best_stock, greedy, improve
 from fleetmend.spares.search import TIE, Availability, Search, just_under
 
 MOST_STOCKS = 200_000
-MOST_WORK = 2e8
+MOST_WORK = 1e9
 """In states, over all the chains that may have to be solved."""
-QUICK_WORK = 1.5e6
+QUICK_WORK = 1.5e7
+"""A few seconds at worst, since the bounds spare most of the chains."""
 
 
 class UnfinishedError(Exception):

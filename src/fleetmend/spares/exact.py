@@ -10,7 +10,7 @@ from fleetmend.spares.elimination import eliminate, work
 from fleetmend.spares.fleet import Fleet, Floats, Performance, Stock
 
 MOST_STATES = 1_000_000
-QUICK_STATES = 60_000
+QUICK_STATES = 100_000
 PLAIN_PARTS = 6
 """Each part adds transitions to every state, so with more parts than this the limits shrink."""
 EASY_WORK = 1e8

@@ -44,7 +44,11 @@ def frontier(instance: Spares, method: str | None, run: Run) -> Curve:
         )
     if method == "enumerate":
         return _enumerated(instance, rough, steps[-1])
-    if method is None and _work(fleet, steps, QUICK_STATES) <= enumeration.QUICK_WORK:
+    if (
+        method is None
+        and _quick(fleet, steps)
+        and _work(fleet, steps, QUICK_STATES) <= enumeration.QUICK_WORK
+    ):
         with suppress(TooLargeError):
             return _enumerated(instance, rough, steps[-1])
     stocks = steps + own
@@ -63,6 +67,16 @@ def _own_stock(instance: Spares, run: Run) -> list[Stock]:
         return []
     stock = marginal.best_stock(instance, run)
     return [] if stock is None else [stock]
+
+
+def _quick(fleet: Fleet, stocks: list[Stock]) -> bool:
+    """Whether the chains of all these stocks can be solved in a few seconds."""
+    spent = 0.0
+    for stock in stocks:
+        states = effort(fleet, stock)
+        if states > QUICK_STATES or (spent := spent + states) > EXACT_STATES:
+            return False
+    return True
 
 
 def _work(fleet: Fleet, steps: list[Stock], most_states: float) -> float:
@@ -102,11 +116,9 @@ def _enumerated(instance: Spares, rough: Search, top: Stock) -> Curve:
 
 def _best_evaluator(rough: Search, stocks: list[Stock]) -> Availability:
     """The exact chain if all the points can have it: a curve that mixed evaluators would have a jump."""
-    fleet, spent = rough.ladder.fleet, 0.0
-    for stock in stocks:
-        states = effort(fleet, stock)
-        if states > QUICK_STATES or (spent := spent + states) > EXACT_STATES:
-            return rough.availability
+    fleet = rough.ladder.fleet
+    if not _quick(fleet, stocks):
+        return rough.availability
     exact = Availability(fleet, "exact")
     with suppress(TooLargeError):
         if all(not rough.run.expired() and exact(stock) >= 0 for stock in stocks):

@@ -145,6 +145,13 @@ def test_a_bad_decision_is_refused(design, decision, message):
         fleetmend.evaluate(design, decision)
 
 
+def test_an_unknown_action_is_refused():
+    with pytest.raises(
+        InputError, match=r"decision\.actions\.b: unknown action 'leaf'; did you mean 'leave'"
+    ):
+        fleetmend.evaluate(fixed({"a": 1, "b": 1}, SERIES)[0], {"actions": {"a": "leave", "b": "leaf"}})
+
+
 def test_a_decision_goes_to_csv_and_back(bundled, design, tmp_path):
     for instance in (bundled("three-engines"), design):
         result = fleetmend.solve(instance)

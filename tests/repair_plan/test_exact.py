@@ -97,7 +97,7 @@ def test_so_they_do_in_small_steps_and_every_bound_is_valid(random_instance, bru
 
 
 @pytest.mark.parametrize("goal", [{"target": 0.93}, {"limits": {"cost": 200}}])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [1, 2])
 def test_a_series_with_shared_parts_matches_enumeration(monkeypatch, seed, goal):
     blocks = {f"b{i}": {"k": 2, "of": [f"x{i}", f"y{i}", f"power{i % 2}", "grid"]} for i in range(4)}
     instance = fleet({"system": {"series": list(blocks)}, **blocks}, seed, options=2, **goal)

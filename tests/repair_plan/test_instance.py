@@ -70,6 +70,7 @@ CANDIDATES = {"actions": None, "candidates": [candidate("pump"), candidate("valv
         ({"actions": [action("pump", cost=1e200), action("valve")]}, "at most 1e"),
         ({"actions": [action("pump", reliabilty=0.5), action("valve")]}, "did you mean 'reliability'"),
         ({"actions": [action("pump", note="worn"), action("valve")]}, "unknown key 'note'"),
+        ({"actions": [{"component": "pump", "action": "a", "cots": 1}]}, "key 'cots'; did you mean 'cost'"),
         ({"limits": {"hours": 1}}, "limits.hours: no row of actions has a number"),
         ({"limits": {"costs": 1}}, "did you mean 'cost'"),
         ({"limits": {"reliability": 0.9}}, "the key target"),
@@ -151,6 +152,13 @@ def test_endless_copies_are_refused():
         fleetmend.solve(
             plan(actions=None, candidates=rows, limits={"cost": 1e9}, **system(series=["pump"])), "exact"
         )
+
+
+def test_a_generous_limit_does_not_pile_up_copies_that_gain_nothing():
+    rows = [candidate("pump", reliability=0.2)]
+    instance = plan(actions=None, candidates=rows, limits={"cost": 1e9}, **system(series=["pump"]))
+    assert fleetmend.solve(instance).objective == 1
+    assert fleetmend.solve(instance.replace(target=0.99)).objective == math.ceil(math.log(0.01, 0.8))
 
 
 def test_an_instance_survives_pickling_and_its_own_keys(random_instance):

@@ -9,6 +9,7 @@ from fleetmend.core.validation import PlacedError, require_unique
 from fleetmend.repair_plan.rows import Action, Block, Candidate, Component
 
 SYSTEM = "system"
+NUMBERS = ("reliability", "age_removed", "cost")
 LARGEST = 1e100
 """The most of a resource that a row may use, so that no sum or product of them overflows."""
 
@@ -33,8 +34,8 @@ def check_rows(table: str, rows: Sequence[Action | Candidate], limits: Collectio
         seen.add(pair)
         extra = row.__pydantic_extra__ or {}
         for key, value in extra.items():
-            if key not in limits and key not in unlimited:
-                if not _is_number(value) or nearest(key, [*keys, *resources]):
+            if key not in limits and not (key in unlimited and _is_number(value)):
+                if not _is_number(value) or nearest(key, [*NUMBERS, *resources]):
                     raise PlacedError(unknown("key", key, [*keys, *resources]), table, index)
                 unlimited[key] = True
         if row.cost > LARGEST:

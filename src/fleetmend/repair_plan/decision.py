@@ -1,6 +1,6 @@
 """The shape of a decision, as JSON and as a table, and its translation to and from arrays."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
@@ -52,27 +52,29 @@ def decision_of(instance: RepairPlan, options: "Options", plan: "Indices") -> De
     }
 
 
-def counts_of(instance: RepairPlan, decision: Decision) -> list[int]:
+def counts_of(instance: RepairPlan, decision: Decision) -> Sequence[int]:
     """How many times a decision takes each row of the instance: 0 or 1 for an action."""
-    taken: Mapping[str, Mapping[str, int]]
     if instance.actions:
-        key, label = "actions", "action"
-        taken = {
-            name: {action: 1}
-            for name, action in validate(ChosenActions, decision, "decision").actions.items()
-        }
-    else:
-        key, label = "copies", "candidate"
-        taken = validate(ChosenCopies, decision, "decision").copies
-    _check_components(instance, taken, key)
-    counts = [taken[row.component].get(getattr(row, label), -1) for row in instance.rows]
-    if len(counts) - counts.count(-1) < sum(map(len, taken.values())):
-        offered: dict[str, list[str]] = {name: [] for name in instance.names}
-        for row in instance.rows:
-            offered[row.component].append(getattr(row, label))
-        name, stray = next((name, x) for name in taken for x in taken[name] if x not in offered[name])
-        raise InputError(f"decision.{key}.{name}: {unknown(label, stray, offered[name])}")
-    return [max(count, 0) for count in counts]
+        actions = validate(ChosenActions, decision, "decision").actions
+        _check_components(instance, actions, "actions")
+        taken = [actions[row.component] == row.action for row in instance.actions]
+        if sum(taken) < len(actions):
+            _check_labels(instance, {name: [action] for name, action in actions.items()}, "actions", "action")
+        return taken
+    copies = validate(ChosenCopies, decision, "decision").copies
+    _check_components(instance, copies, "copies")
+    _check_labels(instance, copies, "copies", "candidate")
+    return [copies[row.component].get(row.candidate, 0) for row in instance.candidates or ()]
+
+
+def _check_labels(instance: RepairPlan, given: Mapping[str, Iterable[str]], key: str, label: str) -> None:
+    offered: dict[str, list[str]] = {name: [] for name in instance.names}
+    for row in instance.rows:
+        offered[row.component].append(getattr(row, label))
+    for name, texts in given.items():
+        for text in texts:
+            if text not in offered[name]:
+                raise InputError(f"decision.{key}.{name}: {unknown(label, text, offered[name])}")
 
 
 def _check_components(instance: RepairPlan, given: Collection[str], key: str) -> None:

@@ -16,6 +16,11 @@ MOST_STATES = 20_000_000
 class TooTangledError(InputError):
     """A block's decision diagram is too large."""
 
+    def __init__(
+        self, message: str = "blocks: too large for the decision diagram of an exact search"
+    ) -> None:
+        super().__init__(message)
+
 
 @dataclass(frozen=True, eq=False)
 class Diagram:
@@ -69,7 +74,8 @@ class Diagram:
 @lru_cache(maxsize=64)
 def counting_diagram(k: int, n: int) -> Diagram:
     """The diagram of k out of n. Its open states count the inputs that work, from the fewest up."""
-    high, low = [], []
+    high: list[Indices] = []
+    low: list[Indices] = []
     for layer in range(n):
         working = np.arange(max(0, k - (n - layer)), min(layer, k - 1) + 1, dtype=np.int32)
         fewest = max(0, k - (n - layer - 1))

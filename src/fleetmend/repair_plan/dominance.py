@@ -69,7 +69,7 @@ def _unbeaten(keys: Floats, group: Indices) -> Mask:
         matched = np.tri(len(keys), k=-1, dtype=bool)
         for column in np.ascontiguousarray(keys.T):
             matched &= column <= column[:, None]
-        return ~matched.any(axis=1)
+        return np.asarray(~matched.any(axis=1))
     kept, rows, first = np.ones(len(keys), dtype=bool), np.arange(len(keys)), np.searchsorted(group, group)
     distance = 1
     while len(rows := rows[rows - distance >= first[rows]]):

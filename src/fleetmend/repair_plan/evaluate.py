@@ -46,7 +46,7 @@ def assess(instance: RepairPlan, options: Options, plans: Indices) -> Assessment
 
 def outcome_of(instance: RepairPlan, decision: Decision) -> Outcome:
     table = instance.table
-    counts, first = np.array(counts_of(instance, decision))[table.source], table.start[:-1]
+    counts, first = np.array(counts_of(instance, decision), dtype=int)[table.source], table.start[:-1]
     use, copies = np.add.reduceat(counts[:, None] * table.use, first), np.add.reduceat(counts, first)
     if instance.actions:
         return Outcome(table.works[counts > 0], table.fails[counts > 0], use, copies)

@@ -54,6 +54,8 @@ class Formula(NamedTuple):
     def private(self) -> list[bool]:
         """Whether each node is a module: nothing below it is used from outside it (Dutuit and Rauzy)."""
         count = self.root + 1
+        if sum(len(inputs) for _, inputs in self.terms) == self.root:  # Nothing is used twice.
+            return [True] * count
         first, done, last = [0] * count, [0] * count, [0] * count
         for clock, (node, leaving) in enumerate(walk(self.root, self.inputs), 1):
             first[node], last[node] = first[node] or clock, clock

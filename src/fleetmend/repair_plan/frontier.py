@@ -104,7 +104,7 @@ def _searched(fronts: Fronts, most: int) -> Traced:
 
 
 def _points(instance: RepairPlan, options: Options, plans: Indices) -> list[dict[str, object]]:
-    """The plans that are more reliable than every cheaper one, beyond rounding, as the evaluator prices them."""
+    """The plans that are more reliable than every cheaper one, beyond rounding, with their prices."""
     pieces = np.array_split(plans, min(len(plans), plans.size // 2**18 + 1))
     works, fails, use, _ = map(
         np.concatenate, zip(*(assess(instance, options, p) for p in pieces), strict=True)

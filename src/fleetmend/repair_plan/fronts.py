@@ -1,12 +1,15 @@
 """The undominated ways to equip each module, found from the components up."""
 
+import math
 from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from fleetmend.core.run import Run
 from fleetmend.repair_plan.chances import Floats, Indices, log_odds, reconciled
+from fleetmend.repair_plan.dense import best_patterns
 from fleetmend.repair_plan.diagram import FAILED, WORKS, Diagram
 from fleetmend.repair_plan.dominance import undominated
 from fleetmend.repair_plan.layers import advance, at_start, ordering_of
@@ -18,8 +21,9 @@ from fleetmend.repair_plan.trail import NOTHING, Stack, Trail
 OPEN = -1
 SLICE = 2**16
 """Partial plans of small modules that are handled together."""
+MOST_DENSE = 4096
 CELLS = 2**22
-MOST_MARKS = 100_000_000
+MOST_MARKS, MOST_POINTS = 60_000_000, 20_000_000
 
 
 class Points(NamedTuple):
@@ -54,6 +58,7 @@ class Fronts:
         self.first = np.zeros(self.structure.root + 1, dtype=int)
         self.count = np.full(self.structure.root + 1, OPEN)
         self._pool = Stack(np.empty((0, len(task.room) + 3)))
+        """A row for each point of each closed node: works, fails, mark, and the resources used."""
         self._tried = 0
         fit = np.flatnonzero((task.use <= task.room).all(axis=1))
         keys = np.column_stack([task.use, log_odds(options.works, options.fails)])
@@ -78,7 +83,7 @@ class Fronts:
         return plans
 
     def close(self, effort: int, only_root: bool = False) -> None:
-        """Close each module below the root, or else the root, if it takes at most ``effort`` partial plans."""
+        """Close each module below the root, or else the root, that needs at most ``effort`` patterns."""
         if not only_root and effort <= self._tried:
             return
         batches = self.structure.batches
@@ -98,18 +103,28 @@ class Fronts:
                 points, done = self.sweep(form.diagram, inputs[:, part], allowed)
                 self._store(nodes[part], points)
                 self.count[nodes[part][~done]] = OPEN
+                if len(done) >= 4 and not done.any():
+                    break  # The others of this form would most likely waste as much.
         if not (only_root or self.run.expired()):
             self._tried = effort
 
     def sweep(self, diagram: Diagram, inputs: Indices, effort: int) -> tuple[Points, Indices]:
         """The front of each column of ``inputs`` under one diagram, and whether the effort was enough."""
-        count, marks_before = inputs.shape[1], self.trail.size
+        count, marks_before, widest = inputs.shape[1], self.trail.size, self.count[inputs].max(axis=1)
+        small = len(inputs) <= 12 and math.prod(widest.tolist()) <= min(
+            effort, MOST_DENSE, 4 * SLICE // count
+        )
+        if small and len(self.task.room) == 1 and self.count[inputs].all():
+            return self._tabulated(diagram, inputs), np.ones(count, dtype=bool)
         use = np.zeros((count, len(self.task.room)))
         partial = Partial(np.arange(count), use, at_start(count), np.full(count, NOTHING))
-        spent = np.zeros(count)
+        spent, chain = np.zeros(count), max(map(len, diagram.high)) == 3
+        ahead = self.count[inputs].sum(axis=0) - self.count[inputs].cumsum(axis=0)
         for layer, nodes in enumerate(inputs):
             sizes = np.bincount(partial.group, minlength=count)
             spent += sizes * self.count[nodes] * max(1, diagram.width(layer + 1) / 8)
+            # A series or parallel front seldom shrinks, so a sweep that cannot finish is given up early.
+            spent[chain & (spent + sizes * ahead[layer] > effort)] = np.inf
             spent[sizes * diagram.width(layer) > 4 * CELLS] = np.inf
             if spent.max() > effort:
                 partial = partial.take(spent[partial.group] <= effort)
@@ -117,7 +132,7 @@ class Fronts:
             pieces: list[Partial] = []
             for part in _slices(cells, CELLS):
                 held = sum(piece.mass.size for piece in pieces)
-                if self.run.expired() or held > 8 * CELLS or self.trail.size > MOST_MARKS:
+                if self.run.expired() or held > 8 * CELLS or self._full:
                     spent[:], pieces = np.inf, []
                     break
                 pieces.append(self._extended(partial.take(part), diagram, layer, nodes))
@@ -130,6 +145,23 @@ class Fronts:
                 partial = partial.take(self._best(partial, diagram, layer + 1))
         works, fails = reconciled(partial.mass[:, WORKS], partial.mass[:, FAILED])
         return Points(partial.group, partial.use, works, fails, partial.mark), spent <= effort
+
+    def _tabulated(self, diagram: Diagram, inputs: Indices) -> Points:
+        # An input with fewer points than others in its place repeats its last one.
+        tables = [
+            self._pool.rows[
+                self.first[nodes, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
+            ]
+            for nodes, counts in zip(inputs, self.count[inputs], strict=True)
+        ]
+        figures = [table.transpose(2, 0, 1)[[0, 1, 3]] for table in tables]
+        group, choices, (works, fails, use) = best_patterns(diagram, figures, self.task.room[0])
+        marks = (table[group, choice, 2].astype(int) for table, choice in zip(tables, choices, strict=True))
+        return Points(group, use[:, None], *reconciled(works, fails), reduce(self.trail.join, marks))
+
+    @property
+    def _full(self) -> bool:
+        return self.trail.size > MOST_MARKS or self._pool.size > MOST_POINTS
 
     def _extended(self, partial: Partial, diagram: Diagram, layer: int, nodes: Indices) -> Partial:
         old, new = spread(self.first[nodes][partial.group], self.count[nodes][partial.group])

@@ -23,7 +23,7 @@ def generate(size: int, seed: int) -> RepairPlan:
     reliability = np.round(1 - worn * left, 6)
     cost = np.column_stack([np.zeros(size), np.round(np.cumsum(rng.uniform(10, 400, (size, 3)), axis=1), 2)])
     names = [f"part-{index + 1}" for index in range(size)]
-    actions = [
+    actions: Any = [
         {"component": name, "action": action, "reliability": chance, "cost": price}
         for name, chances, prices in zip(names, reliability.tolist(), cost.tolist(), strict=True)
         for action, chance, price in zip(ACTIONS, chances, prices, strict=True)

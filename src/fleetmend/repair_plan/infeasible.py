@@ -54,5 +54,6 @@ def _broken_limit(instance: RepairPlan) -> str | None:
     least = np.minimum.reduceat(table.use, table.start[:-1]).T.tolist()
     for name, amounts, most in zip(instance.resources, least, instance.requirements.most_use, strict=True):
         if (used := math.fsum(amounts)) > most:
-            return f"the least {name} of any plan is {used:,.15g}, above the limit of {instance.limits[name]:,.15g}"
+            limit = instance.limits[name]
+            return f"the least {name} of any plan is {used:,.15g}, above the limit of {limit:,.15g}"
     return None

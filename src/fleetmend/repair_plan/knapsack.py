@@ -68,8 +68,8 @@ class Core:
     def _bundles(self) -> list[list[int]]:
         """Groups that change together. Identical groups need only a few bundles, of shrinking sizes.
 
-        However ``n`` groups are shared among ``r`` items, some item has ``n / r`` of them. So a bundle of that
-        size loses no plan, and nor does the same step on the groups that remain.
+        However ``n`` groups are shared among ``r`` items, some item has ``n / r`` of them. So a bundle
+        of that size loses no plan, and nor does the same step on the groups that remain.
         """
         alike, edges, bundles = defaultdict(list), self.edges.tolist(), []
         for group in np.flatnonzero(np.diff(self.edges)).tolist():

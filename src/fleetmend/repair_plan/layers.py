@@ -25,7 +25,7 @@ def advance(diagram: Diagram, layer: int, mass: Floats) -> tuple[Floats, Floats]
     else:
         cells = np.arange(len(mass))[:, None] * width
         sums = (np.bincount((cells + side).ravel(), mass.ravel(), len(mass) * width) for side in sides)
-        up, down = (total.reshape(-1, width) for total in sums)
+        up, down = (total.reshape(-1, width).astype(float, copy=False) for total in sums)
     return up, down
 
 

@@ -14,6 +14,8 @@ from fleetmend.repair_plan.units import Units
 
 MOST_MIXES = 3_000_000
 MOST_COPIES = 2_000
+SURE_ENOUGH = 1e-30
+"""Below this chance of failing, a further copy is lost in the rounding of any reliability or target."""
 
 
 class TooManyMixesError(InputError):
@@ -59,8 +61,9 @@ def _mixes(instance: RepairPlan, prune: bool) -> Options:
         if prune:
             kept = _undominated(mixes)
             mixes, newest = mixes.take(kept), mixes.take(kept[kept >= known])
-        if len(mixes) > MOST_MIXES:
-            raise TooManyMixesError(f"over {MOST_MIXES:,} mixes of copies")
+            newest = newest.take(newest.fails >= SURE_ENOUGH)
+        if len(mixes) > MOST_MIXES or len(mixes) * size > 20 * MOST_MIXES:
+            raise TooManyMixesError("too many mixes of copies to list")
     mixes = mixes.take(_undominated(mixes) if prune else mixes.component.argsort(kind="stable"))
     return replace(mixes, use=units.amount(mixes.use))
 
@@ -71,7 +74,7 @@ def _grown(mixes: Options, singles: Options, room: Floats, prune: bool) -> Optio
     if not prune:  # Adding candidates in their order makes each mix once.
         first = first + mixes.source.shape[1] - 1 - (mixes.source[:, ::-1] > 0).argmax(axis=1)
     if (end - first).sum() > 3 * MOST_MIXES:
-        raise TooManyMixesError(f"over {MOST_MIXES:,} mixes of copies")
+        raise TooManyMixesError("too many mixes of copies to list")
     old, added = spread(first, end - first)
     use = mixes.use[old] + singles.use[added]
     fits = (use <= room[mixes.component[old]]).all(axis=1)

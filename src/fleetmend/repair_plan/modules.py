@@ -55,7 +55,7 @@ def _formula(components: Sequence[str], blocks: Mapping[str, Block]) -> tuple[Fo
 
 
 class Tree:
-    """The gates of a formula. ``known`` holds those of the tangles met so far, so that alike ones are shared."""
+    """The gates of a formula. ``known`` holds those of the tangles met so far, for reuse."""
 
     def __init__(self, formula: Formula, known: dict[Formula, list[Gate]], rewrites: int) -> None:
         self.formula, self.known, self.rewrites = formula, known, rewrites
@@ -69,15 +69,16 @@ class Tree:
     def grow(self) -> list[Gate]:
         formula = self.formula
         private, uses = formula.private(), formula.uses()
-        for self.node, (k, inputs) in enumerate(formula.terms, formula.size):  # noqa: B020
-            if not private[self.node]:
+        for node, (k, inputs) in enumerate(formula.terms, formula.size):
+            self.node = node
+            if not private[node]:
                 continue
             if all(private[member] and uses[member] == 1 for member in inputs):
                 if k * (len(inputs) - k + 1) > MOST_STATES:
                     raise TooTangledError
                 self.gates.append(Gate(tuple(map(self.placed.__getitem__, inputs)), k))
             else:
-                part, nodes = formula.part(self.node, private.__getitem__)
+                part, nodes = formula.part(node, private.__getitem__)
                 self.parts.append((part, nodes))
                 if part not in self.known:
                     self.known[part] = self._untangled(part)
@@ -87,7 +88,7 @@ class Tree:
                     self.gates,
                     formula.size,
                 )
-            self.placed[self.node] = formula.size + len(self.gates) - 1
+            self.placed[node] = formula.size + len(self.gates) - 1
         return self.gates
 
     def _untangled(self, part: Formula) -> list[Gate]:

@@ -15,7 +15,7 @@ DEAREST = 1e6
 
 @dataclass(frozen=True)
 class Knapsack:
-    """Choose one item of each group, for the least total ``goal`` with the total ``weight`` within ``room``."""
+    """Choose one item of each group, for the least total ``goal`` whose ``weight`` is within ``room``."""
 
     group: Indices
     goal: Floats

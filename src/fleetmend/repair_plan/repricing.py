@@ -36,7 +36,7 @@ class Repricing:
         self.gains = np.cumsum(gains[::-1], axis=0)[::-1] * (1 + 1e-12) - rounding
 
     def bound(self, level: int, rate: float, states: Floats) -> Floats:
-        """For rows of goal and excess weights. Up to a distance of ``rate``, no later choice gains anything."""
+        """For rows of goal and excess weights. Prices moved less than ``rate`` tempt no later choice."""
         nearest = min(int(np.searchsorted(DISTANCES, rate)), len(DISTANCES) - TRIED)
         prices = self.prices[nearest : nearest + TRIED].reshape(-1, states.shape[1])
         gains = self.gains[level, nearest : nearest + TRIED].reshape(-1, 1)

@@ -20,7 +20,7 @@ FIRST_WIDTH, FIRST_EFFORT, GROWTH = 64, 2**15, 4
 LAST_ROUND = 6
 """From this round on, the search backtracks and so leaves nothing out."""
 LARGE = 150
-"""With more components, the first rounds of a diagram's search are too coarse to find a good plan."""
+"""With more components, a time limit may well come before a diagram's search has found a good plan."""
 
 
 def optimise(fronts: Fronts, standing: Standing, guess: Callable[[], Indices | None] | None = None) -> bool:
@@ -43,13 +43,15 @@ def optimise(fronts: Fronts, standing: Standing, guess: Callable[[], Indices | N
                 engine = Additive(fronts, task)
             elif scenarios := scenarios_of(fronts, effort):
                 engine = Shared(scenarios, fronts, task)
-        due = 0 if engine is None and fronts.structure.size > LARGE else 3
+        due = 0 if engine is None and fronts.structure.size > LARGE and run.time_limit else 3
         if guess and number == due and not isinstance(engine, Additive):
             with at_most(run.remaining() / 3, run):
                 if (plan := guess()) is not None:
                     _offer(plan[None], fronts, standing)
         if run.expired():
             break
+        if engine is None and number < LAST_ROUND and np.count_nonzero(fronts.count == OPEN) > 4 * 2**number:
+            continue  # With so many modules open, the effort is better spent on closing them.
         search = (engine or Branching(fronts, standing, effort)).search
         finished = search(standing, FIRST_WIDTH * growth, number >= LAST_ROUND)
         # A round that began far above the hazard it ended at was too coarse to tell the best plans apart.

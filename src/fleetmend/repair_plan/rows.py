@@ -1,19 +1,42 @@
 """The rows of an instance's tables, and its blocks."""
 
-from typing import Annotated, Self
+from collections import Counter
+from functools import cache
+from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
+from fleetmend.core.errors import nearest, unknown
 from fleetmend.core.fields import Name, NonNegative, Positive, PositiveCount, Probability, Record
 from fleetmend.core.validation import PlacedError
 
 Names = Annotated[tuple[Name, ...], Field(min_length=1)]
 
 
-class Action(Record):
-    """One thing that can be done to a component. It has a number for each other key of ``limits``."""
+class Row(Record):
+    """A row with further keys for resources, which the instance checks against its limits."""
 
     model_config = ConfigDict(extra="allow")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _suggest_missing(cls, data: Any) -> Any:
+        """Without this, a misspelt key that is required would be reported only as missing."""
+        required = _required(cls)
+        if isinstance(data, dict) and not data.keys() >= required:
+            for key in data:
+                if key not in cls.model_fields and nearest(str(key), required - data.keys()):
+                    raise PlacedError(unknown("key", key, required - data.keys()))
+        return data
+
+
+@cache
+def _required(row: type[Row]) -> frozenset[str]:
+    return frozenset(name for name, field in row.model_fields.items() if field.is_required())
+
+
+class Action(Row):
+    """One thing that can be done to a component. It has a number for each other key of ``limits``."""
 
     component: Name
     """The component that the action is for."""
@@ -28,10 +51,8 @@ class Action(Record):
     """What the action costs."""
 
 
-class Candidate(Record):
+class Candidate(Row):
     """A kind of unit that can serve as a component. It has a number for each other key of ``limits``."""
-
-    model_config = ConfigDict(extra="allow")
 
     component: Name
     """The component that copies of the candidate make up, in parallel."""
@@ -82,8 +103,7 @@ class Block(Record):
             raise PlacedError(f"should be from 1 to {len(self.of)}, the number of members, not {self.k}", "k")
         for names in self.lists:
             if len(set(names)) < len(names):
-                seen: set[str] = set()
-                twice = next(name for name in names if name in seen or seen.add(name))  # type: ignore[func-returns-value]
+                [(twice, _)] = Counter(names).most_common(1)
                 raise PlacedError(f"{twice!r} is listed twice", self.kind)
         return self
 

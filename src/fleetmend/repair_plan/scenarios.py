@@ -41,7 +41,7 @@ Items = tuple[Floats, Floats, Indices]
 
 
 def scenarios_of(fronts: Fronts, effort: int) -> Scenarios | None:
-    """None unless the system is such a series, and no group of it has more patterns than the effort allows."""
+    """None unless the system is such a series, of groups whose patterns the effort allows."""
     structure = fronts.structure
     members = structure.gates[-1].inputs if structure.gates[-1].is_series else (structure.root,)
     tangled = [node for node in members if fronts.count[node] == OPEN]
@@ -110,7 +110,7 @@ def _alone(fronts: Fronts, node: int, working: Floats) -> Items:
 def _patterns(
     fronts: Fronts, diagram: Diagram, nodes: Indices, fixed: dict[int, Floats], count: int
 ) -> Items:
-    """The undominated ways to equip a group. ``fixed`` gives the state of its shared parts in each scenario."""
+    """The undominated ways to equip a group. ``fixed`` has its shared parts' states by scenario."""
     own = [layer for layer in range(len(nodes)) if layer not in fixed]
     points, sizes = fronts.points(nodes[own]), fronts.count[nodes[own]]
     strides = np.cumprod(sizes) // sizes

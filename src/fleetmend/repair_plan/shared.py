@@ -101,7 +101,7 @@ class Shared:
         return Knapsack(group, use[:, 0], np.column_stack([use[:, 1:], lost]), room, items)
 
     def _narrowed(self, region: Region, standing: Standing) -> tuple[Knapsack, Floats] | None:
-        """Shrink a region for as long as that pays. Its knapsack and prices, or None if it has no better plan."""
+        """Shrink a region while that pays. Its knapsack and prices, or None if it has no better plan."""
         error = math.inf
         while True:
             first = np.flatnonzero(np.diff(self.scenarios.group[region.items], prepend=-1))

@@ -10,7 +10,7 @@ MOST_FACTORS = 64
 
 
 def simplified(formula: Formula) -> tuple[Formula, list[int]] | None:
-    """An equivalent formula after one rewrite, and the old number of each leaf. None if no rewrite applies."""
+    """An equivalent formula after one rewrite, and the old number of each leaf. None if none applies."""
     for rewrite in (_flatten, _split, _factor, _merge_twins):
         draft = Draft(formula.size)
         if (root := rewrite(formula, draft)) is not None:

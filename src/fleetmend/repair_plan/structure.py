@@ -107,7 +107,7 @@ class Structure:
         ]
 
     def flattened(self) -> "Structure":
-        """The same system without names, where no series is in a series, nor a parallel in a parallel."""
+        """The same system with no series in a series, nor a parallel in a parallel. Names may be lost."""
         root = self.root
         while len(inputs := self.gate(root).inputs) == 1 and inputs[0] >= self.size:
             root = inputs[0]
@@ -116,7 +116,10 @@ class Structure:
             node = pending.pop()
             members[node] = self._members(self.gate(node))
             pending += [member for member in members[node] if member >= self.size]
-        number, gates = list(range(self.root + 1)), []
+        if len(members) == len(self.gates):
+            return self
+        number = list(range(self.root + 1))
+        gates: list[Gate] = []
         for node in sorted(members):
             gate, inputs = self.gate(node), tuple(map(number.__getitem__, members[node]))
             number[node] = self.size + len(gates)
@@ -125,6 +128,8 @@ class Structure:
 
     def _members(self, gate: Gate) -> list[int]:
         """A gate's inputs, with those of its own kind, or with one input, replaced by theirs."""
+        if max(gate.inputs) < self.size:
+            return list(gate.inputs)
         members, pending = [], list(gate.inputs[::-1])
         while pending:
             node = pending.pop()

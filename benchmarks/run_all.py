@@ -1,0 +1,111 @@
+"""Measures every figure of docs/benchmarks.md, one script after another, and writes that page."""
+
+import argparse
+import ast
+import json
+import os
+import platform
+import subprocess
+import sys
+from datetime import date
+from importlib.metadata import version
+from pathlib import Path
+
+from fleetmend.harness.machine import cpu
+from measuring import Figure
+
+from fleetmend.files.output import write_text
+
+HERE = Path(__file__).parent
+PAGE = HERE.parent / "docs" / "benchmarks.md"
+SCRIPTS = {
+    "repair_plan_exact": "repair-plan: exact search",
+    "repair_plan_ga": "repair-plan: genetic algorithm",
+    "repair_rate_peers": "repair-rate: beside MDP libraries",
+    "repair_rate_scale": "repair-rate: at scale",
+    "fit_speed": "fit: speed",
+    "fit_public": "fit: public logs",
+    "fit_coverage": "fit: coverage of the intervals",
+    "overhaul_speed": "overhaul: speed",
+    "overhaul_coverage": "overhaul: coverage of the bootstrap",
+    "spares_accuracy": "spares: accuracy",
+    "spares_speed": "spares: speed",
+    "reading": "Reading tables",
+    "startup": "Start-up",
+}
+PACKAGES = (
+    "numpy scipy numba pyomo highspy pyscipopt pymoo repyability mdpsolver pymdptoolbox surpyval pandas"
+)
+OPENING = """# Benchmarks
+
+One command measures every figure here, each peer in the same run as fleetmend, and writes this page:
+
+```sh
+pip install ".[peers]" && python benchmarks/run_all.py --data FOLDER
+```
+
+`FOLDER` holds the [public data](../benchmarks/README.md), which is not part of the project.
+Times are wall times, with one thread and with compiled code cached. They vary from run to run.
+A loss to a peer and a missed target are in **bold**.
+"""
+
+
+def measure(script: str, options: list[str]) -> list[Figure]:
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    command = [sys.executable, str(HERE / f"{script}.py"), *options]
+    figures = []
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | threads) as process:
+        for line in process.stdout or ():
+            if line.startswith("{"):  # Some peers print.
+                figures.append(Figure(**json.loads(line)))
+                print(f"{script}: {figures[-1].case}: {figures[-1].ours}", file=sys.stderr)
+    if process.returncode:
+        sys.exit(f"{script}.py failed; the page is unchanged")
+    return figures
+
+
+def section(script: str, figures: list[Figure]) -> str:
+    method = ast.get_docstring(ast.parse((HERE / f"{script}.py").read_text(encoding="utf-8")))
+    rows = [cells(figure) for figure in figures]
+    columns = [column for column in rows[0] if any(row[column] for row in rows)]
+    lines = [columns, ["---"] * len(columns), *([row[column] for column in columns] for row in rows)]
+    table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return f"## {SCRIPTS[script]}\n\n[{script}.py](../benchmarks/{script}.py): {method}\n\n{table}\n"
+
+
+def cells(figure: Figure) -> dict[str, str]:
+    verdict = {True: ": met", False: ": **missed**", None: ""}[figure.met]
+    return {
+        "Case": figure.case,
+        "fleetmend": figure.ours,
+        "Peer": figure.peer,
+        "Ratio": f"**{figure.ratio}**" if "slower" in figure.ratio else figure.ratio,
+        "Target": figure.target and figure.target + verdict,
+    }
+
+
+def machine() -> str:
+    packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES.split())
+    return f"Measured on {date.today()}: {cpu()}; Python {platform.python_version()}, {packages}.\n"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, help="the folder of public benchmark data")
+    parser.add_argument("--quick", action="store_true", help="small sizes, to try the scripts")
+    arguments = parser.parse_args()
+    options = ["--quick"] * arguments.quick + (["--data", str(arguments.data)] if arguments.data else [])
+    opening = [OPENING, machine()]
+    measured = {script: measure(script, options) for script in SCRIPTS}
+    page = "\n".join(
+        [*opening, *(section(script, figures) for script, figures in measured.items() if figures)]
+    )
+    if arguments.quick or not arguments.data:  # Only a whole run may replace the published figures.
+        print(page)
+    else:
+        write_text(PAGE, page)
+    sys.exit(any(figure.met is False for figures in measured.values() for figure in figures))
+
+
+if __name__ == "__main__":
+    main()

@@ -71,3 +71,8 @@ def test_a_fit_pickles_and_draws_its_curve(instances):
     ages, rates = rate.lines[0].get_data()
     assert rates == pytest.approx(fit.intensity.rate(ages))
     assert [line.get_ydata()[-1] for line in count.lines] == pytest.approx([12, 12])
+
+
+def test_a_from_age_too_small_to_compute_with_is_refused(instances):
+    with pytest.raises(fleetmend.InputError, match="from_age: should be 0, or at least 1e-30"):
+        fleetmend.fit(instances / "generator-log.csv", from_age=5e-324)

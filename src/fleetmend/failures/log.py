@@ -14,6 +14,8 @@ from fleetmend.failures.piecewise import band_edges
 from fleetmend.failures.rows import Events, Flags, is_one_of
 from fleetmend.failures.vocabulary import Event
 
+LEAST_READING, GREATEST_READING = 1e-30, 1e30
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Log:
@@ -51,6 +53,8 @@ class Log:
 
     def failures(self, from_age: float = 0.0, confirmed_only: bool = False) -> Failures:
         """What a fit sees. Every unit observed past ``from_age`` stays, whether it failed there or not."""
+        if 0 < from_age < LEAST_READING:
+            raise InputError(f"from_age: should be 0, or at least {LEAST_READING:g}, not {from_age:g}")
         if self.failure_at_zero and not from_age:
             raise InputError(
                 f"{self.failure_at_zero}: a failure at age 0, before the unit has run; correct its age, "

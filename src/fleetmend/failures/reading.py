@@ -13,7 +13,7 @@ import numpy as np
 from fleetmend.core.errors import InputError, nearest
 from fleetmend.failures import clocks
 from fleetmend.failures.arrays import Arrays
-from fleetmend.failures.log import Log
+from fleetmend.failures.log import GREATEST_READING, LEAST_READING, Log
 from fleetmend.failures.options import LogOptions
 from fleetmend.failures.rows import Events, Rows, is_one_of
 from fleetmend.failures.spells import cut_into_spells
@@ -21,7 +21,6 @@ from fleetmend.failures.vocabulary import CLOCKS, CODES, COLUMNS, EVENTS, Event,
 from fleetmend.files.cells import factorize
 from fleetmend.files.tables import Columns, columns_in, read_columns
 
-LEAST_READING, GREATEST_READING = 1e-30, 1e30
 _DATE_OPTIONS = ("hours_per_day", "start_date", "end_date")
 
 Table = Columns | Arrays

@@ -39,6 +39,11 @@ def test_agrees_with_exact_in_any_unit(wearing, intensity):
     )
 
 
+def test_a_constant_step_is_proved_to_need_no_overhaul(wearing):
+    result = solve(wearing(intensity={"model": "piecewise", "from_ages": [0], "rates": [3]}), "convex")
+    assert (result.status, result.decision["hard_time"], result.bound) == ("optimal", None, approx(12))
+
+
 def test_rising_host_removals_and_a_least_mtbur(wearing):
     bands = [{"from_age": 0}, {"from_age": 400, "host_removal_rate": 0.01}]
     instance = wearing(bands=bands, costs={"repair": 4, "scheduled_overhaul": 1, "host_removal": 1})

@@ -138,6 +138,12 @@ def test_the_search_meets_the_closed_form(wearing, beta):
     )
 
 
+def test_costs_far_apart_in_size(wearing):
+    # With so many repairs in a cycle, the first removal past the soft time comes at once.
+    result = solve(wearing(costs={"repair": 1e-9, "failure_overhaul": 1e9}))
+    assert result.decision["soft_time"] == approx(1000 * 1e9, rel=1e-6)
+
+
 def test_the_range_within_one_percent(wearing):
     # The cost is (u + 1/u) / 2 times the least, where u is the age over 500.
     half_width = math.sqrt(1.01**2 - 1)

@@ -17,7 +17,8 @@ from fleetmend.overhaul.stopping import NEVER, Box
 PER_REMOVAL = np.array([float(count <= Count.FAILURE_OVERHAUL) for count in Count])
 """The prices at which the cost is the rate of removals."""
 GAP = 1e-7
-MOST_BOXES = 500
+MOST_MINIMA = 1000
+"""After this many searches of a box, the best policy so far is returned with its bound."""
 MOST_MULTIPLIERS = 60
 
 
@@ -54,12 +55,11 @@ class _Branching:
     pricing: Pricing
     limit: float
     best: Found
+    minima: int = 0
 
     def search(self, whole: Box, run: Run) -> Found:
         boxes, settled = [(0.0, whole)], math.inf
-        for _ in range(MOST_BOXES):
-            if not boxes or (run.expired() and math.isfinite(self.best.cost)):
-                break
+        while boxes and self.minima < MOST_MINIMA and not (run.expired() and math.isfinite(self.best.cost)):
             bound, box = heapq.heappop(boxes)
             bound, parts = self._examine(box, bound) if not self._closes(bound) else (bound, [])
             for part in parts:
@@ -98,9 +98,11 @@ class _Branching:
         return bound, self._split(box, under, over, bound)
 
     def _usual_multiplier(self) -> float:
-        return float(self.pricing.prices.max()) or 1.0
+        per_removal = self.best.cost / self.limit
+        return per_removal if 0 < per_removal < 1e250 else float(self.pricing.prices.max()) or 1.0
 
     def _minimum(self, prices: Floats, box: Box) -> tuple[_Point, float]:
+        self.minima += 1
         found = Pricing(self.pricing.cycles, prices).cheapest(box)
         # A soft time past the hard time does nothing, and should not look far from one just before it.
         return self._visit(found.hard, max(box.soft[0], min(found.soft, found.hard or math.inf))), found.bound

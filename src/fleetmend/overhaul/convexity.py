@@ -62,4 +62,6 @@ def _worth_reaching(instance: Overhaul, ages: Floats) -> Any:
     count = life.intensity.mean_count(ages)
     marginal = times(removal, life.intensity.rate(ages)) + host * life.host.rate(ages)
     spent = prices[Count.SCHEDULED_OVERHAUL] + times(removal, count) + host * life.host.mean_count(ages)
-    return (times(marginal, ages) < spent) & (times(count, instance.min_mtbur or 0) <= ages)
+    # At a great age, rounding loses the overhaul from what was spent.
+    falls = times(marginal, ages) < spent * (1 + 1e-14)
+    return falls & (times(count, instance.min_mtbur or 0) <= ages)

@@ -43,7 +43,7 @@ def mean_stay(intensity: Intensity, low: Floats, high: Floats, share: Floats) ->
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         hazard = share * intensity.rate(low)
         found = np.where(hazard > 0, -np.expm1(-hazard * width) / hazard, width)
-        varies = [] if isinstance(intensity, Piecewise) else np.flatnonzero(~(hazard * low > SUDDEN))
+        varies = np.flatnonzero(~((hazard * low > SUDDEN) | isinstance(intensity, Piecewise)))
         for first in range(0, len(varies), BLOCK):
             rows = varies[first : first + BLOCK]
             found[rows] = _integrate(intensity, low[rows, None], width[rows, None], share[rows, None])

@@ -5,12 +5,12 @@ exactly when that charge is negative. Write h for the intensity, m for the cost 
 and in each piece p for the overhaul share and a for the mean price of a removal. Then the charge changes
 
 - with the hard time, as h (a - p scheduled) + m - level, where past the soft time p = 1 and a = overhaul;
-- with the soft time, as a - overhaul + (1 - p) W, where W is the charge still to come.
+- with the soft time, as b + W, where b is the mean price of a removal that needs no overhaul, and W is the
+  charge still to come past the soft time, less the price of an overhaul.
 
-The first changes sign only at an edge or where h crosses a known value. The second is 0 where W is
-w = (overhaul - a) / (1 - p), and exp(-H) (W - w) has a slope with the sign of h (w - overhaul) + level - m.
-With a knot at each of those crossings, every best hard time is a knot, and at most one stationary soft
-time lies between two knots.
+The first changes sign only at an edge or where h crosses a known value. And exp(-H) (b + W) has a slope with
+the sign of level - m - b h. With a knot at each of those crossings, every best hard time is a knot, and at
+most one stationary soft time lies between two knots.
 """
 
 from dataclasses import dataclass
@@ -67,8 +67,11 @@ class Stopping:
         return np.append(knots, self._stationary(knots, self._charges(knots)[0], np.nan)[0])
 
     @cached_property
-    def _removal_price(self) -> Floats:
-        return self.life.removal_price(self.prices)
+    def _minor_price(self) -> Floats:
+        """b in each piece: NaN where every removal ends in overhaul, so that a soft time does nothing."""
+        shares = np.array([self.life.repair_share, self.life.no_fault_share])
+        with np.errstate(invalid="ignore"):
+            return self.prices[:2] @ shares / shares.sum(axis=0)
 
     def _knots(self) -> Floats:
         """Rising ages from 0 to infinity."""
@@ -78,22 +81,19 @@ class Stopping:
         rates = [np.empty(0)]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             if hard != NEVER:
-                rates.append(slack / (self._removal_price - life.overhaul_share * scheduled))
+                rates.append(slack / (life.removal_price(self.prices) - life.overhaul_share * scheduled))
             if hard != NEVER and soft != NEVER:
                 rates.append(slack / (overhaul - scheduled))
             if soft != NEVER:
-                rates.append(
-                    slack / (overhaul - (overhaul - self._removal_price) / (1 - life.overhaul_share))
-                )
+                rates.append(slack / self._minor_price)
         crossings = np.minimum(ages_at_rates(life.intensity, np.concatenate(rates)), life.oldest)
         return np.unique(np.concatenate([life.edges, crossings, hard, soft, [np.inf]]))
 
     def _step(self, low: Floats, high: Floats, later: Floats | float) -> tuple[Floats, Floats]:
         """W at ``low``, if it is ``later`` at ``high``; and the chance of getting there."""
-        count = removals_between(self.life.intensity, low, high)
+        survival = np.exp(-removals_between(self.life.intensity, low, high))
         stay = mean_stay(self.life.intensity, low, high, np.ones(len(low)))
-        charge = -np.expm1(-count) * self.prices[Count.FAILURE_OVERHAUL] + times(self._drift(low), stay)
-        return charge + times(np.exp(-count), later), np.exp(-count)
+        return times(self._drift(low), stay) + times(survival, later), survival
 
     def _drift(self, age: Floats) -> Floats:
         return self.life.host_rate[self.life.piece_at(age)] * self.prices[Count.HOST_REMOVAL] - self.level
@@ -102,7 +102,7 @@ class Stopping:
         """By backward induction: W at both ends of each interval, and the best hard time from its start."""
         steps, survivals = (part.tolist() for part in self._step(knots[:-1], knots[1:], 0.0))
         earliest, latest = self.box.hard
-        scheduled = float(self.prices[Count.SCHEDULED_OVERHAUL])
+        scheduled = float(self.prices[Count.SCHEDULED_OVERHAUL] - self.prices[Count.FAILURE_OVERHAUL])
         charge, best_stop = np.zeros((2, len(steps))), np.empty(len(steps))
         later, stop = 0.0, np.inf
         for knot, age in reversed(list(enumerate(knots[:-1].tolist()))):
@@ -115,12 +115,9 @@ class Stopping:
         return charge, best_stop
 
     def _stationary(self, knots: Floats, charge: Floats, guess: float) -> tuple[Floats, np.ndarray]:
-        """Each soft time at which W = w, and its interval. In the last interval, W - w keeps its sign."""
-        piece = self.life.piece_at(knots[:-2])
-        overhaul = self.prices[Count.FAILURE_OVERHAUL]
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            target = ((overhaul - self._removal_price) / (1 - self.life.overhaul_share))[piece]
-            excess = charge[:, :-1] - target
+        """Each soft time at which b + W = 0, and its interval. In the last interval, b + W keeps its sign."""
+        target = -self._minor_price[self.life.piece_at(knots[:-2])]
+        excess = charge[:, :-1] - target
         wanted = (knots[:-2] >= self.box.soft[0]) & (knots[1:-1] <= min(self.box.soft[1], self.box.hard[1]))
         (interval,) = np.nonzero(wanted & (np.sign(excess).prod(axis=0) < 0))
         low, high = knots[interval], knots[interval + 1]
@@ -133,9 +130,7 @@ class Stopping:
             passed = (value < target) == falls
             low, high = np.where(passed, low, age), np.where(passed, age, high)
             with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-                step = (value - target) / (
-                    self.life.intensity.rate(age) * (value - overhaul) - self._drift(age)
-                )
+                step = (value - target) / (self.life.intensity.rate(age) * value - self._drift(age))
             # Newton's method, with a halving now and then in case it crawls.
             newton = (low <= age - step) & (age - step <= high) & (age > step) & (turn % 6 < 5)
             settled = (newton & (abs(step) <= 1e-6 * age)) | (high - low <= 1e-10 * high)

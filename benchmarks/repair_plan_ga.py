@@ -1,9 +1,9 @@
 """How close the repair-plan GA comes to the proved optimum, beside pymoo's stock integer GA.
 
-The instances are generated series of 2-of-4 blocks with four actions a component. Each GA runs with ten seeds
+The instances are generated series of 2-of-4 blocks with four actions a component. Our GA runs with ten seeds
 and at most 10 s, and the figure is the mean excess over the optimum of `exact`. The peer is set up as pymoo's
 manual advises for integers (SBX and polynomial mutation with rounding, 100 individuals), scores whole
-generations with fleetmend's vectorised evaluator, and runs for as long as our GA did with the same seed.
+generations with fleetmend's vectorised evaluator, and runs four of the seeds for as long as our GA did.
 """
 
 import statistics
@@ -28,6 +28,7 @@ from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
 
 TIME_LIMIT = 10.0
+PEER_SEEDS = 4
 TARGETS = {100: 0.01, 1_000: 0.03}
 
 
@@ -62,7 +63,8 @@ def figures(settings: Settings) -> Iterator[Figure]:
                 fleetmend.solve(instance, "ga", seed=seed, time_limit=TIME_LIMIT).objective / optimum - 1
             )
             times.append(time.perf_counter() - start)
-            peer.append(stock_cost(instance, seed, times[-1]) / optimum - 1)
+            if seed <= PEER_SEEDS:
+                peer.append(stock_cost(instance, seed, times[-1]) / optimum - 1)
         mean = statistics.mean(ours)
         yield Figure(
             f"repair-plan `ga`, {size:,} components: excess over the optimum, mean of {len(ours)} seeds",

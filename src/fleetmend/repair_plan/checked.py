@@ -139,7 +139,7 @@ class _Search:
             if plan.hazard > required.most_hazard and "target" not in altered:
                 self.cuts.more_reliable(plan.decision, lambda level: level > required.most_hazard)
                 return False
-            for resource in np.flatnonzero(plan.use > required.most_use):
+            for resource in np.flatnonzero(plan.use > required.most_use).tolist():
                 name = self.instance.resources[resource]
                 if name in self.model.limit and self.model.limit[name].name not in altered:
                     self.cuts.leaner(plan.decision, resource, required.most_use[resource])

@@ -1,4 +1,4 @@
-"""Rows that cut off a plan which only a solver's tolerance let through, and with it all that are no better."""
+"""Rows that cut off a plan which only a solver's tolerance let through, and all that are no better."""
 
 from bisect import bisect_left
 from collections.abc import Callable
@@ -78,6 +78,6 @@ class Cuts:
 
 
 def _blamed(promise: Any, still_bad: Callable[[Mask], bool]) -> Mask:
-    """The components left after sparing the least promising, for as long as those at their best would not do."""
+    """The components left after sparing as many of the least promising as would not do at their best."""
     rank = np.argsort(np.argsort(promise, kind="stable"))
     return rank >= bisect_left(range(1, len(rank) + 1), True, key=lambda count: not still_bad(rank < count))

@@ -96,7 +96,7 @@ def _amount(value: float) -> str:
 
 def assumptions(instance: RepairPlan) -> list[str]:
     notes = [
-        "Components fail independently. One that occurs in several blocks is one part, and fails in all at once.",
+        "Components fail independently. One that occurs in several blocks fails in all of them at once.",
         "Nothing is repaired during the mission, and each component either lasts it or does not.",
         "Costs and other resources add up: no action makes another cheaper.",
     ]

@@ -110,7 +110,7 @@ class _Drawing:
             lines = textwrap.wrap(words, LETTERS + 2, max_lines=2, placeholder="…") or [""]
             lines += [probability(own.reliability)][: 2 - len(lines)]
         else:
-            lines = [f"{paid:,} of {len(inside):,} paid", money(cost, None)]
+            lines = [f"{paid:,} of {len(inside):,} paid", f"cost {money(cost, None)}"]
         shared = self.uses[shape.label] > 1 and wired
         label = ("paid work" if self.instance.actions else "copies fitted") if paid else "no cost"
         face, edge = ("#FBE3D1", "C1") if paid else ("white", "C7")

@@ -1,7 +1,7 @@
 """The mixed-integer nonlinear program: a product of two variables for each state of each decision diagram.
 
-Every variable holds a chance of failure, divided by about the most that it can be in a good plan. So a solver's
-absolute tolerances are relative ones, and a target of 0.9999999 is as well scaled as one of 0.9.
+Every variable holds a chance of failure, divided by about the most that it can be in a good plan. So a
+solver's absolute tolerances are relative ones, and a target of 0.9999999 is as well scaled as one of 0.9.
 """
 
 import math

@@ -13,7 +13,7 @@ from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.factors import below
 from fleetmend.repair_plan.greedy import extreme_plans, goal_of, greedy_plan, solution_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.local_search import LocalSearch
+from fleetmend.repair_plan.local_search import FAINT, LocalSearch
 from fleetmend.repair_plan.options import Options
 from fleetmend.solvers.genetic import Search, evolve, evolve_front
 
@@ -66,11 +66,11 @@ def front(instance: RepairPlan, run: Run) -> tuple[Options, Indices]:
     def improve(plans: Indices, rng: np.random.Generator) -> Indices:
         """Each child aims near its own reliability, and one in four anywhere on the curve."""
         near = local.hazards(plans) * rng.uniform(0.9, 1.1, len(plans))
-        anywhere = np.exp(rng.uniform(*np.log(ends[::-1] + 1e-18), len(plans)))
+        anywhere = np.exp(rng.uniform(least, most, len(plans)))
         goals = np.where(rng.random(len(plans)) < 0.25, anywhere, near)
         return local.improve(plans, goals, _prices(local, len(plans), rng))
 
-    ends = np.sort(local.hazards(extreme_plans(options)))[::-1]
+    least, most = np.sort(np.log(local.hazards(extreme_plans(options)) + FAINT))
     score(extreme_plans(options))
     search = _search(local, 100)
     evolve_front(replace(search, score=score, improve=improve, generations=min(search.generations, 80)), run)
@@ -105,7 +105,7 @@ def _search(local: LocalSearch, population: int) -> Search:
         groups=groups,
         population=population,
         generations=int(np.clip(EFFORT // (population * len(options)), 10, 500)),
-        patience=int(np.clip(3 * digits, 10, 50)),
+        patience=int(np.clip(2 * digits, 10, 50)),
     )
 
 

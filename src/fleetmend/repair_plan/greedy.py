@@ -30,7 +30,7 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
 
 
 def greedy_plan(instance: RepairPlan, run: Run) -> Indices | None:
-    """The better of a climb from the cheapest plan and a descent from the most reliable, if one is feasible."""
+    """The better of a climb from the cheapest plan and a descent from the most reliable, or None."""
     options = instance.undominated_options
     search, starts = LocalSearch(instance, options, run, STRIDE), extreme_plans(options)
     goals, prices, found = np.full(2, goal_of(instance)), np.tile(search.prices, (2, 1)), [starts]

@@ -89,12 +89,9 @@ class LocalSearch:
         room = np.minimum(most, utmost) - least
         prices = 1 / np.where(room > TINY, room, np.where(utmost > TINY, utmost, 1))
         prices[1:] *= most[1:] < utmost[1:]
-        return (
-            prices
-            * np.r_[
-                1 if self.instance.target is not None or most[0] < utmost[0] else 1e-6, [1] * len(most[1:])
-            ]
-        )
+        if self.instance.target is None and most[0] >= utmost[0]:
+            prices[0] *= 1e-6  # Cost then only breaks ties.
+        return prices
 
     def hazards(self, plans: Indices) -> Floats:
         """Each plan's hazard, finite even if the system cannot work."""
@@ -114,7 +111,7 @@ class LocalSearch:
 
     def _follow(self, rule: Rule, plans: Indices, most_hazard: Floats, prices: Floats) -> None:
         """Take steps until the rule wants no move. A step that does harm is taken back, and then halved."""
-        most_moves = np.full(len(plans), max(1, int(plans.shape[1] * self.stride / 3)))
+        most_moves = np.full(len(plans), max(1, int(plans.shape[1] * self.stride)))
         standing = self._standing(rule, plans, most_hazard, prices)
         rows = np.flatnonzero(standing > 0 if rule is not _trim else np.isfinite(standing))
         while len(rows) and not self.run.expired():
@@ -141,6 +138,8 @@ class LocalSearch:
     def _step(self, merit: Floats, share: Floats, plans: Indices, most: Indices) -> tuple[Indices, Indices]:
         """Make the best move, and as many of the next best, one to a component, as the stride allows."""
         options, rows = self.options, np.arange(len(plans))[:, None]
+        # Among many options the smallest moves have most merit, and would creep towards a distant goal.
+        merit = merit * np.minimum(1, np.nan_to_num(share) * plans.shape[1] / self.stride + 1e-3)
         best = np.maximum.reduceat(merit, options.start[:-1], axis=1)
         positions = np.where(merit == best[:, options.component], np.arange(len(options)), 0)
         order = np.argsort(-best, axis=1, kind="stable")[:, : most.max()]

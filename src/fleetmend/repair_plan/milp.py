@@ -127,7 +127,7 @@ def _rows_of(instance: RepairPlan, options: Options) -> list[list[tuple[int, int
 
 
 def _layout(instance: RepairPlan) -> Layout | None:
-    """A complete model where that is small. Hazards in series are far tighter than flows, so they come first."""
+    """A complete model where that is small. Hazards in series come first, being far tighter than flows."""
     structure = instance.structure
     factors = factors_of(structure)
     try:

@@ -1,7 +1,6 @@
 """A module's patterns: the ways to give each of its components an option."""
 
 import math
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -49,8 +48,9 @@ def patterns_of(structure: Structure, options: Options, top: int, prune: bool) -
         gate = structure.gate(node)
         inputs = [found.pop(member) for member in gate.inputs]
         if gate.is_series or gate.is_parallel:
-            pair = Gate((0, 1), 2 if gate.is_series else 1)
-            found[node] = reduce(lambda *both, pair=pair: _joined(pair, both, prune), inputs)  # type: ignore[misc]
+            pair, found[node] = Gate((0, 1), 2 if gate.is_series else 1), inputs[0]
+            for member in inputs[1:]:
+                found[node] = _joined(pair, (found[node], member), prune)
         else:
             found[node] = _joined(gate, tuple(inputs), prune)
     return found[top]

@@ -63,7 +63,7 @@ def open_model(instance: RepairPlan) -> Any:
 
 
 def close_model(instance: RepairPlan, model: Any, risk: Risk, goal: Any) -> Any:
-    """Add the target and the objective, given ``model.risk`` and the ``goal`` to maximise without a target."""
+    """Add the target and the objective, given ``model.risk``. Without a target, ``goal`` is maximised."""
     model.fleetmend_risk = risk
     if instance.target is None:
         model.objective = pyo.Objective(expr=goal, sense=pyo.maximize)

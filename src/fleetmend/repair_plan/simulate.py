@@ -1,7 +1,7 @@
-"""Flies missions at random, and reads the blocks as written, so that the algebra is checked and not assumed."""
+"""Flies missions at random through the blocks as written, so that the algebra is checked and not assumed."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -24,7 +24,8 @@ CELLS = 50_000_000
 
 def simulate(instance: RepairPlan, decision: Decision, samples: int | None, run: Run) -> Sample:
     evaluation, rng = evaluate(instance, decision), np.random.default_rng(run.seed)
-    fitted = [(row, n) for row, n in zip(instance.rows, counts_of(instance, decision), strict=True) if n]
+    rows: Sequence[Action | Candidate] = instance.rows
+    fitted = [(row, n) for row, n in zip(rows, counts_of(instance, decision), strict=True) if n]
     lives, order = (
         {life.component: life for life in instance.components or ()},
         members_first(instance.blocks),

@@ -1,9 +1,9 @@
 """The speed and memory of spares.
 
 The exact chain is timed on the paper's rates, scaled to 300 systems, on a slow supplier that leaves no state
-negligible, and on three parts. The peer is SciPy's sparse LU on the same states, with the likeliest pinned,
-a minimum-degree order, no pivoting, and the time to build the matrix left out. Solving and the whole curve run on
-generated fleets of 200 systems with 1,000 parts, the curve in a process of its own and including its JSON.
+negligible, and on three parts. The peer is SciPy's sparse LU on the same states, with the likeliest pinned, a
+minimum-degree order, no pivoting, and the time to build the matrix left out. Solving and the whole curve run
+on generated fleets of 200 systems with 1,000 parts, the curve in a process of its own and including its JSON.
 """
 
 from collections.abc import Iterator

@@ -144,6 +144,12 @@ def test_costs_far_apart_in_size(wearing):
     assert result.decision["soft_time"] == approx(1000 * 1e9, rel=1e-6)
 
 
+def test_a_time_limit_gives_the_best_so_far_and_claims_no_proof(bundled):
+    result = solve(bundled("generator-all-policies"), time_limit=1e-9)
+    assert (result.status, result.decision["soft_time"] is None) == ("feasible", False)
+    assert "ended early" in result.warnings[0]
+
+
 def test_the_range_within_one_percent(wearing):
     # The cost is (u + 1/u) / 2 times the least, where u is the age over 500.
     half_width = math.sqrt(1.01**2 - 1)

@@ -29,10 +29,11 @@ def bootstrap(instance: Overhaul, policy: Policy, run: Run) -> tuple[dict[str, A
     assert source.failures
     draws, tried = [], 0
     for intensity in refits(source.failures, source.intensity, wanted, np.random.default_rng(run.seed)):
-        if run.expired():
+        draw = _best(instance, Cycles(instance.life_with(intensity)), policy, run)
+        if run.expired():  # That last search may have been cut short.
             break
         tried += 1
-        if draw := _best(instance, Cycles(instance.life_with(intensity)), policy, run):
+        if draw:
             draws.append(draw)
     warnings = [f"the bootstrap stopped after {tried:,} of {wanted:,} resamples"] if tried < wanted else []
     if len(draws) < tried:

@@ -25,7 +25,7 @@ MOST_MULTIPLIERS = 60
 def cheapest_within(pricing: Pricing, limit: float, box: Box, run: Run) -> Found | None:
     """The global minimum with at most ``limit`` removals per unit time, or None if no policy has so few."""
     removals = Pricing(pricing.cycles, PER_REMOVAL)
-    free = pricing.cheapest(box)
+    free = pricing.cheapest(box, run)
     if removals.cost(free.hard, free.soft)[0] <= limit * (1 + ROUNDING):
         return free
     # With one age to choose, the limit leaves a few ranges of it.
@@ -33,8 +33,9 @@ def cheapest_within(pricing: Pricing, limit: float, box: Box, run: Run) -> Found
     boxes += [
         Box(NEVER, ages) for ages in removals.ranges_below(limit, "soft", math.inf) if box.soft != NEVER
     ]
-    found = [pricing.cheapest(part) for part in boxes]
+    found = [pricing.cheapest(part, run) for part in boxes]
     best = min(found, key=lambda one: one.cost, default=Found(math.inf, math.inf, math.inf, math.inf))
+    best = best._replace(bound=min((one.bound for one in found), default=math.inf))
     if NEVER not in box:
         best = _Branching(pricing, limit, best).search(box, run)
     return best if math.isfinite(best.cost) else None

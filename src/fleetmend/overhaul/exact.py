@@ -35,7 +35,10 @@ def solve(instance: Overhaul, run: Run) -> Solution:
     run.report(best.cost, best.bound)
     baseline = baseline_cost(instance, instance.cycles)
     near = cache(partial(_near_best, instance))  # Policies often share their best ages.
-    rows = {kind: found and _compared(instance, kind, found, baseline, near) for kind, found in each.items()}
+    rows = {
+        kind: found and _compared(instance, kind, found, baseline, None if run.expired() else near)
+        for kind, found in each.items()
+    }
     kind = policy_of(best.hard, best.soft)
     # Where "never" wins, the question that is left is how near an interval comes.
     asked = instance.policy or (instance.searched if kind == "run-to-failure" else kind)
@@ -43,13 +46,19 @@ def solve(instance: Overhaul, run: Run) -> Solution:
         "within_1_percent": (rows[asked] or {})["within_1_percent"],
         "policies": rows,
     }
-    warnings: list[str] = []
+    warnings = []
+    if not all(found is None or _proved(found) for found in each.values()):
+        warnings.append("the search ended early, so a policy may have a better interval than the one shown")
     if instance.intensity.source.failures and instance.resamples != 0 and ages_of(asked):
-        measures["bootstrap"], warnings = bootstrap(instance, asked, run)
-    proved = best.bound >= best.cost * (1 - 2 * GAP)
+        measures["bootstrap"], notes = bootstrap(instance, asked, run)
+        warnings += notes
     # A gap of rounding's size is no gap.
     bound = None if best.bound >= best.cost * (1 - 2e-9) else best.bound
-    return Solution(decision_of(best.hard, best.soft), proved, bound, measures, warnings)
+    return Solution(decision_of(best.hard, best.soft), _proved(best), bound, measures, warnings)
+
+
+def _proved(found: Found) -> bool:
+    return found.bound >= found.cost * (1 - 2 * GAP)
 
 
 def out_of_reach(instance: Overhaul) -> Solution:
@@ -61,7 +70,7 @@ def out_of_reach(instance: Overhaul) -> Solution:
 
 
 def _compared(
-    instance: Overhaul, policy: Policy, found: Found, baseline: float, near: Callable[..., Range]
+    instance: Overhaul, policy: Policy, found: Found, baseline: float, near: Callable[..., Range] | None
 ) -> dict[str, Any]:
     times = mean_times(instance.cycles.rates(found.hard, found.soft)[:, 0])
     ages = ages_of(policy) if 0 < found.cost < math.inf else []
@@ -71,7 +80,9 @@ def _compared(
         "saving": saving(found.cost, baseline),
         "mtbf": times["mtbf"],
         "mtbur": times["mtbur"],
-        "within_1_percent": {f"{age}_time": near(age, found.hard, found.soft, found.cost) for age in ages},
+        "within_1_percent": {
+            f"{age}_time": near(age, found.hard, found.soft, found.cost) for age in ages if near
+        },
     }
 
 

@@ -72,7 +72,7 @@ def best_of(instance: Overhaul, cycles: Cycles, policy: Policy, run: Run) -> Fou
     if instance.intervals:
         return _best_listed(instance, cycles.life, box, instance.prices, limit)
     pricing = Pricing(cycles, instance.prices)
-    return cheapest_within(pricing, limit, box, run) if instance.min_mtbur else pricing.cheapest(box)
+    return cheapest_within(pricing, limit, box, run) if instance.min_mtbur else pricing.cheapest(box, run)
 
 
 def greatest_mtbur(instance: Overhaul) -> float:

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fleetmend.core.run import Run
 from fleetmend.failures.intensity import Floats, PowerLaw
 from fleetmend.overhaul.crossings import last_where
 from fleetmend.overhaul.cycles import Count, Cycles, priced
@@ -47,7 +48,7 @@ class Pricing:
         pick = equal[np.lexsort((soft[equal], hard[equal]))[-1]]
         return Found(float(hard[pick]), float(soft[pick]), float(costs[pick]), float(costs.min()))
 
-    def cheapest(self, box: Box) -> Found:
+    def cheapest(self, box: Box, run: Run | None = None) -> Found:
         """The global minimum. If any policy costs less than a level, one of that level's candidates does."""
         if box == (ANY, NEVER) and (found := self._closed_form()):
             return found
@@ -57,6 +58,8 @@ class Pricing:
         for _ in range(MOST_ROUNDS):
             if not 0 < best.cost < math.inf:
                 return best
+            if run and run.expired():
+                break
             level = best.cost * (1 - MARGIN)
             found = self.cheapest_of(
                 *Stopping(self.cycles.life, self.prices, level, box).candidates(best.soft)

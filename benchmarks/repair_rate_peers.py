@@ -4,7 +4,7 @@ Our time covers validating the instance, solving, evaluating and building the re
 uniformised chain ready-made, in sparse form, and only its solving is timed. It runs at the loosest
 tolerance, from a ladder of powers of ten, at which its policy costs the same as ours to 1e-8. mdpsolver runs
 its default, modified policy iteration, which is also its fastest here; pymdptoolbox runs relative value
-iteration. Policy iteration needs few rounds on the queue, and unusually many on the fleet with spares.
+iteration. One more row gives pymdptoolbox dense matrices, its usual input, on which it is much slower.
 """
 
 import time
@@ -65,6 +65,10 @@ def by_pymdptoolbox(matrices: Any, rewards: Any, tolerance: float) -> tuple[floa
     return time.perf_counter() - start, list(solver.policy)
 
 
+def by_pymdptoolbox_dense(matrices: Any, rewards: Any, tolerance: float) -> tuple[float, list[int]]:
+    return by_pymdptoolbox(np.array([matrix.toarray() for matrix in matrices]), rewards, tolerance)
+
+
 def at_equal_cost(instance: RepairRate, peer: Peer, cost: float) -> tuple[float, float]:
     """The peer's seconds and tolerance."""
     for tolerance in TOLERANCES:
@@ -81,8 +85,12 @@ def from_data(data: dict[str, Any]) -> fleetmend.Result:
 
 def figures(settings: Settings) -> Iterator[Figure]:
     states = 100 if settings.quick else 1000
-    peers = [("mdpsolver", by_mdpsolver, 30), ("pymdptoolbox", by_pymdptoolbox, 500)]
-    for name, instance in (("queue", queue(states)), ("fleet with spares", generate(states, 0))):
+    both = [("mdpsolver", by_mdpsolver, 30), ("pymdptoolbox, sparse,", by_pymdptoolbox, 500)]
+    cases = [
+        ("queue", queue(states), [*both, ("pymdptoolbox, dense,", by_pymdptoolbox_dense, 500)]),
+        ("fleet with spares", generate(states, 0), both),
+    ]
+    for name, instance, peers in cases:
         ours, result = timed(partial(from_data, instance.to_dict()), repeats=21)
         case = (
             f"repair-rate, {name}, {states:,} states, {len(set(result.decision['policy']))} of 5 modes used"

@@ -4,6 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 import fleetmend
+from fleetmend.repair_rate import lp
 from fleetmend.repair_rate.generate import generate
 from fleetmend.solvers.mathprog import objective_value, optimize
 
@@ -89,17 +90,30 @@ def test_the_most_availability_for_a_budget(aircraft):
     assert result.measures["model_objective"] == pytest.approx(result.measures["availability"])
 
 
-def test_added_binaries_can_rule_out_randomising(aircraft):
-    instance = aircraft.replace(min_availability=0.95)
+def with_one_mode_a_state(instance):
     model = fleetmend.formulate(instance)
     model.chosen = pyo.Var(model.states, model.modes, domain=pyo.Binary)
     model.one = pyo.Constraint(model.states, rule=lambda m, n: sum(m.chosen[n, :]) == 1)
     model.link = pyo.Constraint(
         model.states, model.modes, rule=lambda m, n, k: m.share[n, k] <= m.chosen[n, k]
     )
-    result = solved(instance, model)
+    return model
+
+
+def test_added_binaries_can_rule_out_randomising(aircraft):
+    instance = aircraft.replace(min_availability=0.95)
+    result = solved(instance, with_one_mode_a_state(instance))
     assert "mix" not in result.decision
     assert result.measures["availability"] >= 0.95
+
+
+def test_a_false_proof_by_branch_and_bound_is_not_passed_on(monkeypatch):
+    """HiGHS with presolve proves an optimum of more than twice the true cost here."""
+    instance = generate(60, 1)
+    monkeypatch.setattr(lp, "optimize", lambda model, run, **options: optimize(model, run, highs=lp.HIGHS))
+    result, best = fleetmend.solve(instance, model=with_one_mode_a_state(instance)), fleetmend.solve(instance)
+    assert result.bound == pytest.approx(best.objective)
+    assert (result.status == "optimal") == (result.objective == pytest.approx(best.objective))
 
 
 def test_added_variables_still_leave_rare_states_priced(large):

@@ -58,7 +58,7 @@ class BirthDeath(Process):
             first, stop = self._ends[stretch : stretch + 2]
             steps[first:stop] = sums.sums_above(self._log_weights(repairs, first, stop), excess[first:stop])
         steps[peak + 1 :] /= repairs[peak + 1 :]
-        return Values(gain, slack, np.clip(steps, -1e220, 1e220, out=steps))
+        return Values(gain, slack, np.clip(steps, -1e220, 1e220, out=steps), peak)
 
     def drift(self, steps: Floats) -> tuple[Floats, Floats]:
         rising = np.zeros(len(steps))

@@ -7,21 +7,14 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.run import Run
-from fleetmend.repair_rate.edits import Reading, Row
 from fleetmend.repair_rate.improvement import iterate, savings
 from fleetmend.repair_rate.mixture import Mixture
 from fleetmend.repair_rate.policy import Floats, Policy
 from fleetmend.repair_rate.process import Process
+from fleetmend.repair_rate.reading import Reading, Row
+from fleetmend.repair_rate.shares import VISIBLE, solver_shares
 
-VISIBLE = 1e-8
-"""Below this share of time, a solver's values are rounding."""
 MOST_ROUNDS = 20
-
-
-def solver_shares(variables: Any) -> Floats:
-    return np.array(
-        [[0 if v is None else max(v.value or 0, 0) for v in row] for row in variables], dtype=float
-    )
 
 
 def complete(process: Process, reading: Reading, duals: Mapping[Any, float], run: Run) -> Policy:

@@ -12,6 +12,8 @@ from fleetmend.repair_rate.process import Process, Values
 
 FINEST, COARSEST = 1e-13, 2e-8
 """Modes closer than this, relatively, are tied. It coarsens only if rounding sends the search in a circle."""
+RESTLESS = 4
+"""Switches of one state's mode, after which it is damped."""
 PATIENCE = 1_000_000
 """States times rounds, after which a leap is worth the loading of compiled code."""
 
@@ -34,7 +36,8 @@ def iterate(
     policy, bound = allowed(process, costs, start), float(costs[:, process.recurrent].min())
     best, precision = Optimum(policy, np.inf, bound, False), FINEST
     seen: set[int] = set()
-    padded = costs + precision * np.abs(costs)
+    padded, switches = costs + precision * np.abs(costs), np.zeros(process.shape[1], dtype=int)
+    leap_round = 1 + PATIENCE // (process.shape[1] + 1000)
     for rounds in count(1):
         values, better, saving = _improve(process, padded, policy.pick(costs), policy, precision)
         # No policy gains more than the largest saving in any one state (Odoni).
@@ -49,7 +52,9 @@ def iterate(
         if better is None or precision > COARSEST or run.expired():
             break
         seen.add(key)
-        leaping = rounds == 1 + PATIENCE // (process.shape[1] + 1000) and not policy.mix
+        if rounds < leap_round:
+            _damp(policy, better, switches, values.peak)
+        leaping = rounds == leap_round and not policy.mix
         policy = process.leap(costs, better, best.gain, run) if leaping else better
     return best._replace(bound=bound)
 
@@ -68,6 +73,20 @@ def _improve(
             modes[states] = saved[:, states].argmax(axis=0)
             return values, Policy(modes, policy.mix), float(most[process.recurrent].max())
     return values, None, 0.0
+
+
+def _damp(policy: Policy, better: Policy, switches: Modes, peak: int) -> None:
+    """Of the states that keep switching, hold back the half farthest from the peak.
+
+    A threshold between two modes tends to swing from side to side of its best place, and this bisects the
+    swing. Any part of an improvement is still an improvement.
+    """
+    switching = better.modes != policy.modes
+    restless = np.flatnonzero(switching & (switches >= RESTLESS))
+    if len(restless) > 3:
+        held = restless[np.argsort(np.abs(restless - peak), kind="stable")[len(restless) // 2 :]]
+        better.modes[held], switching[held] = policy.modes[held], False
+    switches += switching
 
 
 def _saved_by_comparison(

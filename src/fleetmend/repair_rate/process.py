@@ -23,6 +23,8 @@ class Values(NamedTuple):
     """The steps solve the policy's equations for a gain this much lower: see `sums.gain_and_slack`."""
     steps: Floats
     """Entry n is the relative value of state n less that of state n - 1."""
+    peak: int
+    """The most likely state."""
 
 
 class Process(ABC):

@@ -85,7 +85,7 @@ class SemiMarkov(Process):
         above = sums.sums_above(logs[peak + 1 :], excess[peak + 1 :])
         for state, total in enumerate(above.tolist(), peak + 1):
             steps[state] = _capped(total / float(exits[state])) - landings[state][:-1] @ steps[2:state]
-        return Values(gain, slack, steps)
+        return Values(gain, slack, steps, peak)
 
     def drift(self, steps: Floats) -> tuple[Floats, float]:
         ahead = np.append(steps[1:], 0)

@@ -1,6 +1,6 @@
 """A nearly optimal policy for a long birth-death chain, in a number of sweeps that is known in advance.
 
-Policy iteration can zigzag for a hundred rounds between a short queue and a long one. But a guess of the
+Policy iteration can zigzag for dozens of rounds between a short queue and a long one. But a guess of the
 gain settles every state's mode in one sweep from the top, and the equation left over at state 0 says
 whether the guess was too high. So bisection finds the gain, and policy iteration has only to confirm it.
 """

@@ -53,6 +53,12 @@ def test_a_curve_too_long_to_list_keeps_its_ends_and_says_so(bundled, either_way
     assert "too many" in curve.warnings[0]
 
 
+def test_a_curve_without_time_still_has_a_point_and_claims_nothing(bundled):
+    curve = fleetmend.frontier(bundled("three-engines").replace(limits={"cost": 10**6}), time_limit=1e-9)
+    assert (curve.status, coordinates(curve)) == ("feasible", [(0, 0.849751)])
+    assert "a better plan may exist" in curve.warnings[-1]
+
+
 def test_an_unknown_method_is_refused(bundled):
     with pytest.raises(InputError, match="choose from exact, ga"):
         fleetmend.frontier(bundled("three-engines"), "milp")

@@ -40,7 +40,7 @@ class Additive:
         self.whole = Knapsack(points.group, goal, weight, room, np.arange(len(goal)))
         self.rest: Knapsack | None = self.whole
 
-    def search(self, standing: Standing, width: int, backtrack: bool) -> bool:
+    def search(self, standing: Standing, width: int, patience: float) -> bool:
         cutoff = self.inward(standing.cutoff)
         knapsack = self.rest and self.rest.within(cutoff)
         if knapsack is None:
@@ -52,7 +52,7 @@ class Additive:
         cutoff = min(self.inward(standing.cutoff), worst + 1e-9 * abs(worst) + 1e-300)
         self.rest = knapsack.only(bound + reduced <= cutoff)
         standing.tighten(self.outward(bound))
-        return self.rest is None or explore(Core(self.rest, prices, self), standing, width, backtrack)
+        return self.rest is None or explore(Core(self.rest, prices, self), standing, width, patience)
 
     def _logarithm(self, loss: float) -> float:
         if self.series:

@@ -36,7 +36,7 @@ class Branching:
         self.most = self._chance(level)
         self.outlooks: list[Outlook] = []
 
-    def search(self, standing: Standing, width: int, backtrack: bool) -> bool:
+    def search(self, standing: Standing, width: int, patience: float) -> bool:
         if (np.diff(self.offsets) == 0).any() or standing.cutoff <= 0:
             return True
         room = self._room(standing.cutoff)
@@ -53,7 +53,7 @@ class Branching:
             self.outlooks.append(Outlook(self.inputs, row, room, max(1, cells), whole))
             if not self.outlooks[-1].fill(self.diagram, self.ends, standing.run):
                 return False
-        return explore(self, standing, width, backtrack)
+        return explore(self, standing, width, patience)
 
     def _room(self, cutoff: float) -> Floats:
         room = self.task.room.copy()
@@ -93,9 +93,8 @@ class Branching:
         for outlook in self.outlooks:
             hope = np.maximum(hope, outlook.value(after, mass, outlook.cell(after, room - use)))
             kept = np.flatnonzero(hope <= most)
-            parent, choice, use, mass, hope = (
-                x.take(kept, axis=0) for x in (parent, choice, use, mass, hope)
-            )
+            parent, choice, hope = parent[kept], choice[kept], hope[kept]
+            use, mass = use.take(kept, axis=0), mass.take(kept, axis=0)
         bound = rank = hope
         if self.priced:
             bound = self._least_cost(after, use, mass, room, most)
@@ -123,7 +122,7 @@ class Branching:
     def offer(self, choices: Indices, standing: Standing) -> None:
         picks = list(zip(self.inputs, np.sort(choices) - self.offsets[:-1], strict=True))
         cost, works, fails = np.array([(p.use[at, 0], p.works[at], p.fails[at]) for p, at in picks]).T
-        loss = cost.sum() if self.priced else min(hazard(*self.diagram.chances(works, fails)), DOOMED)
+        loss = cost.sum() if self.priced else min(float(hazard(*self.diagram.chances(works, fails))), DOOMED)
         marks = np.array([[points.mark[at] for points, at in picks]])
         standing.offer(float(loss), lambda: self.fronts.plans(marks)[0])
 

@@ -10,7 +10,7 @@ import numpy as np
 from fleetmend.core.errors import InputError, unknown
 from fleetmend.core.problem import Curve, Lazy
 from fleetmend.core.run import Run
-from fleetmend.core.view import Axis, labelled
+from fleetmend.core.view import Axis, counted, labelled
 from fleetmend.repair_plan.chances import Indices, hazard, log_odds
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.dominance import undominated
@@ -29,6 +29,8 @@ MOST_ENTRIES = 3_000_000
 """Points times components: every point carries a whole decision."""
 MOST_SEARCHED = 200
 """The most points of a system of over `LARGE` components whose front cannot be built in one piece."""
+FEWEST_SEARCHED = 10
+"""No one budget may take more than this part of a time limit."""
 LARGE, VERY_LARGE = 200, 2_000
 EFFORT = 2**23
 
@@ -81,26 +83,34 @@ def _searched(fronts: Fronts, most: int) -> Traced:
     step = 1.0 if task.whole[0] else max(TIE * task.room[0], 1e-300)
     plans: dict[float, Indices] = {}
     ranges = [(0.0, 0.0, task.room[0], task.room[0])] if task.room[0] >= 0 else []
-    while ranges and len(plans) < most:
-        _, low, high, budget = ranges[0]
+    unproved = 0
+    while ranges and len(plans) < most and not (plans and run.expired()):
+        _, low, high, budget = heapq.heappop(ranges)
         standing = Standing(replace(task, room=np.r_[budget, task.room[1:]]), run, quiet=True)
-        if run.expired() or not optimise(fronts, standing):
-            break
-        heapq.heappop(ranges)
+        with at_most((run.time_limit or math.inf) / FEWEST_SEARCHED, run):
+            unproved += not optimise(fronts, standing)
         run.report()
         cost = -math.inf
         if standing.plan:
             plan = standing.plan()
             plans[cost := task.total_use(plan)[0]] = plan
+        elif run.expired():
+            break
         for start, end in ((low, cost - step), (budget + step, high)):
             if start <= end:
                 middle = (start + end) // 2 if task.whole[0] else (start + end) / 2
                 # The cheapest plan comes second. Where halving found nothing, the range's end is tried.
                 probe = start if start == 0 else end if cost < low else middle
                 heapq.heappush(ranges, (start - end, start, end, probe))
-    cause = "the search was stopped" if len(plans) < most else "the curve has too many points to list"
-    notes = (f"{cause}; each point given is the most reliable plan for its cost",) if ranges else ()
-    return Traced(task.options, np.array(list(plans.values())), not ranges, notes)
+    notes = []
+    if ranges:
+        notes.append(
+            "the search was stopped" if len(plans) < most else "the curve has too many points to list"
+        )
+        notes[0] += ", so some points are left out"
+    if unproved:
+        notes.append(f"time ran out for {counted(unproved, 'budget')}, where a better plan may exist")
+    return Traced(task.options, np.array(list(plans.values())), not notes, tuple(notes))
 
 
 def _points(instance: RepairPlan, options: Options, plans: Indices) -> list[dict[str, object]]:

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import BaseModel, model_validator
 
+from fleetmend.core.errors import InputError
 from fleetmend.core.fields import FrozenDict, Map, NonNegative, Positive, PositiveCount, Probability, Table
 from fleetmend.core.instance import Instance
+from fleetmend.core.registry import prefix
 from fleetmend.core.validation import PlacedError
 from fleetmend.files.tables import Column, columns_of
 from fleetmend.repair_plan import checks
@@ -95,7 +97,10 @@ class RepairPlan(Instance):
         """The blocks, compiled into a tree of independent modules."""
         from fleetmend.repair_plan.modules import compile_blocks
 
-        return compile_blocks(self.names, self.blocks)
+        try:
+            return compile_blocks(self.names, self.blocks)
+        except InputError as error:
+            raise InputError(f"{prefix(self)}{error}") from None
 
     @cached_property
     def table(self) -> "Options":

@@ -15,10 +15,13 @@ from fleetmend.repair_plan.fronts import OPEN, Fronts
 from fleetmend.repair_plan.scenarios import scenarios_of
 from fleetmend.repair_plan.search import DOOMED, Standing
 from fleetmend.repair_plan.shared import Shared
+from fleetmend.repair_plan.task import Task
 
 FIRST_WIDTH, FIRST_EFFORT, GROWTH = 64, 2**15, 4
 LAST_ROUND = 6
-"""From this round on, the search backtracks and so leaves nothing out."""
+"""From this round on, the search backtracks without end, and so leaves nothing out."""
+SMALL = 24
+"""Up to this many components, the first beams find as good a plan as a guess would."""
 LARGE = 150
 """With more components, a time limit may well come before a diagram's search has found a good plan."""
 
@@ -28,7 +31,7 @@ def optimise(fronts: Fronts, standing: Standing, guess: Callable[[], Indices | N
 
     ``guess`` gives a good plan quickly. It is asked at most once, and never for a plain knapsack.
     """
-    root, run, task = fronts.structure.gates[-1], standing.run, standing.task
+    size, run, task = fronts.structure.size, standing.run, standing.task
     if (task.room < 0).any() or _settled_plainly(fronts, standing):
         return True
     engine: Additive | Shared | None = None
@@ -39,12 +42,9 @@ def optimise(fronts: Fronts, standing: Standing, guess: Callable[[], Indices | N
             fronts.close(effort)
             if (fronts.count == 0).any():
                 return True
-            if (root.is_series or root.is_parallel) and (fronts.count[list(root.inputs)] != OPEN).all():
-                engine = Additive(fronts, task)
-            elif scenarios := scenarios_of(fronts, effort):
-                engine = Shared(scenarios, fronts, task)
-        due = 0 if engine is None and fronts.structure.size > LARGE and run.time_limit else 3
-        if guess and number == due and not isinstance(engine, Additive):
+            engine = _knapsack_engine(fronts, task, effort)
+        due = 0 if engine is None and size > LARGE and run.time_limit else 3
+        if guess and number == due and size > SMALL and not isinstance(engine, Additive):
             with at_most(run.remaining() / 3, run):
                 if (plan := guess()) is not None:
                     _offer(plan[None], fronts, standing)
@@ -53,11 +53,21 @@ def optimise(fronts: Fronts, standing: Standing, guess: Callable[[], Indices | N
         if engine is None and number < LAST_ROUND and np.count_nonzero(fronts.count == OPEN) > 4 * 2**number:
             continue  # With so many modules open, the effort is better spent on closing them.
         search = (engine or Branching(fronts, standing, effort)).search
-        finished = search(standing, FIRST_WIDTH * growth, number >= LAST_ROUND)
+        # A diagram's search is given about as long as the closing of modules, since either may settle it.
+        patience = math.inf if number >= LAST_ROUND else 0 if engine or number < 2 else 16 * effort
+        finished = search(standing, FIRST_WIDTH * growth, patience)
         # A round that began far above the hazard it ended at was too coarse to tell the best plans apart.
         if finished and (task.most_hazard is not None or standing.loss >= before / 100):
             return True
     return False
+
+
+def _knapsack_engine(fronts: Fronts, task: Task, effort: int) -> Additive | Shared | None:
+    root = fronts.structure.gates[-1]
+    if (root.is_series or root.is_parallel) and (fronts.count[list(root.inputs)] != OPEN).all():
+        return Additive(fronts, task)
+    scenarios = scenarios_of(fronts, effort)
+    return Shared(scenarios, fronts, task) if scenarios else None
 
 
 def _settled_plainly(fronts: Fronts, standing: Standing) -> bool:

@@ -127,44 +127,65 @@ class Sieve:
         return np.sort(kept)
 
 
+class Waiting:
+    """The states that a beam had no room for, to be taken up again last first."""
+
+    def __init__(self) -> None:
+        self.stack: list[tuple[Beam, int, float]] = []
+        self.held = 0
+        self.dropped = math.inf
+        """The least bound of the states that were not kept."""
+
+    @property
+    def bound(self) -> float:
+        return min(self.dropped, self.stack[-1][2]) if self.stack else self.dropped
+
+    def add(self, beam: Beam, trail: Trail, keep: bool) -> None:
+        if keep:
+            self.stack.append((beam, trail.size, min(beam.bound.min(), self.bound)))
+            self.held += beam.states.size
+        else:
+            self.dropped = min(self.dropped, beam.bound.min())
+
+    def resume(self, trail: Trail) -> Beam:
+        """The last states to be added. The marks made since then are of no more use."""
+        beam, trail.size, _ = self.stack.pop()
+        self.held -= beam.states.size
+        return beam
+
+
 def explore(
-    tree: Tree, standing: Standing, width: int, backtrack: bool = False, elsewhere: float = math.inf
+    tree: Tree, standing: Standing, width: int, patience: float = 0, elsewhere: float = math.inf
 ) -> bool:
     """Search with at most ``width`` states at a level. Returns whether nothing was left out that matters.
 
-    ``elsewhere`` bounds the loss of the plans that are no part of this tree.
+    The search backtracks until it has worked through ``patience`` numbers. ``elsewhere`` bounds the loss of
+    the plans that are no part of this tree.
     """
-    trail, run = Trail(tree.choices), standing.run
+    trail, waiting, sieve = Trail(tree.choices), Waiting(), Sieve(None if patience == math.inf else 4 * width)
     beam = Beam(0, tree.start, np.array([NOTHING]), np.array([-math.inf]))
-    waiting: list[tuple[Beam, int, float]] = []
-    dropped, held, sieve = math.inf, 0, Sieve(None if backtrack else 4 * width)
     while True:
         cutoff = tree.inward(standing.cutoff)
         level = next((at for at in range(beam.level, tree.depth) if tree.breadth(at, cutoff)), None)
         beam = beam.take(beam.bound < cutoff)
         if level is None or not len(beam.bound):
-            if not waiting:
-                standing.tighten(min(elsewhere, tree.outward(dropped) if dropped < cutoff else standing.loss))
-                return dropped >= cutoff
-            beam, trail.size, _ = waiting.pop()
-            held -= beam.states.size
+            if waiting.bound >= cutoff:
+                standing.tighten(min(elsewhere, standing.loss))
+                return True
+            if patience <= 0 or not waiting.stack:
+                standing.tighten(min(elsewhere, tree.outward(waiting.bound)))
+                return False
+            beam = waiting.resume(trail)
             continue
-        least = min(dropped, beam.bound.min(), waiting[-1][2] if waiting else math.inf)
-        standing.tighten(min(elsewhere, tree.outward(least)))
-        if run.expired():
+        standing.tighten(min(elsewhere, tree.outward(min(waiting.bound, beam.bound.min()))))
+        if standing.run.expired():
             return False
-        room = (
-            1 if held + trail.size > MOST_HELD else max(1, min(width, CELLS // tree.breadth(level, cutoff)))
-        )
+        breadth = tree.breadth(level, cutoff)
+        room = 1 if waiting.held + trail.size > MOST_HELD else max(1, min(width, CELLS // breadth))
         if len(beam.bound) > room:
-            beam, rest = beam.take(slice(room)), beam.take(slice(room, None))
-            if backtrack:
-                waiting.append(
-                    (rest, trail.size, min(rest.bound.min(), waiting[-1][2] if waiting else math.inf))
-                )
-                held += rest.states.size
-            else:
-                dropped = min(dropped, rest.bound.min())
+            waiting.add(beam.take(slice(room, None)), trail, keep=patience > 0)
+            beam = beam.take(slice(room))
+        patience -= breadth * len(beam.bound)
         beam = _step(tree, beam._replace(level=level), standing, trail, sieve)
 
 

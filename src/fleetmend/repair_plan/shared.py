@@ -48,10 +48,12 @@ class Shared:
         self.first = np.flatnonzero(np.diff(scenarios.group, prepend=-1))
         self.latest = total(np.minimum.reduceat(self.hazards, self.first))
         """The hazards of the best plan so far."""
+        self.descents = 2
         self.regions = [Region(0.0, self.everything, self.latest, np.full(len(self.latest), np.inf))]
 
-    def search(self, standing: Standing, width: int, backtrack: bool) -> bool:
-        if width <= 256:
+    def search(self, standing: Standing, width: int, patience: float) -> bool:
+        if self.descents:
+            self.descents -= 1
             self._descend(standing, width)
         waiting, self.regions = sorted(self.regions), []
         while waiting and not standing.run.expired():
@@ -68,7 +70,7 @@ class Shared:
                 Core(*core, self, self.hazards[region.items], self._judge),
                 standing,
                 width,
-                backtrack,
+                patience,
                 elsewhere,
             ):
                 self.regions.append(region)
@@ -79,7 +81,7 @@ class Shared:
         """Find good plans: solve the knapsack of the tangent at the best plan, for as long as that gains."""
         while not standing.run.expired():
             before, slopes = standing.loss, np.exp(-self.latest)
-            knapsack = self._linear(self.everything, slopes, slopes @ (1 + self.latest))
+            knapsack = self._linear(self.everything, slopes, float(slopes @ (1 + self.latest)))
             prices = knapsack.prices(standing.run)
             trial = Tangent(self, knapsack, standing)
             explore(Core(knapsack, prices, trial), trial.standing, width)

@@ -11,10 +11,10 @@ from datetime import date
 from importlib.metadata import version
 from pathlib import Path
 
-from fleetmend.harness.machine import cpu
 from measuring import Figure
 
 from fleetmend.files.output import write_text
+from fleetmend.harness.machine import cpu
 
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "benchmarks.md"

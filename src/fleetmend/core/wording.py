@@ -86,8 +86,8 @@ def simulation(sample: Sample) -> View:
                 missed.append(label(name))
     headline = f"Simulated {sample.samples:,} {sample.unit}."
     if missed:
-        headline += f" The computed value is outside the interval for {some(missed)}"
-        headline += ", as chance alone makes it about one time in twenty."
+        headline += f" The computed value is outside the interval for {some(missed)}."
+        headline += " Chance alone does that to about one interval in twenty."
     elif checked:
         headline += " Every computed value lies within its interval."
     table = Section("Estimates", rows, ("Measure", "Simulated", "95% interval", "Computed"))

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import fleetmend
 from fleetmend.core.run import Run
-from fleetmend.repair_plan import dominance, rounds, scenarios, shared
+from fleetmend.repair_plan import dominance, fronts, narrowing, rounds, scenarios, shared
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
 
@@ -144,6 +144,20 @@ def test_a_wide_block_of_identical_components_matches_a_count_of_actions():
         "optimal",
         next(filter(reaches, range(41))) * instance.actions[1].cost,
     )
+
+
+@pytest.mark.parametrize("goal", [{"target": 0.9}, {"limits": {"cost": 300}}])
+@pytest.mark.parametrize("kind", ["series", "parallel"])
+def test_merged_and_trimmed_fronts_match_enumeration(monkeypatch, kind, goal):
+    engines = {f"e{engine}": {kind: [f"c{engine}{part}" for part in range(3)]} for engine in range(3)}
+    instance = fleet(
+        {"system": {"k": 2, "of": list(engines)}, **engines}, wear=1 if kind == "series" else 3, **goal
+    )
+    monkeypatch.setattr(fronts, "MOST_DENSE", 0)
+    monkeypatch.setattr(narrowing, "COMBINATIONS", 30)
+    monkeypatch.setattr(narrowing, "FEWEST_RUNS", 2)
+    result, tried = fleetmend.solve(instance), fleetmend.solve(instance, "enumerate")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(tried.objective, rel=1e-12))
 
 
 def test_the_two_objectives_agree_on_a_thousand_components():

@@ -7,11 +7,13 @@ import numpy as np
 from fleetmend.repair_plan.bdd import Builder
 from fleetmend.repair_plan.bounds import Outlook
 from fleetmend.repair_plan.chances import Floats, Indices, hazard
-from fleetmend.repair_plan.diagram import MOST_STATES, Diagram, counting_diagram
+from fleetmend.repair_plan.diagram import MOST_STATES, Diagram
 from fleetmend.repair_plan.formula import walk
 from fleetmend.repair_plan.fronts import OPEN, Fronts, Points
 from fleetmend.repair_plan.layers import advance, at_start, ordering_of
+from fleetmend.repair_plan.narrowing import narrowed
 from fleetmend.repair_plan.search import DOOMED, Children, Standing, explore
+from fleetmend.repair_plan.structure import Gate
 
 MOST_TABLE_CELLS = 2**25
 
@@ -26,14 +28,16 @@ class Branching:
         self.fronts, self.task, self.effort = fronts, standing.task, effort
         self.diagram, self.inputs = _opened(fronts, effort)
         self.depth, self.resources = len(self.inputs), len(self.task.room)
-        self.offsets = np.cumsum([0, *(len(points.mark) for points in self.inputs)])
-        self.choices = int(self.offsets[-1])
         self.start = np.hstack([np.zeros((1, self.resources)), at_start(1)])
         self.priced = self.task.most_hazard is not None
         level = standing.loss if self.task.most_hazard is None else self.task.most_hazard
         self.unreliable = level > math.log(2)
         self.ends = np.array([0.0, -1.0] if self.unreliable else [1.0, 0.0])
         self.most = self._chance(level)
+        most = self.most if self.priced else self.inward(standing.cutoff)
+        self.inputs = narrowed(self.diagram, self.inputs, self._room(standing.cutoff), self.ends, most)
+        self.offsets = np.cumsum([0, *(len(points.mark) for points in self.inputs)])
+        self.choices = int(self.offsets[-1])
         self.outlooks: list[Outlook] = []
 
     def search(self, standing: Standing, width: int, patience: float) -> bool:
@@ -154,8 +158,8 @@ def _opened(fronts: Fronts, effort: int) -> tuple[Diagram, list[Points]]:
         # One front for all the closed inputs makes fewer layers, and so a tighter bound.
         closed = np.array([member for member in gate.inputs if fronts.count[member] != OPEN])
         if 1 < len(closed) < len(gate.inputs):
-            diagram = counting_diagram(len(closed) if gate.is_series else 1, len(closed))
-            points, done = fronts.sweep(diagram, closed[:, None], effort)
+            form = Gate(tuple(closed), len(closed) if gate.is_series else 1)
+            points, done = fronts.combine(form, closed[:, None], effort)
             if done[0]:
                 functions.update(dict.fromkeys(closed.tolist(), add(points)))
         return [member for member in gate.inputs if member not in functions]

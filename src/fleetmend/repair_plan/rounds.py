@@ -50,8 +50,8 @@ def optimise(fronts: Fronts, standing: Standing, guess: Callable[[], Indices | N
                     _offer(plan[None], fronts, standing)
         if run.expired():
             break
-        if engine is None and number < LAST_ROUND and np.count_nonzero(fronts.count == OPEN) > 4 * 2**number:
-            continue  # With so many modules open, the effort is better spent on closing them.
+        if engine is None and number < LAST_ROUND and _better_closed(fronts, number):
+            continue
         search = (engine or Branching(fronts, standing, effort)).search
         # A diagram's search is given about as long as the closing of modules, since either may settle it.
         patience = math.inf if number >= LAST_ROUND else 0 if engine or number < 2 else 16 * effort
@@ -60,6 +60,13 @@ def optimise(fronts: Fronts, standing: Standing, guess: Callable[[], Indices | N
         if finished and (task.most_hazard is not None or standing.loss >= before / 100):
             return True
     return False
+
+
+def _better_closed(fronts: Fronts, number: int) -> bool:
+    """Whether a round's effort is better spent on closing modules: many are open, or only quick ones."""
+    below = [fronts.structure.gate(node) for node in np.flatnonzero(fronts.count[:-1] == OPEN)]
+    merging = len(fronts.task.room) == 1 and all(gate.is_series or gate.is_parallel for gate in below)
+    return len(below) >= 4 * 2**number or (0 < number < 4 and merging and bool(below))
 
 
 def _knapsack_engine(fronts: Fronts, task: Task, effort: int) -> Additive | Shared | None:

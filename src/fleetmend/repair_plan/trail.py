@@ -5,6 +5,7 @@ import numpy as np
 from fleetmend.repair_plan.chances import Indices
 
 NOTHING = -1
+MOST_MARKS = 60_000_000
 
 
 class Stack:
@@ -30,6 +31,11 @@ class Trail(Stack):
     def __init__(self, choices: int) -> None:
         super().__init__(np.empty((0, 2), dtype=np.int32))
         self.choices = choices
+
+    @property
+    def full(self) -> bool:
+        """Whether it holds as much as memory should be asked for."""
+        return self.size > MOST_MARKS
 
     def join(self, left: Indices, right: Indices) -> Indices:
         marks = np.maximum(left, right)

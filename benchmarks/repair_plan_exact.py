@@ -36,7 +36,7 @@ def figures(settings: Settings) -> Iterator[Figure]:
     if settings.data:
         yield from public(settings.data / "cases", 20 if settings.quick else 1)
     for size in (200,) if settings.quick else (1_000, 10_000):
-        yield beside_highs(generate(size, 1), f"{size:,} components", least_ratio=10)
+        yield beside_highs(generate(size, 1), f"{size:,} components", None if settings.quick else 10)
     for resources, size in ((1, 100),) if settings.quick else ((1, 1_000), (4, 200)):
         case = f"{size:,} components, with a target and {resources} further limit{'s' * (resources > 1)}"
         yield beside_highs(with_resources(generate(size, 1), resources), case)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fleetmend.repair_plan.diagram import FAILED, MOST_STATES, START, WORKS, Diagram, TooTangledError
 
-MOST_STEPS = 2_000_000
+MOST_STEPS = 1_000_000
 STEPS_A_LEAF = 50
 Triple = tuple[int, int, int]
 

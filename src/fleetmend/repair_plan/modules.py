@@ -124,7 +124,8 @@ def _network(formula: Formula) -> Gate:
         with suppress(TooTangledError):
             root = formula.functions(builder, np.argsort(order).tolist())[-1]
             diagrams[tuple(order)] = builder.layered(root, formula.size)
-        if formula.size > 200 or (diagrams and builder.steps < 50):
+        # The second order suits paths that are listed from end to end.
+        if formula.size > 200 or formula.terms[-1][0] > 1 or (diagrams and builder.steps < 50):
             break
         builder = Builder(most_steps=builder.steps)
     if not diagrams:

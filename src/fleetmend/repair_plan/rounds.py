@@ -64,7 +64,7 @@ def optimise(fronts: Fronts, standing: Standing, guess: Callable[[], Indices | N
 
 def _better_closed(fronts: Fronts, number: int) -> bool:
     """Whether a round's effort is better spent on closing modules: many are open, or only quick ones."""
-    below = [fronts.structure.gate(node) for node in np.flatnonzero(fronts.count[:-1] == OPEN)]
+    below = [fronts.structure.gate(node) for node in np.flatnonzero(fronts.count[:-1] == OPEN).tolist()]
     merging = len(fronts.task.room) == 1 and all(gate.is_series or gate.is_parallel for gate in below)
     return len(below) >= 4 * 2**number or (0 < number < 4 and merging and bool(below))
 

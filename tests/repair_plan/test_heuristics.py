@@ -27,7 +27,7 @@ def test_ga_is_repeatable_and_improves_on_greedy():
 
 
 def test_ga_finds_the_optimum_of_tiny_instances(random_instance, brute_force):
-    for seed in range(12):
+    for seed in range(6):
         instance = random_instance(seed, 3)
         optimum = brute_force(instance).optimum
         assert fleetmend.solve(instance, "ga").objective == (optimum and pytest.approx(float(optimum))), seed

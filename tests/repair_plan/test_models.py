@@ -75,6 +75,19 @@ def test_a_target_of_seven_nines(method):
 
 
 @both
+def test_one_perfect_copy_meets_a_target_of_one(method):
+    candidates = [
+        {"component": name, "candidate": kind, "reliability": reliability, "cost": cost}
+        for name in "ab"
+        for kind, reliability, cost in [("plain", 0.999, 1), ("perfect", 1, 4)]
+    ]
+    blocks = {"system": {"series": ["a", "b"]}}
+    instance = RepairPlan(candidates=candidates, max_copies=3, blocks=blocks, target=1)
+    result = solve_edited(instance, method, harmless)
+    assert (result.status, result.objective) == ("optimal", 8)
+
+
+@both
 def test_a_plan_that_misses_the_target_within_tolerance_is_cut_off(method):
     actions = rows(a=[(0.9, 0), (0.95, 5)], b=[(0.9, 0), (0.95, 7)])
     instance = RepairPlan(actions=actions, blocks={"system": {"parallel": ["a", "b"]}}, target=0.99 + 1e-13)

@@ -50,7 +50,7 @@ class Plan(NamedTuple):
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
-    if not run.edits and not greedy.unfit(instance) and plainly_infeasible(instance):
+    if not run.edits.altered and not greedy.unfit(instance) and plainly_infeasible(instance):
         return Solution(None, proved=True, warnings=[why_infeasible(instance, run)])
     with _scratch(run.model) as block:
         return _Search(instance, run, block).solve()
@@ -102,7 +102,7 @@ class _Search:
             feasible = plan is not None and self._admit(plan)
             if feasible and not self.scaled:
                 return outcome.proved
-            if self.scaled and not self._accept((outcome.bound or 0.0) * unit, unit):
+            if self.scaled and not self._closed() and not self._accept((outcome.bound or 0.0) * unit, unit):
                 return False
             if self.scaled and self._closed():
                 return True

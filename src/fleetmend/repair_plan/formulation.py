@@ -30,8 +30,6 @@ from fleetmend.repair_plan.shell import (
 )
 
 MOST_STATES = 10_000
-LEAST_LOG = -80.0
-"""Stands for the logarithm of a copy's chance of failure, when that is 0."""
 FAINT = 1e-6
 """The least reliability of a block under a logarithm. It only relaxes the model, and answers are checked."""
 SMALL = 3e-3
@@ -76,6 +74,7 @@ class _Builder:
         self.most = _useful_failure(instance)
         model.failure = pyo.VarList()
         model.failure_rule = pyo.ConstraintList()
+        model.perfect = pyo.VarList(domain=pyo.Binary)
         model.hazard = pyo.VarList(domain=pyo.NonNegativeReals)
         model.hazard_rule = pyo.ConstraintList()
 
@@ -109,11 +108,14 @@ class _Builder:
         chance = self._variable(fails.min() if self.instance.actions else 0, fails.max(), self.most[node])
         if self.instance.actions:
             self.model.failure_rule.add(chance.value == weighted(fails / chance.scale, taken))
-        else:
-            logs = np.maximum(-hazard(fails, table.works[rows]), LEAST_LOG)
-            self.model.failure_rule.add(
-                chance.value == pyo.exp(weighted(logs, taken) - math.log(chance.scale))
-            )
+            return chance
+        logs = np.where(fails > 0, -hazard(fails, table.works[rows]), 0)
+        product = pyo.exp(weighted(logs, taken) - math.log(chance.scale))
+        if (fails == 0).any():  # A copy that cannot fail has no logarithm, and gets a switch instead.
+            switch = self.model.perfect.add()
+            self.model.failure_rule.add(switch <= weighted(1.0 * (fails == 0), taken))
+            product = (1 - switch) * product
+        self.model.failure_rule.add(chance.value == product)
         return chance
 
     def _gate(self, node: int, chances: dict[int, Chance]) -> Chance:
@@ -155,6 +157,7 @@ def _useful_failure(instance: RepairPlan) -> Floats:
     if instance.target is None and not unfit_greedy(instance):
         plan = greedy_plan(instance, Run())
         most = 1.0 if plan is None else float(assess(instance, instance.undominated_options, plan).fails)
+    most = most or 1.0  # Where nothing may fail, no scale is fine enough, and the plain one is the safest.
     best = np.minimum.reduceat(table.fails, table.start[:-1])
     if instance.candidates:
         best = best ** (instance.max_copies or 20)

@@ -9,12 +9,13 @@ from pyomo.core.expr import LinearExpression, identify_variables
 from pyomo.repn import generate_standard_repn
 
 from fleetmend.core.problem import Decision
-from fleetmend.repair_plan.chances import Floats
+from fleetmend.repair_plan.chances import Floats, Mask
 from fleetmend.repair_plan.instance import RepairPlan
 
 DEAD = 750.0
 """Stands for the infinite hazard of what cannot work: exp(-750) is 0 in floating point."""
 LEAST_RISK = 1e-15
+FINEST = 1e-6
 MOST_ROWS = 100_000
 
 
@@ -78,6 +79,8 @@ def at_most(weights: Floats, variables: list[Any], most: float) -> Any:
     """A row of nonnegative terms, in a unit that keeps it well above the solvers' absolute tolerances."""
     if math.isinf(most) or not weights.any():
         return pyo.Constraint.Skip
+    # Continuous terms cannot be held closer to 0 than the solver's tolerances. Exact checks do the rest.
+    most = max(most, FINEST * weights[~_whole(variables)].max(initial=0))
     size = max(most or weights[weights > 0].min(), 1e-200)
     unit = 10.0 ** (math.floor(math.log10(size)) - 2)
     return weighted(capped(weights, variables, size) / unit, variables) <= most / unit
@@ -85,8 +88,11 @@ def at_most(weights: Floats, variables: list[Any], most: float) -> Any:
 
 def capped(weights: Floats, variables: list[Any], most: float) -> Floats:
     """The weights, with those of whole numbers that alone go beyond ``most`` cut down to twice that."""
-    whole = np.array([variable.is_integer() for variable in variables], dtype=bool)
-    return np.minimum(weights, np.where(whole, 2 * most, 1e9 * most))
+    return np.minimum(weights, np.where(_whole(variables), 2, 1 / FINEST) * most)
+
+
+def _whole(variables: list[Any]) -> Mask:
+    return np.array([variable.is_integer() for variable in variables], dtype=bool)
 
 
 def weighted(weights: Any, variables: list[Any]) -> Any:

@@ -7,8 +7,11 @@ from hypothesis import strategies as st
 
 import fleetmend
 from fleetmend.spares.aggregation import aggregation
+from fleetmend.spares.chain import Chain
+from fleetmend.spares.elimination import eliminate
 from fleetmend.spares.exact import exact
 from fleetmend.spares.generate import generate
+from fleetmend.spares.stations import Stations
 
 
 def log_convolve(first, second):
@@ -36,6 +39,7 @@ def by_direct_convolution(instance, stock):
     for _ in range(1 if len(stock) == 1 else 25):
         for part, (row, level) in enumerate(zip(instance.parts, stock, strict=True)):
             damping = fade * slope / full * row.resupply_rate / (row.resupply_rate + total / (1 - slope))
+            damping /= 1 - damping * full * row.failure_rate / row.resupply_rate
             orders, load = np.arange(level + 1), math.log(row.failure_rate / row.resupply_rate)
             demand = load + centres[part] - damping * orders
             shelf = np.r_[0, np.cumsum(demand[:-1] + math.log(running(part)))] - factorials[orders]
@@ -82,6 +86,15 @@ def test_close_to_the_chain_on_small_fleets(parts):
         assert found.availability == pytest.approx(expected.availability, rel=0.005)
         assert found.backorders == pytest.approx(expected.backorders, abs=0.03)
         assert found.fill_rate == pytest.approx(expected.fill_rate, abs=0.03)
+
+
+def test_the_damping_is_the_regression_of_running_on_orders(fleet_of):
+    # One system is a linear chain, so there the linearisation is exact.
+    fleet = fleet_of([(0.3, 0.2, 1), (0.1, 1.0, 1)], systems=1, exchange_rate=0.5).fleet
+    chain = Chain(fleet, fleet.ample - [1, 0])
+    moments = np.cov(chain.running, chain.orders[0], aweights=eliminate(chain.moves, chain.orders[0]))
+    slope = moments[0, 1] / moments[1, 1] / fleet.running[-1]
+    assert Stations(fleet, np.array([0]), np.array([1])).damping[1] == pytest.approx(-slope, rel=1e-6)
 
 
 def test_a_second_part_that_hardly_fails_leaves_the_papers_method(fleet_of):

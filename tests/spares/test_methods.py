@@ -133,10 +133,18 @@ def test_enumerate_refuses_a_long_list():
         fleetmend.solve(generate(40, 0), "enumerate")
 
 
-@pytest.mark.parametrize("method", ["enumerate", "marginal", "ga"])
+@pytest.mark.parametrize("method", ["enumerate", "marginal", "milp", "ga"])
 @pytest.mark.parametrize("goal", [{"budget": 20}, {"target": 0.7}])
 def test_out_of_time_gives_a_stock_and_no_proof(small, method, goal):
     assert fleetmend.solve(small.replace(**goal), method, time_limit=1e-9).status == "feasible"
+
+
+@pytest.mark.parametrize("goal", [{"budget": 30}, {"target": 0.3}])
+def test_out_of_time_starts_no_long_chain(fleet_of, goal):
+    instance = fleet_of([(0.01, 0.02, 1)], systems=600, repairers=20, **goal)
+    result = fleetmend.solve(instance, "enumerate", time_limit=1e-9)
+    assert (result.status, result.measures["evaluator"]) == ("feasible", "aggregation")
+    assert fleetmend.frontier(instance, "enumerate", time_limit=1e-9).measures["evaluator"] == "aggregation"
 
 
 def test_ga_repeats_by_seed():

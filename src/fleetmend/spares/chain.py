@@ -5,7 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.run import Run
 from fleetmend.spares.fleet import Counts, Fleet, Floats, Stock
+
+
+class UnfinishedError(Exception):
+    """Time ran out."""
+
+
+def poll(run: Run | None) -> None:
+    if run and run.expired():
+        raise UnfinishedError
 
 
 class Moves(NamedTuple):

@@ -5,7 +5,8 @@ Diagonals are rebuilt from the other rates, as Grassmann, Taksar and Heyman do, 
 
 import numpy as np
 
-from fleetmend.spares.chain import Moves
+from fleetmend.core.run import Run
+from fleetmend.spares.chain import Moves, poll
 from fleetmend.spares.fleet import Counts, Floats
 
 STIFF = 1e6
@@ -17,13 +18,14 @@ def work(levels: Counts) -> float:
     return float(np.sum(np.bincount(levels) ** 3.0 + 1e5))
 
 
-def eliminate(moves: Moves, levels: Counts) -> Floats:
+def eliminate(moves: Moves, levels: Counts, run: Run | None = None) -> Floats:
     """Fold each level into the one below it, solve the lowest, and unfold."""
     blocks = _Blocks(moves, levels)
     invert = _careful_inverse if moves.rates.max() > STIFF * moves.rates.min() else _inverse
     top = len(blocks.sizes) - 1
     local, lifts = blocks[top, top], []
     for level in range(top, 0, -1):
+        poll(run)
         down = blocks[level, level - 1]
         lifts.append(blocks[level - 1, level] @ invert(local, down.sum(axis=1)))
         local = blocks[level - 1, level - 1] + lifts[-1] @ down

@@ -13,7 +13,7 @@ import numpy as np
 
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
-from fleetmend.spares.chain import branch
+from fleetmend.spares.chain import UnfinishedError, branch, poll
 from fleetmend.spares.evaluate import least_availability, spending_limit
 from fleetmend.spares.exact import MOST_STATES, QUICK_STATES, TooLargeError, effort
 from fleetmend.spares.fleet import Counts, Fleet, Stock
@@ -29,19 +29,15 @@ QUICK_WORK = 1.5e7
 """A few seconds at worst, since the bounds spare most of the chains."""
 
 
-class UnfinishedError(Exception):
-    """Time ran out before every stock was tried."""
-
-
 def solve(instance: Spares, run: Run) -> Solution:
     if answer := settled(instance):
         return answer
     rough, best = greedy(instance, run)
     fleet, target = instance.fleet, least_availability(instance)
-    search = Search(rough.ladder, Availability(fleet, "exact"), 0, run)
+    search = Search(rough.ladder, Availability(fleet, "exact", run), 0, run)
     try:
         best = None if best is None else search.raise_to(improve(instance, rough, best), target)
-    except TooLargeError as error:
+    except (UnfinishedError, TooLargeError) as error:
         return _unproved(solution_of(instance, best_stock(instance, run)), error)
     if best is None:
         return solution_of(instance, None)
@@ -90,8 +86,7 @@ def _reaches(search: Search, stock: Stock, level: float) -> bool:
     if search.ladder.fleet.ceiling < level:
         return False
     for part in np.argsort(-search.ladder.losses(stock), kind="stable"):
-        if search.run.expired():
-            raise UnfinishedError
+        poll(search.run)
         relaxed[part] = stock[part]
         if search.availability(relaxed) < level:
             return False

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.problem import Decision, Evaluation, Lazy
+from fleetmend.core.run import Run
 from fleetmend.core.view import money, probability
 from fleetmend.spares.aggregation import aggregation
 from fleetmend.spares.decision import stock_of
@@ -13,8 +14,7 @@ from fleetmend.spares.exact import TooLargeError, exact, is_quick
 from fleetmend.spares.fleet import Fleet, Performance, Stock
 from fleetmend.spares.instance import Spares
 
-EVALUATORS: dict[str, Any] = {
-    "exact": exact,
+APPROXIMATIONS: dict[str, Any] = {
     "aggregation": aggregation,
     "metric": Lazy("fleetmend.spares.metric:metric"),
 }
@@ -28,13 +28,17 @@ BUDGET_TOLERANCE = 1e-12
 TARGET_TOLERANCE = 1e-10
 
 
-def assess(fleet: Fleet, stock: Stock, evaluator: str | None = None) -> tuple[str, Performance]:
+def assess(
+    fleet: Fleet, stock: Stock, evaluator: str | None = None, run: Run | None = None
+) -> tuple[str, Performance]:
     """By the named evaluator. Without one: by the chain where that is quick, and otherwise by aggregation."""
+    if evaluator == "exact":
+        return evaluator, exact(fleet, stock, run)
     if evaluator is None and is_quick(fleet, stock):
         with suppress(TooLargeError):
             return "exact", exact(fleet, stock)
     evaluator = evaluator or "aggregation"
-    return evaluator, EVALUATORS[evaluator](fleet, stock)
+    return evaluator, APPROXIMATIONS[evaluator](fleet, stock)
 
 
 def spending_limit(instance: Spares) -> float:

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from fleetmend.core.errors import InputError
-from fleetmend.spares.chain import Chain, log_states
+from fleetmend.core.run import Run
+from fleetmend.spares.chain import Chain, log_states, poll
 from fleetmend.spares.elimination import eliminate, work
 from fleetmend.spares.fleet import Fleet, Floats, Performance, Stock
 
@@ -28,23 +29,35 @@ class TooLargeError(InputError):
 
 def effort(fleet: Fleet, stock: Stock) -> float:
     """The number of states, weighted for a long parts list. Past `MOST_STATES` it is only a lower bound."""
-    weight = max(1.0, np.count_nonzero(stock < fleet.ample) / PLAIN_PARTS)
-    return round(10 ** log_states(fleet, stock, MOST_STATES)) * weight
+    return round(10 ** log_states(fleet, stock, MOST_STATES)) * _weight(fleet, stock)
+
+
+def _weight(fleet: Fleet, stock: Stock) -> float:
+    return max(1.0, int(np.count_nonzero(stock < fleet.ample)) / PLAIN_PARTS)
 
 
 def is_quick(fleet: Fleet, stock: Stock) -> bool:
     return effort(fleet, stock) <= QUICK_STATES
 
 
-def exact(fleet: Fleet, stock: Stock) -> Performance:
-    backorders, fill_rate = np.zeros(len(stock)), np.ones(len(stock))
+def exact(fleet: Fleet, stock: Stock, run: Run | None = None) -> Performance:
+    """A chain that is not quick raises `UnfinishedError` when ``run`` expires."""
     if (stock >= fleet.ample).all():
-        return Performance(fleet.repair_ceiling, backorders, fill_rate)
-    if effort(fleet, stock) > MOST_STATES:
-        weight = max(1.0, np.count_nonzero(stock < fleet.ample) / PLAIN_PARTS)
-        raise _refusal(fleet, stock, f"too many for exact, which stops at {MOST_STATES / weight:,.0f}")
-    chain = Chain(fleet, stock)
-    shares = _stationary(chain)
+        return Performance(fleet.repair_ceiling, np.zeros(len(stock)), np.ones(len(stock)))
+    if (states := effort(fleet, stock)) <= QUICK_STATES:
+        return _performance(Chain(fleet, stock), None)
+    if states > MOST_STATES:
+        most = MOST_STATES / _weight(fleet, stock)
+        raise _refusal(fleet, stock, f"too many for exact, which stops at {most:,.0f}")
+    if (key := stock.tobytes()) not in fleet.solved:
+        poll(run)
+        fleet.solved[key] = _performance(Chain(fleet, stock), run)
+    return fleet.solved[key]
+
+
+def _performance(chain: Chain, run: Run | None) -> Performance:
+    fleet, stock, shares = chain.fleet, chain.stock, _stationary(chain, run)
+    backorders, fill_rate = np.zeros(len(stock)), np.ones(len(stock))
     running = shares * chain.running
     for part, orders in zip(chain.parts, chain.orders, strict=True):
         backorders[part] = shares @ np.maximum(orders - stock[part], 0)
@@ -52,18 +65,18 @@ def exact(fleet: Fleet, stock: Stock) -> Performance:
     return Performance(min(running.sum() / fleet.systems, fleet.ceiling), backorders, fill_rate)
 
 
-def _stationary(chain: Chain) -> Floats:
+def _stationary(chain: Chain, run: Run | None) -> Floats:
     """No event changes the total of orders, or of grounded systems, by more than one: either gives levels."""
     levels = min(np.sum(chain.orders, axis=0), chain.fleet.systems - chain.running, key=work)
     possible = work(levels) <= MOST_WORK and np.sum(np.bincount(levels) ** 2) <= MOST_CELLS
     if not possible or work(levels) > max(EASY_WORK, WORK_PER_STATE * chain.size):
         from fleetmend.spares.sweeps import iterate
 
-        if (shares := iterate(chain)) is not None:
+        if (shares := iterate(chain, run)) is not None:
             return shares
         if not possible:
             raise _refusal(chain.fleet, chain.stock, "and rates too far apart for exact at that size")
-    return eliminate(chain.moves, levels)
+    return eliminate(chain.moves, levels, run)
 
 
 def _refusal(fleet: Fleet, stock: Stock, cause: str) -> TooLargeError:

@@ -58,6 +58,8 @@ class Fleet:
             self.ceiling = min(self.ceiling, rates[-1] / (self.systems * self.failure_rate))
         self.ample = self._ample()
         """For each part, a stock that never runs out."""
+        self.solved: dict[bytes, Performance] = {}
+        """By stock, the chains that took too long to solve twice."""
 
     @property
     def load_dependent(self) -> bool:

@@ -11,10 +11,11 @@ from fleetmend.core.run import Run
 from fleetmend.core.view import Axis, labelled
 from fleetmend.spares import enumerate as enumeration
 from fleetmend.spares import marginal
+from fleetmend.spares.chain import UnfinishedError
 from fleetmend.spares.curve import marginal_stocks
 from fleetmend.spares.decision import decision_of
 from fleetmend.spares.evaluate import CAVEATS
-from fleetmend.spares.exact import MOST_STATES, QUICK_STATES, TooLargeError, effort
+from fleetmend.spares.exact import MOST_STATES, QUICK_STATES, TooLargeError, effort, is_quick
 from fleetmend.spares.fleet import Fleet, Stock
 from fleetmend.spares.goal import free_stock, settled
 from fleetmend.spares.instance import Spares
@@ -100,18 +101,19 @@ def _descent(
 
 def _enumerated(instance: Spares, rough: Search, top: Stock) -> Curve:
     fleet, run = instance.fleet, rough.run
-    search = Search(rough.ladder, Availability(fleet, "exact"), 0, run)
+    search = Search(rough.ladder, Availability(fleet, "exact", run), 0, run)
 
     def best_within(stock: Stock, budget: float) -> Stock:
         return list(enumeration.rising(search, rough.ladder.fit(stock, budget), budget))[-1]
 
     stocks: list[Stock] = []
-    with suppress(enumeration.UnfinishedError):
+    with suppress(UnfinishedError):
         stocks.extend(_descent(fleet, top, best_within, run))
     whole = bool(stocks) and not fleet.cost(stocks[-1]) and not run.expired()
     # The descent starts at the dear end, so a curve cut short still lacks its origin.
     stocks = stocks if whole else [*stocks, free_stock(fleet)]
-    return _curve(instance, stocks, search.availability, "enumerate", whole, not whole)
+    availability = search.availability if whole or is_quick(fleet, stocks[-1]) else rough.availability
+    return _curve(instance, stocks, availability, "enumerate", whole, not whole)
 
 
 def _best_evaluator(rough: Search, stocks: list[Stock]) -> Availability:

@@ -46,7 +46,8 @@ def solve(instance: Spares, run: Run) -> Solution:
 def _optimum(instance: Spares, run: Run) -> Stock | str:
     """The model's best stock, or why there is none."""
     outcome = optimize(run.model, run, gap=GAP, highs=HIGHS, warm_start=True)
-    if not outcome.found:
+    # Out of time, an unedited model still holds the stock that it started from.
+    if not outcome.found and (outcome.proved or run.edits or not run.expired()):
         return (
             "the model, an approximation, has no solution" if outcome.proved else "the solver found no stock"
         )
@@ -64,6 +65,8 @@ def _calibrated(instance: Spares, run: Run) -> Stock | str:
             break
         if availability(last := found) >= target:
             return found
+        if run.expired():
+            break
         shortfall = math.log(target / availability(found)) / model.loss_unit.value
         loss = min(model.loss() or 0.0, model.allowance.value)
         model.allowance.value = max(loss - max(shortfall / 2, 1e-6) * 2**attempt, loss / 4)

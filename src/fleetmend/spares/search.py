@@ -18,14 +18,14 @@ MOST_MOVES = 30
 class Availability:
     """A stock's availability by one evaluator, or by the one that `auto` takes, computed only once."""
 
-    def __init__(self, fleet: Fleet, evaluator: str | None) -> None:
-        self.fleet, self.evaluator = fleet, evaluator
+    def __init__(self, fleet: Fleet, evaluator: str | None, run: Run | None = None) -> None:
+        self.fleet, self.evaluator, self.run = fleet, evaluator, run
         self._known: dict[bytes, float] = {}
 
     def __call__(self, stock: Stock) -> float:
         key = stock.tobytes()
         if key not in self._known:
-            self._known[key] = float(assess(self.fleet, stock, self.evaluator)[1].availability)
+            self._known[key] = float(assess(self.fleet, stock, self.evaluator, self.run)[1].availability)
         return self._known[key]
 
 

@@ -82,10 +82,12 @@ def _damping(fleet: Fleet, parts: Counts) -> Floats:
     """The relative fall in demand for each spare that has left the shelf.
 
     The system that took the spare may still be in exchange, where it cannot fail. This is the regression of
-    the number running on the orders outstanding, in the linearised chain with ample stock.
+    the number running on the orders outstanding, in the linearised chain with ample stock: their covariance
+    over the variance of the orders, which that same covariance keeps below a Poisson count's.
     """
     slope = float(np.clip(fleet.running[-1] - fleet.running[-2], 0, 1))
     resupply = fleet.resupply_rates[parts] * (1 - slope)
     others = max(0.0, 1 - fleet.failure_rates.max() / fleet.failure_rate)
     fall = min(slope / fleet.running[-1], 1 / fleet.systems)
-    return min(1.0, others / MINOR_SHARE) * fall * resupply / (resupply + fleet.failure_rate)
+    damping = min(1.0, others / MINOR_SHARE) * fall * resupply / (resupply + fleet.failure_rate)
+    return damping / (1 - damping * fleet.loads[parts] * fleet.running[-1])

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import splu
 
-from fleetmend.spares.chain import Chain, Moves
+from fleetmend.core.run import Run
+from fleetmend.spares.chain import Chain, Moves, poll
 from fleetmend.spares.fleet import Counts, Floats
 
 TOLERANCE = 1e-12
@@ -23,7 +24,7 @@ MOST_SPREAD = 1e9
 FLOOR = 1e-200
 
 
-def iterate(chain: Chain) -> Floats | None:
+def iterate(chain: Chain, run: Run | None = None) -> Floats | None:
     """The distribution, or None if it does not settle."""
     slowest = chain.fleet.resupply_rates[chain.parts].min(initial=chain.fleet.exchange_rate)
     if chain.moves.rates.max() > MOST_SPREAD * slowest:
@@ -34,6 +35,7 @@ def iterate(chain: Chain) -> Floats | None:
     ]
 
     def improve(shares: Floats) -> Floats:
+        poll(run)
         for rebalance in margins:
             shares = rebalance(shares)
         shares = sweep(shares)

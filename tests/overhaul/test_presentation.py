@@ -65,3 +65,18 @@ def test_a_projection_is_tabled_and_drawn(bundled):
     simulation = simulate(bundled("generator-fleet"), samples=100)
     assert "24 units, by period of 1,036 flight hours" in str(simulation)
     assert "Units off wing" in [axes.get_ylabel() for axes in simulation.plot().axes]
+
+
+def test_the_range_within_one_percent_keeps_the_least_mtbur(wearing):
+    instance = wearing(min_mtbur=1.1 * solve(wearing()).measures["mtbur"])
+    result = solve(instance)
+    low, high = result.measures["within_1_percent"]["hard_time"]
+    assert high == approx(result.decision["hard_time"], rel=1e-6)
+    assert evaluate(instance, {"hard_time": low}).objective == approx(1.01 * result.objective, rel=1e-5)
+    assert evaluate(instance, {"hard_time": high}).status == "feasible"
+
+
+def test_a_falling_rate_is_a_limit_only_where_no_overhaul_renews_the_unit(wearing):
+    improving = wearing(intensity={"theta": 1000, "beta": 0.7}, costs={"repair": 1, "failure_overhaul": 2})
+    assert "counts no removals" in evaluate(improving, {}).warnings[0]
+    assert evaluate(improving, {"soft_time": 500}).warnings == []

@@ -101,8 +101,11 @@ def _comparison(instance: Overhaul, result: Result) -> Section:
             [name, *ages, _cost(best["cost"]), saving, number(best["mtbf"], 4), number(best["mtbur"], 4)]
         )
     columns = ("Policy", *NAMES.values(), cost_label(instance), "Saving", "MTBF", "MTBUR")
-    note = f"Times are in {time_units(instance.time_unit)}. Savings are against {_baseline(instance)}."
-    return Section("The best of each policy", rows, columns, note)
+    units = f"Times are in {time_units(instance.time_unit)}. " if instance.time_unit else ""
+    against = f"Savings are against {_baseline(instance)}" + (
+        "." if comparable else ", whose cost has no bound."
+    )
+    return Section("The best of each policy", rows, columns, units + against)
 
 
 def _operation(instance: Overhaul, measures: dict[str, Any]) -> Section:
@@ -122,7 +125,7 @@ def _operation(instance: Overhaul, measures: dict[str, Any]) -> Section:
     rows += [
         (f"Time between {events}", duration(measures[key], instance.time_unit))
         for key, events in between.items()
-        if measures[key] is not None
+        if measures[key]
     ]
     rows += [
         (

@@ -37,7 +37,7 @@ def evaluate(instance: Overhaul, decision: Decision) -> Evaluation:
     if instance.bands_from_log:
         measures["bands"] = [band.model_dump() for band in instance.all_bands]
     violations = _violations(instance, hard, soft, measures["mtbur"])
-    return Evaluation(cost, measures, violations, _warnings(instance, hard, soft, cost))
+    return Evaluation(cost, measures, violations, _warnings(instance, hard, soft, cost, measures["mtbur"]))
 
 
 def baseline_cost(instance: Overhaul, cycles: Cycles) -> float:
@@ -98,7 +98,7 @@ def _violations(instance: Overhaul, hard: float, soft: float, mtbur: float) -> l
     return found
 
 
-def _warnings(instance: Overhaul, hard: float, soft: float, cost: float) -> list[str]:
+def _warnings(instance: Overhaul, hard: float, soft: float, cost: float, mtbur: float) -> list[str]:
     found, failures, unit = [], instance.intensity.source.failures, instance.time_unit
     if math.isinf(cost):
         found.append("the rate of removals grows without bound, and so does the long-run cost of this policy")
@@ -110,9 +110,10 @@ def _warnings(instance: Overhaul, hard: float, soft: float, cost: float) -> list
         found.append(
             f"this is a {policy_of(hard, soft)} policy, where the instance asks for {instance.policy}"
         )
-    if math.isinf(hard) and instance.life.intensity.limit == 0:
+    if math.isinf(hard) and math.isinf(mtbur):
         found.append(
-            "the rate of removals falls to 0 with age, so the long-run cost holds no removals at all"
+            "the rate of removals falls to 0 with age, so the long-run cost is a limit that counts no "
+            "removals; a unit of any real age may cost more"
         )
     if failures and failures.oldest < (age := min(hard, soft)) < math.inf:
         found.append(

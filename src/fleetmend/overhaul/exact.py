@@ -8,10 +8,11 @@ from typing import Any
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.core.view import duration
+from fleetmend.failures.intensity import Floats
 from fleetmend.overhaul.bootstrap import bootstrap
-from fleetmend.overhaul.constrained import GAP
+from fleetmend.overhaul.constrained import GAP, PER_REMOVAL
 from fleetmend.overhaul.decision import decision_of
-from fleetmend.overhaul.evaluate import baseline_cost, mean_times, saving
+from fleetmend.overhaul.evaluate import TOLERANCE, baseline_cost, mean_times, saving
 from fleetmend.overhaul.instance import Overhaul, Policy
 from fleetmend.overhaul.policies import (
     ages_of,
@@ -87,7 +88,15 @@ def _compared(
 
 
 def _near_best(instance: Overhaul, age: Age, hard: float, soft: float, cost: float) -> Range:
-    """The range of one age, around its best, in which the cost is within 1%, with the other age held."""
+    """The range of one age, with the other held, that costs within 1% of its best and keeps the MTBUR."""
     own, other = (hard, soft) if age == "hard" else (soft, hard)
-    ranges = Pricing(instance.cycles, instance.prices).ranges_below(cost * (1 + NEAR), age, other, 1e-6)
-    return next(((low, high) for low, high in ranges if low <= own <= high), (own, own))
+
+    def around(prices: Floats, level: float, tolerance: float) -> Range:
+        ranges = Pricing(instance.cycles, prices).ranges_below(level, age, other, tolerance)
+        return next(((low, high) for low, high in ranges if low <= own <= high), (own, own))
+
+    low, high = around(instance.prices, cost * (1 + NEAR), 1e-6)
+    if not instance.min_mtbur:
+        return low, high
+    least, most = around(PER_REMOVAL, (1 + TOLERANCE / 2) / instance.min_mtbur, 1e-11)
+    return max(low, least), min(high, most)

@@ -102,6 +102,8 @@ class IntensityKeys(Record):
     @field_validator("log", mode="before", json_schema_input_type=str | LogFile | None)
     @classmethod
     def _file_alone(cls, log: Any) -> Any:
+        if hasattr(log, "columns") and not isinstance(log, LogFile):
+            raise ValueError("should be a file; for a DataFrame, give intensity=fleetmend.fit(frame)")
         return {"file": log} if isinstance(log, str | Path) else log
 
     @model_validator(mode="wrap")

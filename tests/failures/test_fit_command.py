@@ -27,7 +27,7 @@ def test_modes_are_ranked_and_stay_text(cli, saved, tmp_path):
     path, page = saved(rows, "unit,age,event,mode"), tmp_path / "fit.html"
     modes = cli("fit", path, "--json", "--report", page).json["modes"]
     assert modes[0] == {"mode": "Gear", "events": 2, "share": 0.5, "mean_age": 3}
-    assert [each["mode"] for each in modes[1:]] == [None, "<b>seal"]
+    assert [each["mode"] for each in modes[1:]] == ["<b>seal", None]
     assert "&lt;b&gt;seal" in page.read_text(encoding="utf-8")
 
 

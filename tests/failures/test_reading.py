@@ -232,3 +232,28 @@ def test_any_rows_get_an_answer_or_a_message(rows, clock):
         assert str(error).startswith("log: ")
     else:
         assert np.isfinite(fit.to_dict()["log_likelihood"])
+
+
+@pytest.mark.parametrize("time", ["8:30", "09:30:00", "9:30PM"])
+def test_a_time_of_day_beside_the_date_is_no_clock(read, time):
+    days = {"01": "start", "11": "failure", "31": "end"}
+    log = read(
+        " ".join(f"A,2024-01-{day},{time},{event}" for day, event in days.items()), "unit,date,time,event"
+    )
+    assert log.failures().ages.tolist() == [10]
+    assert "the clock is 'date'" in log.warnings[0]
+
+
+def test_hours_with_minutes_and_seconds_are_no_dates(read):
+    log = read("A,10:06:00,F A,11:12:00,F A,12:30:00,F A,300:00:00,E", "unit,hours,event")
+    assert log.failures().ages.tolist() == pytest.approx([10.1, 11.2, 12.5])
+
+
+def test_a_message_calls_a_column_by_the_files_heading(read):
+    with pytest.raises(InputError, match="row 2, column Hours: should be a number"):
+        read("A,soon,F", "Serial,Hours,Action")
+
+
+def test_a_list_of_rows_is_a_log():
+    rows = [{"unit": "A", "age": 9, "event": "end"}, {"unit": "A", "age": 4, "event": "F", "mode": "seal"}]
+    assert read_log(rows).failures().ages.tolist() == [4]

@@ -48,7 +48,7 @@ class Arrays:
         return name in self._columns
 
     def place(self, row: int, column: str | None = None) -> str:
-        return f"{self.where}: row {row}" + (f", column {column}" if column else "")
+        return f"{self.where}: row {row}" + (f", column {self.headings[column]}" if column else "")
 
     def numbers(self, name: str) -> Floats:
         return self._columns[name]

@@ -40,9 +40,9 @@ def fit(
 ) -> Fit:
     """Fit a failure intensity to a log by maximum likelihood, and test it.
 
-    ``log`` is the path of a CSV, TSV or XLSX file, a DataFrame, or a mapping of columns such as
-    ``{"unit": [...], "age": [...], "event": [...]}``. ``model`` is "power-law", "log-linear", "piecewise"
-    (in the bands ``from_ages``, or five equal ones), "bathtub", or "best" by AIC. Only ages past
+    ``log`` is the path of a CSV, TSV or XLSX file, a DataFrame, a list of rows, or a mapping of columns
+    such as ``{"unit": [...], "age": [...], "event": [...]}``. ``model`` is "power-law", "log-linear",
+    "piecewise" (in the bands ``from_ages``, or five equal ones), "bathtub", or "best" by AIC. Only ages past
     ``from_age`` are used, and ``confirmed_only`` leaves out the removals with no fault found.
 
     The ``options`` say how to read the log: ``columns``, ``events``, ``hours_per_day``, ``start_date``,

@@ -27,7 +27,7 @@ Table = Columns | Arrays
 
 
 def read_log(source: Any, options: LogOptions | None = None) -> Log:
-    """``source`` is the path of a table, a data frame, or a mapping from headings to columns."""
+    """``source`` is the path of a table, a data frame, a list of rows, or columns by their headings."""
     options = options or LogOptions()
     path = Path(source) if isinstance(source, str | PathLike) else None
     table = read_columns(path, COLUMNS, options, title="log") if path else _in_memory(source, options)
@@ -54,9 +54,12 @@ def read_log(source: Any, options: LogOptions | None = None) -> Log:
 def _in_memory(source: Any, options: LogOptions) -> Table:
     if getattr(getattr(source, "dtype", None), "names", None):
         source = {name: source[name] for name in source.dtype.names}
+    elif isinstance(source, list | tuple) and source and all(isinstance(row, Mapping) for row in source):
+        headings = dict.fromkeys(heading for row in source for heading in row)
+        source = {heading: [row.get(heading) for row in source] for heading in headings}
     if not isinstance(source, Mapping) and not hasattr(source, "columns"):
         raise InputError(
-            "log: should be a file's path, a DataFrame or a mapping of columns such as "
+            "log: should be a file's path, a DataFrame, a list of rows or a mapping of columns such as "
             f'{{"unit": [...], "age": [...], "event": [...]}}, not {type(source).__name__}'
         )
     return Arrays.of(source, options) or columns_in(source, COLUMNS, options, "log")
@@ -73,6 +76,8 @@ def _clock(table: Table, options: LogOptions, warnings: list[str]) -> str:
     if len(named) > 1:
         raise InputError(f"{table.where}: option columns: a log has one clock, not {' and '.join(named)}")
     if "date" in table and any(getattr(options, key) for key in _DATE_OPTIONS):
+        named.append("date")
+    if found == ["time", "date"] and isinstance(table, Columns) and table.holds_times_of_day("time"):
         named.append("date")
     clock = (named or found)[0]
     if others := [repr(table.headings[name]) for name in found if name != clock]:

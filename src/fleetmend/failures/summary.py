@@ -41,7 +41,7 @@ def measures(log: Log, failures: Failures, from_age: float) -> dict[str, Any]:
 
 
 def ranked_modes(log: Log, from_age: float, confirmed_only: bool) -> list[dict[str, Any]] | None:
-    """The commonest first. Failures with an empty mode are ranked together, under None."""
+    """The commonest first. Failures with an empty mode come last, under None."""
     if log.modes is None:
         return None
     failed = log.failed(from_age, confirmed_only)
@@ -50,7 +50,9 @@ def ranked_modes(log: Log, from_age: float, confirmed_only: bool) -> list[dict[s
     firsts: dict[str, int] = {}
     codes = np.array([firsts.setdefault(name.casefold(), code) for code, name in enumerate(names)])[codes]
     counts, ages = np.bincount(codes).tolist(), np.bincount(codes, log.ages[failed]).tolist()
-    ranking = sorted((-count, names[code], code) for code, count in enumerate(counts) if count)
+    ranking = sorted(
+        (not names[code], -count, names[code], code) for code, count in enumerate(counts) if count
+    )
     return [
         {
             "mode": name or None,
@@ -58,5 +60,5 @@ def ranked_modes(log: Log, from_age: float, confirmed_only: bool) -> list[dict[s
             "share": counts[code] / len(codes),
             "mean_age": ages[code] / counts[code],
         }
-        for _, name, code in ranking
+        for *_, name, code in ranking
     ]

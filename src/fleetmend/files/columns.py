@@ -12,7 +12,7 @@ from fleetmend.core.errors import InputError, some
 from fleetmend.files.cells import CellError, clean, clean_all, factorize, refuse_error, shown
 from fleetmend.files.contents import looks_garbled
 from fleetmend.files.csv_output import unguard
-from fleetmend.files.dates import is_date, parse_dates
+from fleetmend.files.dates import is_date, is_time_of_day, parse_dates
 from fleetmend.files.decimal_mark import settle_mark
 from fleetmend.files.header import Header, key, split_unit
 from fleetmend.files.number_column import NumberColumn
@@ -64,7 +64,10 @@ class Columns:
         return name in self._cells
 
     def place(self, row: int, column: str | None = None) -> str:
-        return f"{self.where}: row {self.lines[row]}" + (f", column {column}" if column else "")
+        """A column that goes by another name in the file is called as it is there."""
+        heading = self.headings.get(column or "", "")
+        called = heading if heading and key(heading) != key(column or "") else column
+        return f"{self.where}: row {self.lines[row]}" + (f", column {called}" if called else "")
 
     def coded(self, name: str) -> tuple[list[str], NDArray[np.intp]]:
         """The distinct texts in order of first use, and each row's position among them."""
@@ -121,6 +124,9 @@ class Columns:
     def holds_dates(self, name: str) -> bool:
         """Whether a column that may hold numbers or dates holds dates."""
         return any(map(is_date, [cell for cell in self._cells[name][:1000] if cell][:20]))
+
+    def holds_times_of_day(self, name: str) -> bool:
+        return all(map(is_time_of_day, filter(None, self._cells[name])))
 
     def _unit(self, name: str) -> str:
         """The unit in a heading, unless it is part of the column's own name, as in ``load_pct``."""

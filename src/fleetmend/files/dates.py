@@ -50,6 +50,11 @@ def is_date(cell: str) -> bool:
     return not re.fullmatch(r"\d+(?:[.,]\d+)?", day) and bool(_readings(day))
 
 
+def is_time_of_day(cell: str) -> bool:
+    match = _CLOCK.fullmatch(clean(cell))
+    return bool(match and (match[2] or match[4]) and int(match[1]) < 24)
+
+
 def parse_dates(cells: Sequence[str], order: str | None) -> NDArray[np.datetime64]:
     """The moment of each cell, or NaT for an empty one. Times with a zone are given in UTC."""
     if all(map(_ISO.fullmatch, filter(None, cells))):
@@ -110,7 +115,7 @@ def _midnights(days: list[str], cells: list[str], order: str | None) -> list[int
 
 def _readings(day: str) -> dict[str, int]:
     """The milliseconds since 1970 that a day stands for, in each order that fits it."""
-    if len(day) > 60:
+    if len(day) > 60 or ":" in day:  # 10:11:12 is a time.
         return {}
     if re.fullmatch(r"[1-7]\d{4}(?:[.,]\d+)?", day):  # A spreadsheet's count of days, 1927 to 2119.
         moment = round((float(day.replace(",", ".")) + _SPREADSHEET_EPOCH - _EPOCH) * 86_400) * 1000

@@ -17,6 +17,8 @@ _WRITTEN = re.compile(
     rf" *+(?P<unit>%|{MONEY}|{MEASURE})? *+(?(open)\)) *+(?P<after>{MONEY})?(?P<minus>-?)"
 )
 _HOURS_AND_MINUTES = re.compile(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d))?")
+_NO_CENTS = re.compile(r"(?<=\d)([.,])--?+(?!\d)")
+"""As in 250,- or 250.--, where the dash is no minus."""
 _DIGITS = {
     mark: re.compile(
         # Thousands go in threes, or in the twos and a three of India.
@@ -42,7 +44,7 @@ def parse_number(cell: str, percent: bool = False) -> Written:
     if clock := _HOURS_AND_MINUTES.fullmatch(text):
         hours = int(clock[1]) + int(clock[2]) / 60 + int(clock[3] or 0) / 3600
         return Written(dict.fromkeys(".,", hours), ":")
-    if len(text) > 400 or not (match := _WRITTEN.fullmatch(text)):
+    if len(text) > 400 or not (match := _WRITTEN.fullmatch(_NO_CENTS.sub(r"\g<1>00", text))):
         return Written({})
     unit = match["money"] or match["late"] or match["unit"] or match["after"] or ""
     signs = match["sign"] + match["inner"] + match["minus"] + (match["open"] or "")

@@ -167,3 +167,18 @@ def test_simulation_repeats_by_seed_and_doubts_a_short_run():
     first, second = (fleetmend.simulate(instance, seed=5, samples=1000) for _ in range(2))
     assert (first.estimates, first.samples) == (second.estimates, 1000)
     assert "too narrow" in first.warnings[0]
+
+
+def test_a_frontier_cut_short_says_so(bundled):
+    curve = fleetmend.frontier(bundled("twelve-aircraft"), time_limit=1e-9)
+    assert (curve.status, curve.warnings) == ("feasible", ["the curve was stopped before it was complete"])
+
+
+def test_what_is_too_rare_to_simulate_has_no_interval(bundled):
+    simulation = fleetmend.simulate(
+        bundled("twelve-aircraft"), {"policy": [*NORMAL[1:], "fast"]}, samples=100
+    )
+    estimate = simulation.estimates["share_fast"]
+    assert (estimate["mean"], estimate["low"], estimate["high"]) == (0, None, None)
+    assert "without an interval: share fast" in simulation.warnings[-1]
+    assert "share fast" not in simulation._view().headline

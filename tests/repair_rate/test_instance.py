@@ -38,7 +38,6 @@ def general(**arrivals):
         ({"fleet": FLEET | {"required": 5}}, "fleet.required: should be at most the size"),
         ({"fleet": FLEET | {"failure_rate": None}}, "fleet.failure_rate: is required"),
         ({"fleet": FLEET | {"size": 10**12}}, "fleet.size: .* more than the limit"),
-        ({"fleet": FLEET, "arrivals": GAPS}, "fleet.failure_rate: cannot be given with arrivals"),
         ({"state_costs": [0], "arrivals": GAPS}, "state_costs: should have at least two"),
         ({"state_costs": range(20_000), "arrivals": GAPS}, "arrivals: takes at most 10,000 states"),
         (general(distribution="gamma", mean=1), "arrivals.shape: is required for the gamma"),
@@ -85,3 +84,13 @@ def test_a_solved_instance_pickles(bundled):
     instance = bundled("regular-arrivals")
     cost = fleetmend.solve(instance).objective
     assert fleetmend.solve(pickle.loads(pickle.dumps(instance))).objective == cost
+
+
+def test_arrivals_take_the_place_of_a_fleets_failure_rates():
+    bare = {key: value for key, value in FLEET.items() if key != "failure_rate"}
+    plain, doubled = (
+        fleetmend.solve(RepairRate(modes=MODES, fleet=fleet, arrivals=GAPS)) for fleet in (bare, FLEET)
+    )
+    assert doubled.objective == plain.objective
+    assert plain.warnings == []
+    assert doubled.warnings == ["fleet.failure_rate is not used, since arrivals describes every failure"]

@@ -46,8 +46,10 @@ def frontier(instance: RepairRate, method: str | None, run: Run) -> Curve:
         points.append({"cost": corner.cost, **shown, "decision": decision_of(instance, corner.policy)})
     y = Axis("availability", "Availability") if instance.fleet else Axis("mean_down", "Mean number down")
     notes = [] if finished else [f"the curve has more corners than these {len(points)}, the most prominent"]
-    if not points:
-        notes = ["no policy keeps every mode within its max_share"] if tracer.proved else []
+    if run.expired() and not tracer.proved:
+        notes = ["the curve was stopped before it was complete"]
+    elif tracer.proved and not points:
+        notes = ["no policy keeps every mode within its max_share"]
     return Curve(
         points, Axis("cost", f"Cost ({cost_unit(instance)})"), y, METHOD, tracer.proved, warnings=notes
     )

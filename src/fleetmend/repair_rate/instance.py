@@ -15,7 +15,7 @@ from fleetmend.core.fields import (
     Record,
     Table,
 )
-from fleetmend.core.instance import Instance
+from fleetmend.core.instance import Instance, current_origin
 from fleetmend.core.validation import PlacedError, require_unique
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ class Fleet(Record):
     required: PositiveCount
     """How many should be running. Other sound units stand by."""
     failure_rate: Amount | None = None
-    """Of each running unit. Left out only when ``arrivals`` describes the failures."""
+    """Of each running unit. Required, unless ``arrivals`` describes the failures in its place."""
     downtime_cost: Amount
     """Per unit of time, for each unit short of ``required``."""
     standby_failure_rate: Amount = 0
@@ -177,9 +177,12 @@ class RepairRate(Instance):
                 raise PlacedError("cannot be given with fleet, which takes its place", key)
         if not self.arrivals and fleet.failure_rate is None:
             raise PlacedError("is required, and missing", "fleet", "failure_rate")
-        if self.arrivals and (fleet.failure_rate is not None or fleet.standby_failure_rate):
-            key = "standby_failure_rate" if fleet.failure_rate is None else "failure_rate"
-            raise PlacedError("cannot be given with arrivals, which describes every failure", "fleet", key)
+        if self.arrivals:
+            current_origin().warnings += [
+                f"fleet.{key} is not used, since arrivals describes every failure"
+                for key in ("failure_rate", "standby_failure_rate")
+                if getattr(fleet, key)
+            ]
 
     def _check_lists(self) -> None:
         if self.state_costs is None:

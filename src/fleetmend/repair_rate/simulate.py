@@ -2,6 +2,7 @@
 
 from bisect import bisect
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,7 +50,14 @@ def simulate(instance: RepairRate, decision: Decision, samples: int | None, run:
         raise InputError(f"samples: no time passed in {events:,} events, as nearly every gap is 0; take more")
     totals = {name: np.array([batch[name] for batch in batches]) * lengths for name in computed}
     estimates = {name: ratio_estimate(totals[name], lengths, computed[name]) for name in computed}
-    return Sample(estimates, events, "events", warnings=list(_doubts(batches, computed)))
+    warnings = list(_doubts(batches))
+    seen = {name: {batch[name] for batch in batches} for name in computed}
+    if unseen := [name for name in seen if seen[name] in ({0}, {1}) and computed[name] not in seen[name]]:
+        estimates |= {name: replace(estimates[name], low=-np.inf, high=np.inf) for name in unseen}
+        warnings.append(
+            f"too rare to occur in this many events, so without an interval: {some(map(label, unseen))}"
+        )
+    return Sample(estimates, events, "events", warnings=warnings)
 
 
 def _figures(instance: RepairRate, times: Floats) -> dict[str, float]:
@@ -115,14 +123,9 @@ def _odds(weights: Floats) -> list[float]:
     return (weights.cumsum() / weights.sum())[:-1].tolist()
 
 
-def _doubts(batches: list[dict[str, float]], computed: dict[str, float]) -> Iterator[str]:
+def _doubts(batches: list[dict[str, float]]) -> Iterator[str]:
     """Signs that the run was too short for its intervals to be trusted."""
     down = np.array([batch["mean_down"] for batch in batches])
     swings = down - down.mean()
     if swings[1:] @ swings[:-1] > 0.45 * (swings @ swings):
         yield "the fleet changes too slowly for this many events, so the intervals are too narrow; take more"
-    seen = {name: {batch[name] for batch in batches} for name in computed}
-    if unseen := [
-        name for name, values in seen.items() if values in ({0}, {1}) and computed[name] not in values
-    ]:
-        yield f"too rare to occur in this many events, so without an interval: {some(map(label, unseen))}"

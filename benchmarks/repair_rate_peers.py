@@ -1,17 +1,17 @@
 """repair-rate at 1,000 states and five modes, beside two general MDP libraries.
 
-Our time covers validating the instance, solving, evaluating and building the result. Each peer gets the
-uniformised chain ready-made, in sparse form, and only its solving is timed. It runs at the loosest
-tolerance, from a ladder of powers of ten, at which its policy costs the same as ours to 1e-8. mdpsolver runs
-its default, modified policy iteration, which is also its fastest here; pymdptoolbox runs relative value
-iteration. One more row gives pymdptoolbox dense matrices, its usual input, on which it is much slower.
+Each side gets its input ready-made in its own form, which for a peer is the uniformised chain, and is timed
+while it takes that input in, checks it and solves. Our time also covers evaluating the policy. The time of
+solving alone is shown for both. A peer runs at the loosest tolerance, from a ladder of powers of ten, at
+which its policy costs the same as ours to 1e-8. mdpsolver runs its default, modified policy iteration, which
+is also its fastest here; pymdptoolbox runs relative value iteration, on sparse matrices. One more row gives
+it dense ones, its usual input, on which it is much slower.
 """
 
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import mdpsolver
 import numpy as np
@@ -24,7 +24,15 @@ from fleetmend import RepairRate
 from fleetmend.repair_rate.generate import generate
 
 TOLERANCES = [10.0**-power for power in range(-1, 9)]
-Peer = Callable[[Any, Any, float], tuple[float, list[int]]]
+
+
+class Attempt(NamedTuple):
+    taking_in: float
+    solving: float
+    policy: list[int]
+
+
+Peer = Callable[[Any, Any, float], Attempt]
 
 
 def queue(states: int) -> RepairRate:
@@ -44,38 +52,35 @@ def uniformised(instance: RepairRate) -> tuple[list[Any], Any]:
     return matrices, -process.costs.T
 
 
-def by_mdpsolver(matrices: Any, rewards: Any, tolerance: float) -> tuple[float, list[int]]:
+def by_mdpsolver(matrices: Any, rewards: Any, tolerance: float) -> Attempt:
     rows = [[matrix[state] for matrix in matrices] for state in range(len(rewards))]
+    chain = {
+        "rewards": rewards.tolist(),
+        "tranMatProbs": [[row.data.tolist() for row in state] for state in rows],
+        "tranMatColumns": [[row.indices.tolist() for row in state] for state in rows],
+    }
     model = mdpsolver.model()
-    model.mdp(
-        rewards=rewards.tolist(),
-        tranMatProbs=[[row.data.tolist() for row in state] for state in rows],
-        tranMatColumns=[[row.indices.tolist() for row in state] for state in rows],
-    )
-    start = time.perf_counter()
-    model.solve(algorithm="mpi", tolerance=tolerance, criterion="average", parallel=False)
-    return time.perf_counter() - start, model.getPolicy()
+    solve = partial(model.solve, algorithm="mpi", tolerance=tolerance, criterion="average", parallel=False)
+    return Attempt(timed(partial(model.mdp, **chain), 1)[0], timed(solve, 1)[0], model.getPolicy())
 
 
-def by_pymdptoolbox(matrices: Any, rewards: Any, tolerance: float) -> tuple[float, list[int]]:
+def by_pymdptoolbox(matrices: Any, rewards: Any, tolerance: float) -> Attempt:
     with warnings.catch_warnings(action="ignore"):
-        solver = RelativeValueIteration(matrices, rewards, epsilon=tolerance, max_iter=10**7)
-    start = time.perf_counter()
-    solver.run()
-    return time.perf_counter() - start, list(solver.policy)
+        taking_in, solver = timed(partial(RelativeValueIteration, matrices, rewards, tolerance, 10**7), 1)
+    return Attempt(taking_in, timed(solver.run, 1)[0], list(solver.policy))
 
 
-def by_pymdptoolbox_dense(matrices: Any, rewards: Any, tolerance: float) -> tuple[float, list[int]]:
+def by_pymdptoolbox_dense(matrices: Any, rewards: Any, tolerance: float) -> Attempt:
     return by_pymdptoolbox(np.array([matrix.toarray() for matrix in matrices]), rewards, tolerance)
 
 
-def at_equal_cost(instance: RepairRate, peer: Peer, cost: float) -> tuple[float, float]:
-    """The peer's seconds and tolerance."""
+def at_equal_cost(instance: RepairRate, peer: Peer, cost: float) -> tuple[Attempt, float]:
+    """The peer's first attempt that reaches the cost, and its tolerance."""
     for tolerance in TOLERANCES:
-        taken, policy = peer(*uniformised(instance), tolerance)
-        decision = {"policy": [instance.mode_names[mode] for mode in policy[1:]]}
+        attempt = peer(*uniformised(instance), tolerance)
+        decision = {"policy": [instance.mode_names[mode] for mode in attempt.policy[1:]]}
         if (fleetmend.evaluate(instance, decision).objective or 0) <= cost * (1 + 1e-8):
-            return taken, tolerance
+            return attempt, tolerance
     raise RuntimeError("the peer did not reach the optimal cost")
 
 
@@ -92,14 +97,16 @@ def figures(settings: Settings) -> Iterator[Figure]:
     ]
     for name, instance, peers in cases:
         ours, result = timed(partial(from_data, instance.to_dict()), repeats=21)
+        mine = f"{seconds(ours)} (solving {seconds(timed(partial(fleetmend.solve, instance), 21)[0])})"
         case = (
             f"repair-rate, {name}, {states:,} states, {len(set(result.decision['policy']))} of 5 modes used"
         )
         for peer_name, peer, factor in peers:
-            theirs, tolerance = at_equal_cost(instance, peer, result.objective)
-            shown = f"{peer_name} {seconds(theirs)} (tolerance {tolerance:g})"
+            attempt, tolerance = at_equal_cost(instance, peer, result.objective)
+            theirs = attempt.taking_in + attempt.solving
+            shown = f"{peer_name} {seconds(theirs)} (solving {seconds(attempt.solving)}, to {tolerance:g})"
             met = theirs >= factor * ours
-            yield Figure(case, seconds(ours), shown, speed_ratio(ours, theirs), f"{factor}x faster", met)
+            yield Figure(case, mine, shown, speed_ratio(ours, theirs), f"{factor}x faster", met)
 
 
 if __name__ == "__main__":

@@ -20,10 +20,12 @@ class BirthDeath(Process):
             standing_by = fleet.size - self.failed - running
             rates = (fleet.failure_rate or 0) * running + fleet.standby_failure_rate * standing_by
         else:
-            rates = np.append(np.array(instance.failure_rates), 0)
+            rates = np.fromiter((*(instance.failure_rates or ()), 0), float)
         self.failure_rates = np.where(rates < NEVER, 0, rates)
-        self._ends = np.flatnonzero(self.failure_rates == 0) + 1
-        self.recurrent = slice(0, int(self._ends[0]))
+        ends = np.flatnonzero(self.failure_rates == 0) + 1
+        self.recurrent = slice(0, int(ends[0]))
+        long = ends[1:] - ends[:-1] > 1
+        self._stretches = list(zip(ends[:-1][long], ends[1:][long], strict=True))
         self.pace = float((self.failure_rates + self.rates.max() * self.busy).max())
 
     def repair_rates(self, policy: Policy) -> Floats:
@@ -54,11 +56,10 @@ class BirthDeath(Process):
         steps[peak + 1 : end] = sums.sums_above(logs[peak + 1 :], excess[peak + 1 : end])
         # Past a failure rate of 0 lie stretches of states that the fleet can only start in, and drain from.
         steps[end:] = excess[end:]
-        for stretch in np.flatnonzero(np.diff(self._ends) > 1):
-            first, stop = self._ends[stretch : stretch + 2]
+        for first, stop in self._stretches:
             steps[first:stop] = sums.sums_above(self._log_weights(repairs, first, stop), excess[first:stop])
         steps[peak + 1 :] /= repairs[peak + 1 :]
-        return Values(gain, slack, np.clip(steps, -1e220, 1e220, out=steps), peak)
+        return Values(gain, slack, steps.clip(-1e220, 1e220, out=steps), peak)
 
     def drift(self, steps: Floats) -> tuple[Floats, Floats]:
         rising = np.zeros(len(steps))

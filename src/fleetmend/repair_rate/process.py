@@ -43,7 +43,7 @@ class Process(ABC):
             self.short = np.maximum(self.failed - (fleet.size - fleet.required), 0)
             self.state_costs = fleet.downtime_cost * self.short
         else:
-            self.state_costs = np.array(instance.state_costs)
+            self.state_costs = np.fromiter(instance.state_costs or (), float)
         self.state_costs[0] += instance.idle_cost
 
     @cached_property

@@ -46,7 +46,7 @@ def curve_chart(
             drawstyle="default" if chosen else "steps-post",
             marker="o" if len(points) <= 60 else None,
             markersize=3.5,
-            label=f"{'marginal analysis' if chosen else 'best stock'}, evaluator {evaluator}",
+            label=f"{'marginal analysis' if chosen else 'best stock found'}, evaluator {evaluator}",
         )
         axes.axhline(100 * ceiling, color="C7", linestyle="--", label=f"ceiling {percent(ceiling)}")
         if instance.target is not None:

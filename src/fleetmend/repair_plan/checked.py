@@ -28,15 +28,15 @@ SIZE = 1e4
 """The best plan's objective, as the solver sees it."""
 PROBING = 2**15
 """The presolve rule of HiGHS that takes seconds on a few thousand patterns, and gains nothing."""
-NO_NLP = {"nlp/disable": True}
-"""Integers fix every other variable, so SCIP needs no local solver. That one can hang past any time limit."""
+PLAIN = {"nlp/disable": True, "conflict/enable": False}
+"""SCIP's local solver can hang past any time limit, and its conflict analysis can cut off the optimum."""
 SETTINGS: list[dict[str, Any]] = [
     {
         "highs": {"mip_feasibility_tolerance": 1e-7, "presolve_rule_off": PROBING},
-        "scip": NO_NLP | {"numerics/feastol": 1e-7, "numerics/epsilon": 1e-12, "numerics/sumepsilon": 1e-10},
+        "scip": PLAIN | {"numerics/feastol": 1e-7, "numerics/epsilon": 1e-12, "numerics/sumepsilon": 1e-10},
     },
-    {"highs": {"presolve": "off"}, "scip": NO_NLP | {"presolving/maxrounds": 0}},
-    {"scip": NO_NLP},
+    {"highs": {"presolve": "off"}, "scip": PLAIN | {"presolving/maxrounds": 0}},
+    {"scip": PLAIN},
 ]
 """Each is tried if the one before fails, or claims a bound that a known plan beats."""
 

@@ -9,9 +9,12 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import fleetmend
 from fleetmend.core.run import Run
-from fleetmend.repair_plan import dominance, fronts, narrowing, rounds, scenarios, shared
+from fleetmend.repair_plan.choices import dominance
+from fleetmend.repair_plan.fronts import closing as fronts
+from fleetmend.repair_plan.fronts import narrowing
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.search import rounds, scenarios, shared
 
 
 def fleet(blocks, seed=0, resources=(), options=3, wear=1.0, alike=False, **keys):

@@ -4,7 +4,7 @@ import pytest
 
 import fleetmend
 from fleetmend.repair_plan.generate import generate
-from fleetmend.repair_plan.layout import COLUMNS, ROWS, lay_out
+from fleetmend.repair_plan.pictures.layout import COLUMNS, ROWS, lay_out
 
 
 def boxes(shape):

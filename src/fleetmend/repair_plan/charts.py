@@ -9,10 +9,10 @@ from fleetmend.core.run import Run
 from fleetmend.core.view import Chart, counted, labelled
 from fleetmend.repair_plan import greedy
 from fleetmend.repair_plan.describe import choices
-from fleetmend.repair_plan.drawing import block_diagram, short
 from fleetmend.repair_plan.frontier import frontier
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.layout import MOST_TILES
+from fleetmend.repair_plan.pictures.drawing import block_diagram, short
+from fleetmend.repair_plan.pictures.layout import MOST_TILES
 
 MOST_BARS = 12
 FRONTIER_COMPONENTS, FRONTIER_SECONDS = 200, 3.0

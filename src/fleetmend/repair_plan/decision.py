@@ -13,7 +13,7 @@ from fleetmend.repair_plan.instance import RepairPlan
 
 if TYPE_CHECKING:
     from fleetmend.repair_plan.chances import Indices
-    from fleetmend.repair_plan.options import Options
+    from fleetmend.repair_plan.choices.options import Options
 
 Copies = Annotated[Count, Field(le=10**9)]
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from fleetmend.core.errors import some
 from fleetmend.core.problem import Decision, Evaluation
-from fleetmend.repair_plan.bdd import Builder
 from fleetmend.repair_plan.chances import Floats, Indices, Mask, hazard, reconciled
+from fleetmend.repair_plan.choices.options import Options
+from fleetmend.repair_plan.choices.units import Units
 from fleetmend.repair_plan.decision import counts_of
-from fleetmend.repair_plan.diagram import TooTangledError
-from fleetmend.repair_plan.formula import Formula
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.options import Options
-from fleetmend.repair_plan.units import Units
+from fleetmend.repair_plan.structure.bdd import Builder
+from fleetmend.repair_plan.structure.diagram import TooTangledError
+from fleetmend.repair_plan.structure.formula import Formula
 
 
 class Assessment(NamedTuple):

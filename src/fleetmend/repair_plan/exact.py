@@ -5,16 +5,16 @@ import numpy as np
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.repair_plan.chances import Indices
+from fleetmend.repair_plan.choices.options import Options
 from fleetmend.repair_plan.decision import decision_of
-from fleetmend.repair_plan.fronts import Fronts
+from fleetmend.repair_plan.fronts.closing import Fronts
 from fleetmend.repair_plan.greedy import greedy_plan
 from fleetmend.repair_plan.infeasible import why_infeasible
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.options import Options
-from fleetmend.repair_plan.rounds import optimise
-from fleetmend.repair_plan.search import Standing
-from fleetmend.repair_plan.structure import Structure
-from fleetmend.repair_plan.task import Task
+from fleetmend.repair_plan.search.beam import Standing
+from fleetmend.repair_plan.search.rounds import optimise
+from fleetmend.repair_plan.search.task import Task
+from fleetmend.repair_plan.structure.tree import Structure
 
 MOST_TRIAL_NODES = 200_000
 

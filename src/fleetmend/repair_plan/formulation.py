@@ -12,13 +12,11 @@ import pyomo.environ as pyo
 
 from fleetmend.core.run import Run
 from fleetmend.repair_plan.chances import Floats, hazard
-from fleetmend.repair_plan.diagram import START
 from fleetmend.repair_plan.evaluate import assess
-from fleetmend.repair_plan.factors import below, factors_of
 from fleetmend.repair_plan.greedy import greedy_plan
 from fleetmend.repair_plan.greedy import unfit as unfit_greedy
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.shell import (
+from fleetmend.repair_plan.models.shell import (
     DEAD,
     LEAST_RISK,
     Risk,
@@ -28,6 +26,8 @@ from fleetmend.repair_plan.shell import (
     too_many_rows,
     weighted,
 )
+from fleetmend.repair_plan.structure.diagram import START
+from fleetmend.repair_plan.structure.factors import below, factors_of
 
 MOST_STATES = 10_000
 FAINT = 1e-6

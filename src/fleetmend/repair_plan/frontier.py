@@ -12,17 +12,17 @@ from fleetmend.core.problem import Curve, Lazy
 from fleetmend.core.run import Run
 from fleetmend.core.view import Axis, counted, labelled
 from fleetmend.repair_plan.chances import Indices, hazard, log_odds
+from fleetmend.repair_plan.choices.dominance import undominated
+from fleetmend.repair_plan.choices.options import Options
+from fleetmend.repair_plan.choices.units import Units
 from fleetmend.repair_plan.decision import decision_of
-from fleetmend.repair_plan.dominance import undominated
 from fleetmend.repair_plan.evaluate import assess
-from fleetmend.repair_plan.fronts import OPEN, Fronts
+from fleetmend.repair_plan.fronts.closing import OPEN, Fronts
 from fleetmend.repair_plan.infeasible import why_infeasible
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.options import Options
-from fleetmend.repair_plan.rounds import at_most, optimise
-from fleetmend.repair_plan.search import TIE, Standing
-from fleetmend.repair_plan.task import Task
-from fleetmend.repair_plan.units import Units
+from fleetmend.repair_plan.search.beam import TIE, Standing
+from fleetmend.repair_plan.search.rounds import at_most, optimise
+from fleetmend.repair_plan.search.task import Task
 
 NSGA = Lazy("fleetmend.repair_plan.ga:front")
 MOST_ENTRIES = 3_000_000

@@ -8,13 +8,13 @@ import numpy as np
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.repair_plan.chances import Floats, Indices
-from fleetmend.repair_plan.dominance import undominated
+from fleetmend.repair_plan.choices.dominance import undominated
+from fleetmend.repair_plan.choices.options import Options
 from fleetmend.repair_plan.evaluate import assess
-from fleetmend.repair_plan.factors import below
 from fleetmend.repair_plan.greedy import extreme_plans, goal_of, greedy_plan, solution_of
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.local_search import FAINT, LocalSearch
-from fleetmend.repair_plan.options import Options
+from fleetmend.repair_plan.structure.factors import below
 from fleetmend.solvers.genetic import Search, evolve, evolve_front
 
 CELLS = 200_000

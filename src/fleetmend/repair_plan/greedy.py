@@ -5,13 +5,13 @@ import numpy as np
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.repair_plan.chances import Floats, Indices, log_odds
+from fleetmend.repair_plan.choices.mixes import TooManyMixesError
+from fleetmend.repair_plan.choices.options import Options
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.infeasible import plainly_infeasible, why_infeasible
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.local_search import LocalSearch
-from fleetmend.repair_plan.mixes import TooManyMixesError
-from fleetmend.repair_plan.options import Options
 
 STRIDE = 0.15
 REPRICINGS = 6

@@ -7,11 +7,11 @@ import numpy as np
 from fleetmend.core.errors import some
 from fleetmend.core.run import Run
 from fleetmend.repair_plan.evaluate import apart, assess
-from fleetmend.repair_plan.fronts import Fronts
+from fleetmend.repair_plan.fronts.closing import Fronts
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.rounds import at_most, optimise
-from fleetmend.repair_plan.search import Standing
-from fleetmend.repair_plan.task import Task
+from fleetmend.repair_plan.search.beam import Standing
+from fleetmend.repair_plan.search.rounds import at_most, optimise
+from fleetmend.repair_plan.search.task import Task
 
 MOST_SECONDS = 20.0
 """For finding the most that can be reached within the limits, which is a search of its own."""

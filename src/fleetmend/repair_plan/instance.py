@@ -16,9 +16,9 @@ from fleetmend.repair_plan import checks
 from fleetmend.repair_plan.rows import Action, Block, Candidate, Component
 
 if TYPE_CHECKING:
-    from fleetmend.repair_plan.options import Options
+    from fleetmend.repair_plan.choices.options import Options
     from fleetmend.repair_plan.requirements import Requirements
-    from fleetmend.repair_plan.structure import Structure
+    from fleetmend.repair_plan.structure.tree import Structure
 
 
 class RepairPlan(Instance):
@@ -95,7 +95,7 @@ class RepairPlan(Instance):
     @cached_property
     def structure(self) -> "Structure":
         """The blocks, compiled into a tree of independent modules."""
-        from fleetmend.repair_plan.modules import compile_blocks
+        from fleetmend.repair_plan.structure.modules import compile_blocks
 
         try:
             return compile_blocks(self.names, self.blocks)
@@ -105,20 +105,20 @@ class RepairPlan(Instance):
     @cached_property
     def table(self) -> "Options":
         """The rows as arrays, grouped by component: each action, or one copy of each candidate."""
-        from fleetmend.repair_plan.options import tabulate
+        from fleetmend.repair_plan.choices.options import tabulate
 
         return tabulate(self)
 
     @cached_property
     def options(self) -> "Options":
         """All that each component can be given: every action, or every mix of copies that fits the limits."""
-        from fleetmend.repair_plan.mixes import all_options
+        from fleetmend.repair_plan.choices.mixes import all_options
 
         return all_options(self)
 
     @cached_property
     def undominated_options(self) -> "Options":
         """The options that no other matches in reliability and in every resource, cheapest first."""
-        from fleetmend.repair_plan.mixes import undominated_options
+        from fleetmend.repair_plan.choices.mixes import undominated_options
 
         return undominated_options(self)

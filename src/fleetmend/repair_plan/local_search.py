@@ -9,9 +9,9 @@ import numpy as np
 
 from fleetmend.core.run import Run
 from fleetmend.repair_plan.chances import Floats, Indices, Mask, hazard
-from fleetmend.repair_plan.factors import factors_of
+from fleetmend.repair_plan.choices.options import Options
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.options import Options
+from fleetmend.repair_plan.structure.factors import factors_of
 
 FAINT = 1e-18
 """Stands for a reliability of 0, so that mending one of two dead parts in series still shows a gain."""

@@ -9,21 +9,21 @@ import pyomo.environ as pyo
 
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
-from fleetmend.repair_plan import checked, greedy
+from fleetmend.repair_plan import greedy
 from fleetmend.repair_plan.chances import hazard
-from fleetmend.repair_plan.factors import factors_of
-from fleetmend.repair_plan.flows import failure_flow, leaves_of
+from fleetmend.repair_plan.choices.mixes import TooManyMixesError
+from fleetmend.repair_plan.choices.options import Options
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.mixes import TooManyMixesError
-from fleetmend.repair_plan.options import Options
-from fleetmend.repair_plan.patterns import (
+from fleetmend.repair_plan.models import checked
+from fleetmend.repair_plan.models.flows import failure_flow, leaves_of
+from fleetmend.repair_plan.models.patterns import (
     MOST_COMBINATIONS,
     Patterns,
     TooManyPatternsError,
     pattern_counts,
     patterns_of,
 )
-from fleetmend.repair_plan.shell import (
+from fleetmend.repair_plan.models.shell import (
     DEAD,
     Risk,
     choices_of,
@@ -32,6 +32,7 @@ from fleetmend.repair_plan.shell import (
     too_many_rows,
     weighted,
 )
+from fleetmend.repair_plan.structure.factors import factors_of
 
 FEW = 1_000
 MOST_IN_FULL = 20_000

@@ -4,42 +4,51 @@ from fleetmend.core.problem import Lazy, Method, Problem
 from fleetmend.repair_plan.decision import TABLE
 from fleetmend.repair_plan.instance import RepairPlan
 
-
-def _lazy(target: str) -> Lazy:
-    return Lazy(f"fleetmend.repair_plan.{target}")
-
-
 PROBLEM = Problem(
     name="repair-plan",
     instance=RepairPlan,
-    evaluate=_lazy("evaluate:evaluate"),
+    evaluate=Lazy("fleetmend.repair_plan.evaluate:evaluate"),
     sense=lambda instance: "max" if instance.target is None else "min",
     methods=(
-        Method("exact", _lazy("exact:solve"), exact=True),
+        Method("exact", Lazy("fleetmend.repair_plan.exact:solve"), exact=True),
         Method(
             "minlp",
-            _lazy("checked:solve"),
+            Lazy("fleetmend.repair_plan.models.checked:solve"),
             exact=True,
-            unfit=_lazy("formulation:unfit"),
-            formulate=_lazy("formulation:formulate"),
+            unfit=Lazy("fleetmend.repair_plan.formulation:unfit"),
+            formulate=Lazy("fleetmend.repair_plan.formulation:formulate"),
         ),
         Method(
             "milp",
-            _lazy("milp:solve"),
+            Lazy("fleetmend.repair_plan.milp:solve"),
             exact=True,
-            unfit=_lazy("milp:unfit"),
-            formulate=_lazy("milp:formulate"),
+            unfit=Lazy("fleetmend.repair_plan.milp:unfit"),
+            formulate=Lazy("fleetmend.repair_plan.milp:formulate"),
         ),
-        Method("enumerate", _lazy("enumeration:solve"), exact=True, unfit=_lazy("enumeration:unfit")),
-        Method("ga", _lazy("ga:solve"), seeded=True, unfit=_lazy("greedy:unfit")),
-        Method("greedy", _lazy("greedy:solve"), unfit=_lazy("greedy:unfit")),
+        Method(
+            "enumerate",
+            Lazy("fleetmend.repair_plan.enumerate:solve"),
+            exact=True,
+            unfit=Lazy("fleetmend.repair_plan.enumerate:unfit"),
+        ),
+        Method(
+            "ga",
+            Lazy("fleetmend.repair_plan.ga:solve"),
+            seeded=True,
+            unfit=Lazy("fleetmend.repair_plan.greedy:unfit"),
+        ),
+        Method(
+            "greedy",
+            Lazy("fleetmend.repair_plan.greedy:solve"),
+            unfit=Lazy("fleetmend.repair_plan.greedy:unfit"),
+        ),
     ),
-    describe=_lazy("describe:describe"),
-    charts=_lazy("charts:charts"),
-    assumptions=_lazy("describe:assumptions"),
-    simulate=_lazy("simulate:simulate"),
-    frontier=_lazy("frontier:frontier"),
-    generate=_lazy("generate:generate"),
+    describe=Lazy("fleetmend.repair_plan.describe:describe"),
+    charts=Lazy("fleetmend.repair_plan.charts:charts"),
+    assumptions=Lazy("fleetmend.repair_plan.describe:assumptions"),
+    simulate=Lazy("fleetmend.repair_plan.simulate:simulate"),
+    frontier=Lazy("fleetmend.repair_plan.frontier:frontier"),
+    generate=Lazy("fleetmend.repair_plan.generate:generate"),
     suites={"small": (8, 40, 100), "large": (1_000, 10_000)},
     decision_table=TABLE,
 )

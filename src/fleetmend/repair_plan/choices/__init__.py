@@ -1,0 +1,1 @@
+"""What each component can be given, as arrays, and which of it is worth considering."""

@@ -1,0 +1,1 @@
+"""The undominated ways to equip each module, found from the components up."""

@@ -1,0 +1,133 @@
+"""Draws a block diagram, with what the plan does in each box."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
+
+from fleetmend.core.answers import Result
+from fleetmend.core.view import Chart, money, probability
+from fleetmend.repair_plan.describe import Choice, choices
+from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.pictures.layout import CAPTION, COLUMNS, Shape, lay_out
+
+CELL = 0.62
+"""The height of a row of boxes, in inches."""
+LETTERS = 17
+"""What fits across a box."""
+WIRE = "#555555"
+
+
+def block_diagram(instance: RepairPlan, result: Result) -> Chart:
+    drawing = _Drawing(instance, result)
+    shape = lay_out(instance.blocks, lambda name: sum(choice.use[0] for choice in drawing.within(name)))
+
+    def draw(axes: Axes) -> None:
+        drawing.axes = axes
+        drawing.draw(shape, 0, 0)
+        margin = (max(COLUMNS, shape.width) - shape.width) / 2 + 0.12
+        axes.set(xlim=(-margin, shape.width + margin), ylim=(shape.height + 0.05, -0.05))
+        axes.set_axis_off()
+
+    title = f"The plan: cost {money(result.measures['cost'], instance.currency)}, reliability "
+    return Chart(title + probability(result.measures["reliability"]), draw, 0.8 + CELL * shape.height)
+
+
+class _Drawing:
+    axes: Axes
+
+    def __init__(self, instance: RepairPlan, result: Result) -> None:
+        self.instance = instance
+        self.chosen = {choice.component: choice for choice in choices(instance, result)}
+        self.uses = Counter(name for block in instance.blocks.values() for row in block.lists for name in row)
+        self.within = cache(lambda name: self._within([name]))
+
+    def _within(self, names: Iterable[str]) -> list[Choice]:
+        found, blocks = list(names), self.instance.blocks
+        seen = set(found)
+        for name in found:
+            found += (new := [m for m in blocks[name].members if m not in seen] if name in blocks else [])
+            seen.update(new)
+        return [self.chosen[name] for name in found if name in self.chosen]
+
+    def draw(self, shape: Shape, left: float, top: float) -> None:
+        """Draw a shape from its top left corner."""
+        if shape.kind in ("box", "rest"):
+            return self._box(shape, left, top)
+        if shape.label:
+            self._caption(shape, left, top)
+        kinds = {"series": self._series, "stack": self._stack, "tiles": self._tiles, "lines": self._lines}
+        kinds[shape.kind](shape, left, top)
+
+    def _series(self, shape: Shape, left: float, top: float) -> None:
+        for part in shape.parts:
+            self.draw(part, left, top + shape.level - part.level)
+            left += part.width
+
+    def _stack(self, shape: Shape, left: float, top: float) -> None:
+        middle, right, top = top + shape.level, left + shape.width, top + CAPTION
+        for part in shape.parts:
+            start, level = left + (shape.width - part.width) / 2, top + part.level
+            self.draw(part, start, top)
+            self._wire([left, left + 0.06, left + 0.06, start], [middle, middle, level, level])
+            self._wire(
+                [right, right - 0.06, right - 0.06, start + part.width], [middle, middle, level, level]
+            )
+            top += part.height
+
+    def _tiles(self, shape: Shape, left: float, top: float) -> None:
+        frame = Rectangle((left, top + CAPTION), shape.width, shape.height - CAPTION, fill=False, color=WIRE)
+        self.axes.add_patch(frame)
+        for index, part in enumerate(shape.parts):
+            self._box(part, left + index % COLUMNS, top + CAPTION + index // COLUMNS, wired=False)
+
+    def _lines(self, shape: Shape, left: float, top: float) -> None:
+        for index, line in enumerate(shape.parts):
+            self.draw(line, left, top)
+            level, right = top + line.level, left + line.width
+            if index:
+                self._wire([left - 0.06, left - 0.06, left], [top - CAPTION / 2, level, level])
+            top += line.height + CAPTION
+            if index < len(shape.parts) - 1:
+                below = top - CAPTION / 2
+                self._wire([right, right + 0.06, right + 0.06, left - 0.06], [level, level, below, below])
+
+    def _caption(self, shape: Shape, left: float, top: float) -> None:
+        name, _, rule = shape.label.rpartition("\n") if shape.kind != "series" else (shape.label, "", "")
+        room = int((LETTERS + 3) * shape.width) - len(rule) - 2
+        text = ": ".join(filter(None, [short(name, max(6, room)), rule]))
+        self.axes.text(left + 0.1, top + CAPTION * 0.9, text, fontsize=7, style="italic", va="bottom")
+
+    def _box(self, shape: Shape, left: float, top: float, wired: bool = True) -> None:
+        inside = self._within(shape.hidden) if shape.hidden else self.within(shape.label)
+        paid, cost = sum(choice.paid for choice in inside), sum(choice.use[0] for choice in inside)
+        if not shape.hidden and (own := self.chosen.get(shape.label)):
+            words = own.words.replace(" x ", "\N{NO-BREAK SPACE}x\N{NO-BREAK SPACE}")
+            lines = textwrap.wrap(words, LETTERS + 2, max_lines=2, placeholder="…") or [""]
+            lines += [probability(own.reliability)][: 2 - len(lines)]
+        else:
+            lines = [f"{paid:,} of {len(inside):,} paid", f"cost {money(cost, None)}"]
+        shared = self.uses[shape.label] > 1 and wired
+        label = ("paid work" if self.instance.actions else "copies fitted") if paid else "no cost"
+        face, edge = ("#FBE3D1", "C1") if paid else ("white", "C7")
+        box = Rectangle((left + 0.05, top + 0.08), 0.9, 0.84, facecolor=face, edgecolor=edge, zorder=2)
+        box.set(linestyle="--" if shared else "-", label=label + (", shown more than once" if shared else ""))
+        self.axes.add_patch(box)
+        if wired:
+            self._wire([left, left + 1], [top + 0.5] * 2)
+        style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7}
+        self.axes.text(left + 0.5, top + 0.26, short(shape.label, LETTERS - 1), weight="bold", **style)
+        self.axes.text(left + 0.5, top + 0.62, "\n".join(short(x, LETTERS + 2) for x in lines), **style)
+
+    def _wire(self, across: list[float], down: list[float]) -> None:
+        self.axes.plot(across, down, color=WIRE, linewidth=0.9, zorder=1)
+
+
+def short(text: str, most: int) -> str:
+    """Cut from the middle, since names often differ only at the end."""
+    text = " ".join(text.split())
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[len(text) - (most - 1) // 2 :]}"

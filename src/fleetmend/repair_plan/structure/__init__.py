@@ -1,0 +1,1 @@
+"""Blocks, compiled into independent modules and decision diagrams."""

@@ -65,3 +65,8 @@ def test_simulating_the_life_model_confirms_the_closed_form(drone):
 def test_bad_instances(keys, message):
     with pytest.raises(InputError, match=message):
         Contract(**({"availability": 0.9, "confidence": 0.9} | keys))
+
+
+def test_a_rate_that_is_only_just_too_low_says_by_how_much(bundled):
+    result = fleetmend.evaluate(bundled("drone-engine-contract"), {"repair_rate": 53.2359})
+    assert "(short by 2.4e-05)" in result.warnings[0]

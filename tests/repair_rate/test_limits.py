@@ -164,3 +164,9 @@ def test_methods_without_randomised_policies(aircraft):
     by_ga = fleetmend.solve(instance, "ga")
     assert by_ga.measures["availability"] >= 0.95
     assert by_ga.objective > fleetmend.solve(instance).objective
+
+
+def test_a_limit_that_is_only_just_missed_says_by_how_much(bundled):
+    instance = bundled("twelve-aircraft")
+    most = fleetmend.evaluate(instance, {"policy": ["fast"] * 12}).measures["availability"]
+    assert "(off by 1e-07)" in fleetmend.solve(instance.replace(min_availability=most + 1e-7)).warnings[0]

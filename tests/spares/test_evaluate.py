@@ -111,3 +111,11 @@ def test_a_decision_goes_to_csv_and_back(small, tmp_path):
 def test_a_used_instance_pickles(small):
     before = fleetmend.evaluate(small, {"stock": {"a": 1}}).measures
     assert fleetmend.evaluate(pickle.loads(pickle.dumps(small)), {"stock": {"a": 1}}).measures == before
+
+
+def test_a_target_that_is_only_just_missed_says_by_how_much(small):
+    reached = fleetmend.evaluate(small, {"stock": {}}).objective
+    missed = fleetmend.evaluate(small.replace(target=reached + 1e-7), {"stock": {}})
+    beyond = fleetmend.solve(small.replace(target=small.fleet.ceiling + 1e-7))
+    assert "(short by 1e-07)" in missed.warnings[0]
+    assert "(short by 1e-07)" in beyond.warnings[0]

@@ -17,7 +17,8 @@ def evaluate(instance: Contract, decision: Decision) -> Evaluation:
     if rate < least * (1 - TOLERANCE):
         violations.append(
             f"the promise holds with probability {probability(confidence)}, below "
-            f"{probability(instance.confidence)}, which takes a rate of {number(least, 10)}"
+            f"{probability(instance.confidence)}, which takes a rate of {number(least, 10)} "
+            f"(short by {least - rate:.2g})"
         )
     measures = {
         "confidence": confidence,

@@ -43,9 +43,9 @@ def _infeasible(instance: RepairRate, limits: list[Limit], run: Run) -> Solution
 
 
 def _reach(limit: Limit, value: float) -> str:
+    """With the difference, since a limit copied from this message may look the same and still be missed."""
     if limit.key == AVAILABILITY:
-        asked = probability(1 - limit.most)
-        return f"the most availability that can be reached is {probability(value)}, not {asked}"
-    return (
-        f"the least share of time in {limit.key[1]!r} is {probability(value)}, not {probability(limit.most)}"
-    )
+        what, asked = "most availability that can be reached", 1 - limit.most
+    else:
+        what, asked = f"least share of time in {limit.key[1]!r}", limit.most
+    return f"the {what} is {probability(value)}, not {probability(asked)} (off by {abs(value - asked):.2g})"

@@ -60,6 +60,7 @@ def evaluate(instance: Spares, decision: Decision, evaluator: str | None = None)
     if availability < least_availability(instance):
         violations.append(
             f"availability is {probability(availability)}, below the target of {probability(instance.target)}"
+            f" (short by {least_availability(instance) - availability:.2g})"
         )
     fitting = availability * float(fleet.failure_rates.sum()) / fleet.exchange_rate
     # METRIC's backorders overlap, and can outnumber the systems.

@@ -37,7 +37,8 @@ def settled(instance: Spares) -> Solution | None:
         cause = "the repairers set" if fleet.ceiling == fleet.repair_ceiling else "resupply sets"
         reason = (
             f"no stock reaches the target of {probability(instance.target)}: "
-            f"{cause} a ceiling of {probability(fleet.ceiling)}"
+            f"{cause} a ceiling of {probability(fleet.ceiling)} "
+            f"(short by {least_availability(instance) - fleet.ceiling:.2g})"
         )
         return Solution(None, proved=True, measures={"ceiling": fleet.ceiling}, warnings=[reason])
     buyable = instance.target is None and (highest_stock(fleet) == fleet.ample).all()

@@ -106,3 +106,8 @@ def test_ctrl_c_leaves_the_best_so_far(solve_with):
 def test_bad_settings(settings, message):
     with pytest.raises(InputError, match=message):
         fleetmend.solve(Contract(mtbf=1, availability=0.9, confidence=0.9), **settings)
+
+
+def test_simulating_an_unproved_decision_says_so(bundled):
+    warnings = fleetmend.simulate(bundled("turboprop-spares"), samples=1000).warnings
+    assert "the decision comes from marginal, and is not proved optimal" in warnings

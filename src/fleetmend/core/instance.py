@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Self, get_args
 
@@ -122,6 +123,7 @@ class Instance(Record):
             raise PlacedError(str(error)) from None
 
     @classmethod
+    @cache
     def table_fields(cls) -> dict[str, type[BaseModel]]:
         """The row type of each key that is declared as a `Table`."""
         return {

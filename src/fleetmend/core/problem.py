@@ -51,6 +51,8 @@ class Evaluation:
     """The evaluator that ran, for a problem that has several."""
     exact: bool = True
     """False for an approximation, on which nothing can be proved."""
+    decision: Decision | None = None
+    """The decision in its usual shape, where users may write it in others."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,8 @@ class Curve:
     measures: Mapping[str, Any] = field(default_factory=dict)
     charts: Callable[[], Sequence[Chart]] | None = None
     """Pictures in place of the plain line through the points."""
+    headline: str | None = None
+    """In place of the sentence that gives the two ends."""
 
 
 @dataclass(frozen=True)

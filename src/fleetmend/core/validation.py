@@ -1,5 +1,6 @@
 """Turns pydantic's errors into messages that name the place and the cause."""
 
+import re
 import reprlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar, get_args
@@ -93,6 +94,7 @@ def _describe(fault: Mapping[str, Any], kind: type[BaseModel]) -> tuple[Location
             expected = "should be a whole number"
         case _:
             expected = fault["msg"].removeprefix("Input ")
+            expected = re.sub(r"[\d.]{18,}", lambda long: f"{float(long[0]):g}", expected)  # Such as 1e200.
     return location, f"{expected}, not {reprlib.repr(given)}"
 
 

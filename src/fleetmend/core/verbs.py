@@ -75,7 +75,7 @@ def evaluate(instance: Instance, decision: DecisionSource, method: str | None = 
         status="infeasible" if evaluation.violations else "feasible",
         objective=finite(evaluation.objective),
         seconds=run.elapsed(),
-        decision=given.decision,
+        decision=plain(evaluation.decision) if evaluation.decision else given.decision,
         measures=plain(evaluation.measures),
         warnings=[*evaluation.violations, *evaluation.warnings, *given.instance.origin.warnings],
         instance=given.instance,
@@ -133,8 +133,11 @@ def simulate(
         raise InputError(f"{problem.name} has no simulation")
     if samples is not None and not (isinstance(samples, Integral) and 100 <= samples <= MOST_SAMPLES):
         raise InputError(f"samples: should be a whole number from 100 to {MOST_SAMPLES:,}, not {samples!r}")
+    warnings = []
     if decision is None:
         decision = solve(instance, seed=seed)
+        if decision.status == "feasible":
+            warnings.append(f"the decision comes from {decision.method}, and is not proved optimal")
         if decision.decision is None:
             raise NoDecisionError(f"nothing to simulate. {decision._view().headline}")
     given = read_decision(instance, decision)
@@ -142,6 +145,8 @@ def simulate(
     run = _run(None, seed)
     with given.blamed(), run.interruptible():
         sample = draw(instance, given.decision, samples, run)
+    if run.interrupted:
+        warnings.append("the simulation was interrupted")
     return Simulation(
         problem=problem.name,
         seconds=run.elapsed(),
@@ -150,7 +155,7 @@ def simulate(
         decision=given.decision,
         estimates=plain({name: asdict(estimate) for name, estimate in sample.estimates.items()}),
         measures=plain(sample.measures),
-        warnings=[*sample.warnings, *given.instance.origin.warnings],
+        warnings=[*warnings, *sample.warnings, *given.instance.origin.warnings],
         instance=given.instance,
         _sample=sample,
     )

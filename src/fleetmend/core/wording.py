@@ -1,5 +1,6 @@
 """The words and tables that answers to every problem share."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -68,9 +69,9 @@ def frontier(curve: Curve) -> View:
     note = f"{shown} of the points, evenly spaced. " if shown < len(points) else ""
     first, last = (f"{figure(p[y.key])} at {figure(p[x.key])}" for p in (points[0], points[-1]))
     rows = [(figure(point[x.key]), figure(point[y.key])) for point in picks]
+    span = f"{counted(len(points), 'point')}, from {first} to {last}" if points[1:] else f"one point, {first}"
     return View(
-        f"{y.label} against {x.label[0].lower()}{x.label[1:]}: {counted(len(points), 'point')}, "
-        f"from {first} to {last}.",
+        curve.headline or f"{y.label} against {x.label[0].lower()}{x.label[1:]}: {span}.",
         [Section("Frontier", rows, (x.label, y.label), f"{note}The JSON holds each point's decision.")],
     )
 
@@ -78,9 +79,10 @@ def frontier(curve: Curve) -> View:
 def simulation(sample: Sample) -> View:
     rows, checked, missed = [], 0, []
     for name, estimate in sample.estimates.items():
-        interval = f"{figure(estimate.low)} to {figure(estimate.high)}"
+        known = math.isfinite(estimate.high - estimate.low)
+        interval = f"{figure(estimate.low)} to {figure(estimate.high)}" if known else "-"
         rows.append((label(name), figure(estimate.mean), interval, figure(estimate.computed)))
-        if (computed := estimate.computed) is not None:
+        if known and (computed := estimate.computed) is not None:
             checked += 1
             if not estimate.low - 1e-9 * abs(computed) <= computed <= estimate.high + 1e-9 * abs(computed):
                 missed.append(label(name))

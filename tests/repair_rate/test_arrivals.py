@@ -8,8 +8,8 @@ from scipy import integrate, linalg, optimize, special, stats
 
 import fleetmend
 from fleetmend import RepairRate
-from fleetmend.repair_rate.gaps import event_counts
 from fleetmend.repair_rate.instance import Arrivals
+from fleetmend.repair_rate.processes.gaps import event_counts
 
 
 def law_of(arrivals):

@@ -8,10 +8,10 @@ import numpy as np
 from fleetmend.core.problem import Decision, Evaluation
 from fleetmend.core.view import number
 from fleetmend.repair_rate.decision import policy_of
+from fleetmend.repair_rate.findings import eliminated_modes, is_monotone
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.limits import exceeds, limits_of
 from fleetmend.repair_rate.policy import Floats, Policy
-from fleetmend.repair_rate.structure import eliminated_modes, is_monotone
 
 BATCH = 100_000
 """How many states, over all policies, are evaluated together."""

@@ -8,10 +8,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from fleetmend.repair_rate.birth_death import BirthDeath
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.policy import Floats
-from fleetmend.repair_rate.semi_markov import SemiMarkov
+from fleetmend.repair_rate.processes.birth_death import BirthDeath
+from fleetmend.repair_rate.processes.semi_markov import SemiMarkov
 
 NEGLIGIBLE = 1e-14
 """Long falls of the queue that are this much rarer than the shortest are left out of a balance."""

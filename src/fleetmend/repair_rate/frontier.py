@@ -19,7 +19,7 @@ from fleetmend.repair_rate.evaluate import measures_of
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.limits import AVAILABILITY, limits_of
 from fleetmend.repair_rate.policy import Floats, Policy
-from fleetmend.repair_rate.search import search
+from fleetmend.repair_rate.search.optimum import search
 
 METHOD = "policy-iteration"
 MOST_POINTS, MOST_ENTRIES = 200, 10_000_000

@@ -19,7 +19,7 @@ from fleetmend.core.instance import Instance, current_origin
 from fleetmend.core.validation import PlacedError, require_unique
 
 if TYPE_CHECKING:
-    from fleetmend.repair_rate.process import Process
+    from fleetmend.repair_rate.processes.process import Process
 
 SMALLEST, LARGEST = 1e-50, 1e50
 MOST_STATES = 5_000_000
@@ -230,9 +230,9 @@ class RepairRate(Instance):
     def process(self) -> "Process":
         """The decision process, in arrays."""
         if self.arrivals:
-            from fleetmend.repair_rate.semi_markov import SemiMarkov
+            from fleetmend.repair_rate.processes.semi_markov import SemiMarkov
 
             return SemiMarkov(self, self.arrivals)
-        from fleetmend.repair_rate.birth_death import BirthDeath
+        from fleetmend.repair_rate.processes.birth_death import BirthDeath
 
         return BirthDeath(self)

@@ -15,12 +15,12 @@ from fleetmend.core.run import Run
 from fleetmend.core.view import number
 from fleetmend.repair_rate import policy_iteration
 from fleetmend.repair_rate.decision import policy_of
-from fleetmend.repair_rate.edited import needs_branching, solve_edited
 from fleetmend.repair_rate.formulation import variables_of
 from fleetmend.repair_rate.instance import RepairRate
+from fleetmend.repair_rate.models.edited import needs_branching, solve_edited
+from fleetmend.repair_rate.models.shares import VISIBLE, agree, load_shares, shares_of, solver_shares
 from fleetmend.repair_rate.policy import Floats, Policy
-from fleetmend.repair_rate.process import Process
-from fleetmend.repair_rate.shares import VISIBLE, agree, load_shares, shares_of, solver_shares
+from fleetmend.repair_rate.processes.process import Process
 from fleetmend.solvers.mathprog import objective_value, optimize
 
 HIGHS = {"primal_feasibility_tolerance": 1e-9, "mip_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}

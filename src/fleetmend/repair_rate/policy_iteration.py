@@ -7,7 +7,7 @@ from fleetmend.repair_rate.decision import decision_of
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.limits import AVAILABILITY, Limit, by_key, limits_of
 from fleetmend.repair_rate.policy import Policy
-from fleetmend.repair_rate.search import Found, search
+from fleetmend.repair_rate.search.optimum import Found, search
 
 
 def solve(instance: RepairRate, run: Run, start: Policy | None = None) -> Solution:

@@ -27,7 +27,7 @@ def _unless_small_model(instance: RepairRate) -> str | None:
     if (variables := instance.capacity * len(instance.modes)) > MOST_VARIABLES:
         return f"{variables:,} variables are more than {MOST_VARIABLES:,}"
     if instance.arrivals and variables * instance.capacity > 2 * MOST_COEFFICIENTS:
-        count = _lazy("formulation:coefficients")(instance.process)
+        count = Lazy("fleetmend.repair_rate.formulation:coefficients")(instance.process)
         if count > MOST_COEFFICIENTS:
             return f"{count:,} coefficients are more than {MOST_COEFFICIENTS:,}"
     return None
@@ -38,33 +38,36 @@ def _unless_few_genes(instance: RepairRate) -> str | None:
     return f"{instance.capacity:,} states are more than {most:,}" if instance.capacity > most else None
 
 
-def _lazy(target: str) -> Lazy:
-    return Lazy(f"fleetmend.repair_rate.{target}")
-
-
 PROBLEM = Problem(
     name="repair-rate",
     instance=RepairRate,
-    evaluate=_lazy("evaluate:evaluate"),
+    evaluate=Lazy("fleetmend.repair_rate.evaluate:evaluate"),
     methods=(
-        Method("policy-iteration", _lazy("policy_iteration:solve"), exact=True),
+        Method("policy-iteration", Lazy("fleetmend.repair_rate.policy_iteration:solve"), exact=True),
         Method(
             "lp",
-            _lazy("lp:solve"),
+            Lazy("fleetmend.repair_rate.lp:solve"),
             exact=True,
             unfit=_unless_small_model,
-            formulate=_lazy("formulation:formulate"),
+            formulate=Lazy("fleetmend.repair_rate.formulation:formulate"),
         ),
-        Method("enumerate", _lazy("enumerate:solve"), exact=True, unfit=_unless_few_policies),
-        Method("value-iteration", _lazy("value_iteration:solve"), exact=True, unfit=_unless_plain),
-        Method("ga", _lazy("ga:solve"), seeded=True, unfit=_unless_few_genes),
+        Method(
+            "enumerate", Lazy("fleetmend.repair_rate.enumerate:solve"), exact=True, unfit=_unless_few_policies
+        ),
+        Method(
+            "value-iteration",
+            Lazy("fleetmend.repair_rate.value_iteration:solve"),
+            exact=True,
+            unfit=_unless_plain,
+        ),
+        Method("ga", Lazy("fleetmend.repair_rate.ga:solve"), seeded=True, unfit=_unless_few_genes),
     ),
-    describe=_lazy("describe:describe"),
-    assumptions=_lazy("describe:assumptions"),
-    charts=_lazy("charts:charts"),
-    frontier=_lazy("frontier:frontier"),
-    simulate=_lazy("simulate:simulate"),
-    generate=_lazy("generate:generate"),
+    describe=Lazy("fleetmend.repair_rate.describe:describe"),
+    assumptions=Lazy("fleetmend.repair_rate.describe:assumptions"),
+    charts=Lazy("fleetmend.repair_rate.charts:charts"),
+    frontier=Lazy("fleetmend.repair_rate.frontier:frontier"),
+    simulate=Lazy("fleetmend.repair_rate.simulate:simulate"),
+    generate=Lazy("fleetmend.repair_rate.generate:generate"),
     suites={"small": (4, 8, 12), "large": (100, 1_000, 10_000)},
     decision_table=TABLE,
 )

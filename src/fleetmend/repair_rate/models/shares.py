@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fleetmend.repair_rate.policy import Floats, Policy
-from fleetmend.repair_rate.process import Process
+from fleetmend.repair_rate.processes.process import Process
 
 VISIBLE = 1e-8
 """Below this share of time, a solver's values are rounding."""

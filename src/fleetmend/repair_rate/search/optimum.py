@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.run import Run
-from fleetmend.repair_rate.improvement import iterate, savings
 from fleetmend.repair_rate.limits import Limit, by_key, priced
 from fleetmend.repair_rate.policy import Floats, Policy
-from fleetmend.repair_rate.pricing import cheapest_blend
-from fleetmend.repair_rate.process import Process
-from fleetmend.repair_rate.settling import settle
+from fleetmend.repair_rate.processes.process import Process
+from fleetmend.repair_rate.search.improvement import iterate, savings
+from fleetmend.repair_rate.search.pricing import cheapest_blend
+from fleetmend.repair_rate.search.settling import settle
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from scipy.special import betainc, betaincc, gammainc, gammaln
 
 from fleetmend.repair_rate.instance import Arrivals
 from fleetmend.repair_rate.policy import Floats
-from fleetmend.repair_rate.quadrature import condense
+from fleetmend.repair_rate.processes.quadrature import condense
 
 
 def mean_gap(arrivals: Arrivals) -> float:

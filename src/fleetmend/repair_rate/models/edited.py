@@ -9,16 +9,16 @@ from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.core.view import number
 from fleetmend.repair_rate import policy_iteration
-from fleetmend.repair_rate.completion import complete, obeys_local_rules
 from fleetmend.repair_rate.decision import decision_of
 from fleetmend.repair_rate.evaluate import evaluate
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.limits import Limit, by_key
+from fleetmend.repair_rate.models.completion import complete, obeys_local_rules
+from fleetmend.repair_rate.models.reading import Reading
+from fleetmend.repair_rate.models.shares import agree, load_shares, shares_of
 from fleetmend.repair_rate.policy import Floats, Policy
-from fleetmend.repair_rate.process import Process
-from fleetmend.repair_rate.reading import Reading
-from fleetmend.repair_rate.search import Found, search
-from fleetmend.repair_rate.shares import agree, load_shares, shares_of
+from fleetmend.repair_rate.processes.process import Process
+from fleetmend.repair_rate.search.optimum import Found, search
 from fleetmend.solvers.mathprog import Outcome, objective_value
 from fleetmend.solvers.writing import is_linear
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fleetmend.core.run import Run
-from fleetmend.repair_rate.improvement import allowed, iterate
 from fleetmend.repair_rate.limits import Limit, priced
-from fleetmend.repair_rate.mixture import Mixture
 from fleetmend.repair_rate.policy import Floats, Modes, Policy
-from fleetmend.repair_rate.process import Process
+from fleetmend.repair_rate.processes.process import Process
+from fleetmend.repair_rate.search.improvement import allowed, iterate
+from fleetmend.repair_rate.search.mixture import Mixture
 
 CLOSED = 1e-12
 """The relative gap at which the search ends."""

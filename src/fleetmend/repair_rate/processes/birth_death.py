@@ -3,10 +3,10 @@
 import numpy as np
 
 from fleetmend.core.run import Run
-from fleetmend.repair_rate import sums
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.policy import Floats, Policy
-from fleetmend.repair_rate.process import Process, Values
+from fleetmend.repair_rate.processes import sums
+from fleetmend.repair_rate.processes.process import Process, Values
 
 NEVER = 1e-200
 """A failure rate below this counts as 0, so that its ratio to a repair rate is a normal number."""
@@ -70,7 +70,7 @@ class BirthDeath(Process):
         if self.recurrent.stop == 1:
             return policy
         with run.untimed():
-            from fleetmend.repair_rate.shooting import shoot
+            from fleetmend.repair_rate.processes.shooting import shoot
         return Policy(shoot(self, costs, policy.modes, gain, run))
 
     def _log_weights(self, repairs: Floats, first: int, stop: int) -> Floats:

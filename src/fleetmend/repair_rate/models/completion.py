@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.run import Run
-from fleetmend.repair_rate.improvement import iterate, savings
-from fleetmend.repair_rate.mixture import Mixture
+from fleetmend.repair_rate.models.reading import Reading, Row
+from fleetmend.repair_rate.models.shares import VISIBLE, solver_shares
 from fleetmend.repair_rate.policy import Floats, Policy
-from fleetmend.repair_rate.process import Process
-from fleetmend.repair_rate.reading import Reading, Row
-from fleetmend.repair_rate.shares import VISIBLE, solver_shares
+from fleetmend.repair_rate.processes.process import Process
+from fleetmend.repair_rate.search.improvement import iterate, savings
+from fleetmend.repair_rate.search.mixture import Mixture
 
 MOST_ROUNDS = 20
 

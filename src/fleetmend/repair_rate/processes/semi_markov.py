@@ -6,12 +6,12 @@ Every gap has the same mean, so a state's share of the arrivals is its share of 
 
 import numpy as np
 
-from fleetmend.repair_rate import sums
-from fleetmend.repair_rate.draining import Draining, events_needed
-from fleetmend.repair_rate.gaps import event_counts, mean_gap
 from fleetmend.repair_rate.instance import Arrivals, RepairRate
 from fleetmend.repair_rate.policy import Floats, Policy
-from fleetmend.repair_rate.process import Process, Values
+from fleetmend.repair_rate.processes import sums
+from fleetmend.repair_rate.processes.draining import Draining, events_needed
+from fleetmend.repair_rate.processes.gaps import event_counts, mean_gap
+from fleetmend.repair_rate.processes.process import Process, Values
 
 RAREST_RISE, RAREST_FALL, LARGEST_STEP = 1e-100, 1e-280, 1e200
 """These keep every quotient within floating point."""

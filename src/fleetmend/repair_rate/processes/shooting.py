@@ -9,8 +9,8 @@ import numpy as np
 from numba import njit
 
 from fleetmend.core.run import Run
-from fleetmend.repair_rate.birth_death import BirthDeath
 from fleetmend.repair_rate.policy import Floats, Modes
+from fleetmend.repair_rate.processes.birth_death import BirthDeath
 
 CAP = 1e200
 SWEEPS = 60

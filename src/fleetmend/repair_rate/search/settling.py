@@ -7,8 +7,8 @@ import numpy as np
 
 from fleetmend.core.run import Run
 from fleetmend.repair_rate.policy import Floats, Modes, Policy
-from fleetmend.repair_rate.pricing import CLOSED, Blend, cheapest_blend
-from fleetmend.repair_rate.process import Process
+from fleetmend.repair_rate.processes.process import Process
+from fleetmend.repair_rate.search.pricing import CLOSED, Blend, cheapest_blend
 
 RARE = (1e-6, 1e-12, 1e-24)
 """Shares of time below which states are tried, all together, with the best mode at the final prices."""

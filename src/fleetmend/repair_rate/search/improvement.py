@@ -8,7 +8,7 @@ import numpy as np
 
 from fleetmend.core.run import Run
 from fleetmend.repair_rate.policy import Floats, Modes, Policy
-from fleetmend.repair_rate.process import Process, Values
+from fleetmend.repair_rate.processes.process import Process, Values
 
 FINEST, COARSEST = 1e-13, 2e-8
 """Modes closer than this, relatively, are tied. It coarsens only if rounding sends the search in a circle."""

@@ -1,0 +1,1 @@
+"""From a solved Pyomo model, edited or not, back to a policy."""

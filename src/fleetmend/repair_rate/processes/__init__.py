@@ -1,0 +1,1 @@
+"""The chains behind the two arrival models: their shares of time and their relative values."""

@@ -1,0 +1,1 @@
+"""Policy iteration for any costs, and the pricing of side constraints. `optimum` is the way in."""

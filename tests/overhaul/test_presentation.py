@@ -80,3 +80,13 @@ def test_a_falling_rate_is_a_limit_only_where_no_overhaul_renews_the_unit(wearin
     improving = wearing(intensity={"theta": 1000, "beta": 0.7}, costs={"repair": 1, "failure_overhaul": 2})
     assert "counts no removals" in evaluate(improving, {}).warnings[0]
     assert evaluate(improving, {"soft_time": 500}).warnings == []
+
+
+def test_a_frontier_opens_with_its_minimum(bundled, wearing):
+    assert "Overhaul at 6,893 flight hours. At 0.00024376" in str(frontier(bundled("generator-hard-time")))
+    assert "No hard-time policy reaches" in str(frontier(wearing(intervals=[600], min_mtbur=1e9)))
+
+
+def test_an_evaluated_decision_comes_back_in_the_usual_shape(wearing):
+    assert evaluate(wearing(), {"hard_time": "500"}).decision == {"hard_time": 500, "soft_time": None}
+    assert evaluate(wearing(), {"hard_time": "never"}).decision == {"hard_time": None, "soft_time": None}

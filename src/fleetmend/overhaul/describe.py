@@ -50,6 +50,13 @@ def describe(instance: Overhaul, result: Result) -> View:
     return View(headline, [section for section in sections if section])
 
 
+def frontier_headline(instance: Overhaul, policy: str, best: Decision | None) -> str:
+    if best is None:
+        return f"No {policy} policy reaches the least MTBUR."
+    cost = money(best["cost"], instance.currency, time_unit(instance.time_unit))
+    return f"{_advice(instance, best['decision'])}. At {cost}, that is the cheapest {policy} policy allowed."
+
+
 def _advice(instance: Overhaul, decision: Decision) -> str:
     ages = Ages(**decision)
     hard, soft = ages.hard_time, ages.soft_time

@@ -7,6 +7,7 @@ import numpy as np
 
 from fleetmend.core.errors import some
 from fleetmend.core.problem import Decision, Evaluation
+from fleetmend.core.run import finite
 from fleetmend.core.view import duration, number
 from fleetmend.failures.intensity import Floats
 from fleetmend.overhaul.cycles import EVENTS, Count, Cycles, priced, times
@@ -37,7 +38,9 @@ def evaluate(instance: Overhaul, decision: Decision) -> Evaluation:
     if instance.bands_from_log:
         measures["bands"] = [band.model_dump() for band in instance.all_bands]
     violations = _violations(instance, hard, soft, measures["mtbur"])
-    return Evaluation(cost, measures, violations, _warnings(instance, hard, soft, cost, measures["mtbur"]))
+    warnings = _warnings(instance, hard, soft, cost, measures["mtbur"])
+    ages = {"hard_time": finite(hard), "soft_time": finite(soft)}
+    return Evaluation(cost, measures, violations, warnings, decision=ages)
 
 
 def baseline_cost(instance: Overhaul, cycles: Cycles) -> float:

@@ -14,7 +14,7 @@ from fleetmend.core.run import Run
 from fleetmend.core.view import Axis, Chart
 from fleetmend.overhaul.curves import COST_BAND, CostCurve, cost_curve, intervals_for
 from fleetmend.overhaul.decision import decision_of
-from fleetmend.overhaul.describe import cost_label, interval_label
+from fleetmend.overhaul.describe import cost_label, frontier_headline, interval_label
 from fleetmend.overhaul.evaluate import TOLERANCE
 from fleetmend.overhaul.instance import Overhaul, Policy
 from fleetmend.overhaul.policies import best_of_each, policy_of, simplest_best
@@ -32,14 +32,12 @@ def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:
     intervals = np.unique(instance.intervals) if instance.intervals else intervals_for(instance, best[:2])
     curve = cost_curve(instance, policy, intervals, (best.hard, best.soft))
     never = each["run-to-failure"]
-    measures = {
-        "policy": policy,
-        "best": each[policy] and {"cost": best.cost, "decision": decision_of(best.hard, best.soft)},
-        "run_to_failure_cost": never and never.cost,
-    }
+    cheapest = {"cost": best.cost, "decision": decision_of(best.hard, best.soft)} if each[policy] else None
+    measures = {"policy": policy, "best": cheapest, "run_to_failure_cost": never and never.cost}
     x, y = Axis("interval", interval_label(instance, curve.age)), Axis("cost", cost_label(instance))
     charts = partial(_charts, instance, curve, best)
-    return Curve(_points(instance, curve), x, y, "exact", proved=True, measures=measures, charts=charts)
+    points, headline = _points(instance, curve), frontier_headline(instance, policy, cheapest)
+    return Curve(points, x, y, "exact", proved=True, measures=measures, charts=charts, headline=headline)
 
 
 def _traced(instance: Overhaul, each: dict[Policy, Found | None]) -> Policy:

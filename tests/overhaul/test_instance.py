@@ -103,3 +103,16 @@ def test_a_log_in_days_is_not_passed_off_as_hours(wearing, tmp_path):
         for options in ({}, {"hours_per_day": 10})
     )
     assert ["hours_per_day" in "".join(warnings) for warnings in (days, hours)] == [True, False]
+
+
+@pytest.mark.parametrize(("from_age", "doubted"), [(0, True), (5000, False)])
+def test_a_fit_that_its_test_rejects_is_not_used_in_silence(instances, from_age, doubted):
+    intensity = {"log": instances / "generator-log.csv", "from_age": from_age}
+    instance = Overhaul(intensity=intensity, costs={"repair": 1, "scheduled_overhaul": 1}, resamples=0)
+    assert any("casts doubt" in warning for warning in solve(instance).warnings) == doubted
+
+
+def test_a_null_in_a_row_is_an_empty_cell():
+    bands = [{"from_age": 0, "overhaul_share": None}]
+    instance = Overhaul(intensity={"theta": 1, "beta": 2}, costs={"repair": 1}, bands=bands)
+    assert instance.bands[0].overhaul_share == 0

@@ -17,7 +17,8 @@ def large():
 def solved(instance, model):
     """The result, once its objective is seen to be what the solver alone finds."""
     alone = model.clone()
-    assert optimize(alone, fleetmend.Run(), highs={"primal_feasibility_tolerance": 1e-10}).proved
+    tight = {"primal_feasibility_tolerance": 1e-10, "mip_feasibility_tolerance": 1e-9}
+    assert optimize(alone, fleetmend.Run(), highs=tight).proved
     result = fleetmend.solve(instance, model=model)
     assert result.status == "optimal"
     assert result.measures.get("model_objective", result.objective) == pytest.approx(

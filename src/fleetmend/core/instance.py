@@ -104,6 +104,8 @@ class Instance(Record):
             elif hasattr(given, "columns"):
                 columns = self.columns(key, row, data)
                 tables[key] = rows_of(columns_in(given, columns, where=key), columns)
+            elif isinstance(given, list):
+                data[key] = list(map(_without_nulls, given))
         for key, table in tables.items():
             origin.warnings += table.warnings
             data[key] = table.rows
@@ -174,6 +176,13 @@ def check_format(value: Any) -> int:
             f"{value} is newer than format {FORMAT}, which this version reads; upgrade fleetmend"
         )
     return int(value)
+
+
+def _without_nulls(row: Any) -> Any:
+    """A null in a row is an empty cell."""
+    if isinstance(row, dict) and any(value is None for value in row.values()):
+        return {key: value for key, value in row.items() if value is not None}
+    return row
 
 
 def _is_table(annotation: Any) -> bool:

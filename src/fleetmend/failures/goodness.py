@@ -47,6 +47,20 @@ def chi_squared(failures: Failures, fitted: Estimate) -> Test:
     }
 
 
+def doubts(failures: Failures, fitted: Estimate) -> list[str]:
+    """A warning, for those who use a fit without seeing its tests, if chi-squared rejects it at 10%."""
+    try:
+        p_value = chi_squared(failures, fitted)["p_value"]
+    except NotValidError:
+        return []
+    if p_value >= 0.1:
+        return []
+    return [
+        f"a test of fit casts doubt on the {fitted.intensity.model} model (chi-squared, p = {p_value:.2g}); "
+        "compare the models with fit"
+    ]
+
+
 def _even_edges(failures: Failures, fitted: Estimate, cells: int) -> Floats:
     data = failures.pooled
     ages = data.youngest + (data.oldest - data.youngest) * np.append(0, np.geomspace(1e-12, 1, 4000))

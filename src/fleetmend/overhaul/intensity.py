@@ -168,6 +168,7 @@ class IntensityKeys(Record):
 
     def _fitted(self, file: LogFile) -> Source:
         from fleetmend.failures.estimation import estimate
+        from fleetmend.failures.goodness import doubts
         from fleetmend.failures.reading import read_log
 
         try:
@@ -178,7 +179,8 @@ class IntensityKeys(Record):
             )
         except InputError as error:
             raise PlacedError(str(error), "log") from None
-        return Source(fit.intensity, failures, log, (*log.warnings, *fit.warnings), self.confirmed_only)
+        warnings = (*log.warnings, *fit.warnings, *doubts(failures, fit))
+        return Source(fit.intensity, failures, log, warnings, self.confirmed_only)
 
 
 def check_rising(ages: tuple[float, ...], key: str, *column: str) -> None:

@@ -211,6 +211,19 @@ def test_a_search_that_is_stopped_gives_a_plan_and_a_valid_bound(monkeypatch, bl
     assert "feasible" in statuses
 
 
+@pytest.mark.parametrize("verb", [fleetmend.solve, fleetmend.frontier])
+def test_the_clock_can_be_stopped_while_mixes_load_compiled_code(bundled, monkeypatch, verb):
+    runs = []
+
+    def undominated(keys, group, run):
+        runs.append(run)
+        return dominance.undominated(keys, group, run)
+
+    monkeypatch.setattr("fleetmend.repair_plan.choices.mixes.undominated", undominated)
+    verb(bundled("fuel-crossfeed").replace(name="not yet listed"), time_limit=1e-3)
+    assert {type(run) for run in runs} == {Run}
+
+
 @pytest.mark.parametrize("compiled", [False, True])
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 3))
 def test_dominance_keeps_exactly_the_unbeaten_rows(compiled, seed, columns, groups):

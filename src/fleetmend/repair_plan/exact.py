@@ -20,7 +20,7 @@ MOST_TRIAL_NODES = 200_000
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
-    task = Task.of(instance, target=instance.target is not None)
+    task = Task.of(instance, run, target=instance.target is not None)
     standing = Standing(task, run)
     proved = optimise(Fronts(instance.structure, task, run), standing, lambda: greedy_plan(instance, run))
     if proved and standing.plan is None:

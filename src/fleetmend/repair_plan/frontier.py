@@ -25,7 +25,7 @@ from fleetmend.repair_plan.search.rounds import at_most, optimise
 from fleetmend.repair_plan.search.task import Task
 
 NSGA = Lazy("fleetmend.repair_plan.ga:front")
-MOST_ENTRIES = 3_000_000
+MOST_ENTRIES = 5_000_000
 """Points times components: every point carries a whole decision."""
 MOST_SEARCHED = 200
 """The most points of a system of over `LARGE` components whose front cannot be built in one piece."""
@@ -48,7 +48,8 @@ def frontier(instance: RepairPlan, method: str | None, run: Run) -> Curve:
     if method == "ga":
         with run.untimed():
             front = NSGA.load()
-        traced = Traced(*front(instance, run))
+        options, plans = front(instance, run)
+        traced = Traced(options, plans, warnings=("the search was interrupted",) if run.interrupted else ())
     else:
         traced = _exact(instance, run)
     warnings = list(traced.warnings)
@@ -60,7 +61,7 @@ def frontier(instance: RepairPlan, method: str | None, run: Run) -> Curve:
 
 
 def _exact(instance: RepairPlan, run: Run) -> Traced:
-    task, size = Task.of(instance, target=False, priced=True), len(instance.names)
+    task, size = Task.of(instance, run, target=False, priced=True), len(instance.names)
     fronts, most = Fronts(instance.structure, task, run), max(20, MOST_ENTRIES // size)
     if size <= VERY_LARGE:
         with at_most(run.remaining() / 2, run):

@@ -33,7 +33,7 @@ def why_infeasible(instance: RepairPlan, run: Run) -> str:
     together = f"no plan keeps to the limits on {some(instance.limits)} together"
     if instance.target is None:
         return together
-    task = Task.of(instance, target=False)
+    task = Task.of(instance, run, target=False)
     standing = Standing(task, run, quiet=True)
     with at_most(MOST_SECONDS, run):
         proved = optimise(Fronts(instance.structure, task, run), standing)

@@ -6,6 +6,7 @@ from itertools import count
 import numpy as np
 
 from fleetmend.core.errors import InputError
+from fleetmend.core.run import Run
 from fleetmend.repair_plan.chances import Floats, Indices, log_odds, reconciled
 from fleetmend.repair_plan.choices.dominance import undominated
 from fleetmend.repair_plan.choices.options import Options, spread
@@ -29,18 +30,22 @@ def all_options(instance: RepairPlan) -> Options:
     return _mixes(instance, prune=False) if instance.candidates else instance.table
 
 
-def undominated_options(instance: RepairPlan) -> Options:
-    if instance.candidates:
-        return _mixes(instance, prune=True)
-    return instance.table.take(_undominated(instance.table))
+def undominated_options(instance: RepairPlan, run: Run | None = None) -> Options:
+    """Fills the instance's cached property. ``run`` has its clock stopped while compiled code is loaded."""
+    cache, table = vars(instance), instance.table
+    if "undominated_options" not in cache:
+        cache["undominated_options"] = (
+            _mixes(instance, True, run) if instance.candidates else table.take(_undominated(table, run))
+        )
+    return instance.undominated_options
 
 
-def _undominated(options: Options) -> Indices:
+def _undominated(options: Options, run: Run | None) -> Indices:
     keys = np.column_stack([options.use, log_odds(options.works, options.fails)])
-    return undominated(keys, options.component)
+    return undominated(keys, options.component, run)
 
 
-def _mixes(instance: RepairPlan, prune: bool) -> Options:
+def _mixes(instance: RepairPlan, prune: bool, run: Run | None = None) -> Options:
     """Add one copy at a time. Single copies stay even if they break a limit, so no component has nothing."""
     units = Units.of(instance.table.use)
     table = replace(instance.table, use=units.count(instance.table.use))
@@ -48,7 +53,8 @@ def _mixes(instance: RepairPlan, prune: bool) -> Options:
     room = units.most(instance.requirements.most_use) * (1 + 1e-15) - (least.sum(axis=0) - least)
     copies = np.zeros((len(table), table.counts.max()), dtype=np.int16)
     copies[np.arange(len(table)), np.arange(len(table)) - table.start[table.component]] = 1
-    mixes = newest = singles = replace(table, source=copies)
+    singles = replace(table, source=copies)
+    mixes = newest = singles = singles.take(_undominated(singles, run)) if prune else singles
     for size in count(2):
         if not len(newest) or size > (instance.max_copies or size):
             break
@@ -59,12 +65,13 @@ def _mixes(instance: RepairPlan, prune: bool) -> Options:
             *(np.concatenate([getattr(o, f.name) for o in (mixes, newest)]) for f in fields(Options))
         )
         if prune:
-            kept = _undominated(mixes)
+            kept = _undominated(mixes, run)
             mixes, newest = mixes.take(kept), mixes.take(kept[kept >= known])
             newest = newest.take(newest.fails >= SURE_ENOUGH)
         if len(mixes) > MOST_MIXES or len(mixes) * size > 20 * MOST_MIXES:
             raise TooManyMixesError("too many mixes of copies to list")
-    mixes = mixes.take(_undominated(mixes) if prune else mixes.component.argsort(kind="stable"))
+    if not prune:
+        mixes = mixes.take(mixes.component.argsort(kind="stable"))
     return replace(mixes, use=units.amount(mixes.use))
 
 

@@ -6,7 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from fleetmend.core.run import Run
 from fleetmend.repair_plan.chances import Floats, Indices
+from fleetmend.repair_plan.choices.mixes import undominated_options
 from fleetmend.repair_plan.choices.options import Options
 from fleetmend.repair_plan.choices.units import Units
 from fleetmend.repair_plan.instance import RepairPlan
@@ -28,9 +30,9 @@ class Task:
     units: Units
 
     @classmethod
-    def of(cls, instance: RepairPlan, target: bool, priced: bool = False) -> Self:
+    def of(cls, instance: RepairPlan, run: Run, target: bool, priced: bool = False) -> Self:
         """``target`` says whether to heed the target. ``priced`` keeps cost even if it cannot bind."""
-        options, required = instance.undominated_options, instance.requirements
+        options, required = undominated_options(instance, run), instance.requirements
         units, first = Units.of(instance.table.use), options.start[:-1]
         use = units.count(options.use)
         least = np.minimum.reduceat(use, first)

@@ -1,9 +1,16 @@
+import random
+
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import fleetmend
+from fleetmend.core.run import Run
 from fleetmend.repair_plan.generate import generate
+from fleetmend.repair_plan.grafting import grafted
+from fleetmend.repair_plan.greedy import goal_of
+from fleetmend.repair_plan.local_search import LocalSearch
 
 
 @pytest.mark.parametrize(
@@ -51,6 +58,27 @@ def test_greedy_is_close_at_scale(budget):
     instance = instance.replace(target=None, limits={"cost": budget}) if budget else instance
     optimum = fleetmend.solve(instance).objective
     assert fleetmend.solve(instance, "greedy").objective == pytest.approx(optimum, rel=0.02)
+
+
+def test_greedy_minds_cost_under_a_second_limit():
+    instance, rng = generate(40, 1), random.Random(1)
+    rows = [row.model_dump() | {"hours": rng.randint(1, 20) * bool(row.cost)} for row in instance.actions]
+    loose = fleetmend.solve(instance.replace(actions=rows, limits={"hours": 10**6}))
+    instance = instance.replace(actions=rows, limits={"hours": 1.2 * loose.measures["resources"]["hours"]})
+    assert fleetmend.solve(instance, "greedy").objective == pytest.approx(loose.objective, rel=0.06)
+
+
+@pytest.mark.parametrize("budget", [False, True])
+def test_a_graft_gathers_good_blocks_from_poor_parents(budget):
+    instance = generate(40, 1)
+    optimum, most_hazard = fleetmend.solve(instance).objective, goal_of(instance)
+    instance = instance.replace(target=None, limits={"cost": optimum}) if budget else instance
+    options, rng = instance.undominated_options, np.random.default_rng(1)
+    local = LocalSearch(instance, options, Run())
+    parents = options.start[:-1] + rng.integers(options.counts, size=(2_000, 40))
+    child = grafted(local, np.arange(40) // 4, parents, local.prices, goal_of(instance))
+    assert 0.8 * optimum < options.total_use(child)[0] <= optimum
+    assert local.hazards(child[None])[0] < 1.2 * most_hazard
 
 
 def test_greedy_mends_several_dead_parts_in_series():

@@ -9,9 +9,11 @@ from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.repair_plan.chances import Floats, Indices
 from fleetmend.repair_plan.choices.dominance import undominated
+from fleetmend.repair_plan.choices.mixes import undominated_options
 from fleetmend.repair_plan.choices.options import Options
 from fleetmend.repair_plan.evaluate import assess
-from fleetmend.repair_plan.greedy import extreme_plans, goal_of, greedy_plan, solution_of
+from fleetmend.repair_plan.grafting import grafted
+from fleetmend.repair_plan.greedy import extreme_plans, goal_of, plan_and_prices, solution_of
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.local_search import FAINT, LocalSearch
 from fleetmend.repair_plan.structure.factors import below
@@ -21,10 +23,14 @@ CELLS = 200_000
 """About the most individuals times options in a generation."""
 EFFORT = 30_000_000
 """The same over all generations, so that a large instance also ends by itself."""
+FEWEST_FACTORS = 4
+"""With this many blocks in series, a child takes each from one parent, since its actions suit each other."""
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
     local = LocalSearch(instance, instance.undominated_options, run)
+    plan, prices = plan_and_prices(instance, run)
+    parents = np.empty((0, len(instance.names)), dtype=int)
 
     def score(plans: Indices) -> tuple[Floats, Floats]:
         _, _, use, feasible = assess(instance, local.options, plans)
@@ -35,18 +41,23 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
         return goal, np.where(feasible, 0, 1 + violation)
 
     def improve(plans: Indices, rng: np.random.Generator) -> Indices:
-        return local.improve(plans, np.full(len(plans), goal_of(instance)), _prices(local, len(plans), rng))
+        nonlocal parents
+        goal, varied = goal_of(instance), _varied(prices, len(plans), rng)
+        if len(parents) and len(local.factors) >= FEWEST_FACTORS:
+            plans[0] = grafted(local, np.asarray(search.groups), np.vstack([parents, plans]), varied[0], goal)
+        parents = local.improve(plans, np.full(len(plans), goal), varied)
+        return parents
 
     shown = float if instance.target is not None else lambda hazard: math.exp(-hazard)
     search = replace(_search(local, 60), score=score, improve=improve, shown=shown)
-    if (plan := greedy_plan(instance, run)) is not None:
+    if plan is not None:
         search = replace(search, start=np.vstack([plan, extreme_plans(local.options)]))
     return solution_of(instance, evolve(search, run), run)
 
 
 def front(instance: RepairPlan, run: Run) -> tuple[Options, Indices]:
     """The plans within the limits that NSGA-II met and never beat in cost and reliability, cheapest first."""
-    local = LocalSearch(instance, instance.undominated_options, run)
+    local = LocalSearch(instance, undominated_options(instance, run), run)
     options = local.options
     archive, keys = np.empty((0, len(instance.names)), dtype=int), np.empty((0, 2))
 
@@ -68,7 +79,10 @@ def front(instance: RepairPlan, run: Run) -> tuple[Options, Indices]:
         near = local.hazards(plans) * rng.uniform(0.9, 1.1, len(plans))
         anywhere = np.exp(rng.uniform(least, most, len(plans)))
         goals = np.where(rng.random(len(plans)) < 0.25, anywhere, near)
-        return local.improve(plans, goals, _prices(local, len(plans), rng))
+        prices = _varied(local.prices, len(plans), rng)
+        # Far from the limits, only cost matters. Near them, it must give way.
+        prices[:, 0] *= np.exp(rng.uniform(0, 5, len(plans)))
+        return local.improve(plans, goals, prices)
 
     least, most = np.sort(np.log(local.hazards(extreme_plans(options)) + FAINT))
     score(extreme_plans(options))
@@ -82,7 +96,7 @@ def _search(local: LocalSearch, population: int) -> Search:
     options, size = local.options, len(local.instance.names)
     first = options.start[:-1]
     groups = np.arange(size)
-    if len(local.factors) >= 4:  # A block's actions suit each other, so a child takes them from one parent.
+    if len(local.factors) >= FEWEST_FACTORS:
         for group, factor in enumerate(local.factors.tolist()):
             groups[[node for node in below(local.instance.structure, factor) if node < size]] = group
 
@@ -109,9 +123,9 @@ def _search(local: LocalSearch, population: int) -> Search:
     )
 
 
-def _prices(local: LocalSearch, count: int, rng: np.random.Generator) -> Floats:
+def _varied(prices: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Each child weighs the resources in its own way."""
-    return local.prices * rng.lognormal(0, 1, (count, len(local.prices)))
+    return prices * rng.lognormal(0, 1, (count, len(prices)))
 
 
 def _overuse(local: LocalSearch, use: Floats) -> Floats:

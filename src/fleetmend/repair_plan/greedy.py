@@ -30,20 +30,33 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
 
 
 def greedy_plan(instance: RepairPlan, run: Run) -> Indices | None:
-    """The better of a climb from the cheapest plan and a descent from the most reliable, or None."""
+    return plan_and_prices(instance, run)[0]
+
+
+def plan_and_prices(instance: RepairPlan, run: Run) -> tuple[Indices | None, Floats]:
+    """The best of climbs from the cheapest plan and descents from the most reliable, if any is feasible.
+
+    With it come the prices of the resources that led to it.
+    """
     options = instance.undominated_options
     search, starts = LocalSearch(instance, options, run, STRIDE), extreme_plans(options)
-    goals, prices, found = np.full(2, goal_of(instance)), np.tile(search.prices, (2, 1)), [starts]
+    goals, prices = np.full(2, goal_of(instance)), np.tile(search.prices, (2, 1))
+    found, tried = [starts], [prices.copy()]
     for _ in range(REPRICINGS if np.count_nonzero(search.prices) > 1 else 1):
         found.append(search.improve(starts, goals, prices))
-        # Raise the price of the resource that ran out first.
-        scarce = (options.total_use(found[-1]) / (instance.requirements.most_use + 1e-100)).argmax(axis=1)
-        prices[[0, 1], scarce] *= 2
+        tried.append(prices.copy())
+        # Where the target was met, cost can count for more. Elsewhere, the resource that ran out first must.
+        _, _, use, feasible = assess(instance, options, found[-1])
+        met = feasible & (instance.target is not None)
+        scarce = (use / (instance.requirements.most_use + 1e-100)).argmax(axis=1)
+        prices[[0, 1], np.where(met, 0, scarce)] *= np.where(met, 4, 2)
+        if run.expired():
+            break
     plans = np.concatenate(found)
     works, fails, use, feasible = assess(instance, options, plans)
     keys = (use[:, 0], log_odds(works, fails))
     best = np.lexsort((*(keys if instance.target is None else keys[::-1]), ~feasible))[0]
-    return plans[best] if feasible[best] else None
+    return plans[best] if feasible[best] else None, np.concatenate(tried)[best]
 
 
 def goal_of(instance: RepairPlan) -> float:

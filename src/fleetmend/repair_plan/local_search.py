@@ -95,6 +95,10 @@ class LocalSearch:
 
     def hazards(self, plans: Indices) -> Floats:
         """Each plan's hazard, finite even if the system cannot work."""
+        return self.factor_hazards(plans).sum(axis=0)
+
+    def factor_hazards(self, plans: Indices) -> Floats:
+        """By factor and plan."""
         return self._chances(plans)[2]
 
     def improve(self, plans: Indices, most_hazard: Floats, prices: Floats) -> Indices:
@@ -165,11 +169,12 @@ class LocalSearch:
         gain = np.log1p(np.maximum(rise * slopes[options.component].T, -1 + 1e-16))
         extra = np.stack([column - column[now] for column in options.use.T])
         room = self.instance.requirements.most_use - options.total_use(plans)
-        return Moves(gain, extra, (hazards - most_hazard)[:, None], room.T[..., None], prices.T[..., None])
+        excess = hazards.sum(axis=0) - most_hazard
+        return Moves(gain, extra, excess[:, None], room.T[..., None], prices.T[..., None])
 
     def _chances(self, plans: Indices) -> tuple[Floats, Floats, Floats]:
         works, fails = self.instance.structure.chances(self._works[plans.T], self.options.fails[plans.T])
-        return works, fails, hazard(np.maximum(works[self.factors], TINY), fails[self.factors]).sum(axis=0)
+        return works, fails, hazard(np.maximum(works[self.factors], TINY), fails[self.factors])
 
     @cached_property
     def _works(self) -> Floats:

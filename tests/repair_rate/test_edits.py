@@ -6,7 +6,8 @@ import pytest
 import fleetmend
 from fleetmend.repair_rate import lp
 from fleetmend.repair_rate.generate import generate
-from fleetmend.solvers.mathprog import objective_value, optimize
+from fleetmend.solvers.mathprog import optimize
+from fleetmend.solvers.outcome import objective_value
 
 
 @pytest.fixture(scope="module")

@@ -62,7 +62,7 @@ def _priced(
     objective = finite(evaluation.objective)
     if run.edits.objective or run.edits.altered:
         # The solver's bound is about another objective, or other equations, than the evaluator's.
-        from fleetmend.solvers.mathprog import objective_value
+        from fleetmend.solvers.outcome import objective_value
 
         measures["model_objective"] = objective_value(run.model)
         proved = solution.proved and evaluation.exact

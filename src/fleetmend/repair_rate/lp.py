@@ -21,7 +21,8 @@ from fleetmend.repair_rate.models.edited import needs_branching, solve_edited
 from fleetmend.repair_rate.models.shares import VISIBLE, agree, load_shares, shares_of, solver_shares
 from fleetmend.repair_rate.policy import Floats, Policy
 from fleetmend.repair_rate.processes.process import Process
-from fleetmend.solvers.mathprog import objective_value, optimize
+from fleetmend.solvers.mathprog import optimize
+from fleetmend.solvers.outcome import objective_value
 
 HIGHS = {"primal_feasibility_tolerance": 1e-9, "mip_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
 SCIP = {"numerics/feastol": 1e-9}

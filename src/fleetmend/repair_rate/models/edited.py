@@ -19,7 +19,7 @@ from fleetmend.repair_rate.models.shares import agree, load_shares, shares_of
 from fleetmend.repair_rate.policy import Floats, Policy
 from fleetmend.repair_rate.processes.process import Process
 from fleetmend.repair_rate.search.optimum import Found, search
-from fleetmend.solvers.mathprog import Outcome, objective_value
+from fleetmend.solvers.outcome import Outcome, objective_value
 from fleetmend.solvers.writing import is_linear
 
 STEEP = 1e-12

@@ -5,6 +5,7 @@ import pytest
 
 from fleetmend.core.instance import Reference
 from fleetmend.harness.checking import Comparison
+from fleetmend.harness.describe import view
 from fleetmend.harness.rows import Row
 from fleetmend.harness.summary import Scored, performance_ratios, shifted_geometric_mean, summarise
 
@@ -54,6 +55,14 @@ def test_an_approximate_objective_refutes_nothing_and_has_no_gap():
     alone = compare(rough, rougher)
     assert alone.reaches_best(rough) and alone.assessed(rougher).gap is None
     assert alone.distance(rougher) == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(("bound", "cell", "word"), [(100, "^20%", "best bound"), (None, "~0%", "best run")])
+def test_a_gap_says_when_it_is_not_to_a_known_answer(bound, cell, word):
+    guess = row("ga", "feasible", 120, bound=bound)
+    gaps = view([Scored(guess, compare(guess))], [], []).sections[1]
+    assert gaps.rows[0][2] == cell
+    assert word in gaps.note
 
 
 def test_a_gap_is_measured_against_the_optimum_then_the_reference_then_the_best_bound():

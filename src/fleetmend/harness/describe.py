@@ -12,6 +12,10 @@ from fleetmend.harness.rows import method_label
 from fleetmend.harness.summary import SHIFT_SECONDS, Scored, grouped
 
 MOST_INSTANCES_IN_TERMINAL = 20
+MARKS = {
+    "^": "^ is against the best bound, since no optimum or reference is known: the true gap may be smaller.",
+    "~": "~ is against the best run, since no optimum, reference or bound is known.",
+}
 
 ASSUMPTIONS = (
     "Every objective is recomputed from its decision by the problem's evaluator.",
@@ -99,8 +103,8 @@ def _side_by_side(runs: Sequence[Scored]) -> Iterator[Section]:
             by_label = grouped(of_instance, lambda row: row.label)
             cells = (_cell(by_label[label]) if label in by_label else "-" for label in labels)
             rows.append((name, figure(of_instance[0].comparison.best), *cells))
-        unproved = any(cell.startswith("~") for row in rows for cell in row[2:])
-        note = "~ is against the best run, since no optimum, reference or bound is known." if unproved else ""
+        cells_shown = [cell for row in rows for cell in row[2:]]
+        note = " ".join(text for mark, text in MARKS.items() if any(c.startswith(mark) for c in cells_shown))
         yield Section(f"Gaps: {problem}", rows, ("Instance", "Best", *labels), note, detail=crowded)
 
 
@@ -111,7 +115,8 @@ def _cell(runs: Sequence[Scored]) -> str:
         return "contradicted"
     gaps = [gap for row in rows if (gap := comparison.distance(row)) is not None]
     if len(gaps) == len(rows) and not all(row.proved for row in rows):
-        return ("" if comparison.target else "~") + _gap(fmean(gaps))
+        mark = "~" if not comparison.target else "^" if comparison.target[1] == "bound" else ""
+        return mark + _gap(fmean(gaps))
     states = Counter("approximate" if row.approximate else row.status for row in rows)
     return ", ".join(f"{n} {state}" if len(states) > 1 else state for state, n in states.items())
 

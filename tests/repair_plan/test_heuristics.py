@@ -61,11 +61,11 @@ def test_greedy_is_close_at_scale(budget):
 
 
 def test_greedy_minds_cost_under_a_second_limit():
-    instance, rng = generate(40, 1), random.Random(1)
+    instance, rng = generate(24, 2), random.Random(1)
     rows = [row.model_dump() | {"hours": rng.randint(1, 20) * bool(row.cost)} for row in instance.actions]
     loose = fleetmend.solve(instance.replace(actions=rows, limits={"hours": 10**6}))
     instance = instance.replace(actions=rows, limits={"hours": 1.2 * loose.measures["resources"]["hours"]})
-    assert fleetmend.solve(instance, "greedy").objective == pytest.approx(loose.objective, rel=0.06)
+    assert fleetmend.solve(instance, "greedy").objective == pytest.approx(loose.objective, rel=0.02)
 
 
 @pytest.mark.parametrize("budget", [False, True])

@@ -18,6 +18,14 @@ def test_the_plan_lists_paid_actions_first(bundled):
     assert text.rindex("option-") < text.index("leave")
 
 
+def test_rounding_does_not_make_a_met_target_look_missed():
+    actions = [{"component": "pump", "action": "leave", "reliability": 0.9000004, "cost": 0}]
+    instance = fleetmend.RepairPlan(
+        actions=actions, blocks={"system": {"series": ["pump"]}}, target=0.9000003
+    )
+    assert "0.9000004, against a target of 0.9000003" in str(fleetmend.solve(instance))
+
+
 def test_the_instance_s_units_and_limits_are_named(bundled):
     text = str(fleetmend.solve(bundled("haul-truck-break")))
     assert "22,200 USD" in text

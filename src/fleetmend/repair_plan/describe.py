@@ -15,7 +15,7 @@ from fleetmend.core.view import (
     probability,
 )
 from fleetmend.repair_plan.checks import SYSTEM
-from fleetmend.repair_plan.evaluate import outcome_of
+from fleetmend.repair_plan.evaluate import apart, outcome_of
 from fleetmend.repair_plan.instance import RepairPlan
 
 MOST_BLOCKS = 12
@@ -86,6 +86,10 @@ def _headline(instance: RepairPlan, result: Result, chosen: list[Choice]) -> str
     reached = probability(measures["reliability"])
     if measures["reliability"] == 1 and measures["unreliability"]:
         reached = f"1 - {measures['unreliability']:.3g}"
+    elif instance.target and (float(reached) < instance.target) != (
+        measures["reliability"] < instance.target
+    ):
+        reached = apart(measures["reliability"], instance.target)
     target = "" if instance.target is None else f", against a target of {instance.target:.16g}"
     return f"{what}. The system's reliability{mission} is then {reached}{target}."
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from fleetmend.core.answers import Result
-from fleetmend.core.view import Chart, money, probability
+from fleetmend.core.view import Chart, counted, money, probability
 from fleetmend.repair_plan.describe import Choice, choices
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.pictures.layout import CAPTION, COLUMNS, Shape, lay_out
@@ -110,7 +110,7 @@ class _Drawing:
             lines = textwrap.wrap(words, LETTERS + 2, max_lines=2, placeholder="…") or [""]
             lines += [probability(own.reliability)][: 2 - len(lines)]
         else:
-            lines = [f"{paid:,} of {len(inside):,} paid", f"cost {money(cost, None)}"]
+            lines = [counted(paid, "paid part"), f"cost {money(cost, None)}"]
         shared = self.uses[shape.label] > 1 and wired
         label = ("paid work" if self.instance.actions else "copies fitted") if paid else "no cost"
         face, edge = ("#FBE3D1", "C1") if paid else ("white", "C7")

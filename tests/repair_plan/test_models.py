@@ -9,7 +9,7 @@ from fleetmend.repair_plan import milp
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.models import checked
-from fleetmend.solvers.mathprog import Outcome
+from fleetmend.solvers.outcome import Outcome
 
 both = pytest.mark.parametrize("method", ["minlp", "milp"])
 

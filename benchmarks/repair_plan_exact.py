@@ -30,7 +30,8 @@ PEER_LIMIT = 30.0
 
 
 def figures(settings: Settings) -> Iterator[Figure]:
-    from fleetmend.repair_plan import kernels  # noqa: F401  Loading compiled code is no part of any figure.
+    # Loading compiled code is no part of any figure.
+    from fleetmend.repair_plan.choices import kernels  # noqa: F401
 
     fleetmend.solve(generate(8, 0))
     if settings.data:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from operator import itemgetter
 
 from fleetmend.core.errors import InputError
 
@@ -28,10 +29,11 @@ class Shifts:
         lengths = set(map(len, rows))
         self.lengths |= lengths
         for length in lengths - self.suspects.keys():
+            alike = rows if len(lengths) == 1 else [row for row in rows if len(row) == length]
             for at in (at for at in self.positions if at + 1 < length):
                 tail = _LEADING_ZERO if at + 1 in self.positions else _THREE_DIGITS
                 tail = _ANY_TAIL if length > self.width else tail
-                if not tail.search("\n".join([row[at + 1] for row in rows if len(row) == length])):
+                if not tail.search("\n".join(map(itemgetter(at + 1), alike))):
                     continue
                 for line, row in zip(lines, rows, strict=True):
                     if len(row) == length and _HEAD.fullmatch(row[at]) and tail.fullmatch(row[at + 1]):

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from measuring import Figure, Settings, main, seconds, timed
 
-from fleetmend.core.examples import examples_folder
+import fleetmend
 
 
 def whole_process(*arguments: object) -> float:
@@ -20,7 +20,7 @@ def whole_process(*arguments: object) -> float:
 def figures(settings: Settings) -> Iterator[Figure]:
     usage = whole_process("--help")
     yield Figure("`fleetmend --help`", seconds(usage), target="0.4 s", met=usage < 0.4)
-    files = sorted(examples_folder().glob("*.toml"))[: 2 if settings.quick else None]
+    files = list(fleetmend.examples().values())[: 2 if settings.quick else None]
     times = sorted(whole_process("solve", file) for file in files)
     yield Figure(
         f"`fleetmend solve` on each of {len(files)} bundled instances",

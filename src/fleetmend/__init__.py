@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from fleetmend.contract.instance import Contract
     from fleetmend.core.answers import Frontier, Result, Simulation
     from fleetmend.core.errors import InputError
+    from fleetmend.core.examples import examples
     from fleetmend.core.fields import Record, Table
     from fleetmend.core.instance import Instance
     from fleetmend.core.loading import load
@@ -54,6 +55,7 @@ __all__ = [
     "Table",
     "bench",
     "evaluate",
+    "examples",
     "export",
     "fit",
     "formulate",
@@ -71,6 +73,7 @@ _HOMES = {
     "contract.instance": ("Contract",),
     "core.answers": ("Frontier", "Result", "Simulation"),
     "core.errors": ("InputError",),
+    "core.examples": ("examples",),
     "core.fields": ("Record", "Table"),
     "core.instance": ("Instance",),
     "core.loading": ("load",),

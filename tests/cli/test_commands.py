@@ -126,7 +126,8 @@ def test_default_methods_import_no_heavy_library(instances):
         "assert not {'numpy', 'pydantic'} & set(sys.modules)\n"
         "for path in pathlib.Path(sys.argv[1]).glob('*.toml'):\n"
         "    str(fleetmend.solve(fleetmend.load(path)))\n"
-        "print(*{'matplotlib', 'numba', 'pandas', 'pymoo', 'pyomo', 'scipy.stats'} & set(sys.modules), end='')"
+        "heavy = {'matplotlib', 'numba', 'pandas', 'pymoo', 'pyomo', 'scipy.stats'}\n"
+        "print(*heavy & set(sys.modules), end='')"
     )
     finished = subprocess.run([sys.executable, "-c", script, instances], capture_output=True, text=True)
     assert (finished.returncode, finished.stdout) == (0, ""), finished.stderr

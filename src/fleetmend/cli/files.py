@@ -30,15 +30,16 @@ def examples(
     """List the bundled instances, or copy them out."""
     from rich.console import Console
 
-    from fleetmend.core.examples import copy_examples, examples_folder
     from fleetmend.core.view import Section
     from fleetmend.files.documents import read_document
     from fleetmend.report.terminal import printable, show_sections
 
     if to is not None:
-        print(printable(f"Copied {len(copy_examples(to))} files to {to}"))
+        print(
+            printable(f"Copied {len(fleetmend.examples(to))} instances, with their tables and logs, to {to}")
+        )
         return
-    documents = {path.name: read_document(path) for path in sorted(examples_folder().glob("*.toml"))}
+    documents = {path.name: read_document(path) for path in fleetmend.examples().values()}
     rows = [(name, document["problem"], document.get("name", "")) for name, document in documents.items()]
     note = "Copy them out, with their tables and logs: fleetmend examples --to FOLDER"
     show_sections([Section("Bundled instances", rows, ("File", "Problem", "Case"), note)], Console(width=120))

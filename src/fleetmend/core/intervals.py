@@ -21,11 +21,6 @@ def ratio_estimate(totals: ArrayLike, lengths: ArrayLike, computed: float | None
     return Estimate(mean, mean - half, mean + half, computed)
 
 
-def mean_estimate(values: ArrayLike, computed: float | None = None) -> Estimate:
-    """The mean of independent values, with Student's interval."""
-    return ratio_estimate(values, np.ones(np.shape(values)), computed)
-
-
 def share_estimate(hits: int, trials: int, computed: float | None = None) -> Estimate:
     """A probability, with the Clopper-Pearson interval, which holds near 0 and 1 too."""
     low = float(betaincinv(hits, trials - hits + 1, TAIL)) if hits else 0.0

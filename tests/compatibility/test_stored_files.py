@@ -1,0 +1,71 @@
+"""Files as format 1 first wrote them. They are never regenerated."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import fleetmend
+from fleetmend.harness.table import read_table
+
+STORED = Path(__file__).parent / "format-1"
+NAMES = sorted(path.stem for path in STORED.glob("*.toml"))
+
+
+def stored(name):
+    return json.loads((STORED / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def missing_keys(old, new):
+    if isinstance(old, list) and old and new:
+        return missing_keys(old[0], new[0])
+    if not isinstance(old, dict):
+        return []
+    gone = [key for key in old if key not in (new or {})]
+    return gone or [f"{key}.{inner}" for key in old for inner in missing_keys(old[key], new[key])]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_result_opens_whole_and_solving_again_gives_all_its_keys(name):
+    old = stored(f"{name}.result")
+    opened = fleetmend.Result.load(STORED / f"{name}.result.json").to_dict()
+    assert {key: opened[key] for key in old} == old
+    new = fleetmend.solve(fleetmend.load(STORED / f"{name}.toml"))
+    assert missing_keys(old, new.to_dict()) == []
+    assert (new.status, new.objective) == (old["status"], pytest.approx(old["objective"]))
+
+
+@pytest.mark.parametrize("file", ["result.json", "decision.csv"])
+@pytest.mark.parametrize("name", NAMES)
+def test_a_stored_decision_is_worth_what_it_was(name, file):
+    result = fleetmend.evaluate(fleetmend.load(STORED / f"{name}.toml"), STORED / f"{name}.{file}")
+    assert result.objective == pytest.approx(stored(f"{name}.result")["objective"])
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.frontier.json")), ids=lambda path: path.stem)
+def test_frontiers_and_simulations_keep_their_keys(path):
+    name = path.name.split(".")[0]
+    instance = fleetmend.load(STORED / f"{name}.toml")
+    assert missing_keys(stored(f"{name}.frontier"), fleetmend.frontier(instance).to_dict()) == []
+    simulation = fleetmend.simulate(instance, STORED / f"{name}.result.json", samples=1000)
+    assert missing_keys(stored(f"{name}.simulation"), simulation.to_dict()) == []
+
+
+def test_a_fit_keeps_its_keys():
+    fit = fleetmend.fit(STORED / "crow-log.csv")
+    assert missing_keys(stored("crow-log.fit"), fit.to_dict()) == []
+    assert fit.parameters == pytest.approx(stored("crow-log.fit")["parameters"])
+
+
+def test_a_benchmark_table_opens_whole_and_resumes(tmp_path):
+    table = Path(shutil.copy(STORED / "bench.csv", tmp_path))
+    with table.open(encoding="utf-8-sig", newline="") as file:
+        old = list(csv.DictReader(file))
+    assert len(read_table(table)) == len(old) > 0
+    benchmark = fleetmend.bench(sorted(STORED.glob("*.toml")), "auto", time_limit=5, out=table)
+    assert benchmark.resumed == len(old)
+    with table.open(encoding="utf-8-sig", newline="") as file:
+        for before, after in zip(old, csv.DictReader(file), strict=True):
+            assert {key for key in before if before[key] != after[key]} <= {"file"}  # The folder has moved.

@@ -3,7 +3,8 @@
 The fleets are seeded power-law processes, with about four failures for each unit and unequal ends. Both
 libraries get sorted NumPy arrays, check them, and must agree on beta. SurPyval is timed on its bare fit and
 with its Wald intervals; fleetmend always gives profile-likelihood intervals. The large log is a shuffled CSV
-file, and its time is that of `fleetmend fit --json` in a new process, once Python and NumPy have loaded.
+file, and its time is that of `fleetmend fit --json` in a new process, once Python and NumPy have loaded:
+the median of three.
 """
 
 import contextlib
@@ -91,7 +92,7 @@ def large_log(rows: int) -> Iterator[Figure]:
         path = Path(folder, "log.csv")
         path.write_text("unit,age,event\n" + "".join(lines))
         for model in ("power-law", "best"):
-            (took, events), memory = isolated(command, path, model)
+            (took, events), memory = sorted(isolated(command, path, model) for _ in range(3))[1]
             yield Figure(
                 f"Read and fit a log of {len(order):,} rows, model {model}",
                 f"{seconds(took)}, {memory:.2f} GB",

@@ -66,6 +66,8 @@ def seconds(value: float) -> str:
 
 def speed_ratio(ours: float, peer: float) -> str:
     ratio = max(ours, peer) / min(ours, peer)
+    if ratio < 1.05:
+        return "level"
     return f"{ratio:,.{0 if ratio >= 10 else 1}f}x {'faster' if ours <= peer else 'slower'}"
 
 

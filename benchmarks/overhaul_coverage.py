@@ -77,7 +77,7 @@ def figures(settings: Settings) -> Iterator[Figure]:
         fleets = case.fleets // 20 if settings.quick else case.fleets
         shares, events = coverage(case, fleets)
         yield Figure(
-            f"overhaul: 90% intervals, {case.name}; {fleets} fleets of about {events:.0f} failures",
+            f"90% intervals, {case.name}; {fleets} fleets of about {events:.0f} failures",
             ", ".join(f"{name.replace('_', ' ')} {share:.1%}" for name, share in shares.items()),
             target="85% to 95%",
             met=all(0.85 <= share <= 0.95 for share in shares.values()),

@@ -55,7 +55,7 @@ def figures(settings: Settings) -> Iterator[Figure]:
     peer, cost = timed(muth_by_scipy, repeats=5)
     assert math.isclose(cost, result.objective, rel_tol=1e-7)
     peer_figure = f"SciPy by hand, unproved: {seconds(peer)}"
-    yield Figure("overhaul: soft time, power law", seconds(ours), peer_figure, speed_ratio(ours, peer))
+    yield Figure("soft time, power law", seconds(ours), peer_figure, speed_ratio(ours, peer))
 
     cases = {"hard time, power law": bundled("hard-time"), "every policy, 5 bands": bundled("all-policies")}
     cases |= {
@@ -67,17 +67,17 @@ def figures(settings: Settings) -> Iterator[Figure]:
         above = (
             f"our ga: {seconds(peer)}, {100 * (rough.objective / best.objective - 1):.2g}% above the optimum"
         )
-        yield Figure(f"overhaul: {case}", f"{seconds(ours)}, {best.status}", above, speed_ratio(ours, peer))
+        yield Figure(f"{case}", f"{seconds(ours)}, {best.status}", above, speed_ratio(ours, peer))
 
     ours, result = solved(bundled("from-log"))
     resamples = result.measures["bootstrap"]["resamples"]
-    yield Figure(f"overhaul: hard time from a log, with {resamples} resamples", seconds(ours))
+    yield Figure(f"hard time from a log, with {resamples} resamples", seconds(ours))
 
     cycles = 50_000 if settings.quick else 1_000_000
     for name, case in (("fleet", "seven states with holding times"), ("bathtub", "bathtub, combined policy")):
         (ours, covered), memory = isolated(simulated, name, cycles)
         figure = f"{seconds(ours)}, {memory:.2f} GB; {'covers' if covered else 'misses'} the exact cost"
-        yield Figure(f"overhaul: {cycles:,} cycles, {case}", figure, target="5 s", met=ours <= 5)
+        yield Figure(f"{cycles:,} cycles, {case}", figure, target="5 s", met=ours <= 5)
 
 
 if __name__ == "__main__":

@@ -72,16 +72,10 @@ def public(cases: Path, every: int) -> Iterator[Figure]:
         )
     count, slowest = len(times), max(times.values())
     summary = f"{proved} of {count}, in {seconds(sum(times.values()))} together"
-    yield Figure(
-        "repair-plan: public instances proved at their references", summary, target="all", met=proved == count
-    )
-    yield Figure(
-        "repair-plan: the slowest public instance", seconds(slowest), target="60 s", met=slowest <= 60
-    )
+    yield Figure("public instances proved at their references", summary, target="all", met=proved == count)
+    yield Figure("the slowest public instance", seconds(slowest), target="60 s", met=slowest <= 60)
     median = statistics.median(spent for name, spent in times.items() if name.startswith("n12"))
-    yield Figure(
-        "repair-plan: median on 12-subsystem networks", seconds(median), target="1 s", met=median <= 1
-    )
+    yield Figure("median on 12-subsystem networks", seconds(median), target="1 s", met=median <= 1)
 
 
 def with_resources(instance: RepairPlan, count: int) -> RepairPlan:
@@ -235,7 +229,7 @@ def compared(
     elif not math.isclose(found, result.objective, rel_tol=1e-9):
         outcome += f", with {found:.10g} for our {result.objective:.10g}"
     target, met = (f"{least_ratio}x faster", peer >= least_ratio * spent) if least_ratio else ("", None)
-    return Figure(f"repair-plan exact: {case}", seconds(spent), outcome, ratio, target, met)
+    return Figure(f"{case}", seconds(spent), outcome, ratio, target, met)
 
 
 def load_and_solve(path: Path) -> tuple[float, float, str]:
@@ -252,7 +246,7 @@ def at_scale(size: int) -> Figure:
         path.write_text(json.dumps(keys | {"actions": "actions.csv"}))
         (loading, solving, status), memory = isolated(load_and_solve, path)
     return Figure(
-        f"repair-plan exact: {size:,} components from a CSV file",
+        f"{size:,} components from a CSV file",
         f"{status} in {seconds(solving)}, after {seconds(loading)} to load; {memory:.2f} GB",
         target="30 s, 2 GB",
         met=status == "optimal" and loading + solving <= 30 and memory <= 2,

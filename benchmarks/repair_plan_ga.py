@@ -67,7 +67,7 @@ def figures(settings: Settings) -> Iterator[Figure]:
                 peer.append(stock_cost(instance, seed, times[-1]) / optimum - 1)
         mean = statistics.mean(ours)
         yield Figure(
-            f"repair-plan `ga`, {size:,} components: excess over the optimum, mean of {len(ours)} seeds",
+            f"`ga`, {size:,} components: excess over the optimum, mean of {len(ours)} seeds",
             f"{mean:.2%} (worst {max(ours):.2%}) in {seconds(statistics.mean(times))}; `greedy` {greedy:.2%}",
             f"stock pymoo GA, {np.mean(peer):.1%} in the same time",
             target=f"{target:.0%} within {TIME_LIMIT:g} s",

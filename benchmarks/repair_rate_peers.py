@@ -98,13 +98,12 @@ def figures(settings: Settings) -> Iterator[Figure]:
     for name, instance, peers in cases:
         ours, result = timed(partial(from_data, instance.to_dict()), repeats=21)
         mine = f"{seconds(ours)} (solving {seconds(timed(partial(fleetmend.solve, instance), 21)[0])})"
-        case = (
-            f"repair-rate, {name}, {states:,} states, {len(set(result.decision['policy']))} of 5 modes used"
-        )
+        case = f"{name}, {states:,} states, {len(set(result.decision['policy']))} of 5 modes used"
         for peer_name, peer, factor in peers:
             attempt, tolerance = at_equal_cost(instance, peer, result.objective)
             theirs = attempt.taking_in + attempt.solving
-            shown = f"{peer_name} {seconds(theirs)} (solving {seconds(attempt.solving)}, to {tolerance:g})"
+            alone = f"solving {seconds(attempt.solving)} at tolerance {tolerance:g}"
+            shown = f"{peer_name} {seconds(theirs)} ({alone})"
             met = theirs >= factor * ours
             yield Figure(case, mine, shown, speed_ratio(ours, theirs), f"{factor}x faster", met)
 

@@ -48,7 +48,7 @@ def million(states: int) -> Iterator[Figure]:
     forms = {"a fleet": partial(solved, generate(states, 0).to_dict()), "lists": partial(as_lists, states)}
     for form, run in forms.items():
         (taken, _, used), memory = isolated(run)
-        case = f"repair-rate, {states:,} states as {form}, {used} modes used"
+        case = f"{states:,} states as {form}, {used} modes used"
         yield Figure(
             case, f"{seconds(taken)}, {memory:.2f} GB", target="5 s, 1 GB", met=taken <= 5 and memory <= 1
         )
@@ -59,7 +59,7 @@ def general(states: int) -> Iterator[Figure]:
     mean = 1 / (data["fleet"].pop("failure_rate") * data["fleet"]["required"])
     for arrivals in ARRIVALS:
         taken, _, used = solved(data | {"arrivals": arrivals | {"mean": mean}})
-        case = f"repair-rate, {arrivals['distribution']} arrivals, {states:,} states, {used} modes used"
+        case = f"{arrivals['distribution']} arrivals, {states:,} states, {used} modes used"
         yield Figure(case, seconds(taken), target="5 s", met=taken <= 5)
 
 
@@ -68,13 +68,13 @@ def linear_program(states: int) -> Iterator[Figure]:
     (_, cost, _), (taken, lp_cost, _) = solved(data), solved(data, "lp")
     difference = abs(lp_cost / cost - 1)
     ours = f"{seconds(taken)}, cost within {difference:.0e} of policy-iteration's"
-    yield Figure(f"repair-rate, lp, {states:,} units", ours, target="1e-8", met=difference <= 1e-8)
+    yield Figure(f"`lp`, {states:,} units", ours, target="1e-8", met=difference <= 1e-8)
 
 
 def side_constraints(states: int) -> Iterator[Figure]:
     data = generate(states, 0).to_dict() | {"min_availability": 0.999}
     data["modes"][1]["max_share"] = 0.4
-    yield Figure(f"repair-rate, two side constraints, {states:,} units", seconds(solved(data)[0]))
+    yield Figure(f"two side constraints, {states:,} units", seconds(solved(data)[0]))
 
 
 def figures(settings: Settings) -> Iterator[Figure]:

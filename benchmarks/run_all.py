@@ -45,7 +45,8 @@ pip install ".[peers]" && python benchmarks/run_all.py --data FOLDER
 ```
 
 `FOLDER` holds the [public data](../benchmarks/README.md), which is not part of the project.
-Times are wall times, with one thread and with compiled code cached. They vary from run to run.
+Times are wall times, with one thread and with compiled code cached. On the shared virtual
+machine below they differ by up to 80% between runs, and ratios less.
 A loss to a peer and a missed target are in **bold**.
 """
 
@@ -76,7 +77,7 @@ def section(script: str, figures: list[Figure]) -> str:
 def cells(figure: Figure) -> dict[str, str]:
     verdict = {True: ": met", False: ": **missed**", None: ""}[figure.met]
     return {
-        "Case": figure.case,
+        "Case": figure.case[0].upper() + figure.case[1:],
         "fleetmend": figure.ours,
         "Peer": figure.peer,
         "Ratio": f"**{figure.ratio}**" if "slower" in figure.ratio else figure.ratio,

@@ -49,9 +49,7 @@ def against_the_chain(count: int, harsh: bool) -> Figure:
     fleets = (small_fleet(seed, harsh) for seed in range(count))
     rows = [errors(*fleet, fleetmend.evaluate(*fleet, "exact").objective) for fleet in fleets]
     kind = "harsh" if harsh else "typical"
-    return error_figure(
-        f"spares: error of aggregation against exact, {count} {kind} small fleets", rows, 0.005
-    )
+    return error_figure(f"error of aggregation against exact, {count} {kind} small fleets", rows, 0.005)
 
 
 def against_simulation(count: int, events: int) -> Figure:
@@ -62,9 +60,7 @@ def against_simulation(count: int, events: int) -> Figure:
         estimate = simulation.estimates["availability"]
         rows.append(errors(instance, simulation.decision, estimate["mean"]))
         noise = max(noise, estimate["high"] / estimate["mean"] - 1)
-    case = (
-        f"spares: error of aggregation against simulation (±{noise:.2%}), {count} fleets of 50 with 100 parts"
-    )
+    case = f"error of aggregation against simulation (±{noise:.2%}), {count} fleets of 50 with 100 parts"
     return error_figure(case, rows, 0.01)
 
 
@@ -77,7 +73,7 @@ def against_enumeration(count: int) -> Iterator[Figure]:
             assert best.status == "optimal"
             gaps.append(abs(found.objective - best.objective) / (best.objective or 1))
         yield Figure(
-            f"spares: marginal against enumerate, {goal}, {count} fleets with 2 to 4 parts",
+            f"`marginal` against `enumerate`, {goal}, {count} fleets with 2 to 4 parts",
             f"optimal on {sum(gap < 1e-9 for gap in gaps)}, worst {max(gaps):.3%}",
             target="" if odd else "0.1%",
             met=None if odd else max(gaps) <= 0.001,

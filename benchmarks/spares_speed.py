@@ -45,7 +45,7 @@ def chain_figure(case: str, instance: Spares, stock: list[int], limit: float | N
     peer_time, availability = sparse_lu(chain)
     assert abs(availability - result.objective) < 1e-9
     return Figure(
-        f"spares: exact, {case} ({chain.size:,} states)",
+        f"`exact`, {case} ({chain.size:,} states)",
         seconds(time),
         f"SciPy splu: {seconds(peer_time)}",
         speed_ratio(time, peer_time),
@@ -70,12 +70,10 @@ def figures(settings: Settings) -> Iterator[Figure]:
     for seed, goal in enumerate(("budget", "target")):
         instance = generate(parts, seed)
         time, _ = timed(lambda instance=instance: fleetmend.solve(instance))
-        yield Figure(
-            f"spares: marginal for a {goal}, {instance.systems} systems, {parts:,} parts", seconds(time)
-        )
+        yield Figure(f"`marginal` for a {goal}, {instance.systems} systems, {parts:,} parts", seconds(time))
     (time, points), memory = isolated(trace, parts)
     yield Figure(
-        f"spares: the whole curve, {instance.systems} systems, {parts:,} parts",
+        f"the whole curve, {instance.systems} systems, {parts:,} parts",
         f"{seconds(time)}, {memory:.2f} GB, {points} points",
         target="30 s, 1 GB",
         met=time <= 30 and memory <= 1,

@@ -46,7 +46,7 @@ pip install ".[peers]" && python benchmarks/run_all.py --data FOLDER
 
 `FOLDER` holds the [public data](../benchmarks/README.md), which is not part of the project.
 Times are wall times, with one thread and with compiled code cached. On the shared virtual
-machine below they differ by up to 80% between runs, and ratios less.
+machine below they differ by up to a factor of two between runs.
 A loss to a peer and a missed target are in **bold**.
 """
 

@@ -16,7 +16,10 @@ def ratio_estimate(totals: ArrayLike, lengths: ArrayLike, computed: float | None
     mean = float(totals.sum() / lengths.sum())
     if count < 2:
         return Estimate(mean, -np.inf, np.inf, computed)
-    error = np.std(totals - mean * lengths, ddof=1) / lengths.mean() / np.sqrt(count)
+    residuals = totals - mean * lengths
+    # In an extreme unit their squares would overflow or vanish. Scaling by a power of two rounds nothing.
+    _, power = np.frexp(np.abs(residuals).max())
+    error = np.ldexp(np.std(np.ldexp(residuals, -power), ddof=1), power) / lengths.mean() / np.sqrt(count)
     half = float(stdtrit(count - 1, 1 - TAIL) * error)
     return Estimate(mean, mean - half, mean + half, computed)
 

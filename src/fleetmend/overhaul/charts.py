@@ -11,6 +11,7 @@ from fleetmend.failures.intensity import Floats
 from fleetmend.overhaul.curves import COST_BAND, CostCurve, cost_curve, intervals_for, reach
 from fleetmend.overhaul.decision import Ages
 from fleetmend.overhaul.describe import cost_label, interval_label
+from fleetmend.overhaul.evaluate import TOLERANCE
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.search import Found, Pricing
 
@@ -78,7 +79,7 @@ def _draw_curve(axes: Axes, instance: Overhaul, curve: CostCurve) -> None:
         other, held = ("soft", curve.soft[0]) if curve.age == "hard" else ("hard", curve.hard[0])
         label = f"{curve.age} time, with {other} time {number(held, 4)}" if held < math.inf else label
     meets = (
-        curve.removal_rates <= (1 + 1e-7) / instance.min_mtbur
+        curve.removal_rates <= (1 + TOLERANCE) / instance.min_mtbur
         if instance.min_mtbur
         else np.isfinite(curve.costs)
     )

@@ -123,7 +123,7 @@ def _draw(process: Process, stretch: Stretch, size: int, batches: int) -> Floats
 def _estimates(instance: Overhaul, sums: Floats, rates: Floats) -> dict[str, Estimate]:
     counts, down = sums[: len(Count)], dict(zip(STATES, sums[len(Count) :], strict=True))
     time, computed = counts[Count.TIME], mean_times(rates)
-    cost = _ratio(priced(instance.prices, counts), time, float(priced(instance.prices, rates)))
+    cost = ratio_estimate(priced(instance.prices, counts), time, float(priced(instance.prices, rates)))
     overhauls = counts[Count.FAILURE_OVERHAUL] + counts[Count.SCHEDULED_OVERHAUL]
     estimates = {"cost": cost}
     for name, events in (
@@ -132,17 +132,9 @@ def _estimates(instance: Overhaul, sums: Floats, rates: Floats) -> dict[str, Est
         ("time_between_overhauls", overhauls),
     ):
         if events.any():
-            estimates[name] = _ratio(time, events, computed[name])
+            estimates[name] = ratio_estimate(time, events, computed[name])
     if instance.downtimes:
         computed = availabilities(rates, instance.downtimes)
         for name, (up, whole) in uptimes(time, down).items():
-            estimates[f"{name}_availability"] = _ratio(up, whole, computed[name])
+            estimates[f"{name}_availability"] = ratio_estimate(up, whole, computed[name])
     return estimates
-
-
-def _ratio(totals: Floats, lengths: Floats, computed: float) -> Estimate:
-    """Scaled first, since the square of a time in an extreme unit would overflow."""
-    top, bottom = float(totals.max()) or 1.0, float(lengths.max())
-    scaled = ratio_estimate(totals / top, lengths / bottom)
-    mean, low, high = (value * top / bottom for value in (scaled.mean, scaled.low, scaled.high))
-    return Estimate(mean, low, high, computed)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from fleetmend.core import wording
 from fleetmend.core.errors import InputError
-from fleetmend.core.instance import FORMAT, Instance, check_format
+from fleetmend.core.instance import FORMAT, Instance, check_stored_format
 from fleetmend.core.problem import Curve, Decision, Sample
 from fleetmend.core.registry import problem_of
 from fleetmend.core.run import Progress, finite
@@ -133,10 +133,7 @@ class Result(Answer):
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read a result that `save` or ``--json`` wrote."""
         data = read_document(Path(path))
-        try:
-            check_format(data.get("format"))
-        except InputError as error:
-            raise InputError(f"{path}: format: {error}") from None
+        check_stored_format(data.get("format"), path)
         keys = [f.name for f in fields(cls) if f.metadata.get("saved", True)]
         if missing := [key for key in keys if key not in data]:
             raise InputError(f"{path}: not a saved result, since it has no {missing[0]!r}")

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from fleetmend.core.answers import Result, plain
 from fleetmend.core.errors import InputError
-from fleetmend.core.instance import Instance, check_format
+from fleetmend.core.instance import Instance, check_stored_format
 from fleetmend.core.problem import Decision
 from fleetmend.core.registry import problem_of
 from fleetmend.core.validation import explain
@@ -64,10 +64,7 @@ def read_decision(instance: Instance, source: DecisionSource) -> Given:
 def _unwrap(instance: Instance, data: Mapping[str, Any], where: str) -> Decision:
     """The decision itself, or the one inside a saved result or a point of a frontier."""
     if "decision" in data:
-        try:
-            check_format(data.get("format", 1))
-        except InputError as error:
-            raise InputError(f"{where}: format: {error}") from None
+        check_stored_format(data.get("format", 1), where)
         if data.get("problem", instance.problem) != instance.problem:
             raise InputError(f"{where}: is a result of {data['problem']}, not of {instance.problem}")
         if not isinstance(data["decision"], Mapping):

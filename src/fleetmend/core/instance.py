@@ -14,7 +14,7 @@ from pydantic import BaseModel, PrivateAttr, ValidationError, field_validator
 
 from fleetmend.core.errors import InputError
 from fleetmend.core.fields import IsTable, NonNegative, Number, Record
-from fleetmend.core.validation import Location, PlacedError, dotted, explain, records_in, validate
+from fleetmend.core.validation import Location, dotted, explain, records_in, validate
 from fleetmend.files.tables import Column, Rows, TableFile, columns_in, columns_of, read_rows, rows_of
 
 FORMAT = 1
@@ -119,10 +119,7 @@ class Instance(Record):
     @field_validator("format", mode="before")
     @classmethod
     def _known_format(cls, value: Any) -> Any:
-        try:
-            return check_format(value)
-        except InputError as error:
-            raise PlacedError(str(error)) from None
+        return check_format(value)
 
     @classmethod
     @cache
@@ -176,6 +173,14 @@ def check_format(value: Any) -> int:
             f"{value} is newer than format {FORMAT}, which this version reads; upgrade fleetmend"
         )
     return int(value)
+
+
+def check_stored_format(value: Any, where: object) -> None:
+    """The same, for a file or a result that ``where`` names."""
+    try:
+        check_format(value)
+    except InputError as error:
+        raise InputError(f"{where}: format: {error}") from None
 
 
 def _without_nulls(row: Any) -> Any:

@@ -4,7 +4,7 @@ from os import PathLike
 from pathlib import Path
 
 from fleetmend.core.errors import InputError, some, unknown
-from fleetmend.core.instance import Instance, Origin, check_format, reading
+from fleetmend.core.instance import Instance, Origin, check_stored_format, reading
 from fleetmend.core.registry import get_problem, problem_names
 from fleetmend.files.documents import read_document
 
@@ -17,10 +17,7 @@ def load(path: str | PathLike[str]) -> Instance:
     data.pop("$schema", None)
     if "format" not in data:
         raise InputError(f"{path}: format: is required, and missing; add format = 1")
-    try:
-        check_format(data["format"])
-    except InputError as error:
-        raise InputError(f"{path}: format: {error}") from None
+    check_stored_format(data["format"], path)
     if "problem" not in data:
         raise InputError(
             f"{path}: problem: is required, and missing; choose from {some(problem_names(), 12)}"

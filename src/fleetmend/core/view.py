@@ -112,3 +112,12 @@ def labelled(label: str, unit: str | None) -> str:
 def counted(count: int, noun: str) -> str:
     """A count with its noun: "1 unit", "1,200 units"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def shortened(text: str, most: int, tail: int | None = None) -> str:
+    """A name on one line of ``most`` characters, for a picture.
+
+    It keeps its last ``tail`` characters, by default half, since names often differ only at the end.
+    """
+    text, tail = " ".join(text.split()), (most - 1) // 2 if tail is None else tail
+    return text if len(text) <= most else f"{text[: most - 1 - tail]}…{text[len(text) - tail :]}"

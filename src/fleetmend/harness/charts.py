@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fleetmend.core.view import Chart
+from fleetmend.core.view import Chart, shortened
 from fleetmend.harness.summary import Scored, grouped, performance_ratios, shifted_geometric_mean
 
 Styles = Mapping[str, Mapping[str, Any]]
@@ -144,4 +144,4 @@ def _gaps_at(times: np.ndarray, trace: Sequence[tuple[float, float]]) -> np.ndar
 
 
 def _short(text: str) -> str:
-    return text if len(text) <= 36 else f"{text[:20]}…{text[-15:]}"
+    return shortened(text, 36, 15)

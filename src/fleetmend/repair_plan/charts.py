@@ -6,12 +6,12 @@ from matplotlib.axes import Axes
 
 from fleetmend.core.answers import Result
 from fleetmend.core.run import Run
-from fleetmend.core.view import Chart, counted, labelled
+from fleetmend.core.view import Chart, counted, labelled, shortened
 from fleetmend.repair_plan import greedy
 from fleetmend.repair_plan.describe import choices
 from fleetmend.repair_plan.frontier import frontier
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.pictures.drawing import block_diagram, short
+from fleetmend.repair_plan.pictures.drawing import block_diagram
 from fleetmend.repair_plan.pictures.layout import MOST_TILES
 
 MOST_BARS = 12
@@ -39,7 +39,7 @@ def _spending(instance: RepairPlan, result: Result) -> Chart:
     def draw(axes: Axes) -> None:
         drawn = axes.barh(range(len(bars)), [sum(own) for _, own in bars], color="C1")
         axes.bar_label(drawn, [counted(len(own), "component") for _, own in bars], padding=4)
-        axes.set_yticks(range(len(bars)), [short(words, 28) for words, _ in bars])
+        axes.set_yticks(range(len(bars)), [shortened(words, 28) for words, _ in bars])
         axes.set(xlabel=labelled("Cost", instance.currency), ylim=(len(bars) - 0.4, -0.6))
         axes.set_xlim(0, 1.28 * max(sum(own) for _, own in bars) or 1)
         axes.locator_params(axis="x", nbins=6)

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fleetmend.core.answers import Result
-from fleetmend.core.view import Chart, time_unit
+from fleetmend.core.view import Chart, shortened, time_unit
 from fleetmend.repair_rate.decision import policy_of
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.policy import Floats, Policy
@@ -37,16 +37,16 @@ def _layers(instance: RepairRate, policy: Policy, times: Floats) -> list[Layer]:
     chosen = policy.spread(np.ones(times.shape[1]), len(times))[:, 1:].sum(axis=1)
     by_use = [mode for mode in np.argsort(-times[:, 1:].sum(axis=1), kind="stable").tolist() if chosen[mode]]
     named = sorted(by_use[:MOST_COLOURS], key=lambda mode: instance.modes[mode].rate)
-    labels = [_shortened(instance.modes[mode].mode) for mode in named]
+    labels = [_legend_label(instance.modes[mode].mode) for mode in named]
     if len(set(labels)) < len(labels):
         labels = [f"{mode + 1}. {label}" for mode, label in zip(named, labels, strict=True)]
     layers = [(labels[place], f"C{place}", [mode]) for place, mode in enumerate(named)]
     return layers + [("other modes", OTHER, by_use[MOST_COLOURS:])] * (len(by_use) > MOST_COLOURS)
 
 
-def _shortened(name: str) -> str:
+def _legend_label(name: str) -> str:
     # Matplotlib leaves out of the legend a label that starts with an underscore.
-    return " " * name.startswith("_") + (name if len(name) <= 22 else f"{name[:13]}…{name[-7:]}")
+    return " " * name.startswith("_") + shortened(name, 22, 7)
 
 
 def _times(axes: Axes, instance: RepairRate, times: Floats, layers: list[Layer]) -> None:

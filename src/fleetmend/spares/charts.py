@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from fleetmend.core.answers import Result
 from fleetmend.core.run import Run
-from fleetmend.core.view import Chart, counted, labelled, money, percent
+from fleetmend.core.view import Chart, counted, labelled, money, percent, shortened
 from fleetmend.spares.curve import marginal_stocks
 from fleetmend.spares.decision import stock_of
 from fleetmend.spares.instance import Spares
@@ -68,7 +68,10 @@ def curve_chart(
 def _downtime_chart(instance: Spares, result: Result) -> Chart:
     stock = dict(zip(instance.fleet.names, stock_of(instance, result.decision or {}).tolist(), strict=True))
     ranked = sorted(result.measures["backorders"].items(), key=lambda item: -item[1])
-    bars = [(f"{_short(part)} ({counted(stock[part], 'spare')})", mean) for part, mean in ranked[:MOST_BARS]]
+    bars = [
+        (f"{shortened(part, LONGEST_NAME, 8)} ({counted(stock[part], 'spare')})", mean)
+        for part, mean in ranked[:MOST_BARS]
+    ]
     if rest := ranked[MOST_BARS:]:
         bars.append((counted(len(rest), "other part"), sum(mean for _, mean in rest)))
     exchange = result.measures["downtime"]["exchange"] * instance.systems
@@ -86,9 +89,3 @@ def _downtime_chart(instance: Spares, result: Result) -> Chart:
         axes.grid(False, axis="y")
 
     return Chart("Why systems are grounded", draw, 1.7 + 0.25 * len(bars))
-
-
-def _short(name: str) -> str:
-    """Keeps both ends, since part numbers often differ only in their last characters."""
-    name = " ".join(name.split())
-    return name if len(name) <= LONGEST_NAME else f"{name[: LONGEST_NAME - 9]}…{name[-8:]}"

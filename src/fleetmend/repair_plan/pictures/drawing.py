@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from fleetmend.core.answers import Result
-from fleetmend.core.view import Chart, counted, money, probability
+from fleetmend.core.view import Chart, counted, money, probability, shortened
 from fleetmend.repair_plan.describe import Choice, choices
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.pictures.layout import CAPTION, COLUMNS, Shape, lay_out
@@ -99,7 +99,7 @@ class _Drawing:
     def _caption(self, shape: Shape, left: float, top: float) -> None:
         name, _, rule = shape.label.rpartition("\n") if shape.kind != "series" else (shape.label, "", "")
         room = int((LETTERS + 3) * shape.width) - len(rule) - 2
-        text = ": ".join(filter(None, [short(name, max(6, room)), rule]))
+        text = ": ".join(filter(None, [shortened(name, max(6, room)), rule]))
         self.axes.text(left + 0.1, top + CAPTION * 0.9, text, fontsize=7, style="italic", va="bottom")
 
     def _box(self, shape: Shape, left: float, top: float, wired: bool = True) -> None:
@@ -120,14 +120,8 @@ class _Drawing:
         if wired:
             self._wire([left, left + 1], [top + 0.5] * 2)
         style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7}
-        self.axes.text(left + 0.5, top + 0.26, short(shape.label, LETTERS - 1), weight="bold", **style)
-        self.axes.text(left + 0.5, top + 0.62, "\n".join(short(x, LETTERS + 2) for x in lines), **style)
+        self.axes.text(left + 0.5, top + 0.26, shortened(shape.label, LETTERS - 1), weight="bold", **style)
+        self.axes.text(left + 0.5, top + 0.62, "\n".join(shortened(x, LETTERS + 2) for x in lines), **style)
 
     def _wire(self, across: list[float], down: list[float]) -> None:
         self.axes.plot(across, down, color=WIRE, linewidth=0.9, zorder=1)
-
-
-def short(text: str, most: int) -> str:
-    """Cut from the middle, since names often differ only at the end."""
-    text = " ".join(text.split())
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[len(text) - (most - 1) // 2 :]}"

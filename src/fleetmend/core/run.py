@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -95,6 +96,35 @@ class Run:
             yield
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+class Expired(BaseException):
+    """Raised by `checkpoint`. Like KeyboardInterrupt it is no Exception, so no handler of errors takes it."""
+
+
+_current: ContextVar[Run | None] = ContextVar("run", default=None)
+
+
+def checkpoint() -> None:
+    """Raise `Expired` if the current run has expired. Outside a run, do nothing.
+
+    This is for long work that has no answer to return yet. `solve` and `frontier` then answer
+    ``no-solution``, unless a caller with an answer in hand catches it first. Whatever outlives the run,
+    such as a cache on the instance, must be stored only once it is whole.
+    """
+    run = _current.get()
+    if run is not None and run.expired():
+        raise Expired
+
+
+@contextmanager
+def checkpoints(run: Run | None) -> Iterator[None]:
+    """Make `checkpoint` watch this run, in this thread. With None, the work inside always finishes."""
+    token = _current.set(run)
+    try:
+        yield
+    finally:
+        _current.reset(token)
 
 
 def finite(value: float | None) -> float | None:

@@ -12,9 +12,10 @@ from fleetmend.core.errors import InputError, unknown
 from fleetmend.core.instance import Instance
 from fleetmend.core.judge import evaluation_of, judge
 from fleetmend.core.models import build, edits_of, method_of
-from fleetmend.core.problem import loaded
+from fleetmend.core.problem import Curve, Solution, loaded
 from fleetmend.core.registry import choose_method, problem_of
-from fleetmend.core.run import Progress, Run, finite
+from fleetmend.core.run import Expired, Progress, Run, checkpoints, finite
+from fleetmend.core.view import Axis
 
 MOST_SAMPLES = 10**9
 
@@ -43,11 +44,17 @@ def solve(
     run = _run(time_limit, seed, solver=solver, on_progress=progress)
     with run.interruptible():
         if model is not None:
-            with run.untimed():
+            with run.untimed(), checkpoints(None):
                 run.model, run.edits = model, edits_of(model, build(instance, chosen))
-        elif formulate:
-            run.model = build(instance, chosen)
-        result = judge(instance, chosen, search(instance, run), run)
+        try:
+            with checkpoints(run):
+                if model is None and formulate:
+                    run.model = build(instance, chosen)
+                solution = search(instance, run)
+        except Expired:
+            solution = Solution(None)  # The judge says whether the time limit or Ctrl-C was the cause.
+        with checkpoints(None):
+            result = judge(instance, chosen, solution, run)
     if name in (None, "auto") and not chosen.exact and result.status == "feasible":
         note = f"no exact method is practical here, so {chosen.name} ran, which proves nothing"
         result = replace(result, warnings=[note, *result.warnings])
@@ -97,8 +104,13 @@ def frontier(
         raise InputError(f"{problem.name} has no frontier")
     trace = loaded(problem.frontier)
     run = _run(time_limit, seed, on_progress=progress)
-    with run.interruptible():
-        curve = trace(instance, None if method == "auto" else method, run)
+    try:
+        with run.interruptible(), checkpoints(run):
+            curve = trace(instance, None if method == "auto" else method, run)
+    except Expired:
+        cause = "Ctrl-C" if run.interrupted else f"the time limit of {run.time_limit:g} s"
+        why = f"{cause} ended the search before its first point"
+        curve = Curve([], Axis("x", "x"), Axis("y", "y"), method or "auto", proved=False, warnings=[why])
     status: Status = "optimal" if curve.proved else "feasible"
     if not curve.points:
         status = "infeasible" if curve.proved else "no-solution"

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import fleetmend
-from fleetmend.cli import answering, benchmarking, files, fitting
+from fleetmend.cli import answering, benchmarking, exporting, files, fitting
 from fleetmend.cli.delivery import complain
 from fleetmend.core.errors import InputError
 
@@ -26,7 +26,7 @@ for command in (
     answering.frontier,
     answering.simulate,
     fitting.fit,
-    files.export,
+    exporting.export,
     benchmarking.bench,
     benchmarking.generate,
     files.examples,

@@ -1,12 +1,12 @@
 """Compiled scans for dominance among many sorted rows. Importing this module loads them."""
 
 import numpy as np
-from numba import njit
 
+from fleetmend.core.compiled import compiled
 from fleetmend.repair_plan.chances import Floats, Indices, Mask
 
 
-@njit("boolean[::1](float64[:, ::1], int64[::1])", cache=True)
+@compiled("boolean[::1](float64[:, ::1], int64[::1])")
 def unbeaten_in_plane(keys: Floats, group: Indices) -> Mask:
     """Whether no earlier row of its group is as good in both columns, by a staircase of the best so far."""
     kept = np.empty(len(keys), np.bool_)
@@ -40,7 +40,7 @@ def unbeaten_in_plane(keys: Floats, group: Indices) -> Mask:
     return kept
 
 
-@njit("boolean[::1](float64[:, ::1], int64[::1], int64)", cache=True)
+@compiled("boolean[::1](float64[:, ::1], int64[::1], int64)")
 def unbeaten_nearby(keys: Floats, group: Indices, window: int) -> Mask:
     """Whether none of the last ``window`` rows kept in its group is as good in every column."""
     kept = np.empty(len(keys), np.bool_)

@@ -6,8 +6,8 @@ whether the guess was too high. So bisection finds the gain, and policy iteratio
 """
 
 import numpy as np
-from numba import njit
 
+from fleetmend.core.compiled import compiled
 from fleetmend.core.run import Run
 from fleetmend.repair_rate.policy import Floats, Modes
 from fleetmend.repair_rate.processes.birth_death import BirthDeath
@@ -46,7 +46,7 @@ def shoot(process: BirthDeath, costs: Floats, modes: Modes, highest: float, run:
     return np.concatenate([rising[:peak], falling[peak:]])
 
 
-@njit(cache=True)
+@compiled()
 def _sweep_down(
     costs: Floats,
     failure_rates: Floats,
@@ -68,7 +68,7 @@ def _sweep_down(
     return costs[0, 0] - gain + failure_rates[0] * step
 
 
-@njit(cache=True)
+@compiled()
 def _sweep_up(
     costs: Floats,
     failure_rates: Floats,

@@ -39,7 +39,7 @@ def view(fit: "Fit") -> View:
             if fit.failures.pooled.youngest < bottom < fit.failures.oldest:
                 age = duration(bottom, fit.time_unit)
                 headline = f"A bathtub: the fitted rate falls until {age}, and then rises."
-    sections = [_parameters(fit), _tests(fit), _log(fit)]
+    sections = [_parameters(fit), _tests(fit), _log(fit), fit.log.understood()]
     if len(fit.models) > 1:
         sections.insert(1, _models(fit))
     if fit.modes:

@@ -9,7 +9,7 @@ from fleetmend.failures.bathtub import BathtubFit
 from fleetmend.failures.estimate import Estimate, Intervals, NoMaximumError
 from fleetmend.failures.monotone import LogLinearFit, PowerLawFit
 from fleetmend.failures.observed import Failures
-from fleetmend.failures.options import MODELS
+from fleetmend.failures.options import MODEL_ALIASES, MODELS, model_name
 from fleetmend.failures.piecewise import PiecewiseFit
 
 
@@ -30,6 +30,7 @@ def candidates(
 ) -> list[tuple[Estimate, Estimator]]:
     """The one model named or, for "best", all that have a maximum, by rising AIC."""
     check_model(model, from_ages)
+    model = model_name(model)
     if model != "best":
         return [_fitted(failures, model, from_ages)]
     found = []
@@ -40,8 +41,8 @@ def candidates(
 
 
 def check_model(model: str, from_ages: Sequence[float] | None) -> None:
-    if model not in MODELS:
-        raise InputError(unknown("model", model, MODELS))
+    if model_name(model) not in MODELS:
+        raise InputError(unknown("model", model, [*MODELS, *MODEL_ALIASES]))
     if from_ages is not None and model not in ("piecewise", "best"):
         raise InputError(f"from_ages sets the bands of the piecewise model, and does not apply to {model}")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fleetmend.core.errors import InputError
-from fleetmend.core.view import number
+from fleetmend.core.view import Section, counted, number
 from fleetmend.failures.intensity import Floats
 from fleetmend.failures.observed import Failures, Indices
 from fleetmend.failures.piecewise import band_edges
@@ -34,12 +34,22 @@ class Log:
     time_unit: str | None = None
     """Known for a log by date."""
     warnings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    """Those of the ``warnings`` that question what the log means, and so the whole answer."""
+    roles: tuple[tuple[str, str], ...] = ()
+    """Each part that a column or a convention played, and how, in words."""
     failure_at_zero: str = ""
     """The place of the first, which only a fit from a later age can pass over."""
 
     @property
     def name(self) -> str:
         return str(self.path or "log")
+
+    def understood(self) -> Section:
+        """Which column played which part, in what unit, and how many rows and units were used."""
+        units = counted(int(np.count_nonzero(np.bincount(self.units))), "unit")
+        spells = counted(int(np.count_nonzero(self.ends > self.starts)), "spell")
+        return Section("How the log was read", [*self.roles, ("Observed", f"{units}, in {spells}")])
 
     def flagged(self, first: Event, last: Event | None = None, from_age: float = 0.0) -> Flags:
         """The rows of some events that were observed past an age."""

@@ -1,7 +1,7 @@
 """What a user may say about a log, to settle what the file leaves open."""
 
 from datetime import date
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -12,6 +12,15 @@ from fleetmend.failures.vocabulary import EVENTS
 from fleetmend.files.tables import TableFile, TableOptions
 
 MODELS = ("power-law", "log-linear", "piecewise", "bathtub", "best")
+MODEL_ALIASES = {"weibull": "power-law", "gompertz": "log-linear"}
+"""The lifetime distributions whose hazards these intensities are."""
+
+Layout = Literal["lifetimes", "one-unit"]
+
+
+def model_name(name: str) -> str:
+    """The name in `MODELS` for an alias. Any other name stays as it is."""
+    return MODEL_ALIASES.get(name.casefold(), name)
 
 
 def _known_event(name: str) -> str:
@@ -23,8 +32,10 @@ def _known_event(name: str) -> str:
 class LogOptions(TableOptions):
     """How to read a failure log."""
 
+    layout: Layout | None = None
+    """In place of a unit column: each row is a unit that a failure renews, or all rows are one unit's."""
     events: Map[Annotated[Name, AfterValidator(_known_event)]] | None = None
-    """The event that each of the log's own codes stands for. Rows whose code is "ignore" are dropped."""
+    """The event that each of the log's own codes stands for. An ignored row counts only as operating time."""
     hours_per_day: Annotated[Positive, Field(le=24)] | None = None
     """For a log by date: the operating hours in a day. Without it, ages are in days."""
     start_date: date | None = None

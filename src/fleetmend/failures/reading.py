@@ -48,7 +48,10 @@ def read_log(source: Any, options: LogOptions | None = None) -> Log:
     if "mode" in table:
         names, codes = table.coded("mode")
         log = replace(log, modes=(list(map(str, names)), codes[rows.origins]))
-    return replace(log, path=path, time_unit=unit, warnings=(*table.warnings, *warnings, *log.warnings))
+    roles = tuple((name.capitalize(), repr(heading)) for name, heading in table.headings.items())
+    return replace(
+        log, roles=roles, path=path, time_unit=unit, warnings=(*table.warnings, *warnings, *log.warnings)
+    )
 
 
 def _in_memory(source: Any, options: LogOptions) -> Table:

@@ -7,12 +7,13 @@ import typer
 
 import fleetmend
 from fleetmend.cli import answering, benchmarking, exporting, files, fitting
-from fleetmend.cli.delivery import complain
-from fleetmend.core.errors import InputError
+from fleetmend.cli.failing import Commands, exit_on_error
 
 app = typer.Typer(
+    cls=Commands,
     help="Turn fleet-maintenance decisions into optimization models, and solve them.",
-    epilog="Exit status: 0 answered; 1 infeasible, nothing found, or a reference missed; 2 bad input.",
+    epilog="Exit status: 0 answered; 1 infeasible, nothing found, or a reference missed; 2 bad input; "
+    "3 a fault in fleetmend, or out of memory.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -54,11 +55,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    try:
+    with exit_on_error():
         app(prog_name="fleetmend")
-    except InputError as error:
-        complain("error", str(error))
-        sys.exit(2)
-    except MemoryError:
-        complain("error", "the instance needs more memory than this computer has")
-        sys.exit(2)

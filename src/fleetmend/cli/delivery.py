@@ -76,17 +76,32 @@ class Outputs:
             raise typer.Exit(1)
 
     def _print(self, answer: "Answer") -> None:
-        try:
+        with printing():
             if self.json:
                 print(answer.to_json())
             else:
                 from fleetmend.report.terminal import show
 
                 show(answer)
-            sys.stdout.flush()
-        except (BrokenPipeError, SystemExit):  # Rich exits when its pipe closes.
-            # A reader such as `head` has seen enough. The files and the exit status still count.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@contextmanager
+def printing() -> Iterator[None]:
+    """Write to standard output, whose reader may have left."""
+    try:
+        yield
+        sys.stdout.flush()
+    except (BrokenPipeError, SystemExit):  # Rich exits when its pipe closes.
+        # A reader such as `head` has seen enough. The files and the exit status still count.
+        discard_output()
+    except OSError as error:
+        discard_output()
+        raise InputError(f"standard output cannot be written: {error.strerror or error}") from None
+
+
+def discard_output() -> None:
+    """Otherwise Python would try once more, at exit, to write what is left."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @contextmanager

@@ -14,6 +14,8 @@ from fleetmend.overhaul.instance import Overhaul
 
 def why_not_convex(instance: Overhaul) -> str | None:
     life = instance.life
+    if instance.costs.repair is None:
+        return "under age replacement a failure ends the cycle, and the program needs cycles of one length"
     if instance.searched != "hard-time":
         if instance.searched == "run-to-failure":
             return "the convex program chooses a hard time, and this instance only runs to failure"

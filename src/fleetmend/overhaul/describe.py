@@ -38,13 +38,14 @@ def interval_label(instance: Overhaul, age: str | None = None) -> str:
 
 
 def describe(instance: Overhaul, result: Result) -> View:
-    measures = result.measures
+    measures, log = result.measures, instance.intensity.source.log
     sections = [
         _comparison(instance, result) if "policies" in measures else None,
         _operation(instance, measures),
         _uncertainty(instance, measures["bootstrap"]) if measures.get("bootstrap") else None,
+        log.understood() if log else None,
         _breakdown(instance, measures["rates"]),
-        _estimated_bands(instance) if instance.bands_from_log else None,
+        _estimated_bands(instance) if instance.estimated_bands else None,
     ]
     headline = f"{_advice(instance, result.decision or {})}. {_worth(instance, result)}."
     return View(headline, [section for section in sections if section])
@@ -62,7 +63,10 @@ def _advice(instance: Overhaul, decision: Decision) -> str:
     hard, soft = ages.hard_time, ages.soft_time
     at_hard, at_soft = duration(hard, instance.time_unit), duration(soft, instance.time_unit)
     if soft is None or (hard and hard <= soft):
-        return "Run to failure, and never schedule an overhaul" if hard is None else f"Overhaul at {at_hard}"
+        if hard is None:
+            return "Run to failure, and never schedule an overhaul"
+        sooner = ", or at failure if that comes first" if instance.costs.repair is None else ""
+        return f"Overhaul at {at_hard}{sooner}"
     removal = f"Overhaul at the first removal past {at_soft}" if soft else "Overhaul at every removal"
     return removal if hard is None else f"{removal}, and at {at_hard} at the latest"
 
@@ -211,6 +215,14 @@ def assumptions(instance: Overhaul) -> list[str]:
         "Past the soft time every unscheduled removal ends in overhaul, whatever the shop finds.",
         "A unit ages only while it runs. Costs are long-run averages over that time, with no discounting.",
     ]
+    if instance.costs.repair is None:
+        found[1] = (
+            "No failure can be repaired: each ends in an overhaul, which makes the unit as good as new."
+        )
+        if "soft-time" not in instance.policies:
+            del found[2]
+    if instance.estimated_bands:
+        found.append("Removals end as they did in the log at the same age: see the bands estimated from it.")
     if instance.intensity.source.failures:
         found.append(
             "The fitted intensity holds at every age, also outside those observed. The bootstrap covers the "

@@ -10,6 +10,7 @@ from fleetmend.core.problem import Decision, Evaluation
 from fleetmend.core.run import finite
 from fleetmend.core.view import duration, number
 from fleetmend.failures.intensity import Floats
+from fleetmend.overhaul.contradictions import about_removals
 from fleetmend.overhaul.cycles import EVENTS, Count, Cycles, priced, times
 from fleetmend.overhaul.decision import ages_in
 from fleetmend.overhaul.instance import Overhaul
@@ -35,10 +36,11 @@ def evaluate(instance: Overhaul, decision: Decision) -> Evaluation:
     }
     if instance.downtimes:
         measures["availability"] = availabilities(rates, instance.downtimes)
-    if instance.bands_from_log:
+    if instance.estimated_bands:
         measures["bands"] = [band.model_dump() for band in instance.all_bands]
     violations = _violations(instance, hard, soft, measures["mtbur"])
     warnings = _warnings(instance, hard, soft, cost, measures["mtbur"])
+    warnings += about_removals(instance.intensity.source, hard, rates, instance.time_unit)
     ages = {"hard_time": finite(hard), "soft_time": finite(soft)}
     return Evaluation(cost, measures, violations, warnings, decision=ages)
 

@@ -12,6 +12,7 @@ from fleetmend.core.problem import Curve
 from fleetmend.core.registry import prefix
 from fleetmend.core.run import Run
 from fleetmend.core.view import Axis, Chart
+from fleetmend.overhaul.contradictions import about_removals
 from fleetmend.overhaul.curves import COST_BAND, CostCurve, cost_curve, intervals_for
 from fleetmend.overhaul.decision import decision_of
 from fleetmend.overhaul.describe import cost_label, frontier_headline, interval_label
@@ -25,7 +26,8 @@ def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:
     if method not in (None, "exact"):
         raise InputError(unknown("overhaul frontier method", method, ["exact"]))
     if instance.policies == ["run-to-failure"]:
-        raise InputError(f"{prefix(instance)}costs: a frontier needs scheduled_overhaul or failure_overhaul")
+        other = "" if instance.costs.repair is None else " or failure_overhaul"
+        raise InputError(f"{prefix(instance)}costs: a frontier needs scheduled_overhaul{other}")
     each = best_of_each(instance, run)
     policy = _traced(instance, each)
     best = each[policy] or Found(math.inf, math.inf, math.inf, math.inf)
@@ -37,7 +39,11 @@ def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:
     x, y = Axis("interval", interval_label(instance, curve.age)), Axis("cost", cost_label(instance))
     charts = partial(_charts, instance, curve, best)
     points, headline = _points(instance, curve), frontier_headline(instance, policy, cheapest)
-    return Curve(points, x, y, "exact", proved=True, measures=measures, charts=charts, headline=headline)
+    rates = instance.cycles.rates(best.hard, best.soft)[:, 0]
+    warnings = about_removals(instance.intensity.source, best.hard, rates, instance.time_unit)
+    return Curve(
+        points, x, y, "exact", True, warnings=warnings, measures=measures, charts=charts, headline=headline
+    )
 
 
 def _traced(instance: Overhaul, each: dict[Policy, Found | None]) -> Policy:

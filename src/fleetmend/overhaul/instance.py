@@ -1,7 +1,7 @@
 """A repairable unit: how often it is removed as it ages, and what each event costs."""
 
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,6 +12,8 @@ from fleetmend.core.fields import Table
 from fleetmend.core.instance import Instance, current_origin
 from fleetmend.core.validation import PlacedError
 from fleetmend.failures.intensity import Floats, Intensity
+from fleetmend.overhaul.bands import PRICED_BY, priced_bands, without_repairs
+from fleetmend.overhaul.contradictions import about_outcomes
 from fleetmend.overhaul.cycles import EVENTS, Count, Cycles
 from fleetmend.overhaul.decision import Ages
 from fleetmend.overhaul.intensity import MOST_PIECES, IntensityKeys, check_rising
@@ -31,7 +33,7 @@ MOST_RESAMPLES = 100_000
 
 
 class Overhaul(Instance):
-    """When to overhaul a unit that repairs leave as old as it was."""
+    """When to overhaul a unit that repairs leave as old as it was, or that cannot be repaired."""
 
     problem: Literal["overhaul"] = "overhaul"
     intensity: IntensityKeys
@@ -40,8 +42,8 @@ class Overhaul(Instance):
     """The all-in cost of each event."""
     bands: Table[Band] | None = None
     """By age: the shares of removals that end in overhaul or find no fault, and the rate of host removals."""
-    bands_from_log: bool = False
-    """Estimate ``bands`` from the intensity's log."""
+    bands_from_log: bool | None = None
+    """Estimate ``bands`` from the intensity's log. By default, if ``costs`` has a ``failure_overhaul``."""
     policy: Policy | None = None
     """The kind of policy to choose. Without it: the best of all that the costs allow."""
     intervals: Annotated[tuple[Span, ...], Field(min_length=1, max_length=MOST_INTERVALS)] | None = None
@@ -65,7 +67,9 @@ class Overhaul(Instance):
             raise PlacedError("needs an intensity that is fitted to a log", "resamples")
         if self.current:
             self.current.check(self, "current")
-        current_origin().warnings += [*self.intensity.source.warnings, *self._unit_warnings()]
+        source = self.intensity.source
+        contradictions = about_outcomes(source, self.life, self.costs) if source.log else []
+        current_origin().warnings += [*source.warnings, *self._unit_warnings(), *contradictions]
         return self
 
     def _unit_warnings(self) -> list[str]:
@@ -92,24 +96,38 @@ class Overhaul(Instance):
                 raise PlacedError(cause, "bands_from_log")
 
     def _check_costs(self) -> None:
+        if self.costs.repair is None and self.costs.failure_overhaul is None:
+            cause = "is required, and missing; if no failure can be repaired, give failure_overhaul instead"
+            raise PlacedError(cause, "costs", "repair")
         needs = dict.fromkeys(NEEDS[self.policy] if self.policy else (), f"the {self.policy} policy")
-        for cost, column in (
-            ("failure_overhaul", "overhaul_share"),
-            ("no_fault_found", "no_fault_share"),
-            ("host_removal", "host_removal_rate"),
-        ):
+        for column, cost in PRICED_BY.items():
             if any(getattr(band, column) for band in self.all_bands):
                 needs[cost] = f"the bands' {column}"
         for cost, user in needs.items():
             if getattr(self.costs, cost) is None:
                 raise PlacedError(f"is required by {user}, and missing", "costs", cost)
 
+    def to_dict(self) -> dict[str, Any]:
+        keys = super().to_dict()
+        if self.estimated_bands and self.intensity.log is None:  # A fit is written without its log.
+            keys.pop("bands_from_log", None)
+            keys["bands"] = [band.model_dump() for band in self.all_bands]
+        return keys
+
     @cached_property
     def all_bands(self) -> tuple[Band, ...]:
-        """The bands in use, whether given or estimated."""
+        """The bands in use, whether given, estimated, or implied by age replacement."""
+        bands = self.bands or self.estimated_bands
+        return without_repairs(bands) if self.costs.repair is None else bands
+
+    @cached_property
+    def estimated_bands(self) -> tuple[Band, ...]:
+        """The bands that come from the log, if any do."""
         log = self.intensity.source.log
-        if not (self.bands_from_log and log):
-            return self.bands or ()
+        if self.bands or log is None or self.bands_from_log is False:
+            return ()
+        if self.bands_from_log is None:
+            return () if self.costs.failure_overhaul is None else priced_bands(self.intensity, self.costs)
         try:
             return tuple(Band(**row) for row in log.bands(self.intensity.from_ages))
         except InputError as error:
@@ -138,9 +156,12 @@ class Overhaul(Instance):
     @property
     def policies(self) -> list[Policy]:
         """The policies that the costs allow, simplest first."""
-        return [
-            kind for kind, costs in NEEDS.items() if all(getattr(self.costs, c) is not None for c in costs)
-        ]
+        priced = {cost for cost in EVENTS if getattr(self.costs, cost) is not None}
+        # Where every removal ends in overhaul anyway, a soft time changes nothing.
+        idle = self.costs.repair is None and not any(band.no_fault_share for band in self.all_bands)
+        if idle and self.policy not in ("soft-time", "combined"):
+            priced.remove("failure_overhaul")
+        return [kind for kind, costs in NEEDS.items() if priced.issuperset(costs)]
 
     @property
     def searched(self) -> Policy:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
@@ -42,6 +43,24 @@ class Source:
     log: "Log | None" = field(default=None, compare=False)
     warnings: tuple[str, ...] = field(default=(), compare=False)
     confirmed_only: bool = False
+    from_age: float = 0.0
+
+    @cached_property
+    def removals(self) -> Failures | None:
+        """Every unscheduled removal of the log, with those that the fit was told to leave out."""
+        return self._from_new(confirmed_only=False) if self.confirmed_only else self.failures_from_new
+
+    @cached_property
+    def failures_from_new(self) -> Failures | None:
+        """The failures that were fitted, with those before ``from_age``."""
+        return self._from_new(self.confirmed_only) if self.from_age else self.failures
+
+    def _from_new(self, confirmed_only: bool) -> Failures | None:
+        from fleetmend.failures.log import LEAST_READING
+
+        return self.log and self.log.failures(
+            LEAST_READING if self.log.failure_at_zero else 0, confirmed_only
+        )
 
 
 class Term(Record):
@@ -114,7 +133,12 @@ class IntensityKeys(Record):
         if isinstance(getattr(given, "intensity", None), Intensity):  # What `fit` returns.
             keys = validate({"model": given.intensity.model, **_stated(given.intensity.parameters())})
             keys._source = Source(
-                given.intensity, given.failures, given.log, tuple(given.warnings), given.confirmed_only
+                given.intensity,
+                given.failures,
+                given.log,
+                tuple(given.warnings),
+                given.confirmed_only,
+                given.from_age,
             )
             return keys
         keys = validate(given)
@@ -180,7 +204,7 @@ class IntensityKeys(Record):
         except InputError as error:
             raise PlacedError(str(error), "log") from None
         warnings = (*log.warnings, *fit.warnings, *doubts(failures, fit))
-        return Source(fit.intensity, failures, log, warnings, self.confirmed_only)
+        return Source(fit.intensity, failures, log, warnings, self.confirmed_only, self.from_age)
 
 
 def check_rising(ages: tuple[float, ...], key: str, *column: str) -> None:

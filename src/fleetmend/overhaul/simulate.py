@@ -12,6 +12,7 @@ from fleetmend.core.problem import Decision, Estimate, Sample
 from fleetmend.core.run import Run
 from fleetmend.core.view import duration, number
 from fleetmend.failures.intensity import Floats
+from fleetmend.overhaul.contradictions import about_removals
 from fleetmend.overhaul.cycles import Count, priced
 from fleetmend.overhaul.decision import ages_in
 from fleetmend.overhaul.evaluate import availabilities, mean_times, uptimes
@@ -64,6 +65,8 @@ def simulate(instance: Overhaul, decision: Decision, samples: int | None, run: R
         warnings.append(
             "much of the cost comes from events too rare for this many samples, so its interval is unreliable"
         )
+    rates = instance.cycles.rates(hard, soft)[:, 0]
+    warnings += about_removals(instance.intensity.source, hard, rates, instance.time_unit)
     sample = Sample(estimates, drawn, "overhaul cycles" if stretch.is_cycle else "units", warnings=warnings)
     if not instance.fleet:
         return sample

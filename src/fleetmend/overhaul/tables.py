@@ -26,8 +26,8 @@ Span = Annotated[Positive, Field(ge=1 / LARGEST, le=LARGEST)]
 class Costs(Record):
     """The all-in cost of each event."""
 
-    repair: Cost
-    """An unscheduled removal that ends in a minimal repair."""
+    repair: Cost | None = None
+    """An unscheduled removal that ends in a minimal repair. Without it, no failure can be repaired."""
     scheduled_overhaul: Cost | None = None
     """A removal and overhaul at the hard time."""
     failure_overhaul: Cost | None = None

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import fleetmend
 from fleetmend import InputError
-from fleetmend.core.run import Run
-from fleetmend.spares.chain import Chain, UnfinishedError, log_states
+from fleetmend.core.run import Expired, Run, checkpoints
+from fleetmend.spares.chain import Chain, log_states
 from fleetmend.spares.elimination import eliminate
 from fleetmend.spares.exact import exact
 from fleetmend.spares.generate import generate
@@ -102,7 +102,7 @@ def test_refuses_a_large_chain_with_its_size(fleet_of):
 
 def test_both_solvers_stop_when_time_is_up(small):
     chain, run = Chain(small.fleet, np.array([1, 1, 1])), Run(time_limit=1e-9)
-    with pytest.raises(UnfinishedError):
-        iterate(chain, run)
-    with pytest.raises(UnfinishedError):
-        eliminate(chain.moves, np.sum(chain.orders, axis=0), run)
+    with pytest.raises(Expired), checkpoints(run):
+        iterate(chain)
+    with pytest.raises(Expired), checkpoints(run):
+        eliminate(chain.moves, np.sum(chain.orders, axis=0))

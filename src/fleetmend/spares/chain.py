@@ -5,17 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import checkpoint
 from fleetmend.spares.fleet import Counts, Fleet, Floats, Stock
-
-
-class UnfinishedError(Exception):
-    """Time ran out."""
-
-
-def poll(run: Run | None) -> None:
-    if run and run.expired():
-        raise UnfinishedError
 
 
 class Moves(NamedTuple):
@@ -33,6 +24,7 @@ class Chain:
     """
 
     def __init__(self, fleet: Fleet, stock: Stock) -> None:
+        checkpoint()
         self.fleet, self.stock = fleet, stock
         short = np.flatnonzero(stock < fleet.ample)
         self.parts = short[np.argsort(fleet.resupply_rates[short], kind="stable")]
@@ -41,6 +33,7 @@ class Chain:
         """For each of those parts, its orders outstanding in each state."""
         free = np.array([fleet.systems])
         for part in self.parts:
+            checkpoint()
             parents, orders = branch(np.minimum(stock[part] + free, fleet.ample[part]) + 1)
             self.orders = [*(earlier[parents] for earlier in self.orders), orders]
             free = free[parents] - np.maximum(orders - stock[part], 0)
@@ -56,6 +49,7 @@ class Chain:
         runs, exchanges = self.running > 0, self.exchanging > 0
 
         def add(sources: np.ndarray, targets: np.ndarray, rates: Floats) -> None:
+            checkpoint()
             kinds.append((np.flatnonzero(sources), np.flatnonzero(targets), rates[sources]))
 
         add(exchanges, runs, np.minimum(self.exchanging, fleet.repairers) * fleet.exchange_rate)

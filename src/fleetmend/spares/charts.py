@@ -6,27 +6,24 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from fleetmend.core.answers import Result
-from fleetmend.core.run import Run
 from fleetmend.core.view import Chart, counted, labelled, money, percent, shortened
-from fleetmend.spares.curve import marginal_stocks
+from fleetmend.spares.curve import sampled_curve
 from fleetmend.spares.decision import stock_of
 from fleetmend.spares.instance import Spares
-from fleetmend.spares.ladder import Ladder
-from fleetmend.spares.search import Availability, Search
 
-CURVE_POINTS = 80
+CURVE_POINTS = 129
+CURVE_SECONDS = 1.0
+"""A long parts list gets fewer points, so that a report stays quick."""
 MOST_BARS = 12
 LONGEST_NAME = 28
 
 
 def charts(instance: Spares, result: Result) -> list[Chart]:
-    fleet = instance.fleet
-    search = Search(Ladder(fleet), Availability(fleet, "aggregation"), 0, Run())
-    points = [
-        {"cost": fleet.cost(stock), "availability": search.availability(stock)}
-        for stock in marginal_stocks(search, CURVE_POINTS, result.measures["cost"])
-    ]
-    return [curve_chart(instance, points, "aggregation", result.measures), _downtime_chart(instance, result)]
+    stock, measures = stock_of(instance, result.decision or {}), result.measures
+    sample = sampled_curve(instance.fleet, stock, CURVE_POINTS, CURVE_SECONDS)
+    points = [{"cost": cost, "availability": availability} for cost, availability in sample]
+    curve = [curve_chart(instance, points, "aggregation", measures)] if points else []
+    return [*curve, _downtime_chart(instance, result)]
 
 
 def curve_chart(

@@ -1,7 +1,12 @@
 """The stocks that marginal analysis passes through, from none to nearly the ceiling."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+
 import numpy as np
 
+from fleetmend.core.run import Expired, Run, checkpoint, checkpoints
+from fleetmend.spares.aggregation import aggregation
 from fleetmend.spares.fleet import Fleet, Stock
 from fleetmend.spares.goal import free_stock
 from fleetmend.spares.ladder import Ladder
@@ -18,15 +23,15 @@ def last_level(fleet: Fleet) -> float:
     return fleet.ceiling * (1 - max(LEAST_GAIN, NEAR_CEILING * (1 - fleet.ceiling)))
 
 
-def marginal_stocks(search: Search, points: int, beyond: float = 0.0) -> list[Stock]:
+def marginal_stocks(search: Search, points: int, beyond: float = 0.0) -> Iterator[Stock]:
     """Each is part of the next. There are about ``points`` at most, and the last costs ``beyond`` or more."""
     fleet, availability = search.ladder.fleet, search.availability
-    stocks, level = [free_stock(fleet)], last_level(fleet)
-    end = search.raise_to(stocks[0], level)
-    units = ((search.ladder.tops if end is None else end) - stocks[0]).sum()
+    stock, level = free_stock(fleet), last_level(fleet)
+    yield stock
+    end = search.raise_to(stock, level)
+    units = ((search.ladder.tops if end is None else end) - stock).sum()
     stride, built_at, rebuilds = int(np.ceil(units / points)) or 1, 0.0, 0
     while not search.run.expired():
-        stock = stocks[-1]
         if availability(stock) >= level:
             if fleet.cost(stock) >= beyond:
                 break
@@ -37,5 +42,27 @@ def marginal_stocks(search: Search, points: int, beyond: float = 0.0) -> list[St
             ladder = search.ladder
         if not len(path := ladder.path(stock)):
             break
-        stocks.append(along(stock, path, stride))
-    return stocks
+        yield (stock := along(stock, path, stride))
+
+
+def sampled_curve(fleet: Fleet, near: Stock, points: int, seconds: float) -> list[tuple[float, float]]:
+    """Costs and availabilities for a picture, in the order of purchase that suits the stock ``near``.
+
+    The points are evenly spaced in cost, and are evaluated from coarse to fine for as long as time allows.
+    """
+    found = []
+    with suppress(Expired), checkpoints(Run(seconds)):
+        ladder, start = Ladder.around(fleet, near), free_stock(fleet)
+        path, losses = ladder.path(start), ladder.losses_along(start)
+        costs = np.append(0, np.cumsum(fleet.prices[path]))
+        end = costs[np.argmax(losses <= 1 - last_level(fleet) / fleet.ceiling)]
+        wanted = np.linspace(0, min(max(end, fleet.cost(near)), costs[-1]), points)
+        counts = np.unique(np.searchsorted(costs, wanted))
+        # The two ends first, and then places with ever fewer factors of two.
+        places = np.arange(len(counts))
+        coarseness = np.where((places == 0) | (places == places[-1]), points, places & -places)
+        for count in counts[np.argsort(-coarseness, kind="stable")]:
+            checkpoint()
+            stock = along(start, path, count)
+            found.append((fleet.cost(stock), aggregation(fleet, stock).availability))
+    return sorted(found)

@@ -5,8 +5,8 @@ Diagonals are rebuilt from the other rates, as Grassmann, Taksar and Heyman do, 
 
 import numpy as np
 
-from fleetmend.core.run import Run
-from fleetmend.spares.chain import Moves, poll
+from fleetmend.core.run import checkpoint
+from fleetmend.spares.chain import Moves
 from fleetmend.spares.fleet import Counts, Floats
 
 STIFF = 1e6
@@ -18,14 +18,14 @@ def work(levels: Counts) -> float:
     return float(np.sum(np.bincount(levels) ** 3.0 + 1e5))
 
 
-def eliminate(moves: Moves, levels: Counts, run: Run | None = None) -> Floats:
+def eliminate(moves: Moves, levels: Counts) -> Floats:
     """Fold each level into the one below it, solve the lowest, and unfold."""
     blocks = _Blocks(moves, levels)
     invert = _careful_inverse if moves.rates.max() > STIFF * moves.rates.min() else _inverse
     top = len(blocks.sizes) - 1
     local, lifts = blocks[top, top], []
     for level in range(top, 0, -1):
-        poll(run)
+        checkpoint()
         down = blocks[level, level - 1]
         lifts.append(blocks[level - 1, level] @ invert(local, down.sum(axis=1)))
         local = blocks[level - 1, level - 1] + lifts[-1] @ down
@@ -47,8 +47,10 @@ class _Blocks:
         self.ranks = np.empty_like(levels)
         self.ranks[np.argsort(levels, kind="stable")] = np.arange(len(levels))
         places = self.ranks - (np.cumsum(self.sizes) - self.sizes)[levels]
+        checkpoint()
         keys = 2 * levels[moves.sources] + levels[moves.targets]
         order = np.argsort(keys, kind="stable")
+        checkpoint()
         self._starts = np.searchsorted(keys[order], np.arange(3 * len(self.sizes)))
         self._cells = (places[moves.sources] * self.sizes[levels[moves.targets]] + places[moves.targets])[
             order
@@ -74,6 +76,7 @@ def _careful_inverse(rates: Floats, exits: Floats) -> Floats:
     """The same by halves, with no subtraction at all."""
     if len(exits) == 1:
         return 1 / exits[:, None]
+    checkpoint()
     a, b = slice(len(exits) // 2), slice(len(exits) // 2, None)
     first = _careful_inverse(rates[a, a], exits[a] + rates[a, b].sum(axis=1))
     across, back = first @ rates[a, b], rates[b, a] @ first
@@ -87,6 +90,7 @@ def _careful_inverse(rates: Floats, exits: Floats) -> Floats:
 def _stationary(rates: Floats) -> Floats:
     """For a small dense chain, whose rates it overwrites."""
     for state in range(len(rates) - 1, 0, -1):
+        checkpoint()
         rates[:state, state] /= rates[state, :state].sum()
         rates[:state, :state] += np.outer(rates[:state, state], rates[state, :state])
     shares = np.ones(len(rates))

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run
-from fleetmend.spares.chain import UnfinishedError, branch, poll
+from fleetmend.core.run import Expired, Run, checkpoint
+from fleetmend.spares.chain import branch
 from fleetmend.spares.evaluate import least_availability, spending_limit
 from fleetmend.spares.exact import MOST_STATES, QUICK_STATES, TooLargeError, effort
 from fleetmend.spares.fleet import Counts, Fleet, Stock
@@ -27,6 +27,10 @@ MOST_WORK = 1e9
 """In states, over all the chains that may have to be solved."""
 QUICK_WORK = 1.5e7
 """A few seconds at worst, since the bounds spare most of the chains."""
+LIMITS = (
+    f"it needs chains of more than {MOST_STATES:,} states, or more than {MOST_WORK:,.0f} states "
+    "over all the stocks to try"
+)
 
 
 def solve(instance: Spares, run: Run) -> Solution:
@@ -34,10 +38,17 @@ def solve(instance: Spares, run: Run) -> Solution:
         return answer
     rough, best = greedy(instance, run)
     fleet, target = instance.fleet, least_availability(instance)
-    search = Search(rough.ladder, Availability(fleet, "exact", run), 0, run)
+    search = Search(rough.ladder, Availability(fleet, "exact"), 0, run)
+    start = None if best is None else improve(instance, rough, best)
     try:
-        best = None if best is None else search.raise_to(improve(instance, rough, best), target)
-    except (UnfinishedError, TooLargeError) as error:
+        best = None if start is None else search.raise_to(start, target)
+    except Expired:
+        if start is not None and search.availability.knows(
+            start
+        ):  # The chain says that it misses the target.
+            raise
+        return solution_of(instance, start)
+    except TooLargeError as error:
         return _unproved(solution_of(instance, best_stock(instance, run)), error)
     if best is None:
         return solution_of(instance, None)
@@ -46,12 +57,12 @@ def solve(instance: Spares, run: Run) -> Solution:
     try:
         for best in stocks:
             run.report(search.availability(best) if bound else fleet.cost(best), bound)
-    except (UnfinishedError, TooLargeError) as error:
+    except (Expired, TooLargeError) as error:
         return _unproved(replace(solution_of(instance, best, evaluator="exact"), bound=bound), error)
     return solution_of(instance, best, proved=True, evaluator="exact")
 
 
-def _unproved(solution: Solution, cause: Exception) -> Solution:
+def _unproved(solution: Solution, cause: BaseException) -> Solution:
     notes = [f"not every stock was tried: {cause}"] if isinstance(cause, TooLargeError) else []
     return replace(solution, warnings=[*solution.warnings, *notes])
 
@@ -86,7 +97,7 @@ def _reaches(search: Search, stock: Stock, level: float) -> bool:
     if search.ladder.fleet.ceiling < level:
         return False
     for part in np.argsort(-search.ladder.losses(stock), kind="stable"):
-        poll(search.run)
+        checkpoint()
         relaxed[part] = stock[part]
         if search.availability(relaxed) < level:
             return False
@@ -112,10 +123,7 @@ def maximal_stocks(fleet: Fleet, budget: float) -> Counts | None:
 
 def unfit(instance: Spares) -> str | None:
     if _work(instance, MOST_STATES) > MOST_WORK:
-        return (
-            f"it needs chains of more than {MOST_STATES:,} states, or more than {MOST_WORK:,.0f} states "
-            "over all the stocks to try"
-        )
+        return LIMITS
     return None
 
 

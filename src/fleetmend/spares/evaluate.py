@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.problem import Decision, Evaluation, Lazy
-from fleetmend.core.run import Run
 from fleetmend.core.view import money, probability
 from fleetmend.spares.aggregation import aggregation
 from fleetmend.spares.decision import stock_of
@@ -28,12 +27,10 @@ BUDGET_TOLERANCE = 1e-12
 TARGET_TOLERANCE = 1e-10
 
 
-def assess(
-    fleet: Fleet, stock: Stock, evaluator: str | None = None, run: Run | None = None
-) -> tuple[str, Performance]:
+def assess(fleet: Fleet, stock: Stock, evaluator: str | None = None) -> tuple[str, Performance]:
     """By the named evaluator. Without one: by the chain where that is quick, and otherwise by aggregation."""
     if evaluator == "exact":
-        return evaluator, exact(fleet, stock, run)
+        return evaluator, exact(fleet, stock)
     if evaluator is None and is_quick(fleet, stock):
         with suppress(TooLargeError):
             return "exact", exact(fleet, stock)

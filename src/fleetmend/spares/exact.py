@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from fleetmend.core.errors import InputError
-from fleetmend.core.run import Run
-from fleetmend.spares.chain import Chain, log_states, poll
+from fleetmend.spares.chain import Chain, log_states
 from fleetmend.spares.elimination import eliminate, work
 from fleetmend.spares.fleet import Fleet, Floats, Performance, Stock
+from fleetmend.spares.stopping import stoppable
 
 MOST_STATES = 1_000_000
 QUICK_STATES = 100_000
+FEW_STATES = 3000
 PLAIN_PARTS = 6
 """Each part adds transitions to every state, so with more parts than this the limits shrink."""
 EASY_WORK = 1e8
@@ -40,23 +41,18 @@ def is_quick(fleet: Fleet, stock: Stock) -> bool:
     return effort(fleet, stock) <= QUICK_STATES
 
 
-def exact(fleet: Fleet, stock: Stock, run: Run | None = None) -> Performance:
-    """A chain that is not quick raises `UnfinishedError` when ``run`` expires."""
+def exact(fleet: Fleet, stock: Stock) -> Performance:
     if (stock >= fleet.ample).all():
         return Performance(fleet.repair_ceiling, np.zeros(len(stock)), np.ones(len(stock)))
-    if (states := effort(fleet, stock)) <= QUICK_STATES:
-        return _performance(Chain(fleet, stock), None)
-    if states > MOST_STATES:
+    if (states := effort(fleet, stock)) > MOST_STATES:
         most = MOST_STATES / _weight(fleet, stock)
         raise _refusal(fleet, stock, f"too many for exact, which stops at {most:,.0f}")
-    if (key := stock.tobytes()) not in fleet.solved:
-        poll(run)
-        fleet.solved[key] = _performance(Chain(fleet, stock), run)
-    return fleet.solved[key]
+    with stoppable(states > FEW_STATES):
+        return fleet.remembered("exact", stock, lambda: _performance(Chain(fleet, stock)))
 
 
-def _performance(chain: Chain, run: Run | None) -> Performance:
-    fleet, stock, shares = chain.fleet, chain.stock, _stationary(chain, run)
+def _performance(chain: Chain) -> Performance:
+    fleet, stock, shares = chain.fleet, chain.stock, _stationary(chain)
     backorders, fill_rate = np.zeros(len(stock)), np.ones(len(stock))
     running = shares * chain.running
     for part, orders in zip(chain.parts, chain.orders, strict=True):
@@ -65,18 +61,18 @@ def _performance(chain: Chain, run: Run | None) -> Performance:
     return Performance(min(running.sum() / fleet.systems, fleet.ceiling), backorders, fill_rate)
 
 
-def _stationary(chain: Chain, run: Run | None) -> Floats:
+def _stationary(chain: Chain) -> Floats:
     """No event changes the total of orders, or of grounded systems, by more than one: either gives levels."""
     levels = min(np.sum(chain.orders, axis=0), chain.fleet.systems - chain.running, key=work)
     possible = work(levels) <= MOST_WORK and np.sum(np.bincount(levels) ** 2) <= MOST_CELLS
     if not possible or work(levels) > max(EASY_WORK, WORK_PER_STATE * chain.size):
         from fleetmend.spares.sweeps import iterate
 
-        if (shares := iterate(chain, run)) is not None:
+        if (shares := iterate(chain)) is not None:
             return shares
         if not possible:
             raise _refusal(chain.fleet, chain.stock, "and rates too far apart for exact at that size")
-    return eliminate(chain.moves, levels, run)
+    return eliminate(chain.moves, levels)
 
 
 def _refusal(fleet: Fleet, stock: Stock, cause: str) -> TooLargeError:

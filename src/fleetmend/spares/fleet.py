@@ -1,6 +1,7 @@
 """A fleet as arrays, and what holds for it whatever the stock."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,8 @@ NEGLIGIBLE = 1e-12
 """A number of outstanding orders that is less likely than this is taken never to occur."""
 ENDLESS = 10**12
 """More units than any stock may hold."""
+REMEMBERED_PARTS = 500_000
+"""Over all the evaluations that a fleet keeps."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,16 @@ class Fleet:
             self.ceiling = min(self.ceiling, rates[-1] / (self.systems * self.failure_rate))
         self.ample = self._ample()
         """For each part, a stock that never runs out."""
-        self.solved: dict[bytes, Performance] = {}
-        """By stock, the chains that took too long to solve twice."""
+        self._evaluated: dict[tuple[str, bytes], Performance] = {}
+
+    def remembered(self, evaluator: str, stock: Stock, evaluate: Callable[[], Performance]) -> Performance:
+        """Recent evaluations are kept, so that the stock of a search that ran out of time needs no other."""
+        key = evaluator, stock.tobytes()
+        found = self._evaluated.pop(key, None) or evaluate()
+        self._evaluated[key] = found
+        if len(self._evaluated) > min(1000, max(32, REMEMBERED_PARTS // len(stock))):
+            self._evaluated.pop(next(iter(self._evaluated.copy())), None)
+        return found
 
     @property
     def load_dependent(self) -> bool:

@@ -6,17 +6,21 @@ from itertools import pairwise
 import numpy as np
 import pyomo.environ as pyo
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import Run, checkpoint
 from fleetmend.spares.evaluate import assess, least_availability
 from fleetmend.spares.fleet import Floats
 from fleetmend.spares.goal import require_goal
 from fleetmend.spares.instance import Spares
 from fleetmend.spares.marginal import greedy
+from fleetmend.spares.stopping import stoppable
 
 SMALLEST_LOSS = 1e-7
 """Spares that gain less than this share of the mean part's reference loss are left out."""
+FEW_PARTS = 100
 NEAR = 50
 """Further than this from the reference stock, a part's spares are grouped into ever longer steps."""
+_DISTANCES = np.r_[np.arange(NEAR), NEAR * 1.2 ** np.arange(45)].astype(int)
+_OFFSETS = np.r_[-_DISTANCES, _DISTANCES]
 
 
 def formulate(instance: Spares) -> pyo.ConcreteModel:
@@ -28,22 +32,27 @@ def formulate(instance: Spares) -> pyo.ConcreteModel:
     start = dict(zip(fleet.names, reference.tolist(), strict=True))
     loss = float(search.ladder.losses(reference).sum())
     unit = max(loss, 1e-9)
-    steps = {
-        name: _steps(gains[gains > SMALLEST_LOSS * unit / len(start)] / unit, start[name])
-        for name, gains in zip(fleet.names, search.ladder.gains, strict=True)
-    }
 
     model = pyo.ConcreteModel("spares")
     model.parts = pyo.Set(initialize=fleet.names)
-    model.steps = pyo.Set(dimen=2, initialize=[(name, k) for name in steps for k in steps[name]])
+    model.steps = pyo.Set(dimen=2)
     model.stock = pyo.Var(model.parts, domain=pyo.NonNegativeIntegers, initialize=start)
-    model.missing = pyo.Var(model.steps, bounds=lambda m, p, k: (0, steps[p][k][0]))
-    model.shelf = pyo.Constraint(
-        model.parts,
-        rule=lambda m, p: m.stock[p] + sum(m.missing[p, k] for k in steps[p]) >= max(steps[p], default=0),
-    )
+    model.missing = pyo.Var(model.steps, dense=False)
+    model.shelf = pyo.Constraint(model.parts)
+    losses = []
+    # Part by part, and not by rules, so that a time limit can stop a long parts list.
+    with stoppable(len(start) > FEW_PARTS):
+        for part, gains in zip(fleet.names, search.ladder.gains, strict=True):
+            checkpoint()
+            steps = _steps(gains[gains > SMALLEST_LOSS * unit / len(start)] / unit, start[part])
+            for k, (spares, gain) in steps.items():
+                model.steps.add((part, k))
+                model.missing[part, k].bounds = 0, spares
+                losses.append(gain * model.missing[part, k])
+            missing = sum(model.missing[part, k] for k in steps)
+            model.shelf[part] = model.stock[part] + missing >= max(steps, default=0)
     model.cost = pyo.Expression(expr=sum(row.price * model.stock[row.part] for row in instance.parts))
-    model.loss = pyo.Expression(expr=sum(steps[p][k][1] * model.missing[p, k] for p, k in model.steps))
+    model.loss = pyo.Expression(expr=sum(losses))
     if instance.budget is not None and fleet.prices.any():
         # Solvers' tolerances are absolute, so the row is scaled to prices of about 1.
         cheapest = max(fleet.prices[fleet.prices > 0].min(), 1e-9 * fleet.prices.max())
@@ -62,6 +71,7 @@ def formulate(instance: Spares) -> pyo.ConcreteModel:
 
 def _steps(gains: Floats, reference: int) -> dict[int, tuple[int, float]]:
     """By the stock at which each step ends: how many spares it holds, and their mean gain."""
-    distances = np.r_[np.arange(NEAR), NEAR * 1.2 ** np.arange(45)].astype(int)
-    ends = np.unique(np.clip(reference + np.r_[-distances, distances], 0, len(gains))).tolist()
-    return {end: (end - begin, float(gains[begin:end].mean())) for begin, end in pairwise(ends)}
+    ends = np.unique(np.clip(reference + _OFFSETS, 0, len(gains))).tolist()
+    return {
+        end: (end - begin, float(gains[begin:end].sum()) / (end - begin)) for begin, end in pairwise(ends)
+    }

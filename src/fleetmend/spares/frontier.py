@@ -7,15 +7,14 @@ import numpy as np
 
 from fleetmend.core.errors import InputError, unknown
 from fleetmend.core.problem import Curve, Lazy
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.core.view import Axis, labelled
 from fleetmend.spares import enumerate as enumeration
 from fleetmend.spares import marginal
-from fleetmend.spares.chain import UnfinishedError
 from fleetmend.spares.curve import marginal_stocks
 from fleetmend.spares.decision import decision_of
 from fleetmend.spares.evaluate import CAVEATS
-from fleetmend.spares.exact import MOST_STATES, QUICK_STATES, TooLargeError, effort, is_quick
+from fleetmend.spares.exact import MOST_STATES, QUICK_STATES, TooLargeError, effort
 from fleetmend.spares.fleet import Fleet, Stock
 from fleetmend.spares.goal import free_stock, settled
 from fleetmend.spares.instance import Spares
@@ -35,14 +34,20 @@ def frontier(instance: Spares, method: str | None, run: Run) -> Curve:
     if method not in (None, "enumerate", "marginal"):
         raise InputError(unknown("spares frontier method", method, ["enumerate", "marginal"]))
     fleet = instance.fleet
+    if method == "enumerate" and effort(fleet, free_stock(fleet)) > MOST_STATES:
+        raise _too_large()
     rough = Search(Ladder(fleet), Availability(fleet, "aggregation"), 4, run)
     own = _own_stock(instance, run)
     points = int(np.clip(MOST_ENTRIES // len(fleet.names), 20, MOST_POINTS))
-    steps = marginal_stocks(rough, points, max(map(fleet.cost, own), default=0.0))
-    if method == "enumerate" and _work(fleet, steps, MOST_STATES) > enumeration.MOST_WORK:
-        raise InputError(
-            "method 'enumerate' cannot trace this curve, which has too many states; 'marginal' can"
+    steps: list[Stock] = []
+    with suppress(Expired):
+        steps.extend(marginal_stocks(rough, points, max(map(fleet.cost, own), default=0.0)))
+    if run.expired():
+        return _curve(
+            instance, steps + own, _best_evaluator(rough, steps + own), method or "marginal", False, True
         )
+    if method == "enumerate" and _work(fleet, steps, MOST_STATES) > enumeration.MOST_WORK:
+        raise _too_large()
     if method == "enumerate":
         return _enumerated(instance, rough, steps[-1])
     if (
@@ -54,12 +59,25 @@ def frontier(instance: Spares, method: str | None, run: Run) -> Curve:
             return _enumerated(instance, rough, steps[-1])
     stocks = steps + own
     if len(steps) <= FEW_STEPS:
-        stocks += _descent(
-            fleet, steps[-1], lambda stock, cost: rough.climb(rough.ladder.fit(stock, cost), cost), run
-        )
+        with suppress(Expired):
+            stocks.extend(
+                _descent(
+                    fleet,
+                    steps[-1],
+                    lambda stock, cost: rough.climb(rough.ladder.fit(stock, cost), cost),
+                    run,
+                )
+            )
     stocks = list({stock.tobytes(): stock for stock in stocks}.values())
     cut_short = run.expired()
     return _curve(instance, stocks, _best_evaluator(rough, stocks), "marginal", False, cut_short)
+
+
+def _too_large() -> InputError:
+    return InputError(
+        "method 'enumerate' cannot trace this curve, which has too many states: "
+        f"{enumeration.LIMITS}; 'marginal' can"
+    )
 
 
 def _own_stock(instance: Spares, run: Run) -> list[Stock]:
@@ -101,18 +119,18 @@ def _descent(
 
 def _enumerated(instance: Spares, rough: Search, top: Stock) -> Curve:
     fleet, run = instance.fleet, rough.run
-    search = Search(rough.ladder, Availability(fleet, "exact", run), 0, run)
+    search = Search(rough.ladder, Availability(fleet, "exact"), 0, run)
 
     def best_within(stock: Stock, budget: float) -> Stock:
         return list(enumeration.rising(search, rough.ladder.fit(stock, budget), budget))[-1]
 
     stocks: list[Stock] = []
-    with suppress(UnfinishedError):
+    with suppress(Expired):
         stocks.extend(_descent(fleet, top, best_within, run))
     whole = bool(stocks) and not fleet.cost(stocks[-1]) and not run.expired()
     # The descent starts at the dear end, so a curve cut short still lacks its origin.
     stocks = stocks if whole else [*stocks, free_stock(fleet)]
-    availability = search.availability if whole or is_quick(fleet, stocks[-1]) else rough.availability
+    availability = search.availability if whole or stocks[1:] else rough.availability
     return _curve(instance, stocks, availability, "enumerate", whole, not whole)
 
 
@@ -122,10 +140,16 @@ def _best_evaluator(rough: Search, stocks: list[Stock]) -> Availability:
     if not _quick(fleet, stocks):
         return rough.availability
     exact = Availability(fleet, "exact")
-    with suppress(TooLargeError):
+    with suppress(TooLargeError, Expired):
         if all(not rough.run.expired() and exact(stock) >= 0 for stock in stocks):
             return exact
     return rough.availability
+
+
+def _evaluated_in_time(availability: Availability, stock: Stock) -> bool:
+    with suppress(Expired):
+        availability(stock)
+    return availability.knows(stock)
 
 
 def _curve(
@@ -137,6 +161,8 @@ def _curve(
     cut_short: bool,
 ) -> Curve:
     fleet, evaluator = instance.fleet, str(availability.evaluator)
+    if not (stocks := [stock for stock in stocks if _evaluated_in_time(availability, stock)]):
+        raise Expired
     costs, values = (np.array([measure(stock) for stock in stocks]) for measure in (fleet.cost, availability))
     points = [
         {"cost": costs[n], "availability": values[n], "decision": decision_of(instance, stocks[n])}

@@ -1,9 +1,11 @@
 """A genetic algorithm over stocks, each fitted to the budget by the ladder and scored by aggregation."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.solvers import genetic
 from fleetmend.spares.evaluate import least_availability, spending_limit
 from fleetmend.spares.fleet import Counts, Floats, Stock
@@ -37,7 +39,8 @@ def solve(instance: Spares, run: Run) -> Solution:
         patience=PATIENCE,
         shown=abs,
     )
-    genetic.evolve(setting, run)
+    with suppress(Expired):
+        genetic.evolve(setting, run)
     return solution_of(instance, confirm(instance, search, improve(instance, search, breeder.best)))
 
 

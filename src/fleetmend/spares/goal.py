@@ -5,9 +5,10 @@ import numpy as np
 from fleetmend.core.errors import InputError
 from fleetmend.core.problem import Solution
 from fleetmend.core.registry import prefix
+from fleetmend.core.run import Expired
 from fleetmend.core.view import money, probability
 from fleetmend.spares.decision import decision_of
-from fleetmend.spares.evaluate import least_availability, spending_limit
+from fleetmend.spares.evaluate import assess, least_availability, spending_limit
 from fleetmend.spares.fleet import Fleet, Stock
 from fleetmend.spares.instance import Spares
 from fleetmend.spares.ladder import highest_stock
@@ -70,4 +71,10 @@ def solution_of(
             f"above the budget of {budget}"
         )
         return Solution(None, proved, measures={"ceiling": fleet.ceiling}, warnings=[reason])
+    # The evaluation for the result cannot be stopped, so it is done here, where it can, and remembered.
+    try:
+        evaluator = assess(fleet, stock, evaluator)[0]
+    except Expired:
+        if evaluator is None:
+            evaluator = assess(fleet, stock, "aggregation")[0]
     return Solution(decision_of(instance, stock), proved, evaluator=evaluator)

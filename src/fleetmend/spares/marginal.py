@@ -3,7 +3,7 @@
 import numpy as np
 
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.spares.evaluate import least_availability, spending_limit
 from fleetmend.spares.exact import effort, is_quick
 from fleetmend.spares.fleet import Fleet, Stock
@@ -32,18 +32,23 @@ def greedy(instance: Spares, run: Run) -> tuple[Search, Stock | None]:
     fleet = instance.fleet
     search = Search(Ladder(fleet), Availability(fleet, "aggregation"), tries_for(fleet), run)
     found: list[Stock] = []
-    while len(found) < PASSES:
-        if instance.target is None:
-            stock: Stock | None = search.ladder.fit(free_stock(fleet), spending_limit(instance))
-        else:
-            stock = search.raise_to(free_stock(fleet), least_availability(instance))
-        if stock is None:
-            return search, None
-        repeated = bool(found) and np.array_equal(stock, found[-1])
-        found.append(stock)
-        if repeated or run.expired() or len(stock) == 1:
-            break
-        search.ladder = Ladder.around(fleet, stock)
+    try:
+        while len(found) < PASSES:
+            if instance.target is None:
+                stock: Stock | None = search.ladder.fit(free_stock(fleet), spending_limit(instance))
+            else:
+                stock = search.raise_to(free_stock(fleet), least_availability(instance))
+            if stock is None:
+                return search, None
+            search.availability(stock)  # A stock that there is no time to evaluate is no answer.
+            repeated = bool(found) and np.array_equal(stock, found[-1])
+            found.append(stock)
+            if repeated or run.expired() or len(stock) == 1:
+                break
+            search.ladder = Ladder.around(fleet, stock)
+    except Expired:
+        if not found:
+            raise
     return search, max(found, key=search.availability) if instance.target is None else min(
         found, key=fleet.cost
     )
@@ -67,5 +72,10 @@ def confirm(instance: Spares, search: Search, stock: Stock) -> Stock | None:
         return stock
     tries = int(min(8, POLISH_STATES // effort(fleet, stock)))
     final = Search(search.ladder, Availability(fleet, None), tries, search.run)
-    enough = stock if instance.target is None else final.raise_to(stock, least_availability(instance))
+    try:
+        enough = stock if instance.target is None else final.raise_to(stock, least_availability(instance))
+    except Expired:
+        if final.availability.knows(stock):  # The chain says that it misses the target.
+            raise
+        return stock
     return None if enough is None else improve(instance, final, enough)

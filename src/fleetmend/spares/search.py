@@ -1,11 +1,14 @@
 """Local search over stocks: the ladder proposes, and an evaluator decides."""
 
+import math
 from bisect import bisect_left
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.spares.evaluate import assess
 from fleetmend.spares.fleet import Counts, Fleet, Stock
 from fleetmend.spares.ladder import Ladder
@@ -13,20 +16,25 @@ from fleetmend.spares.ladder import Ladder
 TIE = 1e-9
 """Availabilities, or costs, that are relatively closer than this count as equal."""
 MOST_MOVES = 30
+LONG_PATH = 1000
+MOST_SECANTS = 12
 
 
 class Availability:
     """A stock's availability by one evaluator, or by the one that `auto` takes, computed only once."""
 
-    def __init__(self, fleet: Fleet, evaluator: str | None, run: Run | None = None) -> None:
-        self.fleet, self.evaluator, self.run = fleet, evaluator, run
+    def __init__(self, fleet: Fleet, evaluator: str | None) -> None:
+        self.fleet, self.evaluator = fleet, evaluator
         self._known: dict[bytes, float] = {}
 
     def __call__(self, stock: Stock) -> float:
         key = stock.tobytes()
         if key not in self._known:
-            self._known[key] = float(assess(self.fleet, stock, self.evaluator, self.run)[1].availability)
+            self._known[key] = float(assess(self.fleet, stock, self.evaluator)[1].availability)
         return self._known[key]
+
+    def knows(self, stock: Stock) -> bool:
+        return stock.tobytes() in self._known
 
 
 @dataclass
@@ -39,50 +47,88 @@ class Search:
 
     def climb(self, stock: Stock, budget: float, enough: float = np.inf) -> Stock:
         """Move to better neighbours within the budget, until there is none or availability is ``enough``."""
-        for _ in range(MOST_MOVES if self.tries else 0):
-            if self.run.expired() or (best := self.availability(stock)) >= enough:
-                break
-            for near in self.ladder.neighbours(stock, budget)[: self.tries]:
-                if not self.run.expired() and self.availability(near) > best * (1 + TIE):
-                    stock = near
+        with suppress(Expired):
+            for _ in range(MOST_MOVES if self.tries else 0):
+                if self.run.expired() or (best := self.availability(stock)) >= enough:
                     break
-            else:
-                break
+                for near in self.ladder.neighbours(stock, budget)[: self.tries]:
+                    if not self.run.expired() and self.availability(near) > best * (1 + TIE):
+                        stock = near
+                        break
+                else:
+                    break
         return stock
 
     def raise_to(self, stock: Stock, target: float) -> Stock | None:
         """Buy in the ladder's order until the target is met. None if the top of the ladder falls short."""
         path = self.ladder.path(stock)
-        low, high = 0, 0
-        while self.availability(along(stock, path, high)) < target:
-            if high == len(path):
-                return None
-            low, high = high + 1, min(2 * high + 1, len(path))
-        count = bisect_left(range(high), target, low, key=lambda n: self.availability(along(stock, path, n)))
-        return along(stock, path, count)
+        enough: Stock | None = None
+
+        def meets(count: int) -> bool:
+            nonlocal enough
+            if met := self.availability(more := along(stock, path, count)) >= target:
+                enough = more
+            return met
+
+        try:
+            low, high = 0, 0
+            if self.availability.evaluator == "aggregation" and len(path) > LONG_PATH and target > 0:
+                low, high = self._secant_search(stock, path, target, meets)
+            # From below, since an exact chain grows with the stock.
+            while not meets(high):
+                if high == len(path):
+                    return None
+                low, high = high + 1, min(2 * high + 1, len(path))
+            return along(stock, path, bisect_left(range(high), True, low, key=meets))
+        except Expired:
+            if enough is None:
+                raise
+            return enough
+
+    def _secant_search(
+        self, stock: Stock, path: Counts, target: float, meets: Callable[[int], bool]
+    ) -> tuple[int, int]:
+        """Narrow the range of purchases that first meets the target, by the secant method.
+
+        The log of availability is nearly linear in the ladder's loss, and at no loss it is the ceiling's.
+        """
+        losses, low, high = self.ladder.losses_along(stock), 0, len(path)
+        loss, excess, slope = 0.0, math.log(self.ladder.fleet.ceiling / target), 1.0
+        for _ in range(MOST_SECANTS):
+            if low >= high:
+                break
+            count = int(np.clip(np.searchsorted(-losses, -(loss + excess / slope)), low, high - 1))
+            low, high = (low, count) if meets(count) else (count + 1, high)
+            now = math.log(max(self.availability(along(stock, path, count)), 1e-300) / target)
+            if (excess - now) * (losses[count] - loss) > 0:
+                slope = (excess - now) / (losses[count] - loss)
+            loss, excess = losses[count], now
+        return low, high
 
     def economise(self, stock: Stock, target: float) -> Stock:
         """From a stock that meets the target, move to cheaper ones that still do."""
         fleet = self.ladder.fleet
-        for _ in range(MOST_MOVES if self.tries else 0):
-            if self.run.expired() or not fleet.cost(stock):
-                break
-            budget = just_under(fleet.cost(stock))
-            cheaper = self.climb(self.ladder.fit(stock, budget), budget, target)
-            if self.availability(cheaper) < target:
-                break
-            stock = self._trim(cheaper, target)
+        with suppress(Expired):
+            for _ in range(MOST_MOVES if self.tries else 0):
+                if self.run.expired() or not fleet.cost(stock):
+                    break
+                budget = just_under(fleet.cost(stock))
+                cheaper = self.climb(self.ladder.fit(stock, budget), budget, target)
+                if self.availability(cheaper) < target:
+                    break
+                stock = self._trim(cheaper, target)
         return stock
 
     def _trim(self, stock: Stock, target: float) -> Stock:
         """Cut the budget by doubling steps, so that a dear spare is not paid back a penny at a time."""
         fleet = self.ladder.fleet
         cut = fleet.prices[(stock > 0) & (fleet.prices > 0)].min(initial=np.inf)
-        while cut <= fleet.cost(stock) and not self.run.expired():
-            cheaper = self.ladder.fit(stock, fleet.cost(stock) - cut * (1 - TIE))
-            if self.availability(cheaper) < target:
-                break
-            stock, cut = cheaper, 2 * cut
+        with suppress(Expired):
+            while cut <= fleet.cost(stock) and not self.run.expired():
+                cheaper = self.ladder.fit(stock, fleet.cost(stock) - cut * (1 - TIE))
+                if self.availability(cheaper) < target:
+                    break
+                stock, cut = cheaper, 2 * cut
         return stock
 
 

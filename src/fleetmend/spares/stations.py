@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from fleetmend.core.errors import InputError
+from fleetmend.core.run import checkpoint
 from fleetmend.spares.chain import branch
 from fleetmend.spares.fleet import Counts, Fleet, Floats, Stock
 
 MOST_UNITS = 5_000_000
 FEWEST_LEFT = 0.3
 """Availability comes from the states in which some system is free, so the tilt keeps those likely."""
+LOG_NEGLIGIBLE = -50.0
+"""Of a number of backorders, beside the likeliest."""
 MINOR_SHARE = 0.01
 """The damping fades as all parts but one come to cause less than this share of the failures."""
 
@@ -21,17 +24,20 @@ class Stations:
     def __init__(self, fleet: Fleet, parts: Counts, stock: Stock) -> None:
         if stock.sum() > MOST_UNITS:
             raise InputError(f"decision: aggregation takes at most {MOST_UNITS:,} spares that can run out")
+        checkpoint()
         self.fleet, self.log_loads = fleet, np.log(fleet.loads[parts])
         self.counts = np.arange(min(fleet.systems, (fleet.ample[parts] - stock).max()) + 1)
         log_paces = fleet.log_paces(stock.max() + len(self.counts))
         # Weights relative to that of an empty shelf: by backorders, then by spares on the shelf.
         self.short = self.log_loads[:, None] * self.counts
         self.short += log_paces[stock, None] - log_paces[stock[:, None] + self.counts]
+        checkpoint()
         self.owners, self.on_shelf = branch(stock + 1)
         self.starts = np.flatnonzero(self.on_shelf == 0)
         self.shelf = log_paces[stock[self.owners]] - log_paces[stock[self.owners] - self.on_shelf]
         self.damping = _damping(fleet, parts)[self.owners] * self.on_shelf
         self.shelf -= self.damping * (self.on_shelf + 1) / 2
+        self._width = 14
 
     def shelves(self, running: Floats, log_lull: Floats) -> tuple[Floats, Floats]:
         """Given no backorder: the chance of an empty shelf, and the lull that makes demand average out.
@@ -39,6 +45,7 @@ class Stations:
         The lull is the demand at an empty shelf, as a share of the mean. Without damping it is 1, and the
         chance is Erlang's loss formula.
         """
+        checkpoint()
         logs = self.shelf - self.on_shelf * (self.log_loads + np.log(running) + log_lull)[self.owners]
         peaks = np.maximum.reduceat(logs, self.starts)
         weights = np.exp(logs - peaks[self.owners])
@@ -51,13 +58,10 @@ class Stations:
         Any tilt cancels in the result. The one that equals the number running puts the likely states at
         the peak of every factor, so that nothing overflows, and is found by a safeguarded Newton search.
         """
-        fleet, logs = self.fleet, self.short + log_empty[:, None] + log_lull[:, None] * self.counts
-        logs[:, 0] = 0
+        fleet = self.fleet
         low, high, guess = -250.0, math.log(fleet.running[-1]), math.log(tilt)
         for _ in range(60):
-            tilt, shares = math.exp(guess), logs + guess * self.counts
-            shares = np.exp(shares - shares.max(axis=1, keepdims=True))
-            shares /= shares.sum(axis=1, keepdims=True)
+            tilt, shares = math.exp(guess), self._shares(log_empty, log_lull + guess)
             mean, variance = moments(shares)
             left = fleet.systems - mean  # The systems that wait for no part.
             site = fleet.log_weights + guess * np.arange(fleet.systems + 1)
@@ -69,6 +73,24 @@ class Stations:
             if not low < guess < high:
                 guess = (max(low, high - 20) + high) / 2
         return tilt, shares
+
+    def _shares(self, log_empty: Floats, slopes: Floats) -> Floats:
+        """Up to the most backorders that are not negligible for every part, since each column costs time."""
+        checkpoint()
+        # The logs are concave past the first column, so once they are low and falling they stay so.
+        width = min(self._width + 2, len(self.counts))
+        while True:
+            logs = self.short[:, :width] + log_empty[:, None] + slopes[:, None] * self.counts[:width]
+            logs[:, 0] = 0
+            logs -= logs.max(axis=1, keepdims=True)
+            checkpoint()
+            if width == len(self.counts) or (logs[:, -1] < np.minimum(logs[:, -2], LOG_NEGLIGIBLE)).all():
+                break
+            width = min(2 * width, len(self.counts))
+        self._width = max(2, int(np.flatnonzero(logs.max(axis=0) >= LOG_NEGLIGIBLE)[-1]) + 1)
+        shares = np.exp(np.maximum(logs[:, : self._width], -700))
+        shares /= shares.sum(axis=1, keepdims=True)
+        return shares
 
 
 def moments(shares: Floats) -> tuple[float, float]:

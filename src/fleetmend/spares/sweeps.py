@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import csc_array, diags_array
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
-from fleetmend.core.run import Run
-from fleetmend.spares.chain import Chain, Moves, poll
+from fleetmend.core.run import checkpoint
+from fleetmend.spares.chain import Chain, Moves
 from fleetmend.spares.fleet import Counts, Floats
 
 TOLERANCE = 1e-12
@@ -24,7 +24,7 @@ MOST_SPREAD = 1e9
 FLOOR = 1e-200
 
 
-def iterate(chain: Chain, run: Run | None = None) -> Floats | None:
+def iterate(chain: Chain) -> Floats | None:
     """The distribution, or None if it does not settle."""
     slowest = chain.fleet.resupply_rates[chain.parts].min(initial=chain.fleet.exchange_rate)
     if chain.moves.rates.max() > MOST_SPREAD * slowest:
@@ -35,7 +35,7 @@ def iterate(chain: Chain, run: Run | None = None) -> Floats | None:
     ]
 
     def improve(shares: Floats) -> Floats:
-        poll(run)
+        checkpoint()
         for rebalance in margins:
             shares = rebalance(shares)
         shares = sweep(shares)
@@ -51,20 +51,22 @@ def _sweeper(chain: Chain) -> Callable[[Floats], Floats]:
     """A symmetric sweep: forwards through the failures, then back through deliveries and exchanges."""
     sources, targets, rates = chain.moves
     outflow, shape = diags_array(np.bincount(sources, rates)), (chain.size, chain.size)
-    failures, recoveries = (
-        csc_array((rates[kind], (targets[kind], sources[kind])), shape)
-        for kind in (targets > sources, targets < sources)
-    )
-    # A triangular matrix is its own factor, so SuperLU serves only as a quick substitution.
-    forwards, backwards = (
-        splu(csc_array(outflow - flows), "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
-        for flows in (failures, recoveries)
-    )
+
+    def triangle(kind: np.ndarray) -> tuple[csc_array, SuperLU]:
+        checkpoint()
+        flows = csc_array((rates[kind], (targets[kind], sources[kind])), shape)
+        balance = csc_array(outflow - flows)
+        checkpoint()
+        # A triangular matrix is its own factor, so SuperLU serves only as a quick substitution.
+        return flows, splu(balance, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
+
+    (failures, forwards), (recoveries, backwards) = triangle(targets > sources), triangle(targets < sources)
     return lambda shares: backwards.solve(failures @ forwards.solve(recoveries @ shares))
 
 
 def _margin(moves: Moves, counts: Counts) -> Callable[[Floats], Floats]:
     """Rescales the states so that as much probability flows from each count to the next as back."""
+    checkpoint()
     steps = counts[moves.targets] - counts[moves.sources]
     rising, falling = (np.bincount(moves.sources, moves.rates * (steps == step)) for step in (1, -1))
 

@@ -86,7 +86,7 @@ def test_a_nonlinear_model_is_exported_as_nl_only(cli, instances, tmp_path):
     refused = cli("export", instances / "generator-hard-time.toml", tmp_path / "model.lp")
     assert (refused.code, "use .nl" in refused.err) == (2, True)
     assert cli("export", instances / "generator-hard-time.toml", tmp_path / "model.nl").code == 0
-    assert [path.name for path in tmp_path.iterdir()] == ["model.nl"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["model.nl", "model.nl.key.csv"]
 
 
 def test_no_input_is_overwritten_under_any_name(cli, edited, tmp_path):

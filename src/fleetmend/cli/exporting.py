@@ -7,6 +7,7 @@ import typer
 
 import fleetmend
 from fleetmend.cli import options
+from fleetmend.cli.delivery import printing
 
 
 def export(
@@ -14,8 +15,11 @@ def export(
     out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write: .lp, .mps or .nl.")],
     method: Annotated[str, typer.Option(metavar="NAME", help="The method whose model to write.")] = "auto",
 ) -> None:
-    """Write the Pyomo model for another solver."""
+    """Write the Pyomo model for another solver, with a key to its names."""
+    from fleetmend.core.models import write_export
     from fleetmend.report.terminal import printable
 
-    fleetmend.export(fleetmend.load(file), out, method)
-    print(printable(f"Wrote {out}"))
+    key, remarks = write_export(fleetmend.load(file), out, method)
+    with printing():
+        for line in (f"Wrote {out}", f"The key to its names is {key}", *remarks):
+            print(printable(line))

@@ -19,11 +19,20 @@ def formulate(instance: Instance, method: str | None = "auto") -> Any:
     return build(instance, choose_method(instance, method, with_model=True))
 
 
-def export(instance: Instance, path: str | PathLike[str], method: str | None = "auto") -> None:
-    """Write the Pyomo model as ``.lp``, ``.mps`` or ``.nl``. The first two take a linear model."""
+def export(instance: Instance, path: str | PathLike[str], method: str | None = "auto") -> Path:
+    """Write the Pyomo model as ``.lp``, ``.mps`` or ``.nl``. The first two take a linear model.
+
+    Returns the path of the key, a CSV file beside it. That maps the file's names to the instance's, and
+    says if the objective had to be negated or scaled.
+    """
+    key, _ = write_export(instance, Path(path), method)
+    return key
+
+
+def write_export(instance: Instance, path: Path, method: str | None) -> tuple[Path, list[str]]:
+    """Export, and return the key's path and what one must know to read the optimum."""
     from fleetmend.solvers.writing import is_linear, write_model
 
-    path = Path(path)
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"{path}: a model is written as {some(FORMATS)}")
     first = choose_method(instance, method, with_model=True)

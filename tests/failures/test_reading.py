@@ -161,11 +161,11 @@ def test_explicit_mappings(read):
     assert seen(log) == ([1, 6], [(0, 10)])
 
 
-def test_a_column_of_censoring_flags_needs_its_codes(read):
-    log = ("A,3,0 B,5,1", "unit,age,Censored")
+def test_a_flag_whose_heading_leaves_its_meaning_open_needs_its_codes(read):
+    log = ("A,3,0 B,5,1", "unit,age,Censor")
     with pytest.raises(InputError, match="unknown event '0'"):
-        read(*log, columns={"event": "Censored"})
-    coded = read(*log, columns={"event": "Censored"}, events={0: "failure", 1: "end"})
+        read(*log, columns={"event": "Censor"})
+    coded = read(*log, columns={"event": "Censor"}, events={0: "failure", 1: "end"})
     assert seen(coded) == ([3], [(0, 3), (0, 5)])
 
 

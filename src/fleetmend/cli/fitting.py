@@ -14,10 +14,17 @@ from fleetmend.core.errors import InputError
 
 def fit(
     log: Annotated[
-        Path, Argument(metavar="LOG", help="A table of unit, event, and age, total, gap or date.")
+        Path,
+        Argument(
+            metavar="LOG", help="A table of unit, event, and age, total, gap or date; - reads standard input."
+        ),
     ],
     model: Annotated[
-        str, Option(metavar="NAME", help="power-law, log-linear, piecewise, bathtub, or best by AIC.")
+        str,
+        Option(
+            metavar="NAME",
+            help="power-law (weibull), log-linear (gompertz), piecewise, bathtub, or best by AIC.",
+        ),
     ] = "power-law",
     from_age: Annotated[float | None, Option(metavar="AGE", help="Use only the ages past this one.")] = None,
     confirmed_only: Annotated[
@@ -28,6 +35,10 @@ def fit(
         str | None, Option(metavar="0,AGE,...", help="The bands of a piecewise rate (default: five equal).")
     ] = None,
     time_unit: Annotated[str | None, Option(metavar="NAME", help="The unit of the ages, as a label.")] = None,
+    layout: Annotated[
+        str | None,
+        Option(metavar="NAME", help="With no unit column: lifetimes (a unit in each row) or one-unit."),
+    ] = None,
     columns: Annotated[
         list[str] | None, Option(metavar="KEY=HEADING,...", help="Your own headings: unit=Serial,age=Hours.")
     ] = None,
@@ -69,6 +80,7 @@ def fit(
             confidence=confidence,
             from_ages=_ages(from_ages),
             time_unit=time_unit,
+            layout=layout,
             columns=_pairs(columns, "--columns", "unit=Serial,age=Hours"),
             events=_pairs(events, "--events", "R=repair,OH=overhaul"),
             hours_per_day=hours_per_day,

@@ -1,6 +1,6 @@
 """A log whose arrays are already typed, and so need none of the table reader's parsing."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from fleetmend.failures.intensity import Floats
 from fleetmend.failures.observed import Indices
 from fleetmend.failures.vocabulary import CLOCKS, COLUMNS
 from fleetmend.files.cells import clean, factorize
-from fleetmend.files.tables import Columns, TableOptions, columns_in
+from fleetmend.files.tables import Column, Columns, TableOptions, columns_in
 
 FEWEST_ROWS = 1000
 
@@ -23,26 +23,32 @@ class Arrays:
 
     def __init__(self, head: Columns, columns: dict[str, Any]) -> None:
         self.where, self.headings, self.warnings = head.where, head.headings, head.warnings
-        self._columns = columns
+        self.unused, self._columns = head.unused, columns
 
     @classmethod
-    def of(cls, frame: Any, options: TableOptions) -> Self | None:
+    def of(cls, frame: Any, options: TableOptions, wanted: Sequence[Column] = COLUMNS) -> Self | None:
         """None where the table is short or anything needs parsing: the table reader then takes it all."""
-        labels = frame if isinstance(frame, Mapping) else frame.columns
+        labels = (
+            frame if isinstance(frame, Mapping) else getattr(frame, "column_names", None) or frame.columns
+        )
         given = {str(label): _array(frame[label]) for label in labels}
         shapes = {array.shape for array in given.values()}
         if len(given) < len(labels) or len(shapes) != 1:
             return None
         if len(shape := shapes.pop()) != 1 or shape[0] < FEWEST_ROWS:
             return None
-        head = columns_in(dict.fromkeys(given, ("1",)), COLUMNS, options, "log")
+        head = columns_in(dict.fromkeys(given, ("1",)), wanted, options, "log")
         if "date" in head or not set(head.headings.values()) <= set(given):
             return None
         columns = {
-            name: (_numbers if name in CLOCKS else _coded)(given[heading])
+            name: (_numbers if name in (*CLOCKS, "start", "count") else _coded)(given[heading])
             for name, heading in head.headings.items()
         }
         return None if any(column is None for column in columns.values()) else cls(head, columns)
+
+    def __len__(self) -> int:
+        column = next(iter(self._columns.values()))
+        return len(column[1] if isinstance(column, tuple) else column)
 
     def __contains__(self, name: str) -> bool:
         return name in self._columns

@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from fleetmend.core.view import counted
+from fleetmend.failures.intensity import Floats
 from fleetmend.failures.rows import Flags, Rows, is_one_of, latest, previous
 from fleetmend.failures.vocabulary import Event
 
@@ -109,6 +111,35 @@ def by_date(rows: Rows, warnings: list[str], start: float | None, end: float | N
         )
         rows = replace(rows, events=np.where(uncounted, np.int8(Event.SCHEDULED_OVERHAUL), rows.events))
     return _since_overhaul(rows, rows.readings, rows.readings)
+
+
+def of_known_age(rows: Rows, start: float | None, doubts: list[str]) -> Rows:
+    """Without the ignored rows of a log by date that lie before their unit's start, or have none."""
+    ignored = is_one_of(rows.events, Event.IGNORE)
+    if not ignored.any():
+        return rows
+    alone = ignored & ~rows.of_units_with(~ignored)
+    if start is not None:
+        return rows.take(~(alone & (rows.readings < start)))
+    if alone.any():
+        doubts.append(
+            f"{rows.where(alone)}: the operating time of {counted(int(alone.sum()), 'unit')} with only "
+            "ignored rows is unknown, and was left out; add a start row for each, or set the option start_date"
+        )
+    return rows.take(~alone)
+
+
+def lifetimes_by_date(rows: Rows, starts: Floats | None, start: float | None, end: float | None) -> Rows:
+    """Each row's age from its own start. A life with no date to end it is censored at ``end``."""
+    births = np.full(len(rows.units), np.nan) if starts is None else starts
+    births = births if start is None else np.where(np.isnan(births), start, births)
+    rows.refuse(np.isnan(births), "a lifetime by date needs a column start, or the option start_date")
+    running = np.isnan(rows.readings)
+    if end is None:
+        rows.refuse(running, "has no date; if the unit is still running, set the option end_date")
+    ages = np.where(running, end or 0, rows.readings) - births
+    rows.refuse(ages < 0, "starts after it stops")
+    return replace(rows, readings=ages, events=np.where(running, np.int8(Event.END), rows.events))
 
 
 def _ended(rows: Rows, end: float, day: float) -> Rows:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from fleetmend.core.view import Section, View, counted, duration, number, percent, time_unit, time_units
 from fleetmend.failures.intensity import Bathtub
+from fleetmend.failures.summary import miscount
 from fleetmend.failures.trend import IMPROVING, NO_EVIDENCE, WEARING_OUT, verdict
 
 if TYPE_CHECKING:
@@ -51,6 +52,11 @@ def trust(fit: "Fit") -> str:
     failures = counted(fit.events, "confirmed failure" if fit.confirmed_only else "failure")
     past = f" past {duration(fit.from_age, fit.time_unit)}" if fit.from_age else ""
     text = f"The {fit.model} model was fitted to {failures} of {counted(fit.units, 'unit')}{past}."
+    if doubts := len(fit.log.doubts):
+        which = "the first warning" if doubts == 1 else f"the first {doubts} warnings"
+        text += f" The log may have been misread, which would change this answer: see {which}."
+    if miscounted := miscount(fit.log, fit.intensity, fit.from_age, fit.confirmed_only):
+        text += f" {miscounted}"
     if _rejected(fit, "chi_squared") or _rejected(fit, "cramer_von_mises"):
         advice = "" if len(fit.models) > 1 else ": try the model best, or fit from a later age"
         text += f" A test of fit casts doubt on it{advice}."
@@ -175,7 +181,6 @@ def inputs(fit: "Fit") -> list[Section]:
     data = fit.failures.pooled
     rows = [
         ("log", fit.log.path.name if fit.log.path else "a table in memory"),
-        ("rows", f"{len(fit.log.ages):,}"),
         ("spells of observation", f"{len(data.ends):,}"),
         ("ages observed", f"{number(data.youngest)} to {duration(data.oldest, fit.time_unit)}"),
         ("from_age", number(fit.from_age)),

@@ -31,6 +31,7 @@ def fit(
     log: Any,
     model: str = "power-law",
     *,
+    layout: str | None = None,
     from_age: float | None = None,
     confirmed_only: bool = False,
     confidence: float = 0.9,
@@ -41,15 +42,19 @@ def fit(
     """Fit a failure intensity to a log by maximum likelihood, and test it.
 
     ``log`` is the path of a CSV, TSV or XLSX file, a DataFrame, a list of rows, or a mapping of columns
-    such as ``{"unit": [...], "age": [...], "event": [...]}``. ``model`` is "power-law", "log-linear",
-    "piecewise" (in the bands ``from_ages``, or five equal ones), "bathtub", or "best" by AIC. Only ages past
-    ``from_age`` are used, and ``confirmed_only`` leaves out the removals with no fault found.
+    such as ``{"unit": [...], "age": [...], "event": [...]}``. Without a unit column, ``layout`` is
+    "lifetimes" (each row is a unit that a failure renews) or "one-unit".
+
+    ``model`` is "power-law" (or "weibull"), "log-linear" (or "gompertz"), "piecewise" (in the bands
+    ``from_ages``, or five equal ones), "bathtub", or "best" by AIC. Only ages past ``from_age`` are used, and
+    ``confirmed_only`` leaves out the removals with no fault found.
 
     The ``options`` say how to read the log: ``columns``, ``events``, ``hours_per_day``, ``start_date``,
     ``end_date``, ``date_order``, ``encoding``, ``delimiter``, ``decimal`` and ``sheet``.
     """
     asked = {"model": model, "from_age": 0 if from_age is None else from_age, "from_ages": from_ages}
     asked |= {"confirmed_only": confirmed_only, "confidence": confidence, "time_unit": time_unit}
+    options |= {"layout": layout} if layout is not None else {}
     request = validate(_Request, asked | options, "")
     check_model(request.model, request.from_ages)
     if not isinstance(log, Log):

@@ -1,186 +1,240 @@
 """From a file or a table in memory to a checked `Log`."""
 
 import re
-from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
-from datetime import date
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fleetmend.core.errors import InputError, nearest
-from fleetmend.failures import clocks
-from fleetmend.failures.arrays import Arrays
+from fleetmend.core.errors import InputError, some
+from fleetmend.core.view import time_units
+from fleetmend.failures import checks, clocks, counts, units
+from fleetmend.failures.dating import Calendar
+from fleetmend.failures.events import read_events
+from fleetmend.failures.ignored import last_ignored, without_ignored
+from fleetmend.failures.intervals import runs_on_after_overhauls
 from fleetmend.failures.log import GREATEST_READING, LEAST_READING, Log
+from fleetmend.failures.notes import Notes
+from fleetmend.failures.observed import Indices
 from fleetmend.failures.options import LogOptions
 from fleetmend.failures.rows import Events, Rows, is_one_of
+from fleetmend.failures.source import Source, Table, holds_dates
 from fleetmend.failures.spells import cut_into_spells
-from fleetmend.failures.vocabulary import CLOCKS, CODES, COLUMNS, EVENTS, Event, fold
-from fleetmend.files.cells import factorize
-from fleetmend.files.tables import Columns, columns_in, read_columns
+from fleetmend.failures.starts import Starts
+from fleetmend.failures.vocabulary import CLOCKS, Event
+from fleetmend.files.tables import Columns
 
 _DATE_OPTIONS = ("hours_per_day", "start_date", "end_date")
-
-Table = Columns | Arrays
+_MEANINGS = {"total": "the time since new", "gap": "the time since the row before"}
 
 
 def read_log(source: Any, options: LogOptions | None = None) -> Log:
     """``source`` is the path of a table, a data frame, a list of rows, or columns by their headings."""
     options = options or LogOptions()
-    path = Path(source) if isinstance(source, str | PathLike) else None
-    table = read_columns(path, COLUMNS, options, title="log") if path else _in_memory(source, options)
-    warnings: list[str] = []
-    clock = _clock(table, options, warnings)
-    rows = _rows(table, options, warnings)
-    unit: str | None
-    if isinstance(table, Columns) and (clock == "date" or (clock == "time" and table.holds_dates(clock))):
-        rows = _by_date(table, clock, rows, options, warnings)
-        unit = "hour" if options.hours_per_day else "day"
-    elif given := [key for key in _DATE_OPTIONS if getattr(options, key)]:
-        raise InputError(
-            f"{table.where}: the option {given[0]} is for a log by date, not by {table.headings[clock]!r}"
-        )
-    else:
-        rows, unit = _by_number(table, clock, rows, warnings), _time_unit(table.headings[clock])
-    log = cut_into_spells(rows)
-    if "mode" in table:
-        names, codes = table.coded("mode")
-        log = replace(log, modes=(list(map(str, names)), codes[rows.origins]))
-    roles = tuple((name.capitalize(), repr(heading)) for name, heading in table.headings.items())
-    return replace(
-        log, roles=roles, path=path, time_unit=unit, warnings=(*table.warnings, *warnings, *log.warnings)
-    )
+    found = Source(source, options)
+    table = found.table()
+    reader = _Reader(found, table, options)
+    if reader.machine:
+        with suppress(InputError):
+            other = _Reader(found, found.reread({"unit": reader.machine}), options)
+            other.notes.warnings.append(
+                f"{table.where}: no two rows share their {table.headings['unit']!r}, so it was taken to "
+                f"number the rows, and {reader.machine!r} to name the unit; the option columns chooses another"
+            )
+            return other.log()
+    return reader.log()
 
 
-def _in_memory(source: Any, options: LogOptions) -> Table:
-    if getattr(getattr(source, "dtype", None), "names", None):
-        source = {name: source[name] for name in source.dtype.names}
-    elif isinstance(source, list | tuple) and source and all(isinstance(row, Mapping) for row in source):
-        headings = dict.fromkeys(heading for row in source for heading in row)
-        source = {heading: [row.get(heading) for row in source] for heading in headings}
-    if not isinstance(source, Mapping) and not hasattr(source, "columns"):
-        raise InputError(
-            "log: should be a file's path, a DataFrame, a list of rows or a mapping of columns such as "
-            f'{{"unit": [...], "age": [...], "event": [...]}}, not {type(source).__name__}'
-        )
-    return Arrays.of(source, options) or columns_in(source, COLUMNS, options, "log")
+class _Reader:
+    """Settles the clock, the events and the layout of a table, and then puts its rows in order of age."""
 
+    def __init__(self, source: Source, table: Table, options: LogOptions) -> None:
+        self.source, self.table, self.options, self.notes = source, table, options, Notes()
+        self.notes.roles["Unit"] = ""
+        self.clock = self._clock()
+        self.heading, self.dated = table.headings[self.clock], holds_dates(table, self.clock)
+        if not self.dated and (given := [key for key in _DATE_OPTIONS if getattr(options, key)]):
+            raise InputError(
+                f"{table.where}: the option {given[0]} is for a log by date, not by {self.heading!r}"
+            )
+        self.time_unit = ("hour" if options.hours_per_day else "day") if self.dated else _unit(self.heading)
+        self.layout = options.layout
+        self.machine: str | None = None
+        """A heading that names the units better than the one that was taken."""
+        events = read_events(source, table, options, self.notes)
+        self.start_column = Starts(table, self.clock, options, self.notes)
+        self.starts = None if self.dated else self.start_column.numbers()
+        self.rows = self._rows(events)
+        self.counts: Indices | None = None
 
-def _clock(table: Table, options: LogOptions, warnings: list[str]) -> str:
-    found = [name for name in CLOCKS if name in table]
-    if not found:
-        raise InputError(
-            f"{table.where}: has no clock: a column age, total, gap or date. Name yours with the option "
-            "columns, such as age=Hours"
-        )
-    named = [name for name in found if name in (options.columns or {})]
-    if len(named) > 1:
-        raise InputError(f"{table.where}: option columns: a log has one clock, not {' and '.join(named)}")
-    if "date" in table and any(getattr(options, key) for key in _DATE_OPTIONS):
-        named.append("date")
-    if found == ["time", "date"] and isinstance(table, Columns) and table.holds_times_of_day("time"):
-        named.append("date")
-    clock = (named or found)[0]
-    if others := [repr(table.headings[name]) for name in found if name != clock]:
-        chosen = f"{table.where}: the clock is {table.headings[clock]!r}, and {', '.join(others)} is not used"
-        warnings.append(chosen if named else f"{chosen}; the option columns chooses another")
-    return clock
-
-
-def _rows(table: Table, options: LogOptions, warnings: list[str]) -> Rows:
-    """Every row, as yet without its reading."""
-    names, units = table.coded("unit")
-    if isinstance(names, list) and "" in names:
-        raise InputError(f"{table.place(int(np.argmax(units == names.index(''))), 'unit')}: is empty")
-
-    def place(row: int) -> str:
-        return f"{table.place(row)} (unit {str(names[units[row]])[:60]})"
-
-    rows = Rows(units, _events(table, options), np.empty(0), np.arange(len(units)), place)
-    return _merge_spellings(rows, names, warnings) if isinstance(names, list) else rows
-
-
-def _merge_spellings(rows: Rows, names: list[str], warnings: list[str]) -> Rows:
-    """Names that differ only in case are one unit, unless two such spellings each have an end row."""
-    folded = list(map(str.casefold, names))
-    if len(set(folded)) == len(names):
-        return rows
-    merged = factorize(folded)[1]
-    ended = np.unique(rows.units[is_one_of(rows.events, Event.END)])
-    apart = len(np.unique(merged[ended])) < len(ended)
-    respelt = np.maximum.accumulate(np.append(-1, merged[:-1])) >= merged
-    reading = "were kept apart, since each has an end row" if apart else "were read as one unit"
-    warnings.append(f"{rows.where(respelt[rows.units])}: names that differ only in case {reading}")
-    return rows if apart else replace(rows, units=merged[rows.units])
-
-
-def _events(table: Table, options: LogOptions) -> Events:
-    known = dict(CODES)
-    if "censor" in table.headings["event"].casefold():  # There, 1 may mean either a failure or an end.
-        for code in ("0", "1", "true", "false"):
-            del known[code]
-    known |= {fold(code): EVENTS[name] for code, name in (options.events or {}).items()}
-    labels, codes = table.coded("event")
-    texts = list(map(str, labels))
-    events = np.array([known.get(fold(text), -1) for text in texts], dtype=np.int8)[codes]
-    if events.min() >= 0:
-        return events
-    row = int(events.argmin())
-    text = texts[codes[row]][:60]
-    if not text:
-        raise InputError(f"{table.place(row, 'event')}: is empty")
-    guess = nearest(text, EVENTS)
-    hint = f"did you mean {guess!r}? If not, say" if guess else "say"
-    raise InputError(
-        f"{table.place(row, 'event')}: unknown event {text!r}; {hint} what it means with the option events, "
-        f"as CODE=EVENT. The events are {', '.join(EVENTS)}"
-    )
-
-
-def _grouped(rows: Rows, table: Table, clock: str) -> Rows:
-    """Without the rows to be ignored, which need no reading. An ignored gap still passed, though."""
-    if (ignored := is_one_of(rows.events, Event.IGNORE)).any():
-        if ignored.all():
+    def log(self) -> Log:
+        table, notes, lifetimes = self.table, self.notes, self.layout == "lifetimes"
+        if (ignored := is_one_of(self.rows.events, Event.IGNORE)).all():
             raise InputError(f"{table.where}: the option events leaves no row")
-        rows = rows if clock == "gap" else rows.take(~ignored)
-    rows.refuse(np.isnan(rows.readings), f"{table.headings[clock]!r} is empty")
-    return rows.by_unit()
+        if "count" in table:
+            self.counts = counts.read_counts(table, self.rows, lifetimes, "count" in self.source.named, notes)
+        rows = self.rows if self.counts is None or lifetimes else counts.without_empty(self.rows, self.counts)
+        rows = (
+            self._by_date(table, rows) if isinstance(table, Columns) and self.dated else self._by_number(rows)
+        )
+        names, modes = table.coded("mode") if "mode" in table else ((), None)
+        if self.counts is None:
+            checks.duplicates(table, rows, modes, self.dated, notes)
+        elif not lifetimes:
+            rows = counts.repeat_events(rows, self.counts)
+        checks.passed_over(self.source, table, rows, notes)
+        log = cut_into_spells(rows, bounded=lifetimes or (self.clock == "stop" and "start" in notes.used))
+        if modes is not None:
+            log = replace(log, modes=(list(map(str, names)), modes[rows.origins]))
+            notes.use("mode", "Mode", repr(table.headings["mode"]))
+        idle = [heading for name, heading in table.headings.items() if name not in notes.used]
+        if idle or table.unused:
+            notes.roles["Not used"] = some(map(repr, [*idle, *table.unused]), 12)
+        skipped = np.count_nonzero(ignored)
+        notes.roles["Rows"] = f"{len(ignored):,}" + f", of which {skipped:,} ignored as events" * bool(
+            skipped
+        )
+        return replace(
+            log,
+            path=self.source.path,
+            time_unit=self.time_unit,
+            roles=tuple(notes.roles.items()),
+            doubts=tuple(notes.doubts),
+            warnings=(*notes.doubts, *table.warnings, *notes.warnings, *log.warnings),
+        )
 
+    def _clock(self) -> str:
+        table, options = self.table, self.options
+        found = [name for name in CLOCKS if name in table]
+        if not found:
+            raise InputError(
+                f"{table.where}: has no clock: a column age, total, gap or date. Name yours with the option "
+                "columns: age=HEADING for the time since overhaul, total= for a meter that is never reset, "
+                "gap= for the time since the row before, or date="
+            )
+        named = [name for name in found if name in self.source.named]
+        if len(named) > 1:
+            raise InputError(f"{table.where}: option columns: a log has one clock, not {' and '.join(named)}")
+        if "date" in table and any(getattr(options, key) for key in _DATE_OPTIONS):
+            named.append("date")
+        if found[:2] == ["time", "date"] and isinstance(table, Columns) and table.holds_times_of_day("time"):
+            named.append("date")
+        if found[0] in ("time", "gap") and "start" in table and "stop" in table:
+            with suppress(InputError):
+                if np.allclose(table.numbers("stop") - table.numbers("start"), table.numbers(found[0])):
+                    named.append("stop")
+        clock = (named or found)[0]
+        if others := [repr(table.headings[name]) for name in found if name != clock]:
+            chosen = (
+                f"{table.where}: the clock is {table.headings[clock]!r}, and {', '.join(others)} is not used"
+            )
+            self.notes.warnings.append(chosen if named else f"{chosen}; the option columns chooses another")
+        return clock
 
-def _by_number(table: Table, clock: str, rows: Rows, warnings: list[str]) -> Rows:
-    rows, heading = _grouped(rows.reading(table.numbers(clock)), table, clock), table.headings[clock]
-    rows.refuse(rows.readings < 0, f"{heading!r} should not be negative")
-    rows.refuse(
-        (rows.readings > GREATEST_READING) | ((rows.readings < LEAST_READING) & (rows.readings > 0)),
-        f"{heading!r} should be 0, or from {LEAST_READING:g} to {GREATEST_READING:g}",
-    )
-    match clock:
-        case "total":
-            return clocks.by_total(rows)
-        case "gap":
+    def _rows(self, events: Events) -> Rows:
+        table, notes = self.table, self.notes
+        if not self.layout and "unit" not in table:
+            self.layout = units.evident_layout(table, events, self.clock, self.starts)
+        if self.layout:
+            return units.rows_by_layout(table, events, self.layout, notes)
+        rows = units.rows_by_name(table, events, notes)
+        if rows.units.max() + 1 < len(events):
+            return rows
+        self.machine = units.machine_heading(
+            self.source, table, rows, "date" if self.dated else self.clock, notes
+        )
+        # One row for each unit, beside a column that only tables of lifetimes have.
+        marked = "censored" in notes.used or self.starts is not None or counts.groups_survivors(table, events)
+        censored = is_one_of(events, Event.END).any() and not is_one_of(events, Event.START).any()
+        if marked and censored and not self.dated and not self.machine:
+            self.layout = "lifetimes"
+            rows = replace(units.rows_by_layout(table, events, "lifetimes", notes), place=rows.place)
+            notes.roles["Unit"] = f"{table.headings['unit']!r}: {notes.roles['Unit']}"
+        return rows
+
+    def _by_number(self, rows: Rows) -> Rows:
+        clock, heading, notes = self.clock, self.heading, self.notes
+        readings = self.table.numbers(clock)
+        if clock != "gap" and (ignored := is_one_of(rows.events, Event.IGNORE)).any():
+            usable = (readings >= LEAST_READING) & (readings <= GREATEST_READING)
+            readings = np.where(ignored & ~usable, np.nan, readings)
+        rows = self._grouped(rows.reading(readings), clock == "gap")
+        rows.refuse(rows.readings < 0, f"{heading!r} should not be negative")
+        rows.refuse(
+            (rows.readings > GREATEST_READING) | ((rows.readings < LEAST_READING) & (rows.readings > 0)),
+            f"{heading!r} should be 0, or from {LEAST_READING:g} to {GREATEST_READING:g}",
+        )
+        checks.out_of_line(rows, heading, notes)
+        if self.layout == "lifetimes":
+            rows, clock = self._lifetimes(rows), "age"
+        if self.starts is not None:
+            total = clock == "total" or (clock != "age" and runs_on_after_overhauls(rows, self.starts))
+            if covered := self.start_column.added(rows, self.starts, resets=not total, dated=False):
+                self._name_clock("total" if total else "age")
+                return clocks.by_total(covered) if total else covered
+        self._name_clock(clock)
+        if self.layout == "lifetimes":
+            return rows
+        if clock == "gap":
             rows = clocks.by_gap(rows)
-            return rows.take(~is_one_of(rows.events, Event.IGNORE))
-    return clocks.by_age(rows, warnings, heading if clock == "time" else None)
+            return rows.take(last_ignored(rows) | ~is_one_of(rows.events, Event.IGNORE))
+        if clock == "total":
+            return clocks.by_total(without_ignored(rows))
+        rows = without_ignored(rows, by_age=True, never_falls=clock == "age")
+        return clocks.by_age(rows, notes.warnings, None if clock == "age" else heading)
+
+    def _name_clock(self, clock: str) -> None:
+        unit = f"in {time_units(self.time_unit)}" if self.time_unit else "in the file's own unit"
+        meaning = _MEANINGS.get(clock, "the age")
+        self.notes.use(self.clock, "Clock", f"{self.heading!r}: {meaning}, {unit}")
+
+    def _grouped(self, rows: Rows, all_needed: bool = False) -> Rows:
+        """Grouped by unit, without the ignored rows that have no reading."""
+        if (empty := np.isnan(rows.readings)).any():
+            needed = all_needed | ~is_one_of(rows.events, Event.IGNORE)
+            rows.refuse(empty & needed, f"{self.heading!r} is empty")
+            rows = rows.take(~empty)
+        if not len(rows.units):
+            raise InputError(f"{self.table.where}: has no row with a usable {self.heading!r}")
+        return rows.by_unit()
+
+    def _lifetimes(self, rows: Rows) -> Rows:
+        """A life that an ignored event ended is censored there."""
+        rows = rows if self.counts is None else counts.repeat_units(rows, self.counts)
+        if not len(rows.units):
+            raise InputError(f"{self.table.where}: every count is 0")
+        ignored = is_one_of(rows.events, Event.IGNORE)
+        return replace(rows, events=np.where(ignored, np.int8(Event.END), rows.events))
+
+    def _by_date(self, table: Columns, rows: Rows) -> Rows:
+        options, notes = self.options, self.notes
+        calendar = Calendar(table, self.clock, options, notes)
+        running = f"{options.hours_per_day:g} hours a day" if options.hours_per_day else "days"
+        window = (("from", options.start_date), ("to", options.end_date))
+        span = "".join(f" {word} {day}" for word, day in window if day)
+        notes.use(self.clock, "Clock", f"{self.heading!r}: the date, as {running}{span}")
+        rows, starts = calendar.timed(rows), self.start_column.dates(rows, calendar)
+        if self.layout == "lifetimes":
+            if starts is not None:
+                notes.use("start", "Start", f"{table.headings['start']!r}: the date of age 0")
+            ages = clocks.lifetimes_by_date(rows, starts, calendar.start, calendar.end)
+            return self._lifetimes(ages)
+        if calendar.end is not None:
+            # An ignored row shows that its unit was there, whatever its date.
+            ignored = is_one_of(rows.events, Event.IGNORE)
+            rows = rows.reading(np.where(ignored, np.fmin(rows.readings, calendar.end), rows.readings))
+        rows = self._grouped(rows)
+        if starts is not None and (
+            covered := self.start_column.added(rows, starts, resets=False, dated=True)
+        ):
+            rows = covered
+        else:
+            rows = clocks.of_known_age(without_ignored(rows), calendar.start, notes.doubts)
+        return clocks.by_date(rows, notes.warnings, calendar.start, calendar.end, calendar.day)
 
 
-def _by_date(table: Columns, clock: str, rows: Rows, options: LogOptions, warnings: list[str]) -> Rows:
-    moments = table.dates(clock)
-    # Counting from a date of the log keeps the differences exact.
-    epoch, day = moments[np.isnat(moments).argmin()], options.hours_per_day or 1
-
-    def running(moment: Any) -> Any:
-        return (moment - epoch) / np.timedelta64(1, "D") * day
-
-    def option(given: date | None) -> float | None:
-        return None if given is None else float(running(np.datetime64(given, "ms")))
-
-    rows = _grouped(rows.reading(running(moments)), table, clock)
-    return clocks.by_date(rows, warnings, option(options.start_date), option(options.end_date), day)
-
-
-def _time_unit(heading: str) -> str | None:
+def _unit(heading: str) -> str | None:
     """The unit that a heading names, as a label."""
     words = set(re.findall(r"[a-z]+", heading.casefold()))
     units = [

@@ -8,8 +8,11 @@ from fleetmend.failures.rows import Rows, is_one_of, previous
 from fleetmend.failures.vocabulary import Event
 
 
-def cut_into_spells(rows: Rows) -> Log:
-    """``rows`` read the age, and are in the order in which they happened."""
+def cut_into_spells(rows: Rows, bounded: bool = False) -> Log:
+    """``rows`` read the age, and are in the order in which they happened.
+
+    ``bounded`` says that the log's layout states where observation ends, so that it needs no end rows.
+    """
     ages, starts, ends = rows.readings, is_one_of(rows.events, Event.START), is_one_of(rows.events, Event.END)
     failures = is_one_of(rows.events, Event.NO_FAULT_FOUND, Event.OVERHAUL)
     ended = previous(ends) & ~rows.first
@@ -30,10 +33,12 @@ def cut_into_spells(rows: Rows) -> Log:
             f"{rows.where(on_entry)}: {counted(int(on_entry.sum()), 'failure')} at the very age at "
             "which observation starts, and so not counted"
         )
-    if (unended := np.append(rows.first[1:], True) & failures & ~rows.resets).any():
+    if not bounded and (unended := np.append(rows.first[1:], True) & failures & ~rows.resets).any():
+        lifetimes = ". If each row is a life that ends in a renewal, set the option layout to lifetimes"
         warnings.append(
             f"{counted(int(unended.sum()), 'unit')} with no end row, and so taken as observed up to "
-            "the last failure; if any ran on, add its end row, or the rate at high ages is overstated"
+            "the last failure; if any ran on, add its end row (by date, set end_date), or the rate at high "
+            "ages is overstated" + lifetimes * bool(len(ages) > 2 and rows.first.all())
         )
     at_zero = failures & (ages == 0)
     return Log(

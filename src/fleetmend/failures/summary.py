@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.view import counted, number
 from fleetmend.failures.goodness import unbiased_beta
+from fleetmend.failures.intensity import Intensity
 from fleetmend.failures.log import Log
 from fleetmend.failures.observed import Failures
 from fleetmend.failures.vocabulary import Event
@@ -38,6 +40,24 @@ def measures(log: Log, failures: Failures, from_age: float) -> dict[str, Any]:
             "host-removal": host,
         },
     }
+
+
+def miscount(log: Log, intensity: Intensity, from_age: float, confirmed_only: bool) -> str:
+    """A sentence, if the curve's count over all the log's ages is far from the log's own.
+
+    Maximum likelihood matches the count over the ages that it sees, so only a ``from_age`` can part them.
+    """
+    if not from_age:
+        return ""
+    observed, watched = int(np.count_nonzero(log.failed(0, confirmed_only))), log.ends > log.starts
+    with np.errstate(all="ignore"):
+        expected = float(intensity.count_between(log.starts[watched], log.ends[watched]).sum())
+    if not abs(observed - expected) > max(3 * observed**0.5, observed / 4):
+        return ""
+    return (
+        f"It does not describe the earlier ages: over the whole log it expects {number(expected, 3)} where "
+        f"there {'is' if observed == 1 else 'are'} {counted(observed, 'failure')}."
+    )
 
 
 def ranked_modes(log: Log, from_age: float, confirmed_only: bool) -> list[dict[str, Any]] | None:

@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from enum import IntEnum
 
+from fleetmend.files.header import key, split_unit
 from fleetmend.files.tables import Column
 
 
@@ -50,7 +52,18 @@ CODES = {fold(name): event for name, event in EVENTS.items()} | {
     fold(word): event for event, words in _EVENT_SYNONYMS.items() for word in _words(words)
 }
 
-CLOCKS = ("age", "total", "gap", "time", "date")
+UNCLEAR_CODES = frozenset(
+    map(
+        fold,
+        _words("S, C, PM, preventive, planned, scheduled, inspection, service, replaced, removal, running"),
+    )
+)
+YES, NO = ("1", "true", "yes", "y"), ("0", "false", "no", "n")
+
+NO_COLUMN = "none"
+"""As a heading in the option columns, says that the log has no such column."""
+
+CLOCKS = ("age", "total", "gap", "time", "date", "stop")
 """In order of preference. ``time`` stands for every heading that does not say which clock it is."""
 
 _COLUMN_SYNONYMS = {
@@ -76,3 +89,64 @@ COLUMNS = [
     )
     for name, words in _COLUMN_SYNONYMS.items()
 ]
+
+
+def _measured(words: str) -> str:
+    """Each word alone, and as in "start time", "km start" and "age at start"."""
+    measures = _words("time, age, hours, hrs, days, cycles, km, miles, mileage, odometer, meter, date")
+    forms = ("{0}", "{0} {1}", "{1} {0}", "{1} at {0}")
+    return ", ".join(form.format(word, each) for word in _words(words) for each in measures for form in forms)
+
+
+_MACHINES = _words(
+    "truck, lorry, bus, car, van, tractor, trailer, loader, excavator, crane, forklift, locomotive, train, "
+    "wagon, ship, vessel, pump, compressor, turbine, generator, motor, transformer, device, robot, vehicle, "
+    "machine, asset, equipment, engine, aircraft, system, sys, subject, fleet, tag, plate, registration, VIN"
+)
+_INSTALLED = _measured("installed, install, installation, commissioned, commissioning, in service")
+_ENTRY = _measured("entry, enter, truncation, left truncation") + ", tl"
+_FLAG_OF_AN_END = (
+    "censored, is censored, right censored, censored flag, suspended, is suspended, suspension, survived, "
+    "still running, still in service"
+)
+_FAILED = "is failure, has failed, is failed, failure flag, observed, event observed, uncensored, delta, dead"
+_FAILED_OR_SUSPENDED = "F/S, F or S, state F or S, failure or suspension, failure/suspension"
+_HEADINGS = {
+    "start": f"{_measured('start, begin, from')}, tstart, t0, time1, {_ENTRY}, {_INSTALLED}",
+    "stop": f"{_measured('stop, end, exit, to, removed')}, tstop, time2",
+    "count": "count, counts, frequency, freq, failures, number of failures, no of failures, n failures, "
+    "num failures, failure count, events, number of events, n events, event count, number in state",
+    "censored": f"{_FLAG_OF_AN_END}, censor, cens, censoring, censor flag, censoring flag",
+    "unit": ", ".join(
+        f"{noun} {word}" for noun in _MACHINES for word in ("", "id", "no", "nr", "number", "name", "code")
+    ),
+    "event": f"{_FAILED}, {_FAILED_OR_SUSPENDED}, fail, state, work type, order type, work order type, "
+    "maintenance type, job type",
+    "time": "life, lifetime, time to failure, TTF, hours to failure, cycles to failure, survival time, "
+    "futime, state end time, time to F or S, weeks, months, years, distance, kilometers, kilometres",
+    "entry": _ENTRY,
+    "installed": _INSTALLED,
+    "quantity": "quantity, qty, n, number of units, units",
+    "until": _measured("observed until, observed to, observation end, end of observation, retired, current"),
+    "row number": "id, item",
+    "flag of an end": _FLAG_OF_AN_END,
+    "failed": f"{_FAILED}, failed, failure, fail, event",
+    "failed or suspended": _FAILED_OR_SUSPENDED,
+}
+"""Headings that are tried only once the usual ones are given out, by column or by what they suggest."""
+_KEYS = {
+    kind: {"".join(word.casefold().replace("/", "").split()) for word in _words(words)}
+    for kind, words in _HEADINGS.items()
+}
+_KEYS["until"].remove("current")
+
+LAYOUT_COLUMNS = [
+    Column("start", "number", False, ("entry", "tstart")),
+    Column("stop", "number", False, ("tstop",)),
+    Column("count", "number", False, ("frequency",)),
+    Column("censored", "text", False),
+]
+
+
+def headings_like(kind: str, headings: Iterable[str]) -> list[str]:
+    return [each for each in headings if {key(each), key(split_unit(each)[0])} & _KEYS[kind]]

@@ -42,6 +42,14 @@ _CLOCK = re.compile(
 )
 _CLOCK_START = re.compile(r"[ T_](?=\d\d?(?::\d\d| ?[ap]m$))", re.I)
 _COMPACT = re.compile(r"(\d{8})[T ]?(\d\d)(\d\d)(\d\d)(Z?)")
+_NUMERIC_DAY = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d\d")
+_STORED_DAY = re.compile(rf"{_ISO.pattern}|\0?\d{{5}}(?:\.\d+)?", re.A)
+_PLACEHOLDERS = np.array(
+    [f"{year:04}-01-01" for year in (1, 1753, 1800, 1900, 1901, 1904, 1970, 2050, 2099, 2100)]
+    + [f"{year}-12-31" for year in (1899, 2049, 2050, 2099, 2999)]
+    + ["1899-12-30", "2038-01-19", "2079-06-06"],
+    "datetime64[D]",
+)
 
 
 def is_date(cell: str) -> bool:
@@ -71,6 +79,54 @@ def parse_dates(cells: Sequence[str], order: str | None) -> NDArray[np.datetime6
     midnights = np.array(_midnights(days, examples(day_codes), order), np.int64)[day_codes]
     times = np.array(_times(clocks, examples(clock_codes)), np.int64)[clock_codes]
     return (midnights + times).view("datetime64[ms]")[codes]
+
+
+def placeholders(moments: NDArray[np.datetime64]) -> NDArray[np.bool_]:
+    """Which moments stand for "not yet" or "unknown", as 9999-12-31 and 1900-01-01 do in databases."""
+    ordinary = (moments >= np.datetime64("1970-01-02")) & (moments < np.datetime64("2038"))
+    odd = ~ordinary & ~np.isnat(moments)
+    if not odd.any():
+        return odd
+    days = moments.astype("datetime64[D]")
+    found = np.isin(days, _PLACEHOLDERS) | (days >= np.datetime64("9000"))
+    others = days[~found & ~np.isnat(days)]
+    decade = np.timedelta64(3653, "D")
+    if not len(others):
+        return found
+    # A log that really reaches such a date has other dates near it.
+    found &= (days > others.max() + decade) | (days < others.min() - decade)
+    if ordinary.any():
+        far = days > max(days[ordinary].max() + 5 * decade, np.datetime64("2038"))
+        found |= far & (len(np.unique(days[odd & (days > days[ordinary].max())])) <= 2)
+    return found
+
+
+def half_swapped(cells: Sequence[str], moments: NDArray[np.datetime64]) -> NDArray[np.bool_] | None:
+    """The cells in which a spreadsheet seems to have swapped day and month, if there are any.
+
+    One that expects the other order converts each date whose day could be a month, and leaves the rest as
+    text. A stored date is a cell in ISO form.
+    """
+    known = ~np.isnat(moments)
+    days, months = _days_and_months(moments)
+    could = known & (days <= 12)
+    if not (could & (days != months)).any() or not (known & ~could).any():
+        return None
+    texts = all(_NUMERIC_DAY.match(clean(cells[at])) for at in np.flatnonzero(known & ~could))
+    stored = texts and all(_STORED_DAY.fullmatch(cells[at]) for at in np.flatnonzero(could))
+    return could if stored else None
+
+
+def swap_day_and_month(moments: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
+    """For days up to the 12th. The time of day stays."""
+    days, months = _days_and_months(moments)
+    month = moments.astype("datetime64[Y]") + (days - 1).astype("timedelta64[M]")
+    return month + (months - 1).astype("timedelta64[D]") + (moments - moments.astype("datetime64[D]"))
+
+
+def _days_and_months(moments: NDArray[np.datetime64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    months = moments.astype("datetime64[M]")
+    return (moments.astype("datetime64[D]") - months).astype(np.int64) + 1, months.astype(np.int64) % 12 + 1
 
 
 def _split(text: str) -> tuple[str, str]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 from pydantic import BaseModel
 
 from fleetmend.core.instance import Instance
-from fleetmend.core.run import Run
+from fleetmend.core.run import Run, untimed
 from fleetmend.core.view import Axis, Chart, View
 
 if TYPE_CHECKING:
@@ -27,7 +27,8 @@ class Lazy:
 
     def load(self) -> Callable[..., Any]:
         module, name = self.target.split(":")
-        return getattr(import_module(module), name)
+        with untimed():
+            return getattr(import_module(module), name)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return self.load()(*args, **kwargs)
@@ -175,6 +176,8 @@ class Problem:
     suites: Mapping[str, Sequence[int]] = field(default_factory=dict)
     """The sizes to generate for the ``small`` and ``large`` benchmark suites."""
     decision_table: DecisionTable | None = None
+    fallback: Callable[[Any, Run], Solution] | None = None
+    """A quick decision, under a short run of its own, for when time runs out during a method's set-up."""
 
     def sense_of(self, instance: Instance) -> Sense:
         return self.sense(instance) if callable(self.sense) else self.sense

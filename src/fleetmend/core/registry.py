@@ -1,12 +1,14 @@
 """The one list of problems and methods: built in, registered by a call, or found as entry points."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 
 from fleetmend.core.errors import InputError, some, unknown
 from fleetmend.core.instance import Instance
 from fleetmend.core.problem import Method, Problem
+from fleetmend.core.run import GRACE, Expired, Run, checkpoints
 
 ENTRY_POINTS = "fleetmend.plugins"
 
@@ -114,10 +116,17 @@ def choose_method(instance: Instance, name: str | None, *, with_model: bool = Fa
             raise InputError(f"method {name!r} has no Pyomo model; choose from {some(named)}")
         raise InputError(unknown(f"{problem.name} method", name, named))
     if reason := named[name].why_not(instance):
-        other = next((method.name for method in methods if not method.why_not(instance)), None)
+        other = _another(instance, [method for method in methods if method.name != name])
         hint = f". Method {other!r} does" if other else ""
         raise InputError(f"{prefix(instance)}method {name!r} does not fit this instance: {reason}{hint}")
     return named[name]
+
+
+def _another(instance: Instance, methods: list[Method]) -> str | None:
+    """The first method that fits, unless finding it would hold up the refusal."""
+    with suppress(Expired, InputError), checkpoints(Run(GRACE)):
+        return next((method.name for method in methods if not method.why_not(instance)), None)
+    return None
 
 
 def prefix(instance: Instance) -> str:

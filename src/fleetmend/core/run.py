@@ -4,11 +4,14 @@ import math
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any, NamedTuple
+
+GRACE = 0.3
+"""Seconds that each of the last steps may take once a run has expired: a fallback, and optional measures."""
 
 
 class Progress(NamedTuple):
@@ -73,11 +76,11 @@ class Run:
     @contextmanager
     def untimed(self) -> Iterator[None]:
         """Stop the clock while a library is imported or compiled code is loaded."""
-        before = perf_counter()
+        before = self.elapsed()
         try:
             yield
         finally:
-            self._start += perf_counter() - before
+            self._start = perf_counter() - before
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:
@@ -103,6 +106,7 @@ class Expired(BaseException):
 
 
 _current: ContextVar[Run | None] = ContextVar("run", default=None)
+_finishing: ContextVar[tuple[Run, Run] | None] = ContextVar("finishing", default=None)
 
 
 def checkpoint() -> None:
@@ -125,6 +129,29 @@ def checkpoints(run: Run | None) -> Iterator[None]:
         yield
     finally:
         _current.reset(token)
+
+
+def untimed() -> AbstractContextManager[None]:
+    """`Run.untimed` of the current run, if there is one."""
+    run = _current.get()
+    return run.untimed() if run else nullcontext()
+
+
+@contextmanager
+def finishing(run: Run) -> Iterator[None]:
+    """Evaluate a run's decision. No checkpoint stops that, but `overdue` tells when to leave extras out."""
+    token = _finishing.set((run, Run(GRACE)))
+    try:
+        with checkpoints(None):
+            yield
+    finally:
+        _finishing.reset(token)
+
+
+def overdue() -> bool:
+    """Whether an expired run's decision has been under evaluation for longer than `GRACE`."""
+    clocks = _finishing.get()
+    return clocks is not None and not any(clock.remaining() for clock in clocks)
 
 
 def finite(value: float | None) -> float | None:

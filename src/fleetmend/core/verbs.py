@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, replace
 from numbers import Integral, Real
 from typing import Any
@@ -12,9 +13,9 @@ from fleetmend.core.errors import InputError, unknown
 from fleetmend.core.instance import Instance
 from fleetmend.core.judge import evaluation_of, judge
 from fleetmend.core.models import build, edits_of, method_of
-from fleetmend.core.problem import Curve, Solution, loaded
+from fleetmend.core.problem import Curve, Method, Solution, loaded
 from fleetmend.core.registry import choose_method, problem_of
-from fleetmend.core.run import Expired, Progress, Run, checkpoints, finite
+from fleetmend.core.run import GRACE, Expired, Progress, Run, checkpoints, finishing, finite
 from fleetmend.core.view import Axis
 
 MOST_SAMPLES = 10**9
@@ -38,27 +39,43 @@ def solve(
     """
     problem = problem_of(instance)
     name = method if model is None else method_of(model, method)
-    chosen = choose_method(instance, name, with_model=model is not None or solver is not None)
-    search, formulate = loaded(chosen.solve), chosen.formulate and loaded(chosen.formulate)
     loaded(problem.evaluate)
     run = _run(time_limit, seed, solver=solver, on_progress=progress)
+    chosen = None
     with run.interruptible():
-        if model is not None:
-            with run.untimed(), checkpoints(None):
-                run.model, run.edits = model, edits_of(model, build(instance, chosen))
         try:
             with checkpoints(run):
-                if model is None and formulate:
-                    run.model = build(instance, chosen)
-                solution = search(instance, run)
+                # Whether a method fits can take as long to tell as to set it up, so the clock is running.
+                chosen = choose_method(instance, name, with_model=model is not None or solver is not None)
+                solution = _search(instance, chosen, model, run)
         except Expired:
-            solution = Solution(None)  # The judge says whether the time limit or Ctrl-C was the cause.
-        with checkpoints(None):
+            # A fallback knows nothing of a user's edits. The judge says what ended the run.
+            solution = _fall_back(instance) if model is None else Solution(None)
+        chosen = chosen or Method(name or "auto", lambda *_: solution, exact=True)
+        with finishing(run):
             result = judge(instance, chosen, solution, run)
     if name in (None, "auto") and not chosen.exact and result.status == "feasible":
         note = f"no exact method is practical here, so {chosen.name} ran, which proves nothing"
         result = replace(result, warnings=[note, *result.warnings])
     return result
+
+
+def _search(instance: Instance, method: Method, model: Any, run: Run) -> Solution:
+    search, formulate = loaded(method.solve), method.formulate and loaded(method.formulate)
+    if model is not None:
+        with run.untimed(), checkpoints(None):
+            run.model, run.edits = model, edits_of(model, build(instance, method))
+    elif formulate:
+        run.model = build(instance, method)
+    return search(instance, run)
+
+
+def _fall_back(instance: Instance) -> Solution:
+    """The problem's quick decision, if it has one and a moment is enough to find it."""
+    if fallback := problem_of(instance).fallback:
+        with suppress(Expired), checkpoints(moment := Run(GRACE)):
+            return loaded(fallback)(instance, moment)
+    return Solution(None)
 
 
 def evaluate(instance: Instance, decision: DecisionSource, method: str | None = "auto") -> Result:
@@ -108,7 +125,7 @@ def frontier(
         with run.interruptible(), checkpoints(run):
             curve = trace(instance, None if method == "auto" else method, run)
     except Expired:
-        cause = "Ctrl-C" if run.interrupted else f"the time limit of {run.time_limit:g} s"
+        cause = "Ctrl-C" if run.interrupted or not time_limit else f"the time limit of {run.time_limit:g} s"
         why = f"{cause} ended the search before its first point"
         curve = Curve([], Axis("x", "x"), Axis("y", "y"), method or "auto", proved=False, warnings=[why])
     status: Status = "optimal" if curve.proved else "feasible"

@@ -21,8 +21,8 @@ CELLS = 2**18
 def unfit(instance: RepairPlan) -> str | None:
     try:
         digits = float(np.log10(instance.options.counts).sum())
-    except TooManyMixesError:
-        return "it has too many mixes of copies to list"
+    except TooManyMixesError as error:
+        return error.reason
     if digits > math.log10(MOST_PLANS) + 1e-9:
         return f"it has about 10^{digits:.0f} plans, and enumerate tries at most {MOST_PLANS:,}"
     return None

@@ -117,7 +117,7 @@ def _block_reliabilities(instance: RepairPlan, works: Floats, fails: Floats) -> 
                 continue
         builder, functions = built[formula]
         chance = [0.0, 1.0]
-        for layer, high, low in builder.nodes[2:]:
+        for layer, high, low in zip(*builder.nodes[2:].T.tolist(), strict=True):
             chance.append(up[leaves[layer]] * chance[high] + down[leaves[layer]] * chance[low])
         found |= {name: min(1.0, chance[functions[node]]) for name, node in blocks.items()}
     return found

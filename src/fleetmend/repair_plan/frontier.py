@@ -123,8 +123,9 @@ def _points(instance: RepairPlan, options: Options, plans: Indices) -> list[dict
     units = Units.of(instance.table.use)
     costs, hazards = units.amount(units.count(use))[:, 0], hazard(works, fails)
     kept: list[int] = []
+    # Hazards tell plans apart even where their reliabilities round to the same number.
     for index in np.lexsort((hazards, costs)).tolist():
-        if kept and not (works[index] > works[kept[-1]] and hazards[index] < hazards[kept[-1]] * (1 - TIE)):
+        if kept and not hazards[index] < hazards[kept[-1]] * (1 - TIE):
             continue
         if kept and costs[index] <= costs[kept[-1]] * (1 + 1e-14):
             kept.pop()

@@ -30,6 +30,8 @@ FEWEST_FACTORS = 4
 def solve(instance: RepairPlan, run: Run) -> Solution:
     local = LocalSearch(instance, instance.undominated_options, run)
     plan, prices = plan_and_prices(instance, run)
+    if plan is not None and run.expired():
+        return solution_of(instance, plan, run)
     parents = np.empty((0, len(instance.names)), dtype=int)
 
     def score(plans: Indices) -> tuple[Floats, Floats]:

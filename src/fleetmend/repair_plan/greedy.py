@@ -5,7 +5,7 @@ import numpy as np
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.repair_plan.chances import Floats, Indices, log_odds
-from fleetmend.repair_plan.choices.mixes import TooManyMixesError
+from fleetmend.repair_plan.choices.mixes import TooManyMixesError, unmixed_options
 from fleetmend.repair_plan.choices.options import Options
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import assess
@@ -20,8 +20,8 @@ REPRICINGS = 6
 def unfit(instance: RepairPlan) -> str | None:
     try:
         instance.undominated_options  # noqa: B018
-    except TooManyMixesError:
-        return "it has too many mixes of copies to list"
+    except TooManyMixesError as error:
+        return error.reason
     return None
 
 
@@ -29,16 +29,28 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
     return solution_of(instance, greedy_plan(instance, run), run)
 
 
+def fallback(instance: RepairPlan, run: Run) -> Solution:
+    """The same search without the list of mixes, which may be what took the time."""
+    options = unmixed_options(instance) if instance.candidates else instance.undominated_options
+    plan, _ = plan_and_prices(instance, run, options)
+    if plan is None:
+        return Solution(None)
+    note = "time ran out while the method was being set up, so this plan comes from a short greedy search"
+    return Solution(decision_of(instance, options, plan), warnings=[note])
+
+
 def greedy_plan(instance: RepairPlan, run: Run) -> Indices | None:
     return plan_and_prices(instance, run)[0]
 
 
-def plan_and_prices(instance: RepairPlan, run: Run) -> tuple[Indices | None, Floats]:
+def plan_and_prices(
+    instance: RepairPlan, run: Run, options: Options | None = None
+) -> tuple[Indices | None, Floats]:
     """The best of climbs from the cheapest plan and descents from the most reliable, if any is feasible.
 
     With it come the prices of the resources that led to it.
     """
-    options = instance.undominated_options
+    options = instance.undominated_options if options is None else options
     search, starts = LocalSearch(instance, options, run, STRIDE), extreme_plans(options)
     goals, prices = np.full(2, goal_of(instance)), np.tile(search.prices, (2, 1))
     found, tried = [starts], [prices.copy()]

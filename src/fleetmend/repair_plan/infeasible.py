@@ -33,13 +33,14 @@ def why_infeasible(instance: RepairPlan, run: Run) -> str:
     together = f"no plan keeps to the limits on {some(instance.limits)} together"
     if instance.target is None:
         return together
-    task = Task.of(instance, run, target=False)
-    standing = Standing(task, run, quiet=True)
+    standing, proved = None, False
     with at_most(MOST_SECONDS, run):
+        task = Task.of(instance, run, target=False)
+        standing = Standing(task, run, quiet=True)
         proved = optimise(Fronts(instance.structure, task, run), standing)
     missed = f"the target of {instance.target:.16g} is out of reach"
     missed += " within the limits" if instance.limits else ""
-    if standing.plan is None:
+    if standing is None or standing.plan is None:
         return together if proved else missed
     works, fails, *_ = assess(instance, task.options, standing.plan())
     reached = apart(float(works), instance.target) if works < 1 else f"1 - {fails:.3g}"

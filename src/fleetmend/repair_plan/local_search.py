@@ -115,6 +115,8 @@ class LocalSearch:
 
     def _follow(self, rule: Rule, plans: Indices, most_hazard: Floats, prices: Floats) -> None:
         """Take steps until the rule wants no move. A step that does harm is taken back, and then halved."""
+        if self.run.expired():
+            return
         most_moves = np.full(len(plans), max(1, int(plans.shape[1] * self.stride)))
         standing = self._standing(rule, plans, most_hazard, prices)
         rows = np.flatnonzero(standing > 0 if rule is not _trim else np.isfinite(standing))

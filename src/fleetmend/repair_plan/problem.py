@@ -51,4 +51,5 @@ PROBLEM = Problem(
     generate=Lazy("fleetmend.repair_plan.generate:generate"),
     suites={"small": (8, 40, 100), "large": (1_000, 10_000)},
     decision_table=TABLE,
+    fallback=Lazy("fleetmend.repair_plan.greedy:fallback"),
 )

@@ -9,6 +9,7 @@ from fleetmend.core.answers import Result
 from fleetmend.core.errors import some
 from fleetmend.core.view import Section, View, counted, money, number, percent, time_unit
 from fleetmend.repair_rate.decision import policy_of
+from fleetmend.repair_rate.evaluate import NOT_COMPARED
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.policy import Policy
 
@@ -46,7 +47,7 @@ def describe(instance: RepairRate, result: Result) -> View:
             ("Failed units", "Mode", "Share of time"),
             _policy_note(instance, policy, measures),
         ),
-        Section("In the long run", list(_outcomes(instance, measures))),
+        Section("In the long run", list(_outcomes(instance, measures, NOT_COMPARED not in result.warnings))),
         _modes(instance, measures),
     ]
     if limits := list(_limits(instance, measures)):
@@ -103,7 +104,7 @@ def _policy_note(instance: RepairRate, policy: Policy, measures: dict[str, Any])
     return " ".join([*notes, "The policy is not monotone: somewhere, repair slows as more units fail."])
 
 
-def _outcomes(instance: RepairRate, measures: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _outcomes(instance: RepairRate, measures: dict[str, Any], compared: bool) -> Iterator[tuple[str, str]]:
     if instance.fleet:
         running = f"{percent(measures['availability'])} of the time with {instance.fleet.required:,} running"
         yield "Availability", running
@@ -114,7 +115,10 @@ def _outcomes(instance: RepairRate, measures: dict[str, Any]) -> Iterator[tuple[
         _money(instance, measures["state_cost"]),
     )
     if not (single := measures["best_single_mode"]):
-        yield "Best single mode", "none keeps the side constraints"
+        yield (
+            "Best single mode",
+            "none keeps the side constraints" if compared else "not sought, for lack of time",
+        )
         return
     saving = single["saving"]
     yield "Best single mode", f"{single['mode']}, at {_money(instance, single['cost'])}"

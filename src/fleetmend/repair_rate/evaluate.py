@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.problem import Decision, Evaluation
+from fleetmend.core.run import overdue
 from fleetmend.core.view import number
 from fleetmend.repair_rate.decision import policy_of
 from fleetmend.repair_rate.findings import eliminated_modes, is_monotone
@@ -16,6 +17,7 @@ from fleetmend.repair_rate.policy import Floats, Policy
 BATCH = 100_000
 """How many states, over all policies, are evaluated together."""
 DEEP_VALLEY = 1e-10
+NOT_COMPARED = "no time was left to find the best single mode"
 
 
 def evaluate(instance: RepairRate, decision: Decision) -> Evaluation:
@@ -23,13 +25,14 @@ def evaluate(instance: RepairRate, decision: Decision) -> Evaluation:
     times = instance.process.times(policy)
     measures = measures_of(instance, times)
     cost = measures["repair_cost"] + measures["state_cost"]
+    singles = _single_modes(instance)
     measures |= {
-        "best_single_mode": _best_single_mode(instance, cost),
+        "best_single_mode": None if singles is None else _best_single_mode(instance, cost, *singles),
         "monotone": is_monotone(instance, policy),
         "eliminated_modes": eliminated_modes(instance),
         "state_probabilities": times.sum(axis=0),
     }
-    warnings = list(_two_regimes(measures["state_probabilities"]))
+    warnings = list(_two_regimes(measures["state_probabilities"])) + [NOT_COMPARED] * (singles is None)
     return Evaluation(cost, measures, list(_violations(instance, times)), warnings)
 
 
@@ -86,11 +89,22 @@ def _two_regimes(probabilities: Floats) -> Iterator[str]:
         )
 
 
-def _best_single_mode(instance: RepairRate, cost: float) -> dict[str, Any] | None:
-    """The cheapest policy that never changes mode and keeps the side constraints, if there is one."""
+def _single_modes(instance: RepairRate) -> Floats | None:
+    """The cost and the excess of keeping to each mode. None if that would hold up an expired run."""
     modes = np.broadcast_to(np.arange(len(instance.modes))[:, None], instance.process.shape)
-    batches = np.array_split(modes, min(len(modes), 1 + modes.size // BATCH))
-    costs, excess = np.hstack([costs_and_excess(instance, Policy(batch)) for batch in batches])
+    work = modes.size * (1 + instance.capacity // 100 if instance.arrivals else 1)
+    figures = []
+    for batch in np.array_split(modes, min(len(modes), 1 + work // BATCH)):
+        if work > BATCH and overdue():
+            return None
+        figures.append(costs_and_excess(instance, Policy(batch)))
+    return np.hstack(figures)
+
+
+def _best_single_mode(
+    instance: RepairRate, cost: float, costs: Floats, excess: Floats
+) -> dict[str, Any] | None:
+    """The cheapest policy that never changes mode and keeps the side constraints, if there is one."""
     best = int(np.where(excess > 0, np.inf, costs).argmin())
     if excess[best]:
         return None

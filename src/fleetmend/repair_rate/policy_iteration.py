@@ -1,7 +1,9 @@
 """Policy iteration, with prices on the side constraints where there are any."""
 
+from dataclasses import replace
+
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.core.view import probability
 from fleetmend.repair_rate.decision import decision_of
 from fleetmend.repair_rate.instance import RepairRate
@@ -9,13 +11,24 @@ from fleetmend.repair_rate.limits import AVAILABILITY, Limit, by_key, limits_of
 from fleetmend.repair_rate.policy import Policy
 from fleetmend.repair_rate.search.optimum import Found, search
 
+UNMET = "the side constraints cannot all be met together"
+
 
 def solve(instance: RepairRate, run: Run, start: Policy | None = None) -> Solution:
     process, limits = instance.process, limits_of(instance)
     found = search(process, process.costs, limits, run, start, run.report)
     if found.policy is None and found.proved:
-        return _infeasible(instance, limits, run)
+        try:
+            return _infeasible(instance, limits, run)
+        except Expired:
+            return Solution(None, proved=True, warnings=[UNMET])
     return solution_of(instance, found)
+
+
+def fallback(instance: RepairRate, run: Run) -> Solution:
+    found = solve(instance, run)
+    note = "time ran out while the method was being set up, so this answer comes from policy iteration"
+    return replace(found, warnings=[*found.warnings, note]) if found.decision or found.proved else found
 
 
 def solution_of(instance: RepairRate, found: Found) -> Solution:
@@ -29,6 +42,7 @@ def _infeasible(instance: RepairRate, limits: list[Limit], run: Run) -> Solution
     for keep_others in (True, False):
         reached = []
         for limit in limits:
+            instance.process.checkpoint()
             others = [other for other in limits if keep_others and other is not limit]
             found = search(instance.process, limit.table, others, run)
             if found.policy and found.proved:
@@ -39,7 +53,7 @@ def _infeasible(instance: RepairRate, limits: list[Limit], run: Run) -> Solution
             opening = "with the other limits kept, " if keep_others and len(limits) > 1 else ""
             reason = opening + "; ".join(_reach(limit, value) for limit, value in reached)
             return Solution(None, proved=True, measures={"reachable": by_key(reached)}, warnings=[reason])
-    return Solution(None, proved=True, warnings=["the side constraints cannot all be met together"])
+    return Solution(None, proved=True, warnings=[UNMET])
 
 
 def _reach(limit: Limit, value: float) -> str:

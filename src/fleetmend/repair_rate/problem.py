@@ -70,4 +70,5 @@ PROBLEM = Problem(
     generate=Lazy("fleetmend.repair_rate.generate:generate"),
     suites={"small": (4, 8, 12), "large": (100, 1_000, 10_000)},
     decision_table=TABLE,
+    fallback=Lazy("fleetmend.repair_rate.policy_iteration:fallback"),
 )

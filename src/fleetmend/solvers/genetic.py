@@ -16,7 +16,7 @@ from pymoo.core.problem import Problem
 from pymoo.core.repair import Repair
 from pymoo.core.termination import NoTermination
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import GRACE, Expired, Run
 
 Config.warnings["not_compiled"] = False
 
@@ -64,9 +64,12 @@ def evolve_front(search: Search, run: Run) -> Genes:
 def _drive(search: Search, run: Run, kind: Any, objectives: int) -> Genes:
     rng = np.random.default_rng(run.seed)
     problem = _Problem(search, objectives)
+    first = _first_generation(search, problem, rng)
+    if search.start is not None and len(search.start) and run.expired():
+        first = first[: len(search.start)]
     algorithm = kind(
         pop_size=search.population,
-        sampling=_first_generation(search, problem, rng),
+        sampling=first,
         repair=_Improve(search, rng),
         eliminate_duplicates=_Duplicates(),
         **({"crossover": _Uniform(search, rng), "mutation": _Mutate(search, rng)} if search.integer else {}),
@@ -75,16 +78,23 @@ def _drive(search: Search, run: Run, kind: Any, objectives: int) -> Genes:
     algorithm.mating.n_max_iterations = 2
     algorithm.setup(problem, termination=NoTermination(), seed=run.seed, verbose=False)
     best, stalled = None, 0
-    for _ in range(search.generations):
-        offspring = algorithm.ask()
-        if offspring is not None:
-            algorithm.evaluator.eval(problem, offspring)
-            algorithm.tell(infills=offspring)
+    for generation in range(search.generations):
+        started = run.elapsed()
+        try:
+            offspring = algorithm.ask()
+            if offspring is not None:
+                algorithm.evaluator.eval(problem, offspring)
+                algorithm.tell(infills=offspring)
+        except Expired:
+            if not generation:
+                raise
+            break
         scores, violations = algorithm.opt.get("F", "CV")
         state = (float(violations.min()), np.unique(scores, axis=0).tobytes())
         best, stalled = state, stalled + 1 if state == best else 0
         run.report(search.shown(scores.min()) if objectives == 1 and state[0] <= 0 else None)
-        if stalled >= search.patience or run.expired():
+        too_late = run.elapsed() - started > run.remaining() + GRACE  # For another generation like this one.
+        if stalled >= search.patience or run.expired() or too_late:
             break
     genes, violations = algorithm.opt.get("X", "CV")
     return genes[violations[:, 0] <= 0]

@@ -1,16 +1,17 @@
 """Dropping the rows that another row matches or beats in every column."""
 
 import sys
-from contextlib import nullcontext
 
 import numpy as np
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import Run, checkpoint, untimed
 from fleetmend.repair_plan.chances import Floats, Indices, Mask
 
 MOST_PLAIN_PAIRS = 500_000
 """Up to this many pairs of rows, comparing them all is quicker than loading compiled code."""
 WINDOW = 200
+PIECE = 2**17
+"""More rows than this, of three columns or more, are handled in pieces, with a checkpoint between."""
 
 
 def undominated(
@@ -27,20 +28,34 @@ def undominated(
     group = np.zeros(len(keys), dtype=int) if group is None else group - group.min()
     if keys.shape[1] <= 2:
         return _staircase(keys[:, 0], keys[:, -1], group)
-    order = np.lexsort((*keys.T[3::-1], group) if group.any() else keys.T[3::-1])
+    order = _sorted([*keys.T[3::-1], group] if group.any() else [*keys.T[3::-1]])
     keys, group = np.ascontiguousarray(keys[order, 1:]), group[order]
     sizes = np.bincount(group)
     if not _worth_compiled(sizes):
         return order[_unbeaten(keys, group)]
-    with run.untimed() if run else nullcontext():
+    with run.untimed() if run else untimed():
         from fleetmend.repair_plan.choices import kernels
     if keys.shape[1] == 2:
         return order[kernels.unbeaten_in_plane(keys, group.astype(np.int64))]
-    return order[
-        kernels.unbeaten_nearby(
-            keys, group.astype(np.int64), window if sizes @ sizes > MOST_PLAIN_PAIRS else len(keys)
-        )
-    ]
+    window, kept = window if sizes @ sizes > MOST_PLAIN_PAIRS else len(keys), np.arange(0)
+    for first in range(0, len(keys), PIECE):
+        if first:
+            checkpoint()
+        rows = np.r_[kept[-window:], first : min(first + PIECE, len(keys))]
+        rows = rows[kernels.unbeaten_nearby(keys[rows], group[rows].astype(np.int64), window)]
+        kept = np.r_[kept, rows[rows >= first]]
+    return order[kept]
+
+
+def _sorted(columns: list[Floats | Indices]) -> Indices:
+    """``np.lexsort``, a column at a time where that takes long."""
+    if len(columns[0]) <= PIECE:
+        return np.lexsort(columns)
+    order = np.arange(len(columns[0]))
+    for column in columns:
+        checkpoint()
+        order = order[column[order].argsort(kind="stable")]
+    return order
 
 
 def _worth_compiled(sizes: Indices) -> bool:

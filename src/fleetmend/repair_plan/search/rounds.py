@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 
 import numpy as np
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.repair_plan.chances import Floats, Indices, hazard, log_odds
 from fleetmend.repair_plan.fronts.closing import OPEN, Fronts
 from fleetmend.repair_plan.search.additive import Additive
@@ -31,6 +31,12 @@ def optimise(fronts: Fronts, standing: Standing, guess: Callable[[], Indices | N
 
     ``guess`` gives a good plan quickly. It is asked at most once, and never for a plain knapsack.
     """
+    with suppress(Expired):
+        return _rounds(fronts, standing, guess)
+    return False
+
+
+def _rounds(fronts: Fronts, standing: Standing, guess: Callable[[], Indices | None] | None) -> bool:
     size, run, task = fronts.structure.size, standing.run, standing.task
     if (task.room < 0).any() or _settled_plainly(fronts, standing):
         return True
@@ -108,11 +114,12 @@ def _offer(plans: Indices, fronts: Fronts, standing: Standing) -> Floats:
 
 @contextmanager
 def at_most(seconds: float, run: Run) -> Iterator[None]:
-    """Give a step of the work a time limit of its own."""
+    """Give a step of the work a time limit of its own. A checkpoint in it ends only that step."""
     limit = run.time_limit
     if seconds < run.remaining():
         run.time_limit = run.elapsed() + seconds
     try:
-        yield
+        with suppress(Expired):
+            yield
     finally:
         run.time_limit = limit

@@ -16,10 +16,9 @@ MOST_STATES = 20_000_000
 class TooTangledError(InputError):
     """A block's decision diagram is too large."""
 
-    def __init__(
-        self, message: str = "blocks: too large for the decision diagram of an exact search"
-    ) -> None:
-        super().__init__(message)
+    def __init__(self, limit: str = f"{MOST_STATES:,} states") -> None:
+        super().__init__(f"blocks: the decision diagram of an exact search takes over the limit of {limit}")
+        self.limit = limit
 
 
 @dataclass(frozen=True, eq=False)

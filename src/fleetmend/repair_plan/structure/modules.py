@@ -1,7 +1,6 @@
 """Compiles blocks into a tree of independent modules. What shared parts tie together becomes one diagram."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -22,10 +21,11 @@ def compile_blocks(components: Sequence[str], blocks: Mapping[str, Block]) -> St
     tree = Tree(formula, {}, MOST_REWRITES)
     try:
         tree.grow()
-    except TooTangledError:
+    except TooTangledError as error:
         raise InputError(
             f"blocks.{named.get(tree.node, SYSTEM)}: is too wide, or shares too many parts, for its "
-            "reliability to be computed exactly; split it into blocks with fewer parts in common"
+            f"reliability to be computed exactly: its decision diagram is over the limit of {error.limit}. "
+            "Split it into blocks with fewer parts in common"
         ) from None
     tangles = []
     for part, nodes in tree.parts:
@@ -119,16 +119,18 @@ def _network(formula: Formula) -> Gate:
     for _, inputs in formula.terms:
         for place, member in enumerate(inputs):
             places[member].append((place + 0.5) / len(inputs))
-    builder = Builder(formula.size)
+    builder, refusals = Builder(formula.size), []
     for order in (leaves, sorted(leaves, key=lambda leaf: sum(places[leaf]) / len(places[leaf]))):
-        with suppress(TooTangledError):
+        try:
             root = formula.functions(builder, np.argsort(order).tolist())[-1]
             diagrams[tuple(order)] = builder.layered(root, formula.size)
+        except TooTangledError as error:
+            refusals.append(error)
         # The second order suits paths that are listed from end to end.
         if formula.size > 200 or formula.terms[-1][0] > 1 or (diagrams and builder.steps < 50):
             break
         builder = Builder(most_steps=builder.steps)
     if not diagrams:
-        raise TooTangledError
+        raise refusals[0]
     best = min(diagrams, key=lambda order: sum(map(len, diagrams[order].high)))
     return Gate(best, network=diagrams[best], formula=formula.reordered(best))

@@ -49,10 +49,12 @@ class BirthDeath(Process):
         """At each cut, flow times step is the excess cost on either side. Sum the side without the peak."""
         repairs, end = self.repair_rates(policy), self.recurrent.stop
         logs = self._log_weights(repairs, 0, end)
+        self.checkpoint()
         gain, slack = sums.gain_and_slack(logs, costs[:end], precision)
         excess, peak = costs - gain + slack, int(logs.argmax())
         steps = np.zeros(len(costs))
         steps[1 : peak + 1] = -sums.sums_below(logs[:peak], excess[:peak]) / self.failure_rates[:peak]
+        self.checkpoint()
         steps[peak + 1 : end] = sums.sums_above(logs[peak + 1 :], excess[peak + 1 : end])
         # Past a failure rate of 0 lie stretches of states that the fleet can only start in, and drain from.
         steps[end:] = excess[end:]

@@ -4,7 +4,11 @@ import math
 
 import numpy as np
 
+from fleetmend.core.run import checkpoint
 from fleetmend.repair_rate.policy import Floats
+
+LONG = 1000
+"""From this many states on, a product with F takes long enough to look at the clock first."""
 
 
 def events_needed(capacity: int, crews: int) -> int:
@@ -42,12 +46,14 @@ class Draining:
         below = np.triu(np.ones((crews + 1, crews)), 1)
         from_full = np.empty((events, crews))
         for event in range(events):
+            checkpoint()
             self._columns[:crews] += counts[event] * below[:crews]
             from_full[event] = below[crews]
             below[1:] += repaired * (below[:-1] - below[1:])
         self._columns[:crews] = np.tril(self._columns[:crews] + at_least[events])
         waiting = len(self._columns) - crews
         for level in range(1, crews):
+            checkpoint()
             falls = np.correlate(counts[: events + waiting - 1], from_full[:, level])
             self._columns[crews:, level] = falls + at_least[events : events + waiting]
         self._columns[:, 0] = 0
@@ -68,6 +74,10 @@ class Draining:
 
     def times(self, vector: Floats, diagonal: bool = True) -> Floats:
         """F @ vector, with or without F's diagonal."""
+        if not vector.any():
+            return np.zeros(len(vector))
+        if len(vector) >= LONG:
+            checkpoint()
         crews, columns, falls = self._crews, self._columns, self._falls
         if not diagonal:
             columns, falls = np.tril(columns, -1), np.append(0, falls[1:])
@@ -77,5 +87,7 @@ class Draining:
 
     def after(self, weights: Floats) -> Floats:
         """weights @ F."""
+        if not weights.any():
+            return np.zeros(len(weights))
         full = np.convolve(weights[::-1], self._falls)[: len(weights) - self._crews][::-1]
         return np.concatenate([weights @ self._columns, full])

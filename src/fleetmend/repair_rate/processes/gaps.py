@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import betainc, betaincc, gammainc, gammaln
 
+from fleetmend.core.run import checkpoint
 from fleetmend.repair_rate.instance import Arrivals
 from fleetmend.repair_rate.policy import Floats
 from fleetmend.repair_rate.processes.quadrature import condense
@@ -59,6 +60,7 @@ def _mixed_poisson(means: Floats, weights: Floats, most: int) -> Floats:
     counts, chances = np.arange(most), np.zeros(most)
     log_factorials = gammaln(counts + 1)
     for mean, weight in zip(means, weights, strict=True):
+        checkpoint()
         chances += weight * np.exp(math.log(mean or 1e-300) * counts - mean - log_factorials)
     return np.append(chances, weights @ gammainc(most, means))
 

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import Run, checkpoint
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.policy import Floats, Policy
+
+LARGE = 100_000
 
 
 class Values(NamedTuple):
@@ -60,6 +62,11 @@ class Process(ABC):
         used = np.zeros(self.shape)
         used[mode, 1:] = 1
         return self.table(used)
+
+    def checkpoint(self) -> None:
+        """Stop within a round if the run has expired, unless the tables are so small that it ends at once."""
+        if self.shape[0] * self.shape[1] >= LARGE:
+            checkpoint()
 
     def always(self, mode: int) -> Policy:
         return Policy(np.full(self.shape[1], mode))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.repair_rate.policy import Floats, Modes, Policy
 from fleetmend.repair_rate.processes.process import Process, Values
 
@@ -39,7 +39,10 @@ def iterate(
     padded, switches = costs + precision * np.abs(costs), np.zeros(process.shape[1], dtype=int)
     leap_round = 1 + PATIENCE // (process.shape[1] + 1000)
     for rounds in count(1):
-        values, better, saving = _improve(process, padded, policy.pick(costs), policy, precision)
+        try:
+            values, better, saving = _improve(process, padded, policy.pick(costs), policy, precision)
+        except Expired:
+            break
         # No policy gains more than the largest saving in any one state (Odoni).
         bound = max(bound, values.gain - 2 * values.slack - saving)
         if values.gain <= best.gain or better is None:
@@ -63,8 +66,10 @@ def _improve(
     process: Process, padded: Floats, own: Floats, policy: Policy, precision: float
 ) -> tuple[Values, Policy | None, float]:
     """A policy's values, a better policy if there is one, and the largest saving in a recurrent state."""
+    process.checkpoint()
     values = process.values(policy, own, precision)
     for test in (_saved_by_comparison, _saved_by_equation):
+        process.checkpoint()
         saved = test(process, padded, own - precision * np.abs(own), policy, values)
         saved[:, [0, *policy.mix]] = 0
         most = saved.max(axis=0)

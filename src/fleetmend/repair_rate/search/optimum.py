@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import Run, checkpoints
 from fleetmend.repair_rate.limits import Limit, by_key, priced
 from fleetmend.repair_rate.policy import Floats, Policy
 from fleetmend.repair_rate.processes.process import Process
@@ -38,13 +38,15 @@ def search(
     rest = [limit for limit in limits if limit not in bans]
     free = iterate(process, open_costs, run, start, None if rest else report)
     if not rest:
-        prices = [(ban, _price_of_ban(process, costs, free.policy, ban)) for ban in bans]
+        prices = [(ban, _price_of_ban(process, costs, free.policy, ban)) for ban in bans if free.proved]
         return Found(free.policy, free.proved, _closed(free.gain, free.bound, free.proved), by_key(prices))
+    if free.gain == np.inf:  # Time ran out in the first round.
+        return Found(None, False, free.bound)
     blend = cheapest_blend(process, open_costs, rest, run, [*filter(None, [start]), free.policy], report)
     if not blend.policies:
         return Found(None, blend.proved, None if blend.proved else free.bound)
     charged = priced(costs, rest, blend.prices)
-    prices = [(ban, _price_of_ban(process, charged, blend.best, ban)) for ban in bans]
+    prices = [(ban, _price_of_ban(process, charged, blend.best, ban)) for ban in bans if blend.proved]
     prices = [*zip(rest, blend.prices, strict=True), *prices]
     bound = _closed(blend.cost, max(blend.bound, free.bound), blend.proved)
     return Found(settle(process, open_costs, blend, run), blend.proved, bound, by_key(prices))
@@ -69,7 +71,8 @@ def _with_bans(costs: Floats, limits: Sequence[Limit]) -> tuple[Floats, list[Lim
 
 def _price_of_ban(process: Process, costs: Floats, policy: Policy, ban: Limit) -> float:
     """What the first moments of a forbidden mode would save, in the state where they save most."""
-    saved = savings(process, costs, policy)[:, process.recurrent]
+    with checkpoints(None):
+        saved = savings(process, costs, policy)[:, process.recurrent]
     used = ban.table[:, process.recurrent]
     with np.errstate(over="ignore"):
         return float((saved[used > 0] / used[used > 0]).max(initial=0))

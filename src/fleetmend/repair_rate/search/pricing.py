@@ -67,7 +67,8 @@ def cheapest_blend(
         if report and mixture.excess is None:
             report(mixture.cost, bound)
         known = any(np.array_equal(latest.modes, modes) for modes in policies)
-        closed = known or mixture.cost - (found.gain - charge) <= CLOSED * scale
+        # An infinite gain says that time ran out before any policy was priced.
+        closed = found.gain < np.inf and (known or mixture.cost - (found.gain - charge) <= CLOSED * scale)
         if closed or run.expired():
             break
         size = offer(latest)

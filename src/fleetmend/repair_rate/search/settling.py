@@ -21,6 +21,8 @@ def settle(process: Process, costs: Floats, blend: Blend, run: Run) -> Policy:
 
     def fix(block: Modes, modes: Modes) -> bool:
         nonlocal blend, open_costs
+        if run.expired():
+            return False
         narrowed = _only(open_costs, [modes], block)
         starts = [Policy(own) for own in blend.policies]
         trial = cheapest_blend(process, narrowed, blend.limits, run, starts)

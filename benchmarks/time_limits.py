@@ -1,0 +1,188 @@
+"""How far each method runs past a time limit of 2 s, and how soon it refuses an instance for its size.
+
+The instances lie at the size limits of the pages in formulations/, or have a shape that is slow to set up.
+Each call runs once, in a process of its own, with its imports done. `--only REGEX` picks rows by their name.
+"""
+
+import argparse
+import importlib
+import multiprocessing
+import pkgutil
+import random
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from multiprocessing.connection import Connection
+from typing import Any
+
+from measuring import Figure, Settings, main, seconds
+
+import fleetmend
+from fleetmend import InputError, Instance, RepairPlan, RepairRate, Spares, generate
+from fleetmend.core.registry import get_problem
+
+LIMIT = 2.0
+MOST_OVERRUN = 1 + LIMIT / 10
+MOST_TO_REFUSE = 3.0
+GIVE_UP = 30.0
+FRONTIERS = {"repair-plan": ("exact", "ga")}
+
+
+def two_actions(count: int, system: dict[str, Any], target: float) -> RepairPlan:
+    rng = random.Random(count)
+    actions: Any = []
+    for index in range(count):
+        worn = round(rng.uniform(0.85, 0.9), 3)
+        actions += [
+            {"component": f"c{index}", "action": "leave", "reliability": worn, "cost": 0},
+            {"component": f"c{index}", "action": "fix", "reliability": 0.99, "cost": rng.randint(10, 150)},
+        ]
+    return RepairPlan(actions=actions, blocks={"system": system}, target=target)
+
+
+def paths(count: int, components: int) -> RepairPlan:
+    rng, names = random.Random(count), [f"c{index}" for index in range(components)]
+    return two_actions(components, {"paths": [rng.sample(names, 6) for _ in range(count)]}, 0.999)
+
+
+def wide_block(k: int, n: int) -> RepairPlan:
+    return two_actions(n, {"k": k, "of": [f"c{index}" for index in range(n)]}, 0.99)
+
+
+def mixes(components: int, kinds: int, copies: int) -> RepairPlan:
+    """Weak candidates, of which none beats another in all three resources."""
+    names = [f"c{index}" for index in range(components)]
+    candidates: Any = [
+        {"component": name, "candidate": f"k{kind}", "reliability": 0.02 + 0.003 * kind}
+        | {"cost": 1 + kind, "mass": kinds + 1 - kind, "volume": 1 + 7 * kind % 11}
+        for name in names
+        for kind in range(kinds)
+    ]
+    limits = dict.fromkeys(("cost", "mass", "volume"), 8 * copies * components)
+    blocks = {"system": {"series": names}}
+    return RepairPlan(candidates=candidates, max_copies=copies, limits=limits, blocks=blocks)
+
+
+def fleet(states: int, modes: int, crews: int = 1, arrivals: bool = False, **keys: Any) -> RepairRate:
+    required = states - states // 5
+    speeds = [0.6 + 1.2 * mode / (modes - 1) for mode in range(modes)]
+    rows: Any = [
+        {"mode": f"m{mode}", "rate": 100 * speed / crews, "cost": 10 * states * speed**2 / crews}
+        for mode, speed in enumerate(speeds)
+    ]
+    units: Any = {"size": states, "required": required, "downtime_cost": 60, "crews": crews}
+    if arrivals:
+        keys["arrivals"] = {"distribution": "lognormal", "mean": 0.01, "sigma": 2}
+    else:
+        units["failure_rate"] = 100 / required
+    return RepairRate(modes=rows, fleet=units, **keys)
+
+
+def large_fleet(systems: int, count: int) -> Spares:
+    parts: Any = [
+        {"part": f"p{part}", "failure_rate": 0.08 / count, "resupply_rate": 0.01, "price": 5 + part % 7}
+        for part in range(count)
+    ]
+    return Spares(systems=systems, repairers=systems, exchange_rate=0.2, budget=10 * systems, parts=parts)
+
+
+CASES: dict[str, Callable[[], Instance]] = {
+    "repair-plan, 100,000 actions": lambda: generate("repair-plan", 25_000),
+    "repair-plan, 1,600 components": lambda: generate("repair-plan", 1_600),
+    "repair-plan, 67 million plans": lambda: generate("repair-plan", 13),
+    "repair-plan, 60 paths": lambda: paths(60, 30),
+    "repair-plan, 300 paths": lambda: paths(300, 60),
+    "repair-plan, 440 out of 500": lambda: wide_block(440, 500),
+    "repair-plan, 11,500 out of 13,000": lambda: wide_block(11_500, 13_000),
+    "repair-plan, mixes of 500 copies": lambda: mixes(1, 20, 500),
+    "repair-plan, mixes of 25 copies": lambda: mixes(10, 12, 25),
+    "repair-plan, 2,000 copies": lambda: mixes(20, 1, 2_000),
+    "repair-rate, 5,000,000 states": lambda: fleet(5_000_000, 6),
+    "repair-rate, 1,000,000 states, constrained": lambda: fleet(1_000_000, 5, min_availability=0.999),
+    "repair-rate, 1,000 modes": lambda: fleet(20_000, 1_000),
+    "repair-rate, 250,000 variables": lambda: fleet(50_000, 5),
+    "repair-rate, 20,000 states": lambda: fleet(20_000, 5),
+    "repair-rate, 17 million policies": lambda: fleet(12, 4),
+    "repair-rate, arrivals, 100 modes and crews": lambda: fleet(10_000, 100, 100, arrivals=True),
+    "repair-rate, arrivals, 10,000 states": lambda: fleet(10_000, 10, arrivals=True),
+    "repair-rate, arrivals, 500 states": lambda: fleet(500, 20, 10, arrivals=True),
+    "overhaul, 2,000 bands": lambda: generate("overhaul", 2_000),
+    "overhaul, 2,000 bands and 500 intervals": lambda: generate("overhaul", 2_000).replace(
+        intervals=list(range(40, 20_001, 40))
+    ),
+    "overhaul, 100,000 resamples": lambda: fleetmend.load(fleetmend.examples()["generator-from-log"]).replace(
+        resamples=100_000
+    ),
+    "spares, 20,000 systems": lambda: large_fleet(20_000, 20),
+    "spares, 100,000 systems of 200 parts": lambda: large_fleet(100_000, 200),
+    "spares, 5,000 parts": lambda: generate("spares", 5_000),
+    "spares, 6 parts": lambda: generate("spares", 6),
+    "contract, 1 part in a million": lambda: generate("contract", 100_000),
+}
+
+
+def calls(case: str) -> Iterator[tuple[str, str]]:
+    """Each verb and method of a case's problem."""
+    problem = get_problem(case.split(",")[0])
+    yield from (("solve", method.name) for method in problem.methods)
+    yield from (("frontier", method) for method in FRONTIERS.get(problem.name, ("auto",)))
+
+
+def attempt(instance: Instance, verb: str, method: str, pipe: Connection) -> None:
+    start = time.perf_counter()
+    try:
+        outcome = getattr(fleetmend, verb)(instance, method, time_limit=LIMIT).status
+    except InputError:
+        outcome = "refused"
+    pipe.send((outcome, time.perf_counter() - start))
+
+
+def measured(instance: Instance, verb: str, method: str) -> tuple[str, float]:
+    """A forked process has the imports of this one, and leaves nothing cached on the instance."""
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+    process = multiprocessing.get_context("fork").Process(
+        target=attempt, args=(instance, verb, method, sender)
+    )
+    process.start()
+    sender.close()
+    try:
+        return receiver.recv() if receiver.poll(GIVE_UP) else ("given up", GIVE_UP)
+    except EOFError:
+        return "crashed", GIVE_UP
+    finally:
+        process.kill()
+        process.join()
+
+
+def figure(name: str, outcome: str, taken: float) -> Figure:
+    if outcome == "refused":
+        target = f"{MOST_TO_REFUSE:g} s"
+        return Figure(name, f"refused in {seconds(taken)}", target=target, met=taken <= MOST_TO_REFUSE)
+    over = taken - LIMIT
+    ours = f"{outcome}, {seconds(over)} over" if over > 0 else f"{outcome} in {seconds(taken)}"
+    return Figure(name, ours, target=f"{MOST_OVERRUN:g} s over", met=over <= MOST_OVERRUN)
+
+
+def import_everything() -> None:
+    for module in pkgutil.walk_packages(fleetmend.__path__, "fleetmend."):
+        if not module.name.endswith("__main__"):
+            importlib.import_module(module.name)
+
+
+def figures(settings: Settings, only: str = "") -> Iterator[Figure]:
+    import_everything()
+    for case, make in CASES.items():
+        rows = {f"{case}: {verb} by `{method}`": (verb, method) for verb, method in calls(case)}
+        names = [name for name in rows if re.search(only or ("million" if settings.quick else ""), name)]
+        if names:
+            instance = make()
+            for name in names[:1] if settings.quick else names:
+                yield figure(name, *measured(instance, *rows[name]))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--only", default="")
+    chosen, sys.argv[1:] = parser.parse_known_args()
+    main(lambda settings: figures(settings, chosen.only))

@@ -1,11 +1,12 @@
 """How sure the best policy is, when the intensity was fitted: the same search on each refit."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.failures.bootstrap import refits
 from fleetmend.failures.intensity import PowerLaw
 from fleetmend.overhaul.cycles import Cycles
@@ -28,13 +29,15 @@ def bootstrap(instance: Overhaul, policy: Policy, run: Run) -> tuple[dict[str, A
     )
     assert source.failures
     draws, tried = [], 0
-    for intensity in refits(source.failures, source.intensity, wanted, np.random.default_rng(run.seed)):
-        draw = _best(instance, Cycles(instance.life_with(intensity)), policy, run)
-        if run.expired():  # That last search may have been cut short.
-            break
-        tried += 1
-        if draw:
-            draws.append(draw)
+    resamples = refits(source.failures, source.intensity, wanted, np.random.default_rng(run.seed))
+    with suppress(Expired):
+        for intensity in () if run.expired() else resamples:
+            draw = _best(instance, Cycles(instance.life_with(intensity)), policy, run)
+            if run.expired():  # That last search may have been cut short.
+                break
+            tried += 1
+            if draw:
+                draws.append(draw)
     warnings = [f"the bootstrap stopped after {tried:,} of {wanted:,} resamples"] if tried < wanted else []
     if len(draws) < tried:
         warnings.append(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run, checkpoint
 from fleetmend.failures.intensity import Floats
 from fleetmend.overhaul.crossings import last_where
 from fleetmend.overhaul.cycles import Count, priced
@@ -19,6 +19,8 @@ PER_REMOVAL = np.array([float(count <= Count.FAILURE_OVERHAUL) for count in Coun
 GAP = 1e-7
 MOST_MINIMA = 1000
 """After this many searches of a box, the best policy so far is returned with its bound."""
+FEW_MINIMA = 10
+"""No time limit stops these first searches, which nearly always find a feasible policy."""
 MOST_MULTIPLIERS = 60
 
 
@@ -33,7 +35,11 @@ def cheapest_within(pricing: Pricing, limit: float, box: Box, run: Run) -> Found
     boxes += [
         Box(NEVER, ages) for ages in removals.ranges_below(limit, "soft", math.inf) if box.soft != NEVER
     ]
-    found = [pricing.cheapest(part, run) for part in boxes]
+    found: list[Found] = []
+    for part in boxes:
+        if run.expired() and any(math.isfinite(one.cost) for one in found):
+            return min(found, key=lambda one: one.cost)._replace(bound=free.bound)
+        found.append(pricing.cheapest(part, run))
     best = min(found, key=lambda one: one.cost, default=Found(math.inf, math.inf, math.inf, math.inf))
     best = best._replace(bound=min((one.bound for one in found), default=math.inf))
     if NEVER not in box:
@@ -62,7 +68,13 @@ class _Branching:
         boxes, settled = [(0.0, whole)], math.inf
         while boxes and self.minima < MOST_MINIMA and not (run.expired() and math.isfinite(self.best.cost)):
             bound, box = heapq.heappop(boxes)
-            bound, parts = self._examine(box, bound) if not self._closes(bound) else (bound, [])
+            try:
+                bound, parts = self._examine(box, bound) if not self._closes(bound) else (bound, [])
+            except Expired:
+                if math.isinf(self.best.cost):
+                    raise
+                heapq.heappush(boxes, (bound, box))
+                break
             for part in parts:
                 heapq.heappush(boxes, (bound, part))
             if not parts:
@@ -103,6 +115,8 @@ class _Branching:
         return per_removal if 0 < per_removal < 1e250 else float(self.pricing.prices.max()) or 1.0
 
     def _minimum(self, prices: Floats, box: Box) -> tuple[_Point, float]:
+        if self.minima >= FEW_MINIMA:
+            checkpoint()
         self.minima += 1
         found = Pricing(self.pricing.cycles, prices).cheapest(box)
         # A soft time past the hard time does nothing, and should not look far from one just before it.

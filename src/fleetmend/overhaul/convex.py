@@ -11,15 +11,17 @@ from pyomo.core.expr.numvalue import is_fixed
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.overhaul.convexity import level_age
-from fleetmend.overhaul.cycles import priced
+from fleetmend.overhaul.cycles import Count, priced
 from fleetmend.overhaul.decision import decision_of
 from fleetmend.overhaul.exact import out_of_reach
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.policies import TIE, best_of
+from fleetmend.overhaul.replacement import add_tangents, hard_time_at
 from fleetmend.overhaul.search import Pricing
 from fleetmend.solvers.mathprog import optimize
 
 GAP = 1e-8
+MOST_CUTS = 40
 SCIP = {"numerics/feastol": 1e-9, "limits/totalnodes": 2000}
 HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
@@ -30,12 +32,17 @@ def solve(instance: Overhaul, run: Run) -> Solution:
     baseline = float(priced(instance.prices, instance.cycles.run_to_failure))
     model, cost_scale = _scaled(run, baseline)
     outcome = optimize(model, run, gap=GAP, scip=SCIP, highs=HIGHS)
+    replaces = bool(instance.life.overhaul_share.any())
+    for _ in range(MOST_CUTS if replaces else 0):
+        if not (outcome.found and outcome.proved) or run.expired() or not _cut_off(instance, model):
+            break
+        outcome = optimize(model, run, gap=GAP, scip=SCIP, highs=HIGHS)
     if not outcome.found:
         return Solution(None, outcome.proved)
     for own, solved in zip(*(m.component_data_objects(pyo.Var) for m in (run.model, model)), strict=True):
         own.set_value(solved.value, skip_validation=True)
     frequency = pyo.value(run.model.frequency)
-    age = 1 / frequency if frequency > 0 else math.inf
+    age = hard_time_at(instance, frequency) if replaces else 1 / frequency if frequency > 0 else math.inf
     bound = None if outcome.bound is None else outcome.bound * cost_scale
     if run.edits:
         return Solution(decision_of(age, math.inf), outcome.proved, bound)
@@ -43,10 +50,19 @@ def solve(instance: Overhaul, run: Run) -> Solution:
     # and where a convex function's slope changes sign, that is a proof too.
     level = level_age(instance, np.array([age / 2, age * 2]), 1e-13) if age < math.inf else None
     age = _simplest(instance, level or age, run)
-    run.model.scaled_frequency.set_value(run.model.age_scale.value / age)
+    length = float(instance.cycles.totals(age, math.inf)[Count.TIME, 0])
+    run.model.scaled_frequency.set_value(run.model.age_scale.value / length, skip_validation=True)
     return Solution(
         decision_of(age, math.inf), outcome.proved or bool(level), bound if outcome.proved else None
     )
+
+
+def _cut_off(instance: Overhaul, model: Any) -> bool:
+    """Kelley's cutting planes: add the tangent at the solution, if that understates the rate of removals."""
+    age = hard_time_at(instance, pyo.value(model.frequency))
+    rate = instance.cycles.rates(age, math.inf)[Count.REMOVAL, 0]
+    understated = pyo.value(model.removal_rate) < rate * (1 - GAP)
+    return understated and age < math.inf and add_tangents(instance, model, np.array([age]))
 
 
 def _scaled(run: Run, baseline: float) -> tuple[Any, float]:

@@ -8,14 +8,12 @@ import numpy as np
 from fleetmend.core.view import number
 from fleetmend.failures.intensity import Bathtub, Floats, Intensity, LogLinear, PowerLaw
 from fleetmend.overhaul.crossings import last_where
-from fleetmend.overhaul.cycles import Count, times
+from fleetmend.overhaul.cycles import Count, priced, times
 from fleetmend.overhaul.instance import Overhaul
 
 
 def why_not_convex(instance: Overhaul) -> str | None:
     life = instance.life
-    if instance.costs.repair is None:
-        return "under age replacement a failure ends the cycle, and the program needs cycles of one length"
     if instance.searched != "hard-time":
         if instance.searched == "run-to-failure":
             return "the convex program chooses a hard time, and this instance only runs to failure"
@@ -25,11 +23,15 @@ def why_not_convex(instance: Overhaul) -> str | None:
         return "a list of allowed intervals is not a convex set"
     if falls := _where_it_falls(life.intensity):
         return f"the intensity falls with age ({falls}), so the cost is not convex in the overhaul frequency"
-    if life.overhaul_share.any():
+    if life.overhaul_share.any() and instance.costs.repair is not None:
         return "some removals end in overhaul, so cycles vary in length and the cost need not be convex"
+    if np.ptp(life.overhaul_share):
+        return "the share of removals with no fault changes between bands, so the cost need not be convex"
     prices = life.removal_price(instance.prices)
     if not np.allclose(prices, prices[0], rtol=1e-12, atol=0):
         return "the mean cost of a removal changes between bands, so the cost need not be convex"
+    if prices[0] < life.overhaul_share[0] * instance.prices[Count.SCHEDULED_OVERHAUL]:
+        return "a failure costs less than a scheduled overhaul, so the cost need not be convex"
     if instance.costs.host_removal and (np.diff(life.host_rate) < 0).any():
         return "the rate of host removals falls with age, so the cost need not be convex"
     if not instance.costs.scheduled_overhaul:
@@ -61,6 +63,12 @@ def level_age(instance: Overhaul, ages: Floats, tolerance: float) -> float | Non
 def _worth_reaching(instance: Overhaul, ages: Floats) -> Any:
     life, prices = instance.life, instance.prices
     removal, host = life.removal_price(prices)[0], prices[Count.HOST_REMOVAL]
+    if share := life.overhaul_share[0]:  # Age replacement: a cycle may end before the hard time.
+        totals = instance.cycles.totals(ages, np.inf)
+        net = removal - share * prices[Count.SCHEDULED_OVERHAUL]
+        marginal = times(net, life.intensity.rate(ages)) + host * life.host.rate(ages)
+        falls = times(marginal, totals[Count.TIME]) < priced(prices, totals) * (1 + 1e-9)
+        return falls & (times(totals[Count.REMOVAL], instance.min_mtbur or 0) <= totals[Count.TIME])
     count = life.intensity.mean_count(ages)
     marginal = times(removal, life.intensity.rate(ages)) + host * life.host.rate(ages)
     spent = prices[Count.SCHEDULED_OVERHAUL] + times(removal, count) + host * life.host.mean_count(ages)

@@ -51,11 +51,12 @@ def describe(instance: Overhaul, result: Result) -> View:
     return View(headline, [section for section in sections if section])
 
 
-def frontier_headline(instance: Overhaul, policy: str, best: Decision | None) -> str:
+def frontier_headline(instance: Overhaul, policy: str, best: Decision | None, proved: bool) -> str:
     if best is None:
         return f"No {policy} policy reaches the least MTBUR."
     cost = money(best["cost"], instance.currency, time_unit(instance.time_unit))
-    return f"{_advice(instance, best['decision'])}. At {cost}, that is the cheapest {policy} policy allowed."
+    among = "allowed" if proved else "found"
+    return f"{_advice(instance, best['decision'])}. At {cost}, that is the cheapest {policy} policy {among}."
 
 
 def _advice(instance: Overhaul, decision: Decision) -> str:

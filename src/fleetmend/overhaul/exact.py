@@ -2,23 +2,27 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.core.view import duration
 from fleetmend.failures.intensity import Floats
 from fleetmend.overhaul.bootstrap import bootstrap
-from fleetmend.overhaul.constrained import GAP, PER_REMOVAL
+from fleetmend.overhaul.constrained import PER_REMOVAL
 from fleetmend.overhaul.decision import decision_of
 from fleetmend.overhaul.evaluate import TOLERANCE, baseline_cost, mean_times, saving
 from fleetmend.overhaul.instance import Overhaul, Policy
 from fleetmend.overhaul.policies import (
+    ENDED_EARLY,
     ages_of,
+    all_proved,
     best_of_each,
     greatest_mtbur,
     is_case_of,
+    is_proved,
     policy_of,
     simplest_best,
 )
@@ -44,27 +48,27 @@ def solve(instance: Overhaul, run: Run) -> Solution:
     # Where "never" wins, the question that is left is how near an interval comes.
     asked = instance.policy or (instance.searched if kind == "run-to-failure" else kind)
     measures: dict[str, Any] = {
-        "within_1_percent": (rows[asked] or {})["within_1_percent"],
+        "within_1_percent": (rows.get(asked) or {}).get("within_1_percent", {}),
         "policies": rows,
     }
     warnings = []
-    if not all(found is None or _proved(found) for found in each.values()):
-        warnings.append("the search ended early, so a policy may have a better interval than the one shown")
+    if not all_proved(instance, each):
+        warnings.append(ENDED_EARLY)
     if instance.intensity.source.failures and instance.resamples != 0 and ages_of(asked):
         measures["bootstrap"], notes = bootstrap(instance, asked, run)
         warnings += notes
     # A gap of rounding's size is no gap.
     bound = None if best.bound >= best.cost * (1 - 2e-9) else best.bound
-    return Solution(decision_of(best.hard, best.soft), _proved(best), bound, measures, warnings)
-
-
-def _proved(found: Found) -> bool:
-    return found.bound >= found.cost * (1 - 2 * GAP)
+    return Solution(decision_of(best.hard, best.soft), is_proved(best), bound, measures, warnings)
 
 
 def out_of_reach(instance: Overhaul) -> Solution:
-    most, least = greatest_mtbur(instance), instance.min_mtbur
+    least = instance.min_mtbur
     cause = f"no policy has an MTBUR of {duration(least, instance.time_unit)}"
+    try:
+        most = greatest_mtbur(instance)
+    except Expired:
+        return Solution(None, proved=True, measures={"max_mtbur": None}, warnings=[cause])
     if most < (least or 0):  # Else it is reached only as the hard time vanishes.
         cause += f"; the most that can be reached is {duration(most, instance.time_unit)}"
     return Solution(None, proved=True, measures={"max_mtbur": most}, warnings=[cause])
@@ -75,15 +79,16 @@ def _compared(
 ) -> dict[str, Any]:
     times = mean_times(instance.cycles.rates(found.hard, found.soft)[:, 0])
     ages = ages_of(policy) if 0 < found.cost < math.inf else []
+    within = {}
+    with suppress(Expired):
+        within = {f"{age}_time": near(age, found.hard, found.soft, found.cost) for age in ages if near}
     return {
         "decision": decision_of(found.hard, found.soft),
         "cost": found.cost,
         "saving": saving(found.cost, baseline),
         "mtbf": times["mtbf"],
         "mtbur": times["mtbur"],
-        "within_1_percent": {
-            f"{age}_time": near(age, found.hard, found.soft, found.cost) for age in ages if near
-        },
+        "within_1_percent": within,
     }
 
 

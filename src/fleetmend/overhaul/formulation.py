@@ -15,6 +15,7 @@ from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, PowerLaw
 from fleetmend.overhaul.convexity import level_age
 from fleetmend.overhaul.cycles import Count
 from fleetmend.overhaul.instance import Overhaul
+from fleetmend.overhaul.replacement import formulate_replacement
 
 NEARLY_FLAT = 0.01
 """Below this exponent a solver would lose exp(z) - 1 to rounding, so its series takes its place."""
@@ -22,6 +23,8 @@ NEARLY_FLAT = 0.01
 
 def formulate(instance: Overhaul) -> pyo.ConcreteModel:
     life, prices, scale = instance.life, instance.prices.tolist(), _age_scale(instance)
+    if life.overhaul_share.any():
+        return formulate_replacement(instance, scale)
     model = pyo.ConcreteModel("overhaul")
     model.age_scale = pyo.Param(initialize=scale)
     model.scaled_frequency = pyo.Var(domain=pyo.NonNegativeReals, initialize=1)
@@ -48,7 +51,10 @@ def _age_scale(instance: Overhaul) -> float:
     ages = np.union1d(
         life.landmarks[1:], np.minimum(life.typical_age * 1e10 ** np.arange(-6, 7), life.oldest)
     )
-    return float(f"{level_age(instance, ages, 1e-3) or life.typical_age:.3g}")
+    best = level_age(instance, ages, 1e-3) or life.typical_age
+    if life.overhaul_share.any():  # Under age replacement, hardly a unit may live to the best interval.
+        best = min(best, float(life.intensity.age_at(10 / life.overhaul_share[0])))
+    return float(f"{best:.3g}")
 
 
 def _scaled_rate(model: Any, name: str, intensity: Intensity, scale: float) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from fleetmend.core.errors import InputError, unknown
 from fleetmend.core.problem import Curve
 from fleetmend.core.registry import prefix
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.core.view import Axis, Chart
 from fleetmend.overhaul.contradictions import about_removals
 from fleetmend.overhaul.curves import COST_BAND, CostCurve, cost_curve, intervals_for
@@ -18,7 +18,7 @@ from fleetmend.overhaul.decision import decision_of
 from fleetmend.overhaul.describe import cost_label, frontier_headline, interval_label
 from fleetmend.overhaul.evaluate import TOLERANCE
 from fleetmend.overhaul.instance import Overhaul, Policy
-from fleetmend.overhaul.policies import best_of_each, policy_of, simplest_best
+from fleetmend.overhaul.policies import ENDED_EARLY, all_proved, best_of_each, policy_of, simplest_best
 from fleetmend.overhaul.search import Found
 
 
@@ -30,6 +30,8 @@ def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:
         raise InputError(f"{prefix(instance)}costs: a frontier needs scheduled_overhaul{other}")
     each = best_of_each(instance, run)
     policy = _traced(instance, each)
+    if policy not in each:
+        raise Expired
     best = each[policy] or Found(math.inf, math.inf, math.inf, math.inf)
     intervals = np.unique(instance.intervals) if instance.intervals else intervals_for(instance, best[:2])
     curve = cost_curve(instance, policy, intervals, (best.hard, best.soft))
@@ -38,11 +40,13 @@ def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:
     measures = {"policy": policy, "best": cheapest, "run_to_failure_cost": never and never.cost}
     x, y = Axis("interval", interval_label(instance, curve.age)), Axis("cost", cost_label(instance))
     charts = partial(_charts, instance, curve, best)
-    points, headline = _points(instance, curve), frontier_headline(instance, policy, cheapest)
+    proved = all_proved(instance, each)
+    points, headline = _points(instance, curve), frontier_headline(instance, policy, cheapest, proved)
     rates = instance.cycles.rates(best.hard, best.soft)[:, 0]
     warnings = about_removals(instance.intensity.source, best.hard, rates, instance.time_unit)
+    warnings += [] if proved else [ENDED_EARLY]
     return Curve(
-        points, x, y, "exact", True, warnings=warnings, measures=measures, charts=charts, headline=headline
+        points, x, y, "exact", proved, warnings=warnings, measures=measures, charts=charts, headline=headline
     )
 
 

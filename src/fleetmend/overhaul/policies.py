@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.failures.intensity import Floats
-from fleetmend.overhaul.constrained import PER_REMOVAL, cheapest_within
+from fleetmend.overhaul.constrained import GAP, PER_REMOVAL, cheapest_within
 from fleetmend.overhaul.cycles import Count, Cycles, priced
 from fleetmend.overhaul.instance import Overhaul, Policy
 from fleetmend.overhaul.life import Life
@@ -20,6 +20,7 @@ BOXES: dict[Policy, Box] = {
     "soft-time": Box(NEVER, ANY),
     "combined": Box(ANY, ANY),
 }
+ENDED_EARLY = "the search ended early, so a policy may have a better interval than the one shown"
 TIE = 1e-9
 """A policy must save this share of the cost of a simpler one to be preferred."""
 
@@ -42,12 +43,31 @@ def is_case_of(simple: Policy, general: Policy) -> bool:
 
 
 def best_of_each(instance: Overhaul, run: Run) -> dict[Policy, Found | None]:
-    """The best policy of each kind that the costs allow, or None where the least MTBUR is out of reach."""
+    """The best policy of each kind that the costs allow, or None where the least MTBUR is out of reach.
+
+    A kind is left out if time ran out before any policy of it was found.
+    """
     found: dict[Policy, Found | None] = {}
     for policy in instance.policies:
         simpler = {kind: best for kind, best in found.items() if is_case_of(kind, policy)}
-        found[policy] = simplest_best({**simpler, policy: best_of(instance, instance.cycles, policy, run)})
+        try:
+            found[policy] = simplest_best(
+                {**simpler, policy: best_of(instance, instance.cycles, policy, run)}
+            )
+        except Expired:
+            if best := simplest_best(simpler):
+                found[policy] = best._replace(bound=0.0)
+    if instance.searched not in found:
+        raise Expired
     return found
+
+
+def is_proved(found: Found) -> bool:
+    return found.bound >= found.cost * (1 - 2 * GAP)
+
+
+def all_proved(instance: Overhaul, each: Mapping[Policy, Found | None]) -> bool:
+    return list(each) == instance.policies and all(not found or is_proved(found) for found in each.values())
 
 
 def simplest_best(found: Mapping[Policy, Found | None]) -> Found | None:

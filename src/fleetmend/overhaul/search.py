@@ -7,11 +7,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run, checkpoint
 from fleetmend.failures.intensity import Floats, PowerLaw
 from fleetmend.overhaul.crossings import last_where
 from fleetmend.overhaul.cycles import Count, Cycles, priced
-from fleetmend.overhaul.stopping import ANY, NEVER, Box, Range, Stopping
+from fleetmend.overhaul.stopping import ANY, FEW_AGES, NEVER, Box, Range, Stopping
 
 MARGIN = 1e-10
 """The search ends when no policy is cheaper than the best so far by this share."""
@@ -39,6 +39,8 @@ class Pricing:
     prices: Floats
 
     def cost(self, hard: ArrayLike, soft: ArrayLike) -> Floats:
+        if max(np.size(hard), np.size(soft)) > FEW_AGES:
+            checkpoint()
         return priced(self.prices, self.cycles.rates(hard, soft))
 
     def cheapest_of(self, hard: Floats, soft: Floats) -> Found:
@@ -61,9 +63,13 @@ class Pricing:
             if run and run.expired():
                 break
             level = best.cost * (1 - MARGIN)
-            found = self.cheapest_of(
-                *Stopping(self.cycles.life, self.prices, level, box).candidates(best.soft)
-            )
+            try:
+                stopping = Stopping(self.cycles.life, self.prices, level, box)
+                found = self.cheapest_of(*stopping.candidates(best.soft))
+            except Expired:
+                if run is None:  # The caller takes the answer for the minimum.
+                    raise
+                break
             if found.cost <= best.cost * (1 + ROUNDING):
                 best = found  # Even at an equal cost, since a later candidate is nearer to stationary.
             if found.cost >= level:

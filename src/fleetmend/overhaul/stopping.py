@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.run import checkpoint
 from fleetmend.failures.intensity import Floats
 from fleetmend.overhaul.crossings import ages_at_rates
 from fleetmend.overhaul.cycles import Count, times
@@ -28,6 +29,8 @@ from fleetmend.overhaul.quadrature import mean_stay, removals_between
 Range = tuple[float, float]
 NEVER: Range = (np.inf, np.inf)
 ANY: Range = (0.0, np.inf)
+FEW_AGES = 200
+"""No time limit stops a step over so few ages, so that an ordinary instance always has an answer."""
 
 
 class Box(NamedTuple):
@@ -91,6 +94,8 @@ class Stopping:
 
     def _step(self, low: Floats, high: Floats, later: Floats | float) -> tuple[Floats, Floats]:
         """W at ``low``, if it is ``later`` at ``high``; and the chance of getting there."""
+        if len(low) > FEW_AGES:
+            checkpoint()
         survival = np.exp(-removals_between(self.life.intensity, low, high))
         stay = mean_stay(self.life.intensity, low, high, np.ones(len(low)))
         return times(self._drift(low), stay) + times(survival, later), survival

@@ -29,6 +29,7 @@ PROBLEM = Problem(
     describe=Lazy("fleetmend.spares.describe:describe"),
     assumptions=Lazy("fleetmend.spares.describe:assumptions"),
     charts=Lazy("fleetmend.spares.charts:charts"),
+    fallback=Lazy("fleetmend.spares.marginal:solve"),
     frontier=Lazy("fleetmend.spares.frontier:frontier"),
     simulate=Lazy("fleetmend.spares.simulate:simulate"),
     generate=Lazy("fleetmend.spares.generate:generate"),

@@ -23,7 +23,7 @@ def compiled(signature: str | None = None, **options: Any) -> Callable[[Function
             # Numba raises when it finds no folder to write in. It has no public way to survive a bad
             # cache, so this does what its `enable_caching` does; a test fails if that ever changes.
             with suppress(RuntimeError, OSError):
-                kernel._cache = _OptionalCache(function)
+                cast(Any, kernel)._cache = _OptionalCache(function)
             if signature:
                 kernel.compile(signature)
                 kernel.disable_compile()

@@ -113,7 +113,6 @@ def _check_edited(model: Any, edited_rows: set[str]) -> None:
     import pyomo.environ as pyo
     from pyomo.core.expr import identify_mutable_parameters, identify_variables
     from pyomo.gdp import Disjunction
-    from pyomo.repn import generate_standard_repn
 
     for kind, cure in ((pyo.LogicalConstraint, "core.logical_to_linear"), (Disjunction, "gdp.bigm")):
         for part in model.component_data_objects(kind, active=True):
@@ -129,6 +128,26 @@ def _check_edited(model: Any, edited_rows: set[str]) -> None:
         for parameter in identify_mutable_parameters(part.expr):
             if pyo.value(parameter, exception=False) is None:
                 raise InputError(f"model: {part.name} uses {parameter.name}, which has no value")
-        terms = generate_standard_repn(part.body if part.ctype is pyo.Constraint else part.expr)
-        if not all(map(math.isfinite, (terms.constant, *terms.linear_coefs, *terms.quadratic_coefs))):
+        if not _is_finite(part):
             raise InputError(f"model: {part.name} holds a number that is not finite")
+
+
+def _is_finite(part: Any) -> bool:
+    """Whether a row or an objective has numbers for all its terms, with its parameters as they are now."""
+    import pyomo.environ as pyo
+    from pyomo.repn import generate_standard_repn
+
+    # The whole relation's parts, and not its body alone: a parameter may stand on either side.
+    lower, body, upper = (
+        part.to_bounded_expression() if part.ctype is pyo.Constraint else (None, part.expr, None)
+    )
+    try:
+        terms = generate_standard_repn(body)
+        low, high = (
+            endless if side is None else pyo.value(side, exception=False)
+            for side, endless in ((lower, -math.inf), (upper, math.inf))
+        )
+        numbers = (terms.constant, *terms.linear_coefs, *terms.quadratic_coefs)
+        return all(map(math.isfinite, numbers)) and low < math.inf and high > -math.inf
+    except (ArithmeticError, TypeError, ValueError):  # Such as 1 / p at 0, or the root of a negative p.
+        return False

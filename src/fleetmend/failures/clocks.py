@@ -119,12 +119,14 @@ def of_known_age(rows: Rows, start: float | None, doubts: list[str]) -> Rows:
     if not ignored.any():
         return rows
     alone = ignored & ~rows.of_units_with(~ignored)
+    if alone.all():
+        return rows
     if start is not None:
         return rows.take(~(alone & (rows.readings < start)))
     if alone.any():
         doubts.append(
             f"{rows.where(alone)}: the operating time of {counted(int(alone.sum()), 'unit')} with only "
-            "ignored rows is unknown, and was left out; add a start row for each, or set the option start_date"
+            "ignored rows is unknown, and was left out; add a start row, or set the option start_date"
         )
     return rows.take(~alone)
 

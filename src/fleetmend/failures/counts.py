@@ -65,6 +65,8 @@ def _whole_numbers(table: Table, rows: Rows, lifetimes: bool) -> Indices:
 
 def _other_meaning(rows: Rows, counts: Indices) -> str | None:
     failed = is_one_of(rows.events, Event.NO_FAULT_FOUND, Event.OVERHAUL)
+    if failed.any() and not counts[failed].any():
+        return "no count of failures, as it is 0 for each"
     if np.count_nonzero(failed) < 3:
         return None
     failures = rows.reading(counts.astype(float)).take(failed).by_unit()

@@ -36,6 +36,8 @@ class Calendar:
         if not void.any():
             return rows
         ends, starts = void & is_one_of(rows.events, Event.END), void & is_one_of(rows.events, Event.START)
+        if self._options.layout == "lifetimes":
+            ends = void & (rows.readings > 0)
         ignored = void & is_one_of(rows.events, Event.IGNORE)
         if self.end is None:
             outcome = "its unit was taken as observed only up to its last other row; set the option end_date"

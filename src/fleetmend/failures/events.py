@@ -133,8 +133,8 @@ def _all_failures(source: Source, table: Table, options: LogOptions, notes: Note
                 kinds.append(heading)
         (notes.doubts if kinds else notes.warnings).append(
             f"{table.where}: has no column event, so every row was read as a failure; if "
-            f"{' or '.join(map(repr, (kinds or table.unused)[:6]))} tells failures from other rows, set the option "
-            f"columns to event=HEADING, {settle}"
+            f"{' or '.join(map(repr, (kinds or table.unused)[:6]))} tells failures from other rows, "
+            f"set the option columns to event=HEADING, {settle}"
         )
     notes.roles["Event"] = "no column: every row is a failure"
     return np.full(len(table), Event.REPAIR, dtype=np.int8)

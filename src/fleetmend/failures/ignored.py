@@ -9,22 +9,22 @@ from fleetmend.failures.vocabulary import Event
 def without_ignored(rows: Rows, by_age: bool = False, never_falls: bool = True) -> Rows:
     """The rows, less the ignored ones, but for the last of each unit if it prolongs observation.
 
-    The rows must be grouped by unit, and ignored ones may have no reading. ``never_falls`` allows an age
-    after an overhaul to be above that overhaul's.
+    The rows must be grouped by unit. ``by_age`` says that an overhaul resets the clock, and ``never_falls``
+    that the clock is surely the age, even where it reads more after an overhaul than at it.
     """
     ignored = is_one_of(rows.events, Event.IGNORE)
     if not ignored.any():
         return rows
-    rows = rows.take(~(ignored & np.isnan(rows.readings)))
-    if not len(rows.units):
-        return rows
-    in_file_order = rows.of_units_with(rows.resets & by_age)
-    ordered = rows.by_reading(but=in_file_order)
-    kept = last_ignored(ordered)
-    if in_file_order.any():
-        kept &= ~in_file_order | _continues(ordered, never_falls)
-    needed = np.isin(rows.origins, ordered.origins[kept])
-    return rows.take(needed | ~is_one_of(rows.events, Event.IGNORE))
+    cycling = rows.of_units_with(rows.resets & by_age)
+    # Sorting is dear, and only a unit whose greatest reading is in an ignored row needs it.
+    greatest = rows.over_unit(np.maximum, np.where(ignored, -np.inf, rows.readings))
+    candidates = rows.of_units_with(ignored & (cycling | (rows.readings > greatest)))
+    if not candidates.any():
+        return rows.take(~ignored)
+    in_file_order = cycling[candidates]
+    ordered = rows.take(candidates).by_reading(but=in_file_order)
+    kept = last_ignored(ordered) & (~in_file_order | _continues(ordered, never_falls))
+    return rows.take(~ignored | np.isin(rows.origins, ordered.origins[kept]))
 
 
 def last_ignored(rows: Rows) -> Flags:
@@ -39,5 +39,5 @@ def _continues(rows: Rows, never_falls: bool) -> Flags:
     ignored = is_one_of(rows.events, Event.IGNORE)
     before = np.roll(latest(~ignored | rows.first), 1)
     rise, renewed = rows.readings - rows.readings[before], rows.resets[before]
-    jumbled = rows.of_units_with(~ignored & ~rows.first & (rise < 0) & ~renewed)
+    jumbled = rows.of_units_with(~ignored & ~rows.first & (rise < 0) & ~renewed & ~ignored[before])
     return ~jumbled & np.where(renewed, (rise < 0) | ((rise > 0) & never_falls), rise > 0)

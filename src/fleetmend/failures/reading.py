@@ -19,7 +19,7 @@ from fleetmend.failures.notes import Notes
 from fleetmend.failures.observed import Indices
 from fleetmend.failures.options import LogOptions
 from fleetmend.failures.rows import Events, Rows, is_one_of
-from fleetmend.failures.source import Source, Table, holds_dates
+from fleetmend.failures.source import CLOCK_ADVICE, Source, Table, holds_dates
 from fleetmend.failures.spells import cut_into_spells
 from fleetmend.failures.starts import Starts
 from fleetmend.failures.vocabulary import CLOCKS, Event
@@ -40,7 +40,7 @@ def read_log(source: Any, options: LogOptions | None = None) -> Log:
             other = _Reader(found, found.reread({"unit": reader.machine}), options)
             other.notes.warnings.append(
                 f"{table.where}: no two rows share their {table.headings['unit']!r}, so it was taken to "
-                f"number the rows, and {reader.machine!r} to name the unit; the option columns chooses another"
+                f"number the rows, and {reader.machine!r} to name the unit; the option columns changes that"
             )
             return other.log()
     return reader.log()
@@ -108,11 +108,7 @@ class _Reader:
         table, options = self.table, self.options
         found = [name for name in CLOCKS if name in table]
         if not found:
-            raise InputError(
-                f"{table.where}: has no clock: a column age, total, gap or date. Name yours with the option "
-                "columns: age=HEADING for the time since overhaul, total= for a meter that is never reset, "
-                "gap= for the time since the row before, or date="
-            )
+            raise InputError(f"{table.where}: has no clock: a column age, total, gap or date. {CLOCK_ADVICE}")
         named = [name for name in found if name in self.source.named]
         if len(named) > 1:
             raise InputError(f"{table.where}: option columns: a log has one clock, not {' and '.join(named)}")

@@ -14,11 +14,23 @@ from typing import Any
 from fleetmend.core.errors import InputError
 from fleetmend.failures.arrays import Arrays
 from fleetmend.failures.options import LogOptions
-from fleetmend.failures.vocabulary import CLOCKS, COLUMNS, LAYOUT_COLUMNS, NO_COLUMN, headings_like
+from fleetmend.failures.vocabulary import (
+    CLOCKS,
+    COLUMNS,
+    LAYOUT_COLUMNS,
+    NO_COLUMN,
+    headings_like,
+    with_every_heading,
+)
 from fleetmend.files.header import check_mapping
 from fleetmend.files.tables import Column, Columns, columns_in, read_columns
 
 Table = Columns | Arrays
+
+CLOCK_ADVICE = (
+    "Name your clock with the option columns: age=HEADING for the time since overhaul, total=HEADING for a "
+    "meter that is never reset, gap=HEADING for the time since the row before, or date=HEADING"
+)
 
 
 class Source:
@@ -67,16 +79,27 @@ class Source:
         try:
             return self.reread({})
         except InputError:
-            usual = {column.name for column in self._columns}
-            more = [column for column in LAYOUT_COLUMNS if column.name not in usual | self.absent]
-            # A table with no column that is known is said to lack the first.
-            required = {column.name for column in self._columns if column.required}
-            loose = [replace(column, required=False) for column in (*self._columns, *more)]
-            self._columns = sorted(loose, key=lambda column: column.name != "age")
-            table = self.reread({})
+            required = [column.name for column in self._columns if column.required]
+            table = self._table_of_another_layout()
             if all(name in table for name in required):
                 raise
             return table
+
+    def _table_of_another_layout(self) -> Table:
+        usual = {column.name for column in self._columns}
+        more = [column for column in LAYOUT_COLUMNS if column.name not in usual | self.absent]
+        loose = [replace(column, required=False) for column in (*self._columns, *more)]
+        # A table with no known heading is said to lack the first column.
+        self._columns = sorted(loose, key=lambda column: column.name != "age")
+        with suppress(InputError):
+            return self.reread({})
+        self._columns = list(map(with_every_heading, self._columns))
+        try:
+            return self.reread({})
+        except InputError as error:
+            if ": has no column age; " not in str(error):
+                raise
+            raise InputError(f"{str(error).partition('. Name the right one')[0]}. {CLOCK_ADVICE}") from None
 
     def _left_over(self, table: Table) -> dict[str, str]:
         """The heading for each column that is still wanted, where just one fits."""

@@ -68,8 +68,8 @@ class Starts:
             )
         elif self._clock == "stop":
             raise InputError(
-                f"{table.where}: {heading!r} and {table.headings['stop']!r} may bound an outage or a run. Set "
-                f"the option columns to date={heading} if the unit was down between them, or to "
+                f"{table.where}: {heading!r} and {table.headings['stop']!r} may bound an outage or a run. "
+                f"Set the option columns to date={heading} if the unit was down between them, or to "
                 f"start={heading} if it ran"
             )
         return None
@@ -81,8 +81,8 @@ class Starts:
             covered = with_start_rows(
                 rows, starts, resets=resets, repeated=repeated, zero=-np.inf if dated else 0
             )
-            if not self._binding and not dated:
-                cut_into_spells(covered)
+            if not self._binding and not dated and not cut_into_spells(covered).failed().any():
+                raise InputError(f"{self._table.where}: no failure comes after its row's start")
         except InputError as error:
             if self._binding or dated or self._options.layout or "unit" not in self._table:
                 raise

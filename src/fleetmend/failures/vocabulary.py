@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import replace
 from enum import IntEnum
 
 from fleetmend.files.header import key, split_unit
@@ -146,6 +147,10 @@ LAYOUT_COLUMNS = [
     Column("count", "number", False, ("frequency",)),
     Column("censored", "text", False),
 ]
+
+
+def with_every_heading(column: Column) -> Column:
+    return replace(column, synonyms=(*column.synonyms, *sorted(_KEYS.get(column.name, ()))))
 
 
 def headings_like(kind: str, headings: Iterable[str]) -> list[str]:

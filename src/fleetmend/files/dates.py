@@ -107,6 +107,8 @@ def half_swapped(cells: Sequence[str], moments: NDArray[np.datetime64]) -> NDArr
     One that expects the other order converts each date whose day could be a month, and leaves the rest as
     text. A stored date is a cell in ISO form.
     """
+    if any(_ISO.fullmatch(cell) and cell[8:10] > "12" for cell in cells[:1000]):
+        return None
     known = ~np.isnat(moments)
     days, months = _days_and_months(moments)
     could = known & (days <= 12)

@@ -1,0 +1,105 @@
+"""Logs that load, but may not mean what they were read as."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fleetmend
+
+LOGS = Path(__file__).parent / "logs"
+DATED = "unit,date,event"
+RUN = "A,2024-01-01,start A,2024-03-20,failure "
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("duplicates.csv", ["row 4 (unit Bus A): is a duplicate of row 3", "rows 6, 10, 12, 14"]),
+        ("open-end.csv", ["row 5", "9999-12-31", "--end-date"]),
+        ("halfdates.xlsx", ["mixes text such as '17/06/2022'", "date_order to dmy"]),
+    ],
+)
+def test_a_doubt_leads_the_warnings_and_shows_in_the_verdict(name, words):
+    fit = fleetmend.fit(LOGS / name)
+    assert all(each in fit.warnings[0] for each in words)
+    assert "The log may have been misread" in str(fit).splitlines()[2]
+    assert fit.trend != "improving"
+
+
+def test_another_sheet_of_the_log_is_named():
+    assert any("Log 2024" in warning for warning in fleetmend.fit(LOGS / "logsheets.xlsx").warnings)
+
+
+def test_standard_input_may_hold_any_layout():
+    command = [sys.executable, "-m", "fleetmend", "fit", "-"]
+    done = subprocess.run(command, input=(LOGS / "censored-flag.csv").read_bytes(), capture_output=True)
+    assert b"3 failures of 10 units" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "words"),
+    [
+        ("unit,age,event", "A,3,F A,5,F A,3,F A,5,F A,9,E", "row 4 (unit A): is a duplicate of row 2"),
+        ("unit,age,event,mode", "A,3,F,x A,3,F,y A,3,F,x A,9,E,", "row 4 (unit A): is a duplicate of row 2"),
+        (DATED, RUN + "A,20.03.2024,F A,2024-05-01,F", "row 4 (unit A): is a duplicate of row 3"),
+        (DATED, RUN + "A,31.12.2099,end", "2099-12-31 looks like a placeholder"),
+        (DATED, RUN + "A,2999-01-01,end", "2999-01-01 looks like a placeholder"),
+        (DATED, "A,1900-01-01,start A,2024-03-20,failure", "1900-01-01 looks like a placeholder"),
+        (DATED, "A,1970-01-01,start A,2024-03-20,failure", "--start-date"),
+        ("unit,age,event", "A,300,F A,500,F B,800,E A,99999,E", "row 5 (unit A): 'age' is 99,999"),
+        ("unit,age,event", "A,300,F A,500,F B,800,E A,700000,E", "row 5 (unit A): 'age' is 700,000"),
+        (DATED, "A,2022-03-01,start A,06/17/2022,failure", "date_order to mdy"),
+        (DATED, "A,2022-03-01T08:00,start A,17.06.22,failure", "if it was 2022-01-03"),
+        (DATED, "A,44621,start A,17-06-2022,failure", "if it was 2022-01-03"),
+        ("unit,age,event,Qty", "A,3,F,2 A,9,E,", "count=Qty, and otherwise to count=none"),
+        ("unit,age,event,count", "A,3,F,1 A,4,F,2 A,6,F,3", "a running number"),
+        ("unit,age,event,count", "A,3,F,3 A,4,F,3 A,6,F,3", "the total of each unit's"),
+        ("unit,age,event,frequency", "A,3,F,weekly", "'frequency' was passed over"),
+        ("unit,age,event,count", "A,3,F,1 A,9,E,20", "row 3 (unit A): an end row with a count"),
+        ("unit,age,event,entry", "A,30,F,1 B,40,F,2 C,60,E,3", "seems to number the rows"),
+        ("unit,age,event,start", "A,3,F,1 A,9,E,2", "'start' was passed over"),
+        ("unit,age,event,censored", "A,3,F,0 B,9,F,1", "row 3: was read as a failure by 'event'"),
+        ("unit,age,event,Current hours", "A,3,F,50", "'Current hours' was passed over"),
+        ("unit,age,Art", "A,3,Panne A,5,Wartung A,7,Panne", "if 'Art' tells failures from other rows"),
+        ("ID,LKW,odometer,type", "1,A,3,CM 2,B,5,CM 3,A,7,CM", "unit=LKW, and otherwise to unit=ID"),
+    ],
+)
+def test_other_doubts(read, header, rows, words):
+    (doubt,) = read(rows, header).doubts
+    assert words in doubt
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "options"),
+    [
+        ("unit,age,event", "A,3,F A,3,F A,5,F A,7,F A,9,E", {}),
+        ("unit,date,event,mode", "A,2024-01-01,start, A,2024-03-20,F,x A,2024-03-20,F,y", {}),
+        (DATED, "A,1965-01-01,start A,1970-01-01,failure A,2024-12-31,end", {}),
+        (DATED, "A,2030-01-01,start A,2045-06-01,failure A,2050-12-31,end", {}),
+        (DATED, "A,2022-03-01,start A,17/06/2022,failure A,2022-08-30,end", {}),
+        ("unit,age,event,Qty", "A,3,F,2 A,9,E,", {"columns": {"count": "none"}}),
+        ("unit,age,event,start", "A,3,F,08:30 A,9,E,09:15", {}),
+        ("unit,date,event,Start,End", "A,2024-01-01,start,, A,2024-03-20,F,2024-03-20,2024-03-21", {}),
+        ("unit,age,cost", "A,3,120 A,5,80.5 A,7,95 A,8,120", {}),
+        ("id,time,status,site", "A,3,1,x B,5,0,x C,7,0,y", {}),
+    ],
+)
+def test_no_false_alarm(read, header, rows, options):
+    assert not read(rows, header, **options).doubts
+
+
+def test_r_codes_mapped_by_half(read):
+    assert "add 1=end" in read("A,3,2 B,7,1", events={"2": "failure"}).doubts[0]
+
+
+def test_a_unit_of_unknown_age_is_not_dropped_in_silence(read):
+    log = read(RUN + "B,2024-02-01,wash", DATED, events={"wash": "ignore"})
+    assert "row 4 (unit B): the operating time of 1 unit" in log.doubts[0]
+
+
+def test_a_curve_that_misses_the_early_failures_says_so(instances):
+    path = instances / "generator-log.csv"
+    assert "where there are 100 failures" in str(fleetmend.fit(path, from_age=5000))
+    assert "earlier ages" not in str(fleetmend.fit(path, from_age=10))

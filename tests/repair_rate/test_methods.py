@@ -174,3 +174,15 @@ def test_ga_repeats_by_seed():
 def test_methods_refuse_what_is_too_large_for_them(method, size):
     with pytest.raises(InputError, match=r"more than .* 'policy-iteration' does"):
         fleetmend.solve(generate(size, 0), method)
+
+
+def test_value_iteration_sees_when_rounding_holds_its_bracket_open():
+    instance = fleetmend.RepairRate(
+        modes=[{"mode": "slow", "rate": 1.07, "cost": 20}, {"mode": "fast", "rate": 2.14, "cost": 0}],
+        fleet={"size": 5, "required": 2, "downtime_cost": 45.9},
+        arrivals={"distribution": "lognormal", "mean": 4.1, "sigma": 0.365},
+    )
+    result = fleetmend.solve(instance, "value-iteration")
+    assert result.status == "optimal" and result.measures["sweeps"] < 1000
+    assert "rounding kept the bracket" in result.warnings[0]
+    assert result.objective == pytest.approx(fleetmend.solve(instance, "enumerate").objective, rel=1e-9)

@@ -50,6 +50,8 @@ class Run:
     on_progress: Callable[[Progress], None] | None = None
     interrupted: bool = field(default=False, init=False)
     history: list[Progress] = field(default_factory=list, init=False)
+    reserved: float = field(default=0.0, init=False)
+    """Seconds of the time limit that are kept back: see `reserve`."""
     _start: float = field(default_factory=perf_counter, init=False, repr=False)
 
     def elapsed(self) -> float:
@@ -59,7 +61,14 @@ class Run:
         """Seconds left: infinite without a limit, and 0 after Ctrl-C."""
         if self.interrupted:
             return 0.0
-        return math.inf if self.time_limit is None else max(0.0, self.time_limit - self.elapsed())
+        if self.time_limit is None:
+            return math.inf
+        return max(0.0, self.time_limit - self.reserved - self.elapsed())
+
+    def reserve(self, seconds: float) -> None:
+        """Expire early, by at most half the limit, if pricing the answer will take about this long."""
+        if self.time_limit is not None:
+            self.reserved = max(self.reserved, min(seconds - 2 * GRACE, self.time_limit / 2))
 
     def expired(self) -> bool:
         """Whether time is up or the user pressed Ctrl-C: return the best answer so far."""

@@ -74,7 +74,9 @@ def _fall_back(instance: Instance) -> Solution:
     """The problem's quick decision, if it has one and a moment is enough to find it."""
     if fallback := problem_of(instance).fallback:
         with suppress(Expired), checkpoints(moment := Run(GRACE)):
-            return loaded(fallback)(instance, moment)
+            found = loaded(fallback)(instance, moment)
+            if found.decision is not None:
+                return replace(found, proved=False)  # A proof would be credited to a method that never ran.
     return Solution(None)
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run
+from fleetmend.core.run import Run, checkpoints
 from fleetmend.repair_plan.chances import log_odds
 from fleetmend.repair_plan.choices.mixes import TooManyMixesError
 from fleetmend.repair_plan.decision import decision_of
@@ -31,7 +31,8 @@ def unfit(instance: RepairPlan) -> str | None:
 def solve(instance: RepairPlan, run: Run) -> Solution:
     options = instance.options
     strides = np.cumprod(options.counts) // options.counts
-    total, step = int(options.counts.prod()), max(1, CELLS // (instance.structure.root + 1))
+    work = max(instance.structure.root + 1, instance.structure.states // 16)
+    total, step = int(options.counts.prod()), max(1, CELLS // work)
     best, best_rank, proved = None, (math.inf, math.inf), True
     for first in range(0, total, step):
         if first and run.expired():
@@ -39,7 +40,8 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
             break
         numbers = np.arange(first, min(first + step, total))
         plans = options.start[:-1] + numbers[:, None] // strides % options.counts
-        works, fails, use, feasible = assess(instance, options, plans)
+        with checkpoints(None):
+            works, fails, use, feasible = assess(instance, options, plans)
         if not feasible.any():
             continue
         odds, cost = log_odds(works, fails), use[:, 0]

@@ -17,6 +17,9 @@ from fleetmend.repair_plan.structure.bdd import Builder
 from fleetmend.repair_plan.structure.diagram import TooTangledError
 from fleetmend.repair_plan.structure.formula import Formula
 
+SECONDS_A_STATE = 1e-7
+"""About what `evaluate` takes for each state of a decision diagram."""
+
 
 class Assessment(NamedTuple):
     """The system's figures under each of several plans."""

@@ -1,12 +1,15 @@
 """The exact method: close the small modules, and search over what is left with ever more effort."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.repair_plan.chances import Indices
 from fleetmend.repair_plan.choices.options import Options
 from fleetmend.repair_plan.decision import decision_of
+from fleetmend.repair_plan.evaluate import SECONDS_A_STATE
 from fleetmend.repair_plan.fronts.closing import Fronts
 from fleetmend.repair_plan.greedy import greedy_plan
 from fleetmend.repair_plan.infeasible import why_infeasible
@@ -20,6 +23,7 @@ MOST_TRIAL_NODES = 200_000
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
+    run.reserve(SECONDS_A_STATE * instance.structure.states)
     task = Task.of(instance, run, target=instance.target is not None)
     standing = Standing(task, run)
     proved = optimise(Fronts(instance.structure, task, run), standing, lambda: greedy_plan(instance, run))
@@ -30,7 +34,8 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
         return Solution(None, proved, bound)
     plan = standing.plan()
     if instance.target is None:
-        plan = _without_waste(instance.structure, task.options, plan)
+        with suppress(Expired):
+            plan = _without_waste(instance.structure, task.options, plan)
     return Solution(decision_of(instance, task.options, plan), proved, bound)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from fleetmend.core.errors import InputError, unknown
 from fleetmend.core.problem import Curve, Lazy
-from fleetmend.core.run import Run
+from fleetmend.core.run import Run, checkpoints
 from fleetmend.core.view import Axis, counted, labelled
 from fleetmend.repair_plan.chances import Indices, hazard, log_odds
 from fleetmend.repair_plan.choices.dominance import undominated
@@ -56,7 +56,8 @@ def frontier(instance: RepairPlan, method: str | None, run: Run) -> Curve:
     if traced.complete and not len(traced.plans):
         warnings.append(why_infeasible(instance.replace(target=None), run))
     axes = Axis("cost", labelled("Cost", instance.currency)), Axis("reliability", "Reliability")
-    points = _points(instance, traced.options, traced.plans) if len(traced.plans) else []
+    with checkpoints(None):
+        points = _points(instance, traced.options, traced.plans) if len(traced.plans) else []
     return Curve(points, *axes, method or "exact", traced.complete, True, method == "ga", warnings)
 
 

@@ -1,17 +1,18 @@
 """A memetic algorithm: a gene for each component, and repair and local search on every child."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.repair_plan.chances import Floats, Indices
 from fleetmend.repair_plan.choices.dominance import undominated
 from fleetmend.repair_plan.choices.mixes import undominated_options
 from fleetmend.repair_plan.choices.options import Options
-from fleetmend.repair_plan.evaluate import assess
+from fleetmend.repair_plan.evaluate import SECONDS_A_STATE, assess
 from fleetmend.repair_plan.grafting import grafted
 from fleetmend.repair_plan.greedy import extreme_plans, goal_of, plan_and_prices, solution_of
 from fleetmend.repair_plan.instance import RepairPlan
@@ -23,11 +24,14 @@ CELLS = 200_000
 """About the most individuals times options in a generation."""
 EFFORT = 30_000_000
 """The same over all generations, so that a large instance also ends by itself."""
+STATES_AN_OPTION = 16
+"""A large decision diagram counts as one option for every so many states."""
 FEWEST_FACTORS = 4
 """With this many blocks in series, a child takes each from one parent, since its actions suit each other."""
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
+    run.reserve(SECONDS_A_STATE * instance.structure.states)
     local = LocalSearch(instance, instance.undominated_options, run)
     plan, prices = plan_and_prices(instance, run)
     if plan is not None and run.expired():
@@ -54,7 +58,9 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
     search = replace(_search(local, 60), score=score, improve=improve, shown=shown)
     if plan is not None:
         search = replace(search, start=np.vstack([plan, extreme_plans(local.options)]))
-    return solution_of(instance, evolve(search, run), run)
+    with suppress(Expired):
+        plan = evolve(search, run)
+    return solution_of(instance, plan, run)
 
 
 def front(instance: RepairPlan, run: Run) -> tuple[Options, Indices]:
@@ -89,7 +95,10 @@ def front(instance: RepairPlan, run: Run) -> tuple[Options, Indices]:
     least, most = np.sort(np.log(local.hazards(extreme_plans(options)) + FAINT))
     score(extreme_plans(options))
     search = _search(local, 100)
-    evolve_front(replace(search, score=score, improve=improve, generations=min(search.generations, 80)), run)
+    with suppress(Expired):
+        evolve_front(
+            replace(search, score=score, improve=improve, generations=min(search.generations, 80)), run
+        )
     return options, archive
 
 
@@ -110,7 +119,8 @@ def _search(local: LocalSearch, population: int) -> Search:
         plans[rows, genes] = first[genes] + rng.integers(options.counts[genes])
         return plans
 
-    population = int(np.clip(CELLS // len(options), 8, population))
+    work = max(len(options), local.instance.structure.states // STATES_AN_OPTION)
+    population = int(np.clip(CELLS // work, 8, population))
     digits = np.log10(options.counts).sum()
     return Search(
         first,
@@ -120,7 +130,7 @@ def _search(local: LocalSearch, population: int) -> Search:
         mutate=mutate,
         groups=groups,
         population=population,
-        generations=int(np.clip(EFFORT // (population * len(options)), 10, 500)),
+        generations=int(np.clip(EFFORT // (population * work), 10, 500)),
         patience=int(np.clip(2 * digits, 10, 50)),
     )
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run
+from fleetmend.core.run import Run, checkpoints
 from fleetmend.repair_plan.chances import Floats, Indices, log_odds
 from fleetmend.repair_plan.choices.mixes import TooManyMixesError, unmixed_options
 from fleetmend.repair_plan.choices.options import Options
 from fleetmend.repair_plan.decision import decision_of
-from fleetmend.repair_plan.evaluate import assess
+from fleetmend.repair_plan.evaluate import SECONDS_A_STATE, assess
 from fleetmend.repair_plan.infeasible import plainly_infeasible, why_infeasible
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.local_search import LocalSearch
@@ -26,6 +26,7 @@ def unfit(instance: RepairPlan) -> str | None:
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
+    run.reserve(SECONDS_A_STATE * instance.structure.states)
     return solution_of(instance, greedy_plan(instance, run), run)
 
 
@@ -53,19 +54,21 @@ def plan_and_prices(
     options = instance.undominated_options if options is None else options
     search, starts = LocalSearch(instance, options, run, STRIDE), extreme_plans(options)
     goals, prices = np.full(2, goal_of(instance)), np.tile(search.prices, (2, 1))
-    found, tried = [starts], [prices.copy()]
+    found, tried, assessed = [starts], [prices.copy()], [assess(instance, options, starts)]
     for _ in range(REPRICINGS if np.count_nonzero(search.prices) > 1 else 1):
         found.append(search.improve(starts, goals, prices))
         tried.append(prices.copy())
+        with checkpoints(None):
+            assessed.append(assess(instance, options, found[-1]))
         # Where the target was met, cost can count for more. Elsewhere, the resource that ran out first must.
-        _, _, use, feasible = assess(instance, options, found[-1])
+        _, _, use, feasible = assessed[-1]
         met = feasible & (instance.target is not None)
         scarce = (use / (instance.requirements.most_use + 1e-100)).argmax(axis=1)
         prices[[0, 1], np.where(met, 0, scarce)] *= np.where(met, 4, 2)
         if run.expired():
             break
     plans = np.concatenate(found)
-    works, fails, use, feasible = assess(instance, options, plans)
+    works, fails, use, feasible = map(np.concatenate, zip(*assessed, strict=True))
     keys = (use[:, 0], log_odds(works, fails))
     best = np.lexsort((*(keys if instance.target is None else keys[::-1]), ~feasible))[0]
     return plans[best] if feasible[best] else None, np.concatenate(tried)[best]

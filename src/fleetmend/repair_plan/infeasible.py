@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fleetmend.core.errors import some
-from fleetmend.core.run import Run
+from fleetmend.core.run import Run, checkpoints
 from fleetmend.repair_plan.evaluate import apart, assess
 from fleetmend.repair_plan.fronts.closing import Fronts
 from fleetmend.repair_plan.instance import RepairPlan
@@ -42,7 +42,8 @@ def why_infeasible(instance: RepairPlan, run: Run) -> str:
     missed += " within the limits" if instance.limits else ""
     if standing is None or standing.plan is None:
         return together if proved else missed
-    works, fails, *_ = assess(instance, task.options, standing.plan())
+    with checkpoints(None):
+        works, fails, *_ = assess(instance, task.options, standing.plan())
     reached = apart(float(works), instance.target) if works < 1 else f"1 - {fails:.3g}"
     if not proved:
         bound = min(math.exp(-standing.bound), instance.target)

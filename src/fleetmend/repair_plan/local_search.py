@@ -1,13 +1,14 @@
 """Repair and local search for many plans at once, guided by each component's importance."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run, checkpoint
 from fleetmend.repair_plan.chances import Floats, Indices, Mask, hazard
 from fleetmend.repair_plan.choices.options import Options
 from fleetmend.repair_plan.instance import RepairPlan
@@ -107,7 +108,7 @@ class LocalSearch:
         A plan that cannot get there spends what the limits allow. ``prices`` has a row for each plan.
         """
         plans = plans.copy()
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        with suppress(Expired), np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             self._follow(_shed, plans, most_hazard, prices)
             self._follow(_upgrade, plans, most_hazard, prices)
             self._follow(_trim, plans, np.where(most_hazard > 0, most_hazard, self.hazards(plans)), prices)
@@ -115,12 +116,12 @@ class LocalSearch:
 
     def _follow(self, rule: Rule, plans: Indices, most_hazard: Floats, prices: Floats) -> None:
         """Take steps until the rule wants no move. A step that does harm is taken back, and then halved."""
-        if self.run.expired():
-            return
+        checkpoint()
         most_moves = np.full(len(plans), max(1, int(plans.shape[1] * self.stride)))
         standing = self._standing(rule, plans, most_hazard, prices)
         rows = np.flatnonzero(standing > 0 if rule is not _trim else np.isfinite(standing))
         while len(rows) and not self.run.expired():
+            checkpoint()  # A search with a run of its own also ends with the run that it serves.
             goals = most_hazard[rows], prices[rows]
             stepped, moved = self._step(
                 *rule(self._moves(plans[rows], *goals)), plans[rows], most_moves[rows]

@@ -16,6 +16,8 @@ from fleetmend.repair_rate.policy import Floats, Policy
 
 BATCH = 100_000
 """How many states, over all policies, are evaluated together."""
+SECONDS_A_STATE = 3e-7
+"""About what it takes to write a policy out and evaluate it."""
 DEEP_VALLEY = 1e-10
 NOT_COMPARED = "no time was left to find the best single mode"
 

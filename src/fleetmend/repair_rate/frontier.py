@@ -15,7 +15,7 @@ from fleetmend.core.run import Run
 from fleetmend.core.view import Axis
 from fleetmend.repair_rate.decision import decision_of
 from fleetmend.repair_rate.describe import cost_unit
-from fleetmend.repair_rate.evaluate import measures_of
+from fleetmend.repair_rate.evaluate import SECONDS_A_STATE, measures_of
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.limits import AVAILABILITY, limits_of
 from fleetmend.repair_rate.policy import Floats, Policy
@@ -37,6 +37,7 @@ class Corner(NamedTuple):
 def frontier(instance: RepairRate, method: str | None, run: Run) -> Curve:
     if method not in (None, METHOD):
         raise InputError(unknown("repair-rate frontier method", method, [METHOD]))
+    run.reserve(SECONDS_A_STATE * instance.capacity)
     tracer = _Tracer(instance, run)
     corners, finished = tracer.trace()
     points = []

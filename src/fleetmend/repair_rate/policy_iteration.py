@@ -6,6 +6,7 @@ from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
 from fleetmend.core.view import probability
 from fleetmend.repair_rate.decision import decision_of
+from fleetmend.repair_rate.evaluate import SECONDS_A_STATE
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.limits import AVAILABILITY, Limit, by_key, limits_of
 from fleetmend.repair_rate.policy import Policy
@@ -15,6 +16,7 @@ UNMET = "the side constraints cannot all be met together"
 
 
 def solve(instance: RepairRate, run: Run, start: Policy | None = None) -> Solution:
+    run.reserve(SECONDS_A_STATE * instance.capacity)
     process, limits = instance.process, limits_of(instance)
     found = search(process, process.costs, limits, run, start, run.report)
     if found.policy is None and found.proved:
@@ -26,9 +28,8 @@ def solve(instance: RepairRate, run: Run, start: Policy | None = None) -> Soluti
 
 
 def fallback(instance: RepairRate, run: Run) -> Solution:
-    found = solve(instance, run)
-    note = "time ran out while the method was being set up, so this answer comes from policy iteration"
-    return replace(found, warnings=[*found.warnings, note]) if found.decision or found.proved else found
+    note = "time ran out while the method was being set up, so this policy comes from policy iteration"
+    return replace(solve(instance, run), measures={}, warnings=[note])
 
 
 def solution_of(instance: RepairRate, found: Found) -> Solution:

@@ -9,6 +9,7 @@ from fleetmend.core.run import Expired, Run
 from fleetmend.core.view import number
 from fleetmend.repair_rate import policy_iteration
 from fleetmend.repair_rate.decision import decision_of
+from fleetmend.repair_rate.evaluate import SECONDS_A_STATE
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.policy import Policy
 
@@ -23,6 +24,7 @@ WORK = 300_000_000
 
 
 def solve(instance: RepairRate, run: Run) -> Solution:
+    run.reserve(SECONDS_A_STATE * instance.capacity)
     process, steps = instance.process, np.zeros(instance.capacity + 1)
     entries = process.costs.size * (1 + instance.capacity // 100 if instance.arrivals else 1)
     watched = slice(process.recurrent.start, None)

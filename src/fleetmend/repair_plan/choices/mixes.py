@@ -15,6 +15,7 @@ from fleetmend.repair_plan.instance import RepairPlan
 
 MOST_MIXES = 3_000_000
 MOST_COPIES = 2_000
+MOST_UNMIXED = 20_000
 MOST_IN_ALL = 60_000_000
 """Mixes times the copies in the largest, as the list is gone through once for each copy."""
 AT_ONCE = 2**18
@@ -55,16 +56,16 @@ def _undominated(options: Options, run: Run | None) -> Indices:
 def unmixed_options(instance: RepairPlan) -> Options:
     """A short list that takes no time: copies of one candidate, in numbers that grow geometrically."""
     units, singles, room = _singles(instance)
-    most = min(instance.max_copies or MOST_COPIES, MOST_COPIES)
-    sizes = np.unique(np.geomspace(1, most, max(2, min(40, AT_ONCE // 8 // len(singles)))).round()).astype(
-        int
-    )
-    row, copies = np.arange(len(singles)).repeat(len(sizes)), np.tile(sizes, len(singles))
-    use = singles.use[row] * copies[:, None]
-    fits = (copies == 1) | (use <= room[singles.component[row]]).all(axis=1)
-    one, copies = singles.take(row[fits]), copies[fits]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        most = np.fmin.reduce(room[singles.component] / singles.use, axis=1, initial=MOST_COPIES)
+    most = np.clip(np.floor(most), 1, instance.max_copies or MOST_COPIES)
+    sizes = np.round(most[:, None] ** np.linspace(0, 1, np.clip(MOST_UNMIXED // len(singles), 2, 40)))
+    distinct = np.diff(sizes, prepend=0) > 0
+    one, copies = singles.take(np.nonzero(distinct)[0]), sizes[distinct].astype(int)
     chances = reconciled(-np.expm1(-copies * hazard(one.fails, one.works)), one.fails**copies)
-    return Options(one.component, *chances, units.amount(use[fits]), one.source * copies[:, None])
+    return Options(
+        one.component, *chances, units.amount(one.use * copies[:, None]), one.source * copies[:, None]
+    )
 
 
 def _singles(instance: RepairPlan) -> tuple[Units, Options, Floats]:

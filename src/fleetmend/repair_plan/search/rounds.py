@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from fleetmend.core.run import Expired, Run
+from fleetmend.core.run import Expired, Run, checkpoints
 from fleetmend.repair_plan.chances import Floats, Indices, hazard, log_odds
 from fleetmend.repair_plan.fronts.closing import OPEN, Fronts
 from fleetmend.repair_plan.search.additive import Additive
@@ -38,8 +38,9 @@ def optimise(fronts: Fronts, standing: Standing, guess: Callable[[], Indices | N
 
 def _rounds(fronts: Fronts, standing: Standing, guess: Callable[[], Indices | None] | None) -> bool:
     size, run, task = fronts.structure.size, standing.run, standing.task
-    if (task.room < 0).any() or _settled_plainly(fronts, standing):
-        return True
+    with checkpoints(None):
+        if (task.room < 0).any() or _settled_plainly(fronts, standing):
+            return True
     engine: Additive | Shared | None = None
     for number in count():
         growth = GROWTH ** min(number, LAST_ROUND)
@@ -53,7 +54,8 @@ def _rounds(fronts: Fronts, standing: Standing, guess: Callable[[], Indices | No
         if guess and number == due and size > SMALL and not isinstance(engine, Additive):
             with at_most(run.remaining() / 3, run):
                 if (plan := guess()) is not None:
-                    _offer(plan[None], fronts, standing)
+                    with checkpoints(None):
+                        _offer(plan[None], fronts, standing)
         if run.expired():
             break
         if engine is None and number < LAST_ROUND and _better_closed(fronts, number):
@@ -117,7 +119,7 @@ def at_most(seconds: float, run: Run) -> Iterator[None]:
     """Give a step of the work a time limit of its own. A checkpoint in it ends only that step."""
     limit = run.time_limit
     if seconds < run.remaining():
-        run.time_limit = run.elapsed() + seconds
+        run.time_limit = run.elapsed() + run.reserved + seconds
     try:
         with suppress(Expired):
             yield

@@ -1,16 +1,19 @@
 """Decision diagrams in layers: one layer for each input, which either works or fails."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from fleetmend.core.errors import InputError
+from fleetmend.core.run import checkpoint
 from fleetmend.repair_plan.chances import Chances, Floats, Indices
 
 FAILED, WORKS, START = 0, 1, 2
 MOST_STATES = 20_000_000
+STATES_A_CHECK = 1_000_000
+"""Only a pass through a diagram larger than this can end at a checkpoint."""
 
 
 class TooTangledError(InputError):
@@ -48,8 +51,9 @@ class Diagram:
         reach = np.zeros((3, *works.shape[1:]))
         reach[START] = 1
         slopes = np.empty_like(works)
-        for layer, (high, low) in enumerate(zip(self.high, self.low, strict=True)):
-            up, down = ends[layer + 1][high], ends[layer + 1][low]
+        for layer in self._checked(range(len(self.high))):
+            high, low = self.high[layer], self.low[layer]
+            up, down = ends[layer + 1].take(high, axis=0), ends[layer + 1].take(low, axis=0)
             # The difference is taken between the smaller chances, which are the more accurate.
             gain = np.where(
                 up[:, WORKS] < 0.5, up[:, WORKS] - down[:, WORKS], down[:, FAILED] - up[:, FAILED]
@@ -64,10 +68,18 @@ class Diagram:
         """From the last layer to the first: each state's chances of ending in `FAILED` and in `WORKS`."""
         settled = np.multiply.outer(np.eye(2), np.ones(works.shape[1:]))
         yield (ends := settled)
-        for layer in reversed(range(len(self.high))):
-            ends = works[layer] * ends[self.high[layer]] + fails[layer] * ends[self.low[layer]]
+        for layer in self._checked(reversed(range(len(self.high)))):
+            up, down = ends.take(self.high[layer], axis=0), ends.take(self.low[layer], axis=0)
+            ends = works[layer] * up + fails[layer] * down
             ends[:2] = settled
             yield ends
+
+    def _checked(self, layers: Iterable[int]) -> Iterator[int]:
+        states = 0
+        for layer in layers:
+            if (states := states + len(self.high[layer])) > STATES_A_CHECK:
+                checkpoint()
+            yield layer
 
 
 @lru_cache(maxsize=64)

@@ -91,6 +91,14 @@ class Structure:
     def root(self) -> int:
         return self.size + len(self.gates) - 1
 
+    @cached_property
+    def states(self) -> int:
+        """The size of all decision diagrams together, which is the work of pricing one plan."""
+        return sum(
+            sum(map(len, gate.network.high)) if gate.network else gate.k * (len(gate.inputs) - gate.k + 1)
+            for gate in self.gates
+        )
+
     def gate(self, node: int) -> Gate:
         return self.gates[node - self.size]
 

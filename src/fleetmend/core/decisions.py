@@ -56,7 +56,7 @@ def read_decision(instance: Instance, source: DecisionSource) -> Given:
     instance._origin = replace(
         origin, sources=[*origin.sources, path.absolute()], warnings=[*origin.warnings]
     )
-    if path.suffix.lower() in TABLE_SUFFIXES:
+    if Path(path.name.lower().removesuffix(".gz")).suffix in TABLE_SUFFIXES:
         return Given(_from_table(instance, path), instance, path)
     return Given(_unwrap(instance, read_document(path, instance.origin.warnings), str(path)), instance, path)
 

@@ -15,6 +15,7 @@ from pydantic import BaseModel, PrivateAttr, ValidationError, field_validator
 from fleetmend.core.errors import InputError
 from fleetmend.core.fields import IsTable, NonNegative, Number, Record
 from fleetmend.core.validation import Location, dotted, explain, records_in, validate
+from fleetmend.files.contents import STANDARD_INPUT
 from fleetmend.files.tables import Column, Rows, TableFile, columns_in, columns_of, read_rows, rows_of
 
 FORMAT = 1
@@ -32,6 +33,8 @@ class Origin:
 
     def locate(self, name: str | Path) -> Path:
         """The path of a file that the instance names, which is noted as a source."""
+        if Path(name) == STANDARD_INPUT:
+            return STANDARD_INPUT
         # Windows writes backslashes, and macOS stores an accent apart from its letter.
         slashed = str(name).replace("\\", "/")
         spellings = (name, slashed, unicodedata.normalize("NFD", slashed))

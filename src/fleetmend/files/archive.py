@@ -83,7 +83,8 @@ class Archive:
         formats = {}
         for position, style in enumerate(styles.iterfind("{*}cellXfs/*")):
             code = codes.get(style.get("numFmtId", ""), "")
-            if "%" in re.sub(r'"[^"]*"|\\.', "", code):
+            # A sign that is quoted, escaped, or only there as padding (_%) scales nothing.
+            if "%" in re.sub(r'"[^"]*"|[\\_*].', "", code):
                 formats[b"%d" % position] = "%"
             elif re.fullmatch("0{2,30}", code):
                 formats[b"%d" % position] = code

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from decimal import Decimal
 from itertools import count
 from typing import Any
 
@@ -52,7 +53,9 @@ def as_cell(value: Any) -> str:
     """The cell for a value from a workbook or a data frame."""
     if isinstance(value, bool | np.bool_):
         return str(value).upper()
-    if isinstance(value, int | float | np.number):
+    if isinstance(value, np.timedelta64):
+        return as_cell(value.astype("m8[ms]").item())
+    if isinstance(value, int | float | Decimal | np.number):
         return STORED + str(value).removesuffix(".0") if value == value else ""
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
         return ""

@@ -38,6 +38,7 @@ class Columns:
         *,
         unheaded: Iterable[int] = (),
         guarded: bool = False,
+        durations: Iterable[str] = (),
     ) -> None:
         self.where = where
         """The file, and its sheet if it has several."""
@@ -49,6 +50,8 @@ class Columns:
         """The headings that were passed over."""
         self.warnings: list[str] = []
         """These grow as columns are parsed."""
+        self.durations = set(durations)
+        """The columns of time differences, whose numbers count hours."""
         self._warn_of_unused(unheaded, [column.name for column in columns if column.name not in cells])
         self._cells, self._grid, self._options = cells, header.grid, options
         self._guarded = guarded
@@ -104,7 +107,9 @@ class Columns:
             self._warn(
                 name, cell, f"{shown(cell)} is read as {value:g}; if it is not, set the option decimal"
             )
-        if not column.percent and _SCALE.search(self._unit(name)):
+        if name in self.durations:
+            self._warn(name, None, f"the durations under {self.headings[name]!r} are read as hours")
+        elif not column.percent and _SCALE.search(self._unit(name)):
             self._warn(
                 name, None, f"the numbers under {self.headings[name]!r} are read as written, not scaled"
             )

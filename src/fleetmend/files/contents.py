@@ -1,15 +1,22 @@
 """The bytes of a file, and the text that they stand for."""
 
 import codecs
+import gzip
+import io
 import re
 import stat
+import sys
+import zlib
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
+from typing import IO, Any
 
 from fleetmend.core.errors import InputError, nearest
 
 MOST_BYTES = 250_000_000
-ZIP, OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+ZIP, OLD_OFFICE, GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"
+STANDARD_INPUT = Path("-")
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -36,7 +43,32 @@ class Decoded:
 
 
 def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
-    """The whole of a regular file. A pipe or a device, which might never end, is not opened."""
+    """The whole of a file, or of standard input for the path ``-``, unpacked if it is gzipped."""
+    data = _standard_input(sys.stdin) if path == STANDARD_INPUT else _regular_file(path, most)
+    if data.startswith(GZIP):
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{path}: is a damaged gzip file ({error})") from None
+    if len(data) > most:
+        raise InputError(f"{path}: holds more than the limit of {most / 1e6:,.0f} MB")
+    return data
+
+
+@lru_cache(maxsize=1)
+def _standard_input(stream: IO[Any] | None) -> bytes:
+    """Kept, because a pipe can be read only once, and a log may be searched for columns several times."""
+    try:
+        if stream is None or stream.isatty():
+            raise InputError("-: stands for standard input, and nothing is piped into it")
+        data = getattr(stream, "buffer", stream).read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"-: standard input cannot be read: {error}") from None
+    return data.encode() if isinstance(data, str) else data
+
+
+def _regular_file(path: Path, most: int) -> bytes:
+    """A pipe or a device, which might never end, is not opened."""
     try:
         mode = path.stat()
         if not stat.S_ISREG(mode.st_mode):

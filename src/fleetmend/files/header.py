@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import islice
 
 from fleetmend.core.errors import InputError, nearest, some, unknown
 from fleetmend.files.cells import Grid, clean, shown
@@ -86,6 +87,22 @@ def _with_units(header: Header, columns: Sequence[Column], line: int, cells: lis
 
 def merit(header: Header) -> tuple[int, int]:
     return len(header.matches), sum(map(bool, header.cells))
+
+
+def is_like(other: Header, header: Header) -> bool:
+    """Whether another sheet has rows under most of the same columns, or goes on without a header."""
+    rows = [cells for line, cells in islice(_first_rows(other.grid), 50) if line > other.line]
+    if other.matches:
+        shared = len(other.matches.keys() & header.matches.keys())
+        if shared >= max(2, len(header.matches) - (len(header.matches) > 3)):
+            return bool(rows) or other.line > 50
+    own = next((cells for line, cells in _first_rows(header.grid) if line > header.last_line), [])
+
+    def kinds(cells: list[str]) -> list[tuple[bool, bool]]:
+        return [(bool(cell), clean(cell)[:1].isdigit()) for cell in cells]
+
+    first = next(_first_rows(other.grid), (0, []))[1]
+    return any(numeric for _, numeric in kinds(own)) and kinds(first) == kinds(own)
 
 
 def splits_lone_column(header: Header) -> bool:

@@ -66,4 +66,4 @@ class TableFile(TableOptions):
     """A table's file, with the options that settle what the file leaves ambiguous."""
 
     file: Path
-    """A CSV, TSV or XLSX file, relative to the instance file."""
+    """A CSV, TSV, XLSX or Parquet file, relative to the instance file."""

@@ -18,11 +18,13 @@ from fleetmend.files.header import (
     check_header,
     check_mapping,
     find_header,
+    is_like,
     key,
     merit,
     splits_lone_column,
 )
 from fleetmend.files.options import Column, TableFile, TableOptions
+from fleetmend.files.parquet import ParquetColumns, is_parquet
 
 __all__ = [
     "TABLE_SUFFIXES",
@@ -38,7 +40,7 @@ __all__ = [
     "rows_of",
 ]
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls")
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".parquet")
 MOST_COLUMN_ROWS = 5_000_000
 MOST_ROWS = 1_100_000
 """A full sheet. Each of these rows becomes an object, which takes far more memory than its cells."""
@@ -80,14 +82,18 @@ def read_columns(
     guarded: bool = False,
     most_rows: int = MOST_COLUMN_ROWS,
 ) -> Columns:
-    """Find ``columns`` in a CSV, TSV or XLSX file, whose kind is told by its content.
+    """Find ``columns`` in a CSV, TSV, XLSX or Parquet file, whose kind is told by its content.
 
     Of several sheets that fit, the one called ``title`` is taken. ``guarded`` undoes the apostrophes of a
     CSV file that fleetmend wrote.
     """
     options = options or TableOptions()
     check_mapping(options.columns or {}, columns, str(path))
-    header = _header(path, columns, options, title)
+    data = read_bytes(path)
+    if is_parquet(data):
+        return columns_in(ParquetColumns(data, path, most_rows), columns, options, str(path))
+    header, others = _header(data, path, columns, options, title)
+    del data  # The grid has its own copy.
     where = f"{path}, sheet {header.grid.sheet!r}" if header.grid.sheet else str(path)
     check_header(header, columns, options.columns or {}, where)
     body = Body(header, columns, where, verbatim=guarded)
@@ -96,6 +102,12 @@ def read_columns(
         where, header, body.cells, body.lines, columns, options, unheaded=body.unheaded, guarded=guarded
     )
     table.warnings += body.warnings
+    if others:
+        table.warnings.insert(
+            0,
+            f"{where}: only this sheet is read, but rows like its own are also on {some(map(repr, others))}; "
+            "if they belong together, put them on one sheet, and if not, set the option sheet",
+        )
     return table
 
 
@@ -123,9 +135,10 @@ def rows_of(table: Columns, columns: Sequence[Column]) -> Rows:
     return Rows(table.where, rows, table.lines.tolist(), table.warnings)
 
 
-def _header(path: Path, columns: Sequence[Column], options: TableOptions, title: str) -> Header:
-    """The best header under any delimiter, or on any sheet."""
-    data = read_bytes(path)
+def _header(
+    data: bytes, path: Path, columns: Sequence[Column], options: TableOptions, title: str
+) -> tuple[Header, list[str]]:
+    """The best header under any delimiter or on any sheet, and the other sheets that hold like rows."""
     if data.startswith(OLD_OFFICE):
         raise InputError(f"{path}: is an old or password-protected workbook; save it as XLSX or CSV")
     if data.startswith(ZIP):
@@ -143,4 +156,11 @@ def _header(path: Path, columns: Sequence[Column], options: TableOptions, title:
         if len(fitting) != 1:
             names = some(repr(header.grid.sheet) for header in sheets)
             raise InputError(f"{path}: the sheets {names} each hold such a table; set the option sheet")
-    return max(fitting, key=lambda each: (-each.line, merit(each))) if fitting else max(headers, key=merit)
+    if not fitting:
+        return max(headers, key=merit), []
+    best = max(fitting, key=lambda each: (-each.line, merit(each)))
+    return best, [
+        other.grid.sheet
+        for other in headers
+        if other is not best and other.grid.sheet and is_like(other, best)
+    ]

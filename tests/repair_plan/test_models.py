@@ -161,7 +161,7 @@ def test_an_edit_of_a_pruned_model_is_not_called_optimal(monkeypatch):
 
 def test_a_solver_that_contradicts_a_known_plan_proves_nothing(monkeypatch, bundled):
     claims = itertools.cycle([Outcome(False, True), Outcome(False, False, bound=1e9)])
-    monkeypatch.setattr(checked, "optimize", lambda *_, **__: next(claims))
+    monkeypatch.setattr(checked, "solve_model", lambda *_, **__: next(claims))
     result = fleetmend.solve(bundled("three-engines"), "minlp")
     assert result.status == "feasible"
     assert result.bound <= 1_330_000

@@ -9,8 +9,8 @@ from fleetmend.solvers.mathprog import optimize
 def solve(instance: Contract, run: Run) -> Solution:
     outcome = optimize(run.model, run)
     if not outcome.found:
-        return Solution(None, outcome.proved)
+        return Solution(None, outcome.proved, warnings=list(outcome.warnings))
     rate = run.model.repair_rate.value
     if not rate or rate <= 0:
         return Solution(None, warnings=["the model's best rate is 0, at which nothing is repaired"])
-    return Solution({"repair_rate": rate}, outcome.proved, outcome.bound)
+    return Solution({"repair_rate": rate}, outcome.proved, outcome.bound, warnings=list(outcome.warnings))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import Run, checkpoint
 from fleetmend.repair_plan.chances import Floats, hazard
 from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.greedy import greedy_plan
@@ -80,6 +80,7 @@ class _Builder:
 
     def factor(self, top: int, alone: bool) -> tuple[Any, Any]:
         """A factor's term of the risk, and its reliability."""
+        checkpoint()
         structure, table = self.instance.structure, self.instance.table
         if top < structure.size and self.instance.actions:
             rows = slice(*table.start[top : top + 2])
@@ -145,6 +146,7 @@ class _Builder:
         return chance
 
     def _variable(self, low: float, high: float, most: float) -> Chance:
+        checkpoint()
         low, high, variable = float(low), min(1.0, float(high)), self.model.failure.add()
         scale = float(max(min(most, high), low, high * 1e-7, LEAST_RISK))
         variable.bounds = (low / scale * (1 - 1e-6), min(high * (1 + 1e-6), 1) / scale)

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run
+from fleetmend.core.run import Run, checkpoint
 from fleetmend.repair_plan import greedy
 from fleetmend.repair_plan.chances import hazard
 from fleetmend.repair_plan.choices.mixes import TooManyMixesError
@@ -100,6 +100,7 @@ def _add_patterns(instance: RepairPlan, model: Any, layout: Layout) -> dict[int,
     names = dict(enumerate(instance.names)) | {node: name for name, node in structure.blocks.items()}
     listed, rows_of = {}, _rows_of(instance, options)
     for node in layout.modules:
+        checkpoint()
         patterns = patterns_of(structure, options, node, layout.pruned)
         if node < structure.size and instance.actions:
             listed[node] = patterns, taken[slice(*options.start[node : node + 2])]
@@ -111,6 +112,7 @@ def _add_patterns(instance: RepairPlan, model: Any, layout: Layout) -> dict[int,
             model.beaten.update([(name, n) for n in np.setdiff1d(numbers, patterns.unbeaten()).tolist()])
         terms = defaultdict(list)
         for variable, chosen in zip(listed[node][1], patterns.options.tolist(), strict=True):
+            checkpoint()
             for row, count in (pair for option in chosen for pair in rows_of[option]):
                 terms[row].append(count * variable)
         for component in options.component[patterns.options[0]].tolist():

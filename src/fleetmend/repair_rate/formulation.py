@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
+from fleetmend.core.run import checkpoint
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.policy import Floats
 from fleetmend.repair_rate.processes.birth_death import BirthDeath
@@ -25,6 +26,7 @@ def formulate(instance: RepairRate) -> pyo.ConcreteModel:
     if not instance.arrivals:
         model.idle = pyo.Var(domain=pyo.NonNegativeReals)
     variables = variables_of(instance, model)
+    checkpoint()
     mean = partial(_linear, variables=variables)
     model.cost = pyo.Objective(expr=mean(process.costs))
     model.total = pyo.Constraint(expr=mean(np.ones(process.shape)) == 1)
@@ -32,6 +34,7 @@ def formulate(instance: RepairRate) -> pyo.ConcreteModel:
     flows = {state: _flow(state, rates, variables) for state, rates in cuts}
     model.balance = pyo.Constraint(list(flows), rule=lambda _, state: flows[state] == 0)
 
+    checkpoint()
     model.mean_down = pyo.Expression(expr=mean(process.table(process.failed)))
     shares = {name: mean(process.in_use(position)) for position, name in enumerate(model.modes)}
     model.mode_share = pyo.Expression(model.modes, initialize=shares)
@@ -70,6 +73,7 @@ def _birth_death_cuts(process: Any) -> Iterator[tuple[int, Floats]]:
 def _semi_markov_cuts(process: SemiMarkov) -> Iterator[tuple[int, Floats]]:
     """Here every higher state can fall across the cut."""
     for state in range(2, process.shape[1]):
+        checkpoint()
         falls = np.array([mode.column(state - 1)[1:] for mode in process.draining])
         falls[falls < NEGLIGIBLE * falls[:, :1]] = 0
         yield state, np.column_stack([process.rises[:, state - 1], -falls])
@@ -77,6 +81,7 @@ def _semi_markov_cuts(process: SemiMarkov) -> Iterator[tuple[int, Floats]]:
 
 def _flow(state: int, rates: Floats, variables: Any) -> Any:
     """Scaled to centre on 1, since solvers drop small coefficients, whatever the unit of time."""
+    checkpoint()
     sizes = np.abs(rates[:, :2][rates[:, :2] != 0])
     scale = np.sqrt(sizes.max() * max(sizes.min(), 1e-16 * sizes.max()))
     return _linear(rates / scale, variables[:, state - 1 : state - 1 + rates.shape[1]])

@@ -1,30 +1,28 @@
-"""Pyomo models on HiGHS, SCIP or a solver that the user names: one status, one clock, no noise."""
+"""Pyomo models on HiGHS, SCIP or a solver that the user names: compile, scale, solve and check."""
 
-import logging
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-import highspy  # noqa: F401  (Pyomo would import it later, on the clock.)
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.solvers.highs import Highs
-from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
-from pyomo.core.expr.numvalue import is_constant
+import numpy as np
 
-from fleetmend.core.errors import InputError
-from fleetmend.core.run import Run, finite
+from fleetmend.core.errors import InputError, some
+from fleetmend.core.run import Expired, Run, checkpoint, checkpoints
+from fleetmend.solvers.background import supervise
+from fleetmend.solvers.checking import Verdict, check
 from fleetmend.solvers.elsewhere import installed, solve_elsewhere
-from fleetmend.solvers.outcome import UNBOUNDED, Outcome, goal_of, integers_of
-from fleetmend.solvers.writing import is_linear
+from fleetmend.solvers.highs import Highs
+from fleetmend.solvers.outcome import UNBOUNDED, Outcome
+from fleetmend.solvers.program import Program, compile_model
+from fleetmend.solvers.request import Reply, Request
+from fleetmend.solvers.scaling import Scaling, scaling_of
 
-# On products of probabilities, dual reductions and aggregation now and then cut off the optimum.
-_SCIP_OPTIONS = {
-    "display/verblevel": 0,
-    "misc/allowstrongdualreds": False,
-    "misc/allowweakdualreds": False,
-    "presolving/donotaggr": True,
-    "presolving/donotmultaggr": True,
-}
+HIGHS_NAMES, SCIP_NAMES = ("highs", "appsi_highs"), ("scip", "scip_direct")
+ATTEMPTS = 3
+"""An answer that breaks a row is sought again, with finer tolerances and that row magnified."""
+CLOSED = 1e-5
+"""How near its bound, beyond the gap asked for, the recomputed objective of a proved answer must be."""
+TOO_WIDE = "a row's coefficients span more than a solver can hold, so nothing is proved"
 
 
 def optimize(
@@ -39,125 +37,131 @@ def optimize(
 ) -> Outcome:
     """Solve a model in the time that ``run`` has left: on HiGHS if it is linear, and on SCIP if not.
 
-    ``highs`` and ``scip`` hold further options for whichever runs. A solver that fails, or is stopped,
-    is an outcome and no exception.
+    ``highs`` and ``scip`` hold further options for whichever runs. A solution counts only if it meets the
+    model's rows, bounds and integrality. A solver that fails, or is stopped, is an outcome and no exception.
     """
-    if run.expired():
-        return Outcome(found=False, proved=False)
-    name = run.solver or ("highs" if is_linear(model) else "scip_direct")
-    if warm_start:  # SCIP takes no partial start.
-        warm_start = all(var.value is not None for var in integers_of(model))
-    settings: dict[str, Any] = {"rel_gap": gap, "abs_gap": 0.0, "warmstart_discrete_vars": warm_start}
-    with _quiet():
-        if name in ("highs", "appsi_highs"):
-            if run.solver and not is_linear(model):
-                raise InputError(f"solver {name!r} cannot solve this model, which is nonlinear")
-            options = {"random_seed": run.seed, "output_flag": False, **(highs or {})}
-            return _solve(_Highs(run), model, run, duals, solver_options=options, **settings)
-        if name == "scip_direct" or (name == "scip" and not installed(name)):
-            with run.untimed():
-                import pyscipopt  # noqa: F401
-            options = {"randomization/randomseedshift": run.seed, **_SCIP_OPTIONS, **(scip or {})}
-            try:
-                return _solve(_Scip(run), model, run, duals=False, solver_options=options, **settings)
-            except NotImplementedError as error:
-                raise InputError(f"SCIP cannot solve this model: {error}") from None
-            except Exception as error:  # PySCIPOpt has no class of its own for numerical trouble.
-                if not str(error).startswith("SCIP:"):
-                    raise
-                return Outcome(found=False, proved=False)
-        with run.untimed():
-            require_solver(name)
-        return solve_elsewhere(name, model, run, gap, duals, _solve)
+    options = {"highs": highs or {}, "scip": scip or {}}
+    return solve_model(model, run, Request(options, gap, duals, warm_start))
 
 
-class _Highs(Highs):
-    """HiGHS that starts its clock after the model is translated, and stops at Ctrl-C."""
-
-    def __init__(self, run: Run | None = None, **settings: Any) -> None:
-        super().__init__(**settings)
-        if run:  # Pyomo calls this again, without the run, for each new model.
-            self._run = run
-
-    def _solve(self) -> Any:
-        def check(event: Any) -> None:
-            if self._run.interrupted:
-                event.interrupt()
-
-        highs = self._solver_model
-        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
-            callback.subscribe(check)
-        self._active_config.time_limit = finite(self._run.remaining())
-        return super()._solve()
-
-
-class _Scip(ScipDirect):
-    """SCIP that starts its clock after the model is translated. It catches Ctrl-C itself."""
-
-    def __init__(self, run: Run) -> None:
-        super().__init__()
-        self._run = run
-
-    def _create_solver_model(self, model: Any, config: Any) -> Any:
-        created = super()._create_solver_model(model, config)
-        config.time_limit = finite(self._run.remaining())
-        return created
-
-
-def _solve(solver: Any, model: Any, run: Run, duals: bool, **settings: Any) -> Outcome:
-    results = solver.solve(
-        model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **settings
-    )
-    ended = results.termination_condition
-    if ended == TerminationCondition.interrupted:
-        run.interrupted = True
-    if ended == TerminationCondition.unbounded:
-        raise InputError(UNBOUNDED)
-    if ended == TerminationCondition.provenInfeasible:
-        return Outcome(found=False, proved=True)
-    if ended == TerminationCondition.infeasibleOrUnbounded:
-        return _infeasible_or_unbounded(model, run)
-    bound = finite(results.objective_bound)
-    if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
-        return Outcome(found=False, proved=False, bound=bound)
-    results.solution_loader.load_vars()
-    proved = ended == TerminationCondition.convergenceCriteriaSatisfied
-    prices = {}
-    if duals and proved and not integers_of(model):
-        prices = results.solution_loader.get_duals()
-    return Outcome(found=True, proved=proved, bound=bound, duals=prices)
-
-
-def _infeasible_or_unbounded(model: Any, run: Run) -> Outcome:
-    """Settle which: without its objective, a model cannot be unbounded."""
-    goal = goal_of(model)
-    if is_constant(goal.expr):
-        return Outcome(found=False, proved=True)
-    expression = goal.expr
-    goal.expr = 0
+def solve_model(model: Any, run: Run, request: Request) -> Outcome:
+    """`optimize`, with all that a `Request` can ask."""
     try:
-        outcome = optimize(model, run)
-    finally:
-        goal.expr = expression
-    if outcome.found:
-        raise InputError(UNBOUNDED)
-    return Outcome(found=False, proved=outcome.proved)
+        with checkpoints(run):
+            checkpoint()
+            program = compile_model(model)
+            return _solve_checked(_solver_for(program, run), program, request, run)
+    except Expired:
+        return Outcome(found=False, proved=False)
 
 
 def require_solver(name: str) -> None:
     """Refuse a solver that `optimize` could not use."""
-    with _quiet():
-        if name not in ("highs", "appsi_highs", "scip", "scip_direct") and not installed(name):
-            raise InputError(f"solver {name!r} is not installed, or Pyomo does not know it")
+    if name not in (*HIGHS_NAMES, *SCIP_NAMES) and not installed(name):
+        raise InputError(f"solver {name!r} is not installed, or Pyomo does not know it")
 
 
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Pyomo logs to standard output, which belongs to the answer."""
-    logger = logging.getLogger("pyomo")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
+def _solver_for(program: Program, run: Run) -> str:
+    name = run.solver or ("highs" if program.is_linear else "scip")
+    if name in HIGHS_NAMES:
+        if not program.is_linear:
+            raise InputError(f"solver {name!r} cannot solve this model, which is nonlinear")
+        return "highs"
+    with run.untimed():
+        require_solver(name)
+    return "scip" if name in SCIP_NAMES else name
+
+
+def _solve_checked(solver: str, program: Program, request: Request, run: Run) -> Outcome:
+    if _plainly_infeasible(program):
+        return Outcome(found=False, proved=True)
+    scaling, bound = scaling_of(program), None
+    warnings = () if scaling.faithful else (TOO_WIDE,)
+    before = [variable.value for variable in program.variables]
+    for attempt in range(ATTEMPTS):
+        reply = _ask(solver, program, scaling, replace(request, strict=attempt > 0), run)
+        if reply.status in ("infeasible", "unbounded", "infeasible-or-unbounded"):
+            # CBC says "infeasible" when its time runs out in preprocessing.
+            ended = scaling.faithful and not run.expired()
+            proved = ended and _is_infeasible(reply, solver, program, request, run)
+            return Outcome(found=False, proved=proved, warnings=() if proved else warnings)
+        if reply.bound is not None and scaling.faithful:
+            bound = reply.bound / scaling.objective
+        if reply.values is None:
+            break
+        verdict = check(program, reply.values, scaling.units)
+        if not (broken := _broken(program, verdict, request)):
+            return _accepted(program, scaling, request, reply, verdict)
+        for variable, value in zip(program.variables, before, strict=True):
+            variable.set_value(value, skip_validation=True)
+        warnings = (f"the solver's answer breaks {some(broken)}, and is not used",)
+        scaling = scaling.magnified(verdict.rows)
+        if run.expired():
+            break
+    return Outcome(found=False, proved=False, bound=bound, warnings=warnings)
+
+
+def _plainly_infeasible(program: Program) -> bool:
+    """Whether bounds cross, or a row without variables fails. Solvers differ on both."""
+    constant = program.row_sums(program.coefficients != 0) == 0
+    constant[list(program.nonlinear)] = False
+    failing = constant & ((program.row_lower > 0) | (program.row_upper < 0))
+    return bool(
+        (failing | (program.row_lower > program.row_upper)).any() or any(program.lower > program.upper)
+    )
+
+
+def _ask(solver: str, program: Program, scaling: Scaling, request: Request, run: Run) -> Reply:
+    if not program.variables:
+        return Reply("optimal", np.zeros(0), program.offset * scaling.objective)
+    scaled, listener = scaling.applied(program), request.on_bound
+    on_bound = (lambda bound: listener(bound / scaling.objective)) if listener else None
+    if solver == "highs":
+        return supervise(Highs(scaled, request, run), run, on_bound)
+    if solver == "scip":
+        with run.untimed():
+            from fleetmend.solvers.scip import Scip
+        return supervise(Scip(scaled, request, run), run, on_bound)
+    return solve_elsewhere(solver, scaled, request, run)
+
+
+def _is_infeasible(reply: Reply, solver: str, program: Program, request: Request, run: Run) -> bool:
+    """Settle a claim that there is no optimum. Without its objective, a model cannot be unbounded."""
+    if reply.status == "infeasible":
+        return True
+    if reply.status == "unbounded":
+        raise InputError(UNBOUNDED)
+    if not (program.costs.any() or program.nonlinear_costs):
+        return True
+    aimless = replace(program, costs=np.zeros_like(program.costs), nonlinear_costs=[])
+    outcome = _solve_checked(solver, aimless, replace(request, on_bound=None), run)
+    if outcome.found:
+        raise InputError(UNBOUNDED)
+    return outcome.proved
+
+
+def _broken(program: Program, verdict: Verdict, request: Request) -> list[str]:
+    if request.rechecked == "all":
+        return []
+    exempt = set(map(id, request.rechecked))
+    rows = (program.constraints[row] for row in verdict.rows)
+    return [row.name for row in rows if id(row) not in exempt] + verdict.others
+
+
+def _accepted(
+    program: Program, scaling: Scaling, request: Request, reply: Reply, verdict: Verdict
+) -> Outcome:
+    if not scaling.faithful:
+        return Outcome(found=True, proved=False, warnings=(TOO_WIDE,))
+    proved, bound = (
+        reply.status == "optimal",
+        None if reply.bound is None else reply.bound / scaling.objective,
+    )
+    if proved and bound is not None and request.rechecked != "all":
+        size = max(verdict.magnitude + abs(program.offset), abs(bound), 1 / scaling.objective)
+        proved = abs(verdict.objective - bound) <= (request.gap + CLOSED) * size
+    duals = {}
+    if request.duals and proved and reply.duals is not None:
+        prices = reply.duals * scaling.rows / scaling.objective
+        duals = dict(zip(program.constraints, prices.tolist(), strict=True))
+    return Outcome(True, proved, bound, duals)

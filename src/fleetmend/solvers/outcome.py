@@ -22,6 +22,8 @@ class Outcome:
     """On the model's own objective, in the model's scale."""
     duals: Mapping[Any, float] = field(default_factory=dict)
     """By constraint, where they were asked for and the solver has them."""
+    warnings: tuple[str, ...] = ()
+    """Why an answer or a proof of the solver's was not accepted."""
 
 
 def objective_value(model: Any) -> float | None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from fleetmend.repair_plan.infeasible import plainly_infeasible, why_infeasible
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.models.cuts import Cuts
 from fleetmend.repair_plan.models.shell import LEAST_RISK, Risk, capped, decision_in, terms_of, weighted
-from fleetmend.solvers.mathprog import optimize
+from fleetmend.solvers.mathprog import solve_model
+from fleetmend.solvers.request import Request
 
 MOST_ROUNDS = 200
 GREEDY_SECONDS = 0.5
@@ -81,6 +83,7 @@ class _Search:
         self.best: Plan | None = None
         self.values: list[tuple[Any, float | None]] = []
         self.bound, self.rounds = 0.0, 0
+        self.warnings: list[str] = []
         self.cut_best = False
         """Whether the cuts now ask for something better than the best plan."""
         if not run.edits and not greedy.unfit(instance):
@@ -97,7 +100,9 @@ class _Search:
         while self.rounds < MOST_ROUNDS and not self.cuts.exhausted:
             self._report()
             self.rounds, unit = self.rounds + 1, self._rescale()
-            outcome = optimize(self.model, self.run, **settings)
+            request = Request(settings, rechecked=self._rechecked(), on_bound=partial(self._report, unit))
+            outcome = solve_model(self.model, self.run, request)
+            self.warnings = list(outcome.warnings)
             if outcome.proved and not outcome.found:
                 break
             plan = self._priced(decision_in(self.instance, self.model)) if outcome.found else None
@@ -114,6 +119,15 @@ class _Search:
                 self._demand_better(plan)
         # Nothing is left. That is a proof, unless a plan is known which no cut has removed.
         return self.rounds < MOST_ROUNDS and (self.best is None or self.cut_best)
+
+    def _rechecked(self) -> Any:
+        """The rows that `_admit` checks in exact arithmetic, and cuts a plan off for."""
+        if not self.run.edits:
+            return "all"
+        parts = (self.model.component(name) for name in ("limit", "target"))
+        own = [row for part in parts if part is not None for row in part.values()]
+        kept = [row for row in own if self.comparable and row.name not in self.run.edits.altered]
+        return [*kept, *self.block.cut_sets.values()]
 
     def _accept(self, bound: float, unit: float) -> bool:
         """Take the solver's bound, unless a plan that is still in the model beats it."""
@@ -140,6 +154,7 @@ class _Search:
         if self.comparable:
             if plan.hazard > required.most_hazard and "target" not in altered:
                 self.cuts.more_reliable(plan.decision, lambda level: level > required.most_hazard)
+                self.cuts.cut_set(plan.decision, -math.expm1(-required.most_hazard))
                 return False
             for resource in np.flatnonzero(plan.use > required.most_use).tolist():
                 name = self.instance.resources[resource]
@@ -156,6 +171,7 @@ class _Search:
         least, self.cut_best = self.best.value * (1 - 1e-12), True
         if self.instance.target is None:
             self.cuts.more_reliable(plan.decision, lambda level: self.risk.of(level) > least)
+            self.cuts.cut_set(plan.decision, least)  # A hazard is no less than its chance of failure.
         else:
             self.cuts.leaner(plan.decision, 0, least)
 
@@ -188,15 +204,18 @@ class _Search:
     def _shown(self, value: float) -> float:
         return self.risk.reliability(value) if self.instance.target is None else value
 
-    def _report(self) -> None:
-        if self.best and self.scaled:
-            self.run.report(self._shown(self.best.value), self._shown(min(self.bound, self.best.value)))
+    def _report(self, unit: float = 0.0, running: float = 0.0) -> None:
+        """``running`` is the bound of a solver that is still at work, in that ``unit``."""
+        if self.scaled and (self.best or running > 0):
+            value = self.best.value if self.best else math.inf
+            bound = min(max(self.bound, running * unit), value)
+            self.run.report(self._shown(value) if self.best else None, self._shown(bound))
 
     def _answer(self, proved: bool) -> Solution:
         for variable, value in self.values:
             variable.set_value(value, skip_validation=True)
-        edits, warnings = self.run.edits, []
-        if not proved and not self.run.expired():
+        edits, warnings = self.run.edits, [] if proved else self.warnings
+        if not (proved or warnings or self.run.expired()):
             warnings.append("the solver's tolerances are too coarse for a proof on these numbers")
         if self.best is None:
             if proved and not edits:

@@ -1,5 +1,6 @@
 """Rows that cut off a plan which only a solver's tolerance let through, and all that are no better."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +13,10 @@ from fleetmend.repair_plan.chances import Mask, hazard, log_odds
 from fleetmend.repair_plan.decision import counts_of
 from fleetmend.repair_plan.evaluate import outcome_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.models.shell import choices_of
+from fleetmend.repair_plan.models.shell import choices_of, weighted
+
+MOST_FOR_CUT_SETS = 200
+"""Finding a cut set takes one evaluation of the system for each component."""
 
 
 class Cuts:
@@ -23,6 +27,7 @@ class Cuts:
         self.exhausted = False
         """Whether a cut has left no plan at all."""
         block.cuts = pyo.ConstraintList()
+        block.cut_sets = pyo.ConstraintList()
         block.switches = pyo.VarList(domain=pyo.Binary)
 
     def more_reliable(self, decision: Decision, too_high: Callable[[float], bool]) -> None:
@@ -48,6 +53,26 @@ class Cuts:
             switches.append(self.block.switches.add())
             self.block.cuts.add(self.taken[row] >= (counts[row] + 1) * switches[-1])
         self._one_of(switches)
+
+    def cut_set(self, decision: Decision, most: float) -> None:
+        """Ask that the decision's likeliest cut set fail with a chance of at most ``most``, if it does not.
+
+        The system fails at least as often as all of a cut set does, and the logarithm of that chance is
+        linear in the choices. So this row holds where the chance itself is below any solver's tolerance.
+        """
+        instance, table = self.instance, self.instance.table
+        fails = outcome_of(instance, decision).fails
+        if len(fails) > MOST_FOR_CUT_SETS or not 0 < most < 0.5:
+            return
+        down = np.ones(len(fails))
+        for component in np.argsort(fails):
+            down[component] = 0
+            down[component] = instance.structure.chances(1 - down, down)[0][-1] > 0.5
+        if fails[down > 0].prod() > most:
+            needed = -math.log(most) * (1 - 1e-9)
+            gains = np.minimum(hazard(table.fails, table.works), needed) * down[table.component]
+            if gains.any():
+                self.block.cut_sets.add(weighted(gains, self.taken) >= needed)
 
     def leaner(self, decision: Decision, resource: int, most: float) -> None:
         """Cut off a decision that uses more than ``most`` of a resource."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
+from fleetmend.core.run import checkpoint
 from fleetmend.repair_plan.models.patterns import Patterns
 from fleetmend.repair_plan.models.shell import weighted
 from fleetmend.repair_plan.structure.diagram import FAILED, START, WORKS
@@ -47,6 +48,7 @@ def failure_flow(model: Any, structure: Structure, leaves: Mapping[int, tuple[Pa
 
     def through(node: int, arriving: Flow | None) -> dict[int, Flow]:
         """Where the flow into a node goes. None is the whole of it."""
+        checkpoint()
         if node in leaves:
             return _split(model, *leaves[node], arriving)
         gate = structure.gate(node)

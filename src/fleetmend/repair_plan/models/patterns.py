@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.run import checkpoint
 from fleetmend.repair_plan.chances import Floats, Indices, log_odds
 from fleetmend.repair_plan.choices.dominance import undominated
 from fleetmend.repair_plan.choices.options import Options
@@ -57,6 +58,7 @@ def patterns_of(structure: Structure, options: Options, top: int, prune: bool) -
 
 
 def _joined(gate: Gate, inputs: tuple[Patterns, ...], prune: bool) -> Patterns:
+    checkpoint()
     counts = [len(member.works) for member in inputs]
     width = sum(member.options.shape[1] for member in inputs)
     if (total := math.prod(counts)) * max(1, width // 30) > MOST_COMBINATIONS:

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import LinearExpression, identify_variables
+from pyomo.core.expr import LinearExpression
 from pyomo.repn import generate_standard_repn
 
 from fleetmend.core.problem import Decision
+from fleetmend.core.run import checkpoint
 from fleetmend.repair_plan.chances import Floats, Mask
 from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.solvers.expressions import variables_in
 
 DEAD = 750.0
 """Stands for the infinite hazard of what cannot work: exp(-750) is 0 in floating point."""
@@ -47,6 +49,7 @@ def open_model(instance: RepairPlan) -> Any:
         model.choose = pyo.Var(model.choices, domain=pyo.Binary)
     else:
         model.copies = pyo.Var(model.choices, domain=pyo.NonNegativeIntegers)
+    checkpoint()
     taken, start = choices_of(instance, model), table.start.tolist()
     counts = {name: sum(taken[start[i] : start[i + 1]]) for i, name in enumerate(instance.names)}
     if instance.actions:
@@ -54,9 +57,11 @@ def open_model(instance: RepairPlan) -> Any:
     else:
         most = instance.max_copies
         model.copy_count = pyo.Constraint(model.components, rule=lambda _, name: (1, counts[name], most))
+    checkpoint()
     uses = dict(zip(instance.resources, table.use.T, strict=True))
     model.use = pyo.Expression(instance.resources, rule=lambda _, name: weighted(uses[name], taken))
     model.cost = pyo.Expression(expr=model.use["cost"])
+    checkpoint()
     model.limit = pyo.Constraint(
         list(instance.limits), rule=lambda _, name: at_most(uses[name], taken, instance.limits[name])
     )
@@ -65,6 +70,7 @@ def open_model(instance: RepairPlan) -> Any:
 
 def close_model(instance: RepairPlan, model: Any, risk: Risk, goal: Any) -> Any:
     """Add the target and the objective, given ``model.risk``. Without a target, ``goal`` is maximised."""
+    checkpoint()
     model.fleetmend_risk = risk
     if instance.target is None:
         model.objective = pyo.Objective(expr=goal, sense=pyo.maximize)
@@ -102,7 +108,7 @@ def weighted(weights: Any, variables: list[Any]) -> Any:
 
 def terms_of(expression: Any) -> tuple[Floats, list[Any]]:
     """The weights and variables of a linear expression that has no constant."""
-    fixed = [v for v in identify_variables(expression, include_fixed=True) if v.fixed]
+    fixed = [v for v in variables_in(expression) if v.fixed]
     for variable in fixed:
         variable.fixed = False
     form = generate_standard_repn(expression, quadratic=False)

@@ -67,7 +67,8 @@ def _answer(instance: RepairRate, run: Run, outcome: Outcome, start: Policy | No
     if (found and found.proved) or (outcome.proved and not outcome.found):
         return Solution(None, proved=True, warnings=["no policy meets every constraint of the model"])
     if not outcome.found:
-        return Solution(None, bound=None if run.edits.objective else outcome.bound)
+        bound = None if run.edits.objective else outcome.bound
+        return Solution(None, bound=bound, warnings=list(outcome.warnings))
     claimed, policy = objective_value(run.model), complete(process, reading, outcome.duals, run)
     if reading.same_dynamics:
         shares = shares_of(process, policy)

@@ -1,0 +1,59 @@
+"""Walks over Pyomo expressions that share no state, as `identify_variables` does between threads."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpression, SumExpression
+from pyomo.core.expr.numvalue import is_fixed, native_types
+
+
+def variables_in(expression: Any) -> list[Any]:
+    """Each variable of an expression once, fixed or not."""
+    found, stack = {}, [expression]
+    while stack:
+        node = stack.pop()
+        if type(node) in native_types:
+            continue
+        if node.is_expression_type():
+            stack += node.args
+        elif node.is_variable_type():
+            found[id(node)] = node
+    return list(found.values())
+
+
+def summands(expression: Any, weight: float = 1.0) -> Iterator[tuple[float, Any]]:
+    """An expression as a weighted sum, with constant factors multiplied out. A constant's term is 1."""
+    if is_fixed(expression):
+        yield weight * pyo.value(expression), 1
+    elif expression.is_named_expression_type():
+        yield from summands(expression.expr, weight)
+    elif isinstance(expression, SumExpression):
+        for term in expression.args:
+            yield from summands(term, weight)
+    elif isinstance(expression, NegationExpression):
+        yield from summands(expression.args[0], -weight)
+    else:
+        factor, term = _factored(expression)
+        if term is expression or not (isinstance(term, SumExpression) or term.is_named_expression_type()):
+            yield weight * factor, term
+        else:
+            yield from summands(term, weight * factor)
+
+
+def _factored(expression: Any) -> tuple[float, Any]:
+    """The constant factor of a product or a quotient, and the rest."""
+    if is_fixed(expression):
+        return pyo.value(expression), 1
+    if not isinstance(expression, ProductExpression | DivisionExpression):
+        return 1.0, expression
+    # A long product is nested to the left, and would exhaust the stack.
+    factor, chain = 1.0, []
+    while isinstance(expression, ProductExpression | DivisionExpression):
+        chain.append((isinstance(expression, DivisionExpression), expression.args[1]))
+        expression = expression.args[0]
+    rest: Any = 1
+    for divides, part in [(False, expression), *reversed(chain)]:
+        constant, term = _factored(part)
+        factor, rest = (factor / constant, rest / term) if divides else (factor * constant, rest * term)
+    return factor, rest

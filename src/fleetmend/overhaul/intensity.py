@@ -15,7 +15,7 @@ from fleetmend.core.instance import current_origin
 from fleetmend.core.validation import PlacedError
 from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
 from fleetmend.failures.observed import Failures
-from fleetmend.failures.options import MODELS, LogFile
+from fleetmend.failures.options import MODELS, LogFile, model_name
 
 if TYPE_CHECKING:
     from fleetmend.failures.log import Log
@@ -24,6 +24,7 @@ MOST_PIECES = 2000
 LARGEST = 1e100
 Age = Annotated[NonNegative, Field(le=LARGEST)]
 Beta = Annotated[Number, Field(ge=1e-3, le=1e3)]
+Model = Literal["power-law", "log-linear", "piecewise", "bathtub", "best"]
 
 _PARAMETERS = {
     "power-law": ("lambda_", "theta", "beta"),
@@ -58,9 +59,9 @@ class Source:
     def _from_new(self, confirmed_only: bool) -> Failures | None:
         from fleetmend.failures.log import LEAST_READING
 
-        return self.log and self.log.failures(
-            LEAST_READING if self.log.failure_at_zero else 0, confirmed_only
-        )
+        if self.log is None:
+            return None
+        return self.log.failures(LEAST_READING if self.log.failure_at_zero else 0, confirmed_only)
 
 
 class Term(Record):
@@ -82,8 +83,8 @@ class Term(Record):
 class IntensityKeys(Record):
     """The rate of unscheduled removals by age since overhaul."""
 
-    model: Literal["power-law", "log-linear", "piecewise", "bathtub", "best"] = "power-law"
-    """With ``log``, "best" takes the model with the least AIC."""
+    model: Model = "power-law"
+    """With ``log``, "best" takes the model with the least AIC. "weibull" and "gompertz" name the first two."""
     lambda_: Positive | None = Field(None, alias="lambda")
     """Power law: lambda age^beta removals are expected by an age."""
     theta: Positive | None = None
@@ -111,12 +112,14 @@ class IntensityKeys(Record):
     def source(self) -> Source:
         return self._source
 
-    @field_validator("model", mode="before")
+    @field_validator("model", mode="before", json_schema_input_type=Model | Literal["weibull", "gompertz"])
     @classmethod
     def _known_model(cls, name: Any) -> Any:
-        if isinstance(name, str) and name not in MODELS:
+        if not isinstance(name, str):
+            return name
+        if model_name(name) not in MODELS:
             raise ValueError(unknown("model", name, MODELS))
-        return name
+        return model_name(name)
 
     @field_validator("log", mode="before", json_schema_input_type=str | LogFile | None)
     @classmethod

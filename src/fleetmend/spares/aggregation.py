@@ -6,28 +6,20 @@ the rest of the network sends while the part is in stock, so they are iterated t
 part the first round is that point, and it is the paper's method.
 """
 
-import math
 
 import numpy as np
 
-from fleetmend.core.run import checkpoint
 from fleetmend.spares.fleet import Counts, Fleet, Floats, Performance, Stock
-from fleetmend.spares.stations import Stations, moments
+from fleetmend.spares.network import MANY_PARTS, Network
+from fleetmend.spares.stations import Stations
 from fleetmend.spares.stopping import stoppable
 
 TOLERANCE = 1e-11
 MOST_ROUNDS = 60
 """Twice what it takes. Only rounding error, about a part that is always short, goes on moving."""
-NOISE = 1e-13
-"""Below this share of its largest term, a convolution by Fourier transform is rounding error."""
-MANY_PARTS = 100
 MIXED_ROUNDS, MEMORY = 15, 3
 """With many parts, the first rounds are extrapolated from the last few."""
-NARROW = 64
-"""A few numbers are transformed sooner by a product with the Fourier matrix than padded for the FFT."""
 FEW_CELLS = 5000
-BLOCK_CELLS = 50_000
-"""Parts are transformed in blocks of about this many numbers, which fit the processor's cache."""
 
 
 def aggregation(fleet: Fleet, stock: Stock) -> Performance:
@@ -41,6 +33,8 @@ def aggregation(fleet: Fleet, stock: Stock) -> Performance:
 
 def _fixed_point(fleet: Fleet, stock: Stock, parts: Counts) -> Performance:
     backorders, fill_rate = np.zeros(len(stock)), np.ones(len(stock))
+    if len(parts) >= MANY_PARTS:
+        parts = parts[np.argsort((fleet.ample - stock)[parts], kind="stable")]
     stations = Stations(fleet, parts, stock[parts])
     tilt = most = fleet.running[-1]
     in_stock = np.full(len(parts), most)  # The mean number running while each part has no backorder.
@@ -50,7 +44,7 @@ def _fixed_point(fleet: Fleet, stock: Stock, parts: Counts) -> Performance:
         before, given = in_stock * np.exp(log_lull), np.array([np.log(in_stock), log_lull])
         log_empty, log_lull = stations.shelves(in_stock, log_lull)
         tilt, shares = stations.tilted(log_empty, log_lull, tilt)
-        network = _Network(fleet, shares, tilt)
+        network = Network(fleet, shares, tilt)
         in_stock = network.in_stock(most)
         if np.max(np.abs(in_stock * np.exp(log_lull) / before - 1) * network.no_backorder) < TOLERANCE:
             break
@@ -79,49 +73,3 @@ class _Mixing:
         correction = np.tensordot(mix, np.diff(self.images, axis=0), 1)
         # Far from the fixed point the map is not linear enough to extrapolate.
         return image - correction if np.abs(correction).max() < 0.5 else image
-
-
-class _Network:
-    """The closed product-form network of the stations, convolved by Fourier transform."""
-
-    def __init__(self, fleet: Fleet, shares: Floats, tilt: float) -> None:
-        parts, width = shares.shape
-        mean, variance = moments(shares)
-        reach = min(parts * width, mean + 9 * math.sqrt(variance) + width + 16)
-        self.length = 16 * math.ceil(reach / 16)
-        left = fleet.systems - np.arange(min(self.length, fleet.systems + 1, parts * (width - 1) + 1))
-        logs = fleet.log_weights[left] + left * math.log(tilt)
-        site = np.exp(logs - logs.max())
-        rows = max(1, BLOCK_CELLS // self.length)
-        self.blocks = [shares[first : first + rows] for first in range(0, parts, rows)]
-        self.total = np.ones(self.length // 2 + 1, dtype=complex)
-        self.inverses = []
-        """Times the total, each part's gives the spectrum of the backorders of all the others."""
-        by_matrix = width <= NARROW and parts >= MANY_PARTS
-        matrix = np.fft.rfft(np.eye(width), self.length).view(float) if by_matrix else None
-        for block in self.blocks:
-            checkpoint()
-            spectra = np.fft.rfft(block, self.length) if matrix is None else (block @ matrix).view(complex)
-            spectra += 1e-30  # Never 0, so that each can be divided out again.
-            self.total *= spectra.prod(axis=0)
-            self.inverses.append(np.reciprocal(spectra, out=spectra))
-        self.site = np.fft.rfft([site, site * fleet.running[left]], self.length)
-        fold = np.r_[1, np.full(len(self.total) - 2, 2), 1] / self.length  # Parseval, on half a spectrum.
-        weighing = (self.site.conj() * fold * self.total).T
-        self.mass, flow = weighing.sum(axis=0).real
-        self.running = float(flow / self.mass)
-        without = np.concatenate([(inverse @ weighing).real for inverse in self.inverses])
-        self.masses, self.flows = np.maximum(without.T, 0)
-        self.no_backorder = np.minimum(shares[:, 0] * self.masses / self.mass, 1)
-
-    def in_stock(self, most: float) -> Floats:
-        """The mean number running while each part has no backorder, or ``most`` if it always has one."""
-        return np.clip((self.flows + NOISE * most) / (self.masses + NOISE), self.running, most)
-
-    def backorders(self) -> Floats:
-        width, weighing, means = self.blocks[0].shape[1], self.total.conj() * self.site[0], []
-        for shares, inverse in zip(self.blocks, self.inverses, strict=True):
-            checkpoint()
-            rest = np.maximum(np.fft.irfft(inverse.conj() * weighing, self.length)[:, :width], 0)
-            means.append((shares * rest) @ np.arange(width) / self.mass)
-        return np.concatenate(means)

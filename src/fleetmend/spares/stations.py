@@ -88,7 +88,7 @@ class Stations:
                 break
             width = min(2 * width, len(self.counts))
         self._width = max(2, int(np.flatnonzero(logs.max(axis=0) >= LOG_NEGLIGIBLE)[-1]) + 1)
-        shares = np.exp(np.maximum(logs[:, : self._width], -700))
+        shares = np.exp(np.maximum(logs[:, : self._width], -200))  # Subnormal numbers are slow.
         shares /= shares.sum(axis=1, keepdims=True)
         return shares
 

@@ -142,8 +142,10 @@ class Result(Answer):
     def _view(self) -> View:
         describe = self.instance and problem_of(self.instance).describe
         if self.decision is None:
-            return wording.without_decision(self)
-        return describe(self.instance, self) if describe else wording.with_decision(self)
+            view = wording.without_decision(self)
+        else:
+            view = describe(self.instance, self) if describe else wording.with_decision(self)
+        return wording.with_tables(view, self.instance)
 
     def _verdict(self) -> str:
         return wording.verdict(self)
@@ -171,7 +173,7 @@ class Frontier(Answer):
     _curve: Curve = unsaved()
 
     def _view(self) -> View:
-        return wording.frontier(self._curve)
+        return wording.with_tables(wording.frontier(self._curve), self.instance)
 
     def _verdict(self) -> str:
         claim = "Every point is exact" if self.status == "optimal" else "Not proved to be the best curve"
@@ -206,7 +208,7 @@ class Simulation(Answer):
     _sample: Sample = unsaved()
 
     def _view(self) -> View:
-        return wording.simulation(self._sample)
+        return wording.with_tables(wording.simulation(self._sample), self.instance)
 
     def _verdict(self) -> str:
         return f"Estimated by simulation (seed {self.seed}, {wording.seconds(self.seconds)})."

@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
@@ -14,9 +14,11 @@ from pydantic import BaseModel, PrivateAttr, ValidationError, field_validator
 
 from fleetmend.core.errors import InputError
 from fleetmend.core.fields import IsTable, NonNegative, Number, Record
+from fleetmend.core.tables import read_table
 from fleetmend.core.validation import Location, dotted, explain, records_in, validate
 from fleetmend.files.contents import STANDARD_INPUT
-from fleetmend.files.tables import Column, Rows, TableFile, columns_in, columns_of, read_rows, rows_of
+from fleetmend.files.conversion import Basis, TableReading, convert
+from fleetmend.files.tables import Column, Rows, TableFile, TableOptions, columns_of
 
 FORMAT = 1
 
@@ -30,6 +32,8 @@ class Origin:
     sources: list[Path] = field(default_factory=list)
     """Every file that was read. No output may overwrite one."""
     warnings: list[str] = field(default_factory=list)
+    tables: dict[str, TableReading] = field(default_factory=dict)
+    """What was understood of each table that came from a file or a data frame."""
 
     def locate(self, name: str | Path) -> Path:
         """The path of a file that the instance names, which is noted as a source."""
@@ -80,7 +84,7 @@ class Instance(Record):
     name: str | None = None
     """A title for the output."""
     time_unit: str | None = None
-    """The unit of every time and rate, as a label for the output."""
+    """The unit of every time and rate, such as "hour". A parts list's own units are converted to it."""
     currency: str | None = None
     """The unit of every cost, as a label for the output."""
     reference: Reference | None = None
@@ -102,14 +106,18 @@ class Instance(Record):
             if isinstance(given, str | Path) or (isinstance(given, Mapping) and "file" in given):
                 named = given if isinstance(given, Mapping) else {"file": given}
                 source = validate(TableFile, named, place([key]))
-                columns = self.columns(key, row, data)
-                tables[key] = read_rows(origin.locate(source.file), columns, source, title=key)
+                tables[key] = read_table(
+                    origin.locate(source.file), source, key, row, self.columns(key, row, data)
+                )
             elif hasattr(given, "columns"):
-                columns = self.columns(key, row, data)
-                tables[key] = rows_of(columns_in(given, columns, where=key), columns)
+                tables[key] = read_table(given, TableOptions(), key, row, self.columns(key, row, data))
+            elif isinstance(given, Rows):
+                tables[key] = given
             elif isinstance(given, list):
                 data[key] = list(map(_without_nulls, given))
         for key, table in tables.items():
+            columns = self.columns(key, self.table_fields()[key], data)
+            table, origin.tables[key] = convert(table, columns, _basis(data))
             origin.warnings += table.warnings
             data[key] = table.rows
         try:
@@ -152,7 +160,11 @@ class Instance(Record):
         """A validated copy with some keys changed. ``None`` removes an optional key."""
         kept = {key: getattr(self, key) for key in self.model_fields_set if key != "reference"}
         origin = self._origin
-        with reading(Origin(None, origin.folder, list(origin.sources))):
+        tables = {key: table for key, table in origin.tables.items() if key not in changes}
+        if _basis(kept | changes) != _basis(kept):
+            kept |= {key: tables.pop(key).written for key, table in list(tables.items()) if table.written}
+        warnings = [warning for table in tables.values() for warning in table.warnings]
+        with reading(Origin(None, origin.folder, list(origin.sources), warnings, tables)):
             return type(self)(**{key: value for key, value in (kept | changes).items() if value is not None})
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
@@ -184,6 +196,15 @@ def check_stored_format(value: Any, where: object) -> None:
         check_format(value)
     except InputError as error:
         raise InputError(f"{where}: format: {error}") from None
+
+
+def _basis(data: Mapping[str, Any]) -> Basis:
+    """From keys that are not yet validated. One that is faulty is refused later."""
+    time_unit, currency = (str(data.get(key) or "") or None for key in ("time_unit", "currency"))
+    with suppress(TypeError, ValueError, OverflowError):
+        if 0 < (hours := float(data.get("hours_per_day", 0))) <= 24:
+            return Basis(time_unit, currency, hours)
+    return Basis(time_unit, currency)
 
 
 def _without_nulls(row: Any) -> Any:

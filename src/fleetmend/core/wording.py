@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from fleetmend.core.errors import some
 from fleetmend.core.instance import Instance
 from fleetmend.core.problem import Curve, Sample
-from fleetmend.core.view import Section, View, counted, number, percent, probability
+from fleetmend.core.view import Section, View, counted, labelled, number, percent, probability
+from fleetmend.files.conversion import TableReading
 
 if TYPE_CHECKING:
     from fleetmend.core.answers import Frontier, Result
@@ -96,6 +97,25 @@ def simulation(sample: Sample) -> View:
     if sample.view:
         return View(f"{headline} {sample.view.headline}".strip(), [table, *sample.view.sections])
     return View(headline, [table])
+
+
+def with_tables(view: View, instance: Instance | None) -> View:
+    """The view, and after it what was understood of each table that was read."""
+    tables = instance.origin.tables if instance else {}
+    return View(view.headline, [*view.sections, *(_understood(key, table) for key, table in tables.items())])
+
+
+def _understood(key: str, table: TableReading) -> Section:
+    rows = []
+    for column in table.columns:
+        factor = column.factor
+        change = f"times {number(factor, 6)}" if factor > 1 else f"divided by {number(1 / factor, 6)}"
+        rows.append(
+            (labelled(column.name, column.unit), repr(column.heading) + f", {change}" * (factor != 1))
+        )
+    source = "a table in memory" if table.where == key else table.where
+    note = f"Not used: {some(map(repr, table.unused), 12)}." if table.unused else ""
+    return Section(f"Read as {key}: {counted(table.rows, 'row')} of {source}", rows, note=note)
 
 
 def inputs(instance: Instance) -> list[Section]:

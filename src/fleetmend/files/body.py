@@ -138,6 +138,5 @@ class Body:
         if (labelled or unlabelled) and asides.sums_up({name: self.cells[name] for name in self._measured}):
             return True
         if labelled:
-            cause = "looks like a total, but is not the sum of the rows above, and is read as data"
-            self.warnings.append(f"{self._where}: row {self.lines[-1]}: {cause}")
+            self.warnings.append(f"{self._where}: row {self.lines[-1]}: {asides.UNSUMMED}")
         return False

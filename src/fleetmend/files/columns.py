@@ -17,6 +17,7 @@ from fleetmend.files.decimal_mark import settle_mark
 from fleetmend.files.header import Header, key, split_unit
 from fleetmend.files.number_column import NumberColumn
 from fleetmend.files.options import Column, TableOptions
+from fleetmend.files.units import Unit, parse_unit, splits
 
 _PERCENT = re.compile(r"(?:in )?(?:%|pct|per ?cent(?:age)?)", re.I)
 _SCALE = re.compile(
@@ -107,9 +108,12 @@ class Columns:
             self._warn(
                 name, cell, f"{shown(cell)} is read as {value:g}; if it is not, set the option decimal"
             )
-        if name in self.durations:
+        measure, unit = self._columns[name].measure, self.unit(name)
+        if measure and measure.has_unit:
+            pass  # Its unit is converted, or warned of, once the instance's own is known.
+        elif name in self.durations:
             self._warn(name, None, f"the durations under {self.headings[name]!r} are read as hours")
-        elif not column.percent and _SCALE.search(self._unit(name)):
+        elif _SCALE.search(unit) or (parse_unit(unit) or Unit()).scale != 1:
             self._warn(
                 name, None, f"the numbers under {self.headings[name]!r} are read as written, not scaled"
             )
@@ -132,6 +136,21 @@ class Columns:
 
     def holds_times_of_day(self, name: str) -> bool:
         return all(map(is_time_of_day, filter(None, self._cells[name])))
+
+    def is_percent(self, name: str) -> bool:
+        return self._numbers[name].percent
+
+    def unit(self, name: str) -> str:
+        """The unit that a column's heading states and its numbers still have, understood or not."""
+        heading = self.headings[name]
+        if self.is_percent(name) or key(heading) == key(name):
+            return ""
+        return next((unit for _, unit in splits(heading)), self._unit(name))
+
+    def cell_unit(self, name: str) -> str:
+        """The unit of time or of use that a column's cells state."""
+        text = "h" if name in self.durations else self._numbers[name].unit().replace(":", "h")
+        return text if (parse_unit(text) or Unit()).base else ""
 
     def _unit(self, name: str) -> str:
         """The unit in a heading, unless it is part of the column's own name, as in ``load_pct``."""

@@ -1,10 +1,13 @@
 """Whether 1,234 is about one or about a thousand."""
 
+import re
 from collections.abc import Sequence
 
 from fleetmend.files.cells import STORED, CellError, shown
 from fleetmend.files.number_column import NumberColumn
-from fleetmend.files.numbers import parse_number, readings
+from fleetmend.files.numbers import MONEY, parse_number, readings
+
+_SAMPLE = 1000
 
 
 def settle_mark(
@@ -15,12 +18,28 @@ def settle_mark(
     if proofs or cell is None:
         return next(iter(proofs), "."), False
     marks = {mark for other in others for mark in other.evidence.proofs}
-    if len(marks) == 1:
-        return marks.pop(), False
-    if not marks and (settled := _by_custom(column.cells, cell, delimiter)):
-        return settled
+    settled = None if marks else _by_custom(column.cells, cell, delimiter)
+    if settled := (marks.pop(), False) if len(marks) == 1 else settled:
+        return _against_neighbours(column.cells, cell, *settled)
     low, high = sorted(readings(cell).values(), key=abs)
     raise CellError(cell, f'{shown(cell)} may be {low:g} or {high:g}; set the option decimal to "." or ","')
+
+
+def _against_neighbours(cells: Sequence[str], doubtful: str, mark: str, warn: bool) -> tuple[str, bool]:
+    """Overrule or question a mark that makes 1.250 a thousandth of the numbers around it."""
+    unit = parse_number(doubtful).unit
+    if mark not in doubtful or unit == "%":
+        return mark, warn
+    sample = {doubtful, *cells[:_SAMPLE]}
+    marked = {cell for cell in sample if mark in cell and not cell.startswith(STORED)}
+    sizes = [abs(readings(cell).get(mark, 0)) for cell in marked]
+    plain = max((abs(readings(cell).get(mark, 0)) for cell in sample - marked), default=0)
+    money = bool(re.fullmatch(MONEY, unit))
+    # Money has no third decimal, and a program that writes 640 would not write 1.250 with its last nought.
+    padded = any(re.search(r"0\D*$", cell) for cell in marked)
+    if max(sizes) < plain < 1000 and (money or (padded and plain > 100 * min(sizes))):
+        return ("." if mark == "," else ","), True
+    return mark, warn or money or plain > 10 * max(sizes) or (padded and plain > max(sizes))
 
 
 def _by_custom(cells: Sequence[str], doubtful: str, delimiter: str | None) -> tuple[str, bool] | None:

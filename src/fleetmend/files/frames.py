@@ -1,4 +1,4 @@
-"""Tables that are already in memory: a data frame, an Arrow table, or a mapping from headings to sequences."""
+"""Tables in memory: a data frame, an Arrow table, or a mapping from headings to sequences."""
 
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
@@ -25,6 +25,7 @@ def columns_in(
     headings = list(map(str, labels))
     header = Header(Grid(lambda: iter([headings])), 0, headings, match_headings(headings, columns, mapping))
     check_header(header, columns, mapping, where)
+    columns = header.needed(columns)
     arrays = {name: _array(frame[labels[at]], f"{where}: {name}") for name, (at,) in header.matches.items()}
     cells = {name: _cells(array, f"{where}: {name}") for name, array in arrays.items()}
     if len({len(column) for column in cells.values()}) > 1:

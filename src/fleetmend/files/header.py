@@ -12,6 +12,7 @@ from fleetmend.core.errors import InputError, nearest, some, unknown
 from fleetmend.files.cells import Grid, clean, shown
 from fleetmend.files.numbers import MEASURE, MONEY
 from fleetmend.files.options import Column
+from fleetmend.files.units import parse_unit, splits
 
 SEARCHED_ROWS = 200
 
@@ -45,8 +46,19 @@ class Header:
         used = {positions[0] for positions in self.matches.values()}
         return [clean(cell) for at, cell in enumerate(self.cells) if clean(cell) and at not in used]
 
+    def needed(self, columns: Sequence[Column]) -> list[Column]:
+        """The columns, with each that stands in for an absent one required in its place."""
+        absent = {column.name for column in columns if column.required and column.name not in self.matches}
+        swapped = {
+            name
+            for column in columns
+            if column.instead_of in absent and column.name in self.matches
+            for name in (column.name, column.instead_of)
+        }
+        return [replace(c, required=c.name not in absent) if c.name in swapped else c for c in columns]
+
     def missing(self, columns: Sequence[Column]) -> list[str]:
-        return [column.name for column in columns if column.required and column.name not in self.matches]
+        return [c.name for c in self.needed(columns) if c.required and c.name not in self.matches]
 
 
 @lru_cache(maxsize=4096)
@@ -60,6 +72,14 @@ def split_unit(heading: str) -> tuple[str, str]:
     if len(heading) < 200 and (match := _WITH_UNIT.fullmatch(heading) or _WITH_WORD.fullmatch(heading)):
         return match[1], match[match.lastindex or 2].strip()
     return heading, ""
+
+
+@lru_cache(maxsize=4096)
+def stems(heading: str) -> frozenset[str]:
+    """The keys of a heading with and without its unit."""
+    spelt = heading.replace("/", " per ")
+    names = (heading, spelt, split_unit(heading)[0], *(name for name, _ in splits(spelt)))
+    return frozenset(map(key, names))
 
 
 def find_header(grid: Grid, columns: Sequence[Column], mapping: Mapping[str, str]) -> Header:
@@ -80,9 +100,16 @@ def _with_units(header: Header, columns: Sequence[Column], line: int, cells: lis
     units = ["" if cell in header.cells else clean(cell) for cell in cells]
     numbers = [header.matches[c.name][0] for c in columns if c.kind != "text" and c.name in header.matches]
     stated = any(units[at] for at in numbers if at < len(units))
-    if stated and line == header.line + 1 and all(_UNIT.fullmatch(unit) for unit in units if unit):
+    if stated and line == header.line + 1 and all(_is_unit(unit) for unit in units if unit):
         return replace(header, units=units)
     return header
+
+
+def _is_unit(cell: str) -> bool:
+    unit = parse_unit(cell)
+    # A cell such as 100 h is a value.
+    named = unit and (unit.power < 0 or (not re.search(r"\d", cell) and len(cell) > 1))
+    return bool(_UNIT.fullmatch(cell) or named)
 
 
 def merit(header: Header) -> tuple[int, int]:
@@ -152,6 +179,14 @@ def match_headings(
             if found and name not in matches:
                 matches[name] = found
                 taken.update(found)
+    # The first of the usual headings that fits is taken, and any other is reported as passed over.
+    for column in columns:
+        if column.measure and column.name in own and column.name not in matches:
+            free = {at: stems(heading) for at, heading in enumerate(exact) if heading and at not in taken}
+            usual = map(key, (column.name, *column.measure.headings))
+            if found := [at for name in usual for at, spellings in free.items() if name in spellings][:1]:
+                matches[column.name] = found
+                taken.update(found)
     return matches
 
 
@@ -160,6 +195,19 @@ def check_mapping(mapping: Mapping[str, str], columns: Sequence[Column], where: 
     for name in mapping:
         if name not in names:
             raise InputError(f"{where}: option columns: {unknown('column', name, names)}")
+
+
+def _advice(name: str, columns: Sequence[Column], unused: Sequence[str]) -> str:
+    """How to name a missing column. Where a wrong guess would give a wrong answer, none is made."""
+    if others := [column.name for column in columns if column.instead_of == name]:
+        return (
+            f'Name the right one with the option columns: {name} = "its heading" or, for one over that, '
+            f'{others[0]} = "its heading"'
+        )
+    guess = nearest(name, unused) or "its heading"
+    if re.search("^(?:total|extended|un)|fail", guess, re.I) and not re.search("total|^un|fail", name):
+        guess = "its heading"  # Unreliability is close to reliability only in its spelling.
+    return f'Name the right one with the option columns: {name} = "{guess}"'
 
 
 def check_header(header: Header, columns: Sequence[Column], mapping: Mapping[str, str], where: str) -> None:
@@ -171,8 +219,7 @@ def check_header(header: Header, columns: Sequence[Column], mapping: Mapping[str
         if name not in header.matches:
             raise InputError(f"{where}: has no column {heading!r}, which is to give {name}; {listed}")
     if missing := header.missing(columns) or ([] if header.matches else [columns[0].name]):
-        guess = nearest(missing[0], header.unused()) or "its heading"
-        advice = f'Name the right one with the option columns: {missing[0]} = "{guess}"'
+        advice = _advice(missing[0], columns, header.unused())
         if len(headings) == 1 and header.grid.delimiter:
             advice = "If that is several headings, set the option delimiter"
         if len(headings) == 1 and (header.grid.delimiter or ",") in headings[0]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,6 +104,15 @@ class NumberColumn:
                     f"{shown(bare[0])} under a heading with % may be a fraction or a percentage; "
                     "take the % out of the heading, and write it after each percentage",
                 )
+
+    def unit(self) -> str:
+        """The one unit that the cells state, if any."""
+        written = (
+            map(parse_number, islice(filter(None, self.cells), 20))
+            if self._uniform
+            else self._written.values()
+        )
+        return next((each.unit for each in written if each.unit not in ("", "-")), "")
 
     def dashes(self) -> NDArray[np.bool_]:
         """Which cells hold only a dash, which may mean nought or nothing."""

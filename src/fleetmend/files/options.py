@@ -8,7 +8,35 @@ from pydantic import field_validator
 
 from fleetmend.core.fields import Map, Name, Record
 
+NO_COLUMN = "none"
+"""In the option ``columns``: the file has no such column, whatever its headings suggest."""
+
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+
+
+@dataclass(frozen=True)
+class Measure:
+    """What a field of a row holds, as in ``Annotated[Positive, Measure("time", ("TAT",))]``.
+
+    A time, a rate or an amount of money is converted from the unit in its heading to that of the instance.
+    """
+
+    kind: Literal["time", "rate", "money", "count", "name"]
+    headings: tuple[str, ...] = ()
+    """The usual headings besides the field's name, the surest first. Each may be followed by a unit."""
+    instead_of: str = ""
+    """The field of which this is the reciprocal. A table needs one of the two."""
+    calendar: bool = False
+    """Whether an hour of it passes while systems stand still, as an hour of a lead time does."""
+    dispensable: bool = False
+    """Whether a fault in the column is only warned of, in a table that needs no dispensable column."""
+    vague: tuple[str, ...] = ()
+    """Headings, in lower case, that may mean something else, and so bring a warning with ``meaning``."""
+    meaning: str = ""
+
+    @property
+    def has_unit(self) -> bool:
+        return self.kind in ("time", "rate", "money")
 
 
 @dataclass(frozen=True)
@@ -19,6 +47,11 @@ class Column:
     kind: Literal["text", "number", "date"]
     required: bool = True
     synonyms: tuple[str, ...] = ()
+    measure: Measure | None = None
+
+    @property
+    def instead_of(self) -> str:
+        return self.measure.instead_of if self.measure else ""
 
 
 class TableOptions(Record):

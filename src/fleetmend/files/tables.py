@@ -1,7 +1,7 @@
 """The one reader of tables: as columns for a log, or as rows for an instance or a decision."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -23,13 +23,15 @@ from fleetmend.files.header import (
     merit,
     splits_lone_column,
 )
-from fleetmend.files.options import Column, TableFile, TableOptions
+from fleetmend.files.options import Column, Measure, TableFile, TableOptions
 from fleetmend.files.parquet import ParquetColumns, is_parquet
+from fleetmend.files.rows import Rows, rows_of
 
 __all__ = [
     "TABLE_SUFFIXES",
     "Column",
     "Columns",
+    "Measure",
     "Rows",
     "TableFile",
     "TableOptions",
@@ -46,19 +48,6 @@ MOST_ROWS = 1_100_000
 """A full sheet. Each of these rows becomes an object, which takes far more memory than its cells."""
 
 
-@dataclass(frozen=True)
-class Rows:
-    """A table's rows, without their empty cells, and where each row stands in the file."""
-
-    where: str
-    rows: list[dict[str, Any]]
-    lines: Sequence[int]
-    warnings: list[str] = field(default_factory=list)
-
-    def place(self, row: int, column: str | None = None) -> str:
-        return f"{self.where}: row {self.lines[row]}" + (f", column {column}" if column else "")
-
-
 def columns_of(row: type[BaseModel]) -> list[Column]:
     """The columns that a row type declares."""
 
@@ -67,10 +56,17 @@ def columns_of(row: type[BaseModel]) -> list[Column]:
             return any(isinstance(choice, str) for choice in get_args(annotation))
         return annotation in (str, bool) or any(map(is_text, get_args(annotation)))
 
-    return [
-        Column(info.alias or name, "text" if is_text(info.annotation) else "number", info.is_required())
+    columns = [
+        Column(
+            info.alias or name,
+            "text" if is_text(info.annotation) else "number",
+            info.is_required(),
+            measure=next((each for each in info.metadata if isinstance(each, Measure)), None),
+        )
         for name, info in row.model_fields.items()
     ]
+    replaceable = {column.instead_of for column in columns}
+    return [replace(column, required=True) if column.name in replaceable else column for column in columns]
 
 
 def read_columns(
@@ -96,6 +92,7 @@ def read_columns(
     del data  # The grid has its own copy.
     where = f"{path}, sheet {header.grid.sheet!r}" if header.grid.sheet else str(path)
     check_header(header, columns, options.columns or {}, where)
+    columns = header.needed(columns)
     body = Body(header, columns, where, verbatim=guarded)
     body.gather(most_rows)
     table = Columns(
@@ -121,18 +118,7 @@ def read_rows(
 ) -> Rows:
     """As `read_columns`, but with a dictionary for each row."""
     table = read_columns(path, columns, options, title=title, guarded=guarded, most_rows=MOST_ROWS)
-    return rows_of(table, columns)
-
-
-def rows_of(table: Columns, columns: Sequence[Column]) -> Rows:
-    rows: list[dict[str, Any]] = [{} for _ in range(len(table))]
-    for column in columns:
-        if column.name in table:
-            read = {"text": table.text, "number": table.numbers, "date": table.dates}[column.kind]
-            for row, value in zip(rows, read(column.name).tolist(), strict=True):
-                if value == value and value not in ("", None):
-                    row[column.name] = value
-    return Rows(table.where, rows, table.lines.tolist(), table.warnings)
+    return rows_of(table, columns, verbatim=guarded)
 
 
 def _header(

@@ -1,0 +1,79 @@
+"""An instance's table, from a file or a data frame: found, checked and converted."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from fleetmend.core.errors import InputError, some
+from fleetmend.core.validation import explain
+from fleetmend.files.doubts import doubts
+from fleetmend.files.options import NO_COLUMN
+from fleetmend.files.tables import Column, Rows, TableOptions, columns_in, read_rows, rows_of
+
+
+def read_table(
+    source: Any, options: TableOptions, key: str, row: type[BaseModel], columns: Sequence[Column]
+) -> Rows:
+    """The rows of a path or a data frame as they are written, with a warning for each doubt."""
+    chosen = options.columns or {}
+    barred = {c.name for c in columns if chosen.get(c.name) == NO_COLUMN and not c.required}
+    options = options.model_copy(update={"columns": {k: v for k, v in chosen.items() if k not in barred}})
+    columns = [column for column in columns if column.name not in barred]
+
+    def read(wanted: Sequence[Column]) -> Rows:
+        if isinstance(source, Path):
+            return read_rows(source, wanted, options, title=key)
+        return rows_of(columns_in(source, wanted, options, key), wanted)
+
+    dispensable = [c.name for c in columns if c.measure and c.measure.dispensable and c.name not in chosen]
+    table, columns = _without_faulty(read, columns, dispensable, row)
+    # What the user has named is beyond doubt.
+    columns = [
+        replace(c, measure=replace(c.measure, vague=())) if c.measure and c.name in chosen else c
+        for c in columns
+    ]
+    return replace(table, warnings=[*doubts(table, columns, getattr(row, "telling", {})), *table.warnings])
+
+
+def _without_faulty(
+    read: Callable[[Sequence[Column]], Rows],
+    columns: Sequence[Column],
+    dispensable: Sequence[str],
+    row: type[BaseModel],
+) -> tuple[Rows, Sequence[Column]]:
+    """The table with all its columns or, if it is whole without a faulty one, with a warning in its place."""
+
+    def checked(wanted: Sequence[Column]) -> Rows:
+        table = read(wanted)
+        if table.headings.keys() & dispensable:
+            for index, values in enumerate(table.rows):
+                try:
+                    row.model_validate(values)
+                except ValidationError as error:
+                    place = lambda at, index=index: table.place(index, *map(str, at[:1]))  # noqa: E731
+                    raise explain(error, row, place) from None
+        return table
+
+    try:
+        return checked(columns), columns
+    except InputError as error:
+        if not dispensable:
+            raise
+        # Only a table that needs none of these columns may lose one.
+        try:
+            fewest = [column for column in columns if column.name not in dispensable]
+            best = read(fewest), fewest, list(dispensable)
+        except InputError:
+            raise error from None
+        for name in dispensable:
+            with suppress(InputError):
+                wanted = [column for column in columns if column.name != name]
+                best = checked(wanted), wanted, [name]
+                break
+        table, kept, lost = best
+        table.warnings.insert(0, f"{error}. So {some(lost)} is not read, which may change the answer")
+        return table, kept

@@ -1,6 +1,7 @@
 """Pyomo models for the user: build one, write one to a file, and see what was edited in one."""
 
 import math
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -111,7 +112,6 @@ def edits_of(model: Any, fresh: Any) -> Edits:
 def _check_edited(model: Any, edited_rows: set[str]) -> None:
     """Refuse an edit that a solver would pass over in silence, or fail on without saying why."""
     import pyomo.environ as pyo
-    from pyomo.core.expr import identify_mutable_parameters, identify_variables
     from pyomo.gdp import Disjunction
 
     for kind, cure in ((pyo.LogicalConstraint, "core.logical_to_linear"), (Disjunction, "gdp.bigm")):
@@ -122,14 +122,26 @@ def _check_edited(model: Any, edited_rows: set[str]) -> None:
     for part in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
         if part.ctype is pyo.Constraint and part.name not in edited_rows:
             continue
-        for var in identify_variables(part.expr):
-            if var.model() is not model:
+        for leaf in _leaves(part.expr):
+            if leaf.is_variable_type() and leaf.model() is not model:
                 raise InputError(f"model: {part.name} uses a variable of another model")
-        for parameter in identify_mutable_parameters(part.expr):
-            if pyo.value(parameter, exception=False) is None:
-                raise InputError(f"model: {part.name} uses {parameter.name}, which has no value")
+            if leaf.is_parameter_type() and pyo.value(leaf, exception=False) is None:
+                raise InputError(f"model: {part.name} uses {leaf.name}, which has no value")
         if not _is_finite(part):
             raise InputError(f"model: {part.name} holds a number that is not finite")
+
+
+def _leaves(expression: Any) -> Iterator[Any]:
+    """Its variables and mutable parameters. Pyomo's own searches for them share state between threads."""
+    stack = [expression]
+    while stack:
+        node = stack.pop()
+        if not hasattr(node, "is_expression_type"):
+            continue
+        if node.is_expression_type():
+            stack += node.args
+        else:
+            yield node
 
 
 def _is_finite(part: Any) -> bool:

@@ -13,17 +13,10 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import unique_component_name
-from pyomo.core.expr import (
-    DivisionExpression,
-    LinearExpression,
-    MonomialTermExpression,
-    NegationExpression,
-    ProductExpression,
-    SumExpression,
-    identify_variables,
-)
-from pyomo.core.expr.numvalue import is_fixed
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
+
+from fleetmend.solvers.expressions import summands, variables_in
 
 DROPPED = 1e-9
 """HiGHS and SCIP take a coefficient of this size for 0."""
@@ -137,8 +130,9 @@ class _Rewriter:
         linear = LinearExpression([MonomialTermExpression(pair) for pair in pairs])
         if terms.nonlinear_expr is None:
             return linear
-        self.copy.used.update(identify_variables(terms.nonlinear_expr, include_fixed=False))
-        return linear + _multiplied(terms.nonlinear_expr, factor)
+        self.copy.used.update(v for v in variables_in(terms.nonlinear_expr) if not v.fixed)
+        # SCIP takes a small constant for 0 before it multiplies, so each term gets a single one.
+        return linear + sum(weight * term for weight, term in summands(terms.nonlinear_expr, factor))
 
     def _constant(self, name: str, value: int) -> Any:
         if name not in self._constants:
@@ -187,29 +181,10 @@ def _power(number: float) -> float:
 
 def _size(expression: Any) -> float:
     """A nonlinear part's magnitude at the model's initial values, or 0 if it has none."""
-    if expression is None or any(variable.value is None for variable in identify_variables(expression)):
+    if expression is None or any(variable.value is None for variable in variables_in(expression)):
         return 0.0
     try:
         size = abs(pyo.value(expression, exception=False) or 0.0)
     except (ArithmeticError, ValueError):
         return 0.0
     return size if math.isfinite(size) else 0.0
-
-
-def _multiplied(expression: Any, factor: float) -> Any:
-    """With each term's constants multiplied out, since SCIP takes a small one for 0 before it does so."""
-    if is_fixed(expression):
-        return factor * pyo.value(expression)
-    if expression.is_named_expression_type():
-        return _multiplied(expression.expr, factor)
-    if isinstance(expression, SumExpression):
-        return sum(_multiplied(term, factor) for term in expression.args)
-    if isinstance(expression, NegationExpression):
-        return _multiplied(expression.args[0], -factor)
-    if isinstance(expression, DivisionExpression) and is_fixed(expression.args[1]):
-        return _multiplied(expression.args[0], factor / pyo.value(expression.args[1]))
-    if isinstance(expression, ProductExpression):
-        for constant, rest in (expression.args, expression.args[::-1]):
-            if is_fixed(constant):
-                return _multiplied(rest, factor * pyo.value(constant))
-    return factor * expression

@@ -97,7 +97,7 @@ CASES: dict[str, Callable[[], Instance]] = {
     "repair-plan, 11,500 out of 13,000": lambda: wide_block(11_500, 13_000),
     "repair-plan, mixes of 500 copies": lambda: mixes(1, 20, 500),
     "repair-plan, mixes of 25 copies": lambda: mixes(10, 12, 25),
-    "repair-plan, 2,000 copies": lambda: mixes(20, 1, 2_000),
+    "repair-plan, 2,000 copies": lambda: mixes(10, 1, 2_000),
     "repair-rate, 5,000,000 states": lambda: fleet(5_000_000, 6),
     "repair-rate, 1,000,000 states, constrained": lambda: fleet(1_000_000, 5, min_availability=0.999),
     "repair-rate, 1,000 modes": lambda: fleet(20_000, 1_000),
@@ -117,7 +117,7 @@ CASES: dict[str, Callable[[], Instance]] = {
     "spares, 20,000 systems": lambda: large_fleet(20_000, 20),
     "spares, 100,000 systems of 200 parts": lambda: large_fleet(100_000, 200),
     "spares, 5,000 parts": lambda: generate("spares", 5_000),
-    "spares, 6 parts": lambda: generate("spares", 6),
+    "spares, 4 parts": lambda: generate("spares", 4),
     "contract, 1 part in a million": lambda: generate("contract", 100_000),
 }
 

@@ -31,7 +31,7 @@ class TooManyMixesError(InputError):
 
     def __init__(self, what: str) -> None:
         super().__init__(f"candidates: the limits allow {what}; set a lower max_copies")
-        self.reason = f"its limits allow {what}"
+        self.reason = f"its limits allow {what}; set a lower max_copies"
 
 
 def all_options(instance: RepairPlan) -> Options:

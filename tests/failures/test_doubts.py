@@ -18,6 +18,7 @@ RUN = "A,2024-01-01,start A,2024-03-20,failure "
     [
         ("duplicates.csv", ["row 4 (unit Bus A): is a duplicate of row 3", "rows 6, 10, 12, 14"]),
         ("open-end.csv", ["row 5", "9999-12-31", "--end-date"]),
+        ("logsheets.xlsx", ["'Log 2024'"]),
         ("halfdates.xlsx", ["mixes text such as '17/06/2022'", "date_order to dmy"]),
     ],
 )
@@ -26,10 +27,6 @@ def test_a_doubt_leads_the_warnings_and_shows_in_the_verdict(name, words):
     assert all(each in fit.warnings[0] for each in words)
     assert "The log may have been misread" in str(fit).splitlines()[2]
     assert fit.trend != "improving"
-
-
-def test_another_sheet_of_the_log_is_named():
-    assert any("Log 2024" in warning for warning in fleetmend.fit(LOGS / "logsheets.xlsx").warnings)
 
 
 def test_standard_input_may_hold_any_layout():
@@ -53,6 +50,7 @@ def test_standard_input_may_hold_any_layout():
         (DATED, "A,2022-03-01,start A,06/17/2022,failure", "date_order to mdy"),
         (DATED, "A,2022-03-01T08:00,start A,17.06.22,failure", "if it was 2022-01-03"),
         (DATED, "A,44621,start A,17-06-2022,failure", "if it was 2022-01-03"),
+        ("id,start,stop,status", "A,,3,1 A,3,9,0", "row 2 (unit A): 'start' is empty"),
         ("unit,age,event,Qty", "A,3,F,2 A,9,E,", "count=Qty, and otherwise to count=none"),
         ("unit,age,event,count", "A,3,F,1 A,4,F,2 A,6,F,3", "a running number"),
         ("unit,age,event,count", "A,3,F,3 A,4,F,3 A,6,F,3", "the total of each unit's"),

@@ -88,6 +88,7 @@ SPELLINGS = [
     ("ID,Hours,Event", "1,3,failure 2,7,failure 3,9,failure", ONE_UNIT, ONE),
     ("serial,hours,Suspended", "A,4,no B,6,no C,9,yes D,9,yes", {}, LIVES),
     ("time,is_censored", "4,False 6,False 9,True 9,True", {}, LIVES),
+    ("time,event,site,Remarks", "4,1,x,a 6,1,y, 9,0,x, 9,0,x,b", {}, LIVES),
     ("Life,Censor", "4,F 6,F 9,C 9,C", {}, LIVES),
     ("id,time,observed", "A,4,1 B,6,1 C,9,0 D,9,0", {}, LIVES),
     ("time,cens", "4,1 6,1 9,0 9,0", {"events": {"1": "failure", "0": "end"}}, LIVES),
@@ -221,6 +222,11 @@ def test_an_arrow_table_is_a_log(lifetimes):
     arrow = pytest.importorskip("pyarrow")
     for frame in (lifetimes, lifetimes[:50]):
         assert seen(read_log(arrow.Table.from_pandas(frame, preserve_index=False))) == seen(read_log(frame))
+
+
+def test_durations_are_hours():
+    log = read_log({"unit": ["A", "A"], "age": pd.to_timedelta([1, 2], unit="D")})
+    assert (seen(log), log.time_unit) == (([24, 48], [(0, 48)]), "hour")
 
 
 def test_an_instance_takes_the_layout(saved):

@@ -15,6 +15,7 @@ from fleetmend.failures.intensity import Intensity
 from fleetmend.failures.log import Log
 from fleetmend.failures.observed import Failures
 from fleetmend.failures.trend import NotValidError, Test, laplace, mil_hdbk_189, verdict
+from fleetmend.files.contents import STANDARD_INPUT
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +95,8 @@ class Fit(Answer):
         return self.mean_cumulative
 
     def _title(self) -> str:
-        return f"{self.log.path.stem} (fit)" if self.log.path else "fit"
+        path = self.log.path
+        return f"{path.stem} (fit)" if path and path != STANDARD_INPUT else "fit"
 
     def _view(self) -> View:
         return describe.view(self)

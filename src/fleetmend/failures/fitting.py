@@ -41,7 +41,7 @@ def fit(
 ) -> Fit:
     """Fit a failure intensity to a log by maximum likelihood, and test it.
 
-    ``log`` is the path of a CSV, TSV or XLSX file, a DataFrame, a list of rows, or a mapping of columns
+    ``log`` is the path of a table's file, a DataFrame or Arrow table, a list of rows, or a mapping of columns
     such as ``{"unit": [...], "age": [...], "event": [...]}``. Without a unit column, ``layout`` is
     "lifetimes" (each row is a unit that a failure renews) or "one-unit".
 

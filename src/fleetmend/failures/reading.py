@@ -59,6 +59,8 @@ class _Reader:
                 f"{table.where}: the option {given[0]} is for a log by date, not by {self.heading!r}"
             )
         self.time_unit = ("hour" if options.hours_per_day else "day") if self.dated else _unit(self.heading)
+        if isinstance(table, Columns) and self.clock in table.durations:
+            self.time_unit = "hour"
         self.layout = options.layout
         self.machine: str | None = None
         """A heading that names the units better than the one that was taken."""
@@ -95,13 +97,15 @@ class _Reader:
         notes.roles["Rows"] = f"{len(ignored):,}" + f", of which {skipped:,} ignored as events" * bool(
             skipped
         )
+        sheets = [warning for warning in table.warnings if "only this sheet is read" in warning]
+        doubts = (*sheets, *notes.doubts)
         return replace(
             log,
             path=self.source.path,
             time_unit=self.time_unit,
             roles=tuple(notes.roles.items()),
-            doubts=tuple(notes.doubts),
-            warnings=(*notes.doubts, *table.warnings, *notes.warnings, *log.warnings),
+            doubts=doubts,
+            warnings=tuple(dict.fromkeys([*doubts, *table.warnings, *notes.warnings, *log.warnings])),
         )
 
     def _clock(self) -> str:
@@ -131,7 +135,7 @@ class _Reader:
     def _rows(self, events: Events) -> Rows:
         table, notes = self.table, self.notes
         if not self.layout and "unit" not in table:
-            self.layout = units.evident_layout(table, events, self.clock, self.starts)
+            self.layout = units.evident_layout(self.source, table, events, self.clock, self.starts)
         if self.layout:
             return units.rows_by_layout(table, events, self.layout, notes)
         rows = units.rows_by_name(table, events, notes)

@@ -88,6 +88,11 @@ class Starts:
                 raise
             self._pass_over(str(error))
             return None
+        if not repeated and (empty := np.isnan(starts[rows.origins])).any():
+            self._notes.doubts.append(
+                f"{rows.where(empty)}: {self._heading!r} is empty, and was read as the stop of the unit's "
+                "row before, or else as 0; fill it in if observation began later"
+            )
         meaning = "a unit's first is its age 0" if dated else "a row is observed from there on"
         self._notes.use("start", "Start", f"{self._heading!r}: {meaning}")
         return covered

@@ -59,7 +59,7 @@ def _merge_spellings(rows: Rows, names: list[str], warnings: list[str]) -> Rows:
     return rows if apart else replace(rows, units=merged[rows.units])
 
 
-def evident_layout(table: Table, events: Events, clock: str, starts: Floats | None) -> Layout:
+def evident_layout(source: Source, table: Table, events: Events, clock: str, starts: Floats | None) -> Layout:
     """Of a table with no unit column. Rows that cannot be the history of one unit are lifetimes."""
     several = int(np.count_nonzero(is_one_of(events, Event.END))) > 1
     if starts is not None:
@@ -67,13 +67,30 @@ def evident_layout(table: Table, events: Events, clock: str, starts: Floats | No
         order = np.argsort(stops, kind="stable")
         overlap = bool((starts[order][1:] < stops[order][:-1] * (1 - 1e-9)).any())
         several = overlap and (several or len(np.unique(starts)) > 1)
-    if several and clock != "gap" and not table.unused and not is_one_of(events, Event.START).any():
+    several &= clock != "gap" and not is_one_of(events, Event.START).any()
+    if several and not _may_name_units(source, table, events, clock):
         return "lifetimes"
     named = f"If {some(map(repr, table.unused), 12)} names it, set the option columns to unit=HEADING. "
     raise InputError(
         f"{table.where}: has no column unit. {named * bool(table.unused)}If all rows are one machine's "
         "history, set the option layout to one-unit; if each row is the life of a unit of its own, to "
         "lifetimes (--layout one-unit, --layout lifetimes)"
+    )
+
+
+def _may_name_units(source: Source, table: Table, events: Events, clock: str) -> bool:
+    """Whether a column that was passed over could group the rows into units, which end once each."""
+    if not table.unused:
+        return False
+    columns, ends = source.texts(table.unused[:50]), is_one_of(events, Event.END)
+    return len(columns) < len(table.unused) or any(
+        len(codes) != len(ends)
+        or (
+            1 < len(labels) < len(codes)
+            and "" not in map(str, labels)
+            and (clock == "stop" or np.bincount(codes, ends).max() <= 1)
+        )
+        for labels, codes in columns.values()
     )
 
 

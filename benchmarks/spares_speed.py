@@ -4,9 +4,13 @@ The exact chain is timed on the paper's rates, scaled to 300 systems, on a slow 
 negligible, and on three parts. The peer is SciPy's sparse LU on the same states, with the likeliest pinned, a
 minimum-degree order, no pivoting, and the time to build the matrix left out. Solving and the whole curve run
 on generated fleets of 200 systems with 1,000 parts, the curve in a process of its own and including its JSON.
+Solving also runs with 5,000 parts.
+A report is timed in a process of its own, with the import of Matplotlib, on a large instance of each problem.
 """
 
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 from measuring import Figure, Settings, isolated, main, seconds, speed_ratio, timed
@@ -14,7 +18,8 @@ from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import splu
 
 import fleetmend
-from fleetmend import Spares
+from fleetmend import Result, Spares
+from fleetmend.core.registry import get_problem, problem_names
 from fleetmend.spares.chain import Chain
 from fleetmend.spares.generate import generate, random_fleet
 from fleetmend.spares.sweeps import iterate
@@ -38,9 +43,15 @@ def sparse_lu(chain: Chain) -> tuple[float, float]:
     return time, shares @ chain.running / shares.sum() / chain.fleet.systems
 
 
+def timed_afresh(instance: Spares, verb: Callable[[Spares], Result]) -> tuple[float, Result]:
+    """Each repeat has a copy of the instance, since an instance keeps its evaluations."""
+    copies = [instance.replace() for _ in range(3)]
+    return timed(lambda: verb(copies.pop()), len(copies))
+
+
 def chain_figure(case: str, instance: Spares, stock: list[int], limit: float | None = None) -> Figure:
     decision = {"stock": dict(zip(instance.fleet.names, stock, strict=True))}
-    time, result = timed(lambda: fleetmend.evaluate(instance, decision, "exact"))
+    time, result = timed_afresh(instance, lambda copy: fleetmend.evaluate(copy, decision, "exact"))
     chain = Chain(instance.fleet, np.array(stock))
     peer_time, availability = sparse_lu(chain)
     assert abs(availability - result.objective) < 1e-9
@@ -60,6 +71,20 @@ def trace(parts: int) -> tuple[float, int]:
     return time, len(curve.points)
 
 
+def report_seconds(problem: str, size: int) -> float:
+    result = fleetmend.solve(fleetmend.generate(problem, size), time_limit=10)
+    with tempfile.TemporaryDirectory() as folder:
+        return timed(lambda: result.report(Path(folder) / "report.html"), 1)[0]
+
+
+def report_figures(settings: Settings) -> Iterator[Figure]:
+    for name in problem_names():
+        if sizes := get_problem(name).suites.get("small" if settings.quick else "large"):
+            size = 5000 if name == "spares" and not settings.quick else max(sizes)
+            time, _ = isolated(report_seconds, name, size)
+            yield Figure(f"a report, `{name}` of size {size:,}", seconds(time), target="3 s", met=time <= 3)
+
+
 def figures(settings: Settings) -> Iterator[Figure]:
     systems, few, parts = (60, 6, 60) if settings.quick else (300, 14, 1000)
     yield chain_figure(f"{systems} systems, one part", one_part(systems, 0.02), [systems // 10], 2)
@@ -69,8 +94,11 @@ def figures(settings: Settings) -> Iterator[Figure]:
     )
     for seed, goal in enumerate(("budget", "target")):
         instance = generate(parts, seed)
-        time, _ = timed(lambda instance=instance: fleetmend.solve(instance))
+        time, _ = timed_afresh(instance, fleetmend.solve)
         yield Figure(f"`marginal` for a {goal}, {instance.systems} systems, {parts:,} parts", seconds(time))
+        time, _ = timed_afresh(longer := generate(5 * parts, seed), fleetmend.solve)
+        case = f"`marginal` for a {goal}, {longer.systems} systems, {5 * parts:,} parts"
+        yield Figure(case, seconds(time), target="3 s", met=time <= 3)
     (time, points), memory = isolated(trace, parts)
     yield Figure(
         f"the whole curve, {instance.systems} systems, {parts:,} parts",
@@ -78,6 +106,7 @@ def figures(settings: Settings) -> Iterator[Figure]:
         target="30 s, 1 GB",
         met=time <= 30 and memory <= 1,
     )
+    yield from report_figures(settings)
 
 
 if __name__ == "__main__":

@@ -84,7 +84,7 @@ class IntensityKeys(Record):
     """The rate of unscheduled removals by age since overhaul."""
 
     model: Model = "power-law"
-    """With ``log``, "best" takes the model with the least AIC. "weibull" and "gompertz" name the first two."""
+    """With ``log``, "best" takes the least AIC. "weibull" and "gompertz" name the first two models."""
     lambda_: Positive | None = Field(None, alias="lambda")
     """Power law: lambda age^beta removals are expected by an age."""
     theta: Positive | None = None

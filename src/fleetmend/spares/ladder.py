@@ -80,6 +80,11 @@ class Ladder:
         gains = self._gains[self._levels >= stock[self._parts]]
         return np.append(np.cumsum(gains[::-1])[::-1], 0)
 
+    def cost_of_loss(self, budget: float, loss: float) -> float:
+        """The cut in a budget that adds so much loss, if spares could be bought in fractions."""
+        spent, gained = np.cumsum(self._prices), np.cumsum(self._gains)
+        return budget - float(np.interp(np.interp(budget, spent, gained) - loss, gained, spent))
+
     def fit(self, stock: Stock, budget: float, keep: int = -1, bar: int = -1) -> Stock:
         """Sell the worst buys until the stock is within the budget, then spend the rest on the best.
 

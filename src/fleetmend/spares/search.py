@@ -18,6 +18,8 @@ TIE = 1e-9
 MOST_MOVES = 30
 LONG_PATH = 1000
 MOST_SECANTS = 12
+MANY_PARTS, FIRST_CUT = 1000, 0.8
+"""With so many parts, the first cut of a budget gives up this share of the availability to spare."""
 
 
 class Availability:
@@ -124,12 +126,20 @@ class Search:
         fleet = self.ladder.fleet
         cut = fleet.prices[(stock > 0) & (fleet.prices > 0)].min(initial=np.inf)
         with suppress(Expired):
+            if len(stock) >= MANY_PARTS and target > 0:
+                slack = math.log(self.availability(stock) / target)
+                guess = self.ladder.cost_of_loss(fleet.cost(stock), FIRST_CUT * slack)
+                if guess > cut and self.availability(self._cheaper(stock, guess)) >= target:
+                    cut = guess
             while cut <= fleet.cost(stock) and not self.run.expired():
-                cheaper = self.ladder.fit(stock, fleet.cost(stock) - cut * (1 - TIE))
+                cheaper = self._cheaper(stock, cut)
                 if self.availability(cheaper) < target:
                     break
                 stock, cut = cheaper, 2 * cut
         return stock
+
+    def _cheaper(self, stock: Stock, cut: float) -> Stock:
+        return self.ladder.fit(stock, self.ladder.fleet.cost(stock) - cut * (1 - TIE))
 
 
 def along(stock: Stock, path: Counts, count: int) -> Stock:

@@ -149,7 +149,12 @@ def test_a_time_limit_leaves_a_policy_and_a_bound(method):
     instance = generate(12, 0).replace(idle_cost=5)
     result = fleetmend.solve(instance, method, time_limit=1e-9)
     assert result.status == "feasible"
-    assert result.bound <= fleetmend.solve(instance).objective < result.objective
+    best = fleetmend.solve(instance).objective
+    assert result.bound <= best <= result.objective
+    if method == "lp":  # Its model was never built.
+        assert "comes from policy iteration" in result.warnings[0]
+    else:
+        assert best < result.objective
 
 
 def test_value_iteration_narrows_a_bracket_round_the_optimum(aircraft):

@@ -29,7 +29,9 @@ def solve(instance: RepairRate, run: Run, start: Policy | None = None) -> Soluti
 
 def fallback(instance: RepairRate, run: Run) -> Solution:
     note = "time ran out while the method was being set up, so this policy comes from policy iteration"
-    return replace(solve(instance, run), measures={}, warnings=[note])
+    found = solve(instance, run)
+    bound = run.history[-1].bound if run.history else found.bound
+    return replace(found, bound=bound, measures={}, warnings=[note])
 
 
 def solution_of(instance: RepairRate, found: Found) -> Solution:

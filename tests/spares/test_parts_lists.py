@@ -51,6 +51,8 @@ def test_failures_per_million_hours(listed):
     [
         ("Failure rate (FIT)", 500_000),
         ("FIT", 500_000),
+        ("Failure rate (1.0E-06/h)", 500),
+        ("MTBF \uff08h\uff09", 2000),
         ("FPMH", 500),
         ("Failure rate (1e-6/h)", 500),
         ("Failure rate [10⁻⁶ h⁻¹]", 500),
@@ -107,7 +109,9 @@ def test_timedeltas_are_converted():
     assert fleet.replace(time_unit="hour", hours_per_day=8).parts[0].lead_time == 240
 
 
-@pytest.mark.parametrize("heading", ["quantity", "Qty per aircraft", "Qty/System", "No. installed", "Qty"])
+@pytest.mark.parametrize(
+    "heading", ["quantity", "Qty per aircraft", "Qty/System", "No. installed", "QPA (ea)", "Qty"]
+)
 def test_spellings_of_a_quantity(listed, heading):
     fleet = listed(f"{PLAIN},{heading}", f"{PUMP},3", f"{VALVE},")
     assert [row.failure_rate for row in fleet.parts] == [0.012, 0.002]
@@ -139,6 +143,7 @@ def test_scales_of_a_price(listed, heading, currency, price):
     [
         ("MTBF (cycles)", {}, "no known length"),
         ("MTBF (Tsnd h)", {}, "not known"),
+        ("MTBF (m)", {}, "minutes, months or millions"),
         ("MTBF (1/h)", {}, "no unit of one"),
         ("MTBF (1000 h)", {"time_unit": None}, "set time_unit"),
         ("MTBF (days)", {"time_unit": "shift"}, "different units"),
@@ -206,7 +211,17 @@ def test_a_whole_column_out_of_line(listed):
 
 
 @pytest.mark.parametrize(
-    "heading", ["Quantiy", "Duty cycle", "On hand", "Unit cost", "Price unit", "Fleet qty"]
+    "heading",
+    [
+        "Quantiy",
+        "Qty per year",
+        "Quantity (ordered)",
+        "Duty cycle",
+        "On hand",
+        "Unit cost",
+        "Price unit",
+        "Fleet qty",
+    ],
 )
 def test_a_column_that_may_change_the_answer_has_a_warning_of_its_own(listed, heading):
     first, routine = listed(f"{PLAIN},Shelf,{heading}", f"{PUMP},A1,2").origin.warnings
@@ -219,6 +234,8 @@ def test_no_advice_makes_a_time_a_rate(listed):
     with pytest.raises(InputError, match='failure_rate = "its heading" or, for one over that, mtbf'):
         listed(*lines)
     assert listed(*lines, columns={"mtbf": "Failure gap"}).parts[0].failure_rate == 0.0005
+    demand = listed("part,Demand,lead_time,price", "a,0.01,90,5", columns={"failure_rate": "Demand"})
+    assert warned(demand, "whole fleet")
     assert warned(listed(MTBF, columns={"failure_rate": "MTBF (h)"}), 'write mtbf = "MTBF (h)"')
 
 

@@ -102,6 +102,8 @@ class _Converter:
             return self._as_written(heading, f"its unit is not known; they should be {label}", bool(text))
         if unit.currency or unit.power == -power:
             return self._as_written(heading, f"{name} is a {measure.kind}, and this is no unit of one")
+        if unit.base is None and text.strip("()[] ").lower() == "m":
+            return self._as_written(heading, "m may mean minutes, months or millions; write it out")
         if power == -1 and unit.scale > 1:
             return self._as_written(heading, "the scale may multiply or divide; write it as in (per 1000 h)")
         if own is None or own.base is None:

@@ -20,6 +20,7 @@ _SEARCHED_CELLS = 100_000
 _NAMING_WORDS = ("name", "id", "no", "number")
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|(?:,|/|\bin\b)?\s*([%$€£¥]))[\s*:]*", re.S)
 _UNIT = re.compile(rf"[(\[](?:1/)?[^\d\s].*[)\]]|(?:1?/|per )?(?:{MEASURE}|{MONEY})(?:/{MEASURE})?|[-%]")
+_PIECES = re.compile(r"[(\[](?:ea|each|pcs?|units|-)\.?[)\]]", re.I)
 _WITH_WORD = re.compile(r"(.+?)(?:[\s_,/]+in)?[\s_,/]+(usd|eur|gbp|pct|percent|h|hrs|hours|days)", re.I)
 
 
@@ -156,7 +157,9 @@ def match_headings(
     whole = [key(heading) for heading in exact]
     bare = [key(split_unit(heading)[0]) for heading in exact]
     mapped = {name: clean(heading) for name, heading in mapping.items()}
-    own = {column.name: column.name for column in columns if column.name not in mapped}
+    # Quantity (on hand) and Qty per year are other things than a quantity, so a count has no unit to drop.
+    counts = {column.name for column in columns if column.measure and column.measure.kind == "count"}
+    own = {column.name: column.name for column in columns if column.name not in {*mapped, *counts}}
     synonyms = {column.name: set(map(key, column.synonyms)) for column in columns if column.name in own}
     rounds: list[tuple[list[str], Mapping[str, set[str]]]] = []
     for names in (mapped, own):
@@ -181,8 +184,14 @@ def match_headings(
                 taken.update(found)
     # The first of the usual headings that fits is taken, and any other is reported as passed over.
     for column in columns:
-        if column.measure and column.name in own and column.name not in matches:
-            free = {at: stems(heading) for at, heading in enumerate(exact) if heading and at not in taken}
+        if column.measure and column.name not in {*mapped, *matches}:
+            free = {
+                at: {key(_PIECES.sub("", heading).replace("/", "per"))}
+                if column.name in counts
+                else stems(heading)
+                for at, heading in enumerate(exact)
+                if heading and at not in taken
+            }
             usual = map(key, (column.name, *column.measure.headings))
             if found := [at for name in usual for at, spellings in free.items() if name in spellings][:1]:
                 matches[column.name] = found

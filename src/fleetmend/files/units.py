@@ -63,7 +63,8 @@ _POWERS = {
 }
 _FILLER = re.compile(
     r"in|en|of|x|1|each|ea|unit|piece|failure|removal|fault|order|repair|ausfälle|"
-    r"op|operating|operation|running|flight|flying|engine|calendar"
+    r"op|operating|operation|running|flight|flying|engine|calendar|aircraft|system|vehicle|"
+    r"avg|average|mean|est|estimated|predicted|pc|stk|stück"
 )
 _SPELLINGS = {
     r"\bfpmh\b": "per 1e6 h",
@@ -73,12 +74,13 @@ _SPELLINGS = {
     r"\b(?:betriebs|flug)(?=stunde)|\bkalender": "",
     r"(?<=\d)[,.' ](?=000)": "",
     r"(?<![\d.])['\u2019]?((?:000)+)(?:'?s)?\b": r" 1\1 ",
-    r"\b(?:1?e|10 ?(?:\^|\*\*|e))\+?(-?\d\d?)|\b10(-\d\d?)": r" 1e\1\2 ",
+    r"\b(?:(?:1(?:\.0+)?)?e|10 ?(?:\^|\*\*|e))\+?(-?\d\d?)|\b10(-\d\d?)": r" 1e\1\2 ",
     r"\b([a-z]+)\^?-1\b": r"per \1",
     r"\b([km])(h|hrs?|fh)\b": r"\1 \2",
     "/": " per ",
 }
 _SIGNS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻\u2212\xd7·_", "0123456789--   ")
+_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _CURRENCY = re.compile(rf"(?<![a-z])([kmt]?)({MONEY}|euros?|dollars?)([km]?)(?![a-z])", re.I)
 _CODES = {"€": "EUR", "EURO": "EUR", "£": "GBP", "US$": "USD", "DOLLAR": "$"}
 _WORD = re.compile(r"1e-?\d+|\d+(?:\.\d+)?|[^\W\d]+|[^\s()\[\].,:*-]")
@@ -117,6 +119,7 @@ def parse_unit(text: str) -> Unit | None:
 
 def splits(heading: str) -> Iterator[tuple[str, str]]:
     """Each way to cut a heading into a name and a unit that is understood, the longest unit first."""
+    heading = heading.translate(_BRACKETS)
     # What stands in brackets is understood as a whole, or not at all.
     before = re.split(r"(?<=[(\[])", heading[:200])[0]
     for word in re.finditer(r"(?<![^\W_])\S|(?<=[a-z])[A-Z]|[(\[/%$€£]", before):

@@ -206,6 +206,12 @@ class Spares(Instance):
             yield "hours_per_day converts nothing here: without a unit in a heading, a time is in time_unit"
         if table is None:
             return
+        for column in table.columns:
+            if column.name == "failure_rate" and "demand" in column.heading.casefold():
+                yield (
+                    f"{column.heading!r} is read as the rate of each fitted unit; if it is that of the whole "
+                    "fleet, divide it by the number of units running"
+                )
         # A whole column in the wrong unit shows only beside the other times of the instance.
         advice = "if that is wrong, write the column's unit in its heading, and set time_unit"
         failure_rate = sum(row.failure_rate for row in self.parts)

@@ -46,6 +46,8 @@ class Program:
     constraints: list[Any]
     row_lower: Floats
     row_upper: Floats
+    constants: Floats
+    """What was moved from each row's body to its sides, unscaled. It limits their precision."""
     starts: Indices
     columns: Indices
     coefficients: Floats
@@ -86,7 +88,7 @@ def compile_model(model: Any) -> Program:
         raise InputError(f"model: should have one active objective, not {len(goals)}")
     reader = _Reader()
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-    sides, starts, nonlinear = [], [0], {}
+    sides, constants, starts, nonlinear = [], [], [0], {}
     columns: list[int] = []
     coefficients: list[float] = []
     for row, constraint in enumerate(constraints):
@@ -94,6 +96,7 @@ def compile_model(model: Any) -> Program:
         low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
         constant, own_columns, own_coefficients, terms = reader.read(body, constraint)
         sides.append(_interval(*(_less(side, constant) for side in (low, high))))
+        constants.append(constant)
         columns += own_columns
         coefficients += own_coefficients
         starts.append(len(columns))
@@ -116,6 +119,7 @@ def compile_model(model: Any) -> Program:
         constraints=constraints,
         row_lower=row_lower,
         row_upper=row_upper,
+        constants=np.array(constants, dtype=float),
         starts=np.array(starts, dtype=np.int32),
         columns=np.array(columns, dtype=np.int32),
         coefficients=np.array(coefficients, dtype=float),

@@ -18,8 +18,7 @@ from fleetmend.solvers.request import Reply, Request, seconds_for_solver
 
 DEFAULTS = {
     "misc/catchctrlc": False,  # It would replace the whole process's handler.
-    # Asked for a tolerance below 1e-10, SoPlex complains on standard error, which nothing can silence.
-    "constraints/nonlinear/tightenlpfeastol": False,
+    "constraints/nonlinear/tightenlpfeastol": False,  # See FINEST.
     # On products of probabilities, dual reductions and aggregation now and then cut off the optimum.
     "misc/allowstrongdualreds": False,
     "misc/allowweakdualreds": False,
@@ -27,8 +26,9 @@ DEFAULTS = {
     "presolving/donotmultaggr": True,
 }
 STRICT = {"numerics/feastol": 1e-9}
-MOST_MONOMIALS = 256
-"""PySCIPOpt multiplies polynomials out. A product with more terms than this is kept as a product."""
+FINEST = 1e-7
+"""Cuts of a nonlinear row can make a basis singular. SCIP then tries a tolerance 1,000 times finer, and below
+1e-10 SoPlex complains on standard error, which nothing silences. So rows are magnified instead."""
 _STATUSES: dict[str, Any] = {
     "optimal": "optimal",
     "gaplimit": "optimal",
@@ -36,7 +36,7 @@ _STATUSES: dict[str, Any] = {
     "unbounded": "unbounded",
     "inforunbd": "infeasible-or-unbounded",
 }
-_FUNCTIONS = {
+_FUNCTIONS: dict[str, Any] = {
     "exp": pyscipopt.exp,
     "log": pyscipopt.log,
     "log10": lambda x: pyscipopt.log(x) / math.log(10),
@@ -64,6 +64,9 @@ class Scip:
             **request.options.get("scip", {}),
             **(STRICT if request.strict else {}),
         }
+        self._magnifier, wanted = 1.0, options.get("numerics/feastol")
+        if isinstance(wanted, float) and 0 < wanted < FINEST and not (program.is_linear or request.strict):
+            self._magnifier, options["numerics/feastol"] = FINEST / wanted, FINEST
         for name, value in options.items():
             try:
                 scip.setParam(name, value)
@@ -126,10 +129,10 @@ class Scip:
         program, columns = self._program, self._columns
         for row, sides in enumerate(zip(program.row_lower.tolist(), program.row_upper.tolist(), strict=True)):
             checkpoint()
-            low, high = map(finite, sides)
+            low, high = (finite(side * self._magnifier) for side in sides)
             if low is None and high is None:
                 continue
-            body = pyscipopt.quicksum(weight * columns[column] for weight, column in program.entries(row))
+            body = pyscipopt.quicksum(self._magnifier * w * columns[j] for w, j in program.entries(row))
             if row in program.nonlinear:
                 body = body + self._sum(program.nonlinear[row])
             self._scip.addCons(pyscipopt.ExprCons(body, low, high))
@@ -143,7 +146,7 @@ class Scip:
             scip.setMaximize()
         scip.addObjoffset(program.offset)
         if program.nonlinear_costs:  # SCIP's objective is linear, so a variable stands for the rest.
-            excess = self._sum(program.nonlinear_costs) - scip.addVar(lb=None, obj=1)
+            excess = self._sum(program.nonlinear_costs) - self._magnifier * scip.addVar(lb=None, obj=1)
             scip.addCons(excess >= 0 if program.maximize else excess <= 0)
 
     def _add_start(self) -> None:
@@ -156,7 +159,7 @@ class Scip:
             self._scip.addSol(solution)
 
     def _sum(self, terms: Terms) -> Any:
-        return _added([weight * self._walker.walk_expression(term) for weight, term in terms])
+        return _added([self._magnifier * w * self._walker.walk_expression(term) for w, term in terms])
 
     def _translated(self, node: Any, args: list[Any]) -> Any:
         if type(node) in native_types:
@@ -174,7 +177,7 @@ class Scip:
             return -args[0]
         if isinstance(node, nodes.ProductExpression):
             left, right = args
-            return (_closed(left) if _monomials(left) * _monomials(right) > MOST_MONOMIALS else left) * right
+            return (_closed(left) if _is_sum(left) and _is_sum(right) else left) * right
         if isinstance(node, nodes.DivisionExpression):
             return args[0] / args[1]
         if isinstance(node, nodes.PowExpression):
@@ -191,17 +194,16 @@ def _added(terms: list[Any]) -> Any:
 
 def _raised(base: Any, exponent: Any) -> Any:
     if isinstance(exponent, float):
-        expands = _monomials(base) > 1 and exponent * math.log(_monomials(base)) > math.log(MOST_MONOMIALS)
-        return (_closed(base) if expands else base) ** exponent
+        return (_closed(base) if _is_sum(base) else base) ** exponent
     if isinstance(base, float) and base <= 0:
         raise InputError(f"SCIP cannot solve this model: it raises {base:g} to a variable power")
     return pyscipopt.exp(exponent * (math.log(base) if isinstance(base, float) else pyscipopt.log(base)))
 
 
-def _monomials(expression: Any) -> int:
-    return len(expression.terms) if isinstance(expression, pyscipopt.Expr) else 1
+def _is_sum(expression: Any) -> bool:
+    return isinstance(expression, pyscipopt.Expr) and len(expression.terms) > 1
 
 
 def _closed(expression: Any) -> Any:
-    """The same value as a general expression, which is never multiplied out."""
-    return expression if isinstance(expression, float) else pyscipopt.scip.buildGenExprObj(expression)
+    """A sum as a general expression. PySCIPOpt would multiply a product of n sums out, into 2^n terms."""
+    return pyscipopt.scip.buildGenExprObj(expression)

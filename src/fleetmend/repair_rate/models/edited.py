@@ -19,6 +19,7 @@ from fleetmend.repair_rate.models.shares import agree, load_shares, shares_of
 from fleetmend.repair_rate.policy import Floats, Policy
 from fleetmend.repair_rate.processes.process import Process
 from fleetmend.repair_rate.search.optimum import Found, search
+from fleetmend.solvers.checking import TOLERANCE, broken_constraints
 from fleetmend.solvers.outcome import Outcome, objective_value
 from fleetmend.solvers.writing import is_linear
 
@@ -101,17 +102,15 @@ def _search(process: Process, reading: Reading, run: Run, start: Policy | None) 
 
 def _broken_row(reading: Reading, shares: Floats) -> str | None:
     """The first constraint or bound that the loaded shares break."""
-    levels = [(row, pyo.value(row.body, exception=False), row.lb, row.ub) for row in reading.constraints]
+    if broken := broken_constraints(reading.model):
+        return str(broken[0].name)
     for variable, share in zip(reading.variables.flat, shares.flat, strict=True):
         if variable is not None:
             low, high = (variable.value, variable.value) if variable.fixed else variable.bounds
-            levels.append((variable, share, low, high))
-    for part, level, low, high in levels:
-        margin = 1e-6 * max(1, abs(level or 0))
-        if (
-            level is None
-            or (low is not None and level < low - margin)
-            or (high is not None and level > high + margin)
-        ):
-            return str(part.name)
+            if (low and share < low - _margin(low)) or (high is not None and share > high + _margin(high)):
+                return str(variable.name)
     return None
+
+
+def _margin(bound: float) -> float:
+    return TOLERANCE * (abs(bound) or 1)

@@ -1,0 +1,353 @@
+"""Small random instances of every problem with a model, edited and not, on HiGHS and SCIP.
+
+Each answer is compared with enumeration or, where the decision is one real number, with a closed form.
+The exit status is 1 after any hang, crash, false status or stray output. `--first N --count 1` repeats one.
+"""
+
+import argparse
+import itertools
+import json
+import math
+import multiprocessing
+import os
+import random
+import sys
+import tempfile
+import traceback
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from measuring import Figure
+
+import fleetmend
+from fleetmend.contract.generate import generate as random_contract
+from fleetmend.overhaul.instance import Overhaul
+from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_rate.generate import generate as random_shop
+from fleetmend.spares.generate import generate as random_spares
+
+TIME_LIMIT, HANG = 10, 60
+"""Seconds for one solve, and for an instance before its process counts as hung."""
+FAULTS = ("hang", "crash", "false status", "stray output")
+CHANCES = (
+    lambda rng: round(rng.uniform(0.5, 0.99), 2),
+    lambda rng: round(rng.uniform(0.01, 0.999), 3),
+    lambda rng: rng.choice([0, 0.5, 0.8, 0.9, 1]),
+    lambda rng: round(1 - rng.randint(1, 9) * 10.0 ** -rng.randint(2, 6), 6),
+    lambda rng: round(rng.randint(1, 999) * 10.0 ** -rng.randint(3, 6), 6),
+)
+AMOUNTS = (
+    lambda rng: rng.randint(0, 4),
+    lambda rng: rng.randint(0, 9) / 10,
+    lambda rng: rng.randint(0, 900_000) / 100,
+    lambda rng: rng.randint(0, 9) * 10 ** rng.randint(0, 6),
+    lambda rng: 1e6 + rng.randint(0, 300) / 100,
+)
+
+
+@dataclass
+class Case:
+    instance: Any
+    methods: tuple[str, ...]
+    best: float | None
+    """The true optimum, or None if nothing is feasible."""
+    edit: Callable[[Any], None] | None = None
+    obeys: Callable[[Any], bool] = lambda _: True
+    """Whether a result meets the edit."""
+    sign: int = 1
+    """1 to minimise, and -1 to maximise."""
+    value: Callable[[Any], float] = lambda result: result.objective
+    tolerance: float = 1e-6
+
+
+def any_unit(rng: random.Random) -> float:
+    """A factor for both sides of a row, which should change nothing."""
+    return rng.choice([1, 1e-9, 1e15, 10 ** rng.uniform(-14, 18)])
+
+
+def adding(rule: Callable[[Any], Any]) -> Callable[[Any], None]:
+    return lambda model: model.add_component("edit", pyo.Constraint(expr=rule(model)))
+
+
+def repair_plan(rng: random.Random, edited: bool) -> Case:
+    copies = rng.choice([0, 0, 0, 2, 3])
+    names = [f"c{index}" for index in range(rng.randint(2, 3 if copies else 6))]
+    chance, cost, hours = rng.choice(CHANCES), rng.choice(AMOUNTS), rng.choice(AMOUNTS)
+    kind = "candidate" if copies else "action"
+    rows = [
+        {"component": name, kind: f"a{k}", "reliability": chance(rng), "cost": cost(rng), "hours": hours(rng)}
+        for name in names
+        for k in range(rng.randint(1, 3))
+    ]
+    blocks = random_blocks(rng, names)
+    counts, works, fails = every_plan(names, rows, blocks, copies or 1)
+    use = {key: counts @ [row[key] for row in rows] for key in ("cost", "hours")}
+    # Whole hundredths are used, so limits and targets lie between plans and rounding decides nothing.
+    limits = {key: float(rng.choice(use[key])) + 0.004 for key in rng.choice([["hours"], ["cost", "hours"]])}
+    allowed = np.all([use[key] <= limit for key, limit in limits.items()], axis=0)
+    target = float(rng.choice(works)) if rng.random() < 0.5 else 0
+    target = target - 1e-4 * min(target, 1 - target) if 1e-9 < target < 1 - 1e-10 else None
+    keys: dict[str, Any] = {"candidates": rows, "max_copies": copies} if copies else {"actions": rows}
+    instance = RepairPlan(**keys, blocks=blocks, limits=limits, target=target)
+    case = Case(instance, ("milp", "minlp"), None)
+    if target is not None:
+        allowed &= works >= target
+    if edited:
+        weights, unit = [rng.randint(-3, 3) or 1 for _ in rows], any_unit(rng)
+        most = int(rng.choice(counts @ weights))
+        allowed &= counts @ weights <= most
+        labels = [(row["component"], row[kind]) for row in rows]
+
+        def taken(result: Any, name: str, label: str) -> int:
+            held = result.decision["copies" if copies else "actions"][name]
+            return held.get(label, 0) if copies else held == label
+
+        def rule(model: Any) -> Any:
+            variables = [(model.copies if copies else model.choose)[label] for label in labels]
+            return sum(unit * w * v for w, v in zip(weights, variables, strict=True)) <= unit * most
+
+        case.edit = adding(rule)
+        case.obeys = lambda result: np.dot(weights, [taken(result, *label) for label in labels]) <= most
+    if not allowed.any():
+        return case
+    if target is not None:
+        case.best, case.tolerance = use["cost"][allowed].min(), 2e-9
+    elif 1e-9 < fails[allowed].min() < 0.5:  # Near 1, the digits that matter are those of failure.
+        case.best, case.value = fails[allowed].min(), lambda result: result.measures["unreliability"]
+    else:
+        case.best, case.sign = works[allowed].max(), -1
+    return case
+
+
+def random_blocks(rng: random.Random, names: list[str]) -> dict[str, Any]:
+    blocks: dict[str, Any] = {}
+    unused = list(names)
+    while "system" not in blocks:
+        rng.shuffle(unused)
+        members = [unused.pop() for _ in range(rng.randint(2, len(unused)))]
+        if rng.random() < 0.25:
+            members = list(dict.fromkeys([*members, rng.choice(names)]))
+        unused.append(f"b{len(blocks)}" if unused else "system")
+        vote = {"k": rng.randint(1, len(members)), "of": members}
+        blocks[unused[-1]] = rng.choice([{"series": members}, {"parallel": members}, vote])
+    return blocks
+
+
+def every_plan(names: list[str], rows: list[Any], blocks: dict[str, Any], copies: int) -> tuple[Any, ...]:
+    """For each plan: how often it takes each row, and its chances, summed over the components' states."""
+    mixes = [
+        [
+            mix
+            for size in range(1, copies + 1)
+            for mix in itertools.combinations_with_replacement(
+                [index for index, row in enumerate(rows) if row["component"] == name], size
+            )
+        ]
+        for name in names
+    ]
+    plans = list(itertools.product(*mixes))
+    counts = np.array([np.bincount(sum(plan, ()), minlength=len(rows)) for plan in plans])
+    down = np.array([[math.prod(1 - rows[i]["reliability"] for i in mix) for mix in plan] for plan in plans])
+
+    def holds(name: str, state: dict[str, bool]) -> bool:
+        if name in state:
+            return state[name]
+        block = blocks[name]
+        members = block.get("series") or block.get("parallel") or block["of"]
+        needed = len(members) if "series" in block else block.get("k", 1)
+        return sum(holds(member, state) for member in members) >= needed
+
+    chances = np.zeros((2, len(plans)))
+    for state in itertools.product((False, True), repeat=len(names)):
+        working = holds("system", dict(zip(names, state, strict=True)))
+        chances[int(working)] += np.where(state, 1 - down, down).prod(axis=1)
+    return counts, chances[1], chances[0]
+
+
+def repair_rate(rng: random.Random, edited: bool) -> Case:
+    instance = random_shop(rng.randint(2, 4), rng.randrange(10**6))
+    policies = list(itertools.product(instance.mode_names, repeat=instance.capacity))
+    results = [fleetmend.evaluate(instance, {"policy": list(policy)}) for policy in policies]
+    costs, case = np.array([result.objective for result in results]), Case(instance, ("lp",), None)
+    unit, state, mode = any_unit(rng), rng.randint(1, instance.capacity), rng.choice(instance.mode_names)
+    if not edited:
+        case.best = costs.min()
+    elif rng.random() < 0.5:
+        case.edit = adding(lambda model: unit * model.share[state, mode] <= 0)
+        case.obeys = lambda result: result.decision["policy"][state - 1] != mode
+        case.best = costs[[policy[state - 1] != mode for policy in policies]].min()
+    else:  # Under one more row, the optimum mixes the shares of two policies at most.
+        down = np.array([result.measures["mean_down"] for result in results])
+        most = down.min() + rng.uniform(-0.1, 0.5) * np.ptp(down)
+        case.edit = adding(lambda model: unit * model.mean_down <= unit * most)
+        case.obeys = lambda result: result.measures["mean_down"] <= most * (1 + 1e-6)
+        if (under := down <= most).any():
+            weight = (most - down[under, None]) / (down[~under] - down[under, None])
+            mixed = costs[under, None] + weight * (costs[~under] - costs[under, None])
+            case.best = min(costs[under].min(), mixed.min())
+    return case
+
+
+def contract(rng: random.Random, edited: bool) -> Case:
+    instance = random_contract(rng.choice([1, 10, 1000]), rng.randrange(10**6))
+    needed = fleetmend.solve(instance, "exact").objective
+    if not edited:
+        return Case(instance, ("lp",), needed)
+    rate, unit, power = needed * rng.uniform(0.5, 2), any_unit(rng), rng.choice([1, 1, 2])
+    if rng.random() < 0.6:
+        floor = adding(lambda model: unit * model.repair_rate**power >= unit * rate**power)
+        return Case(instance, ("lp",), max(needed, rate), floor, tolerance=2e-6)
+    ceiling = adding(lambda model: unit * model.repair_rate**power <= unit * rate**power)
+    return Case(instance, ("lp",), needed if needed <= rate else None, ceiling)
+
+
+def overhaul(rng: random.Random, edited: bool) -> Case:
+    theta, beta, repair = 10 ** rng.uniform(-2, 6), rng.uniform(1.2, 5), 10 ** rng.uniform(-3, 6)
+    planned = repair * 10 ** rng.uniform(-1.5, 1)
+    keys: dict[str, Any] = {
+        "intensity": {"theta": theta, "beta": beta},
+        "costs": {"repair": repair, "scheduled_overhaul": planned},
+    }
+    case = Case(Overhaul(policy="hard-time", **keys), ("convex",), None, tolerance=5e-6)
+    age = theta * (planned / repair / (beta - 1)) ** (1 / beta)
+    if edited:
+        oldest, unit = age * rng.uniform(0.3, 1.5), any_unit(rng)
+        case.edit = adding(lambda model: unit * model.frequency >= unit / oldest)
+        case.obeys = lambda result: result.decision["hard_time"] <= oldest * (1 + 1e-6)
+        age = min(age, oldest)
+    case.best = (planned + repair * (age / theta) ** beta) / age
+    return case
+
+
+def spares(rng: random.Random, edited: bool) -> Case:
+    """The model is an approximation, so it may miss the optimum, but must neither beat nor claim it."""
+    instance = random_spares(rng.randint(1, 2), rng.randrange(10**6))
+    exact = fleetmend.solve(instance, "enumerate")
+    case = Case(instance, ("milp",), exact.objective, sign=-1 if instance.target is None else 1)
+    if edited and exact.decision:
+        part, unit = instance.parts[0].part, any_unit(rng)
+        held = exact.decision["stock"][part]
+        case.edit = adding(lambda model: unit * model.stock[part] == unit * held)
+        case.obeys = lambda result: result.decision["stock"][part] == held
+    return case
+
+
+PROBLEMS = (*[repair_plan] * 5, repair_rate, repair_rate, contract, overhaul, spares)
+
+
+def verdict(case: Case, result: Any) -> str:
+    """One of "proved", "unproved" and "false status"."""
+    if result.decision is None:
+        if result.status == "infeasible":
+            return "proved" if case.best is None else "false status"
+        return "unproved"
+    if case.best is None or not case.obeys(result):
+        return "false status"
+    excess = case.sign * (case.value(result) - case.best)
+    margin = case.tolerance * abs(case.best)
+    if excess < -margin or (result.status == "optimal" and excess > margin):
+        return "false status"
+    return "proved" if result.status == "optimal" else "unproved"
+
+
+def solve_case(number: int) -> list[tuple[str, str]]:
+    """A verdict and a description for each method and solver."""
+    make, edited = PROBLEMS[number % len(PROBLEMS)], bool(number // len(PROBLEMS) % 2)
+    case, found = make(random.Random(number), edited), []
+    for method, solver in itertools.product(case.methods, ("highs", "scip")):
+        model = fleetmend.formulate(case.instance, method)
+        if case.edit:
+            case.edit(model)
+        parts = model.component_data_objects((pyo.Constraint, pyo.Objective))
+        degrees = (getattr(part, "body", part.expr).polynomial_degree() for part in parts)
+        if solver == "highs" and any(degree not in (0, 1) for degree in degrees):
+            continue
+        result = fleetmend.solve(case.instance, model=model, solver=solver, time_limit=TIME_LIMIT)
+        said = f"{result.status} {result.decision and case.value(result)}, where the truth is {case.best}"
+        where = f"{result.problem}, {'edited ' * edited}{method} on {solver}"
+        found.append((verdict(case, result), f"{where}: {said} {result.warnings[:1]}"))
+    return found
+
+
+def serve(connection: Any, log: str) -> None:
+    descriptor = os.open(log, os.O_WRONLY | os.O_APPEND)
+    for stream in (sys.stdout, sys.stderr):
+        os.dup2(descriptor, stream.fileno())
+    while True:
+        number = connection.recv()
+        try:
+            found = solve_case(number)
+        except Exception:
+            found = [("crash", traceback.format_exc())]
+        sys.stdout.flush()
+        connection.send(found)
+
+
+class Worker:
+    """A process that solves one instance after another, and is replaced if it hangs or dies."""
+
+    def __init__(self, log: Path) -> None:
+        self.log = log
+        log.touch()
+        self.start()
+
+    def start(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.connection, theirs = context.Pipe()
+        self.process = context.Process(target=serve, args=(theirs, str(self.log)), daemon=True)
+        self.process.start()
+        theirs.close()
+
+    def solve(self, number: int) -> list[tuple[str, str]]:
+        self.connection.send(number)
+        try:
+            found = self.connection.recv() if self.connection.poll(HANG) else None
+            failure = ("hang", f"no answer in {HANG} s")
+        except (EOFError, OSError):
+            found, failure = None, ("crash", "the process died")
+        if found is None:
+            found = [failure]
+            self.process.kill()
+            self.start()
+        if printed := self.log.read_text(errors="replace"):
+            found.append(("stray output", printed[:200].strip()))
+            self.log.write_text("")
+        return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=5000, help="how many instances")
+    parser.add_argument("--first", type=int, default=0, help="the seed of the first")
+    parser.add_argument("--quick", action="store_true", help="40 instances, to try the script")
+    parser.add_argument("--data", help="not used: the instances are generated")
+    settings = parser.parse_args()
+    count, tally = 40 if settings.quick else settings.count, Counter[str]()
+    with tempfile.TemporaryDirectory() as folder:
+        worker = Worker(Path(folder) / "output")
+        for number in range(settings.first, settings.first + count):
+            for kind, description in worker.solve(number):
+                tally[kind] += 1
+                if kind != "proved" and not (kind == "unproved" and description.startswith("spares")):
+                    print(f"instance {number}: {kind}: {description}", file=sys.stderr, flush=True)
+                elif kind == "unproved":
+                    tally.update({"unproved": -1, "approximate": 1})
+        worker.process.kill()
+    faults = sum(tally[kind] for kind in FAULTS)
+    figure = Figure(
+        f"{count:,} small instances, edited and not, on HiGHS and SCIP",
+        ", ".join(f"{kind}: {tally[kind]:,}" for kind in ("proved", "approximate", "unproved", *FAULTS)),
+        target="no hang and no false status",
+        met=not faults,
+    )
+    print(json.dumps(asdict(figure)))
+    sys.exit(1 if faults else 0)
+
+
+if __name__ == "__main__":
+    main()

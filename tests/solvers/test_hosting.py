@@ -1,0 +1,129 @@
+"""A solve shares its process: with other threads, their output and logging, and Ctrl-C."""
+
+import logging
+import os
+import random
+import shutil
+import signal
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pyomo.environ as pyo
+import pyscipopt
+import pytest
+
+import fleetmend
+from fleetmend import Run
+from fleetmend.core.run import Expired, checkpoints
+from fleetmend.solvers import background, mathprog
+from fleetmend.solvers.mathprog import solve_model
+from fleetmend.solvers.program import compile_model
+from fleetmend.solvers.request import Reply, Request
+
+both = pytest.mark.parametrize("solver", ["highs", "scip"])
+
+
+def endless():
+    """A market split problem, which branch and bound cannot finish."""
+    rng, model = random.Random(0), pyo.ConcreteModel()
+    model.take = pyo.Var(range(60), domain=pyo.Binary)
+    model.slack = pyo.Var(range(7), (-1, 1), bounds=(0, 5000))
+    model.split = pyo.ConstraintList()
+    for row in range(7):
+        weights = [rng.randrange(100) for _ in model.take]
+        share = sum(weight * model.take[j] for j, weight in enumerate(weights))
+        model.split.add(share + model.slack[row, 1] - model.slack[row, -1] == sum(weights) // 2)
+    model.goal = pyo.Objective(expr=7 + sum(model.slack.values()))
+    return model
+
+
+def test_threads_each_get_their_answer(bundled, capfd):
+    jobs = [("milp", "highs"), ("minlp", "scip"), *[("milp", "cbc")] * bool(shutil.which("cbc"))] * 3
+    instance = bundled("three-engines")
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        results = list(pool.map(lambda job: fleetmend.solve(instance, job[0], solver=job[1]), jobs))
+    assert {(result.status, result.objective) for result in results} == {("optimal", 1_330_000)}
+    print("still here")
+    assert capfd.readouterr() == ("still here\n", "")
+
+
+@both
+def test_the_host_keeps_its_output_and_logging_while_a_solver_runs(capfd, caplog, solver):
+    run, stdout, level = Run(60, solver=solver), sys.stdout, logging.getLogger("pyomo").level
+
+    def meanwhile(bound):
+        assert (sys.stdout, logging.getLogger("pyomo").level) == (stdout, level)
+        if not run.interrupted:
+            os.write(1, f"{bound:.0f}".encode())
+            logging.getLogger("pyomo.core").warning("the host's own")
+        run.interrupted = True
+
+    assert not solve_model(endless(), run, Request(on_bound=meanwhile)).proved
+    assert capfd.readouterr().out.startswith("7")
+    assert caplog.messages == ["the host's own"]
+
+
+@both
+def test_ctrl_c_is_heard_while_a_solver_runs(solver):
+    run = Run(60, solver=solver)
+
+    def press(_):
+        if not run.interrupted:
+            signal.raise_signal(signal.SIGINT)
+
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with run.interruptible():
+            outcome = solve_model(endless(), run, Request(on_bound=press))
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert run.interrupted and not outcome.proved and outcome.bound == pytest.approx(7)
+
+
+def test_a_solver_that_will_not_stop_is_left_behind(monkeypatch):
+    release = threading.Event()
+
+    class Deaf:
+        latest = Reply(bound=3)
+
+        def solve(self):
+            release.wait(60)
+            return Reply("infeasible")
+
+        def stop(self):
+            pass
+
+    monkeypatch.setattr(background, "PATIENCE", 0.01)
+    assert background.supervise(Deaf(), Run(1e-9), None) == Reply(bound=3)
+    release.set()
+
+
+@both
+def test_a_run_that_expires_in_the_handover_starts_no_solver(monkeypatch, solver):
+    run = Run(solver=solver)
+
+    def interrupted(model):
+        run.interrupted = True
+        return compile_model(model)
+
+    monkeypatch.setattr(mathprog, "compile_model", interrupted)
+    monkeypatch.setattr(mathprog, "supervise", lambda *_: pytest.fail("a solver was started"))
+    assert not fleetmend.optimize(endless(), run).found
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [("three-engines", "milp"), ("three-engines", "minlp"), ("egyptair", "lp")]
+)
+def test_building_a_model_stops_with_the_run(bundled, caplog, name, method):
+    instance = bundled(name)
+    with checkpoints(Run(1e-9)), pytest.raises(Expired):
+        fleetmend.formulate(instance, method)
+    assert not caplog.records
+
+
+def test_pyscipopt_still_has_the_one_undocumented_function_that_we_use():
+    """If this fails, mend `scip._closed`, and then raise the pin in pyproject.toml."""
+    scip = pyscipopt.Model()
+    product = pyscipopt.scip.buildGenExprObj(scip.addVar() + 1) * (scip.addVar() + 1)
+    assert isinstance(product, pyscipopt.scip.GenExpr)

@@ -36,7 +36,7 @@ def formulate(instance: Spares) -> pyo.ConcreteModel:
     model = pyo.ConcreteModel("spares")
     model.parts = pyo.Set(initialize=fleet.names)
     model.steps = pyo.Set(dimen=2)
-    model.stock = pyo.Var(model.parts, domain=pyo.NonNegativeIntegers, initialize=start)
+    model.stock = pyo.Var(model.parts, domain=pyo.NonNegativeIntegers, dense=False)
     model.missing = pyo.Var(model.steps, dense=False)
     model.shelf = pyo.Constraint(model.parts)
     losses = []
@@ -44,6 +44,7 @@ def formulate(instance: Spares) -> pyo.ConcreteModel:
     with stoppable(len(start) > FEW_PARTS):
         for part, gains in zip(fleet.names, search.ladder.gains, strict=True):
             checkpoint()
+            model.stock[part] = start[part]
             steps = _steps(gains[gains > SMALLEST_LOSS * unit / len(start)] / unit, start[part])
             for k, (spares, gain) in steps.items():
                 model.steps.add((part, k))

@@ -6,7 +6,6 @@ the rest of the network sends while the part is in stock, so they are iterated t
 part the first round is that point, and it is the paper's method.
 """
 
-
 import numpy as np
 
 from fleetmend.spares.fleet import Counts, Fleet, Floats, Performance, Stock

@@ -107,12 +107,24 @@ def repair_plan(rng: random.Random, edited: bool) -> Case:
             held = result.decision["copies" if copies else "actions"][name]
             return held.get(label, 0) if copies else held == label
 
-        def rule(model: Any) -> Any:
+        def weighed(model: Any) -> Any:
             variables = [(model.copies if copies else model.choose)[label] for label in labels]
-            return sum(unit * w * v for w, v in zip(weights, variables, strict=True)) <= unit * most
+            return sum(unit * w * v for w, v in zip(weights, variables, strict=True))
 
-        case.edit = adding(rule)
-        case.obeys = lambda result: np.dot(weights, [taken(result, *label) for label in labels]) <= most
+        def level(result: Any) -> float:
+            return np.dot(weights, [taken(result, *label) for label in labels])
+
+        def edit(model: Any) -> None:
+            model.edit = pyo.Constraint(expr=weighed(model) <= unit * most)
+            if retargeted:
+                model.objective.deactivate()
+                model.mine = pyo.Objective(expr=weighed(model), sense=pyo.maximize)
+
+        retargeted = rng.random() < 0.25
+        case.edit, case.obeys = edit, lambda result: level(result) <= most
+        if retargeted and allowed.any():
+            case.best, case.sign, case.value = (counts @ weights)[allowed].max(), -1, level
+            return case
     if not allowed.any():
         return case
     if target is not None:
@@ -241,7 +253,7 @@ PROBLEMS = (*[repair_plan] * 5, repair_rate, repair_rate, contract, overhaul, sp
 
 
 def verdict(case: Case, result: Any) -> str:
-    """One of "proved", "unproved" and "false status"."""
+    """One of "proved", "approximate", "unproved" and "false status"."""
     if result.decision is None:
         if result.status == "infeasible":
             return "proved" if case.best is None else "false status"
@@ -252,7 +264,9 @@ def verdict(case: Case, result: Any) -> str:
     margin = case.tolerance * abs(case.best)
     if excess < -margin or (result.status == "optimal" and excess > margin):
         return "false status"
-    return "proved" if result.status == "optimal" else "unproved"
+    if result.status == "optimal":
+        return "proved"
+    return "approximate" if result.problem == "spares" else "unproved"
 
 
 def solve_case(number: int) -> list[tuple[str, str]]:
@@ -263,7 +277,7 @@ def solve_case(number: int) -> list[tuple[str, str]]:
         model = fleetmend.formulate(case.instance, method)
         if case.edit:
             case.edit(model)
-        parts = model.component_data_objects((pyo.Constraint, pyo.Objective))
+        parts = model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)
         degrees = (getattr(part, "body", part.expr).polynomial_degree() for part in parts)
         if solver == "highs" and any(degree not in (0, 1) for degree in degrees):
             continue
@@ -333,10 +347,8 @@ def main() -> None:
         for number in range(settings.first, settings.first + count):
             for kind, description in worker.solve(number):
                 tally[kind] += 1
-                if kind != "proved" and not (kind == "unproved" and description.startswith("spares")):
+                if kind not in ("proved", "approximate"):
                     print(f"instance {number}: {kind}: {description}", file=sys.stderr, flush=True)
-                elif kind == "unproved":
-                    tally.update({"unproved": -1, "approximate": 1})
         worker.process.kill()
     faults = sum(tally[kind] for kind in FAULTS)
     figure = Figure(

@@ -81,6 +81,19 @@ def test_ctrl_c_is_heard_while_a_solver_runs(solver):
     assert run.interrupted and not outcome.proved and outcome.bound == pytest.approx(7)
 
 
+def test_many_callers_share_few_solver_threads():
+    class Slow:
+        latest = Reply()
+
+        def solve(self):
+            threading.Event().wait(0.1)
+            return Reply(bound=threading.get_ident())
+
+    with ThreadPoolExecutor(80) as pool:
+        replies = list(pool.map(lambda _: background.supervise(Slow(), Run(), None), range(80)))
+    assert 1 < len({reply.bound for reply in replies}) <= background.MOST_THREADS
+
+
 def test_a_solver_that_will_not_stop_is_left_behind(monkeypatch):
     release = threading.Event()
 

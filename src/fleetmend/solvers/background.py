@@ -11,6 +11,8 @@ from typing import Protocol
 from fleetmend.core.run import Run
 from fleetmend.solvers.request import Reply
 
+MOST_THREADS = 32
+"""They are used again, because SCIP crashes in the 65th thread of a process that takes a derivative."""
 POLL = 0.05
 PATIENCE = 0.6
 """Seconds for a solver to stop once it is told to. After that it is left to stop by itself."""
@@ -29,12 +31,15 @@ class Session(Protocol):
         """Called from another thread, perhaps many times."""
 
 
-# Threads are used again, because SCIP's automatic differentiation allows only 64 in a process's life.
+_vacancies = threading.Semaphore(MOST_THREADS)
 _idle: list[SimpleQueue] = []
 _running: dict[Future[Reply], Session] = {}
 
 
 def supervise(session: Session, run: Run, on_bound: Callable[[float], None] | None) -> Reply:
+    while not _vacancies.acquire(timeout=POLL):
+        if run.expired():
+            return Reply()
     future, patience, shown = _submit(session), None, None
     try:
         while not wait([future], POLL).done:
@@ -76,6 +81,7 @@ def _fulfil(future: Future[Reply], inbox: SimpleQueue) -> None:
         finally:
             del _running[future]
             _idle.append(inbox)
+            _vacancies.release()
     except BaseException as error:
         future.set_exception(error)
     else:
@@ -92,6 +98,8 @@ def _stop_all() -> None:
 
 
 def _forget_threads() -> None:
+    global _vacancies
+    _vacancies = threading.Semaphore(MOST_THREADS)
     _idle.clear()
     _running.clear()
 

@@ -1,11 +1,22 @@
-"""Walks over Pyomo expressions that share no state, as `identify_variables` does between threads."""
+"""Pyomo expressions taken apart, safely in threads."""
 
+import threading
 from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpression, SumExpression
 from pyomo.core.expr.numvalue import is_fixed, native_types
+from pyomo.repn import generate_standard_repn
+
+SHARED_VISITOR = threading.RLock()
+"""Hold this around Pyomo's `identify_variables` and what calls it: all threads share its one visitor."""
+
+
+def standard_form(expression: Any) -> Any:
+    """Pyomo's standard representation: a constant, linear terms and a nonlinear rest."""
+    with SHARED_VISITOR:
+        return generate_standard_repn(expression, quadratic=False)
 
 
 def variables_in(expression: Any) -> list[Any]:

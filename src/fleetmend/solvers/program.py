@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
-from pyomo.repn import generate_standard_repn
 
 from fleetmend.core.errors import InputError
 from fleetmend.core.run import checkpoint
-from fleetmend.solvers.expressions import summands, variables_in
+from fleetmend.solvers.expressions import standard_form, summands, variables_in
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int32]
@@ -150,7 +149,7 @@ class _Reader:
     def read(self, expression: Any, owner: Any = None) -> tuple[float, list[int], list[float], Terms]:
         """An expression's constant, its linear part as columns and coefficients, and the rest."""
         try:
-            parts = generate_standard_repn(expression, quadratic=False)
+            parts = standard_form(expression)
             terms = [] if parts.nonlinear_expr is None else list(summands(parts.nonlinear_expr))
             constant = float(parts.constant + sum(weight for weight, term in terms if type(term) is int))
             total = constant + sum(parts.linear_coefs) + sum(weight for weight, _ in terms)

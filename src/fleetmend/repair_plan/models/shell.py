@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
-from pyomo.repn import generate_standard_repn
 
 from fleetmend.core.problem import Decision
 from fleetmend.core.run import checkpoint
 from fleetmend.repair_plan.chances import Floats, Mask
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.solvers.expressions import variables_in
+from fleetmend.solvers.expressions import standard_form, variables_in
 
 DEAD = 750.0
 """Stands for the infinite hazard of what cannot work: exp(-750) is 0 in floating point."""
@@ -111,7 +110,7 @@ def terms_of(expression: Any) -> tuple[Floats, list[Any]]:
     fixed = [v for v in variables_in(expression) if v.fixed]
     for variable in fixed:
         variable.fixed = False
-    form = generate_standard_repn(expression, quadratic=False)
+    form = standard_form(expression)
     for variable in fixed:
         variable.fixed = True
     return np.array(form.linear_coefs, dtype=float), list(form.linear_vars)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.repn import generate_standard_repn
 
 from fleetmend.core.run import Edits
 from fleetmend.repair_rate.formulation import variables_of
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.limits import Limit, limits_of
 from fleetmend.repair_rate.policy import Floats, Modes
+from fleetmend.solvers.expressions import standard_form
 
 DYNAMICS = ("balance", "total")
 
@@ -87,7 +87,7 @@ class Reading:
 
     def linear(self, expression: Any) -> Row | None:
         """The row that says ``expression <= 0``, or None if it is nonlinear."""
-        parts = generate_standard_repn(expression, quadratic=False)
+        parts = standard_form(expression)
         if parts.nonlinear_expr is not None:
             self.complete = False
             return None

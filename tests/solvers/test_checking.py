@@ -97,6 +97,19 @@ def test_a_big_m_lets_nothing_through(solver):
     assert (model.x.value, model.y.value) == (0, 0)
 
 
+@every_solver
+def test_a_value_that_solvers_take_for_infinity_is_not_called_infeasible(contract, solver):
+    model = fleetmend.formulate(contract)
+    model.floor = pyo.Constraint(expr=model.repair_rate >= 1e25)
+    result = fleetmend.solve(contract, model=model, solver=solver)
+    assert result.status in ("feasible", "no-solution") and "span" in result.warnings[0]
+
+
+def test_a_condition_is_refused():
+    with pytest.raises(InputError, match="SCIP cannot solve"):
+        optimize(small_model(lambda m: pyo.Expr_if(m.x >= 3, m.x, 0) >= 60), Run())
+
+
 def test_a_row_too_wide_for_a_solver_proves_nothing():
     model = small_model(lambda m: m.x >= 1)
     model.z = pyo.Var(domain=pyo.NonNegativeReals)

@@ -22,7 +22,7 @@ ATTEMPTS = 3
 """An answer that breaks a row is sought again, with finer tolerances and that row magnified."""
 CLOSED = 1e-5
 """How near its bound, beyond the gap asked for, the recomputed objective of a proved answer must be."""
-TOO_WIDE = "a row's coefficients span more than a solver can hold, so nothing is proved"
+TOO_WIDE = "the model's numbers span more than a solver can hold, so nothing is proved"
 
 
 def optimize(

@@ -14,6 +14,8 @@ from fleetmend.solvers.program import Floats, Program
 DROPPED = 1e-9
 SMALLEST, LARGEST = 1e-8, 1e9
 """The range for a row's coefficients. Where both ends cannot hold, the largest decides."""
+ENDLESS = 1e19
+"""Solvers take ten times this for infinity, so a model that needs such a value looks infeasible."""
 ORDINARY = 1e3
 """A row whose numbers all exceed this is scaled down."""
 NEGLIGIBLE = 1e-9
@@ -29,7 +31,7 @@ class Scaling:
     most: Floats
     """The greatest factor that each row can take."""
     faithful: bool
-    """Whether a solver will see every coefficient that matters. If not, it can prove nothing."""
+    """Whether a solver will see every number that matters. If not, it can prove nothing."""
 
     def applied(self, program: Program) -> Program:
         return replace(
@@ -77,7 +79,9 @@ def scaling_of(program: Program) -> Scaling:
     most = _power(LARGEST / largest.clip(1e-290), np.floor)
     factors = np.minimum(_power(wanted, np.ceil), most)
     units = np.minimum(np.minimum(size, 1 / factors), np.maximum(1, smallest))
-    faithful = bool((smallest * factors > DROPPED).all())
+    needed = np.maximum(program.row_lower, -program.row_upper) * np.maximum(factors, 1 / largest.clip(1e-290))
+    farthest = np.r_[needed, program.lower, -program.upper].max(initial=0)
+    faithful = bool((smallest * factors > DROPPED).all() and farthest < ENDLESS)
     return Scaling(factors, _objective_factor(program), units, most, faithful)
 
 

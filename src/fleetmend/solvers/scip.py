@@ -19,6 +19,8 @@ from fleetmend.solvers.request import Reply, Request, seconds_for_solver
 DEFAULTS = {
     "misc/catchctrlc": False,  # It would replace the whole process's handler.
     "constraints/nonlinear/tightenlpfeastol": False,  # See FINEST.
+    # Unlimited, this separator can spend hundreds of rounds at the root on cuts that gain nothing.
+    "separating/aggregation/maxroundsroot": 5,
     # On products of probabilities, dual reductions and aggregation now and then cut off the optimum.
     "misc/allowstrongdualreds": False,
     "misc/allowweakdualreds": False,
@@ -184,7 +186,7 @@ class Scip:
             return _raised(*args)
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
             return _FUNCTIONS[node.getname()](args[0])
-        raise InputError(f"SCIP cannot solve this model: it has no function {node.getname()!r}")
+        raise InputError(f"SCIP cannot solve this model: it has nothing like {node}")
 
 
 def _added(terms: list[Any]) -> Any:

@@ -5,6 +5,7 @@ import ast
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
 from datetime import date
@@ -30,6 +31,8 @@ SCRIPTS = {
     "overhaul_coverage": "overhaul: coverage of the bootstrap",
     "spares_accuracy": "spares: accuracy",
     "spares_speed": "spares: speed",
+    "time_limits": "Time limits and refusals",
+    "soak": "Solvers against enumeration",
     "reading": "Reading tables",
     "startup": "Start-up",
 }
@@ -85,6 +88,12 @@ def cells(figure: Figure) -> dict[str, str]:
     }
 
 
+def published() -> dict[str, str]:
+    """The page's sections as they stand, by script."""
+    texts = re.split(r"\n(?=## )", PAGE.read_text(encoding="utf-8"))[1:]
+    return {text.split("[", 1)[1].split(".py]")[0]: text for text in texts}
+
+
 def machine() -> str:
     packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES.split())
     return f"Measured on {date.today()}: {cpu()}; Python {platform.python_version()}, {packages}.\n"
@@ -94,14 +103,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of public benchmark data")
     parser.add_argument("--quick", action="store_true", help="small sizes, to try the scripts")
+    parser.add_argument("--only", nargs="+", choices=SCRIPTS, help="keep the other scripts' sections")
     arguments = parser.parse_args()
     options = ["--quick"] * arguments.quick + (["--data", str(arguments.data)] if arguments.data else [])
     opening = [OPENING, machine()]
-    measured = {script: measure(script, options) for script in SCRIPTS}
-    page = "\n".join(
-        [*opening, *(section(script, figures) for script, figures in measured.items() if figures)]
-    )
-    if arguments.quick or not arguments.data:  # Only a whole run may replace the published figures.
+    measured = {script: measure(script, options) for script in arguments.only or SCRIPTS}
+    sections = published() if arguments.only else {}
+    sections |= {script: section(script, figures) for script, figures in measured.items() if figures}
+    page = "\n".join([*opening, *(sections[script] for script in SCRIPTS if script in sections)])
+    if arguments.quick or not arguments.data:  # Only a full-size run may replace the published figures.
         print(page)
     else:
         write_text(PAGE, page)

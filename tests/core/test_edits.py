@@ -55,11 +55,7 @@ def test_a_side_without_a_value_is_bad_input(bundled, caplog, value, rule):
         ("three-engine-plans", "milp"),
         ("egyptair", "lp"),
         ("drone-engine-contract", "lp"),
-        pytest.param(
-            "generator-hard-time",
-            "convex",
-            marks=pytest.mark.xfail(reason="convex rescales a row that has no variable", strict=False),
-        ),
+        ("generator-hard-time", "convex"),
     ],
 )
 def test_it_holds_or_the_model_is_infeasible(bundled, name, method):

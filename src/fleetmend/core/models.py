@@ -147,14 +147,15 @@ def _leaves(expression: Any) -> Iterator[Any]:
 def _is_finite(part: Any) -> bool:
     """Whether a row or an objective has numbers for all its terms, with its parameters as they are now."""
     import pyomo.environ as pyo
-    from pyomo.repn import generate_standard_repn
+
+    from fleetmend.solvers.expressions import standard_form
 
     # The whole relation's parts, and not its body alone: a parameter may stand on either side.
     lower, body, upper = (
         part.to_bounded_expression() if part.ctype is pyo.Constraint else (None, part.expr, None)
     )
     try:
-        terms = generate_standard_repn(body)
+        terms = standard_form(body, quadratic=True)
         low, high = (
             endless if side is None else pyo.value(side, exception=False)
             for side, endless in ((lower, -math.inf), (upper, math.inf))

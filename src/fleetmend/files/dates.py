@@ -114,8 +114,8 @@ def half_swapped(cells: Sequence[str], moments: NDArray[np.datetime64]) -> NDArr
     could = known & (days <= 12)
     if not (could & (days != months)).any() or not (known & ~could).any():
         return None
-    texts = all(_NUMERIC_DAY.match(clean(cells[at])) for at in np.flatnonzero(known & ~could))
-    stored = texts and all(_STORED_DAY.fullmatch(cells[at]) for at in np.flatnonzero(could))
+    texts = all(_NUMERIC_DAY.match(clean(cells[int(at)])) for at in np.flatnonzero(known & ~could))
+    stored = texts and all(_STORED_DAY.fullmatch(cells[int(at)]) for at in np.flatnonzero(could))
     return could if stored else None
 
 

@@ -76,6 +76,8 @@ def _scaled(run: Run, baseline: float) -> tuple[Any, float]:
             variable.set_value(0, skip_validation=True)
     edited = {*run.edits.added, *run.edits.altered}
     for row in model.component_data_objects(pyo.Constraint, active=True):
+        if is_fixed(row.body):
+            continue
         size = _size(model, row.body) if row.name in edited else 1.0
         lower, upper = (None if side is None else side / size for side in (row.lb, row.ub))
         body = _multiplied(row.body, 1 / size)

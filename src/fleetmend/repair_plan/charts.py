@@ -15,7 +15,7 @@ from fleetmend.repair_plan.pictures.drawing import block_diagram
 from fleetmend.repair_plan.pictures.layout import MOST_TILES
 
 MOST_BARS = 12
-FRONTIER_COMPONENTS, FRONTIER_SECONDS = 200, 3.0
+FRONTIER_COMPONENTS, FRONTIER_SECONDS = 200, 1.0
 """The frontier is drawn only where it is quick to find."""
 
 

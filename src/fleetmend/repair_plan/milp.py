@@ -52,7 +52,9 @@ class Layout(NamedTuple):
 def unfit(instance: RepairPlan) -> str | None:
     if reason := too_many_rows(instance) or greedy.unfit(instance):
         return reason
-    return None if _layout(instance) else "its blocks have too many patterns of actions to list"
+    if _layout(instance):
+        return None
+    return f"its blocks have too many patterns of actions to list: milp takes at most {MOST_FLOWS:,} flows"
 
 
 def formulate(instance: RepairPlan) -> Any:

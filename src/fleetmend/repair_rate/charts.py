@@ -60,7 +60,9 @@ def _times(axes: Axes, instance: RepairRate, times: Floats, layers: list[Layer])
     bottom, bar = np.zeros(len(starts)), width * (0.85 if len(starts) <= 60 else 1)
     for label, colour, shares in parts:
         heights = 100 * np.add.reduceat(shares[:stop], starts)
-        axes.bar(starts + (width - 1) / 2, heights, bar, bottom, color=colour, label=label, linewidth=0)
+        drawn = (heights > 0) | (starts == first)  # Each bar takes time; one is kept for the legend.
+        middles = starts[drawn] + (width - 1) / 2
+        axes.bar(middles, heights[drawn], bar, bottom[drawn], color=colour, label=label, linewidth=0)
         bottom += heights
     axes.set_ylim(0, 1.05 * bottom.max())
     axes.set_ylabel("Share of time (%)" if width == 1 else f"Share of time (% per {width:,} states)")
@@ -80,12 +82,14 @@ def _rates(axes: Axes, instance: RepairRate, policy: Policy, layers: list[Layer]
     rates = instance.process.rates
     chosen = policy.spread(np.ones(instance.capacity + 1), len(rates))[:, 1:] > 0
     for label, colour, modes in layers:
+        lines = []
         for mode in modes:
             runs = np.flatnonzero(np.diff(chosen[mode], prepend=False, append=False)).reshape(-1, 2) + 0.5
             # A single state among a million still gets a sliver that can be seen.
             runs[:, 1] = np.maximum(runs[:, 1], runs[:, 0] + instance.capacity / 400)
             runs = runs[:: 1 + len(runs) // 2000]
-            axes.hlines([rates[mode]] * len(runs), *runs.T, color=colour, linewidth=5, label=label)
+            lines.append(np.column_stack([np.full(len(runs), rates[mode]), runs]))
+        axes.hlines(*np.concatenate(lines).T, color=colour, linewidth=5, label=label)
     used = rates[chosen.any(axis=1)]
     if used.max() > 100 * used.min():
         axes.set_yscale("log")

@@ -13,10 +13,10 @@ SHARED_VISITOR = threading.RLock()
 """Hold this around Pyomo's `identify_variables` and what calls it: all threads share its one visitor."""
 
 
-def standard_form(expression: Any) -> Any:
+def standard_form(expression: Any, quadratic: bool = False) -> Any:
     """Pyomo's standard representation: a constant, linear terms and a nonlinear rest."""
     with SHARED_VISITOR:
-        return generate_standard_repn(expression, quadratic=False)
+        return generate_standard_repn(expression, quadratic=quadratic)
 
 
 def variables_in(expression: Any) -> list[Any]:

@@ -14,9 +14,8 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
-from pyomo.repn import generate_standard_repn
 
-from fleetmend.solvers.expressions import summands, variables_in
+from fleetmend.solvers.expressions import standard_form, summands, variables_in
 
 DROPPED = 1e-9
 """HiGHS and SCIP take a coefficient of this size for 0."""
@@ -66,7 +65,7 @@ class _Rewriter:
         self._constants: dict[str, Any] = {}
 
     def row(self, row: Any) -> None:
-        terms = generate_standard_repn(row.body, quadratic=False)
+        terms = standard_form(row.body)
         lower, upper = (None if side is None else side - terms.constant for side in (row.lb, row.ub))
         if lower is None and upper is None:
             return row.deactivate()
@@ -83,7 +82,7 @@ class _Rewriter:
             self.copy.notes[row] = f"readers may drop {lost:,} of its coefficients, as too small"
 
     def objective(self, goal: Any, minimize: bool) -> None:
-        terms = generate_standard_repn(goal.expr, quadratic=False)
+        terms = standard_form(goal.expr)
         factor = _objective_factor(terms)
         negated = minimize and goal.sense == pyo.maximize
         if _mostly_constant(terms) and any(variable.is_integer() for variable in self.copy.used):

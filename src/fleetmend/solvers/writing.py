@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from fleetmend.files.csv_output import write_csv
 from fleetmend.files.output import atomic, check_target
 from fleetmend.solvers.export_names import Labeler, key_path, key_rows, written_names
+from fleetmend.solvers.expressions import SHARED_VISITOR
 from fleetmend.solvers.portable import portable
 
 
@@ -38,7 +39,7 @@ def write_model(model: Any, path: Path, inputs: Iterable[Path]) -> Written:
     options: dict[str, Any] = {} if kind == "nl" else {"labeler": Labeler(copy.model)}
     if kind == "mps":
         options["skip_objective_sense"] = True  # GLPK refuses the section, and CBC ignores it.
-    with atomic(path, inputs) as temporary:
+    with atomic(path, inputs) as temporary, SHARED_VISITOR:
         _, symbols = copy.model.write(str(temporary), io_options=options, int_marker=kind == "mps")
         temporary.write_bytes(_finished(temporary.read_bytes(), kind, copy.remarks))
         names = written_names(copy.model.solutions.symbol_map[symbols], labelled=kind != "nl")

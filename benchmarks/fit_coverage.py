@@ -13,7 +13,7 @@ import numpy as np
 from measuring import Figure, Settings, main
 
 import fleetmend
-from fleetmend.failures.bootstrap import refits
+from fleetmend.failures.fitting.bootstrap import refits
 from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
 
 

@@ -31,7 +31,7 @@ PEER_LIMIT = 30.0
 
 def figures(settings: Settings) -> Iterator[Figure]:
     # Loading compiled code is no part of any figure.
-    from fleetmend.repair_plan.choices import kernels  # noqa: F401
+    from fleetmend.solvers.search import dominance_kernels as kernels  # noqa: F401
 
     fleetmend.solve(generate(8, 0))
     if settings.data:

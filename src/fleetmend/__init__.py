@@ -8,28 +8,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fleetmend.answers.fit import Fit
+    from fleetmend.answers.results import Frontier, Result, Simulation
     from fleetmend.contract.instance import Contract
-    from fleetmend.core.answers import Frontier, Result, Simulation
-    from fleetmend.core.errors import InputError
-    from fleetmend.core.examples import examples
-    from fleetmend.core.fields import Record, Table
     from fleetmend.core.instance import Instance
-    from fleetmend.core.loading import load
-    from fleetmend.core.models import export, formulate
     from fleetmend.core.problem import Evaluation, Method, Problem, Solution
     from fleetmend.core.registry import register_method, register_problem
     from fleetmend.core.run import Run
-    from fleetmend.core.verbs import evaluate, frontier, simulate, solve
-    from fleetmend.failures.answer import Fit
-    from fleetmend.failures.fitting import fit
+    from fleetmend.errors import InputError
+    from fleetmend.fields import Record, Table
     from fleetmend.harness.benchmark import Benchmark
+    from fleetmend.harness.cases.suites import generate
     from fleetmend.harness.running import bench
-    from fleetmend.harness.suites import generate
     from fleetmend.overhaul.instance import Overhaul
     from fleetmend.repair_plan.instance import RepairPlan
     from fleetmend.repair_rate.instance import RepairRate
-    from fleetmend.solvers.mathprog import optimize
+    from fleetmend.solvers.mathprog.optimize import optimize
     from fleetmend.spares.instance import Spares
+    from fleetmend.verbs.examples import examples
+    from fleetmend.verbs.fitting import fit
+    from fleetmend.verbs.loading import load
+    from fleetmend.verbs.models import export, formulate
+    from fleetmend.verbs.solving import evaluate, frontier, simulate, solve
 
 __version__ = "0.1.0"
 
@@ -71,26 +71,26 @@ __all__ = [
 
 _HOMES = {
     "contract.instance": ("Contract",),
-    "core.answers": ("Frontier", "Result", "Simulation"),
-    "core.errors": ("InputError",),
-    "core.examples": ("examples",),
-    "core.fields": ("Record", "Table"),
+    "answers.results": ("Frontier", "Result", "Simulation"),
+    "errors": ("InputError",),
+    "verbs.examples": ("examples",),
+    "fields": ("Record", "Table"),
     "core.instance": ("Instance",),
-    "core.loading": ("load",),
-    "core.models": ("export", "formulate"),
+    "verbs.loading": ("load",),
+    "verbs.models": ("export", "formulate"),
     "core.problem": ("Evaluation", "Method", "Problem", "Solution"),
     "core.registry": ("register_method", "register_problem"),
     "core.run": ("Run",),
-    "core.verbs": ("evaluate", "frontier", "simulate", "solve"),
-    "failures.answer": ("Fit",),
-    "failures.fitting": ("fit",),
+    "verbs.solving": ("evaluate", "frontier", "simulate", "solve"),
+    "answers.fit": ("Fit",),
+    "verbs.fitting": ("fit",),
     "harness.benchmark": ("Benchmark",),
     "harness.running": ("bench",),
-    "harness.suites": ("generate",),
+    "harness.cases.suites": ("generate",),
     "overhaul.instance": ("Overhaul",),
     "repair_plan.instance": ("RepairPlan",),
     "repair_rate.instance": ("RepairRate",),
-    "solvers.mathprog": ("optimize",),
+    "solvers.mathprog.optimize": ("optimize",),
     "spares.instance": ("Spares",),
 }
 

@@ -6,8 +6,8 @@ import pyomo.environ as pyo
 import pytest
 
 import fleetmend
-from fleetmend.core.models import edits_of
 from fleetmend.core.run import Edits
+from fleetmend.verbs.models import edits_of
 
 
 def with_rule(instance, method, value, rule):

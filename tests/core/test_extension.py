@@ -16,8 +16,8 @@ from pyomo.gdp import Disjunction
 import fleetmend
 from fleetmend import Evaluation, InputError, Method, Problem, Run, Solution
 from fleetmend.core import registry
-from fleetmend.solvers.mathprog import optimize
-from fleetmend.solvers.outcome import objective_value
+from fleetmend.solvers.mathprog.optimize import optimize
+from fleetmend.solvers.mathprog.outcome import objective_value
 
 OPTIMUM = 53.23592376
 SOLVERS = [

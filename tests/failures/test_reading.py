@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 import fleetmend
 from fleetmend import InputError
-from fleetmend.failures.arrays import Arrays
 from fleetmend.failures.intensity import PowerLaw
-from fleetmend.failures.options import LogOptions
-from fleetmend.failures.reading import read_log
-from fleetmend.failures.vocabulary import EVENTS
+from fleetmend.failures.logs.options import LogOptions
+from fleetmend.failures.logs.reading.arrays import Arrays
+from fleetmend.failures.logs.reading.reader import read_log
+from fleetmend.failures.logs.vocabulary import EVENTS
 
 
 def seen(log):

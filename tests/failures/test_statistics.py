@@ -4,9 +4,9 @@ from scipy.stats import kstest, norm
 from scipy.stats import t as student
 
 import fleetmend
-from fleetmend.failures import goodness, trend
 from fleetmend.failures.intensity import PowerLaw
 from fleetmend.failures.observed import Failures
+from fleetmend.failures.statistics import goodness, trend
 
 
 def test_crows_example(instances):

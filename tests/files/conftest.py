@@ -4,7 +4,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from fleetmend.files.tables import Column, TableOptions, read_rows
+from fleetmend.files.tables.reader import Column, TableOptions, read_rows
 
 PARTS = [Column("part", "text"), Column("failure_rate", "number"), Column("price", "number")]
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import fleetmend
 from fleetmend import InputError
 from fleetmend.core.registry import problem_names
-from fleetmend.files.tables import Column
+from fleetmend.files.tables.reader import Column
 
 INSTANCES = Path(__file__).parents[2] / "instances"
 COLUMNS = [Column("part", "text"), Column("price", "number"), Column("date", "date", required=False)]

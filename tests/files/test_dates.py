@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fleetmend import InputError
-from fleetmend.files.tables import Column, TableOptions, columns_in
+from fleetmend.files.tables.reader import Column, TableOptions, columns_in
 
 COLUMNS = [Column("date", "date")]
 

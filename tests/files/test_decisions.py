@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 import fleetmend
 from fleetmend import InputError
 from fleetmend.files.csv_output import write_csv
-from fleetmend.files.tables import Column, read_rows
+from fleetmend.files.tables.reader import Column, read_rows
 
 AWKWARD = [
     *("007", "NA", "1.0", "Total", "Note: x", "component", "action", "#N/A", "-", "(h)", "sep=;", "```"),

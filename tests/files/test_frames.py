@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from fleetmend import InputError
-from fleetmend.files.tables import Column, columns_in, rows_of
+from fleetmend.files.tables.reader import Column, columns_in, rows_of
 
 COLUMNS = [
     Column("unit", "text"),

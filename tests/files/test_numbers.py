@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fleetmend import InputError
-from fleetmend.files.number_column import NumberColumn
-from fleetmend.files.tables import Column
+from fleetmend.files.cells.number_column import NumberColumn
+from fleetmend.files.tables.reader import Column
 
 COLUMNS = [Column("part", "text"), Column("cost", "number"), Column("rate", "number", required=False)]
 

@@ -8,7 +8,7 @@ from jsonschema import Draft202012Validator
 
 import fleetmend
 from fleetmend.core.registry import problem_names
-from fleetmend.core.schema import schema
+from fleetmend.verbs.schema import schema
 
 FILES = sorted((Path(__file__).parents[2] / "instances").glob("*.toml"))
 pytestmark = pytest.mark.filterwarnings("error::pydantic.json_schema.PydanticJsonSchemaWarning")

@@ -6,8 +6,8 @@ from datetime import date, datetime, timedelta
 import pytest
 
 from fleetmend import InputError
-from fleetmend.files import archive
-from fleetmend.files.tables import Column
+from fleetmend.files.formats import xlsx_archive as archive
+from fleetmend.files.tables.reader import Column
 
 HEADER = ("part", "failure_rate", "price")
 SHEET = [HEADER, ("007", 1.234, 1200), ("NA", 0.5, 310.5)]

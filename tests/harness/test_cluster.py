@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import fleetmend
-from fleetmend.harness import cluster
+from fleetmend.harness.execution import cluster
 
 distributed = pytest.importorskip("distributed")
 

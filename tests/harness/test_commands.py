@@ -6,7 +6,7 @@ import pytest
 import fleetmend
 from fleetmend import Solution
 from fleetmend.core.registry import get_problem, problem_names
-from fleetmend.harness.sources import find
+from fleetmend.harness.cases.sources import find
 
 
 def test_exact_and_heuristic_rows_stand_side_by_side(cli, instances, tmp_path, read_csv):

@@ -13,7 +13,7 @@ import pytest
 
 import fleetmend
 from fleetmend import Solution
-from fleetmend.harness import local
+from fleetmend.harness.execution import local
 
 ENOUGH = {"repair_rate": 1e3}
 

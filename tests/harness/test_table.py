@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import fleetmend
 from fleetmend import InputError
-from fleetmend.harness.rows import Row, storable
-from fleetmend.harness.table import TableWriter, read_table
+from fleetmend.harness.table.rows import Row, storable
+from fleetmend.harness.table.storage import TableWriter, read_table
 
 FORMAT_1 = (
     "instance,problem,method,seed,status,objective,bound,reference,gap,seconds,peak_memory_mb,gap_to,"

@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from fleetmend import Overhaul
-from fleetmend.overhaul.cycles import Count
+from fleetmend.overhaul.renewal.cycles import Count
 
 MODELS = ("power-law", "log-linear", "piecewise", "bathtub")
 

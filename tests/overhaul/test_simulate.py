@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from fleetmend import InputError, evaluate, simulate
-from fleetmend.overhaul.process import Process, renews
+from fleetmend.overhaul.simulation.process import Process, renews
 
 DOWNTIMES = {
     "repair": {"scale": 0.1, "shape": 0.7},

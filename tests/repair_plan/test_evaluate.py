@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fleetmend
-from fleetmend.core.errors import InputError
+from fleetmend.errors import InputError
 from fleetmend.repair_plan.instance import RepairPlan
 
 

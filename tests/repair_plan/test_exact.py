@@ -9,12 +9,13 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import fleetmend
 from fleetmend.core.run import Run
-from fleetmend.repair_plan.choices import dominance
-from fleetmend.repair_plan.fronts import closing as fronts
-from fleetmend.repair_plan.fronts import narrowing
+from fleetmend.diagrams.pareto import fronts
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.search import rounds, scenarios, shared
+from fleetmend.repair_plan.methods.exact import coarsening as narrowing
+from fleetmend.repair_plan.methods.exact import rounds, scenarios
+from fleetmend.repair_plan.methods.exact import secant_relaxation as shared
+from fleetmend.solvers.search import dominance
 
 
 def fleet(blocks, seed=0, resources=(), options=3, wear=1.0, alike=False, **keys):
@@ -219,7 +220,7 @@ def test_the_clock_can_be_stopped_while_mixes_load_compiled_code(bundled, monkey
         runs.append(run)
         return dominance.undominated(keys, group, run)
 
-    monkeypatch.setattr("fleetmend.repair_plan.choices.mixes.undominated", undominated)
+    monkeypatch.setattr("fleetmend.repair_plan.system.mixes.undominated", undominated)
     verb(bundled("fuel-crossfeed").replace(name="not yet listed"), time_limit=1e-3)
     assert {type(run) for run in runs} == {Run}
 

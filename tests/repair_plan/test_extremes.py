@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 import fleetmend
 from fleetmend import InputError, RepairPlan
-from fleetmend.repair_plan.choices import dominance, kernels, mixes
-from fleetmend.repair_plan.structure import bdd
+from fleetmend.diagrams.bdd import builder as bdd
+from fleetmend.repair_plan.system import mixes
+from fleetmend.solvers.search import dominance
+from fleetmend.solvers.search import dominance_kernels as kernels
 
 
 def pair(first, *second):

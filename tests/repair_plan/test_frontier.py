@@ -1,7 +1,7 @@
 import pytest
 
 import fleetmend
-from fleetmend.core.errors import InputError
+from fleetmend.errors import InputError
 from fleetmend.repair_plan import frontier
 
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import fleetmend
 from fleetmend.core.run import Run
 from fleetmend.repair_plan.generate import generate
-from fleetmend.repair_plan.grafting import grafted
-from fleetmend.repair_plan.greedy import goal_of
-from fleetmend.repair_plan.local_search import LocalSearch
+from fleetmend.repair_plan.methods.heuristics.crossover import grafted
+from fleetmend.repair_plan.methods.heuristics.greedy import goal_of
+from fleetmend.repair_plan.methods.heuristics.local_search import LocalSearch
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pickle
 import pytest
 
 import fleetmend
-from fleetmend.core.errors import InputError
+from fleetmend.errors import InputError
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
 

@@ -5,11 +5,11 @@ import pyomo.environ as pyo
 import pytest
 
 import fleetmend
-from fleetmend.repair_plan import milp
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.models import checked
-from fleetmend.solvers.outcome import Outcome
+from fleetmend.repair_plan.methods.mathprog import milp
+from fleetmend.repair_plan.methods.mathprog import solve as checked
+from fleetmend.solvers.mathprog.outcome import Outcome
 
 both = pytest.mark.parametrize("method", ["minlp", "milp"])
 
@@ -51,7 +51,7 @@ def test_random_instances_agree_with_brute_force(random_instance, brute_force, m
 
 def test_flows_agree_with_patterns(monkeypatch, random_instance, brute_force):
     monkeypatch.setattr(milp, "FEW", 0)
-    monkeypatch.setattr("fleetmend.repair_plan.models.flows.LEAF_PATTERNS", 0)
+    monkeypatch.setattr("fleetmend.repair_plan.methods.mathprog.flows.LEAF_PATTERNS", 0)
     for seed in range(25, 40):
         instance = random_instance(seed)
         brute_force(instance).check(fleetmend.solve(instance, "milp"))

@@ -4,10 +4,10 @@ import pyomo.environ as pyo
 import pytest
 
 import fleetmend
-from fleetmend.repair_rate import lp
 from fleetmend.repair_rate.generate import generate
-from fleetmend.solvers.mathprog import optimize
-from fleetmend.solvers.outcome import objective_value
+from fleetmend.repair_rate.methods.lp import solve as lp
+from fleetmend.solvers.mathprog.optimize import optimize
+from fleetmend.solvers.mathprog.outcome import objective_value
 
 
 @pytest.fixture(scope="module")

@@ -6,8 +6,8 @@ import pytest
 import fleetmend
 from fleetmend import InputError
 from fleetmend.repair_rate.generate import generate
-from fleetmend.solvers.mathprog import optimize
-from fleetmend.solvers.outcome import objective_value
+from fleetmend.solvers.mathprog.optimize import optimize
+from fleetmend.solvers.mathprog.outcome import objective_value
 
 METHODS = ["policy-iteration", "lp"]
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import fleetmend
 from fleetmend import InputError, RepairRate
-from fleetmend.repair_rate import value_iteration
 from fleetmend.repair_rate.generate import generate
-from fleetmend.repair_rate.search import improvement
+from fleetmend.repair_rate.methods import value_iteration
+from fleetmend.repair_rate.methods.policy_iteration import howard as improvement
 
 POISSON = ["plain", "wide", "peaks", "tied", "zeros", "fleet", "wide zeros"]
 GENERAL = ["general", "general wide", "general fleet", "general tied"]

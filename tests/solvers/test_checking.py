@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import fleetmend
 from fleetmend import InputError, Run, optimize
-from fleetmend.solvers import mathprog
-from fleetmend.solvers.request import Reply
+from fleetmend.solvers.mathprog import optimize as mathprog
+from fleetmend.solvers.mathprog.request import Reply
 
 CASES = Path(__file__).parent / "cases"
 OTHERS = [

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fleetmend
-from fleetmend.spares.aggregation import aggregation
-from fleetmend.spares.chain import Chain
-from fleetmend.spares.elimination import eliminate
-from fleetmend.spares.exact import exact
+from fleetmend.spares.evaluators.aggregation.fixed_point import aggregation
+from fleetmend.spares.evaluators.aggregation.stations import Stations
+from fleetmend.spares.evaluators.exact.chain import Chain
+from fleetmend.spares.evaluators.exact.elimination import eliminate
+from fleetmend.spares.evaluators.exact.solve import exact
 from fleetmend.spares.generate import generate
-from fleetmend.spares.stations import Stations
 
 
 def log_convolve(first, second):

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 import fleetmend
 from fleetmend import InputError
 from fleetmend.core.run import Expired, Run, checkpoints
-from fleetmend.spares.chain import Chain, log_states
-from fleetmend.spares.elimination import eliminate
-from fleetmend.spares.exact import exact
+from fleetmend.spares.evaluators.exact.chain import Chain, log_states
+from fleetmend.spares.evaluators.exact.elimination import eliminate
+from fleetmend.spares.evaluators.exact.gauss_seidel import iterate
+from fleetmend.spares.evaluators.exact.solve import exact
 from fleetmend.spares.generate import generate
-from fleetmend.spares.sweeps import iterate
 
 rates = st.floats(-2, 1).map(lambda power: 10**power)
 lines = st.lists(st.tuples(rates, rates, st.integers(0, 2)), min_size=1, max_size=3)

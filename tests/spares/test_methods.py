@@ -6,11 +6,11 @@ import pytest
 
 import fleetmend
 from fleetmend import InputError
-from fleetmend.spares.enumerate import maximal_stocks, rising
 from fleetmend.spares.generate import generate
-from fleetmend.spares.knapsack import best_packings
-from fleetmend.spares.ladder import Ladder
-from fleetmend.spares.search import Availability, Search
+from fleetmend.spares.methods.enumerate import maximal_stocks, rising
+from fleetmend.spares.search.knapsack import best_packings
+from fleetmend.spares.search.local_search import Availability, Search
+from fleetmend.spares.search.marginal_analysis import Ladder
 
 METHODS = ("enumerate", "marginal", "milp", "ga")
 

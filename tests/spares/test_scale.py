@@ -8,9 +8,12 @@ from pytest import approx
 
 import fleetmend
 from fleetmend.core.run import Run
-from fleetmend.spares import aggregation, ladder, network, search, stations
-from fleetmend.spares.curve import sampled_curve
+from fleetmend.spares.evaluators.aggregation import fixed_point as aggregation
+from fleetmend.spares.evaluators.aggregation import network, stations
 from fleetmend.spares.generate import generate, random_fleet
+from fleetmend.spares.search import local_search as search
+from fleetmend.spares.search import marginal_analysis as ladder
+from fleetmend.spares.search.curve import sampled_curve
 
 
 @pytest.mark.parametrize("cover", [0, 0.5, 1.5])

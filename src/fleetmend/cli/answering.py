@@ -84,7 +84,7 @@ def simulate(
     out: options.Out = None,
 ) -> None:
     """Check a decision by simulation, with intervals."""
-    from fleetmend.core.verbs import NoDecisionError
+    from fleetmend.verbs.solving import NoDecisionError
 
     instance, outputs = fleetmend.load(file), Outputs(json, plot, report, out)
     outputs.check(instance.origin.sources)

@@ -46,7 +46,8 @@ def bench(
     report: options.Report = None,
 ) -> None:
     """Compare methods, and check every proof."""
-    from fleetmend.harness import running, sources
+    from fleetmend.harness import running
+    from fleetmend.harness.cases import sources
 
     found, outputs = sources.find(paths), Outputs(json, plot, report)
     outputs.check([*found.files, *filter(None, [out])])
@@ -85,7 +86,7 @@ def generate(
 ) -> None:
     """Make a random instance from a seed."""
     from fleetmend.files.output import write_text
-    from fleetmend.harness import suites
+    from fleetmend.harness.cases import suites
     from fleetmend.report.terminal import printable
 
     text = suites.instance_text(suites.generate(problem, size, seed or 0), out)

@@ -16,8 +16,8 @@ def export(
     method: Annotated[str, typer.Option(metavar="NAME", help="The method whose model to write.")] = "auto",
 ) -> None:
     """Write the Pyomo model for another solver, with a key to its names."""
-    from fleetmend.core.models import write_export
     from fleetmend.report.terminal import printable
+    from fleetmend.verbs.models import write_export
 
     key, remarks = write_export(fleetmend.load(file), out, method)
     with printing():

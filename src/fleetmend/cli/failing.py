@@ -12,7 +12,7 @@ from typer.core import TyperGroup
 
 import fleetmend
 from fleetmend.cli.delivery import complain, discard_output
-from fleetmend.core.errors import InputError
+from fleetmend.errors import InputError
 
 BAD_INPUT = 2
 FAULT = 3

@@ -38,6 +38,6 @@ def schema(
     ] = None,
 ) -> None:
     """Print the JSON Schema of instance files, for an editor."""
-    from fleetmend.core import schema
+    from fleetmend.verbs import schema
 
     print(json.dumps(schema.schema(problem), indent=2))

@@ -9,7 +9,7 @@ from typer import Argument, Option
 import fleetmend
 from fleetmend.cli import options
 from fleetmend.cli.delivery import Outputs, progress
-from fleetmend.core.errors import InputError
+from fleetmend.errors import InputError
 
 
 def fit(

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
+from fleetmend.answers.results import Result
 from fleetmend.contract.instance import Contract
-from fleetmend.core.answers import Result
 from fleetmend.core.view import Chart, number, percent, time_unit, time_units
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from fleetmend.contract.instance import Contract
-from fleetmend.core.errors import InputError
-from fleetmend.core.fields import Positive, Record
 from fleetmend.core.problem import Decision, DecisionTable
 from fleetmend.core.validation import validate
+from fleetmend.errors import InputError
+from fleetmend.fields import Positive, Record
 
 
 class Rate(Record):

@@ -1,7 +1,7 @@
 """The answer in a planner's words."""
 
+from fleetmend.answers.results import Result
 from fleetmend.contract.instance import Contract
-from fleetmend.core.answers import Result
 from fleetmend.core.view import Section, View, duration, number, percent, time_unit
 
 

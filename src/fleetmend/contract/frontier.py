@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from fleetmend.contract.instance import Contract
-from fleetmend.core.errors import InputError, unknown
 from fleetmend.core.problem import Curve
 from fleetmend.core.run import Run
 from fleetmend.core.view import Axis, time_unit
+from fleetmend.errors import InputError, unknown
 
 LEVELS = np.r_[np.arange(500, 800, 25), np.arange(800, 990, 10), 990, 992.5, 995, 997.5, 999] / 1000
 

@@ -5,9 +5,9 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from fleetmend.contract.distribution import RateNeeded
-from fleetmend.core.fields import OpenProbability, Positive
 from fleetmend.core.instance import Instance
 from fleetmend.core.validation import PlacedError
+from fleetmend.fields import OpenProbability, Positive
 
 RANGE = (1e-100, 1e100)
 

@@ -16,10 +16,10 @@ PROBLEM = Problem(
     instance=Contract,
     evaluate=Lazy("fleetmend.contract.evaluate:evaluate"),
     methods=(
-        Method("exact", Lazy("fleetmend.contract.exact:solve"), exact=True),
+        Method("exact", Lazy("fleetmend.contract.methods.exact:solve"), exact=True),
         Method(
             "lp",
-            Lazy("fleetmend.contract.lp:solve"),
+            Lazy("fleetmend.contract.methods.lp:solve"),
             exact=True,
             unfit=_beyond_lp,
             formulate=Lazy("fleetmend.contract.formulation:formulate"),

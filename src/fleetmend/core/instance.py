@@ -12,13 +12,13 @@ from typing import Annotated, Any, Self, get_args
 
 from pydantic import BaseModel, PrivateAttr, ValidationError, field_validator
 
-from fleetmend.core.errors import InputError
-from fleetmend.core.fields import IsTable, NonNegative, Number, Record
 from fleetmend.core.tables import read_table
 from fleetmend.core.validation import Location, dotted, explain, records_in, validate
+from fleetmend.errors import InputError
+from fleetmend.fields import IsTable, NonNegative, Number, Record
 from fleetmend.files.contents import STANDARD_INPUT
-from fleetmend.files.conversion import Basis, TableReading, convert
-from fleetmend.files.tables import Column, Rows, TableFile, TableOptions, columns_of
+from fleetmend.files.tables.conversion import Basis, TableReading, convert
+from fleetmend.files.tables.reader import Column, Rows, TableFile, TableOptions, columns_of
 
 FORMAT = 1
 

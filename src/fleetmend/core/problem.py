@@ -12,7 +12,7 @@ from fleetmend.core.run import Run, untimed
 from fleetmend.core.view import Axis, Chart, View
 
 if TYPE_CHECKING:
-    from fleetmend.core.answers import Result
+    from fleetmend.answers.results import Result
 
 Decision = dict[str, Any]
 Sense = Literal["min", "max"]

@@ -5,10 +5,10 @@ from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 
-from fleetmend.core.errors import InputError, some, unknown
 from fleetmend.core.instance import Instance
 from fleetmend.core.problem import Method, Problem
 from fleetmend.core.run import GRACE, Expired, Run, checkpoints
+from fleetmend.errors import InputError, some, unknown
 
 ENTRY_POINTS = "fleetmend.plugins"
 

@@ -8,11 +8,11 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from fleetmend.core.errors import InputError, some
 from fleetmend.core.validation import explain
-from fleetmend.files.doubts import doubts
+from fleetmend.errors import InputError, some
 from fleetmend.files.options import NO_COLUMN
-from fleetmend.files.tables import Column, Rows, TableOptions, columns_in, read_rows, rows_of
+from fleetmend.files.tables.doubts import doubts
+from fleetmend.files.tables.reader import Column, Rows, TableOptions, columns_in, read_rows, rows_of
 
 
 def read_table(

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from fleetmend.core.errors import InputError, nearest, unknown
+from fleetmend.errors import InputError, nearest, unknown
 
 M = TypeVar("M", bound=BaseModel)
 Location = Sequence[str | int]

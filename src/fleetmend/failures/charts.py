@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 
 from fleetmend.core import view
 from fleetmend.core.view import Chart, number, percent, time_units
+from fleetmend.failures.fitting.piecewise import BANDS, rate_bounds
 from fleetmend.failures.intensity import Floats, Intensity, Piecewise
 from fleetmend.failures.observed import Failures
-from fleetmend.failures.piecewise import BANDS, rate_bounds
 
 if TYPE_CHECKING:
-    from fleetmend.failures.answer import Fit
+    from fleetmend.answers.fit import Fit
 
 MOST_BANDS = 30
 

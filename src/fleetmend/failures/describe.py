@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from fleetmend.core.view import Section, View, counted, duration, number, percent, time_unit, time_units
 from fleetmend.failures.intensity import Bathtub
-from fleetmend.failures.summary import miscount
-from fleetmend.failures.trend import IMPROVING, NO_EVIDENCE, WEARING_OUT, verdict
+from fleetmend.failures.statistics.summary import miscount
+from fleetmend.failures.statistics.trend import IMPROVING, NO_EVIDENCE, WEARING_OUT, verdict
 
 if TYPE_CHECKING:
-    from fleetmend.failures.answer import Fit
+    from fleetmend.answers.fit import Fit
 
 MOST_CUMULATIVE_ROWS = 25
 

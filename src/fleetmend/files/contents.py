@@ -12,7 +12,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any
 
-from fleetmend.core.errors import InputError, nearest
+from fleetmend.errors import InputError, nearest
 
 MOST_BYTES = 250_000_000
 ZIP, OLD_OFFICE, GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"

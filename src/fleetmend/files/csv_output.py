@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from fleetmend.files.cells import ERROR, clean
+from fleetmend.files.cells.text import ERROR, clean
 from fleetmend.files.output import write_text
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import field_validator
 
-from fleetmend.core.fields import Map, Name, Record
+from fleetmend.fields import Map, Name, Record
 
 NO_COLUMN = "none"
 """In the option ``columns``: the file has no such column, whatever its headings suggest."""

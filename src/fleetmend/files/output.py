@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
-from fleetmend.core.errors import InputError
+from fleetmend.errors import InputError
 
 
 def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:

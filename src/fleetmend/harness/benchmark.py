@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from fleetmend.core.answers import Answer, unsaved
-from fleetmend.core.errors import some
+from fleetmend.answers.results import Answer, unsaved
 from fleetmend.core.view import Chart, Section, View, counted
-from fleetmend.harness import describe
-from fleetmend.harness.checking import Comparison
-from fleetmend.harness.rows import Row
-from fleetmend.harness.sources import Found
-from fleetmend.harness.summary import Scored, summarise
+from fleetmend.errors import some
+from fleetmend.harness.cases.sources import Found
+from fleetmend.harness.comparison import describe
+from fleetmend.harness.comparison.checking import Comparison
+from fleetmend.harness.comparison.summary import Scored, summarise
+from fleetmend.harness.table.rows import Row
 
 MOST_DOUBTS = 10
 
@@ -70,7 +70,7 @@ class Benchmark(Answer):
         return describe.verdict(self._runs, self.resumed, len(self.unreadable))
 
     def _charts(self) -> Sequence[Chart]:
-        from fleetmend.harness.charts import charts
+        from fleetmend.harness.comparison.charts import charts
 
         return charts(self._runs)
 

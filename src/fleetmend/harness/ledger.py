@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from fleetmend.harness.cases import Case
-from fleetmend.harness.checking import Comparison
+from fleetmend.harness.cases.naming import Case
+from fleetmend.harness.comparison.checking import Comparison
 from fleetmend.harness.planning import Task
-from fleetmend.harness.rows import Key, Row
-from fleetmend.harness.table import TableWriter
+from fleetmend.harness.table.rows import Key, Row
+from fleetmend.harness.table.storage import TableWriter
 
 
 class Ledger:

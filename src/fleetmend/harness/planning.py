@@ -8,13 +8,13 @@ from functools import cache
 from numbers import Integral, Real
 from typing import Any
 
-from fleetmend.core.errors import InputError, some, unknown
 from fleetmend.core.problem import Method
 from fleetmend.core.registry import choose_method, get_problem, is_built_in, problem_of
-from fleetmend.harness.cases import Case, digest
-from fleetmend.harness.rows import Row
-from fleetmend.harness.shipping import source_of
-from fleetmend.harness.suites import generated_size
+from fleetmend.errors import InputError, some, unknown
+from fleetmend.harness.cases.naming import Case, digest
+from fleetmend.harness.cases.suites import generated_size
+from fleetmend.harness.execution.jobs import source_of
+from fleetmend.harness.table.rows import Row
 
 MOST_SEEDS = 10_000
 
@@ -36,7 +36,7 @@ class Settings:
         limit = None if time_limit in (None, math.inf) else float(time_limit)
         settings = cls(_names(methods, "methods"), _names(solvers, "solver"), int(seeds), limit)
         for solver in settings.solvers:
-            from fleetmend.solvers.mathprog import require_solver
+            from fleetmend.solvers.mathprog.optimize import require_solver
 
             require_solver(solver)
         return settings

@@ -7,20 +7,20 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fleetmend.core.errors import InputError
+from fleetmend.errors import InputError
 from fleetmend.files.output import check_target
-from fleetmend.harness import shipping
-from fleetmend.harness.attempt import Outcome
 from fleetmend.harness.benchmark import Benchmark
-from fleetmend.harness.cases import name_cases
-from fleetmend.harness.cluster import run_on_cluster
+from fleetmend.harness.cases.naming import name_cases
+from fleetmend.harness.cases.sources import Found, Source, find
+from fleetmend.harness.execution import jobs as shipping
+from fleetmend.harness.execution.attempt import Outcome
+from fleetmend.harness.execution.cluster import run_on_cluster
+from fleetmend.harness.execution.local import default_jobs, run_locally
 from fleetmend.harness.ledger import Ledger
-from fleetmend.harness.local import default_jobs, run_locally
-from fleetmend.harness.locking import locked
 from fleetmend.harness.planning import Settings, Task, plan
-from fleetmend.harness.rows import Row, storable
-from fleetmend.harness.sources import Found, Source, find
-from fleetmend.harness.table import read_table
+from fleetmend.harness.table.locking import locked
+from fleetmend.harness.table.rows import Row, storable
+from fleetmend.harness.table.storage import read_table
 
 GRACE_SECONDS = 3.0
 GRACE_SHARE = 0.1

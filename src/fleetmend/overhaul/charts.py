@@ -5,15 +5,15 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from fleetmend.core.answers import Result
+from fleetmend.answers.results import Result
 from fleetmend.core.view import Chart, labelled, number, percent, time_unit, time_units
 from fleetmend.failures.intensity import Floats
-from fleetmend.overhaul.curves import COST_BAND, CostCurve, cost_curve, intervals_for, reach
 from fleetmend.overhaul.decision import Ages
 from fleetmend.overhaul.describe import cost_label, interval_label
 from fleetmend.overhaul.evaluate import TOLERANCE
 from fleetmend.overhaul.instance import Overhaul
-from fleetmend.overhaul.search import Found, Pricing
+from fleetmend.overhaul.methods.exact.dinkelbach import Found, Pricing
+from fleetmend.overhaul.renewal.curves import COST_BAND, CostCurve, cost_curve, intervals_for, reach
 
 COLOURS = {"hard-time": "C0", "soft-time": "C2", "combined": "C4"}
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from fleetmend.core.errors import InputError
-from fleetmend.core.fields import NonNegative, Record
 from fleetmend.core.problem import Decision, DecisionTable
 from fleetmend.core.run import finite
 from fleetmend.core.validation import PlacedError, validate
+from fleetmend.errors import InputError
+from fleetmend.fields import NonNegative, Record
 
 if TYPE_CHECKING:
     from fleetmend.overhaul.instance import Overhaul
@@ -70,7 +70,7 @@ class _Row(Record):
 
 
 def _write(instance: "Overhaul", decision: Decision) -> list[Decision]:
-    from fleetmend.overhaul.policies import policy_of
+    from fleetmend.overhaul.methods.exact.policies import policy_of
 
     ages = Ages(**decision)
     return [{"policy": policy_of(*ages.pair), **ages.model_dump()}]

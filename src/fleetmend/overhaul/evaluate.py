@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from fleetmend.core.errors import some
 from fleetmend.core.problem import Decision, Evaluation
 from fleetmend.core.run import finite
 from fleetmend.core.view import duration, number
+from fleetmend.errors import some
 from fleetmend.failures.intensity import Floats
-from fleetmend.overhaul.contradictions import about_removals
-from fleetmend.overhaul.cycles import EVENTS, Count, Cycles, priced, times
 from fleetmend.overhaul.decision import ages_in
 from fleetmend.overhaul.instance import Overhaul
-from fleetmend.overhaul.policies import is_case_of, policy_of
-from fleetmend.overhaul.tables import Downtimes
+from fleetmend.overhaul.keys.records import Downtimes
+from fleetmend.overhaul.methods.exact.policies import is_case_of, policy_of
+from fleetmend.overhaul.renewal.contradictions import about_removals
+from fleetmend.overhaul.renewal.cycles import EVENTS, Count, Cycles, priced, times
 
 TOLERANCE = 1e-7
 """An MTBUR this close to the least, or an age this close to an allowed one, relatively, meets it."""

@@ -12,10 +12,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, PowerLaw
-from fleetmend.overhaul.convexity import level_age
-from fleetmend.overhaul.cycles import Count
 from fleetmend.overhaul.instance import Overhaul
-from fleetmend.overhaul.replacement import formulate_replacement
+from fleetmend.overhaul.renewal.convexity import level_age
+from fleetmend.overhaul.renewal.cycles import Count
+from fleetmend.overhaul.renewal.tangents import formulate_replacement
 
 NEARLY_FLAT = 0.01
 """Below this exponent a solver would lose exp(z) - 1 to rounding, so its series takes its place."""

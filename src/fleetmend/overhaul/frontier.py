@@ -7,19 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from fleetmend.core.errors import InputError, unknown
 from fleetmend.core.problem import Curve
 from fleetmend.core.registry import prefix
 from fleetmend.core.run import Expired, Run
 from fleetmend.core.view import Axis, Chart
-from fleetmend.overhaul.contradictions import about_removals
-from fleetmend.overhaul.curves import COST_BAND, CostCurve, cost_curve, intervals_for
+from fleetmend.errors import InputError, unknown
 from fleetmend.overhaul.decision import decision_of
 from fleetmend.overhaul.describe import cost_label, frontier_headline, interval_label
 from fleetmend.overhaul.evaluate import TOLERANCE
 from fleetmend.overhaul.instance import Overhaul, Policy
-from fleetmend.overhaul.policies import ENDED_EARLY, all_proved, best_of_each, policy_of, simplest_best
-from fleetmend.overhaul.search import Found
+from fleetmend.overhaul.methods.exact.dinkelbach import Found
+from fleetmend.overhaul.methods.exact.policies import (
+    ENDED_EARLY,
+    all_proved,
+    best_of_each,
+    policy_of,
+    simplest_best,
+)
+from fleetmend.overhaul.renewal.contradictions import about_removals
+from fleetmend.overhaul.renewal.curves import COST_BAND, CostCurve, cost_curve, intervals_for
 
 
 def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:

@@ -6,19 +6,19 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from fleetmend.core import fields
-from fleetmend.core.errors import InputError
-from fleetmend.core.fields import Table
+from fleetmend import fields
 from fleetmend.core.instance import Instance, current_origin
 from fleetmend.core.validation import PlacedError
+from fleetmend.errors import InputError
 from fleetmend.failures.intensity import Floats, Intensity
-from fleetmend.overhaul.bands import PRICED_BY, priced_bands, without_repairs
-from fleetmend.overhaul.contradictions import about_outcomes
-from fleetmend.overhaul.cycles import EVENTS, Count, Cycles
+from fleetmend.fields import Table
 from fleetmend.overhaul.decision import Ages
-from fleetmend.overhaul.intensity import MOST_PIECES, IntensityKeys, check_rising
-from fleetmend.overhaul.life import Life
-from fleetmend.overhaul.tables import Band, Costs, Downtimes, Fleet, Span
+from fleetmend.overhaul.keys.bands import PRICED_BY, priced_bands, without_repairs
+from fleetmend.overhaul.keys.intensity import MOST_PIECES, IntensityKeys, check_rising
+from fleetmend.overhaul.keys.records import Band, Costs, Downtimes, Fleet, Span
+from fleetmend.overhaul.renewal.contradictions import about_outcomes
+from fleetmend.overhaul.renewal.cycles import EVENTS, Count, Cycles
+from fleetmend.overhaul.renewal.life import Life
 
 Policy = Literal["run-to-failure", "hard-time", "soft-time", "combined"]
 NEEDS: dict[Policy, tuple[str, ...]] = {

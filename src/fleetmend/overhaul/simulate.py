@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from fleetmend.core.errors import InputError
 from fleetmend.core.intervals import ratio_estimate
 from fleetmend.core.problem import Decision, Estimate, Sample
 from fleetmend.core.run import Run
 from fleetmend.core.view import duration, number
+from fleetmend.errors import InputError
 from fleetmend.failures.intensity import Floats
-from fleetmend.overhaul.contradictions import about_removals
-from fleetmend.overhaul.cycles import Count, priced
 from fleetmend.overhaul.decision import ages_in
 from fleetmend.overhaul.evaluate import availabilities, mean_times, uptimes
 from fleetmend.overhaul.instance import Overhaul
-from fleetmend.overhaul.process import STATES, Process, renews
-from fleetmend.overhaul.projection import project, projection_charts, projection_view
+from fleetmend.overhaul.renewal.contradictions import about_removals
+from fleetmend.overhaul.renewal.cycles import Count, priced
+from fleetmend.overhaul.simulation.process import STATES, Process, renews
+from fleetmend.overhaul.simulation.projection import project, projection_charts, projection_view
 
 CYCLES = 200_000
 USUAL_EVENTS = 3_000_000

@@ -4,13 +4,13 @@ from collections import defaultdict
 
 from matplotlib.axes import Axes
 
-from fleetmend.core.answers import Result
+from fleetmend.answers.results import Result
 from fleetmend.core.run import Run
 from fleetmend.core.view import Chart, counted, labelled, shortened
-from fleetmend.repair_plan import greedy
 from fleetmend.repair_plan.describe import choices
 from fleetmend.repair_plan.frontier import frontier
 from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.methods.heuristics import greedy
 from fleetmend.repair_plan.pictures.drawing import block_diagram
 from fleetmend.repair_plan.pictures.layout import MOST_TILES
 

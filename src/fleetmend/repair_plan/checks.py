@@ -3,10 +3,10 @@
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 
-from fleetmend.core.errors import nearest, some, unknown
 from fleetmend.core.instance import current_origin
 from fleetmend.core.validation import PlacedError, require_unique
-from fleetmend.repair_plan.rows import Action, Block, Candidate, Component
+from fleetmend.diagrams.actions import Action, Block, Candidate, Component
+from fleetmend.errors import nearest, some, unknown
 
 SYSTEM = "system"
 NUMBERS = ("reliability", "age_removed", "cost")

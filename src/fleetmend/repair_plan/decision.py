@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
-from fleetmend.core.errors import InputError, some, unknown
-from fleetmend.core.fields import Count, Name, Record
 from fleetmend.core.problem import Decision, DecisionTable
 from fleetmend.core.validation import validate
+from fleetmend.errors import InputError, some, unknown
+from fleetmend.fields import Count, Name, Record
 from fleetmend.repair_plan.instance import RepairPlan
 
 if TYPE_CHECKING:
-    from fleetmend.repair_plan.chances import Indices
-    from fleetmend.repair_plan.choices.options import Options
+    from fleetmend.diagrams.options import Options
+    from fleetmend.diagrams.probability import Indices
 
 Copies = Annotated[Count, Field(le=10**9)]
 

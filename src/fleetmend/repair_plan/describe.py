@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fleetmend.core.answers import Result
+from fleetmend.answers.results import Result
 from fleetmend.core.view import (
     Section,
     View,

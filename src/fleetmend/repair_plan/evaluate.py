@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.errors import some
 from fleetmend.core.problem import Decision, Evaluation
-from fleetmend.repair_plan.chances import Floats, Indices, Mask, hazard, reconciled
-from fleetmend.repair_plan.choices.options import Options
-from fleetmend.repair_plan.choices.units import Units
+from fleetmend.diagrams.bdd.builder import Builder
+from fleetmend.diagrams.bdd.diagram import TooTangledError
+from fleetmend.diagrams.modules.formula import Formula
+from fleetmend.diagrams.options import Options
+from fleetmend.diagrams.probability import Floats, Indices, Mask, hazard, reconciled
+from fleetmend.errors import some
 from fleetmend.repair_plan.decision import counts_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.structure.bdd import Builder
-from fleetmend.repair_plan.structure.diagram import TooTangledError
-from fleetmend.repair_plan.structure.formula import Formula
+from fleetmend.solvers.search.whole_units import Units
 
 SECONDS_A_STATE = 1e-7
 """About what `evaluate` takes for each state of a decision diagram."""

@@ -11,12 +11,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.core.run import Run, checkpoint
-from fleetmend.repair_plan.chances import Floats, hazard
+from fleetmend.diagrams.bdd.diagram import START
+from fleetmend.diagrams.modules.factors import below, factors_of
+from fleetmend.diagrams.probability import Floats, hazard
 from fleetmend.repair_plan.evaluate import assess
-from fleetmend.repair_plan.greedy import greedy_plan
-from fleetmend.repair_plan.greedy import unfit as unfit_greedy
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.models.shell import (
+from fleetmend.repair_plan.methods.heuristics.greedy import greedy_plan
+from fleetmend.repair_plan.methods.heuristics.greedy import unfit as unfit_greedy
+from fleetmend.repair_plan.methods.mathprog.numerics import (
     DEAD,
     LEAST_RISK,
     Risk,
@@ -26,8 +28,6 @@ from fleetmend.repair_plan.models.shell import (
     too_many_rows,
     weighted,
 )
-from fleetmend.repair_plan.structure.diagram import START
-from fleetmend.repair_plan.structure.factors import below, factors_of
 
 MOST_STATES = 10_000
 FAINT = 1e-6

@@ -7,24 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.errors import InputError, unknown
 from fleetmend.core.problem import Curve, Lazy
 from fleetmend.core.run import Run, checkpoints
 from fleetmend.core.view import Axis, counted, labelled
-from fleetmend.repair_plan.chances import Indices, hazard, log_odds
-from fleetmend.repair_plan.choices.dominance import undominated
-from fleetmend.repair_plan.choices.options import Options
-from fleetmend.repair_plan.choices.units import Units
+from fleetmend.diagrams.options import Options
+from fleetmend.diagrams.pareto.fronts import OPEN, Fronts
+from fleetmend.diagrams.probability import Indices, hazard, log_odds
+from fleetmend.errors import InputError, unknown
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import assess
-from fleetmend.repair_plan.fronts.closing import OPEN, Fronts
-from fleetmend.repair_plan.infeasible import why_infeasible
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.search.beam import TIE, Standing
-from fleetmend.repair_plan.search.rounds import at_most, optimise
-from fleetmend.repair_plan.search.task import Task
+from fleetmend.repair_plan.methods.exact.infeasibility import why_infeasible
+from fleetmend.repair_plan.methods.exact.rounds import at_most, optimise
+from fleetmend.repair_plan.methods.exact.task import Task
+from fleetmend.solvers.search.beam import TIE, Standing
+from fleetmend.solvers.search.dominance import undominated
+from fleetmend.solvers.search.whole_units import Units
 
-NSGA = Lazy("fleetmend.repair_plan.ga:front")
+NSGA = Lazy("fleetmend.repair_plan.methods.heuristics.ga:front")
 MOST_ENTRIES = 5_000_000
 """Points times components: every point carries a whole decision."""
 MOST_SEARCHED = 200

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.diagrams.bdd.diagram import counting_diagram
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.structure.diagram import counting_diagram
 
 ACTIONS = ("leave", "service", "repair", "replace")
 

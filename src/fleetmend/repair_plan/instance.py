@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import BaseModel, model_validator
 
-from fleetmend.core.errors import InputError
-from fleetmend.core.fields import FrozenDict, Map, NonNegative, Positive, PositiveCount, Probability, Table
 from fleetmend.core.instance import Instance
 from fleetmend.core.registry import prefix
 from fleetmend.core.validation import PlacedError
-from fleetmend.files.tables import Column, columns_of
+from fleetmend.diagrams.actions import Action, Block, Candidate, Component
+from fleetmend.errors import InputError
+from fleetmend.fields import FrozenDict, Map, NonNegative, Positive, PositiveCount, Probability, Table
+from fleetmend.files.tables.reader import Column, columns_of
 from fleetmend.repair_plan import checks
-from fleetmend.repair_plan.rows import Action, Block, Candidate, Component
 
 if TYPE_CHECKING:
-    from fleetmend.repair_plan.choices.options import Options
-    from fleetmend.repair_plan.requirements import Requirements
-    from fleetmend.repair_plan.structure.tree import Structure
+    from fleetmend.diagrams.modules.tree import Structure
+    from fleetmend.diagrams.options import Options
+    from fleetmend.diagrams.requirements import Requirements
 
 
 class RepairPlan(Instance):
@@ -88,14 +88,14 @@ class RepairPlan(Instance):
     @cached_property
     def requirements(self) -> "Requirements":
         """The limits and the target, with the one rule for meeting them."""
-        from fleetmend.repair_plan.requirements import Requirements
+        from fleetmend.diagrams.requirements import Requirements
 
         return Requirements.of([self.limits.get(name) for name in self.resources], self.target)
 
     @cached_property
     def structure(self) -> "Structure":
         """The blocks, compiled into a tree of independent modules."""
-        from fleetmend.repair_plan.structure.modules import compile_blocks
+        from fleetmend.diagrams.modules.decomposition import compile_blocks
 
         try:
             return compile_blocks(self.names, self.blocks)
@@ -105,20 +105,20 @@ class RepairPlan(Instance):
     @cached_property
     def table(self) -> "Options":
         """The rows as arrays, grouped by component: each action, or one copy of each candidate."""
-        from fleetmend.repair_plan.choices.options import tabulate
+        from fleetmend.diagrams.options import tabulate
 
         return tabulate(self)
 
     @cached_property
     def options(self) -> "Options":
         """All that each component can be given: every action, or every mix of copies that fits the limits."""
-        from fleetmend.repair_plan.choices.mixes import all_options
+        from fleetmend.repair_plan.system.mixes import all_options
 
         return all_options(self)
 
     @cached_property
     def undominated_options(self) -> "Options":
         """The options that no other matches in reliability and in every resource, cheapest first."""
-        from fleetmend.repair_plan.choices.mixes import undominated_options
+        from fleetmend.repair_plan.system.mixes import undominated_options
 
         return undominated_options(self)

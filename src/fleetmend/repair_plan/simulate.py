@@ -8,12 +8,12 @@ import numpy as np
 from fleetmend.core.intervals import share_estimate
 from fleetmend.core.problem import Decision, Sample
 from fleetmend.core.run import Run
-from fleetmend.repair_plan.chances import Mask
+from fleetmend.diagrams.actions import Action, Block, Candidate, Component
+from fleetmend.diagrams.probability import Mask
 from fleetmend.repair_plan.checks import SYSTEM, members_first
 from fleetmend.repair_plan.decision import counts_of
 from fleetmend.repair_plan.evaluate import evaluate
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.rows import Action, Block, Candidate, Component
 
 MISSIONS = 1_000_000
 DRAWS = 200_000_000

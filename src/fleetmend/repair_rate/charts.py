@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from fleetmend.core.answers import Result
+from fleetmend.answers.results import Result
 from fleetmend.core.view import Chart, shortened, time_unit
 from fleetmend.repair_rate.decision import policy_of
 from fleetmend.repair_rate.instance import RepairRate
-from fleetmend.repair_rate.policy import Floats, Policy
+from fleetmend.repair_rate.process.policy import Floats, Policy
 
 MOST_BARS = 300
 MOST_COLOURS = 7

@@ -6,12 +6,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from fleetmend.core.errors import InputError, unknown
-from fleetmend.core.fields import Name, PositiveCount, Probability, Record
 from fleetmend.core.problem import Decision, DecisionTable
 from fleetmend.core.validation import validate
+from fleetmend.errors import InputError, unknown
+from fleetmend.fields import Name, PositiveCount, Probability, Record
 from fleetmend.repair_rate.instance import RepairRate
-from fleetmend.repair_rate.policy import Floats, Policy
+from fleetmend.repair_rate.process.policy import Floats, Policy
 
 
 class Shape(Record):

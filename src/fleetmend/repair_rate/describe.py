@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fleetmend.core.answers import Result
-from fleetmend.core.errors import some
+from fleetmend.answers.results import Result
 from fleetmend.core.view import Section, View, counted, money, number, percent, time_unit
+from fleetmend.errors import some
 from fleetmend.repair_rate.decision import policy_of
 from fleetmend.repair_rate.evaluate import NOT_COMPARED
 from fleetmend.repair_rate.instance import RepairRate
-from fleetmend.repair_rate.policy import Policy
+from fleetmend.repair_rate.process.policy import Policy
 
 MOST_RANGES_IN_HEADLINE = 6
 MOST_MIXES_EXPLAINED = 3

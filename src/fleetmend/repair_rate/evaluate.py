@@ -9,10 +9,10 @@ from fleetmend.core.problem import Decision, Evaluation
 from fleetmend.core.run import overdue
 from fleetmend.core.view import number
 from fleetmend.repair_rate.decision import policy_of
-from fleetmend.repair_rate.findings import eliminated_modes, is_monotone
 from fleetmend.repair_rate.instance import RepairRate
-from fleetmend.repair_rate.limits import exceeds, limits_of
-from fleetmend.repair_rate.policy import Floats, Policy
+from fleetmend.repair_rate.process.findings import eliminated_modes, is_monotone
+from fleetmend.repair_rate.process.limits import exceeds, limits_of
+from fleetmend.repair_rate.process.policy import Floats, Policy
 
 BATCH = 100_000
 """How many states, over all policies, are evaluated together."""

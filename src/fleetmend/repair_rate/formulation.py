@@ -10,9 +10,9 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from fleetmend.core.run import checkpoint
 from fleetmend.repair_rate.instance import RepairRate
-from fleetmend.repair_rate.policy import Floats
-from fleetmend.repair_rate.processes.birth_death import BirthDeath
-from fleetmend.repair_rate.processes.semi_markov import SemiMarkov
+from fleetmend.repair_rate.process.birth_death import BirthDeath
+from fleetmend.repair_rate.process.policy import Floats
+from fleetmend.repair_rate.process.semi_markov import SemiMarkov
 
 NEGLIGIBLE = 1e-14
 """Long falls of the queue that are this much rarer than the shortest are left out of a balance."""

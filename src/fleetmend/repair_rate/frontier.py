@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.errors import InputError, unknown
 from fleetmend.core.problem import Curve
 from fleetmend.core.run import Run
 from fleetmend.core.view import Axis
+from fleetmend.errors import InputError, unknown
 from fleetmend.repair_rate.decision import decision_of
 from fleetmend.repair_rate.describe import cost_unit
 from fleetmend.repair_rate.evaluate import SECONDS_A_STATE, measures_of
 from fleetmend.repair_rate.instance import RepairRate
-from fleetmend.repair_rate.limits import AVAILABILITY, limits_of
-from fleetmend.repair_rate.policy import Floats, Policy
-from fleetmend.repair_rate.search.optimum import search
+from fleetmend.repair_rate.methods.policy_iteration.constrained import search
+from fleetmend.repair_rate.process.limits import AVAILABILITY, limits_of
+from fleetmend.repair_rate.process.policy import Floats, Policy
 
 METHOD = "policy-iteration"
 MOST_POINTS, MOST_ENTRIES = 200, 10_000_000

@@ -5,21 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from fleetmend.core.fields import (
-    Name,
-    NonNegative,
-    Number,
-    Positive,
-    PositiveCount,
-    Probability,
-    Record,
-    Table,
-)
 from fleetmend.core.instance import Instance, current_origin
 from fleetmend.core.validation import PlacedError, require_unique
+from fleetmend.fields import Name, NonNegative, Number, Positive, PositiveCount, Probability, Record, Table
 
 if TYPE_CHECKING:
-    from fleetmend.repair_rate.processes.process import Process
+    from fleetmend.repair_rate.process.process import Process
 
 SMALLEST, LARGEST = 1e-50, 1e50
 MOST_STATES = 5_000_000
@@ -230,9 +221,9 @@ class RepairRate(Instance):
     def process(self) -> "Process":
         """The decision process, in arrays."""
         if self.arrivals:
-            from fleetmend.repair_rate.processes.semi_markov import SemiMarkov
+            from fleetmend.repair_rate.process.semi_markov import SemiMarkov
 
             return SemiMarkov(self, self.arrivals)
-        from fleetmend.repair_rate.processes.birth_death import BirthDeath
+        from fleetmend.repair_rate.process.birth_death import BirthDeath
 
         return BirthDeath(self)

@@ -43,24 +43,29 @@ PROBLEM = Problem(
     instance=RepairRate,
     evaluate=Lazy("fleetmend.repair_rate.evaluate:evaluate"),
     methods=(
-        Method("policy-iteration", Lazy("fleetmend.repair_rate.policy_iteration:solve"), exact=True),
+        Method(
+            "policy-iteration", Lazy("fleetmend.repair_rate.methods.policy_iteration.solve:solve"), exact=True
+        ),
         Method(
             "lp",
-            Lazy("fleetmend.repair_rate.lp:solve"),
+            Lazy("fleetmend.repair_rate.methods.lp.solve:solve"),
             exact=True,
             unfit=_unless_small_model,
             formulate=Lazy("fleetmend.repair_rate.formulation:formulate"),
         ),
         Method(
-            "enumerate", Lazy("fleetmend.repair_rate.enumerate:solve"), exact=True, unfit=_unless_few_policies
+            "enumerate",
+            Lazy("fleetmend.repair_rate.methods.enumerate:solve"),
+            exact=True,
+            unfit=_unless_few_policies,
         ),
         Method(
             "value-iteration",
-            Lazy("fleetmend.repair_rate.value_iteration:solve"),
+            Lazy("fleetmend.repair_rate.methods.value_iteration:solve"),
             exact=True,
             unfit=_unless_plain,
         ),
-        Method("ga", Lazy("fleetmend.repair_rate.ga:solve"), seeded=True, unfit=_unless_few_genes),
+        Method("ga", Lazy("fleetmend.repair_rate.methods.ga:solve"), seeded=True, unfit=_unless_few_genes),
     ),
     describe=Lazy("fleetmend.repair_rate.describe:describe"),
     assumptions=Lazy("fleetmend.repair_rate.describe:assumptions"),
@@ -70,5 +75,5 @@ PROBLEM = Problem(
     generate=Lazy("fleetmend.repair_rate.generate:generate"),
     suites={"small": (4, 8, 12), "large": (100, 1_000, 10_000)},
     decision_table=TABLE,
-    fallback=Lazy("fleetmend.repair_rate.policy_iteration:fallback"),
+    fallback=Lazy("fleetmend.repair_rate.methods.policy_iteration.solve:fallback"),
 )

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from fleetmend.core.errors import InputError, some
+from fleetmend.answers.wording import label
 from fleetmend.core.intervals import ratio_estimate
 from fleetmend.core.problem import Decision, Sample
 from fleetmend.core.run import Run
-from fleetmend.core.wording import label
+from fleetmend.errors import InputError, some
 from fleetmend.repair_rate.decision import policy_of
 from fleetmend.repair_rate.evaluate import measures_of
 from fleetmend.repair_rate.instance import Arrivals, RepairRate
-from fleetmend.repair_rate.policy import Floats, Policy
-from fleetmend.repair_rate.processes.birth_death import BirthDeath
-from fleetmend.repair_rate.processes.gaps import draws
-from fleetmend.repair_rate.processes.process import Process
+from fleetmend.repair_rate.process.birth_death import BirthDeath
+from fleetmend.repair_rate.process.interarrivals import draws
+from fleetmend.repair_rate.process.policy import Floats, Policy
+from fleetmend.repair_rate.process.process import Process
 
 EVENTS = 1_000_000
 BATCHES = 32

@@ -9,7 +9,7 @@ import fleetmend
 from fleetmend.report.terminal import numeric_columns
 
 if TYPE_CHECKING:
-    from fleetmend.core.answers import Answer
+    from fleetmend.answers.results import Answer
 
 _TEMPLATES = Environment(
     loader=PackageLoader("fleetmend.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True

@@ -14,7 +14,7 @@ from rich.text import Text
 from fleetmend.core.view import Section
 
 if TYPE_CHECKING:
-    from fleetmend.core.answers import Answer
+    from fleetmend.answers.results import Answer
 
 MOST_ROWS = 40
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")

@@ -5,11 +5,11 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from fleetmend.core.answers import Result
+from fleetmend.answers.results import Result
 from fleetmend.core.view import Chart, counted, labelled, money, percent, shortened
-from fleetmend.spares.curve import sampled_curve
 from fleetmend.spares.decision import stock_of
 from fleetmend.spares.instance import Spares
+from fleetmend.spares.search.curve import sampled_curve
 
 CURVE_POINTS = 129
 CURVE_SECONDS = 1.0

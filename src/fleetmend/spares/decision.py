@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from fleetmend.core.errors import InputError, unknown
-from fleetmend.core.fields import Count, Map, Name, Record
 from fleetmend.core.problem import Decision, DecisionTable
 from fleetmend.core.validation import validate
-from fleetmend.spares.fleet import Stock
+from fleetmend.errors import InputError, unknown
+from fleetmend.fields import Count, Map, Name, Record
+from fleetmend.spares.evaluators.fleet import Stock
 from fleetmend.spares.instance import Spares
 
 Units = Annotated[Count, Field(le=10**9)]

@@ -1,6 +1,6 @@
 """The answer in a planner's words."""
 
-from fleetmend.core.answers import Result
+from fleetmend.answers.results import Result
 from fleetmend.core.view import Section, View, counted, labelled, money, number, percent, probability
 from fleetmend.spares.decision import stock_of
 from fleetmend.spares.instance import Spares

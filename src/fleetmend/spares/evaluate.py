@@ -7,15 +7,15 @@ import numpy as np
 
 from fleetmend.core.problem import Decision, Evaluation, Lazy
 from fleetmend.core.view import money, probability
-from fleetmend.spares.aggregation import aggregation
 from fleetmend.spares.decision import stock_of
-from fleetmend.spares.exact import TooLargeError, exact, is_quick
-from fleetmend.spares.fleet import Fleet, Performance, Stock
+from fleetmend.spares.evaluators.aggregation.fixed_point import aggregation
+from fleetmend.spares.evaluators.exact.solve import TooLargeError, exact, is_quick
+from fleetmend.spares.evaluators.fleet import Fleet, Performance, Stock
 from fleetmend.spares.instance import Spares
 
 APPROXIMATIONS: dict[str, Any] = {
     "aggregation": aggregation,
-    "metric": Lazy("fleetmend.spares.metric:metric"),
+    "metric": Lazy("fleetmend.spares.evaluators.metric:metric"),
 }
 CAVEATS = {
     "aggregation": "availability is an approximation, by aggregation; simulate checks it",

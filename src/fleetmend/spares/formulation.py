@@ -8,11 +8,11 @@ import pyomo.environ as pyo
 
 from fleetmend.core.run import Run, checkpoint
 from fleetmend.spares.evaluate import assess, least_availability
-from fleetmend.spares.fleet import Floats
-from fleetmend.spares.goal import require_goal
+from fleetmend.spares.evaluators.fleet import Floats
+from fleetmend.spares.evaluators.stopping import stoppable
 from fleetmend.spares.instance import Spares
-from fleetmend.spares.marginal import greedy
-from fleetmend.spares.stopping import stoppable
+from fleetmend.spares.methods.marginal import greedy
+from fleetmend.spares.search.goal import require_goal
 
 SMALLEST_LOSS = 1e-7
 """Spares that gain less than this share of the mean part's reference loss are left out."""

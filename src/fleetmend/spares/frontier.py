@@ -5,22 +5,22 @@ from contextlib import suppress
 
 import numpy as np
 
-from fleetmend.core.errors import InputError, unknown
 from fleetmend.core.problem import Curve, Lazy
 from fleetmend.core.run import Expired, Run
 from fleetmend.core.view import Axis, labelled
-from fleetmend.spares import enumerate as enumeration
-from fleetmend.spares import marginal
-from fleetmend.spares.curve import marginal_stocks
+from fleetmend.errors import InputError, unknown
 from fleetmend.spares.decision import decision_of
 from fleetmend.spares.evaluate import CAVEATS
-from fleetmend.spares.exact import MOST_STATES, QUICK_STATES, TooLargeError, effort
-from fleetmend.spares.fleet import Fleet, Stock
-from fleetmend.spares.goal import free_stock, settled
+from fleetmend.spares.evaluators.exact.solve import MOST_STATES, QUICK_STATES, TooLargeError, effort
+from fleetmend.spares.evaluators.fleet import Fleet, Stock
 from fleetmend.spares.instance import Spares
-from fleetmend.spares.knapsack import undominated
-from fleetmend.spares.ladder import Ladder
-from fleetmend.spares.search import Availability, Search, just_under
+from fleetmend.spares.methods import enumerate as enumeration
+from fleetmend.spares.methods import marginal
+from fleetmend.spares.search.curve import marginal_stocks
+from fleetmend.spares.search.goal import free_stock, settled
+from fleetmend.spares.search.knapsack import undominated
+from fleetmend.spares.search.local_search import Availability, Search, just_under
+from fleetmend.spares.search.marginal_analysis import Ladder
 
 MOST_POINTS = 500
 MOST_ENTRIES = 1_000_000

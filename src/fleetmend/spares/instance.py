@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from fleetmend.core.errors import some
-from fleetmend.core.fields import Name, NonNegative, Positive, PositiveCount, Probability, Record, Table
 from fleetmend.core.instance import Instance, current_origin
 from fleetmend.core.validation import PlacedError, require_unique
-from fleetmend.files.conversion import TableReading
-from fleetmend.files.tables import Column, Measure
+from fleetmend.errors import some
+from fleetmend.fields import Name, NonNegative, Positive, PositiveCount, Probability, Record, Table
+from fleetmend.files.tables.conversion import TableReading
+from fleetmend.files.tables.reader import Column, Measure
 
 if TYPE_CHECKING:
-    from fleetmend.spares.fleet import Fleet
+    from fleetmend.spares.evaluators.fleet import Fleet
 
 MOST_SYSTEMS = 100_000
 MOST_SYSTEM_PARTS = 20_000_000
@@ -235,6 +235,6 @@ class Spares(Instance):
     @cached_property
     def fleet(self) -> "Fleet":
         """The same data as arrays, with what follows from it whatever the stock."""
-        from fleetmend.spares.fleet import Fleet
+        from fleetmend.spares.evaluators.fleet import Fleet
 
         return Fleet(self)

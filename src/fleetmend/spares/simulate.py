@@ -12,7 +12,7 @@ from fleetmend.core.run import Run
 from fleetmend.core.view import View
 from fleetmend.spares.decision import stock_of
 from fleetmend.spares.evaluate import evaluate
-from fleetmend.spares.fleet import Floats, Stock
+from fleetmend.spares.evaluators.fleet import Floats, Stock
 from fleetmend.spares.instance import Spares
 
 EVENTS = (600_000, 6_000_000)

@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from fleetmend.core.answers import Result
+from fleetmend.answers.results import Result
 from fleetmend.core.view import Chart, counted, money, probability, shortened
 from fleetmend.repair_plan.describe import Choice, choices
 from fleetmend.repair_plan.instance import RepairPlan

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Literal, NamedTuple
 
+from fleetmend.diagrams.actions import Block
 from fleetmend.repair_plan.checks import SYSTEM
-from fleetmend.repair_plan.rows import Block
 
 COLUMNS, ROWS, DEEPEST = 6, 15, 6
 MOST_TILES = 30

@@ -1,0 +1,1 @@
+"""What the verbs return. An answer prints, plots and saves itself."""

@@ -1,0 +1,136 @@
+"""Compiles blocks into a tree of independent modules. What shared parts tie together becomes one diagram."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fleetmend.diagrams.actions import Block
+from fleetmend.diagrams.bdd.builder import Builder
+from fleetmend.diagrams.bdd.diagram import MOST_STATES, Diagram, TooTangledError
+from fleetmend.diagrams.modules.formula import Formula, Term
+from fleetmend.diagrams.modules.simplify import simplified
+from fleetmend.diagrams.modules.tree import Gate, Structure, Tangle
+from fleetmend.errors import InputError
+from fleetmend.repair_plan.checks import SYSTEM, members_first
+
+MOST_REWRITES = 24
+
+
+def compile_blocks(components: Sequence[str], blocks: Mapping[str, Block]) -> Structure:
+    formula, named = _formula(components, blocks)
+    tree = Tree(formula, {}, MOST_REWRITES)
+    try:
+        tree.grow()
+    except TooTangledError as error:
+        raise InputError(
+            f"blocks.{named.get(tree.node, SYSTEM)}: is too wide, or shares too many parts, for its "
+            f"reliability to be computed exactly: its decision diagram is over the limit of {error.limit}. "
+            "Split it into blocks with fewer parts in common"
+        ) from None
+    tangles = []
+    for part, nodes in tree.parts:
+        if inner := {
+            named[node]: index for index, node in enumerate(nodes[part.size : -1], part.size) if node in named
+        }:
+            tangles.append(Tangle(part, tuple(tree.placed[leaf] for leaf in nodes[: part.size]), inner))
+    modules = {name: tree.placed[node] for node, name in named.items() if node in tree.placed}
+    return Structure(formula.size, tuple(tree.gates), modules, tuple(tangles))
+
+
+def _formula(components: Sequence[str], blocks: Mapping[str, Block]) -> tuple[Formula, dict[int, str]]:
+    """The blocks as terms, and the name of each term that is a block."""
+    number = {name: index for index, name in enumerate(components)}
+    terms: list[Term] = []
+    for name in members_first(blocks):
+        block = blocks[name]
+        lists = [tuple(map(number.__getitem__, names)) for names in block.lists]
+        if block.paths:
+            first = len(components) + len(terms)
+            terms += [(len(path), path) for path in lists]
+            terms.append((1, tuple(range(first, first + len(lists)))))
+        else:
+            terms.append((block.k or (len(lists[0]) if block.series else 1), lists[0]))
+        number[name] = len(components) + len(terms) - 1
+    return Formula(len(components), tuple(terms)), {number[name]: name for name in blocks}
+
+
+class Tree:
+    """The gates of a formula. ``known`` holds those of the tangles met so far, for reuse."""
+
+    def __init__(self, formula: Formula, known: dict[Formula, list[Gate]], rewrites: int) -> None:
+        self.formula, self.known, self.rewrites = formula, known, rewrites
+        self.gates: list[Gate] = []
+        self.placed = dict(enumerate(range(formula.size)))
+        """The tree's node for each node of the formula that is a module."""
+        self.parts: list[tuple[Formula, list[int]]] = []
+        self.node = formula.root
+        """The node being compiled."""
+
+    def grow(self) -> list[Gate]:
+        formula = self.formula
+        private, uses = formula.private(), formula.uses()
+        for node, (k, inputs) in enumerate(formula.terms, formula.size):
+            self.node = node
+            if not private[node]:
+                continue
+            if all(private[member] and uses[member] == 1 for member in inputs):
+                if k * (len(inputs) - k + 1) > MOST_STATES:
+                    raise TooTangledError
+                self.gates.append(Gate(tuple(map(self.placed.__getitem__, inputs)), k))
+            else:
+                part, nodes = formula.part(node, private.__getitem__)
+                self.parts.append((part, nodes))
+                if part not in self.known:
+                    self.known[part] = self._untangled(part)
+                _graft(
+                    self.known[part],
+                    [self.placed[leaf] for leaf in nodes[: part.size]],
+                    self.gates,
+                    formula.size,
+                )
+            self.placed[node] = formula.size + len(self.gates) - 1
+        return self.gates
+
+    def _untangled(self, part: Formula) -> list[Gate]:
+        if not self.rewrites or not (rewritten := simplified(part)):
+            return [_network(part)]
+        simpler, leaves = rewritten
+        gates = []
+        if idle := sorted(set(range(part.size)) - set(leaves)):
+            # Leaves that cannot matter still need a place in the tree: a gate that passes on its first input.
+            builder = Builder()
+            gates.append(Gate((leaves[0], *idle), network=builder.layered(builder.node(0), 1 + len(idle))))
+            leaves[0] = part.size
+        _graft(Tree(simpler, self.known, self.rewrites - 1).grow(), leaves, gates, part.size)
+        return gates
+
+
+def _graft(part: Sequence[Gate], leaves: Sequence[int], gates: list[Gate], size: int) -> None:
+    """Append gates that were numbered over their own leaves."""
+    nodes = [*leaves, *range(size + len(gates), size + len(gates) + len(part))]
+    gates += [Gate(tuple(map(nodes.__getitem__, gate.inputs)), *gate[1:]) for gate in part]
+
+
+def _network(formula: Formula) -> Gate:
+    """The smaller diagram of two orders: as the leaves were met, and by their mean place in their lists."""
+    leaves = range(formula.size)
+    diagrams: dict[tuple[int, ...], Diagram] = {}
+    places: list[list[float]] = [[] for _ in range(formula.root)]
+    for _, inputs in formula.terms:
+        for place, member in enumerate(inputs):
+            places[member].append((place + 0.5) / len(inputs))
+    builder, refusals = Builder(formula.size), []
+    for order in (leaves, sorted(leaves, key=lambda leaf: sum(places[leaf]) / len(places[leaf]))):
+        try:
+            root = formula.functions(builder, np.argsort(order).tolist())[-1]
+            diagrams[tuple(order)] = builder.layered(root, formula.size)
+        except TooTangledError as error:
+            refusals.append(error)
+        # The second order suits paths that are listed from end to end.
+        if formula.size > 200 or formula.terms[-1][0] > 1 or (diagrams and builder.steps < 50):
+            break
+        builder = Builder(most_steps=builder.steps)
+    if not diagrams:
+        raise refusals[0]
+    best = min(diagrams, key=lambda order: sum(map(len, diagrams[order].high)))
+    return Gate(best, network=diagrams[best], formula=formula.reordered(best))

@@ -1,0 +1,1 @@
+"""The Pareto front of each module, in reliability and resources. Start at `fronts`."""

@@ -1,0 +1,47 @@
+"""The one rule for whether a plan meets the limits and the target.
+
+Met exactly counts as met. The only allowance is for the rounding of floating point: 0.1 + 0.2 meets a limit
+of 0.3. The target is compared as a hazard, so the allowance shrinks with the chance of failure.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from fleetmend.diagrams.probability import Floats, Mask, complement, hazard
+
+SUM_ROUNDING = 1e-14
+"""The relative allowance on a limit."""
+HAZARD_ROUNDING = 1e-13
+"""The relative allowance on the target's hazard."""
+LAST_DIGITS = 4e-16
+"""A target copied from a computed reliability is uncertain by this much."""
+HALF_SPACING = 2.0**-54
+"""Near 1, a reliability is rounded by up to this much, however large a share of the hazard that is."""
+
+
+@dataclass(frozen=True)
+class Requirements:
+    most_use: Floats
+    """The most of each resource that counts as within its limit: infinite without one."""
+    most_hazard: float
+    """The most ``hazard(works, fails)`` that counts as reaching the target: infinite without one."""
+
+    @classmethod
+    def of(cls, limits: Sequence[float | None], target: float | None) -> Self:
+        most_use = np.array([np.inf if limit is None else limit * (1 + SUM_ROUNDING) for limit in limits])
+        exact = float(hazard(target or 0.0, complement(target or 0.0)))
+        most_hazard = exact + min(LAST_DIGITS, exact / 1000)
+        if target is not None and 0.5 < target < 1:
+            most_hazard = max(most_hazard, -math.log1p(target - 1 - HALF_SPACING))
+        return cls(most_use, most_hazard * (1 + HAZARD_ROUNDING))
+
+    def within_limits(self, use: Floats) -> Mask:
+        """Whether each plan keeps to every limit, given its use of resources along the last axis."""
+        return np.asarray((use <= self.most_use).all(axis=-1))
+
+    def reaches_target(self, works: Any, fails: Any) -> Mask:
+        return hazard(works, fails) <= self.most_hazard

@@ -1,0 +1,36 @@
+"""A fitted model, and the error raised where there is none."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+from fleetmend.errors import InputError
+from fleetmend.failures.intensity import Intensity
+
+Intervals = dict[str, Any]
+"""Shaped like an intensity's parameters, with [low, high] in place of each number."""
+
+
+def allowed_loss(confidence: float) -> float:
+    """The log-likelihood that is lost at the ends of an interval: half a chi-squared quantile."""
+    return NormalDist().inv_cdf((1 + confidence) / 2) ** 2 / 2
+
+
+class NoMaximumError(InputError):
+    """A likelihood that goes on rising towards the edge of its parameters."""
+
+    def __init__(self, model: str, cause: str) -> None:
+        super().__init__(f"the {model} likelihood has no maximum: {cause}")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    intensity: Intensity
+    log_likelihood: float
+    size: int
+    """The number of parameters estimated."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.size - 2 * self.log_likelihood

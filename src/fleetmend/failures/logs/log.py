@@ -1,0 +1,120 @@
+"""A failure log, cut into spells of observation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fleetmend.core.view import Section, counted, number
+from fleetmend.errors import InputError
+from fleetmend.failures.fitting.piecewise import band_edges
+from fleetmend.failures.intensity import Floats
+from fleetmend.failures.logs.rows import Events, Flags, is_one_of
+from fleetmend.failures.logs.vocabulary import Event
+from fleetmend.failures.observed import Failures, Indices
+
+LEAST_READING, GREATEST_READING = 1e-30, 1e30
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Log:
+    """Rows in order of spell and age. A spell is a stretch (start, end] of one cycle of one unit."""
+
+    ages: Floats
+    events: Events
+    spells: Indices
+    starts: Floats
+    ends: Floats
+    units: Indices
+    """The unit of each spell."""
+    modes: tuple[Sequence[str], Indices] | None = None
+    """The failure modes' names, and each row's place among them."""
+    path: Path | None = None
+    time_unit: str | None = None
+    """Known for a log by date."""
+    warnings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    """Those of the ``warnings`` that question what the log means, and so the whole answer."""
+    roles: tuple[tuple[str, str], ...] = ()
+    """Each part that a column or a convention played, and how, in words."""
+    failure_at_zero: str = ""
+    """The place of the first, which only a fit from a later age can pass over."""
+
+    @property
+    def name(self) -> str:
+        return str(self.path or "log")
+
+    def understood(self) -> Section:
+        """Which column played which part, in what unit, and how many rows and units were used."""
+        units = counted(int(np.count_nonzero(np.bincount(self.units))), "unit")
+        spells = counted(int(np.count_nonzero(self.ends > self.starts)), "spell")
+        return Section("How the log was read", [*self.roles, ("Observed", f"{units}, in {spells}")])
+
+    def flagged(self, first: Event, last: Event | None = None, from_age: float = 0.0) -> Flags:
+        """The rows of some events that were observed past an age."""
+        starts = np.maximum(self.starts, from_age)[self.spells] if self.starts.any() else from_age
+        return is_one_of(self.events, first, last) & (self.ages > starts)
+
+    def failed(self, from_age: float = 0.0, confirmed_only: bool = False) -> Flags:
+        return self.flagged(
+            Event.REPAIR if confirmed_only else Event.NO_FAULT_FOUND, Event.OVERHAUL, from_age
+        )
+
+    def failures(self, from_age: float = 0.0, confirmed_only: bool = False) -> Failures:
+        """What a fit sees. Every unit observed past ``from_age`` stays, whether it failed there or not."""
+        if 0 < from_age < LEAST_READING:
+            raise InputError(f"from_age: should be 0, or at least {LEAST_READING:g}, not {from_age:g}")
+        if self.failure_at_zero and not from_age:
+            raise InputError(
+                f"{self.failure_at_zero}: a failure at age 0, before the unit has run; correct its age, "
+                "or leave it out with a from_age above 0"
+            )
+        if from_age >= self.ends.max() > 0:
+            raise InputError(
+                f"{self.name}: no unit was observed past from_age {number(from_age)}; "
+                f"the greatest age is {number(self.ends.max())}"
+            )
+        failed = self.failed(from_age, confirmed_only)
+        if not failed.any():
+            kind = "confirmed failures" if confirmed_only else "failures"
+            past = f" past age {number(from_age)}" if from_age else ""
+            raise InputError(f"{self.name}: has no {kind}{past}, so there is no intensity to fit")
+        return self._observed(failed, from_age)
+
+    def _observed(self, flags: Flags, from_age: float = 0.0) -> Failures:
+        chosen, starts = np.flatnonzero(flags), np.maximum(self.starts, from_age)
+        kept, spells = self.ends > starts, self.spells[chosen]
+        return Failures(
+            self.ages[chosen],
+            spells if kept.all() else (np.cumsum(kept) - 1)[spells],
+            starts[kept],
+            self.ends[kept],
+            self.units[kept],
+            cut_by_overhauls=bool((flags & is_one_of(self.events, Event.OVERHAUL)).any()),
+        )
+
+    def bands(self, from_ages: Sequence[float] | None = None) -> list[dict[str, float]]:
+        """How removals end, and how often the host comes off, by band of age (five equal ones by default).
+
+        A band with no removal takes the shares of the whole log.
+        """
+        whole = self._observed(self.failed()).pooled
+        edges = band_edges(whole, from_ages)
+        removals = whole.failures_in(edges)
+
+        def counts(event: Event) -> Floats:
+            return self._observed(self.flagged(event)).pooled.failures_in(edges)
+
+        def shares(event: Event) -> Floats:
+            found = counts(event)
+            return np.where(removals > 0, found / np.maximum(removals, 1), found.sum() / max(whole.total, 1))
+
+        overhauls = shares(Event.OVERHAUL)
+        columns = {
+            "from_age": edges[:-1],
+            "overhaul_share": overhauls,
+            "no_fault_share": np.minimum(shares(Event.NO_FAULT_FOUND), 1 - overhauls),
+            "host_removal_rate": counts(Event.HOST_REMOVAL) / whole.time_in(edges),
+        }
+        return [dict(zip(columns, row, strict=True)) for row in np.transpose([*columns.values()]).tolist()]

@@ -1,0 +1,1 @@
+"""From a table in any usual layout to a log. Start at `reader`."""

@@ -1,0 +1,244 @@
+"""From a file or a table in memory to a checked `Log`."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fleetmend.core.view import time_units
+from fleetmend.errors import InputError, some
+from fleetmend.failures.logs.log import GREATEST_READING, LEAST_READING, Log
+from fleetmend.failures.logs.options import LogOptions
+from fleetmend.failures.logs.reading import checks, clocks, counts, units
+from fleetmend.failures.logs.reading.dating import Calendar
+from fleetmend.failures.logs.reading.events import read_events
+from fleetmend.failures.logs.reading.ignored import last_ignored, without_ignored
+from fleetmend.failures.logs.reading.notes import Notes
+from fleetmend.failures.logs.reading.source import CLOCK_ADVICE, Source, Table, holds_dates
+from fleetmend.failures.logs.reading.spells import cut_into_spells
+from fleetmend.failures.logs.reading.start_stop import runs_on_after_overhauls
+from fleetmend.failures.logs.reading.starts import Starts
+from fleetmend.failures.logs.rows import Events, Rows, is_one_of
+from fleetmend.failures.logs.vocabulary import CLOCKS, Event
+from fleetmend.failures.observed import Indices
+from fleetmend.files.tables.reader import Columns
+
+_DATE_OPTIONS = ("hours_per_day", "start_date", "end_date")
+_MEANINGS = {"total": "the time since new", "gap": "the time since the row before"}
+
+
+def read_log(source: Any, options: LogOptions | None = None) -> Log:
+    """``source`` is the path of a table, a data frame, a list of rows, or columns by their headings."""
+    options = options or LogOptions()
+    found = Source(source, options)
+    table = found.table()
+    reader = _Reader(found, table, options)
+    if reader.machine:
+        with suppress(InputError):
+            other = _Reader(found, found.reread({"unit": reader.machine}), options)
+            other.notes.warnings.append(
+                f"{table.where}: no two rows share their {table.headings['unit']!r}, so it was taken to "
+                f"number the rows, and {reader.machine!r} to name the unit; the option columns changes that"
+            )
+            return other.log()
+    return reader.log()
+
+
+class _Reader:
+    """Settles the clock, the events and the layout of a table, and then puts its rows in order of age."""
+
+    def __init__(self, source: Source, table: Table, options: LogOptions) -> None:
+        self.source, self.table, self.options, self.notes = source, table, options, Notes()
+        self.notes.roles["Unit"] = ""
+        self.clock = self._clock()
+        self.heading, self.dated = table.headings[self.clock], holds_dates(table, self.clock)
+        if not self.dated and (given := [key for key in _DATE_OPTIONS if getattr(options, key)]):
+            raise InputError(
+                f"{table.where}: the option {given[0]} is for a log by date, not by {self.heading!r}"
+            )
+        self.time_unit = ("hour" if options.hours_per_day else "day") if self.dated else _unit(self.heading)
+        if isinstance(table, Columns) and self.clock in table.durations:
+            self.time_unit = "hour"
+        self.layout = options.layout
+        self.machine: str | None = None
+        """A heading that names the units better than the one that was taken."""
+        events = read_events(source, table, options, self.notes)
+        self.start_column = Starts(table, self.clock, options, self.notes)
+        self.starts = None if self.dated else self.start_column.numbers()
+        self.rows = self._rows(events)
+        self.counts: Indices | None = None
+
+    def log(self) -> Log:
+        table, notes, lifetimes = self.table, self.notes, self.layout == "lifetimes"
+        if (ignored := is_one_of(self.rows.events, Event.IGNORE)).all():
+            raise InputError(f"{table.where}: the option events leaves no row")
+        if "count" in table:
+            self.counts = counts.read_counts(table, self.rows, lifetimes, "count" in self.source.named, notes)
+        rows = self.rows if self.counts is None or lifetimes else counts.without_empty(self.rows, self.counts)
+        rows = (
+            self._by_date(table, rows) if isinstance(table, Columns) and self.dated else self._by_number(rows)
+        )
+        names, modes = table.coded("mode") if "mode" in table else ((), None)
+        if self.counts is None:
+            checks.duplicates(table, rows, modes, self.dated, notes)
+        elif not lifetimes:
+            rows = counts.repeat_events(rows, self.counts)
+        checks.passed_over(self.source, table, rows, notes)
+        log = cut_into_spells(rows, bounded=lifetimes or (self.clock == "stop" and "start" in notes.used))
+        if modes is not None:
+            log = replace(log, modes=(list(map(str, names)), modes[rows.origins]))
+            notes.use("mode", "Mode", repr(table.headings["mode"]))
+        idle = [heading for name, heading in table.headings.items() if name not in notes.used]
+        if idle or table.unused:
+            notes.roles["Not used"] = some(map(repr, [*idle, *table.unused]), 12)
+        skipped = np.count_nonzero(ignored)
+        notes.roles["Rows"] = f"{len(ignored):,}" + f", of which {skipped:,} ignored as events" * bool(
+            skipped
+        )
+        sheets = [warning for warning in table.warnings if "only this sheet is read" in warning]
+        doubts = (*sheets, *notes.doubts)
+        return replace(
+            log,
+            path=self.source.path,
+            time_unit=self.time_unit,
+            roles=tuple(notes.roles.items()),
+            doubts=doubts,
+            warnings=tuple(dict.fromkeys([*doubts, *table.warnings, *notes.warnings, *log.warnings])),
+        )
+
+    def _clock(self) -> str:
+        table, options = self.table, self.options
+        found = [name for name in CLOCKS if name in table]
+        if not found:
+            raise InputError(f"{table.where}: has no clock: a column age, total, gap or date. {CLOCK_ADVICE}")
+        named = [name for name in found if name in self.source.named]
+        if len(named) > 1:
+            raise InputError(f"{table.where}: option columns: a log has one clock, not {' and '.join(named)}")
+        if "date" in table and any(getattr(options, key) for key in _DATE_OPTIONS):
+            named.append("date")
+        if found[:2] == ["time", "date"] and isinstance(table, Columns) and table.holds_times_of_day("time"):
+            named.append("date")
+        if found[0] in ("time", "gap") and "start" in table and "stop" in table:
+            with suppress(InputError):
+                if np.allclose(table.numbers("stop") - table.numbers("start"), table.numbers(found[0])):
+                    named.append("stop")
+        clock = (named or found)[0]
+        if others := [repr(table.headings[name]) for name in found if name != clock]:
+            chosen = (
+                f"{table.where}: the clock is {table.headings[clock]!r}, and {', '.join(others)} is not used"
+            )
+            self.notes.warnings.append(chosen if named else f"{chosen}; the option columns chooses another")
+        return clock
+
+    def _rows(self, events: Events) -> Rows:
+        table, notes = self.table, self.notes
+        if not self.layout and "unit" not in table:
+            self.layout = units.evident_layout(self.source, table, events, self.clock, self.starts)
+        if self.layout:
+            return units.rows_by_layout(table, events, self.layout, notes)
+        rows = units.rows_by_name(table, events, notes)
+        if rows.units.max() + 1 < len(events):
+            return rows
+        self.machine = units.machine_heading(
+            self.source, table, rows, "date" if self.dated else self.clock, notes
+        )
+        # One row for each unit, beside a column that only tables of lifetimes have.
+        marked = "censored" in notes.used or self.starts is not None or counts.groups_survivors(table, events)
+        censored = is_one_of(events, Event.END).any() and not is_one_of(events, Event.START).any()
+        if marked and censored and not self.dated and not self.machine:
+            self.layout = "lifetimes"
+            rows = replace(units.rows_by_layout(table, events, "lifetimes", notes), place=rows.place)
+            notes.roles["Unit"] = f"{table.headings['unit']!r}: {notes.roles['Unit']}"
+        return rows
+
+    def _by_number(self, rows: Rows) -> Rows:
+        clock, heading, notes = self.clock, self.heading, self.notes
+        readings = self.table.numbers(clock)
+        if clock != "gap" and (ignored := is_one_of(rows.events, Event.IGNORE)).any():
+            usable = (readings >= LEAST_READING) & (readings <= GREATEST_READING)
+            readings = np.where(ignored & ~usable, np.nan, readings)
+        rows = self._grouped(rows.reading(readings), clock == "gap")
+        rows.refuse(rows.readings < 0, f"{heading!r} should not be negative")
+        rows.refuse(
+            (rows.readings > GREATEST_READING) | ((rows.readings < LEAST_READING) & (rows.readings > 0)),
+            f"{heading!r} should be 0, or from {LEAST_READING:g} to {GREATEST_READING:g}",
+        )
+        checks.out_of_line(rows, heading, notes)
+        if self.layout == "lifetimes":
+            rows, clock = self._lifetimes(rows), "age"
+        if self.starts is not None:
+            total = clock == "total" or (clock != "age" and runs_on_after_overhauls(rows, self.starts))
+            if covered := self.start_column.added(rows, self.starts, resets=not total, dated=False):
+                self._name_clock("total" if total else "age")
+                return clocks.by_total(covered) if total else covered
+        self._name_clock(clock)
+        if self.layout == "lifetimes":
+            return rows
+        if clock == "gap":
+            rows = clocks.by_gap(rows)
+            return rows.take(last_ignored(rows) | ~is_one_of(rows.events, Event.IGNORE))
+        if clock == "total":
+            return clocks.by_total(without_ignored(rows))
+        rows = without_ignored(rows, by_age=True, never_falls=clock == "age")
+        return clocks.by_age(rows, notes.warnings, None if clock == "age" else heading)
+
+    def _name_clock(self, clock: str) -> None:
+        unit = f"in {time_units(self.time_unit)}" if self.time_unit else "in the file's own unit"
+        meaning = _MEANINGS.get(clock, "the age")
+        self.notes.use(self.clock, "Clock", f"{self.heading!r}: {meaning}, {unit}")
+
+    def _grouped(self, rows: Rows, all_needed: bool = False) -> Rows:
+        """Grouped by unit, without the ignored rows that have no reading."""
+        if (empty := np.isnan(rows.readings)).any():
+            needed = all_needed | ~is_one_of(rows.events, Event.IGNORE)
+            rows.refuse(empty & needed, f"{self.heading!r} is empty")
+            rows = rows.take(~empty)
+        if not len(rows.units):
+            raise InputError(f"{self.table.where}: has no row with a usable {self.heading!r}")
+        return rows.by_unit()
+
+    def _lifetimes(self, rows: Rows) -> Rows:
+        """A life that an ignored event ended is censored there."""
+        rows = rows if self.counts is None else counts.repeat_units(rows, self.counts)
+        if not len(rows.units):
+            raise InputError(f"{self.table.where}: every count is 0")
+        ignored = is_one_of(rows.events, Event.IGNORE)
+        return replace(rows, events=np.where(ignored, np.int8(Event.END), rows.events))
+
+    def _by_date(self, table: Columns, rows: Rows) -> Rows:
+        options, notes = self.options, self.notes
+        calendar = Calendar(table, self.clock, options, notes)
+        running = f"{options.hours_per_day:g} hours a day" if options.hours_per_day else "days"
+        window = (("from", options.start_date), ("to", options.end_date))
+        span = "".join(f" {word} {day}" for word, day in window if day)
+        notes.use(self.clock, "Clock", f"{self.heading!r}: the date, as {running}{span}")
+        rows, starts = calendar.timed(rows), self.start_column.dates(rows, calendar)
+        if self.layout == "lifetimes":
+            if starts is not None:
+                notes.use("start", "Start", f"{table.headings['start']!r}: the date of age 0")
+            ages = clocks.lifetimes_by_date(rows, starts, calendar.start, calendar.end)
+            return self._lifetimes(ages)
+        if calendar.end is not None:
+            # An ignored row shows that its unit was there, whatever its date.
+            ignored = is_one_of(rows.events, Event.IGNORE)
+            rows = rows.reading(np.where(ignored, np.fmin(rows.readings, calendar.end), rows.readings))
+        rows = self._grouped(rows)
+        if starts is not None and (
+            covered := self.start_column.added(rows, starts, resets=False, dated=True)
+        ):
+            rows = covered
+        else:
+            rows = clocks.of_known_age(without_ignored(rows), calendar.start, notes.doubts)
+        return clocks.by_date(rows, notes.warnings, calendar.start, calendar.end, calendar.day)
+
+
+def _unit(heading: str) -> str | None:
+    """The unit that a heading names, as a label."""
+    words = set(re.findall(r"[a-z]+", heading.casefold()))
+    units = [
+        unit for unit in ("hour", "day", "week", "month", "year", "cycle", "mile") if f"{unit}s" in words
+    ]
+    units += ["hour"] * bool(words & {"h", "hrs", "fh"}) + ["km"] * ("km" in words)
+    return units[0] if units and not re.search(r"\d|thousand|\bk\b", heading.casefold()) else None

@@ -1,0 +1,128 @@
+"""Whose each row is: by a column of units, or by the layout of a table that has none."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fleetmend.errors import InputError, some
+from fleetmend.failures.intensity import Floats
+from fleetmend.failures.logs.options import Layout
+from fleetmend.failures.logs.reading.notes import Notes
+from fleetmend.failures.logs.reading.source import Source, Table
+from fleetmend.failures.logs.rows import Events, Rows, is_one_of
+from fleetmend.failures.logs.vocabulary import Event, headings_like
+from fleetmend.files.cells.text import factorize
+
+_LAYOUTS = {
+    "lifetimes": "each row is a unit of its own, which a failure renews (layout lifetimes)",
+    "one-unit": "all rows are one unit's (layout one-unit)",
+}
+
+
+def rows_by_layout(table: Table, events: Events, layout: Layout, notes: Notes) -> Rows:
+    """Every row, as yet without its reading."""
+    notes.roles["Unit"] = _LAYOUTS[layout]
+    origins = np.arange(len(events))
+    if layout == "one-unit":
+        return Rows(np.zeros_like(origins), events, np.empty(0), origins, table.place)
+    events = np.where(is_one_of(events, Event.REPAIR), np.int8(Event.OVERHAUL), events)
+    rows = Rows(origins, events, np.empty(0), origins, table.place)
+    rows.refuse(is_one_of(events, Event.START), "a start is no lifetime; give late entry in a column start")
+    return rows
+
+
+def rows_by_name(table: Table, events: Events, notes: Notes) -> Rows:
+    """Every row, as yet without its reading."""
+    names, units = table.coded("unit")
+    if isinstance(names, list) and "" in names:
+        raise InputError(f"{table.place(int(np.argmax(units == names.index(''))), 'unit')}: is empty")
+
+    def place(row: int) -> str:
+        return f"{table.place(row)} (unit {str(names[units[row]])[:60]})"
+
+    notes.use("unit", "Unit", repr(table.headings["unit"]))
+    rows = Rows(units, events, np.empty(0), np.arange(len(units)), place)
+    return _merge_spellings(rows, names, notes.warnings) if isinstance(names, list) else rows
+
+
+def _merge_spellings(rows: Rows, names: list[str], warnings: list[str]) -> Rows:
+    """Names that differ only in case are one unit, unless two such spellings each have an end row."""
+    folded = list(map(str.casefold, names))
+    if len(set(folded)) == len(names):
+        return rows
+    merged = factorize(folded)[1]
+    ended = np.unique(rows.units[is_one_of(rows.events, Event.END)])
+    apart = len(np.unique(merged[ended])) < len(ended)
+    respelt = np.maximum.accumulate(np.append(-1, merged[:-1])) >= merged
+    reading = "were kept apart, since each has an end row" if apart else "were read as one unit"
+    warnings.append(f"{rows.where(respelt[rows.units])}: names that differ only in case {reading}")
+    return rows if apart else replace(rows, units=merged[rows.units])
+
+
+def evident_layout(source: Source, table: Table, events: Events, clock: str, starts: Floats | None) -> Layout:
+    """Of a table with no unit column. Rows that cannot be the history of one unit are lifetimes."""
+    several = int(np.count_nonzero(is_one_of(events, Event.END))) > 1
+    if starts is not None:
+        stops = table.numbers(clock)
+        order = np.argsort(stops, kind="stable")
+        overlap = bool((starts[order][1:] < stops[order][:-1] * (1 - 1e-9)).any())
+        several = overlap and (several or len(np.unique(starts)) > 1)
+    several &= clock != "gap" and not is_one_of(events, Event.START).any()
+    if several and not _may_name_units(source, table, events, clock):
+        return "lifetimes"
+    named = f"If {some(map(repr, table.unused), 12)} names it, set the option columns to unit=HEADING. "
+    raise InputError(
+        f"{table.where}: has no column unit. {named * bool(table.unused)}If all rows are one machine's "
+        "history, set the option layout to one-unit; if each row is the life of a unit of its own, to "
+        "lifetimes (--layout one-unit, --layout lifetimes)"
+    )
+
+
+def _may_name_units(source: Source, table: Table, events: Events, clock: str) -> bool:
+    """Whether a column that was passed over could group the rows into units, which end once each."""
+    if not table.unused:
+        return False
+    columns, ends = source.texts(table.unused[:50]), is_one_of(events, Event.END)
+    return len(columns) < len(table.unused) or any(
+        len(codes) != len(ends)
+        or (
+            1 < len(labels) < len(codes)
+            and "" not in map(str, labels)
+            and (clock == "stop" or np.bincount(codes, ends).max() <= 1)
+        )
+        for labels, codes in columns.values()
+    )
+
+
+def machine_heading(source: Source, table: Table, rows: Rows, clock: str, notes: Notes) -> str | None:
+    """Where no two rows share a unit, the units may be order numbers. The heading that surely groups them.
+
+    Where that is unsure, it is noted as a doubt.
+    """
+    heading = table.headings["unit"]
+    if "unit" in source.named or not table.unused or len(rows.units) < 3:
+        return None
+    metered = clock in ("total", "date")
+    machines = headings_like("unit", table.unused)
+    if not metered and not machines and is_one_of(rows.events, Event.END).any():
+        return None  # Lifetimes, beside their covariates.
+    columns = source.texts(machines or table.unused[:50])
+    groups = {
+        other: codes
+        for other, (labels, codes) in columns.items()
+        if 1 - bool(machines) < len(labels) < len(codes) == len(rows.units)
+    }
+    ends = is_one_of(rows.events, Event.END)
+    groups = {other: codes for other, codes in groups.items() if np.bincount(codes, ends).max() <= 1}
+    if not groups:
+        return None
+    notes.doubts.append(
+        f"{table.where}: no two rows share their {heading!r}, so each was read as a unit of its own; if that "
+        f"numbers the rows and {' or '.join(map(repr, groups))} names the machine, set the option columns to "
+        f"unit={next(iter(groups)) if len(groups) == 1 else 'HEADING'}, and otherwise to unit={heading}"
+    )
+    if not machines or len(groups) > 1 or not headings_like("row number", [heading]):
+        return None
+    ((machine, codes),) = groups.items()
+    rising = metered or not replace(rows, units=codes, readings=table.numbers(clock)).by_unit().falls.any()
+    return machine if rising else None

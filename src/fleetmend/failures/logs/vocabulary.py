@@ -1,0 +1,157 @@
+"""The events and columns of a log, under the names that people give them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import replace
+from enum import IntEnum
+
+from fleetmend.files.tables.header import key, split_unit
+from fleetmend.files.tables.reader import Column
+
+
+class Event(IntEnum):
+    """In the order in which events at the same age are taken."""
+
+    START = 0
+    HOST_REMOVAL = 1
+    NO_FAULT_FOUND = 2
+    REPAIR = 3
+    OVERHAUL = 4
+    SCHEDULED_OVERHAUL = 5
+    END = 6
+    IGNORE = 7
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split(", "))
+
+
+def fold(code: str) -> str:
+    """An event code without its case, spaces, hyphens and underscores. -1 keeps its sign, and 1.0 is 1."""
+    plain = unicodedata.normalize("NFKC", code).casefold()
+    return re.sub(r"[\s_]|(?<=[^\W\d])[-\u2010-\u2014.]|(?<=\d)[.,]0+$", "", plain)
+
+
+EVENTS = {"failure": Event.REPAIR} | {event.name.lower().replace("_", "-"): event for event in Event}
+
+# Codes with two common meanings (S, C, PM, replaced, removal) are left to the user.
+_EVENT_SYNONYMS = {
+    Event.START: "begin, entry, started, start of observation, in service date",
+    Event.HOST_REMOVAL: "host, host change, engine change, engine removal",
+    Event.NO_FAULT_FOUND: "NFF, no fault, no failure found, NTF, no trouble found, NDF, no defect found, "
+    "CND, cannot duplicate, RTOK, retest OK, unconfirmed",
+    Event.REPAIR: "1, true, F, fail, failed, fault, breakdown, repaired, rep, minimal repair, C&R, CM, "
+    "corrective, corrective maintenance",
+    Event.OVERHAUL: "OVH, OH, O/H, OHL, overhauled, failure overhaul, unscheduled overhaul",
+    Event.SCHEDULED_OVERHAUL: "scheduled OVH, scheduled OH, sched OVH, sched overhaul, planned overhaul, "
+    "preventive overhaul",
+    Event.END: "0, false, E, censored, censor, censoring, right censored, suspension, suspended, ended, "
+    "end of observation, retired",
+}
+CODES = {fold(name): event for name, event in EVENTS.items()} | {
+    fold(word): event for event, words in _EVENT_SYNONYMS.items() for word in _words(words)
+}
+
+UNCLEAR_CODES = frozenset(
+    map(
+        fold,
+        _words("S, C, PM, preventive, planned, scheduled, inspection, service, replaced, removal, running"),
+    )
+)
+YES, NO = ("1", "true", "yes", "y"), ("0", "false", "no", "n")
+
+NO_COLUMN = "none"
+"""As a heading in the option columns, says that the log has no such column."""
+
+CLOCKS = ("age", "total", "gap", "time", "date", "stop")
+"""In order of preference. ``time`` stands for every heading that does not say which clock it is."""
+
+_COLUMN_SYNONYMS = {
+    "unit": "system, serial, serial number, serial no, S/N, SN, unit id, unit no, unit number, system id, "
+    "asset, asset id, equipment, equipment id, machine, machine id, vehicle, engine, aircraft, tail, "
+    "tail number, item, id",
+    "event": "event type, event code, type, status, action, code, finding, outcome, failure, failed",
+    "mode": "failure mode, cause, failure cause",
+    "age": "TSO, time since overhaul, hours since overhaul, age since overhaul, CSO, cycles since overhaul",
+    "total": "TSN, time since new, hours since new, CSN, cycles since new, total time, total hours, "
+    "cumulative time, cumulative hours, odometer, hour meter",
+    "gap": "TBF, time between failures, time between events, interarrival, interarrival time",
+    "time": "hours, hrs, operating hours, operating time, running hours, flight hours, FH, days, cycles, "
+    "miles, mileage, km, event time, failure time, t",
+    "date": "event date, failure date, removal date, datetime, date time, timestamp",
+}
+COLUMNS = [
+    Column(
+        name,
+        "date" if name == "date" else "number" if name in CLOCKS else "text",
+        required=name in ("unit", "event"),
+        synonyms=_words(words),
+    )
+    for name, words in _COLUMN_SYNONYMS.items()
+]
+
+
+def _measured(words: str) -> str:
+    """Each word alone, and as in "start time", "km start" and "age at start"."""
+    measures = _words("time, age, hours, hrs, days, cycles, km, miles, mileage, odometer, meter, date")
+    forms = ("{0}", "{0} {1}", "{1} {0}", "{1} at {0}")
+    return ", ".join(form.format(word, each) for word in _words(words) for each in measures for form in forms)
+
+
+_MACHINES = _words(
+    "truck, lorry, bus, car, van, tractor, trailer, loader, excavator, crane, forklift, locomotive, train, "
+    "wagon, ship, vessel, pump, compressor, turbine, generator, motor, transformer, device, robot, vehicle, "
+    "machine, asset, equipment, engine, aircraft, system, sys, subject, fleet, tag, plate, registration, VIN"
+)
+_INSTALLED = _measured("installed, install, installation, commissioned, commissioning, in service")
+_ENTRY = _measured("entry, enter, truncation, left truncation") + ", tl"
+_FLAG_OF_AN_END = (
+    "censored, is censored, right censored, censored flag, suspended, is suspended, suspension, survived, "
+    "still running, still in service"
+)
+_FAILED = "is failure, has failed, is failed, failure flag, observed, event observed, uncensored, delta, dead"
+_FAILED_OR_SUSPENDED = "F/S, F or S, state F or S, failure or suspension, failure/suspension"
+_HEADINGS = {
+    "start": f"{_measured('start, begin, from')}, tstart, t0, time1, {_ENTRY}, {_INSTALLED}",
+    "stop": f"{_measured('stop, end, exit, to, removed')}, tstop, time2",
+    "count": "count, counts, frequency, freq, failures, number of failures, no of failures, n failures, "
+    "num failures, failure count, events, number of events, n events, event count, number in state",
+    "censored": f"{_FLAG_OF_AN_END}, censor, cens, censoring, censor flag, censoring flag",
+    "unit": ", ".join(
+        f"{noun} {word}" for noun in _MACHINES for word in ("", "id", "no", "nr", "number", "name", "code")
+    ),
+    "event": f"{_FAILED}, {_FAILED_OR_SUSPENDED}, fail, state, work type, order type, work order type, "
+    "maintenance type, job type",
+    "time": "life, lifetime, time to failure, TTF, hours to failure, cycles to failure, survival time, "
+    "futime, state end time, time to F or S, weeks, months, years, distance, kilometers, kilometres",
+    "entry": _ENTRY,
+    "installed": _INSTALLED,
+    "quantity": "quantity, qty, n, number of units, units",
+    "until": _measured("observed until, observed to, observation end, end of observation, retired, current"),
+    "row number": "id, item",
+    "flag of an end": _FLAG_OF_AN_END,
+    "failed": f"{_FAILED}, failed, failure, fail, event",
+    "failed or suspended": _FAILED_OR_SUSPENDED,
+}
+"""Headings that are tried only once the usual ones are given out, by column or by what they suggest."""
+_KEYS = {
+    kind: {"".join(word.casefold().replace("/", "").split()) for word in _words(words)}
+    for kind, words in _HEADINGS.items()
+}
+_KEYS["until"].remove("current")
+
+LAYOUT_COLUMNS = [
+    Column("start", "number", False, ("entry", "tstart")),
+    Column("stop", "number", False, ("tstop",)),
+    Column("count", "number", False, ("frequency",)),
+    Column("censored", "text", False),
+]
+
+
+def with_every_heading(column: Column) -> Column:
+    return replace(column, synonyms=(*column.synonyms, *sorted(_KEYS.get(column.name, ()))))
+
+
+def headings_like(kind: str, headings: Iterable[str]) -> list[str]:
+    return [each for each in headings if {key(each), key(split_unit(each)[0])} & _KEYS[kind]]

@@ -1,0 +1,1 @@
+"""Tests of trend and of fit, and summaries that need no model."""

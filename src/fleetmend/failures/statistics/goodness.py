@@ -1,0 +1,135 @@
+"""Tests of the hypothesis that the fitted model describes the log."""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from fleetmend.failures.fitting.estimate import Estimate
+from fleetmend.failures.intensity import Floats, Piecewise, PowerLaw
+from fleetmend.failures.observed import Failures
+from fleetmend.failures.statistics.trend import NotValidError, Test
+
+AMPLE = 5
+"""The failures that a cell should expect."""
+MOST_SIMULATED, DRAWS = 60, 20_000
+FEWEST_UNITS = 10
+
+
+def chi_squared(failures: Failures, fitted: Estimate) -> Test:
+    """Observed against expected failures, in three more cells of age than the model has parameters."""
+    if isinstance(fitted.intensity, Piecewise):
+        raise NotValidError("a piecewise rate matches its own bands by construction")
+    data, cells = failures.pooled, fitted.size + 3
+    edges = np.linspace(data.youngest, data.oldest, cells + 1)
+    expected = data.expected_in(edges, fitted.intensity)
+    if expected.min() < 1 or np.count_nonzero(expected < AMPLE) > cells / 5:
+        # Equal widths break Cochran's rule, so give the cells equal expectations.
+        cells = min(cells, len(failures.ages) // AMPLE)
+        if cells <= fitted.size:
+            raise NotValidError(f"needs {AMPLE * (fitted.size + 1)} failures")
+        edges = _even_edges(failures, fitted, cells)
+        expected = data.expected_in(edges, fitted.intensity)
+    if expected.min() < 1:
+        raise NotValidError("the failures are too bunched to fill its cells")
+    observed = data.failures_in(edges)
+    statistic, freedom = float(((observed - expected) ** 2 / expected).sum()), cells - fitted.size
+    return {
+        "statistic": statistic,
+        "p_value": float(chdtrc(freedom, statistic)),
+        # The fit saw exact ages, not cells, and so costs fewer degrees of freedom (Chernoff and Lehmann).
+        "p_value_at_most": float(chdtrc(cells - 1, statistic)),
+        "degrees_of_freedom": freedom,
+        "edges": edges.tolist(),
+        "observed": observed.astype(int).tolist(),
+        "expected": expected.tolist(),
+    }
+
+
+def doubts(failures: Failures, fitted: Estimate) -> list[str]:
+    """A warning, for those who use a fit without seeing its tests, if chi-squared rejects it at 10%."""
+    try:
+        p_value = chi_squared(failures, fitted)["p_value"]
+    except NotValidError:
+        return []
+    if p_value >= 0.1:
+        return []
+    return [
+        f"a test of fit casts doubt on the {fitted.intensity.model} model (chi-squared, p = {p_value:.2g}); "
+        "compare the models with fit"
+    ]
+
+
+def _even_edges(failures: Failures, fitted: Estimate, cells: int) -> Floats:
+    data = failures.pooled
+    ages = data.youngest + (data.oldest - data.youngest) * np.append(0, np.geomspace(1e-12, 1, 4000))
+    expected = np.append(0, np.cumsum(data.expected_in(ages, fitted.intensity)))
+    inner = np.interp(np.arange(1, cells) / cells * expected[-1], expected, ages)
+    return np.r_[data.youngest, inner, data.oldest]
+
+
+def unbiased_beta(failures: Failures) -> float | None:
+    """Crow's estimate, given each unit's number of failures. Every spell must start at age 0."""
+    ages, _, ends = failures.inner
+    spread = float(np.log(ends / ages).sum())
+    return (len(ages) - 1) / spread if len(ages) > 1 and spread and not failures.starts.any() else None
+
+
+def cramer_von_mises(failures: Failures, fitted: Estimate) -> Test:
+    """Crow's test: under a power law, (age / end)^beta is uniform."""
+    if not isinstance(fitted.intensity, PowerLaw):
+        raise NotValidError("applies to the power law")
+    if failures.starts.any():
+        raise NotValidError("needs every unit observed from age 0")
+    (ages, _, ends), beta = failures.inner, unbiased_beta(failures)
+    if beta is None or len(ages) < 3:
+        raise NotValidError("needs 3 failures before the end of observation")
+    statistic = float(_distance(np.sort(ages / ends) ** beta))
+    if len(ages) > MOST_SIMULATED:
+        p_value = _limiting_tail(statistic)
+    else:
+        p_value = (DRAWS + 1 - int(np.searchsorted(_simulated(len(ages)), statistic))) / (DRAWS + 1)
+    # Overhauls that come more readily with age would bend the distribution too, power law or not.
+    return {"statistic": statistic, "p_value": p_value, "conclusive": not failures.cut_by_overhauls}
+
+
+def _distance(ordered: Floats) -> Floats:
+    count = ordered.shape[-1]
+    return 1 / (12 * count) + ((ordered - (np.arange(count) + 0.5) / count) ** 2).sum(axis=-1)
+
+
+@cache
+def _simulated(count: int) -> Floats:
+    """The statistic's distribution, which depends on the number of failures alone."""
+    logs = np.sort(-np.random.default_rng(count).standard_exponential((DRAWS, count)))
+    return np.sort(_distance(np.exp(-logs * (count - 1) / logs.sum(axis=1, keepdims=True))))
+
+
+@cache
+def _limiting_weights() -> Floats:
+    """With many failures, the statistic is a sum of squared normals with these weights, largest first."""
+    grid = (np.arange(120) + 0.5) / 120
+    lost = grid * np.log(grid)  # What estimating beta takes from the Brownian bridge.
+    covariance = np.minimum.outer(grid, grid) - np.outer(grid, grid) - np.outer(lost, lost)
+    return np.linalg.eigvalsh(covariance / len(grid))[::-1]
+
+
+def _limiting_tail(statistic: float) -> float:
+    """Smirnov's alternating series, by Gauss-Chebyshev quadrature between each pair of poles."""
+    weights = _limiting_weights()
+    low, high = 1 / weights[0:40:2, None], 1 / weights[1:40:2, None]
+    nodes = low + (high - low) * (1 - np.cos((np.arange(40) + 0.5) * np.pi / 40)) / 2
+    determinant = abs(np.prod(1 - nodes[..., None] * weights, axis=-1))
+    terms = np.exp(-statistic * nodes / 2) / nodes * np.sqrt((nodes - low) * (high - nodes) / determinant)
+    return float(np.clip(terms.mean(axis=1) @ (-1.0) ** np.arange(len(low)), 0, 1))
+
+
+def units_alike(failures: Failures, fitted: Estimate) -> Test:
+    """Dean and Lawless's score test of whether units' counts vary more than Poisson counts do."""
+    if failures.unit_count < FEWEST_UNITS:
+        raise NotValidError(f"needs {FEWEST_UNITS} units")
+    expected = np.bincount(failures.units, fitted.intensity.count_between(failures.starts, failures.ends))
+    observed = np.bincount(failures.units[failures.spells], minlength=len(expected))
+    statistic = float(((observed - expected) ** 2 - observed).sum() / math.sqrt(2 * expected @ expected))
+    return {"statistic": statistic, "p_value": float(ndtr(-statistic))}

@@ -1,0 +1,1 @@
+"""The instances of a benchmark: found, generated and named."""

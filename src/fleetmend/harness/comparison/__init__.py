@@ -1,0 +1,1 @@
+"""The runs side by side: checked against each other, summarised and drawn."""

@@ -1,0 +1,152 @@
+"""A benchmark in words and tables."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from statistics import fmean, median
+from typing import Any
+
+from fleetmend.answers.wording import figure
+from fleetmend.core.view import Section, View, counted, number, percent
+from fleetmend.errors import some
+from fleetmend.harness.comparison.summary import SHIFT_SECONDS, Scored, grouped
+from fleetmend.harness.table.rows import method_label
+
+MOST_INSTANCES_IN_TERMINAL = 20
+MARKS = {
+    "^": "^ is against the best bound, since no optimum or reference is known: the true gap may be smaller.",
+    "~": "~ is against the best run, since no optimum, reference or bound is known.",
+}
+
+ASSUMPTIONS = (
+    "Every objective is recomputed from its decision by the problem's evaluator.",
+    "A gap is the shortfall against a proved optimum, else the reference, else the best bound of any run.",
+    "A run is at best when it comes within one part in a million of the best objective known.",
+    "Times leave out start-up, imports, compiling and reading. Runs may have shared the computer.",
+    "Memory is the most that a run added to its process, its solver's processes included.",
+    "A performance profile shows the share of a method's runs that were at best within a multiple of the "
+    "quickest method's time on the same instance. An instance that a method does not fit counts against it.",
+)
+
+
+def view(runs: Sequence[Scored], summary: Sequence[Mapping[str, Any]], contradictions: Sequence[str]) -> View:
+    sections = [_methods(summary), *_side_by_side(runs), *_across_seeds(runs), _every_run(runs)]
+    if not contradictions:
+        proved = [run.row for run in runs if run.row.proved]
+        checked = sum(row.reference is not None for row in proved)
+        headline = f"No contradiction in {counted(len(runs), 'run')}: {len(proved):,} proved"
+        return View(headline + (f", {checked:,} of them against a reference." if checked else "."), sections)
+    if contradictions[1:]:
+        sections.insert(0, Section("Contradictions", [[sentence] for sentence in contradictions]))
+    return View(f"{counted(len(contradictions), 'contradiction')}. {contradictions[0]}.", sections)
+
+
+def verdict(runs: Sequence[Scored], resumed: int, unreadable: int) -> str:
+    limit = runs[0].row.time_limit
+    parts = [
+        counted(len({run.row.instance for run in runs}), "instance"),
+        "no time limit" if limit is None else f"{limit:g} s a run",
+    ]
+    if failed := sum(not run.row.answered for run in runs):
+        parts.append(f"{counted(failed, 'run')} without an answer")
+    parts += [f"{counted(resumed, 'row')} resumed"] if resumed else []
+    parts += [f"{counted(unreadable, 'file')} left out"] if unreadable else []
+    return ", ".join(parts) + "."
+
+
+def settings(runs: Sequence[Scored]) -> list[Section]:
+    rows = [run.row for run in runs]
+    seeds = sorted({row.seed for row in rows if row.seed is not None})
+    lines = [
+        ("Time limit", "none" if rows[0].time_limit is None else f"{rows[0].time_limit:g} s"),
+        ("Seeds", some(seeds, 10) or "none"),
+    ]
+    for title, values in (("CPU", [r.cpu for r in rows]), ("Versions", [r.versions for r in rows])):
+        counts = Counter(filter(None, values))
+        lines += [(title, text + f" ({counted(n, 'run')})" * (len(counts) > 1)) for text, n in counts.items()]
+    return [Section("Settings and computers", lines)]
+
+
+def _gap(gap: float | None) -> str:
+    return "0%" if gap is not None and abs(gap) < 1e-6 else percent(gap)
+
+
+def _seconds(value: float | None) -> str:
+    return "-" if value is None else f"{value:,.3f}"
+
+
+def _methods(summary: Sequence[Mapping[str, Any]]) -> Section:
+    rows = [
+        (
+            line["problem"],
+            method_label(line["method"], line["solver"]),
+            *(f"{line[key]:,}" for key in ("runs", "proved", "at_best", "no_answer")),
+            _gap(line["mean_gap"]),
+            _gap(line["worst_gap"]),
+            _seconds(line["seconds"]),
+            "-" if line["peak_memory_mb"] is None else f"{line['peak_memory_mb']:,.0f}",
+        )
+        for line in summary
+    ]
+    counts = ("Runs", "Proved", "At best", "Failed")
+    note = f"Seconds: geometric mean shifted by {SHIFT_SECONDS:g} s; a failed run counts as the time limit."
+    return Section(
+        "Methods", rows, ("Problem", "Method", *counts, "Mean gap", "Worst gap", "Seconds", "MB"), note
+    )
+
+
+def _side_by_side(runs: Sequence[Scored]) -> Iterator[Section]:
+    crowded = len({run.row.instance for run in runs}) > MOST_INSTANCES_IN_TERMINAL
+    for problem, of_problem in grouped(runs, lambda row: row.problem).items():
+        labels = list(grouped(of_problem, lambda row: row.label))
+        rows = []
+        for name, of_instance in grouped(of_problem, lambda row: row.instance).items():
+            by_label = grouped(of_instance, lambda row: row.label)
+            cells = (_cell(by_label[label]) if label in by_label else "-" for label in labels)
+            rows.append((name, figure(of_instance[0].comparison.best), *cells))
+        cells_shown = [cell for row in rows for cell in row[2:]]
+        note = " ".join(text for mark, text in MARKS.items() if any(c.startswith(mark) for c in cells_shown))
+        yield Section(f"Gaps: {problem}", rows, ("Instance", "Best", *labels), note, detail=crowded)
+
+
+def _cell(runs: Sequence[Scored]) -> str:
+    """How one method did on one instance, over its seeds."""
+    rows, comparison = [run.row for run in runs], runs[0].comparison
+    if any(row.contradicted for row in rows):
+        return "contradicted"
+    gaps = [gap for row in rows if (gap := comparison.distance(row)) is not None]
+    if len(gaps) == len(rows) and not all(row.proved for row in rows):
+        mark = "~" if not comparison.target else "^" if comparison.target[1] == "bound" else ""
+        return mark + _gap(fmean(gaps))
+    states = Counter("approximate" if row.approximate else row.status for row in rows)
+    return ", ".join(f"{n} {state}" if len(states) > 1 else state for state, n in states.items())
+
+
+def _across_seeds(runs: Sequence[Scored]) -> Iterator[Section]:
+    rows = []
+    for (name, label), group in grouped(runs, lambda row: (row.instance, row.label)).items():
+        if group[1:] and (gaps := [run.row.gap for run in group if run.row.gap is not None]):
+            at_best = f"{sum(run.at_best for run in group):,}"
+            rows.append(
+                (name, label, f"{len(group):,}", at_best, *(_gap(f(gaps)) for f in (min, median, max)))
+            )
+    if rows:
+        columns = ("Instance", "Method", "Seeds", "At best", "Least gap", "Median gap", "Worst gap")
+        yield Section("Across seeds", rows, columns, detail=True)
+
+
+def _every_run(runs: Sequence[Scored]) -> Section:
+    ordered = sorted((run.row for run in runs), key=lambda row: (not row.contradicted, row.answered))
+    rows = [
+        (
+            row.instance,
+            row.label,
+            "-" if row.seed is None else str(row.seed),
+            row.status,
+            number(row.objective, 9),
+            _gap(row.gap),
+            _seconds(row.seconds),
+        )
+        for row in ordered
+    ]
+    columns = ("Instance", "Method", "Seed", "Status", "Objective", "Gap", "Seconds")
+    return Section("Every run", rows, columns, "Contradicted and failed runs come first.", detail=True)

@@ -1,0 +1,1 @@
+"""The records that an instance is made of."""

@@ -1,0 +1,240 @@
+"""The ``intensity`` key of an instance: stated by its parameters, or fitted to a log."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, field_validator, model_validator
+
+from fleetmend.core.instance import current_origin
+from fleetmend.core.validation import PlacedError
+from fleetmend.errors import InputError, some, unknown
+from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
+from fleetmend.failures.logs.options import MODELS, LogFile, model_name
+from fleetmend.failures.observed import Failures
+from fleetmend.fields import NonNegative, Number, Positive, Record
+
+if TYPE_CHECKING:
+    from fleetmend.failures.logs.log import Log
+
+MOST_PIECES = 2000
+LARGEST = 1e100
+Age = Annotated[NonNegative, Field(le=LARGEST)]
+Beta = Annotated[Number, Field(ge=1e-3, le=1e3)]
+Model = Literal["power-law", "log-linear", "piecewise", "bathtub", "best"]
+
+_PARAMETERS = {
+    "power-law": ("lambda_", "theta", "beta"),
+    "log-linear": ("alpha", "beta"),
+    "piecewise": ("from_ages", "rates"),
+    "bathtub": ("terms",),
+}
+_FITTING = ("log", "from_age", "confirmed_only", "from_ages")
+
+
+@dataclass(frozen=True)
+class Source:
+    """An intensity and, if it was fitted, its data, which stay with it where the file is not."""
+
+    intensity: Intensity
+    failures: Failures | None = field(default=None, compare=False)
+    log: "Log | None" = field(default=None, compare=False)
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    confirmed_only: bool = False
+    from_age: float = 0.0
+
+    @cached_property
+    def removals(self) -> Failures | None:
+        """Every unscheduled removal of the log, with those that the fit was told to leave out."""
+        return self._from_new(confirmed_only=False) if self.confirmed_only else self.failures_from_new
+
+    @cached_property
+    def failures_from_new(self) -> Failures | None:
+        """The failures that were fitted, with those before ``from_age``."""
+        return self._from_new(self.confirmed_only) if self.from_age else self.failures
+
+    def _from_new(self, confirmed_only: bool) -> Failures | None:
+        from fleetmend.failures.logs.log import LEAST_READING
+
+        if self.log is None:
+            return None
+        return self.log.failures(LEAST_READING if self.log.failure_at_zero else 0, confirmed_only)
+
+
+class Term(Record):
+    """A power law: lambda age^beta, or (age / theta)^beta, removals are expected by an age."""
+
+    lambda_: Positive | None = Field(None, alias="lambda")
+    """Give this or ``theta``."""
+    theta: Positive | None = None
+    """The age by which one removal is expected."""
+    beta: Beta
+    """Above 1 for wear-out, below 1 for infant mortality."""
+
+    @model_validator(mode="after")
+    def _has_scale(self) -> Self:
+        _power_law(self.lambda_, self.theta, self.beta)
+        return self
+
+
+class IntensityKeys(Record):
+    """The rate of unscheduled removals by age since overhaul."""
+
+    model: Model = "power-law"
+    """With ``log``, "best" takes the least AIC. "weibull" and "gompertz" name the first two models."""
+    lambda_: Positive | None = Field(None, alias="lambda")
+    """Power law: lambda age^beta removals are expected by an age."""
+    theta: Positive | None = None
+    """Power law, in place of ``lambda``: the age by which one removal is expected."""
+    alpha: Number | None = None
+    """Log-linear: the rate is exp(alpha + beta age)."""
+    beta: Number | None = None
+    """The exponent of a power law, or the slope of a log-linear rate."""
+    from_ages: Annotated[tuple[Age, ...], Field(min_length=1, max_length=MOST_PIECES)] | None = None
+    """Piecewise: where each rate starts, from 0. With ``log``: where each estimated rate and band starts."""
+    rates: tuple[Age, ...] | None = None
+    """Piecewise: the rate from each age. The last goes on for ever."""
+    terms: Annotated[tuple[Term, ...], Field(min_length=2, max_length=2)] | None = None
+    """Bathtub: two power laws, which add."""
+    log: LogFile | None = None
+    """A failure log to fit the model to: its file, or a table of ``file`` and the options for reading it."""
+    from_age: NonNegative = 0.0
+    """With ``log``: fit only what was observed past this age."""
+    confirmed_only: bool = False
+    """With ``log``: leave out the removals at which no fault was found."""
+
+    _source: Source = PrivateAttr()
+
+    @property
+    def source(self) -> Source:
+        return self._source
+
+    @field_validator("model", mode="before", json_schema_input_type=Model | Literal["weibull", "gompertz"])
+    @classmethod
+    def _known_model(cls, name: Any) -> Any:
+        if not isinstance(name, str):
+            return name
+        if model_name(name) not in MODELS:
+            raise ValueError(unknown("model", name, MODELS))
+        return model_name(name)
+
+    @field_validator("log", mode="before", json_schema_input_type=str | LogFile | None)
+    @classmethod
+    def _file_alone(cls, log: Any) -> Any:
+        if hasattr(log, "columns") and not isinstance(log, LogFile):
+            raise ValueError("should be a file; for a DataFrame, give intensity=fleetmend.fit(frame)")
+        return {"file": log} if isinstance(log, str | Path) else log
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_source(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        if isinstance(given, cls):
+            return given
+        if isinstance(getattr(given, "intensity", None), Intensity):  # What `fit` returns.
+            keys = validate({"model": given.intensity.model, **_stated(given.intensity.parameters())})
+            keys._source = Source(
+                given.intensity,
+                given.failures,
+                given.log,
+                tuple(given.warnings),
+                given.confirmed_only,
+                given.from_age,
+            )
+            return keys
+        keys = validate(given)
+        keys._check_keys()
+        keys._source = keys._fitted(keys.log) if keys.log else Source(keys._stated())
+        return keys
+
+    def _check_keys(self) -> None:
+        if self.model == "best" and not self.log:
+            raise PlacedError("'best' needs a log to choose by", "model")
+        allowed = _FITTING if self.log else _PARAMETERS[self.model]
+        for key in type(self).model_fields:
+            if key in self.model_fields_set - {"model", *allowed} and getattr(self, key) is not None:
+                takes = some(name.rstrip("_") for name in allowed)
+                cause = (
+                    "needs a log"
+                    if key in _FITTING and key != "from_ages"
+                    else (f"is no parameter of the {self.model} model, which takes {takes}")
+                )
+                raise PlacedError(
+                    "is fitted to the log; give one or the other" if self.log else cause, key.rstrip("_")
+                )
+        if self.from_ages:
+            check_rising(self.from_ages, "from_ages")
+
+    def _stated(self) -> Intensity:
+        for key in _PARAMETERS[self.model]:
+            if getattr(self, key) is None and key not in ("lambda_", "theta"):
+                raise PlacedError(f"is required for the {self.model} model, unless a log is given", key)
+        beta, ages, rates = self.beta or 0.0, self.from_ages or (), self.rates or ()
+        if self.terms:
+            first, second = (_power_law(term.lambda_, term.theta, term.beta) for term in self.terms)
+            return Bathtub((first, second))
+        if self.model == "piecewise":
+            if len(rates) != len(ages):
+                raise PlacedError(
+                    f"should hold one rate for each of the {len(ages)} ages, not {len(rates)}", "rates"
+                )
+            return Piecewise(ages, rates)
+        if self.alpha is not None:
+            if abs(self.alpha) > math.log(LARGEST):
+                raise PlacedError(
+                    "is the log of the rate at age 0, and should be between -230 and 230", "alpha"
+                )
+            if beta and not 1 / LARGEST <= abs(beta) <= LARGEST:
+                raise PlacedError(f"should be 0, or between {1 / LARGEST:g} and {LARGEST:g} in size", "beta")
+            return LogLinear(self.alpha, beta)
+        if not 1e-3 <= beta <= 1e3:
+            raise PlacedError(f"should be between 0.001 and 1,000 for a power law, not {beta:g}", "beta")
+        return _power_law(self.lambda_, self.theta, beta)
+
+    def _fitted(self, file: LogFile) -> Source:
+        from fleetmend.failures.fitting.selection import estimate
+        from fleetmend.failures.logs.reading.reader import read_log
+        from fleetmend.failures.statistics.goodness import doubts
+
+        try:
+            log = read_log(current_origin().locate(file.file), file)
+            failures = log.failures(self.from_age, self.confirmed_only)
+            fit = estimate(
+                failures, self.model, self.from_ages if self.model in ("piecewise", "best") else None
+            )
+        except InputError as error:
+            raise PlacedError(str(error), "log") from None
+        warnings = (*log.warnings, *fit.warnings, *doubts(failures, fit))
+        return Source(fit.intensity, failures, log, warnings, self.confirmed_only, self.from_age)
+
+
+def check_rising(ages: tuple[float, ...], key: str, *column: str) -> None:
+    """Refuse ages that do not rise from 0."""
+    if ages[0] != 0:
+        raise PlacedError(f"should be 0, so that every age is covered, not {ages[0]:g}", key, 0, *column)
+    for row, (before, age) in enumerate(pairwise(ages), 1):
+        if age <= before:
+            raise PlacedError(
+                f"should be greater than the age before it, {before:g}, not {age:g}", key, row, *column
+            )
+
+
+def _power_law(lambda_: float | None, theta: float | None, beta: float) -> PowerLaw:
+    if lambda_ is None and theta is None:
+        raise PlacedError("is required, and missing; give lambda or theta", "lambda")
+    law = PowerLaw(beta, theta or PowerLaw(beta, 1, lambda_ or 1).theta)
+    if not 1 / LARGEST <= law.scale <= LARGEST:
+        cause = f"puts the first removal at age {law.scale:g}, outside {1 / LARGEST:g} to {LARGEST:g}"
+        raise PlacedError(cause, "theta" if theta else "lambda")
+    # Both may be given, as `fit` prints them, if they say the same.
+    if theta and lambda_ and abs(math.log(lambda_) / beta + math.log(theta)) > 1e-3:
+        raise PlacedError("disagrees with lambda; give one of the two", "theta")
+    return law
+
+
+def _stated(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Fitted parameters, less lambda, which theta implies and which may lie outside the range of a float."""
+    kept = {key: value for key, value in parameters.items() if key != "lambda"}
+    return {"terms": [_stated(term) for term in kept["terms"]]} if "terms" in kept else kept

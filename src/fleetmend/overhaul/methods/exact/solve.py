@@ -1,0 +1,107 @@
+"""The global optimum of every kind of policy, compared, with a bootstrap where the intensity was fitted."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
+from typing import Any
+
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Expired, Run
+from fleetmend.core.view import duration
+from fleetmend.failures.intensity import Floats
+from fleetmend.overhaul.decision import decision_of
+from fleetmend.overhaul.evaluate import TOLERANCE, baseline_cost, mean_times, saving
+from fleetmend.overhaul.instance import Overhaul, Policy
+from fleetmend.overhaul.methods.exact.bootstrap import bootstrap
+from fleetmend.overhaul.methods.exact.constrained import PER_REMOVAL
+from fleetmend.overhaul.methods.exact.dinkelbach import Age, Found, Pricing
+from fleetmend.overhaul.methods.exact.optimal_stopping import Range
+from fleetmend.overhaul.methods.exact.policies import (
+    ENDED_EARLY,
+    ages_of,
+    all_proved,
+    best_of_each,
+    greatest_mtbur,
+    is_case_of,
+    is_proved,
+    policy_of,
+    simplest_best,
+)
+
+NEAR = 0.01
+
+
+def solve(instance: Overhaul, run: Run) -> Solution:
+    each = best_of_each(instance, run)
+    best = simplest_best({kind: found for kind, found in each.items() if is_case_of(kind, instance.searched)})
+    if best is None:
+        return out_of_reach(instance)
+    run.report(best.cost, best.bound)
+    baseline = baseline_cost(instance, instance.cycles)
+    near = cache(partial(_near_best, instance))  # Policies often share their best ages.
+    rows = {
+        kind: found and _compared(instance, kind, found, baseline, None if run.expired() else near)
+        for kind, found in each.items()
+    }
+    kind = policy_of(best.hard, best.soft)
+    # Where "never" wins, the question that is left is how near an interval comes.
+    asked = instance.policy or (instance.searched if kind == "run-to-failure" else kind)
+    measures: dict[str, Any] = {
+        "within_1_percent": (rows.get(asked) or {}).get("within_1_percent", {}),
+        "policies": rows,
+    }
+    warnings = []
+    if not all_proved(instance, each):
+        warnings.append(ENDED_EARLY)
+    if instance.intensity.source.failures and instance.resamples != 0 and ages_of(asked):
+        measures["bootstrap"], notes = bootstrap(instance, asked, run)
+        warnings += notes
+    # A gap of rounding's size is no gap.
+    bound = None if best.bound >= best.cost * (1 - 2e-9) else best.bound
+    return Solution(decision_of(best.hard, best.soft), is_proved(best), bound, measures, warnings)
+
+
+def out_of_reach(instance: Overhaul) -> Solution:
+    least = instance.min_mtbur
+    cause = f"no policy has an MTBUR of {duration(least, instance.time_unit)}"
+    try:
+        most = greatest_mtbur(instance)
+    except Expired:
+        return Solution(None, proved=True, measures={"max_mtbur": None}, warnings=[cause])
+    if most < (least or 0):  # Else it is reached only as the hard time vanishes.
+        cause += f"; the most that can be reached is {duration(most, instance.time_unit)}"
+    return Solution(None, proved=True, measures={"max_mtbur": most}, warnings=[cause])
+
+
+def _compared(
+    instance: Overhaul, policy: Policy, found: Found, baseline: float, near: Callable[..., Range] | None
+) -> dict[str, Any]:
+    times = mean_times(instance.cycles.rates(found.hard, found.soft)[:, 0])
+    ages = ages_of(policy) if 0 < found.cost < math.inf else []
+    within = {}
+    with suppress(Expired):
+        within = {f"{age}_time": near(age, found.hard, found.soft, found.cost) for age in ages if near}
+    return {
+        "decision": decision_of(found.hard, found.soft),
+        "cost": found.cost,
+        "saving": saving(found.cost, baseline),
+        "mtbf": times["mtbf"],
+        "mtbur": times["mtbur"],
+        "within_1_percent": within,
+    }
+
+
+def _near_best(instance: Overhaul, age: Age, hard: float, soft: float, cost: float) -> Range:
+    """The range of one age, with the other held, that costs within 1% of its best and keeps the MTBUR."""
+    own, other = (hard, soft) if age == "hard" else (soft, hard)
+
+    def around(prices: Floats, level: float, tolerance: float) -> Range:
+        ranges = Pricing(instance.cycles, prices).ranges_below(level, age, other, tolerance)
+        return next(((low, high) for low, high in ranges if low <= own <= high), (own, own))
+
+    low, high = around(instance.prices, cost * (1 + NEAR), 1e-6)
+    if not instance.min_mtbur:
+        return low, high
+    least, most = around(PER_REMOVAL, (1 + TOLERANCE / 2) / instance.min_mtbur, 1e-11)
+    return max(low, least), min(high, most)

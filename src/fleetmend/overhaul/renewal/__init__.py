@@ -1,0 +1,1 @@
+"""Renewal-reward: the cost of an overhaul cycle."""

@@ -1,0 +1,1 @@
+"""A unit's events, and a fleet's, drawn at random."""

@@ -1,1 +1,0 @@
-"""What each component can be given, as arrays, and which of it is worth considering."""

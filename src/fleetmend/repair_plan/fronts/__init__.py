@@ -1,1 +1,0 @@
-"""The undominated ways to equip each module, found from the components up."""

@@ -1,0 +1,1 @@
+"""The exact search. Start at `solve`, and then `rounds`."""

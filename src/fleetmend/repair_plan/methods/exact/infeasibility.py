@@ -1,0 +1,61 @@
+"""Why no plan is feasible, in words that every method shares."""
+
+import math
+
+import numpy as np
+
+from fleetmend.core.run import Run, checkpoints
+from fleetmend.diagrams.pareto.fronts import Fronts
+from fleetmend.errors import some
+from fleetmend.repair_plan.evaluate import apart, assess
+from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.methods.exact.rounds import at_most, optimise
+from fleetmend.repair_plan.methods.exact.task import Task
+from fleetmend.solvers.search.beam import Standing
+
+MOST_SECONDS = 20.0
+"""For finding the most that can be reached within the limits, which is a search of its own."""
+
+
+def plainly_infeasible(instance: RepairPlan) -> bool:
+    """Whether one limit alone, or the target alone, rules out every plan."""
+    options = instance.undominated_options
+    first = options.start[:-1]
+    best = np.maximum.reduceat(options.works, first), np.minimum.reduceat(options.fails, first)
+    works, fails = instance.structure.chances(*best)
+    return bool(_broken_limit(instance)) or not instance.requirements.reaches_target(works[-1], fails[-1])
+
+
+def why_infeasible(instance: RepairPlan, run: Run) -> str:
+    """The first warning of a method that has proved an unedited instance infeasible."""
+    if broken := _broken_limit(instance):
+        return broken
+    together = f"no plan keeps to the limits on {some(instance.limits)} together"
+    if instance.target is None:
+        return together
+    standing, proved = None, False
+    with at_most(MOST_SECONDS, run):
+        task = Task.of(instance, run, target=False)
+        standing = Standing(task, run, quiet=True)
+        proved = optimise(Fronts(instance.structure, task, run), standing)
+    missed = f"the target of {instance.target:.16g} is out of reach"
+    missed += " within the limits" if instance.limits else ""
+    if standing is None or standing.plan is None:
+        return together if proved else missed
+    with checkpoints(None):
+        works, fails, *_ = assess(instance, task.options, standing.plan())
+    reached = apart(float(works), instance.target) if works < 1 else f"1 - {fails:.3g}"
+    if not proved:
+        bound = min(math.exp(-standing.bound), instance.target)
+        reached = f"between {reached} and {apart(bound, float(works))}"
+    return f"{missed}; the most that can be reached is {reached}"
+
+
+def _broken_limit(instance: RepairPlan) -> str | None:
+    table = instance.table
+    least = np.minimum.reduceat(table.use, table.start[:-1]).T.tolist()
+    for name, amounts, most in zip(instance.resources, least, instance.requirements.most_use, strict=True):
+        if (used := math.fsum(amounts)) > most:
+            limit = instance.limits[name]
+            return f"the least {name} of any plan is {used:,.15g}, above the limit of {limit:,.15g}"
+    return None

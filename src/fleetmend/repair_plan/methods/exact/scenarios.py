@@ -1,0 +1,128 @@
+"""A long series that a few shared parts tie together, seen in each *scenario*: a state of those parts.
+
+Within a scenario the blocks are independent, so their hazards add up. The system's reliability is the sum,
+over scenarios, of the exponential of minus that total, once the scenario's own chance is counted as a hazard.
+"""
+
+import math
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetmend.diagrams.bdd.builder import Builder
+from fleetmend.diagrams.bdd.diagram import Diagram
+from fleetmend.diagrams.modules.formula import Formula
+from fleetmend.diagrams.pareto.fronts import OPEN, Fronts
+from fleetmend.diagrams.probability import Floats, Indices, hazard
+from fleetmend.solvers.search.dominance import undominated
+
+MOST_SHARED = 6
+FEWEST_GROUPS = 6
+"""With fewer independent groups, the plain search of the diagram is quicker."""
+MOST_CELLS = 30_000_000
+SURE_FAILURE = 745.0
+"""Stands for an infinite hazard."""
+
+
+class Scenarios(NamedTuple):
+    """Items in groups, of which the first ``shared`` are the shared parts. A plan takes one of each group."""
+
+    shared: int
+    group: Indices
+    use: Floats
+    hazards: Floats
+    """By item and scenario."""
+    mark: Indices
+
+
+Items = tuple[Floats, Floats, Indices]
+
+
+def scenarios_of(fronts: Fronts, effort: int) -> Scenarios | None:
+    """None unless the system is such a series, of groups whose patterns the effort allows."""
+    structure = fronts.structure
+    members = structure.gates[-1].inputs if structure.gates[-1].is_series else (structure.root,)
+    tangled = [node for node in members if fronts.count[node] == OPEN]
+    if len(tangled) != 1 or not (formula := (gate := structure.gate(tangled[0])).formula):
+        return None
+    nodes = np.array(gate.inputs)
+    if formula.terms[-1][0] < len(formula.terms[-1][1]) or (fronts.count[nodes] == OPEN).any():
+        return None
+    if not (division := _divided(formula, fronts.count[nodes].tolist(), effort // 8)):
+        return None
+    shared, parts = division
+    states = np.array(list(product((1.0, 0.0), repeat=len(shared)))).T
+    groups = [_alone(fronts, nodes[leaf], state) for leaf, state in zip(shared, states, strict=True)]
+    groups += [_alone(fronts, node, np.ones(states.shape[1])) for node in members if node != tangled[0]]
+    for part, leaves in parts:
+        if fronts.run.expired():
+            return None
+        fixed = {
+            leaves.index(leaf): state for leaf, state in zip(shared, states, strict=True) if leaf in leaves
+        }
+        groups.append(_patterns(fronts, _diagram(part), nodes[leaves], fixed, states.shape[1]))
+    if not all(len(use) for use, _, _ in groups):
+        return None
+    best = sum(hazards.min(axis=0) for _, hazards, _ in groups)
+    if np.min(best) > SURE_FAILURE / 2:
+        return None
+    use, hazards, mark = map(np.concatenate, zip(*groups, strict=True))
+    group = np.repeat(np.arange(len(groups)), [len(items[0]) for items in groups])
+    return Scenarios(len(shared), group, use, np.minimum(hazards[:, best < SURE_FAILURE], SURE_FAILURE), mark)
+
+
+def _divided(
+    formula: Formula, counts: list[int], most: int
+) -> tuple[list[int], list[tuple[Formula, list[int]]]] | None:
+    """The fewest of the most used leaves that leave small groups, and each group's formula and leaves."""
+    popular = [node for node, uses in formula.uses().most_common() if node < formula.size and uses > 1]
+    for size in range(1, min(len(popular), MOST_SHARED) + 1):
+        shared = popular[:size]
+        if len(groups := formula.groups(shared)) < FEWEST_GROUPS:
+            continue
+        apart = Formula(formula.size, (*formula.terms, *((len(group), tuple(group)) for group in groups)))
+        parts, cells = [], 0
+        for top in range(formula.root + 1, apart.root + 1):
+            part, nodes = apart.part(top, lambda node: node < formula.size)
+            patterns = math.prod(counts[leaf] for leaf in nodes[: part.size] if leaf not in shared)
+            if patterns > most or (cells := cells + patterns * 2**size) > 10 * MOST_CELLS:
+                break
+            parts.append((part, nodes[: part.size]))
+        else:
+            return shared, parts
+    return None
+
+
+@lru_cache(maxsize=256)
+def _diagram(formula: Formula) -> Diagram:
+    builder = Builder()
+    return builder.layered(formula.functions(builder, range(formula.size))[-1], formula.size)
+
+
+def _alone(fronts: Fronts, node: int, working: Floats) -> Items:
+    """A module's items, for scenarios in which it is known to work or to fail."""
+    _, use, works, fails, mark = fronts.points(np.array([node]))
+    return use, np.where(working, hazard(works, fails)[:, None], hazard(fails, works)[:, None]), mark
+
+
+def _patterns(
+    fronts: Fronts, diagram: Diagram, nodes: Indices, fixed: dict[int, Floats], count: int
+) -> Items:
+    """The undominated ways to equip a group. ``fixed`` has its shared parts' states by scenario."""
+    own = [layer for layer in range(len(nodes)) if layer not in fixed]
+    points, sizes = fronts.points(nodes[own]), fronts.count[nodes[own]]
+    strides = np.cumprod(sizes) // sizes
+    picks = (np.cumsum(sizes) - sizes)[:, None] + np.arange(sizes.prod()) // strides[:, None] % sizes[:, None]
+    # Scenarios that differ only in parts that the group does not use are worked out once.
+    states, alike = np.unique(np.array([*fixed.values(), np.ones(count)]), axis=1, return_inverse=True)
+    works, fails = np.empty((2, len(nodes), picks.shape[1], states.shape[1]))
+    works[own], fails[own] = points.works[picks, None], points.fails[picks, None]
+    works[list(fixed)], fails[list(fixed)] = states[:-1, None], 1 - states[:-1, None]
+    use, hazards = points.use[picks].sum(axis=0), hazard(*diagram.chances(works, fails))
+    kept = undominated(np.hstack([use, hazards]), run=fronts.run)
+    marks = np.full(len(kept), -1)
+    for row in picks[:, kept]:
+        marks = fronts.trail.join(marks, points.mark[row])
+    return use[kept], hazards[kept][:, alike.ravel()], marks

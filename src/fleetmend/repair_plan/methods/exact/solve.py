@@ -1,0 +1,68 @@
+"""The exact method: close the small modules, and search over what is left with ever more effort."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Expired, Run
+from fleetmend.diagrams.modules.tree import Structure
+from fleetmend.diagrams.options import Options
+from fleetmend.diagrams.pareto.fronts import Fronts
+from fleetmend.diagrams.probability import Indices
+from fleetmend.repair_plan.decision import decision_of
+from fleetmend.repair_plan.evaluate import SECONDS_A_STATE
+from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.methods.exact.infeasibility import why_infeasible
+from fleetmend.repair_plan.methods.exact.rounds import optimise
+from fleetmend.repair_plan.methods.exact.task import Task
+from fleetmend.repair_plan.methods.heuristics.greedy import greedy_plan
+from fleetmend.solvers.search.beam import Standing
+
+MOST_TRIAL_NODES = 200_000
+
+
+def solve(instance: RepairPlan, run: Run) -> Solution:
+    run.reserve(SECONDS_A_STATE * instance.structure.states)
+    task = Task.of(instance, run, target=instance.target is not None)
+    standing = Standing(task, run)
+    proved = optimise(Fronts(instance.structure, task, run), standing, lambda: greedy_plan(instance, run))
+    if proved and standing.plan is None:
+        return Solution(None, proved, warnings=[why_infeasible(instance, run)])
+    bound = None if proved else standing.objective(standing.bound)
+    if standing.plan is None:
+        return Solution(None, proved, bound)
+    plan = standing.plan()
+    if instance.target is None:
+        with suppress(Expired):
+            plan = _without_waste(instance.structure, task.options, plan)
+    return Solution(decision_of(instance, task.options, plan), proved, bound)
+
+
+def _without_waste(structure: Structure, options: Options, plan: Indices) -> Indices:
+    """Give the cheapest option to components that cannot matter, as beside one that never fails."""
+    cheapest = options.start[:-1]
+
+    def chances(plan: Indices) -> tuple[np.ndarray, np.ndarray]:
+        return structure.chances(options.works[plan], options.fails[plan])
+
+    works, fails = chances(plan)
+    # With works and fails as 0 and 1, a product of small chances cannot underflow and pass for a true 0.
+    if (
+        works[-1] == 0
+        and structure.chances(np.ceil(works[: structure.size]), np.floor(fails[: structure.size]))[0][-1]
+    ):
+        return plan
+    idle = (structure.importance(works, fails)[: structure.size] == 0) & (plan != cheapest)
+    trials = [np.flatnonzero(idle & (options.use[cheapest] <= options.use[plan]).all(axis=1))]
+    for _ in range(max(2, MOST_TRIAL_NODES // (structure.root + 50 * len(structure.batches)))):
+        if not trials or not len(some := trials.pop()):
+            break
+        trial = plan.copy()
+        trial[some] = cheapest[some]
+        new_works, new_fails = chances(trial)
+        if new_works[-1] >= works[-1] and new_fails[-1] <= fails[-1]:
+            plan = trial
+        elif len(some) > 1:
+            trials += np.array_split(some, 2)
+    return plan

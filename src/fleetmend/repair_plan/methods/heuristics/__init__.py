@@ -1,0 +1,1 @@
+"""Greedy search and the genetic algorithm, on one local search."""

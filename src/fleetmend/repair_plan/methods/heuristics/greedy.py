@@ -1,0 +1,94 @@
+"""Buys the cheapest reliability first, and then gives back what is not needed."""
+
+import numpy as np
+
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Run, checkpoints
+from fleetmend.diagrams.options import Options
+from fleetmend.diagrams.probability import Floats, Indices, log_odds
+from fleetmend.repair_plan.decision import decision_of
+from fleetmend.repair_plan.evaluate import SECONDS_A_STATE, assess
+from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.methods.exact.infeasibility import plainly_infeasible, why_infeasible
+from fleetmend.repair_plan.methods.heuristics.local_search import LocalSearch
+from fleetmend.repair_plan.system.mixes import TooManyMixesError, unmixed_options
+
+STRIDE = 0.15
+REPRICINGS = 6
+
+
+def unfit(instance: RepairPlan) -> str | None:
+    try:
+        instance.undominated_options  # noqa: B018
+    except TooManyMixesError as error:
+        return error.reason
+    return None
+
+
+def solve(instance: RepairPlan, run: Run) -> Solution:
+    run.reserve(SECONDS_A_STATE * instance.structure.states)
+    return solution_of(instance, greedy_plan(instance, run), run)
+
+
+def fallback(instance: RepairPlan, run: Run) -> Solution:
+    """The same search without the list of mixes, which may be what took the time."""
+    options = unmixed_options(instance) if instance.candidates else instance.undominated_options
+    plan, _ = plan_and_prices(instance, run, options)
+    if plan is None:
+        return Solution(None)
+    note = "time ran out while the method was being set up, so this plan comes from a short greedy search"
+    return Solution(decision_of(instance, options, plan), warnings=[note])
+
+
+def greedy_plan(instance: RepairPlan, run: Run) -> Indices | None:
+    return plan_and_prices(instance, run)[0]
+
+
+def plan_and_prices(
+    instance: RepairPlan, run: Run, options: Options | None = None
+) -> tuple[Indices | None, Floats]:
+    """The best of climbs from the cheapest plan and descents from the most reliable, if any is feasible.
+
+    With it come the prices of the resources that led to it.
+    """
+    options = instance.undominated_options if options is None else options
+    search, starts = LocalSearch(instance, options, run, STRIDE), extreme_plans(options)
+    goals, prices = np.full(2, goal_of(instance)), np.tile(search.prices, (2, 1))
+    found, tried, assessed = [starts], [prices.copy()], [assess(instance, options, starts)]
+    for _ in range(REPRICINGS if np.count_nonzero(search.prices) > 1 else 1):
+        found.append(search.improve(starts, goals, prices))
+        tried.append(prices.copy())
+        with checkpoints(None):
+            assessed.append(assess(instance, options, found[-1]))
+        # Where the target was met, cost can count for more. Elsewhere, the resource that ran out first must.
+        _, _, use, feasible = assessed[-1]
+        met = feasible & (instance.target is not None)
+        scarce = (use / (instance.requirements.most_use + 1e-100)).argmax(axis=1)
+        prices[[0, 1], np.where(met, 0, scarce)] *= np.where(met, 4, 2)
+        if run.expired():
+            break
+    plans = np.concatenate(found)
+    works, fails, use, feasible = map(np.concatenate, zip(*assessed, strict=True))
+    keys = (use[:, 0], log_odds(works, fails))
+    best = np.lexsort((*(keys if instance.target is None else keys[::-1]), ~feasible))[0]
+    return plans[best] if feasible[best] else None, np.concatenate(tried)[best]
+
+
+def goal_of(instance: RepairPlan) -> float:
+    """The hazard for a search to aim at: without a target, none at all."""
+    return 0.0 if instance.target is None else min(instance.requirements.most_hazard, 1e300)
+
+
+def extreme_plans(options: Options) -> Indices:
+    """The cheapest plan, and the most reliable."""
+    keys: tuple[Floats, ...] = (options.use[:, 0], log_odds(options.works, options.fails))
+    return np.array([np.lexsort((key, options.component))[options.start[:-1]] for key in keys])
+
+
+def solution_of(instance: RepairPlan, plan: Indices | None, run: Run) -> Solution:
+    """A heuristic's answer. Without a plan, it proves infeasibility only where that is plain."""
+    if plan is not None:
+        return Solution(decision_of(instance, instance.undominated_options, plan))
+    if plainly_infeasible(instance):
+        return Solution(None, proved=True, warnings=[why_infeasible(instance, run)])
+    return Solution(None, warnings=["the search found no feasible plan, though there may be one"])

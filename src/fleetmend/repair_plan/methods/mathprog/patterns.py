@@ -1,0 +1,76 @@
+"""A module's patterns: the ways to give each of its components an option."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fleetmend.core.run import checkpoint
+from fleetmend.diagrams.modules.factors import below
+from fleetmend.diagrams.modules.tree import Gate, Structure
+from fleetmend.diagrams.options import Options
+from fleetmend.diagrams.probability import Floats, Indices, log_odds
+from fleetmend.solvers.search.dominance import undominated
+
+MOST_COMBINATIONS = 300_000
+
+
+class TooManyPatternsError(Exception):
+    """A module has too many patterns to list."""
+
+
+class Patterns(NamedTuple):
+    works: Floats
+    fails: Floats
+    use: Floats
+    options: Indices
+    """By pattern: the option of each of the module's components."""
+
+    def unbeaten(self) -> Indices:
+        return undominated(np.column_stack([self.use, log_odds(self.works, self.fails)]))
+
+
+def pattern_counts(structure: Structure, options: Options) -> list[float]:
+    """How many patterns each node has, beaten ones included."""
+    counts = options.counts.astype(float).tolist()
+    for gate in structure.gates:
+        counts.append(math.prod(map(counts.__getitem__, gate.inputs)))
+    return counts
+
+
+def patterns_of(structure: Structure, options: Options, top: int, prune: bool) -> Patterns:
+    """All the patterns of a node, or those that no other matches in reliability and in every resource."""
+    found: dict[int, Patterns] = {}
+    for node in below(structure, top):
+        if node < structure.size:
+            own = np.arange(*options.start[node : node + 2])
+            found[node] = Patterns(options.works[own], options.fails[own], options.use[own], own[:, None])
+            continue
+        gate = structure.gate(node)
+        inputs = [found.pop(member) for member in gate.inputs]
+        if gate.is_series or gate.is_parallel:
+            pair, found[node] = Gate((0, 1), 2 if gate.is_series else 1), inputs[0]
+            for member in inputs[1:]:
+                found[node] = _joined(pair, (found[node], member), prune)
+        else:
+            found[node] = _joined(gate, tuple(inputs), prune)
+    return found[top]
+
+
+def _joined(gate: Gate, inputs: tuple[Patterns, ...], prune: bool) -> Patterns:
+    checkpoint()
+    counts = [len(member.works) for member in inputs]
+    width = sum(member.options.shape[1] for member in inputs)
+    if (total := math.prod(counts)) * max(1, width // 30) > MOST_COMBINATIONS:
+        raise TooManyPatternsError
+    strides = np.cumprod(counts) // counts
+    picks = [np.arange(total) // stride % count for stride, count in zip(strides, counts, strict=True)]
+    works, fails, use, options = (
+        [field[pick] for field, pick in zip(fields, picks, strict=True)]
+        for fields in zip(*inputs, strict=True)
+    )
+    joined = Patterns(
+        *gate.chances(np.array(works), np.array(fails)), np.sum(use, axis=0), np.hstack(options)
+    )
+    kept = joined.unbeaten() if prune else slice(None)
+    return Patterns(*(field[kept] for field in joined))

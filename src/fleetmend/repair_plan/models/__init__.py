@@ -1,1 +1,0 @@
-"""The parts of the two Pyomo models, and the checking of a solver's answers."""

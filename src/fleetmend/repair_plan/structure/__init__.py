@@ -1,1 +1,0 @@
-"""Blocks, compiled into independent modules and decision diagrams."""

@@ -1,0 +1,155 @@
+"""Each component's options, with or without the dominated ones. For candidates, they are mixes of copies."""
+
+from dataclasses import fields, replace
+from itertools import count
+
+import numpy as np
+
+from fleetmend.core.run import Run, checkpoint
+from fleetmend.diagrams.options import Options, spread
+from fleetmend.diagrams.probability import Floats, Indices, hazard, log_odds, reconciled
+from fleetmend.errors import InputError
+from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.solvers.search.dominance import undominated
+from fleetmend.solvers.search.whole_units import Units
+
+MOST_MIXES = 3_000_000
+MOST_COPIES = 2_000
+MOST_UNMIXED = 20_000
+MOST_IN_ALL = 60_000_000
+"""Mixes times the copies in the largest, as the list is gone through once for each copy."""
+AT_ONCE = 2**18
+"""Mixes that are tried between two checkpoints. After this many in all, the list's growth is projected."""
+TOO_LONG = f"over {MOST_COPIES:,} copies in one component"
+TOO_MANY = f"more mixes of copies than the limit of {MOST_MIXES:,}, or of {MOST_IN_ALL:,} mixes times copies"
+SURE_ENOUGH = 1e-30
+"""Below this chance of failing, a further copy is lost in the rounding of any reliability or target."""
+
+
+class TooManyMixesError(InputError):
+    """The mixes of copies are too many to list."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(f"candidates: the limits allow {what}; set a lower max_copies")
+        self.reason = f"its limits allow {what}; set a lower max_copies"
+
+
+def all_options(instance: RepairPlan) -> Options:
+    return _mixes(instance, prune=False) if instance.candidates else instance.table
+
+
+def undominated_options(instance: RepairPlan, run: Run | None = None) -> Options:
+    """Fills the instance's cached property. ``run`` has its clock stopped while compiled code is loaded."""
+    cache, table = vars(instance), instance.table
+    if "undominated_options" not in cache:
+        cache["undominated_options"] = (
+            _mixes(instance, True, run) if instance.candidates else table.take(_undominated(table, run))
+        )
+    return instance.undominated_options
+
+
+def _undominated(options: Options, run: Run | None) -> Indices:
+    keys = np.column_stack([options.use, log_odds(options.works, options.fails)])
+    return undominated(keys, options.component, run)
+
+
+def unmixed_options(instance: RepairPlan) -> Options:
+    """A short list that takes no time: copies of one candidate, in numbers that grow geometrically."""
+    units, singles, room = _singles(instance)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        most = np.fmin.reduce(room[singles.component] / singles.use, axis=1, initial=MOST_COPIES)
+    most = np.clip(np.floor(most), 1, instance.max_copies or MOST_COPIES)
+    sizes = np.round(most[:, None] ** np.linspace(0, 1, np.clip(MOST_UNMIXED // len(singles), 2, 40)))
+    distinct = np.diff(sizes, prepend=0) > 0
+    one, copies = singles.take(np.nonzero(distinct)[0]), sizes[distinct].astype(int)
+    chances = reconciled(-np.expm1(-copies * hazard(one.fails, one.works)), one.fails**copies)
+    return Options(
+        one.component, *chances, units.amount(one.use * copies[:, None]), one.source * copies[:, None]
+    )
+
+
+def _singles(instance: RepairPlan) -> tuple[Units, Options, Floats]:
+    """One copy of each candidate, in whole units, and what the other components leave to each."""
+    units = Units.of(instance.table.use)
+    table = replace(instance.table, use=units.count(instance.table.use))
+    least = np.minimum.reduceat(table.use, table.start[:-1])
+    room = units.most(instance.requirements.most_use) * (1 + 1e-15) - (least.sum(axis=0) - least)
+    copies = np.zeros((len(table), table.counts.max()), dtype=np.int16)
+    copies[np.arange(len(table)), np.arange(len(table)) - table.start[table.component]] = 1
+    return units, replace(table, source=copies), room
+
+
+def _mixes(instance: RepairPlan, prune: bool, run: Run | None = None) -> Options:
+    """Add one copy at a time. Single copies stay even if they break a limit, so no component has nothing."""
+    units, singles, room = _singles(instance)
+    mixes = newest = singles = singles.take(_undominated(singles, run)) if prune else singles
+    free = _free_copies(instance, singles, room, prune)
+    counts, growth, handled = singles.counts, singles.counts, 0
+    for size in count(2):
+        if not len(newest) or size > (instance.max_copies or size):
+            break
+        if size > MOST_COPIES:
+            raise TooManyMixesError(TOO_LONG)
+        if handled > AT_ONCE // 8:
+            checkpoint()
+        newest, known = _grown(newest, singles, room, prune), len(mixes)
+        mixes = _joined([mixes, newest])
+        handled += len(mixes)
+        if prune:
+            kept = _undominated(mixes, run)
+            mixes, newest = mixes.take(kept), mixes.take(kept[kept >= known])
+            newest = newest.take(newest.fails >= SURE_ENOUGH)
+        _check_size(len(mixes), size)
+        added = np.bincount(mixes.component) - counts
+        if handled > AT_ONCE:
+            # A list that has not slowed its growth keeps it up until something stops further copies.
+            ahead = np.maximum(free - size, 0) * (added >= growth) * (added > 0)
+            _check_size(len(mixes) + int(added @ ahead), size + int(ahead.max()))
+        counts, growth = counts + added, added
+    if not prune:
+        mixes = mixes.take(mixes.component.argsort(kind="stable"))
+    return replace(mixes, use=units.amount(mixes.use))
+
+
+def _check_size(mixes: int, copies: int) -> None:
+    if copies > MOST_COPIES:
+        raise TooManyMixesError(TOO_LONG)
+    if mixes > MOST_MIXES or mixes * copies > MOST_IN_ALL:
+        raise TooManyMixesError(TOO_MANY)
+
+
+def _free_copies(instance: RepairPlan, singles: Options, room: Floats, prune: bool) -> Indices:
+    """For each component, the copies that any mix can have before a limit, or its reliability, stops it."""
+    first = singles.start[:-1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        most = np.fmin.reduce(room / np.maximum.reduceat(singles.use, first), axis=1, initial=MOST_COPIES)
+        if prune:
+            surest = np.maximum.reduceat(hazard(singles.fails, singles.works), first)
+            most = np.fmin(most, -np.log(SURE_ENOUGH) / surest)
+    return np.clip(most, 0, instance.max_copies or MOST_COPIES).astype(int)
+
+
+def _joined(lists: list[Options]) -> Options:
+    return Options(*(np.concatenate([getattr(one, f.name) for one in lists]) for f in fields(Options)))
+
+
+def _grown(mixes: Options, singles: Options, room: Floats, prune: bool) -> Options:
+    """The mixes with one more copy that leave room for the other components."""
+    first, end = singles.start[mixes.component], singles.start[mixes.component + 1]
+    if not prune:  # Adding candidates in their order makes each mix once.
+        first = first + mixes.source.shape[1] - 1 - (mixes.source[:, ::-1] > 0).argmax(axis=1)
+    if (end - first).sum() > 3 * MOST_MIXES:
+        raise TooManyMixesError(TOO_MANY)
+    pairs, pieces = spread(first, end - first), []
+    for start in range(0, len(pairs[0]), AT_ONCE):
+        if start:
+            checkpoint()
+        old, added = (side[start : start + AT_ONCE] for side in pairs)
+        use = mixes.use[old] + singles.use[added]
+        fits = (use <= room[mixes.component[old]]).all(axis=1)
+        old, added = old[fits], added[fits]
+        works = mixes.works[old] + mixes.fails[old] * singles.works[added]
+        works, fails = reconciled(works, mixes.fails[old] * singles.fails[added])
+        copies = mixes.source[old] + singles.source[added]
+        pieces.append(Options(mixes.component[old], works, fails, use[fits], copies))
+    return _joined(pieces)

@@ -1,0 +1,1 @@
+"""From a solved linear program, edited or not, back to a policy. Start at `solve`."""

@@ -1,0 +1,1 @@
+"""Policy iteration, with column generation for side constraints. Start at `solve`."""

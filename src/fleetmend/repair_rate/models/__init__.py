@@ -1,1 +1,0 @@
-"""From a solved Pyomo model, edited or not, back to a policy."""

@@ -1,0 +1,1 @@
+"""The decision process behind each arrival model: its shares of time and its relative values."""

@@ -1,1 +1,0 @@
-"""The chains behind the two arrival models: their shares of time and their relative values."""

@@ -1,1 +1,0 @@
-"""Policy iteration for any costs, and the pricing of side constraints. `optimum` is the way in."""

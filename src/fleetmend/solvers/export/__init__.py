@@ -1,0 +1,1 @@
+"""Pyomo models as .lp, .mps and .nl files. Start at `writing`."""

@@ -1,0 +1,1 @@
+"""The multiple-choice knapsack with any number of constraints. Start at `solve`."""

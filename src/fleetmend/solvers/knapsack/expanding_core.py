@@ -1,0 +1,151 @@
+"""The search of a multiple-choice knapsack, outward from the plan that its relaxation prefers.
+
+Every state is a whole plan: the base plan, changed in the groups met so far. Groups are met in order of what
+a change loses for the weight that it moves, so the search ends long before it has met them all. With one
+constraint, this is Pisinger's expanding core.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from fleetmend.diagrams.options import spread
+from fleetmend.diagrams.probability import Floats, Indices
+from fleetmend.solvers.knapsack.relaxation import Knapsack, total
+from fleetmend.solvers.knapsack.repricing import Repricing
+from fleetmend.solvers.search.beam import Children, Standing
+from fleetmend.solvers.search.parent_pointers import NOTHING
+
+STEEPEST = 1e30
+PULL = 0.1
+"""How much a beam prefers states that nearly fill their room, beyond what the bound says of them."""
+MOST_REPRICED = 10_000
+
+
+class Meaning(Protocol):
+    """What a knapsack stands for."""
+
+    def inward(self, loss: float) -> float: ...
+
+    def outward(self, value: float) -> float: ...
+
+    def offer(self, items: Indices, standing: Standing) -> None: ...
+
+
+class Core:
+    """A `Tree` whose states hold the goal, each weight's excess over its room, and any ``carried`` totals.
+
+    ``judge`` gives the true value of states, where the knapsack is only a relaxation.
+    """
+
+    def __init__(
+        self,
+        knapsack: Knapsack,
+        prices: Floats,
+        meaning: Meaning,
+        carried: Floats | None = None,
+        judge: Callable[[Floats, Floats], Floats] | None = None,
+    ) -> None:
+        self.knapsack, self.prices, self.meaning, self.judge = knapsack, prices, meaning, judge
+        self.inward, self.outward = meaning.inward, meaning.outward
+        self.weights = slice(1, 1 + len(prices))
+        values = np.column_stack([knapsack.goal, knapsack.weight, *([] if carried is None else [carried])])
+        self.bound, reduced = knapsack.relaxed(prices)
+        self.base = knapsack.best(reduced)
+        self.start = total(values[self.base])[None]
+        self.start[:, self.weights] -= knapsack.room
+        self.rounding = max(0.0, self._lagrangian(self.start)[0] - self.bound)
+        others = np.delete(np.arange(len(reduced)), self.base)
+        self.others = others[np.lexsort((reduced[others], knapsack.group[others]))]
+        self.change = values[self.others] - values[self.base[knapsack.group[self.others]]]
+        self.reduced = reduced[self.others]
+        self.edges = np.searchsorted(knapsack.group[self.others], np.arange(len(self.base) + 1))
+        self._arrange(self._bundles())
+
+    def _bundles(self) -> list[list[int]]:
+        """Groups that change together. Identical groups need only a few bundles, of shrinking sizes.
+
+        However ``n`` groups are shared among ``r`` items, some item has ``n / r`` of them. So a bundle
+        of that size loses no plan, and nor does the same step on the groups that remain.
+        """
+        alike, edges, bundles = defaultdict(list), self.edges.tolist(), []
+        for group in np.flatnonzero(np.diff(self.edges)).tolist():
+            alike[self.change[edges[group] : edges[group + 1]].tobytes()].append(group)
+        for groups in alike.values():
+            items = 1 + edges[groups[0] + 1] - edges[groups[0]]
+            while groups:
+                size = math.ceil(len(groups) / items)
+                bundles.append(groups[-size:])
+                del groups[-size:]
+        return bundles
+
+    def _arrange(self, bundles: list[list[int]]) -> None:
+        """Order the levels, and note the least that the levels after each one charge for a change."""
+        leaders = np.array([bundle[0] for bundle in bundles], dtype=int)
+        sizes, counts = np.array([len(bundle) for bundle in bundles], dtype=int), np.diff(self.edges)[leaders]
+        _, rows = spread(self.edges[leaders], counts)
+        first, moves = np.cumsum(counts) - counts, self.change[rows, self.weights]
+        with np.errstate(over="ignore"):
+            ratios = np.minimum(
+                self.reduced[rows] / np.maximum(np.abs(moves) @ self.prices, 1e-300), STEEPEST
+            )
+        rates = np.minimum.reduceat(ratios, first)
+        order = np.lexsort((-sizes, np.round(rates, 9)))
+        self.bundles, self.depth = [bundles[index] for index in order], len(order)
+        self.offsets = np.r_[0, np.cumsum(counts[order])]
+        self.choices = int(self.offsets[-1])
+        steps = (self.reduced[self.edges[leaders]] * sizes)[order]
+        self.cheapest = (self.bound + steps).tolist()
+        self.step = np.minimum.accumulate(np.r_[steps, np.inf][::-1])[::-1]
+        self.rate = np.minimum.accumulate(np.r_[rates[order], STEEPEST][::-1])[::-1]
+        relief = (np.maximum(-np.minimum.reduceat(moves, first), 0) * sizes[:, None])[order]
+        self.relief = np.cumsum(np.vstack([relief, 0 * self.prices])[::-1], axis=0)[::-1] * (1 + 1e-9)
+        self.repricing = None
+        if len(self.prices) > 1 and 0 < len(rows) <= MOST_REPRICED:
+            changes = self.change[rows, : self.weights.stop] * sizes.repeat(counts)[:, None]
+            self.repricing = Repricing(self.knapsack, self.prices, changes, first, order)
+
+    def _lagrangian(self, states: Floats) -> Floats:
+        return states[:, 0] + states[:, self.weights] @ self.prices
+
+    def breadth(self, level: int, cutoff: float) -> int:
+        if level and self.cheapest[level] >= cutoff:
+            return 0
+        return int(1 + self.offsets[level + 1] - self.offsets[level]) * self.start.size
+
+    def expand(self, level: int, states: Floats, cutoff: float) -> Children:
+        bundle = self.bundles[level]
+        rows = slice(self.edges[bundle[0]], self.edges[bundle[0] + 1])
+        spare = cutoff + self.rounding - self._lagrangian(states)
+        counts = np.searchsorted(self.reduced[rows] * len(bundle), spare)
+        parent, choice = spread(np.zeros_like(counts), counts)
+        states = np.vstack([states, states[parent] + self.change[rows][choice] * len(bundle)])
+        parent = np.r_[np.arange(len(counts)), parent]
+        choice = np.r_[np.full(len(counts), NOTHING), choice + self.offsets[level]]
+        excess, rate = states[:, self.weights], self.rate[level + 1]
+        over, under = np.maximum(excess, 0) @ self.prices, np.maximum(-excess, 0) @ self.prices
+        floor = states[:, 0] + over - under - self.rounding
+        repair = np.maximum(
+            rate * np.maximum(over - self.rounding, 0) + min(rate, 1) * under, self.step[level + 1]
+        )
+        bound = np.where((excess <= self.relief[level + 1]).all(axis=1), floor + repair, np.inf)
+        if self.repricing and len(alive := np.flatnonzero(bound < cutoff)):
+            repriced = self.repricing.bound(level + 1, rate, states[alive, : self.weights.stop])
+            bound[alive] = np.maximum(bound[alive], repriced)
+        value = np.where((excess <= 0).all(axis=1), states[:, 0], np.inf)
+        if self.judge and len(hopeful := np.flatnonzero(value < cutoff)):
+            value[hopeful] = self.judge(value[hopeful], states[hopeful, self.weights.stop :])
+        return Children(states, parent, choice, bound, bound + (PULL * rate + 1e-6) * (over + under), value)
+
+    def keys(self, level: int, states: Floats) -> Floats:
+        return states
+
+    def offer(self, choices: Indices, standing: Standing) -> None:
+        items = self.base.copy()
+        for choice, level in zip(choices, np.searchsorted(self.offsets, choices, "right") - 1, strict=True):
+            groups = self.bundles[level]
+            items[groups] = self.others[self.edges[groups] + choice - self.offsets[level]]
+        self.meaning.offer(self.knapsack.item[items], standing)

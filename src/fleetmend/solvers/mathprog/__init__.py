@@ -1,0 +1,1 @@
+"""Pyomo models on HiGHS, SCIP and other solvers. Start at `optimize`."""

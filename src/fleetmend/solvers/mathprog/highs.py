@@ -1,0 +1,109 @@
+"""A linear program, with or without integers, on HiGHS through highspy."""
+
+from dataclasses import replace
+from typing import Any
+
+import highspy
+import numpy as np
+
+from fleetmend.core.run import Run, finite
+from fleetmend.errors import InputError
+from fleetmend.solvers.mathprog.program import Program
+from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
+
+STRICT = {"primal_feasibility_tolerance": 1e-9, "mip_feasibility_tolerance": 1e-9}
+_STATUSES: dict[Any, Any] = {
+    highspy.HighsModelStatus.kOptimal: "optimal",
+    highspy.HighsModelStatus.kInfeasible: "infeasible",
+    highspy.HighsModelStatus.kUnbounded: "unbounded",
+    highspy.HighsModelStatus.kUnboundedOrInfeasible: "infeasible-or-unbounded",
+}
+
+
+class Highs:
+    def __init__(self, program: Program, request: Request, run: Run) -> None:
+        self.latest = Reply()
+        self._program, self._run, self._stopping = program, run, False
+        self._highs = highs = highspy.Highs()
+        options = {
+            "output_flag": False,
+            "random_seed": run.seed,
+            "mip_rel_gap": request.gap,
+            "mip_abs_gap": 0.0,
+            **request.options.get("highs", {}),
+            **(STRICT if request.strict else {}),
+        }
+        # Before the rows, since HiGHS drops small coefficients as it takes them.
+        for name, value in options.items():
+            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise InputError(f"HiGHS has no option {name!r} that can be {value!r}")
+        self._accepted = highs.passModel(_lp(program)) != highspy.HighsStatus.kError
+        if self._accepted and request.warm_start and program.integer.any():
+            start = np.array([variable.value for variable in program.variables], dtype=float)
+            known = np.flatnonzero(~np.isnan(start) & program.integer).astype(np.int32)
+            if known.size:
+                highs.setSolution(known.size, known, start[known])
+
+    def solve(self) -> Reply:
+        highs = self._highs
+        if not self._accepted:
+            return Reply()
+        highs.cbSimplexInterrupt.subscribe(self._interrupt)
+        highs.cbIpmInterrupt.subscribe(self._interrupt)
+        highs.cbMipInterrupt.subscribe(self._note_bound)
+        highs.cbMipImprovingSolution.subscribe(self._note_solution)
+        if (seconds := seconds_for_solver(self._run)) is not None:
+            highs.setOptionValue("time_limit", seconds)
+        try:
+            highs.run()
+            return self._reply()
+        finally:
+            highs.clearCallbacks()
+            highs.clearModel()
+            # Its pool of threads would not survive a fork.
+            highspy.Highs.resetThreadScheduler(False)
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._highs.setOptionValue("time_limit", 0.0)  # Presolve makes no callbacks, but reads this.
+
+    def _reply(self) -> Reply:
+        highs, info, solution = self._highs, self._highs.getInfo(), self._highs.getSolution()
+        status = _STATUSES.get(highs.getModelStatus(), "stopped")
+        feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        found = solution.value_valid and (feasible or status == "optimal")
+        values = np.array(solution.col_value) if found else None
+        if self._program.integer.any():
+            return Reply(status, values, finite(info.mip_dual_bound) if info.valid else None)
+        if status != "optimal":
+            return Reply(status, values)
+        duals = np.array(solution.row_dual) if solution.dual_valid else None
+        return Reply(status, values, info.objective_function_value, duals)
+
+    def _interrupt(self, event: Any) -> None:
+        if self._stopping:
+            event.interrupt()
+
+    def _note_bound(self, event: Any) -> None:
+        self.latest = Reply(values=self.latest.values, bound=finite(event.data_out.mip_dual_bound))
+        self._interrupt(event)
+
+    def _note_solution(self, event: Any) -> None:
+        self.latest = replace(self.latest, values=np.array(event.data_out.mip_solution))
+
+
+def _lp(program: Program) -> Any:
+    lp = highspy.HighsLp()
+    lp.num_col_, lp.num_row_ = len(program.variables), len(program.constraints)
+    lp.col_cost_, lp.offset_ = program.costs, program.offset
+    lp.sense_ = highspy.ObjSense.kMaximize if program.maximize else highspy.ObjSense.kMinimize
+    lp.col_lower_, lp.col_upper_ = program.lower.tolist(), program.upper.tolist()
+    lp.row_lower_, lp.row_upper_ = program.row_lower.tolist(), program.row_upper.tolist()
+    matrix = lp.a_matrix_
+    matrix.format_ = highspy.MatrixFormat.kRowwise
+    matrix.start_, matrix.index_ = program.starts.tolist(), program.columns.tolist()
+    matrix.value_ = program.coefficients.tolist()
+    if program.integer.any():
+        kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)
+        lp.integrality_ = [kinds[whole] for whole in program.integer.tolist()]
+    return lp

@@ -1,0 +1,167 @@
+"""Pyomo models on HiGHS, SCIP or a solver that the user names: compile, scale, solve and check."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fleetmend.core.run import Expired, Run, checkpoint, checkpoints
+from fleetmend.errors import InputError, some
+from fleetmend.solvers.mathprog.background import supervise
+from fleetmend.solvers.mathprog.checking import Verdict, check
+from fleetmend.solvers.mathprog.highs import Highs
+from fleetmend.solvers.mathprog.other_solvers import installed, solve_elsewhere
+from fleetmend.solvers.mathprog.outcome import UNBOUNDED, Outcome
+from fleetmend.solvers.mathprog.program import Program, compile_model
+from fleetmend.solvers.mathprog.request import Reply, Request
+from fleetmend.solvers.mathprog.scaling import Scaling, scaling_of
+
+HIGHS_NAMES, SCIP_NAMES = ("highs", "appsi_highs"), ("scip", "scip_direct")
+ATTEMPTS = 3
+"""An answer that breaks a row is sought again, with finer tolerances and that row magnified."""
+CLOSED = 1e-5
+"""How near its bound, beyond the gap asked for, the recomputed objective of a proved answer must be."""
+TOO_WIDE = "the model's numbers span more than a solver can hold, so nothing is proved"
+
+
+def optimize(
+    model: Any,
+    run: Run,
+    *,
+    highs: Mapping[str, Any] | None = None,
+    scip: Mapping[str, Any] | None = None,
+    gap: float = 0.0,
+    duals: bool = False,
+    warm_start: bool = False,
+) -> Outcome:
+    """Solve a model in the time that ``run`` has left: on HiGHS if it is linear, and on SCIP if not.
+
+    ``highs`` and ``scip`` hold further options for whichever runs. A solution counts only if it meets the
+    model's rows, bounds and integrality. A solver that fails, or is stopped, is an outcome and no exception.
+    """
+    options = {"highs": highs or {}, "scip": scip or {}}
+    return solve_model(model, run, Request(options, gap, duals, warm_start))
+
+
+def solve_model(model: Any, run: Run, request: Request) -> Outcome:
+    """`optimize`, with all that a `Request` can ask."""
+    try:
+        with checkpoints(run):
+            checkpoint()
+            program = compile_model(model)
+            return _solve_checked(_solver_for(program, run), program, request, run)
+    except Expired:
+        return Outcome(found=False, proved=False)
+
+
+def require_solver(name: str) -> None:
+    """Refuse a solver that `optimize` could not use."""
+    if name not in (*HIGHS_NAMES, *SCIP_NAMES) and not installed(name):
+        raise InputError(f"solver {name!r} is not installed, or Pyomo does not know it")
+
+
+def _solver_for(program: Program, run: Run) -> str:
+    name = run.solver or ("highs" if program.is_linear else "scip")
+    if name in HIGHS_NAMES:
+        if not program.is_linear:
+            raise InputError(f"solver {name!r} cannot solve this model, which is nonlinear")
+        return "highs"
+    with run.untimed():
+        require_solver(name)
+    return "scip" if name in SCIP_NAMES else name
+
+
+def _solve_checked(solver: str, program: Program, request: Request, run: Run) -> Outcome:
+    if _plainly_infeasible(program):
+        return Outcome(found=False, proved=True)
+    scaling, bound = scaling_of(program), None
+    warnings = () if scaling.faithful else (TOO_WIDE,)
+    before = [variable.value for variable in program.variables]
+    for attempt in range(ATTEMPTS):
+        reply = _ask(solver, program, scaling, replace(request, strict=attempt > 0), run)
+        if reply.status in ("infeasible", "unbounded", "infeasible-or-unbounded"):
+            # CBC says "infeasible" when its time runs out in preprocessing.
+            ended = scaling.faithful and not run.expired()
+            proved = ended and _is_infeasible(reply, solver, program, request, run)
+            return Outcome(found=False, proved=proved, warnings=() if proved else warnings)
+        if reply.bound is not None and scaling.faithful:
+            bound = reply.bound / scaling.objective
+        if reply.values is None:
+            break
+        verdict = check(program, reply.values, scaling.units)
+        if not (broken := _broken(program, verdict, request)):
+            return _accepted(program, scaling, request, reply, verdict)
+        for variable, value in zip(program.variables, before, strict=True):
+            variable.set_value(value, skip_validation=True)
+        warnings = (f"the solver's answer breaks {some(broken)}, and is not used",)
+        scaling = scaling.magnified(verdict.rows)
+        if run.expired():
+            break
+    return Outcome(found=False, proved=False, bound=bound, warnings=warnings)
+
+
+def _plainly_infeasible(program: Program) -> bool:
+    """Whether bounds cross, or a row without variables fails. Solvers differ on both."""
+    constant = program.row_sums(program.coefficients != 0) == 0
+    constant[list(program.nonlinear)] = False
+    failing = constant & ((program.row_lower > 0) | (program.row_upper < 0))
+    return bool(
+        (failing | (program.row_lower > program.row_upper)).any() or any(program.lower > program.upper)
+    )
+
+
+def _ask(solver: str, program: Program, scaling: Scaling, request: Request, run: Run) -> Reply:
+    if not program.variables:
+        return Reply("optimal", np.zeros(0), program.offset * scaling.objective)
+    scaled, listener = scaling.applied(program), request.on_bound
+    on_bound = (lambda bound: listener(bound / scaling.objective)) if listener else None
+    if solver == "highs":
+        return supervise(Highs(scaled, request, run), run, on_bound)
+    if solver == "scip":
+        with run.untimed():
+            from fleetmend.solvers.mathprog.scip import Scip
+        return supervise(Scip(scaled, request, run), run, on_bound)
+    return solve_elsewhere(solver, scaled, request, run)
+
+
+def _is_infeasible(reply: Reply, solver: str, program: Program, request: Request, run: Run) -> bool:
+    """Settle a claim that there is no optimum. Without its objective, a model cannot be unbounded."""
+    if reply.status == "infeasible":
+        return True
+    if reply.status == "unbounded":
+        raise InputError(UNBOUNDED)
+    if not (program.costs.any() or program.nonlinear_costs):
+        return True
+    aimless = replace(program, costs=np.zeros_like(program.costs), nonlinear_costs=[])
+    outcome = _solve_checked(solver, aimless, replace(request, on_bound=None), run)
+    if outcome.found:
+        raise InputError(UNBOUNDED)
+    return outcome.proved
+
+
+def _broken(program: Program, verdict: Verdict, request: Request) -> list[str]:
+    if request.rechecked == "all":
+        return []
+    exempt = set(map(id, request.rechecked))
+    rows = (program.constraints[row] for row in verdict.rows)
+    return [row.name for row in rows if id(row) not in exempt] + verdict.others
+
+
+def _accepted(
+    program: Program, scaling: Scaling, request: Request, reply: Reply, verdict: Verdict
+) -> Outcome:
+    if not scaling.faithful:
+        return Outcome(found=True, proved=False, warnings=(TOO_WIDE,))
+    proved, bound = (
+        reply.status == "optimal",
+        None if reply.bound is None else reply.bound / scaling.objective,
+    )
+    if proved and bound is not None and request.rechecked != "all":
+        size = max(verdict.magnitude + abs(program.offset), abs(bound), 1 / scaling.objective)
+        proved = abs(verdict.objective - bound) <= (request.gap + CLOSED) * size
+    duals = {}
+    if request.duals and proved and reply.duals is not None:
+        prices = reply.duals * scaling.rows / scaling.objective
+        duals = dict(zip(program.constraints, prices.tolist(), strict=True))
+    return Outcome(True, proved, bound, duals)

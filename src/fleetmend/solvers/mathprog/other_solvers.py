@@ -1,0 +1,188 @@
+"""Solvers that the user names, such as GLPK, CBC or Gurobi, through Pyomo's interfaces to them."""
+
+import logging
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.core.expr import LinearExpression, MonomialTermExpression, replace_expressions
+
+from fleetmend.core.run import Expired, Run, checkpoint, finite
+from fleetmend.errors import InputError
+from fleetmend.solvers.mathprog.program import Floats, Program, Terms
+from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
+
+_GAP_OPTIONS = {"cbc": "ratioGap", "cplex": "mipgap", "glpk": "mipgap", "gurobi": "MIPGap"}
+_STRICT = {"cbc": {"primalTolerance": 1e-9, "integerTolerance": 1e-9}}
+_STATUSES: dict[Any, Any] = {
+    TerminationCondition.convergenceCriteriaSatisfied: "optimal",
+    TerminationCondition.provenInfeasible: "infeasible",
+    TerminationCondition.unbounded: "unbounded",
+    TerminationCondition.infeasibleOrUnbounded: "infeasible-or-unbounded",
+    pyo.TerminationCondition.infeasible: "infeasible",
+    pyo.TerminationCondition.unbounded: "unbounded",
+    pyo.TerminationCondition.infeasibleOrUnbounded: "infeasible-or-unbounded",
+}
+_one_at_a_time = threading.Lock()
+"""Pyomo keeps the temporary files of all threads on one stack."""
+
+
+def installed(name: str) -> bool:
+    try:
+        with _unlogged():
+            return bool(pyo.SolverFactory(name).available(exception_flag=False))
+    except Exception:  # Each of Pyomo's interfaces has its own way to say no.
+        return False
+
+
+def solve_elsewhere(name: str, program: Program, request: Request, run: Run) -> Reply:
+    """Another solver's "optimal" is a proof only with a bound that meets it, or on a linear program."""
+    model = _model_of(program)
+    is_lp = program.is_linear and not program.integer.any()
+    request = replace(request, duals=request.duals and is_lp and "scip" not in name)
+    try:
+        with _turn(run), _unlogged():
+            reply = (_solve if name in SolverFactory else _solve_legacy)(name, model, request, run)
+    except Exception as error:
+        if run.expired():  # Ctrl-C reached the solver's process too, or Pyomo killed it for being late.
+            return Reply()
+        raise InputError(f"solver {name!r} could not solve this model: {error}") from None
+    if reply.values is None:
+        return reply if program.is_linear or "scip" in name or reply.status == "unbounded" else Reply()
+    value = finite(pyo.value(model.goal, exception=False))
+    if is_lp:
+        return replace(reply, bound=value if reply.status == "optimal" else None)
+    if value is None or reply.bound is None or not math.isclose(value, reply.bound, rel_tol=1e-6):
+        return replace(reply, status="stopped")
+    return reply
+
+
+def _model_of(program: Program) -> Any:
+    """The scaled program as a model of its own, so that Pyomo leaves no trace in the user's."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(len(program.variables)))
+    columns = list(model.x.values())
+    for j, (column, variable) in enumerate(zip(columns, program.variables, strict=True)):
+        column.domain = pyo.Integers if program.integer[j] else pyo.Reals
+        column.bounds = finite(program.lower[j]), finite(program.upper[j])
+        if not program.is_linear:  # A local solver starts from here.
+            column.set_value(variable.value, skip_validation=True)
+    renamed = {key: columns[j] for key, j in program.column_of.items()}
+
+    def body(entries: list[tuple[float, int]], terms: Terms) -> Any:
+        linear = [MonomialTermExpression((weight, columns[j])) for weight, j in entries or [(0.0, 0)]]
+        return LinearExpression(linear) + sum(w * replace_expressions(term, renamed) for w, term in terms)
+
+    model.rows = pyo.Constraint(range(len(program.constraints)))
+    for row, sides in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
+        checkpoint()
+        low, high = map(finite, sides)
+        if (low, high) != (None, None) and (program.entries(row) or row in program.nonlinear):
+            level = body(program.entries(row), program.nonlinear.get(row, []))
+            model.rows[row] = level == low if low == high else (low, level, high)
+    for number, members in enumerate(program.ordered_sets):
+        rule = [columns[j] for j in members.columns], members.weights
+        model.add_component(f"set{number}", pyo.SOSConstraint(rule=lambda _, r=rule: r, sos=members.level))
+    costs = [(cost, j) for j, cost in enumerate(program.costs.tolist()) if cost]
+    model.goal = pyo.Objective(
+        expr=body(costs, program.nonlinear_costs) + program.offset,
+        sense=pyo.maximize if program.maximize else pyo.minimize,
+    )
+    return model
+
+
+def _solve(name: str, model: Any, request: Request, run: Run) -> Reply:
+    solver = SolverFactory(name)
+    results = solver.solve(
+        model,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        time_limit=seconds_for_solver(run),
+        solver_options=dict(request.options.get(name, {})),
+        **({"rel_gap": request.gap} if "rel_gap" in solver.config else {}),
+    )
+    if results.termination_condition == TerminationCondition.interrupted:
+        run.interrupted = True
+    status, bound = _STATUSES.get(results.termination_condition, "stopped"), finite(results.objective_bound)
+    if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
+        return Reply(status, bound=bound)
+    results.solution_loader.load_vars()
+    priced = request.duals and status == "optimal"
+    duals = _duals(model, results.solution_loader.get_duals()) if priced else None
+    return Reply(status, _values(model), bound, duals)
+
+
+def _solve_legacy(name: str, model: Any, request: Request, run: Run) -> Reply:
+    options: dict[str, Any] = {_GAP_OPTIONS[name]: request.gap} if name in _GAP_OPTIONS else {}
+    if name == "cbc":  # By default it passes over any solution that is better by less than 1e-5.
+        options["increment"] = 1e-12
+    options |= {**request.options.get(name, {}), **(_STRICT.get(name, {}) if request.strict else {})}
+    seconds = seconds_for_solver(run)
+    settings = {} if seconds is None else {"timelimit": max(1, math.ceil(seconds))}
+    if request.duals:
+        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    results = pyo.SolverFactory(name).solve(model, load_solutions=False, options=options, **settings)
+    ended = results.solver.termination_condition
+    if ended in _STATUSES:
+        return Reply(_STATUSES[ended])
+    if not len(results.solution) or ended == pyo.TerminationCondition.intermediateNonInteger:
+        return Reply()
+    model.solutions.load_from(results)
+    proved, minimizing = pyo.check_optimal_termination(results), model.goal.is_minimizing()
+    bound = results.problem.lower_bound if minimizing else results.problem.upper_bound
+    # Pyomo reads the bound of an unfinished maximisation from CBC's log with the wrong sign.
+    if not isinstance(bound, float) or (name == "cbc" and not proved and not minimizing):
+        bound = None
+    duals = _duals(model, model.dual) if request.duals else None
+    return Reply("optimal" if proved else "stopped", _values(model), finite(bound), duals)
+
+
+def _values(model: Any) -> Floats:
+    """A variable that is in no row is not sent to the solver, and takes any value within its bounds."""
+    for column in model.x.values():
+        if column.value is None:
+            low, high = column.bounds
+            least = np.clip(0.0, -math.inf if low is None else low, math.inf if high is None else high)
+            column.set_value(float(least), skip_validation=True)
+    return np.array([column.value for column in model.x.values()], dtype=float)
+
+
+def _duals(model: Any, prices: Any) -> Floats:
+    rows = model.rows
+    return np.array([prices.get(rows[row], 0.0) if row in rows else 0.0 for row in rows.index_set()])
+
+
+@contextmanager
+def _turn(run: Run) -> Iterator[None]:
+    while not _one_at_a_time.acquire(timeout=0.05):
+        if run.expired():
+            raise Expired
+    try:
+        yield
+    finally:
+        _one_at_a_time.release()
+
+
+@contextmanager
+def _unlogged() -> Iterator[None]:
+    """Pyomo logs a solver's troubles to standard output. Hold back those of this thread, and no others."""
+    thread = threading.get_ident()
+    loggers = [logging.getLogger(name) for name in ("pyomo.core", "pyomo.opt", "pyomo.solvers")]
+
+    def from_another_thread(_: logging.LogRecord) -> bool:
+        return threading.get_ident() != thread
+
+    for logger in loggers:
+        logger.addFilter(from_another_thread)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(from_another_thread)

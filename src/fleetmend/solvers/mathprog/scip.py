@@ -1,0 +1,211 @@
+"""A program, linear or not, on SCIP through PySCIPOpt."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+import pyscipopt
+from pyomo.core import expr as nodes
+from pyomo.core.expr.numvalue import native_types
+
+from fleetmend.core.run import Run, checkpoint, finite
+from fleetmend.errors import InputError
+from fleetmend.solvers.mathprog.program import Floats, Program, Terms
+from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
+
+DEFAULTS = {
+    "misc/catchctrlc": False,  # It would replace the whole process's handler.
+    "constraints/nonlinear/tightenlpfeastol": False,  # See FINEST.
+    # Unlimited, this separator can spend hundreds of rounds at the root on cuts that gain nothing.
+    "separating/aggregation/maxroundsroot": 5,
+    # On products of probabilities, dual reductions and aggregation now and then cut off the optimum.
+    "misc/allowstrongdualreds": False,
+    "misc/allowweakdualreds": False,
+    "presolving/donotaggr": True,
+    "presolving/donotmultaggr": True,
+}
+STRICT = {"numerics/feastol": 1e-9}
+FINEST = 1e-7
+"""Cuts of a nonlinear row can make a basis singular. SCIP then tries a tolerance 1,000 times finer, and below
+1e-10 SoPlex complains on standard error, which nothing silences. So rows are magnified instead."""
+_STATUSES: dict[str, Any] = {
+    "optimal": "optimal",
+    "gaplimit": "optimal",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "inforunbd": "infeasible-or-unbounded",
+}
+_FUNCTIONS: dict[str, Any] = {
+    "exp": pyscipopt.exp,
+    "log": pyscipopt.log,
+    "log10": lambda x: pyscipopt.log(x) / math.log(10),
+    "sqrt": pyscipopt.sqrt,
+    "sin": pyscipopt.sin,
+    "cos": pyscipopt.cos,
+    "tan": lambda x: pyscipopt.sin(x) / pyscipopt.cos(x),
+    "sinh": lambda x: (pyscipopt.exp(x) - pyscipopt.exp(-x)) / 2,
+    "cosh": lambda x: (pyscipopt.exp(x) + pyscipopt.exp(-x)) / 2,
+    "tanh": lambda x: 1 - 2 / (pyscipopt.exp(2 * x) + 1),
+    "abs": abs,
+}
+
+
+class Scip:
+    def __init__(self, program: Program, request: Request, run: Run) -> None:
+        self.latest = Reply()
+        self._program, self._run, self._solving = program, run, False
+        self._scip = scip = pyscipopt.Model()
+        scip.hideOutput()
+        options = {
+            "randomization/randomseedshift": run.seed,
+            "limits/gap": request.gap,
+            **DEFAULTS,
+            **request.options.get("scip", {}),
+            **(STRICT if request.strict else {}),
+        }
+        self._magnifier, wanted = 1.0, options.get("numerics/feastol")
+        if isinstance(wanted, float) and 0 < wanted < FINEST and not (program.is_linear or request.strict):
+            self._magnifier, options["numerics/feastol"] = FINEST / wanted, FINEST
+        for name, value in options.items():
+            try:
+                scip.setParam(name, value)
+            except (KeyError, TypeError, ValueError):
+                raise InputError(f"SCIP has no option {name!r} that can be {value!r}") from None
+        self._walker = nodes.StreamBasedExpressionVisitor(exitNode=self._translated)
+        self._columns: list[Any] = []
+        self._add_columns()
+        self._add_rows()
+        self._add_objective()
+        if request.warm_start:
+            self._add_start()
+
+    def solve(self) -> Reply:
+        scip, kinds = self._scip, pyscipopt.SCIP_EVENTTYPE
+        scip.attachEventHandlerCallback(self._note, [kinds.BESTSOLFOUND, kinds.DUALBOUNDIMPROVED])
+        if (seconds := seconds_for_solver(self._run)) is not None:
+            scip.setParam("limits/time", seconds)
+        try:
+            self._solving = True
+            scip.optimizeNogil()
+            return Reply(_STATUSES.get(scip.getStatus(), "stopped"), self._best(), self._bound())
+        except Exception as error:  # PySCIPOpt has no class of its own for numerical trouble.
+            if not str(error).startswith("SCIP:"):
+                raise
+            return Reply(values=self.latest.values)
+        finally:
+            self._solving = False
+            scip.freeProb()
+
+    def stop(self) -> None:
+        if self._solving:
+            with suppress(Exception):  # It is refused between two stages, and asked again.
+                self._scip.interruptSolve()
+
+    def _note(self, _: Any, event: Any) -> None:
+        if event.getType() == pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND:
+            self.latest = replace(self.latest, values=self._best())
+        else:
+            self.latest = replace(self.latest, bound=self._bound())
+
+    def _best(self) -> Floats | None:
+        if not self._scip.getNSols():
+            return None
+        best = self._scip.getBestSol()
+        return np.array([self._scip.getSolVal(best, column) for column in self._columns])
+
+    def _bound(self) -> float | None:
+        bound = self._scip.getDualbound()
+        return None if self._scip.isInfinity(abs(bound)) else bound
+
+    def _add_columns(self) -> None:
+        program = self._program
+        for low, high, whole, cost in np.c_[program.lower, program.upper, program.integer, program.costs]:
+            checkpoint()
+            kind = "C" if not whole else "B" if low >= 0 and high <= 1 else "I"
+            self._columns.append(self._scip.addVar(vtype=kind, lb=finite(low), ub=finite(high), obj=cost))
+
+    def _add_rows(self) -> None:
+        program, columns = self._program, self._columns
+        for row, sides in enumerate(zip(program.row_lower.tolist(), program.row_upper.tolist(), strict=True)):
+            checkpoint()
+            low, high = (finite(side * self._magnifier) for side in sides)
+            if low is None and high is None:
+                continue
+            body = pyscipopt.quicksum(self._magnifier * w * columns[j] for w, j in program.entries(row))
+            if row in program.nonlinear:
+                body = body + self._sum(program.nonlinear[row])
+            self._scip.addCons(pyscipopt.ExprCons(body, low, high))
+        for members in program.ordered_sets:
+            add = self._scip.addConsSOS1 if members.level == 1 else self._scip.addConsSOS2
+            add([columns[column] for column in members.columns], weights=members.weights)
+
+    def _add_objective(self) -> None:
+        program, scip = self._program, self._scip
+        if program.maximize:
+            scip.setMaximize()
+        scip.addObjoffset(program.offset)
+        if program.nonlinear_costs:  # SCIP's objective is linear, so a variable stands for the rest.
+            excess = self._sum(program.nonlinear_costs) - self._magnifier * scip.addVar(lb=None, obj=1)
+            scip.addCons(excess >= 0 if program.maximize else excess <= 0)
+
+    def _add_start(self) -> None:
+        program = self._program
+        start = [(self._columns[j], program.variables[j].value) for j in np.flatnonzero(program.integer)]
+        if start and all(value is not None for _, value in start):
+            solution = self._scip.createPartialSol()
+            for column, value in start:
+                self._scip.setSolVal(solution, column, value)
+            self._scip.addSol(solution)
+
+    def _sum(self, terms: Terms) -> Any:
+        return _added([self._magnifier * w * self._walker.walk_expression(term) for w, term in terms])
+
+    def _translated(self, node: Any, args: list[Any]) -> Any:
+        if type(node) in native_types:
+            return float(node)
+        if not node.is_expression_type():
+            column = self._program.column_of.get(id(node))
+            return float(pyo.value(node)) if column is None else self._columns[column]
+        if node.is_named_expression_type():
+            return args[0]
+        if all(isinstance(arg, float) for arg in args):
+            return float(pyo.value(node))
+        if isinstance(node, nodes.SumExpression):
+            return _added(args)
+        if isinstance(node, nodes.NegationExpression):
+            return -args[0]
+        if isinstance(node, nodes.ProductExpression):
+            left, right = args
+            return (_closed(left) if _is_sum(left) and _is_sum(right) else left) * right
+        if isinstance(node, nodes.DivisionExpression):
+            return args[0] / args[1]
+        if isinstance(node, nodes.PowExpression):
+            return _raised(*args)
+        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
+            return _FUNCTIONS[node.getname()](args[0])
+        raise InputError(f"SCIP cannot solve this model: it has nothing like {node}")
+
+
+def _added(terms: list[Any]) -> Any:
+    polynomial = pyscipopt.quicksum(term for term in terms if isinstance(term, float | pyscipopt.Expr))
+    return sum((term for term in terms if not isinstance(term, float | pyscipopt.Expr)), polynomial)
+
+
+def _raised(base: Any, exponent: Any) -> Any:
+    if isinstance(exponent, float):
+        return (_closed(base) if _is_sum(base) else base) ** exponent
+    if isinstance(base, float) and base <= 0:
+        raise InputError(f"SCIP cannot solve this model: it raises {base:g} to a variable power")
+    return pyscipopt.exp(exponent * (math.log(base) if isinstance(base, float) else pyscipopt.log(base)))
+
+
+def _is_sum(expression: Any) -> bool:
+    return isinstance(expression, pyscipopt.Expr) and len(expression.terms) > 1
+
+
+def _closed(expression: Any) -> Any:
+    """A sum as a general expression. PySCIPOpt would multiply a product of n sums out, into 2^n terms."""
+    return pyscipopt.scip.buildGenExprObj(expression)

@@ -1,0 +1,1 @@
+"""Beam search with backtracking, and the dominance tests that keep it small."""

@@ -1,0 +1,94 @@
+"""Dropping the rows that another row matches or beats in every column."""
+
+import sys
+
+import numpy as np
+
+from fleetmend.core.run import Run, checkpoint, untimed
+from fleetmend.diagrams.probability import Floats, Indices, Mask
+
+MOST_PLAIN_PAIRS = 500_000
+"""Up to this many pairs of rows, comparing them all is quicker than loading compiled code."""
+WINDOW = 200
+PIECE = 2**17
+"""More rows than this, of three columns or more, are handled in pieces, with a checkpoint between."""
+
+
+def undominated(
+    keys: Floats, group: Indices | None = None, run: Run | None = None, window: int = WINDOW
+) -> Indices:
+    """The rows to keep, in order of group and first column. Lower is better, and of equal rows one stays.
+
+    With four columns or more, some dominated rows may stay: ties are broken by four columns only, and a row
+    of a large group is compared only with the last ``window`` kept.
+    ``run`` has its clock stopped while compiled code is loaded.
+    """
+    if len(keys) < 2:
+        return np.arange(len(keys))
+    group = np.zeros(len(keys), dtype=int) if group is None else group - group.min()
+    if keys.shape[1] <= 2:
+        return _staircase(keys[:, 0], keys[:, -1], group)
+    order = _sorted([*keys.T[3::-1], group] if group.any() else [*keys.T[3::-1]])
+    keys, group = np.ascontiguousarray(keys[order, 1:]), group[order]
+    sizes = np.bincount(group)
+    if not _worth_compiled(sizes):
+        return order[_unbeaten(keys, group)]
+    with run.untimed() if run else untimed():
+        from fleetmend.solvers.search import dominance_kernels as kernels
+    if keys.shape[1] == 2:
+        return order[kernels.unbeaten_in_plane(keys, group.astype(np.int64))]
+    window, kept = window if sizes @ sizes > MOST_PLAIN_PAIRS else len(keys), np.arange(0)
+    for first in range(0, len(keys), PIECE):
+        if first:
+            checkpoint()
+        rows = np.r_[kept[-window:], first : min(first + PIECE, len(keys))]
+        rows = rows[kernels.unbeaten_nearby(keys[rows], group[rows].astype(np.int64), window)]
+        kept = np.r_[kept, rows[rows >= first]]
+    return order[kept]
+
+
+def _sorted(columns: list[Floats | Indices]) -> Indices:
+    """``np.lexsort``, a column at a time where that takes long."""
+    if len(columns[0]) <= PIECE:
+        return np.lexsort(columns)
+    order = np.arange(len(columns[0]))
+    for column in columns:
+        checkpoint()
+        order = order[column[order].argsort(kind="stable")]
+    return order
+
+
+def _worth_compiled(sizes: Indices) -> bool:
+    loaded = "fleetmend.solvers.search.dominance_kernels" in sys.modules
+    return loaded or bool(sizes @ sizes > MOST_PLAIN_PAIRS and sizes.max() > 16)
+
+
+def _staircase(first: Floats, second: Floats, group: Indices) -> Indices:
+    order, last = first.argsort(), group.max()
+    if last:
+        order = order[group[order].astype(np.min_scalar_type(last)).argsort(kind="stable")]
+        # Complex numbers compare by their real parts first, which restarts the running minimum in each group.
+        values = np.empty(len(order), dtype=complex)
+        values.real, values.imag = -group[order], second[order]
+    else:
+        values = second[order]
+    least = np.minimum.accumulate(values)
+    order = order[np.concatenate([[True], least[1:] != least[:-1]])]
+    first, group = first[order], group[order]
+    return order[np.concatenate([(first[1:] != first[:-1]) | (group[1:] != group[:-1]), [True]])]
+
+
+def _unbeaten(keys: Floats, group: Indices) -> Mask:
+    """Whether no earlier row of its group is as good as each row."""
+    if not group[-1]:
+        matched = np.tri(len(keys), k=-1, dtype=bool)
+        for column in np.ascontiguousarray(keys.T):
+            matched &= column <= column[:, None]
+        return np.asarray(~matched.any(axis=1))
+    kept, rows, first = np.ones(len(keys), dtype=bool), np.arange(len(keys)), np.searchsorted(group, group)
+    distance = 1
+    while len(rows := rows[rows - distance >= first[rows]]):
+        beaten = (keys[rows - distance] <= keys[rows]).all(axis=1)
+        kept[rows[beaten]] = False
+        rows, distance = rows[~beaten], distance + 1
+    return kept

@@ -1,0 +1,1 @@
+"""The product-form approximation. Start at `fixed_point`."""

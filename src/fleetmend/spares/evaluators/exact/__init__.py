@@ -1,0 +1,1 @@
+"""The Markov chain and its stationary distribution. Start at `solve`."""

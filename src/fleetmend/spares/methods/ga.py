@@ -1,0 +1,82 @@
+"""A genetic algorithm over stocks, each fitted to the budget by the ladder and scored by aggregation."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Expired, Run
+from fleetmend.solvers import genetic
+from fleetmend.spares.evaluate import least_availability, spending_limit
+from fleetmend.spares.evaluators.fleet import Counts, Floats, Stock
+from fleetmend.spares.instance import Spares
+from fleetmend.spares.methods.marginal import confirm, greedy, improve
+from fleetmend.spares.search.goal import settled, solution_of
+from fleetmend.spares.search.local_search import Search, just_under
+
+POPULATION = 24
+GENERATIONS = 100
+PATIENCE = 15
+
+
+def solve(instance: Spares, run: Run) -> Solution:
+    if answer := settled(instance):
+        return answer
+    search, stock = greedy(instance, run)
+    if stock is None:
+        return solution_of(instance, None)
+    breeder = _Breeder(instance, search, stock)
+    start = stock + np.random.default_rng(run.seed).integers(-2, 3, (POPULATION, len(stock)))
+    start[0] = stock
+    setting = genetic.Search(
+        lower=np.zeros_like(stock),
+        upper=search.ladder.tops,
+        score=breeder.score,
+        start=np.clip(start, 0, search.ladder.tops),
+        improve=breeder.fit,
+        population=POPULATION,
+        generations=GENERATIONS,
+        patience=PATIENCE,
+        shown=abs,
+    )
+    with suppress(Expired):
+        genetic.evolve(setting, run)
+    return solution_of(instance, confirm(instance, search, improve(instance, search, breeder.best)))
+
+
+class _Breeder:
+    """Keeps the best stock so far, which for a target sets the budget of the next generation."""
+
+    def __init__(self, instance: Spares, search: Search, best: Stock) -> None:
+        self.instance, self.search, self.best = instance, search, best
+
+    def fit(self, stocks: Counts, rng: np.random.Generator) -> Counts:
+        instance = self.instance
+        cheaper = just_under(instance.fleet.cost(self.best))
+        budget = spending_limit(instance) if instance.target is None else cheaper
+        # Each keeps one of its changes, which the ladder would otherwise be the first to undo.
+        changes = (stocks - self.best) * rng.random(stocks.shape)
+        return np.array(
+            [
+                self.search.ladder.fit(
+                    stock, budget, change.argmax(), change.argmin() if change.min() < 0 else -1
+                )
+                for stock, change in zip(stocks, changes, strict=True)
+            ]
+        ).reshape(stocks.shape)
+
+    def score(self, stocks: Counts) -> tuple[Floats, Floats]:
+        scores = [self._score(stock) for stock in stocks]
+        violations, objectives = np.array(scores).T
+        if min(scores) < self._score(self.best, late=True):
+            self.best = stocks[scores.index(min(scores))].copy()
+        return objectives, violations
+
+    def _score(self, stock: Stock, late: bool = False) -> tuple[float, float]:
+        """The violation and the objective. Once time is up, a stock is rejected unseen."""
+        if self.search.run.expired() and not late:
+            return 1.0, 0.0
+        availability = self.search.availability(stock)
+        if self.instance.target is None:
+            return 0.0, -availability
+        return max(0.0, least_availability(self.instance) - availability), self.instance.fleet.cost(stock)

@@ -1,0 +1,77 @@
+"""The separable approximation on HiGHS, with its stock evaluated again."""
+
+import math
+
+import numpy as np
+
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Run
+from fleetmend.solvers.mathprog.optimize import optimize
+from fleetmend.spares.decision import decision_of
+from fleetmend.spares.evaluate import least_availability, spending_limit
+from fleetmend.spares.evaluators.fleet import Stock
+from fleetmend.spares.instance import Spares
+from fleetmend.spares.search.goal import settled, solution_of
+from fleetmend.spares.search.local_search import Availability, Search
+from fleetmend.spares.search.marginal_analysis import Ladder
+
+GAP = 1e-4
+"""Far below the error of the approximation itself."""
+ROUNDS = 12
+HIGHS = {"mip_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
+
+
+def solve(instance: Spares, run: Run) -> Solution:
+    answer = None if run.edits.altered else settled(instance)
+    if answer and not (run.edits and answer.decision):
+        return answer
+    if instance.target is None or any(name in ("target", "allowance") for name in run.edits.altered):
+        found = _optimum(instance, run)
+    else:
+        allowance = run.model.allowance.value
+        try:
+            found = _calibrated(instance, run)
+        finally:
+            run.model.allowance.value = allowance
+    if isinstance(found, str):
+        return Solution(None, warnings=[found])
+    if run.edits:
+        return Solution(decision_of(instance, found))
+    fleet, limit = instance.fleet, spending_limit(instance)
+    if instance.target is None and fleet.cost(found) > limit:  # By less than the solver's tolerance.
+        found = Ladder.around(fleet, found).fit(found, limit)
+    return solution_of(instance, found)
+
+
+def _optimum(instance: Spares, run: Run) -> Stock | str:
+    """The model's best stock, or why there is none."""
+    outcome = optimize(run.model, run, gap=GAP, highs=HIGHS, warm_start=True)
+    # Out of time, an unedited model still holds the stock that it started from.
+    if not outcome.found and (outcome.proved or run.edits or not run.expired()):
+        return (
+            "the model, an approximation, has no solution" if outcome.proved else "the solver found no stock"
+        )
+    stock = np.array([round(run.model.stock[name].value or 0) for name in instance.fleet.names])
+    return stock if run.edits else np.minimum(stock, instance.fleet.ample)
+
+
+def _calibrated(instance: Spares, run: Run) -> Stock | str:
+    """Tighten the allowance until the evaluator agrees that the model's stock meets the target."""
+    model, fleet, target = run.model, instance.fleet, least_availability(instance)
+    availability, last = Availability(fleet, None), None
+    for attempt in range(ROUNDS):
+        found = _optimum(instance, run)
+        if isinstance(found, str):
+            break
+        if availability(last := found) >= target:
+            return found
+        if run.expired():
+            break
+        shortfall = math.log(target / availability(found)) / model.loss_unit.value
+        loss = min(model.loss() or 0.0, model.allowance.value)
+        model.allowance.value = max(loss - max(shortfall / 2, 1e-6) * 2**attempt, loss / 4)
+    if last is None:
+        return found
+    # Buying more by the ladder could break a constraint that the user added.
+    enough = None if run.edits else Search(Ladder.around(fleet, last), availability, 0).raise_to(last, target)
+    return "no stock of the model met the target when it was evaluated again" if enough is None else enough

@@ -1,0 +1,1 @@
+"""Marginal analysis and local search over stocks, which every method starts from."""

@@ -1,0 +1,201 @@
+"""solve, evaluate, frontier and simulate: the same for every problem."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, replace
+from numbers import Integral, Real
+from typing import Any
+
+from fleetmend.answers.results import Frontier, Result, Simulation, Status, plain
+from fleetmend.core.instance import Instance
+from fleetmend.core.problem import Curve, Method, Solution, loaded
+from fleetmend.core.registry import choose_method, problem_of
+from fleetmend.core.run import GRACE, Expired, Progress, Run, checkpoints, finishing, finite
+from fleetmend.core.view import Axis
+from fleetmend.errors import InputError, unknown
+from fleetmend.verbs.decisions import DecisionSource, read_decision
+from fleetmend.verbs.judge import evaluation_of, judge
+from fleetmend.verbs.models import build, edits_of, method_of
+
+MOST_SAMPLES = 10**9
+
+
+def solve(
+    instance: Instance,
+    method: str | None = "auto",
+    *,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    model: Any = None,
+    solver: str | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Find the best decision.
+
+    ``model`` is a Pyomo model from `formulate`, edited or not. ``solver`` names an installed Pyomo
+    solver to use in place of HiGHS or SCIP. ``progress`` receives the best objective and bound as they
+    improve. At the time limit, or after Ctrl-C, the result holds the best decision so far.
+    """
+    problem = problem_of(instance)
+    name = method if model is None else method_of(model, method)
+    loaded(problem.evaluate)
+    run = _run(time_limit, seed, solver=solver, on_progress=progress)
+    chosen = None
+    with run.interruptible():
+        try:
+            with checkpoints(run):
+                # Whether a method fits can take as long to tell as to set it up, so the clock is running.
+                chosen = choose_method(instance, name, with_model=model is not None or solver is not None)
+                solution = _search(instance, chosen, model, run)
+        except Expired:
+            # A fallback knows nothing of a user's edits. The judge says what ended the run.
+            solution = _fall_back(instance) if model is None else Solution(None)
+        chosen = chosen or Method(name or "auto", lambda *_: solution, exact=True)
+        with finishing(run):
+            result = judge(instance, chosen, solution, run)
+    if name in (None, "auto") and not chosen.exact and result.status == "feasible":
+        note = f"no exact method is practical here, so {chosen.name} ran, which proves nothing"
+        result = replace(result, warnings=[note, *result.warnings])
+    return result
+
+
+def _search(instance: Instance, method: Method, model: Any, run: Run) -> Solution:
+    search, formulate = loaded(method.solve), method.formulate and loaded(method.formulate)
+    if model is not None:
+        with run.untimed(), checkpoints(None):
+            run.model, run.edits = model, edits_of(model, build(instance, method))
+    elif formulate:
+        run.model = build(instance, method)
+    return search(instance, run)
+
+
+def _fall_back(instance: Instance) -> Solution:
+    """The problem's quick decision, if it has one and a moment is enough to find it."""
+    if fallback := problem_of(instance).fallback:
+        with suppress(Expired), checkpoints(moment := Run(GRACE)):
+            found = loaded(fallback)(instance, moment)
+            if found.decision is not None:
+                return replace(found, proved=False)  # A proof would be credited to a method that never ran.
+    return Solution(None)
+
+
+def evaluate(instance: Instance, decision: DecisionSource, method: str | None = "auto") -> Result:
+    """Price a decision: a dictionary, a result, JSON text, or a JSON or CSV file.
+
+    The status is ``infeasible`` if the decision breaks a constraint; its figures are given all the same.
+    ``method`` chooses the evaluator, for a problem that has several.
+    """
+    problem = problem_of(instance)
+    evaluators = problem.evaluators or ("exact",)
+    if method not in (None, "auto", *evaluators):
+        raise InputError(unknown(f"{problem.name} evaluator", method, evaluators))
+    given = read_decision(instance, decision)
+    loaded(problem.evaluate)
+    run = Run()
+    with given.blamed():
+        evaluation = evaluation_of(instance, given.decision, None if method == "auto" else method)
+    return Result(
+        problem=problem.name,
+        method=evaluation.evaluator or "exact",
+        status="infeasible" if evaluation.violations else "feasible",
+        objective=finite(evaluation.objective),
+        seconds=run.elapsed(),
+        decision=plain(evaluation.decision) if evaluation.decision else given.decision,
+        measures=plain(evaluation.measures),
+        warnings=[*evaluation.violations, *evaluation.warnings, *given.instance.origin.warnings],
+        instance=given.instance,
+        _given=True,
+    )
+
+
+def frontier(
+    instance: Instance,
+    method: str | None = "auto",
+    *,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Frontier:
+    """The whole trade-off curve of an instance."""
+    problem = problem_of(instance)
+    if problem.frontier is None:
+        raise InputError(f"{problem.name} has no frontier")
+    trace = loaded(problem.frontier)
+    run = _run(time_limit, seed, on_progress=progress)
+    try:
+        with run.interruptible(), checkpoints(run):
+            curve = trace(instance, None if method == "auto" else method, run)
+    except Expired:
+        cause = "Ctrl-C" if run.interrupted or not time_limit else f"the time limit of {run.time_limit:g} s"
+        why = f"{cause} ended the search before its first point"
+        curve = Curve([], Axis("x", "x"), Axis("y", "y"), method or "auto", proved=False, warnings=[why])
+    status: Status = "optimal" if curve.proved else "feasible"
+    if not curve.points:
+        status = "infeasible" if curve.proved else "no-solution"
+    return Frontier(
+        problem=problem.name,
+        method=curve.method,
+        status=status,
+        seconds=run.elapsed(),
+        seed=run.seed if curve.seeded else None,
+        points=plain(curve.points),
+        measures=plain(curve.measures),
+        warnings=[*curve.warnings, *instance.origin.warnings],
+        instance=instance,
+        _curve=curve,
+    )
+
+
+class NoDecisionError(InputError):
+    """There is no optimal decision to simulate."""
+
+
+def simulate(
+    instance: Instance,
+    decision: DecisionSource | None = None,
+    *,
+    seed: int | None = None,
+    samples: int | None = None,
+) -> Simulation:
+    """Try a decision at random, by default the best one, to check the computed figures."""
+    problem = problem_of(instance)
+    if problem.simulate is None:
+        raise InputError(f"{problem.name} has no simulation")
+    if samples is not None and not (isinstance(samples, Integral) and 100 <= samples <= MOST_SAMPLES):
+        raise InputError(f"samples: should be a whole number from 100 to {MOST_SAMPLES:,}, not {samples!r}")
+    warnings = []
+    if decision is None:
+        decision = solve(instance, seed=seed)
+        if decision.status == "feasible":
+            warnings.append(f"the decision comes from {decision.method}, and is not proved optimal")
+        if decision.decision is None:
+            raise NoDecisionError(f"nothing to simulate. {decision._view().headline}")
+    given = read_decision(instance, decision)
+    draw = loaded(problem.simulate)
+    run = _run(None, seed)
+    with given.blamed(), run.interruptible():
+        sample = draw(instance, given.decision, samples, run)
+    if run.interrupted:
+        warnings.append("the simulation was interrupted")
+    return Simulation(
+        problem=problem.name,
+        seconds=run.elapsed(),
+        seed=run.seed,
+        samples=int(sample.samples),
+        decision=given.decision,
+        estimates=plain({name: asdict(estimate) for name, estimate in sample.estimates.items()}),
+        measures=plain(sample.measures),
+        warnings=[*warnings, *sample.warnings, *given.instance.origin.warnings],
+        instance=given.instance,
+        _sample=sample,
+    )
+
+
+def _run(time_limit: Any, seed: Any, **settings: Any) -> Run:
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
+        raise InputError(f"time limit: should be a positive number of seconds, not {time_limit!r}")
+    if seed is not None and not (isinstance(seed, Integral) and 0 <= int(seed) < 2**31):
+        raise InputError(f"seed: should be a whole number from 0 to {2**31 - 1}, not {seed!r}")
+    limit = None if time_limit in (None, math.inf) else float(time_limit)
+    return Run(limit, int(seed or 0), **settings)

@@ -13,6 +13,7 @@ import numpy as np
 from measuring import Figure, Settings, main
 
 import fleetmend
+from fleetmend.overhaul.renewal.unit import life_of
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ CASES = (
 
 
 def drawn_log(truth: fleetmend.Overhaul, units: int, rng: np.random.Generator) -> dict[str, Any]:
-    intensity, ends = truth.life.intensity, rng.uniform(4000, 15_000, units)
+    intensity, ends = life_of(truth).intensity, rng.uniform(4000, 15_000, units)
     expected = intensity.mean_count(ends)
     owners = np.repeat(np.arange(units), rng.poisson(expected))
     ages = intensity.age_at(rng.random(len(owners)) * expected[owners])

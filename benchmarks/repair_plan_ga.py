@@ -26,6 +26,7 @@ import fleetmend
 from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.system.mixes import all_options
 
 TIME_LIMIT = 10.0
 PEER_SEEDS = 4
@@ -34,12 +35,12 @@ TARGETS = {100: 0.01, 1_000: 0.03}
 
 class Stock(Problem):
     def __init__(self, instance: RepairPlan) -> None:
-        counts = instance.options.counts
+        counts = all_options(instance).counts
         super().__init__(n_var=len(counts), n_obj=1, n_ieq_constr=1, xl=0, xu=counts - 1, vtype=int)
         self.instance = instance
 
     def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        options = self.instance.options
+        options = all_options(self.instance)
         works, _, use, _ = assess(self.instance, options, options.start[:-1] + x.astype(int))
         out["F"], out["G"] = use[:, 0], self.instance.target - works
 

@@ -22,6 +22,7 @@ from scipy import sparse
 import fleetmend
 from fleetmend import RepairRate
 from fleetmend.repair_rate.generate import generate
+from fleetmend.repair_rate.process.build import process_of
 
 TOLERANCES = [10.0**-power for power in range(-1, 9)]
 
@@ -43,7 +44,7 @@ def queue(states: int) -> RepairRate:
 
 def uniformised(instance: RepairRate) -> tuple[list[Any], Any]:
     """A transition matrix for each mode, and the rewards by state and mode."""
-    process: Any = instance.process
+    process: Any = process_of(instance)
     up, matrices = process.failure_rates / process.pace, []
     for rate in process.rates:
         down = rate * process.busy / process.pace

@@ -13,6 +13,7 @@ from measuring import Figure, Settings, main
 
 import fleetmend
 from fleetmend import Spares
+from fleetmend.spares.evaluators.fleet import fleet_of
 from fleetmend.spares.generate import generate, random_fleet
 
 APPROXIMATIONS = ("aggregation", "metric")
@@ -22,7 +23,7 @@ def small_fleet(seed: int, harsh: bool) -> tuple[Spares, dict]:
     rng = np.random.default_rng(seed)
     instance = random_fleet(int(rng.integers(2, 13)), 2 + seed % 2, rng)
     if harsh:
-        capacity = instance.systems * instance.fleet.failure_rate / rng.uniform(0.1, 1.5)
+        capacity = instance.systems * fleet_of(instance).failure_rate / rng.uniform(0.1, 1.5)
         parts = [row.model_dump() | {"resupply_rate": 300 ** -rng.random()} for row in instance.parts]
         instance = instance.replace(exchange_rate=capacity / instance.repairers, parts=parts)
     return instance, {"stock": {row.part: int(rng.integers(0, 4)) for row in instance.parts}}

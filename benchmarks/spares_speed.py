@@ -22,6 +22,7 @@ from fleetmend import Result, Spares
 from fleetmend.core.registry import get_problem, problem_names
 from fleetmend.spares.evaluators.exact.chain import Chain
 from fleetmend.spares.evaluators.exact.gauss_seidel import iterate
+from fleetmend.spares.evaluators.fleet import fleet_of
 from fleetmend.spares.generate import generate, random_fleet
 
 
@@ -50,9 +51,9 @@ def timed_afresh(instance: Spares, verb: Callable[[Spares], Result]) -> tuple[fl
 
 
 def chain_figure(case: str, instance: Spares, stock: list[int], limit: float | None = None) -> Figure:
-    decision = {"stock": dict(zip(instance.fleet.names, stock, strict=True))}
+    decision = {"stock": dict(zip(fleet_of(instance).names, stock, strict=True))}
     time, result = timed_afresh(instance, lambda copy: fleetmend.evaluate(copy, decision, "exact"))
-    chain = Chain(instance.fleet, np.array(stock))
+    chain = Chain(fleet_of(instance), np.array(stock))
     peer_time, availability = sparse_lu(chain)
     assert abs(availability - result.objective) < 1e-9
     return Figure(

@@ -1,7 +1,9 @@
 """The error that bad input raises, and the wording that its messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+
+Location = Sequence[str | int]
 
 
 class InputError(ValueError):
@@ -28,3 +30,8 @@ def some(names: Iterable[object], most: int = 5) -> str:
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def dotted(location: Location) -> str:
+    """A place as a path, with positions counted from 0: ``modes[1].rate``."""
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")

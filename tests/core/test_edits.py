@@ -7,7 +7,7 @@ import pytest
 
 import fleetmend
 from fleetmend.core.run import Edits
-from fleetmend.verbs.models import edits_of
+from fleetmend.solvers.mathprog.edits import edits_of
 
 
 def with_rule(instance, method, value, rule):

@@ -13,6 +13,7 @@ from fleetmend import InputError, Method, RepairPlan, RepairRate, Run
 from fleetmend.core import registry
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, checkpoint, checkpoints
+from fleetmend.repair_rate.process.build import process_of
 from fleetmend.solvers.genetic import Search, evolve
 
 TICK = 0.001
@@ -135,7 +136,7 @@ def test_a_plan_is_found_without_the_list_of_mixes():
 def test_set_up_of_many_crews_stops():
     instance = shop(fleet={"crews": 4}, arrivals={"distribution": "exponential", "mean": 1})
     with pytest.raises(Expired), checkpoints(Run(5 * TICK)):
-        instance.process  # noqa: B018
+        process_of(instance)
     assert "process" not in vars(instance)
 
 

@@ -7,8 +7,8 @@ from scipy.stats import chi2
 import fleetmend
 from fleetmend import InputError
 from fleetmend.failures.fitting.bootstrap import refits
+from fleetmend.failures.fitting.models import MODELS
 from fleetmend.failures.intensity import Bathtub, LogLinear, Piecewise, PowerLaw
-from fleetmend.failures.logs.options import MODELS
 
 TUB = Bathtub((PowerLaw(0.5, 300), PowerLaw(4, 800)))
 CURVES = {

@@ -3,7 +3,7 @@ import pickle
 import pytest
 
 import fleetmend
-from fleetmend.failures.logs.options import MODELS
+from fleetmend.failures.fitting.models import MODELS
 
 
 def test_json(cli, instances):

@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 
 from fleetmend import Overhaul
 from fleetmend.overhaul.renewal.cycles import Count
+from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
 
 MODELS = ("power-law", "log-linear", "piecewise", "bathtub")
 
@@ -119,16 +120,16 @@ def dense_search():
 
     def search(instance, policy, points=60):
         ages = np.r_[
-            np.geomspace(1e-2, 30, points), np.linspace(0.1, 4, points), instance.life.edges[1:], np.inf
+            np.geomspace(1e-2, 30, points), np.linspace(0.1, 4, points), life_of(instance).edges[1:], np.inf
         ]
         hard, soft = np.meshgrid(
             ages if policy in ("hard-time", "combined") else np.inf,
             np.append(0, ages) if policy in ("soft-time", "combined") else np.inf,
         )
-        rates = instance.cycles.rates(hard.ravel(), soft.ravel())
+        rates = cycles_of(instance).rates(hard.ravel(), soft.ravel())
         feasible = rates[Count.REMOVAL] <= (1 / instance.min_mtbur if instance.min_mtbur else np.inf)
-        priced = instance.prices > 0
-        return (instance.prices[priced] @ rates[priced][:, feasible]).min(initial=np.inf)
+        priced = prices_of(instance) > 0
+        return (prices_of(instance)[priced] @ rates[priced][:, feasible]).min(initial=np.inf)
 
     return search
 

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from fleetmend import InputError, evaluate, simulate
+from fleetmend.overhaul.renewal.unit import life_of, prices_of
 from fleetmend.overhaul.simulation.process import Process, renews
 
 DOWNTIMES = {
@@ -45,11 +46,11 @@ def test_the_thesis_fleet_run_to_failure(bundled):
 @pytest.mark.parametrize(("soft", "cost"), [(14_600, 4.55e-4), (6000, 4.29e-4)])
 def test_losing_every_spell_that_reaches_15000_hours_gives_the_thesis_costs(bundled, soft, cost):
     instance = bundled("generator-soft-time")
-    process = Process(instance.life, math.inf, soft, None, np.random.default_rng(0))
+    process = Process(life_of(instance), math.inf, soft, None, np.random.default_rng(0))
     ages, spent, hours = np.zeros(300_000), 0, 0
     while len(ages):
         later, kinds, _ = process.next_event(ages)
-        spent, hours = spent + instance.prices[kinds].sum(), hours + (later - ages)[later < 15_000].sum()
+        spent, hours = spent + prices_of(instance)[kinds].sum(), hours + (later - ages)[later < 15_000].sum()
         ages = later[~renews(kinds)]
     assert spent / hours == approx(cost, rel=5e-3)
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import fleetmend
 from fleetmend.errors import InputError
 from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.system.arrays import structure_of
 
 
 def fixed(chances, blocks, costs=None, **keys):
@@ -96,7 +97,7 @@ def test_nesting_deeper_than_the_call_stack_with_a_part_shared_from_end_to_end()
 def test_a_part_that_every_block_needs_is_taken_out_in_series():
     blocks = {"system": {"k": 2, "of": ["x", "y", "z"]}, **{n: {"series": ["power", f"{n}1"]} for n in "xyz"}}
     instance, decision = fixed({"power": 0.5, "x1": 0.9, "y1": 0.9, "z1": 0.9}, blocks)
-    assert [gate.k for gate in instance.structure.gates] == [2, 2]
+    assert [gate.k for gate in structure_of(instance).gates] == [2, 2]
     assert fleetmend.evaluate(instance, decision).objective == pytest.approx(0.5 * 0.972)
 
 

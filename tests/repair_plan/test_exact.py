@@ -1,5 +1,6 @@
 import math
 import random
+import traceback
 
 import numpy as np
 import pytest
@@ -214,15 +215,16 @@ def test_a_search_that_is_stopped_gives_a_plan_and_a_valid_bound(monkeypatch, bl
 
 @pytest.mark.parametrize("verb", [fleetmend.solve, fleetmend.frontier])
 def test_the_clock_can_be_stopped_while_mixes_load_compiled_code(bundled, monkeypatch, verb):
-    runs = []
+    callers, untimed = [], Run.untimed
 
-    def undominated(keys, group, run):
-        runs.append(run)
-        return dominance.undominated(keys, group, run)
+    def noted(run):
+        callers.extend(frame.name for frame in traceback.extract_stack())
+        return untimed(run)
 
-    monkeypatch.setattr("fleetmend.repair_plan.system.mixes.undominated", undominated)
-    verb(bundled("fuel-crossfeed").replace(name="not yet listed"), time_limit=1e-3)
-    assert {type(run) for run in runs} == {Run}
+    monkeypatch.setattr(Run, "untimed", noted)
+    monkeypatch.setattr(dominance, "_worth_compiled", lambda sizes: True)
+    verb(bundled("fuel-crossfeed").replace(name="not yet listed"))
+    assert "_mixes" in callers
 
 
 @pytest.mark.parametrize("compiled", [False, True])

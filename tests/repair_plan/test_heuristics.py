@@ -11,6 +11,7 @@ from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.methods.heuristics.crossover import grafted
 from fleetmend.repair_plan.methods.heuristics.greedy import goal_of
 from fleetmend.repair_plan.methods.heuristics.local_search import LocalSearch
+from fleetmend.repair_plan.system.mixes import undominated_options
 
 
 @pytest.mark.parametrize(
@@ -73,7 +74,7 @@ def test_a_graft_gathers_good_blocks_from_poor_parents(budget):
     instance = generate(40, 1)
     optimum, most_hazard = fleetmend.solve(instance).objective, goal_of(instance)
     instance = instance.replace(target=None, limits={"cost": optimum}) if budget else instance
-    options, rng = instance.undominated_options, np.random.default_rng(1)
+    options, rng = undominated_options(instance), np.random.default_rng(1)
     local = LocalSearch(instance, options, Run())
     parents = options.start[:-1] + rng.integers(options.counts, size=(2_000, 40))
     child = grafted(local, np.arange(40) // 4, parents, local.prices, goal_of(instance))

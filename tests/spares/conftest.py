@@ -8,7 +8,7 @@ from fleetmend import Spares
 
 
 @pytest.fixture(scope="session")
-def fleet_of():
+def spares_of():
     """Builds an instance from rows of (failure rate, resupply rate, price), for parts named a, b, c, ..."""
 
     def build(rows, systems=3, repairers=1, exchange_rate=0.5, **keys):
@@ -22,8 +22,8 @@ def fleet_of():
 
 
 @pytest.fixture(scope="session")
-def small(fleet_of):
-    return fleet_of([(0.02, 0.05, 5), (0.03, 0.2, 3), (0.01, 0.04, 7)])
+def small(spares_of):
+    return spares_of([(0.02, 0.05, 5), (0.03, 0.2, 3), (0.01, 0.04, 7)])
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,7 @@ from fleetmend.spares.evaluators.aggregation.stations import Stations
 from fleetmend.spares.evaluators.exact.chain import Chain
 from fleetmend.spares.evaluators.exact.elimination import eliminate
 from fleetmend.spares.evaluators.exact.solve import exact
+from fleetmend.spares.evaluators.fleet import fleet_of
 from fleetmend.spares.generate import generate
 
 
@@ -64,62 +65,62 @@ rates = st.floats(-4, 2).map(lambda power: 10**power)
 @given(
     st.lists(st.tuples(rates, rates, st.integers(0, 4)), min_size=1, max_size=3), st.integers(1, 12), rates
 )
-def test_agrees_with_direct_convolution(fleet_of, lines, systems, exchange_rate):
-    instance = fleet_of([(*line[:2], 1) for line in lines], systems, 2, exchange_rate)
+def test_agrees_with_direct_convolution(spares_of, lines, systems, exchange_rate):
+    instance = spares_of([(*line[:2], 1) for line in lines], systems, 2, exchange_rate)
     stock = [line[2] for line in lines]
-    found = aggregation(instance.fleet, np.array(stock))
+    found = aggregation(fleet_of(instance), np.array(stock))
     assert found.availability == pytest.approx(by_direct_convolution(instance, stock), rel=1e-7)
 
 
 @pytest.mark.parametrize(("repairers", "stock"), [(1, 0), (150, 120), (180, 200), (5000, 150)])
-def test_two_thousand_systems_do_not_overflow(fleet_of, repairers, stock):
-    instance = fleet_of([(0.002, 0.02, 1)], systems=2000, repairers=repairers, exchange_rate=0.02)
-    found = aggregation(instance.fleet, np.array([stock]))
+def test_two_thousand_systems_do_not_overflow(spares_of, repairers, stock):
+    instance = spares_of([(0.002, 0.02, 1)], systems=2000, repairers=repairers, exchange_rate=0.02)
+    found = aggregation(fleet_of(instance), np.array([stock]))
     assert found.availability == pytest.approx(by_direct_convolution(instance, [stock]), rel=1e-9)
 
 
 @pytest.mark.parametrize("parts", [2, 3])
 def test_close_to_the_chain_on_small_fleets(parts):
     for seed in range(15):
-        fleet, stock = generate(parts, seed).fleet, np.random.default_rng(seed).integers(0, 4, parts)
+        fleet, stock = fleet_of(generate(parts, seed)), np.random.default_rng(seed).integers(0, 4, parts)
         found, expected = aggregation(fleet, stock), exact(fleet, stock)
         assert found.availability == pytest.approx(expected.availability, rel=0.005)
         assert found.backorders == pytest.approx(expected.backorders, abs=0.03)
         assert found.fill_rate == pytest.approx(expected.fill_rate, abs=0.03)
 
 
-def test_the_damping_is_the_regression_of_running_on_orders(fleet_of):
+def test_the_damping_is_the_regression_of_running_on_orders(spares_of):
     # One system is a linear chain, so there the linearisation is exact.
-    fleet = fleet_of([(0.3, 0.2, 1), (0.1, 1.0, 1)], systems=1, exchange_rate=0.5).fleet
+    fleet = fleet_of(spares_of([(0.3, 0.2, 1), (0.1, 1.0, 1)], systems=1, exchange_rate=0.5))
     chain = Chain(fleet, fleet.ample - [1, 0])
     moments = np.cov(chain.running, chain.orders[0], aweights=eliminate(chain.moves, chain.orders[0]))
     slope = moments[0, 1] / moments[1, 1] / fleet.running[-1]
     assert Stations(fleet, np.array([0]), np.array([1])).damping[1] == pytest.approx(-slope, rel=1e-6)
 
 
-def test_a_second_part_that_hardly_fails_leaves_the_papers_method(fleet_of):
-    instance = fleet_of([(0.002, 0.02, 1), (1e-12, 0.02, 1)], systems=30, repairers=4, exchange_rate=0.02)
-    assert aggregation(instance.fleet, np.array([3, 0])).availability == pytest.approx(0.880323, abs=5e-7)
+def test_a_second_part_that_hardly_fails_leaves_the_papers_method(spares_of):
+    instance = spares_of([(0.002, 0.02, 1), (1e-12, 0.02, 1)], systems=30, repairers=4, exchange_rate=0.02)
+    assert aggregation(fleet_of(instance), np.array([3, 0])).availability == pytest.approx(0.880323, abs=5e-7)
 
 
 def test_exact_without_stock(small, dense):
-    found, expected = aggregation(small.fleet, np.zeros(3, dtype=int)), dense(small, (0, 0, 0))
+    found, expected = aggregation(fleet_of(small), np.zeros(3, dtype=int)), dense(small, (0, 0, 0))
     assert found.availability == pytest.approx(expected.availability, rel=1e-11)
     assert found.backorders == pytest.approx(expected.backorders, rel=1e-10)
 
 
 @pytest.mark.parametrize("evaluator", ["exact", "aggregation"])
-def test_orders_that_do_not_queue_in_fact(fleet_of, evaluator):
-    queued = fleet_of([(0.02, None, 1)], resupply_rates=[0.05 * k for k in range(1, 6)])
+def test_orders_that_do_not_queue_in_fact(spares_of, evaluator):
+    queued = spares_of([(0.02, None, 1)], resupply_rates=[0.05 * k for k in range(1, 6)])
     first, second = (
         fleetmend.evaluate(instance, {"stock": {"a": 2}}, evaluator).objective
-        for instance in (queued, fleet_of([(0.02, 0.05, 1)]))
+        for instance in (queued, spares_of([(0.02, 0.05, 1)]))
     )
     assert first == pytest.approx(second, rel=1e-11)
 
 
-def test_metric_is_the_textbook_formula(fleet_of):
-    instance = fleet_of([(0.01, 0.1, 1), (0.02, 0.1, 1)], systems=10, exchange_rate=0.3)
+def test_metric_is_the_textbook_formula(spares_of):
+    instance = spares_of([(0.01, 0.1, 1), (0.02, 0.1, 1)], systems=10, exchange_rate=0.3)
     measures = fleetmend.evaluate(instance, {"stock": {"a": 1}}, "metric").measures
     assert measures["backorders"] == pytest.approx({"a": math.exp(-1), "b": 2})
     assert measures["fill_rate"] == pytest.approx({"a": math.exp(-1), "b": 0})

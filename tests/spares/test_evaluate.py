@@ -4,6 +4,7 @@ import pytest
 
 import fleetmend
 from fleetmend import InputError
+from fleetmend.spares.evaluators.fleet import fleet_of
 from fleetmend.spares.generate import generate
 
 EVALUATORS = ("exact", "aggregation", "metric")
@@ -32,9 +33,9 @@ def test_broken_constraints_are_named(small):
 
 
 @pytest.mark.parametrize("evaluator", EVALUATORS)
-def test_parts_that_never_fail(fleet_of, evaluator):
+def test_parts_that_never_fail(spares_of, evaluator):
     def availability(rows):
-        return fleetmend.evaluate(fleet_of(rows), {"stock": {"a": 1}}, evaluator).objective
+        return fleetmend.evaluate(spares_of(rows), {"stock": {"a": 1}}, evaluator).objective
 
     assert availability([(0.02, 0.05, 1), (0, 1, 1)]) == pytest.approx(availability([(0.02, 0.05, 1)]))
     assert availability([(0, 1, 1)]) == pytest.approx(1, abs=1e-14)
@@ -47,8 +48,8 @@ def test_a_repairer_for_every_system_and_endless_stock(small, holding, evaluator
 
 
 @pytest.mark.parametrize("evaluator", ["exact", "aggregation"])
-def test_swamped_repairers_set_the_availability(fleet_of, evaluator):
-    instance = fleet_of([(1, 5, 1)], systems=200, repairers=2, exchange_rate=0.01)
+def test_swamped_repairers_set_the_availability(spares_of, evaluator):
+    instance = spares_of([(1, 5, 1)], systems=200, repairers=2, exchange_rate=0.01)
     measures = fleetmend.evaluate(instance, {"stock": {"a": 1}}, evaluator).measures
     assert measures["availability"] == pytest.approx(0.02 / 200)
     assert measures["repairer_load"] == pytest.approx(1)
@@ -80,9 +81,9 @@ def test_bad_decisions(small, stock, message):
         ([(1, None, 1)], {"resupply_rates": [2, 1]}, r"resupply_rates\[1\]: should not be below"),
     ],
 )
-def test_bad_instances(fleet_of, rows, keys, message):
+def test_bad_instances(spares_of, rows, keys, message):
     with pytest.raises(InputError, match=message):
-        fleet_of(rows, **keys)
+        spares_of(rows, **keys)
 
 
 def test_a_part_is_listed_once(small):
@@ -116,6 +117,6 @@ def test_a_used_instance_pickles(small):
 def test_a_target_that_is_only_just_missed_says_by_how_much(small):
     reached = fleetmend.evaluate(small, {"stock": {}}).objective
     missed = fleetmend.evaluate(small.replace(target=reached + 1e-7), {"stock": {}})
-    beyond = fleetmend.solve(small.replace(target=small.fleet.ceiling + 1e-7))
+    beyond = fleetmend.solve(small.replace(target=fleet_of(small).ceiling + 1e-7))
     assert "(short by 1e-07)" in missed.warnings[0]
     assert "(short by 1e-07)" in beyond.warnings[0]

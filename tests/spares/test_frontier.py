@@ -8,8 +8,8 @@ from fleetmend.spares.generate import generate
 
 
 @pytest.fixture(scope="module")
-def pair(fleet_of):
-    return fleet_of([(0.02, 0.1, 5), (0.03, 0.3, 3)], systems=2)
+def pair(spares_of):
+    return spares_of([(0.02, 0.1, 5), (0.03, 0.3, 3)], systems=2)
 
 
 @pytest.mark.parametrize(("method", "status"), [("auto", "optimal"), ("marginal", "feasible")])

@@ -6,6 +6,7 @@ import pytest
 
 import fleetmend
 from fleetmend import InputError
+from fleetmend.spares.evaluators.fleet import fleet_of
 from fleetmend.spares.generate import generate
 from fleetmend.spares.methods.enumerate import maximal_stocks, rising
 from fleetmend.spares.search.knapsack import best_packings
@@ -39,14 +40,14 @@ def test_enumerate_finds_the_cheapest_stock_for_a_target(small, small_table, tar
 
 
 def test_enumeration_does_not_rely_on_a_good_start(small, small_table):
-    search = Search(Ladder(small.fleet, 1e-6), Availability(small.fleet, "exact"), 0)
+    search = Search(Ladder(fleet_of(small), 1e-6), Availability(fleet_of(small), "exact"), 0)
     *_, best = rising(search, np.zeros(3, dtype=int), 21)
     assert tuple(best) == max(small_table, key=lambda stock: small_table[stock][1])
 
 
 def test_maximal_stocks_are_those_with_no_room_left(small, small_table):
     expected = {stock for stock, (cost, _) in small_table.items() if cost + 3 > 21}
-    assert set(map(tuple, maximal_stocks(small.fleet, 21))) == expected
+    assert set(map(tuple, maximal_stocks(fleet_of(small), 21))) == expected
 
 
 def test_the_knapsack_against_every_packing():
@@ -84,18 +85,18 @@ def test_approximate_methods_agree_on_a_long_list(seed):
 
 @pytest.mark.parametrize("method", METHODS)
 class TestEveryMethod:
-    def test_a_budget_met_exactly_is_met(self, fleet_of, method):
-        result = fleetmend.solve(fleet_of([(0.05, 0.05, 0.1)], budget=0.3), method)
+    def test_a_budget_met_exactly_is_met(self, spares_of, method):
+        result = fleetmend.solve(spares_of([(0.05, 0.05, 0.1)], budget=0.3), method)
         assert (result.decision, result.measures["cost"]) == ({"stock": {"a": 3}}, 0.3)
 
-    def test_free_parts_are_stocked_and_sound_ones_are_not(self, fleet_of, method):
-        result = fleetmend.solve(fleet_of([(0.02, 0.1, 0), (0, 1, 1), (0.02, 0.1, 4)], budget=5), method)
+    def test_free_parts_are_stocked_and_sound_ones_are_not(self, spares_of, method):
+        result = fleetmend.solve(spares_of([(0.02, 0.1, 0), (0, 1, 1), (0.02, 0.1, 4)], budget=5), method)
         assert result.measures["fill_rate"]["a"] > 0.99999
         assert [result.decision["stock"][part] for part in "bc"] == [0, 1]
 
     def test_a_huge_budget_reaches_the_ceiling(self, small, method):
         result = fleetmend.solve(small.replace(budget=1e300), method)
-        assert (result.status, result.objective) == ("optimal", small.fleet.ceiling)
+        assert (result.status, result.objective) == ("optimal", fleet_of(small).ceiling)
         assert result.measures["cost"] < 500
 
     def test_a_target_above_the_ceiling(self, bundled, method):
@@ -107,8 +108,8 @@ class TestEveryMethod:
         result = fleetmend.solve(small.replace(budget=5, target=0.7), method)
         assert result.status == ("infeasible" if method == "enumerate" else "no-solution")
 
-    def test_a_target_between_the_evaluators_is_met_on_the_chain(self, fleet_of, method):
-        instance = fleet_of([(0.01, None, 1)], systems=5, exchange_rate=0.1, resupply_rates=[0.03])
+    def test_a_target_between_the_evaluators_is_met_on_the_chain(self, spares_of, method):
+        instance = spares_of([(0.01, None, 1)], systems=5, exchange_rate=0.1, resupply_rates=[0.03])
         for stock in (1, 4):
             levels = [
                 fleetmend.evaluate(instance, {"stock": {"a": stock}}, e).objective
@@ -122,8 +123,8 @@ class TestEveryMethod:
             fleetmend.solve(small, method)
 
 
-def test_slow_resupply_sets_its_own_ceiling(fleet_of):
-    result = fleetmend.solve(fleet_of([(0.01, None, 1)], systems=10, resupply_rates=[0.05], target=0.6))
+def test_slow_resupply_sets_its_own_ceiling(spares_of):
+    result = fleetmend.solve(spares_of([(0.01, None, 1)], systems=10, resupply_rates=[0.05], target=0.6))
     assert result.status == "infeasible"
     assert "resupply sets a ceiling of 0.5" in result.warnings[0]
 
@@ -140,8 +141,8 @@ def test_out_of_time_gives_a_stock_and_no_proof(small, method, goal):
 
 
 @pytest.mark.parametrize("goal", [{"budget": 30}, {"target": 0.3}])
-def test_out_of_time_starts_no_long_chain(fleet_of, goal):
-    instance = fleet_of([(0.01, 0.02, 1)], systems=600, repairers=20, **goal)
+def test_out_of_time_starts_no_long_chain(spares_of, goal):
+    instance = spares_of([(0.01, 0.02, 1)], systems=600, repairers=20, **goal)
     result = fleetmend.solve(instance, "enumerate", time_limit=1e-9)
     assert (result.status, result.measures["evaluator"]) == ("feasible", "aggregation")
     assert fleetmend.frontier(instance, "enumerate", time_limit=1e-9).measures["evaluator"] == "aggregation"

@@ -10,6 +10,7 @@ import fleetmend
 from fleetmend.core.run import Run
 from fleetmend.spares.evaluators.aggregation import fixed_point as aggregation
 from fleetmend.spares.evaluators.aggregation import network, stations
+from fleetmend.spares.evaluators.fleet import fleet_of
 from fleetmend.spares.generate import generate, random_fleet
 from fleetmend.spares.search import local_search as search
 from fleetmend.spares.search import marginal_analysis as ladder
@@ -19,12 +20,12 @@ from fleetmend.spares.search.curve import sampled_curve
 @pytest.mark.parametrize("cover", [0, 0.5, 1.5])
 def test_acceleration_keeps_the_fixed_point(monkeypatch, cover):
     instance = random_fleet(2000, 300, np.random.default_rng(0))
-    stock = np.random.default_rng(0).poisson(cover * instance.systems * instance.fleet.loads)
-    quick = aggregation.aggregation(instance.fleet, stock)
+    stock = np.random.default_rng(0).poisson(cover * instance.systems * fleet_of(instance).loads)
+    quick = aggregation.aggregation(fleet_of(instance), stock)
     monkeypatch.setattr(aggregation, "MANY_PARTS", 10**9)
     monkeypatch.setattr(network, "MANY_PARTS", 10**9)
     monkeypatch.setattr(stations, "LOG_NEGLIGIBLE", -np.inf)
-    plain = aggregation.aggregation(instance.replace().fleet, stock)
+    plain = aggregation.aggregation(fleet_of(instance.replace()), stock)
     assert quick.availability == approx(plain.availability, rel=1e-10)
     assert np.r_[quick.backorders, quick.fill_rate] == approx(
         np.r_[plain.backorders, plain.fill_rate], abs=1e-9
@@ -33,7 +34,7 @@ def test_acceleration_keeps_the_fixed_point(monkeypatch, cover):
 
 @pytest.mark.parametrize("share", [0.01, 0.6, 0.999])
 def test_the_secant_search_ends_where_bisection_does(monkeypatch, share):
-    fleet = generate(200, 0).fleet
+    fleet = fleet_of(generate(200, 0))
     found = []
     for long_path in (0, 10**9):
         monkeypatch.setattr(search, "LONG_PATH", long_path)
@@ -42,16 +43,16 @@ def test_the_secant_search_ends_where_bisection_does(monkeypatch, share):
     assert found[0] == found[1]
 
 
-def test_interpolated_losses_buy_nearly_as_well(monkeypatch, fleet_of):
+def test_interpolated_losses_buy_nearly_as_well(monkeypatch, spares_of):
     parts = [(0.004, 0.01, price) for price in (5, 6, 9)]
-    instance = fleet_of(parts, systems=1000, repairers=1000, budget=6000)
+    instance = spares_of(parts, systems=1000, repairers=1000, budget=6000)
     whole = fleetmend.solve(instance, "marginal").objective
     monkeypatch.setattr(ladder, "MOST_TERMS", 1000)
     assert fleetmend.solve(instance.replace(), "marginal").objective == approx(whole, rel=1e-3)
 
 
 def test_a_pictured_curve_rises_from_no_stock_to_the_ceiling(small):
-    fleet = small.fleet
+    fleet = fleet_of(small)
     costs, levels = np.transpose(sampled_curve(fleet, np.array([1, 1, 1]), 17, 1000))
     assert (costs[0], levels[-1]) == (0, approx(fleet.ceiling, rel=1e-3))
     assert (np.diff(levels) > 0).all()

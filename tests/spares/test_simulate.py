@@ -5,8 +5,8 @@ from fleetmend.spares.generate import generate
 
 
 @pytest.mark.parametrize("queued", [False, True])
-def test_agrees_with_the_chain(small, fleet_of, queued):
-    instance = fleet_of([(0.03, None, 1)], 5, 2, 0.1, resupply_rates=[0.06, 0.1]) if queued else small
+def test_agrees_with_the_chain(small, spares_of, queued):
+    instance = spares_of([(0.03, None, 1)], 5, 2, 0.1, resupply_rates=[0.06, 0.1]) if queued else small
     simulation = fleetmend.simulate(instance, {"stock": {"a": 2}}, samples=150_000)
     assert simulation.measures == {"evaluator": "exact"}
     assert len(simulation.estimates) == 5
@@ -28,5 +28,5 @@ def test_repeats_by_seed_and_warns_of_a_short_run(small):
     assert "the run is short" in first.warnings[0]
 
 
-def test_a_fleet_that_never_fails(fleet_of):
-    assert fleetmend.simulate(fleet_of([(0, 1, 1)]), {"stock": {}}).estimates["availability"]["mean"] == 1
+def test_a_fleet_that_never_fails(spares_of):
+    assert fleetmend.simulate(spares_of([(0, 1, 1)]), {"stock": {}}).estimates["availability"]["mean"] == 1

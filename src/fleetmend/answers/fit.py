@@ -1,87 +1,21 @@
 """What `fit` returns."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fleetmend.answers.results import Answer, plain, unsaved
+from fleetmend.answers.answer import Answer
+from fleetmend.core.result import plain
 from fleetmend.core.view import Chart, Section, View
 from fleetmend.failures import describe
-from fleetmend.failures.fitting.estimate import Estimate
-from fleetmend.failures.intensity import Intensity
-from fleetmend.failures.logs.log import Log
-from fleetmend.failures.observed import Failures
-from fleetmend.failures.statistics import goodness, summary
-from fleetmend.failures.statistics.cumulative import mean_cumulative
-from fleetmend.failures.statistics.trend import NotValidError, Test, laplace, mil_hdbk_189, verdict
+from fleetmend.failures.result import FitData
 from fleetmend.files.contents import STANDARD_INPUT
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit(Answer):
+class Fit(FitData, Answer):
     """An intensity fitted to a failure log. Its tests and summaries are computed when first asked for."""
-
-    model: str
-    parameters: dict[str, Any]
-    intervals: dict[str, Any]
-    confidence: float
-    interval_method: str
-    log_likelihood: float
-    aic: float
-    units: int
-    events: int
-    """The failures that were fitted."""
-    from_age: float
-    confirmed_only: bool
-    time_unit: str | None
-    models: list[dict[str, Any]]
-    """Each model that was fitted, by rising AIC."""
-    log: Log = unsaved()
-    failures: Failures = unsaved()
-    _estimate: Estimate = unsaved()
-
-    @property
-    def intensity(self) -> Intensity:
-        """The fitted curve, with ``rate(age)`` and ``mean_count(age)``."""
-        return self._estimate.intensity
-
-    @cached_property
-    def _outcomes(self) -> dict[str, Test | str]:
-        """Each test, or the reason why it is not valid here."""
-
-        def outcome(test: Callable[..., Test], *more: Estimate) -> Test | str:
-            try:
-                return test(self.failures, *more)
-            except NotValidError as reason:
-                return str(reason)
-
-        of_fit = (goodness.chi_squared, goodness.cramer_von_mises, goodness.units_alike)
-        outcomes = {test.__name__: outcome(test) for test in (laplace, mil_hdbk_189)}
-        return outcomes | {test.__name__: outcome(test, self._estimate) for test in of_fit}
-
-    @property
-    def tests(self) -> dict[str, Test | None]:
-        """Each with its ``statistic`` and ``p_value``, or None where it is not valid."""
-        return {name: None if isinstance(test, str) else test for name, test in self._outcomes.items()}
-
-    @property
-    def trend(self) -> str:
-        """The verdict: "wearing out", "improving" or "no evidence"."""
-        return verdict([self.tests["laplace"], self.tests["mil_hdbk_189"]], self.confidence)
-
-    @cached_property
-    def measures(self) -> dict[str, Any]:
-        return summary.measures(self.log, self.failures, self.from_age)
-
-    @cached_property
-    def modes(self) -> list[dict[str, Any]] | None:
-        return summary.ranked_modes(self.log, self.from_age, self.confirmed_only)
-
-    @cached_property
-    def mean_cumulative(self) -> list[dict[str, float]]:
-        return mean_cumulative(self.failures, self.confidence)
 
     def to_dict(self) -> dict[str, Any]:
         saved = super().to_dict()

@@ -2,16 +2,24 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fleetmend.core.instance import Instance
 from fleetmend.core.problem import Curve, Sample
-from fleetmend.core.view import Section, View, counted, labelled, number, percent, probability
+from fleetmend.core.result import ResultData
+from fleetmend.core.view import (
+    Section,
+    View,
+    counted,
+    figure,
+    label,
+    labelled,
+    number,
+    percent,
+    seconds,
+)
 from fleetmend.errors import some
 from fleetmend.files.tables.conversion import TableReading
-
-if TYPE_CHECKING:
-    from fleetmend.answers.results import Frontier, Result
 
 MOST_CURVE_ROWS = 40
 
@@ -21,16 +29,12 @@ def title(instance: Instance) -> str:
     return f"{name} ({instance.problem})" if name else instance.problem
 
 
-def seconds(value: float) -> str:
-    return "under 0.01 s" if value < 0.01 else f"{number(value, 2)} s"
+def how(method: str, seed: int | None, taken: float) -> str:
+    seeded = "" if seed is None else f", seed {seed}"
+    return f"(method {method}{seeded}, {seconds(taken)})"
 
 
-def how(answer: "Result | Frontier") -> str:
-    seed = "" if answer.seed is None else f", seed {answer.seed}"
-    return f"(method {answer.method}{seed}, {seconds(answer.seconds)})"
-
-
-def verdict(result: "Result") -> str:
+def verdict(result: ResultData) -> str:
     if result._given:
         meets = "meets every constraint" if result.status == "feasible" else "breaks a constraint"
         return f"Your decision {meets} (evaluator {result.method}, {seconds(result.seconds)})."
@@ -45,15 +49,15 @@ def verdict(result: "Result") -> str:
             claim = f"Not proved optimal: within {percent(result.gap)} of the bound {figure(result.bound)}"
         case _:
             claim = "Feasible, not proved optimal"
-    return f"{claim} {how(result)}."
+    return f"{claim} {how(result.method, result.seed, result.seconds)}."
 
 
-def without_decision(result: "Result") -> View:
+def without_decision(result: ResultData) -> View:
     opening = "No decision is feasible" if result.status == "infeasible" else "No decision was found"
     return View(f"{opening}: {result.warnings[0].rstrip('.')}." if result.warnings else f"{opening}.")
 
 
-def with_decision(result: "Result") -> View:
+def with_decision(result: ResultData) -> View:
     """For a problem that has no words of its own."""
     sections = [Section("Decision", list(_flat(result.decision or {})))]
     if result.measures:
@@ -127,16 +131,6 @@ def inputs(instance: Instance) -> list[Section]:
         columns = list(dict.fromkeys(column for row in rows for column in row))
         sections.append(Section(key, [[_text(row.get(c, "")) for c in columns] for row in rows], columns))
     return sections
-
-
-def label(key: str) -> str:
-    """A result key as words."""
-    return key.upper() if key in ("mtbf", "mtbur") else key.replace("_", " ")
-
-
-def figure(value: float | None) -> str:
-    """A number of unknown kind: one that may be a probability keeps its nines."""
-    return probability(value) if value is not None and 0.1 < value < 1 else number(value, 6)
 
 
 def _flat(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -15,7 +15,7 @@ import typer
 from fleetmend.errors import InputError
 
 if TYPE_CHECKING:
-    from fleetmend.answers.results import Answer
+    from fleetmend.answers.answer import Answer
     from fleetmend.core.run import Progress
 
 QUIET_SECONDS = 2.0
@@ -107,7 +107,7 @@ def discard_output() -> None:
 @contextmanager
 def progress() -> Iterator[Callable[["Progress"], None]]:
     """Show how a long run is going, on standard error. A short run shows nothing."""
-    from fleetmend.answers.wording import figure
+    from fleetmend.core.view import figure
 
     latest: list[Progress] = []
     done = threading.Event()

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from fleetmend.answers.results import Result
 from fleetmend.contract.instance import Contract
+from fleetmend.core.result import ResultData
 from fleetmend.core.view import Chart, number, percent, time_unit, time_units
 
 
-def charts(instance: Contract, result: Result) -> list[Chart]:
+def charts(instance: Contract, result: ResultData) -> list[Chart]:
     needed, rate = instance.rate_needed, result.objective or 0.0
     rate_label = f"Repair rate (per {time_unit(instance.time_unit)})"
     rates = np.geomspace(min(needed.scale / 8, rate / 1.5), max(needed.scale * 15, rate * 1.5), 400)

@@ -1,11 +1,11 @@
 """The answer in a planner's words."""
 
-from fleetmend.answers.results import Result
 from fleetmend.contract.instance import Contract
+from fleetmend.core.result import ResultData
 from fleetmend.core.view import Section, View, duration, number, percent, time_unit
 
 
-def describe(instance: Contract, result: Result) -> View:
+def describe(instance: Contract, result: ResultData) -> View:
     measures, needed, per = result.measures, instance.rate_needed, f"per {time_unit(instance.time_unit)}"
     headline = (
         f"A repair rate of {number(result.objective)} {per} keeps the promise of "

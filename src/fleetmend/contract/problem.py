@@ -1,8 +1,20 @@
 """The contract problem, as the registry sees it."""
 
+from typing import TYPE_CHECKING
+
 from fleetmend.contract.decision import TABLE
 from fleetmend.contract.instance import Contract
-from fleetmend.core.problem import Lazy, Method, Problem
+from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.problem import Method, Problem
+
+if TYPE_CHECKING:
+    from fleetmend.contract import charts, describe, evaluate, formulation, frontier, generate, simulate
+    from fleetmend.contract.methods import exact, lp
+else:
+    charts, describe, evaluate, formulation, frontier, generate, simulate = lazy_modules(
+        __package__, "charts", "describe", "evaluate", "formulation", "frontier", "generate", "simulate"
+    )
+    exact, lp = lazy_modules(__package__, "methods.exact", "methods.lp")
 
 
 def _beyond_lp(instance: Contract) -> str | None:
@@ -14,23 +26,23 @@ def _beyond_lp(instance: Contract) -> str | None:
 PROBLEM = Problem(
     name="contract",
     instance=Contract,
-    evaluate=Lazy("fleetmend.contract.evaluate:evaluate"),
+    evaluate=evaluate.evaluate,
     methods=(
-        Method("exact", Lazy("fleetmend.contract.methods.exact:solve"), exact=True),
+        Method("exact", exact.solve, exact=True),
         Method(
             "lp",
-            Lazy("fleetmend.contract.methods.lp:solve"),
+            lp.solve,
             exact=True,
             unfit=_beyond_lp,
-            formulate=Lazy("fleetmend.contract.formulation:formulate"),
+            formulate=formulation.formulate,
         ),
     ),
-    describe=Lazy("fleetmend.contract.describe:describe"),
-    assumptions=Lazy("fleetmend.contract.describe:assumptions"),
-    charts=Lazy("fleetmend.contract.charts:charts"),
-    frontier=Lazy("fleetmend.contract.frontier:frontier"),
-    simulate=Lazy("fleetmend.contract.simulate:simulate"),
-    generate=Lazy("fleetmend.contract.generate:generate"),
+    describe=describe.describe,
+    assumptions=describe.assumptions,
+    charts=charts.charts,
+    frontier=frontier.frontier,
+    simulate=simulate.simulate,
+    generate=generate.generate,
     suites={"small": (1,), "large": (100,)},
     decision_table=TABLE,
 )

@@ -2,25 +2,27 @@
 
 import os
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Self, TypeVar, get_args
 
 from pydantic import BaseModel, PrivateAttr, ValidationError, field_validator
 
 from fleetmend.core.tables import read_table
-from fleetmend.core.validation import Location, dotted, explain, records_in, validate
-from fleetmend.errors import InputError
+from fleetmend.core.validation import explain, records_in, validate
+from fleetmend.errors import InputError, Location, dotted
 from fleetmend.fields import IsTable, NonNegative, Number, Record
 from fleetmend.files.contents import STANDARD_INPUT
 from fleetmend.files.tables.conversion import Basis, TableReading, convert
 from fleetmend.files.tables.reader import Column, Rows, TableFile, TableOptions, columns_of
 
 FORMAT = 1
+T = TypeVar("T")
+AnyInstance = TypeVar("AnyInstance", bound="Instance")
 
 
 @dataclass
@@ -175,6 +177,25 @@ class Instance(Record):
         return type(self) is type(other) and all(
             getattr(self, key) == getattr(other, key) for key in type(self).model_fields
         )
+
+
+def derived(compute: Callable[[AnyInstance], T]) -> Callable[[AnyInstance], T]:
+    """Remember what a function derives from an instance, for as long as that instance lives."""
+    key = f"_{compute.__module__}.{compute.__qualname__}"
+
+    @wraps(compute)
+    def remembered(instance: AnyInstance) -> T:
+        known = vars(instance)
+        if key not in known:
+            known[key] = compute(instance)
+        return known[key]
+
+    return remembered
+
+
+def prefix(instance: Instance) -> str:
+    """The start of a message about an instance: its file, if it has one."""
+    return f"{instance.origin.file}: " if instance.origin.file else ""
 
 
 def check_format(value: Any) -> int:

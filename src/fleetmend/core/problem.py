@@ -1,42 +1,18 @@
 """What a problem and its methods declare, and what they hand back."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import Any, Literal
 
 from pydantic import BaseModel
 
 from fleetmend.core.instance import Instance
-from fleetmend.core.run import Run, untimed
+from fleetmend.core.run import Run
 from fleetmend.core.view import Axis, Chart, View
-
-if TYPE_CHECKING:
-    from fleetmend.answers.results import Result
 
 Decision = dict[str, Any]
 Sense = Literal["min", "max"]
-F = TypeVar("F", bound=Callable[..., Any])
-
-
-@dataclass(frozen=True)
-class Lazy:
-    """A function named ``module:name``, imported when it is first needed."""
-
-    target: str
-
-    def load(self) -> Callable[..., Any]:
-        module, name = self.target.split(":")
-        with untimed():
-            return getattr(import_module(module), name)
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self.load()(*args, **kwargs)
-
-
-def loaded(function: F) -> F:
-    """The function itself, with its imports done, so that they are not timed."""
-    return function.load() if isinstance(function, Lazy) else function  # type: ignore[return-value]
 
 
 @dataclass(frozen=True)
@@ -89,6 +65,8 @@ class Method:
     """Builds the Pyomo model that ``solve`` then finds in ``run.model``."""
     slow: Callable[[Any], bool] | None = None
     """Whether it would take so long on an instance that ``auto`` should pass it over."""
+    scale: Callable[[Any, Any], AbstractContextManager[None]] | None = None
+    """``scale(instance, model)`` suits the model to a solver's tolerances while `export` writes it."""
 
     def why_not(self, instance: Instance) -> str | None:
         return self.unfit(instance) if self.unfit else None
@@ -163,9 +141,9 @@ class Problem:
     """In order of preference: ``auto`` takes the first that fits."""
     sense: Sense | Callable[[Any], Sense] = "min"
     evaluators: Sequence[str] = ()
-    describe: Callable[[Any, "Result"], View] | None = None
+    describe: Callable[[Any, Any], View] | None = None
     """The words and tables for a result that has a decision."""
-    charts: Callable[[Any, "Result"], Sequence[Chart]] | None = None
+    charts: Callable[[Any, Any], Sequence[Chart]] | None = None
     assumptions: Callable[[Any], Sequence[str]] | None = None
     frontier: Callable[[Any, str | None, Run], Curve] | None = None
     """``frontier(instance, method, run)``, where a method of None means ``auto``."""

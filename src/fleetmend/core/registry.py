@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 
-from fleetmend.core.instance import Instance
+from fleetmend.core.instance import Instance, prefix
 from fleetmend.core.problem import Method, Problem
 from fleetmend.core.run import GRACE, Expired, Run, checkpoints
 from fleetmend.errors import InputError, some, unknown
@@ -127,11 +127,6 @@ def _another(instance: Instance, methods: list[Method]) -> str | None:
     with suppress(Expired, InputError), checkpoints(Run(GRACE)):
         return next((method.name for method in methods if not method.why_not(instance)), None)
     return None
-
-
-def prefix(instance: Instance) -> str:
-    """The start of a message about an instance: its file, if it has one."""
-    return f"{instance.origin.file}: " if instance.origin.file else ""
 
 
 def _discover() -> None:

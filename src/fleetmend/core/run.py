@@ -4,7 +4,7 @@ import math
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from time import perf_counter
@@ -115,6 +115,7 @@ class Expired(BaseException):
 
 
 _current: ContextVar[Run | None] = ContextVar("run", default=None)
+_timed: ContextVar[Run | None] = ContextVar("timed", default=None)
 _finishing: ContextVar[tuple[Run, Run] | None] = ContextVar("finishing", default=None)
 
 
@@ -133,16 +134,30 @@ def checkpoint() -> None:
 @contextmanager
 def checkpoints(run: Run | None) -> Iterator[None]:
     """Make `checkpoint` watch this run, in this thread. With None, the work inside always finishes."""
-    token = _current.set(run)
+    watched, timed = _current.set(run), _timed.set(run or _timed.get())
     try:
         yield
     finally:
-        _current.reset(token)
+        _current.reset(watched)
+        _timed.reset(timed)
+
+
+@contextmanager
+def at_most(seconds: float, run: Run) -> Iterator[None]:
+    """Give a step of the work a time limit of its own. A checkpoint in it ends only that step."""
+    limit = run.time_limit
+    if seconds < run.remaining():
+        run.time_limit = run.elapsed() + run.reserved + seconds
+    try:
+        with suppress(Expired):
+            yield
+    finally:
+        run.time_limit = limit
 
 
 def untimed() -> AbstractContextManager[None]:
     """`Run.untimed` of the current run, if there is one."""
-    run = _current.get()
+    run = _timed.get()
     return run.untimed() if run else nullcontext()
 
 

@@ -7,10 +7,9 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from fleetmend.errors import InputError, nearest, unknown
+from fleetmend.errors import InputError, Location, dotted, nearest, unknown
 
 M = TypeVar("M", bound=BaseModel)
-Location = Sequence[str | int]
 MOST_FAULTS = 5
 
 
@@ -41,11 +40,6 @@ def require_unique(names: Sequence[object], table: str, column: str) -> None:
         if name in seen:
             raise PlacedError(f"{name!r} is listed twice", table, row, column)
         seen.add(name)
-
-
-def dotted(location: Location) -> str:
-    """A place as a path, with positions counted from 0: ``modes[1].rate``."""
-    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
 
 
 def explain(error: ValidationError, kind: type[BaseModel], place: Callable[[Location], str]) -> InputError:

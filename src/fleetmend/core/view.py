@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,6 +49,25 @@ class Axis:
     key: str
     label: str
     log: bool = False
+
+
+class Presentable(Protocol):
+    """An answer, as the renderers in `report` see it."""
+
+    @property
+    def warnings(self) -> list[str]: ...
+
+    def _title(self) -> str: ...
+
+    def _view(self) -> View: ...
+
+    def _verdict(self) -> str: ...
+
+    def _charts(self) -> Sequence[Chart]: ...
+
+    def _assumptions(self) -> Sequence[str]: ...
+
+    def _inputs(self) -> Sequence[Section]: ...
 
 
 def number(value: float | None, digits: int = 5) -> str:
@@ -121,3 +140,17 @@ def shortened(text: str, most: int, tail: int | None = None) -> str:
     """
     text, tail = " ".join(text.split()), (most - 1) // 2 if tail is None else tail
     return text if len(text) <= most else f"{text[: most - 1 - tail]}…{text[len(text) - tail :]}"
+
+
+def seconds(value: float) -> str:
+    return "under 0.01 s" if value < 0.01 else f"{number(value, 2)} s"
+
+
+def label(key: str) -> str:
+    """A result key as words."""
+    return key.upper() if key in ("mtbf", "mtbur") else key.replace("_", " ")
+
+
+def figure(value: float | None) -> str:
+    """A number of unknown kind: one that may be a probability keeps its nines."""
+    return probability(value) if value is not None and 0.1 < value < 1 else number(value, 6)

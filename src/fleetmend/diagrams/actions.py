@@ -1,16 +1,13 @@
-"""The rows of an instance's tables, and its blocks."""
+"""The rows that say what can be done to a component, and what state it is in."""
 
-from collections import Counter
 from functools import cache
-from typing import Annotated, Any, Self
+from typing import Any
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, model_validator
 
 from fleetmend.core.validation import PlacedError
 from fleetmend.errors import nearest, unknown
-from fleetmend.fields import Name, NonNegative, Positive, PositiveCount, Probability, Record
-
-Names = Annotated[tuple[Name, ...], Field(min_length=1)]
+from fleetmend.fields import Name, NonNegative, Positive, Probability, Record
 
 
 class Row(Record):
@@ -77,49 +74,3 @@ class Component(Record):
     """Its effective age now."""
     working: bool = True
     """Whether it works now."""
-
-
-class Block(Record):
-    """How components and other blocks work together. Give series, parallel, k with of, or paths."""
-
-    series: Names | None = None
-    """All of these must work."""
-    parallel: Names | None = None
-    """One of these must work."""
-    k: PositiveCount | None = None
-    """How many of the members in ``of`` must work."""
-    of: Names | None = None
-    """The members, of which ``k`` must work."""
-    paths: Annotated[tuple[Names, ...], Field(min_length=1)] | None = None
-    """A network: every member of at least one path must work."""
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if (self.k is None) != (self.of is None):
-            raise PlacedError("k and of go together, as in {k = 2, of = [...]}")
-        if sum(kind is not None for kind in (self.series, self.parallel, self.of, self.paths)) != 1:
-            raise PlacedError("give exactly one of series, parallel, k with of, and paths")
-        if self.k and self.of and self.k > len(self.of):
-            raise PlacedError(f"should be from 1 to {len(self.of)}, the number of members, not {self.k}", "k")
-        for names in self.lists:
-            if len(set(names)) < len(names):
-                [(twice, _)] = Counter(names).most_common(1)
-                raise PlacedError(f"{twice!r} is listed twice", self.kind)
-        return self
-
-    @property
-    def kind(self) -> str:
-        """The key that lists the members."""
-        return "series" if self.series else "parallel" if self.parallel else "of" if self.of else "paths"
-
-    @property
-    def lists(self) -> tuple[tuple[str, ...], ...]:
-        """The paths, or else the one list of members."""
-        return self.paths or (self.series or self.parallel or self.of or (),)
-
-    @property
-    def members(self) -> tuple[str, ...]:
-        """Each component and block that this one names, once."""
-        if self.paths:
-            return tuple(dict.fromkeys(name for path in self.paths for name in path))
-        return self.lists[0]

@@ -3,11 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Indices = NDArray[Any]
-Mask = NDArray[np.bool_]
+from fleetmend.core.arrays import Floats
+
 Chances = tuple[Floats, Floats]
 
 

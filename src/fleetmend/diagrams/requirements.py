@@ -11,7 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from fleetmend.diagrams.probability import Floats, Mask, complement, hazard
+from fleetmend.core.arrays import Floats, Mask
+from fleetmend.diagrams.probability import complement, hazard
 
 SUM_ROUNDING = 1e-14
 """The relative allowance on a limit."""

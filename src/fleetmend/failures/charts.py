@@ -1,23 +1,20 @@
 """The fitted intensity against the observed rates, and the mean cumulative function."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from fleetmend.core import view
+from fleetmend.core.arrays import Floats
 from fleetmend.core.view import Chart, number, percent, time_units
-from fleetmend.failures.fitting.piecewise import BANDS, rate_bounds
-from fleetmend.failures.intensity import Floats, Intensity, Piecewise
-from fleetmend.failures.observed import Failures
-
-if TYPE_CHECKING:
-    from fleetmend.answers.fit import Fit
+from fleetmend.failures.fitting.piecewise import rate_bounds
+from fleetmend.failures.intensity import Intensity, Piecewise
+from fleetmend.failures.observed import BANDS, Failures
+from fleetmend.failures.result import FitData
 
 MOST_BANDS = 30
 
 
-def charts(fit: "Fit") -> list[Chart]:
+def charts(fit: FitData) -> list[Chart]:
     return [
         intensity_chart(fit.failures, fit.intensity, fit.time_unit, fit.confidence),
         _cumulative_chart(fit),
@@ -52,7 +49,7 @@ def intensity_chart(
     return Chart("Fitted and observed intensity", draw)
 
 
-def _cumulative_chart(fit: "Fit") -> Chart:
+def _cumulative_chart(fit: FitData) -> Chart:
     data, points = fit.failures.pooled, fit.mean_cumulative
     steps = [data.youngest, *(point["age"] for point in points), data.oldest]
     mean, low, high = ([0, *(p[key] for p in points), points[-1][key]] for key in ("mean", "low", "high"))

@@ -1,15 +1,13 @@
 """A fit in an engineer's words."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fleetmend.core.view import Section, View, counted, duration, number, percent, time_unit, time_units
 from fleetmend.failures.intensity import Bathtub
+from fleetmend.failures.result import FitData
 from fleetmend.failures.statistics.summary import miscount
 from fleetmend.failures.statistics.trend import IMPROVING, NO_EVIDENCE, WEARING_OUT, verdict
-
-if TYPE_CHECKING:
-    from fleetmend.answers.fit import Fit
 
 MOST_CUMULATIVE_ROWS = 25
 
@@ -33,7 +31,7 @@ _TESTS = {
 }
 
 
-def view(fit: "Fit") -> View:
+def view(fit: FitData) -> View:
     headline = _TRENDS[fit.trend]
     if isinstance(fit.intensity, Bathtub):
         for bottom in fit.intensity.breaks:
@@ -48,7 +46,7 @@ def view(fit: "Fit") -> View:
     return View(headline, [*sections, _cumulative(fit)])
 
 
-def trust(fit: "Fit") -> str:
+def trust(fit: FitData) -> str:
     failures = counted(fit.events, "confirmed failure" if fit.confirmed_only else "failure")
     past = f" past {duration(fit.from_age, fit.time_unit)}" if fit.from_age else ""
     text = f"The {fit.model} model was fitted to {failures} of {counted(fit.units, 'unit')}{past}."
@@ -65,12 +63,12 @@ def trust(fit: "Fit") -> str:
     return text
 
 
-def _rejected(fit: "Fit", name: str) -> bool:
+def _rejected(fit: FitData, name: str) -> bool:
     test = fit.tests[name]
     return test is not None and test.get("conclusive", True) and test["p_value"] < 1 - fit.confidence
 
 
-def _parameters(fit: "Fit") -> Section:
+def _parameters(fit: FitData) -> Section:
     rows = [(name, number(value), _interval(ends)) for name, value, ends in _each_parameter(fit)]
     note = (
         f"{_FORMULAS[fit.model]} Log-likelihood {fit.log_likelihood:,.3f}. Intervals: {fit.interval_method}."
@@ -78,7 +76,7 @@ def _parameters(fit: "Fit") -> Section:
     return Section("Parameters", rows, ("Parameter", "Estimate", f"{percent(fit.confidence)} interval"), note)
 
 
-def _each_parameter(fit: "Fit") -> Iterator[tuple[str, Any, Any]]:
+def _each_parameter(fit: FitData) -> Iterator[tuple[str, Any, Any]]:
     values, intervals = fit.parameters, fit.intervals
     if "rates" in values:
         for age, rate, ends in zip(values["from_ages"], values["rates"], intervals["rates"], strict=True):
@@ -93,7 +91,7 @@ def _interval(ends: list[float | None] | None) -> str:
     return " to ".join("infinity" if end is None else number(end, 4) for end in ends) if ends else "-"
 
 
-def _models(fit: "Fit") -> Section:
+def _models(fit: FitData) -> Section:
     rows = [
         (
             each["model"],
@@ -107,7 +105,7 @@ def _models(fit: "Fit") -> Section:
     return Section("Models", rows, ("Model", "Log-likelihood", "AIC", "Above the best"), note)
 
 
-def _tests(fit: "Fit") -> Section:
+def _tests(fit: FitData) -> Section:
     rows = []
     for name, test in fit._outcomes.items():
         if isinstance(test, str):
@@ -125,7 +123,7 @@ def _tests(fit: "Fit") -> Section:
     return Section("Tests", rows, ("Test", "Statistic", "p", "Finding"), note)
 
 
-def _log(fit: "Fit") -> Section:
+def _log(fit: FitData) -> Section:
     measures, units = fit.measures, time_units(fit.time_unit)
     counts = [f"{count:,} {event}" for event, count in measures["counts"].items() if count]
     rows = [
@@ -138,7 +136,7 @@ def _log(fit: "Fit") -> Section:
     return Section(f"The log past age {number(fit.from_age)}" if fit.from_age else "The log", rows)
 
 
-def _modes(fit: "Fit") -> Section:
+def _modes(fit: FitData) -> Section:
     rows = [
         (
             each["mode"] or "(not given)",
@@ -153,7 +151,7 @@ def _modes(fit: "Fit") -> Section:
     )
 
 
-def _cumulative(fit: "Fit") -> Section:
+def _cumulative(fit: FitData) -> Section:
     points = fit.mean_cumulative[:: -(1 + (len(fit.mean_cumulative) - 1) // MOST_CUMULATIVE_ROWS)][::-1]
     rows = [
         (number(p["age"]), f"{p['at_risk']:,}", number(p["mean"], 4), _interval([p["low"], p["high"]]))
@@ -165,7 +163,7 @@ def _cumulative(fit: "Fit") -> Section:
     )
 
 
-def assumptions(fit: "Fit") -> list[str]:
+def assumptions(fit: FitData) -> list[str]:
     counts = "is not counted" if fit.confirmed_only else "counts as a failure"
     return [
         "Failures form a Poisson process whose rate depends only on the age since the last overhaul.",
@@ -177,7 +175,7 @@ def assumptions(fit: "Fit") -> list[str]:
     ]
 
 
-def inputs(fit: "Fit") -> list[Section]:
+def inputs(fit: FitData) -> list[Section]:
     data = fit.failures.pooled
     rows = [
         ("log", fit.log.path.name if fit.log.path else "a table in memory"),

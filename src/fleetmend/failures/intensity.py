@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
+from fleetmend.core.arrays import Floats
 
 # A power law's rate at age 0, and any count at a great age, may rightly be infinite.
 _to_infinity = np.errstate(over="ignore", divide="ignore")

@@ -1,14 +1,18 @@
 """What a fit sees: the ages at which units failed, and the spells of age in which they were watched."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetmend.failures.intensity import Floats, Intensity
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.view import number
+from fleetmend.errors import InputError
+from fleetmend.failures.intensity import Intensity
 
-Indices = NDArray[np.intp]
+BANDS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,3 +125,18 @@ class Failures:
         """The failures that do not end their spell: their ages, and their spells' starts and ends."""
         spells = self.spells[~self.closing]
         return self.ages[~self.closing], self.starts[spells], self.ends[spells]
+
+
+def band_edges(data: Pooled, from_ages: Sequence[float] | None = None, bands: int = BANDS) -> Floats:
+    """From 0 to the oldest age: the user's bands, or equal ones over the observed ages."""
+    if from_ages is None:
+        edges = np.linspace(data.youngest, data.oldest, bands + 1)
+        # A band in which no unit was watched joins the one before it.
+        return np.r_[0, edges[:-1][data.time_in(edges) > 0][1:], data.oldest]
+    edges = np.append(np.union1d(0.0, from_ages), data.oldest)
+    if (unseen := data.time_in(edges) <= 0).any():
+        raise InputError(
+            f"from_ages: no unit was observed in the band from age {number(edges[unseen.argmax()])}; "
+            f"the observed ages run from {number(data.youngest)} to {number(data.oldest)}"
+        )
+    return edges

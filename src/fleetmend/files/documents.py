@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fleetmend.core.validation import dotted
-from fleetmend.errors import InputError
+from fleetmend.errors import InputError, dotted
 from fleetmend.files.contents import OLD_OFFICE, ZIP, decode, looks_garbled, read_bytes
 
 MOST_BYTES = 100_000_000

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from fleetmend.answers.results import Answer, unsaved
+from fleetmend.answers.answer import Answer
+from fleetmend.core.result import unsaved
 from fleetmend.core.view import Chart, Section, View, counted
 from fleetmend.errors import some
 from fleetmend.harness.cases.sources import Found

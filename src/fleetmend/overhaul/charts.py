@@ -5,20 +5,21 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from fleetmend.answers.results import Result
+from fleetmend.core.arrays import Floats
+from fleetmend.core.result import ResultData
 from fleetmend.core.view import Chart, labelled, number, percent, time_unit, time_units
-from fleetmend.failures.intensity import Floats
-from fleetmend.overhaul.decision import Ages
 from fleetmend.overhaul.describe import cost_label, interval_label
 from fleetmend.overhaul.evaluate import TOLERANCE
 from fleetmend.overhaul.instance import Overhaul
+from fleetmend.overhaul.keys.records import Ages
 from fleetmend.overhaul.methods.exact.dinkelbach import Found, Pricing
 from fleetmend.overhaul.renewal.curves import COST_BAND, CostCurve, cost_curve, intervals_for, reach
+from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
 
 COLOURS = {"hard-time": "C0", "soft-time": "C2", "combined": "C4"}
 
 
-def charts(instance: Overhaul, result: Result) -> list[Chart]:
+def charts(instance: Overhaul, result: ResultData) -> list[Chart]:
     ages = Ages(**result.decision or {}).pair
     others = [Ages(**best["decision"]).pair for best in result.measures.get("policies", {}).values() if best]
     # Another policy's best age may lie so far out that to show it would hide the answer.
@@ -28,7 +29,9 @@ def charts(instance: Overhaul, result: Result) -> list[Chart]:
     return [*costs, _intensity_chart(instance, ages)]
 
 
-def _cost_chart(instance: Overhaul, result: Result, ages: tuple[float, float], marks: list[float]) -> Chart:
+def _cost_chart(
+    instance: Overhaul, result: ResultData, ages: tuple[float, float], marks: list[float]
+) -> Chart:
     intervals = intervals_for(instance, marks)
     kinds = [kind for kind in instance.policies[1:] if kind != "combined" or max(ages) < math.inf]
     curves = [cost_curve(instance, kind, intervals, ages) for kind in kinds]
@@ -100,7 +103,10 @@ def _mark(axes: Axes, age: float, cost: float, name: str) -> None:
 
 def _frame(axes: Axes, instance: Overhaul, curves: list[Floats], chosen: float | None) -> None:
     """The lines to compare with, and a range that shows the minima and not the steep ends."""
-    pricing, shown = Pricing(instance.cycles, instance.prices), [float(curve.min()) for curve in curves]
+    pricing, shown = (
+        Pricing(cycles_of(instance), prices_of(instance)),
+        [float(curve.min()) for curve in curves],
+    )
     lines = [("run to failure", (math.inf, math.inf), "--")]
     lines += [("current policy", instance.current.pair, "-.")] if instance.current else []
     for label, ages, style in lines:
@@ -115,14 +121,14 @@ def _frame(axes: Axes, instance: Overhaul, curves: list[Floats], chosen: float |
 
 
 def _intensity_chart(instance: Overhaul, ages: tuple[float, float]) -> Chart:
-    intensity, failures = instance.life.intensity, instance.intensity.source.failures
+    intensity, failures = life_of(instance).intensity, instance.intensity.source.failures
     if failures:
         from fleetmend.failures.charts import intensity_chart
 
         return intensity_chart(failures, intensity, instance.time_unit)
 
     def draw(axes: Axes) -> None:
-        end, edges = reach(instance, ages), instance.life.edges[1:]
+        end, edges = reach(instance, ages), life_of(instance).edges[1:]
         edges = edges[edges < end]
         points = np.unique(np.r_[np.linspace(0, end, 400)[1:], edges, edges * (1 - 1e-9)])
         rates = intensity.rate(points)

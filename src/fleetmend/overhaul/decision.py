@@ -2,57 +2,30 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Literal
-
-from pydantic import BeforeValidator, Field
+from typing import Literal
 
 from fleetmend.core.problem import Decision, DecisionTable
 from fleetmend.core.run import finite
 from fleetmend.core.validation import PlacedError, validate
 from fleetmend.errors import InputError
-from fleetmend.fields import NonNegative, Record
+from fleetmend.fields import Record
+from fleetmend.overhaul.instance import Overhaul, Policy
+from fleetmend.overhaul.keys.records import AgeOrNever, Ages
 
-if TYPE_CHECKING:
-    from fleetmend.overhaul.instance import Overhaul
-
-
-def _never_is_none(value: Any) -> Any:
-    return None if isinstance(value, str) and value.strip().casefold() == "never" else value
-
-
-AgeOrNever = Annotated[Annotated[NonNegative, Field(le=1e200)] | None, BeforeValidator(_never_is_none)]
-
-
-class Ages(Record):
-    """An overhaul policy. An age that is missing, null or "never" is not used."""
-
-    hard_time: AgeOrNever = None
-    """The age at which a unit is taken off for overhaul."""
-    soft_time: AgeOrNever = None
-    """The age past which every unscheduled removal ends in overhaul."""
-
-    @property
-    def pair(self) -> tuple[float, float]:
-        """The hard and the soft time, with infinity for never."""
-        hard, soft = (math.inf if age is None else age for age in (self.hard_time, self.soft_time))
-        return hard, soft
-
-    def check(self, instance: "Overhaul", *place: str) -> None:
-        """Refuse a policy that the instance's costs cannot price."""
-        costs = instance.costs
-        if self.hard_time is not None and costs.scheduled_overhaul is None:
-            raise PlacedError("cannot be priced without costs.scheduled_overhaul", *place, "hard_time")
-        if self.soft_time is not None and costs.failure_overhaul is None:
-            raise PlacedError("cannot be priced without costs.failure_overhaul", *place, "soft_time")
-        if self.hard_time == 0 and costs.scheduled_overhaul:
-            raise PlacedError("should be greater than 0; leave it out for never", *place, "hard_time")
+Age = Literal["hard", "soft"]
+_AGES: dict[Policy, list[Age]] = {
+    "run-to-failure": [],
+    "hard-time": ["hard"],
+    "soft-time": ["soft"],
+    "combined": ["hard", "soft"],
+}
 
 
-def ages_in(instance: "Overhaul", decision: Decision) -> tuple[float, float]:
+def ages_in(instance: Overhaul, decision: Decision) -> tuple[float, float]:
     """The hard and the soft time of a user's decision, checked."""
     ages = validate(Ages, decision, "decision")
     try:
-        ages.check(instance)
+        ages.check(instance.costs)
     except PlacedError as error:
         raise InputError(f"decision.{error.location[0]}: {error}") from None
     return ages.pair
@@ -62,21 +35,35 @@ def decision_of(hard: float, soft: float) -> Decision:
     return {"hard_time": finite(hard), "soft_time": finite(soft) if soft < hard or soft == 0 else None}
 
 
-class _Row(Record):
-    policy: Literal["run-to-failure", "hard-time", "soft-time", "combined"] | None = None
+def ages_of(policy: Policy) -> list[Age]:
+    """The ages that a policy sets."""
+    return _AGES[policy]
+
+
+def policy_of(hard: float, soft: float) -> Policy:
+    """The simplest kind of policy that does what these ages do."""
+    if soft < hard or soft == 0:
+        return "combined" if math.isfinite(hard) else "soft-time"
+    return "hard-time" if math.isfinite(hard) else "run-to-failure"
+
+
+def is_case_of(simple: Policy, general: Policy) -> bool:
+    return set(ages_of(simple)) <= set(ages_of(general))
+
+
+class AgesRow(Record):
+    policy: Policy | None = None
     """Written so that "never" is not an empty row, and passed over when read."""
     hard_time: AgeOrNever = None
     soft_time: AgeOrNever = None
 
 
-def _write(instance: "Overhaul", decision: Decision) -> list[Decision]:
-    from fleetmend.overhaul.methods.exact.policies import policy_of
-
+def _write(instance: Overhaul, decision: Decision) -> list[Decision]:
     ages = Ages(**decision)
     return [{"policy": policy_of(*ages.pair), **ages.model_dump()}]
 
 
-def _read(instance: "Overhaul", rows: Sequence[_Row]) -> Decision:
+def _read(instance: Overhaul, rows: Sequence[AgesRow]) -> Decision:
     if len(rows) != 1:
         raise InputError(f"should have one row, not {len(rows)}")
     if not rows[0].model_fields_set:
@@ -84,4 +71,4 @@ def _read(instance: "Overhaul", rows: Sequence[_Row]) -> Decision:
     return rows[0].model_dump(exclude={"policy"})
 
 
-TABLE = DecisionTable(row=lambda instance: _Row, write=_write, read=_read)
+TABLE = DecisionTable(row=lambda instance: AgesRow, write=_write, read=_read)

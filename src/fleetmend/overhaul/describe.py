@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fleetmend.answers.results import Result
 from fleetmend.core.problem import Decision
+from fleetmend.core.result import ResultData
 from fleetmend.core.view import (
     Section,
     View,
@@ -16,8 +16,8 @@ from fleetmend.core.view import (
     time_unit,
     time_units,
 )
-from fleetmend.overhaul.decision import Ages
 from fleetmend.overhaul.instance import Overhaul
+from fleetmend.overhaul.keys.records import Ages
 
 NAMES = {"hard_time": "Hard time", "soft_time": "Soft time"}
 EVENT_NAMES = {
@@ -37,7 +37,7 @@ def interval_label(instance: Overhaul, age: str | None = None) -> str:
     return labelled(NAMES.get(f"{age}_time", "Interval"), time_units(instance.time_unit))
 
 
-def describe(instance: Overhaul, result: Result) -> View:
+def describe(instance: Overhaul, result: ResultData) -> View:
     measures, log = result.measures, instance.intensity.source.log
     sections = [
         _comparison(instance, result) if "policies" in measures else None,
@@ -72,7 +72,7 @@ def _advice(instance: Overhaul, decision: Decision) -> str:
     return removal if hard is None else f"{removal}, and at {at_hard} at the latest"
 
 
-def _worth(instance: Overhaul, result: Result) -> str:
+def _worth(instance: Overhaul, result: ResultData) -> str:
     if result.objective is None:
         return "The cost grows without bound as the unit ages"
     cost = money(result.objective, instance.currency, time_unit(instance.time_unit))
@@ -100,7 +100,7 @@ def _cost(value: float | None) -> str:
     return "unbounded" if value is None else number(value)
 
 
-def _comparison(instance: Overhaul, result: Result) -> Section:
+def _comparison(instance: Overhaul, result: ResultData) -> Section:
     rows, comparable = [], result.measures["baseline_cost"] is not None
     for policy, best in result.measures["policies"].items():
         name = policy.replace("-", " ").capitalize()

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Decision, Evaluation
 from fleetmend.core.run import finite
 from fleetmend.core.view import duration, number
 from fleetmend.errors import some
-from fleetmend.failures.intensity import Floats
-from fleetmend.overhaul.decision import ages_in
+from fleetmend.overhaul.decision import ages_in, is_case_of, policy_of
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.keys.records import Downtimes
-from fleetmend.overhaul.methods.exact.policies import is_case_of, policy_of
 from fleetmend.overhaul.renewal.contradictions import about_removals
 from fleetmend.overhaul.renewal.cycles import EVENTS, Count, Cycles, priced, times
+from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
 
 TOLERANCE = 1e-7
 """An MTBUR this close to the least, or an age this close to an allowed one, relatively, meets it."""
@@ -24,15 +24,18 @@ SHOP = EVENTS[: Count.HOST_REMOVAL]
 
 def evaluate(instance: Overhaul, decision: Decision) -> Evaluation:
     hard, soft = ages_in(instance, decision)
-    rates, baseline = instance.cycles.rates(hard, soft)[:, 0], baseline_cost(instance, instance.cycles)
-    cost = float(priced(instance.prices, rates))
+    rates, baseline = (
+        cycles_of(instance).rates(hard, soft)[:, 0],
+        baseline_cost(instance, cycles_of(instance)),
+    )
+    cost = float(priced(prices_of(instance), rates))
     measures: dict[str, Any] = {
         "policy": policy_of(hard, soft),
         "saving": saving(cost, baseline),
         "baseline_cost": baseline,
         **mean_times(rates),
         "rates": dict(zip(EVENTS, rates.tolist(), strict=False)),
-        "intensity": {"model": instance.life.intensity.model, **instance.life.intensity.parameters()},
+        "intensity": {"model": life_of(instance).intensity.model, **life_of(instance).intensity.parameters()},
     }
     if instance.downtimes:
         measures["availability"] = availabilities(rates, instance.downtimes)
@@ -48,7 +51,7 @@ def evaluate(instance: Overhaul, decision: Decision) -> Evaluation:
 def baseline_cost(instance: Overhaul, cycles: Cycles) -> float:
     """The cost of the policy in force."""
     rates = cycles.rates(*instance.current.pair)[:, 0] if instance.current else cycles.run_to_failure
-    return float(priced(instance.prices, rates))
+    return float(priced(prices_of(instance), rates))
 
 
 def saving(cost: float, baseline: float) -> float:

@@ -16,13 +16,14 @@ from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.renewal.convexity import level_age
 from fleetmend.overhaul.renewal.cycles import Count
 from fleetmend.overhaul.renewal.tangents import formulate_replacement
+from fleetmend.overhaul.renewal.unit import life_of, prices_of
 
 NEARLY_FLAT = 0.01
 """Below this exponent a solver would lose exp(z) - 1 to rounding, so its series takes its place."""
 
 
 def formulate(instance: Overhaul) -> pyo.ConcreteModel:
-    life, prices, scale = instance.life, instance.prices.tolist(), _age_scale(instance)
+    life, prices, scale = life_of(instance), prices_of(instance).tolist(), _age_scale(instance)
     if life.overhaul_share.any():
         return formulate_replacement(instance, scale)
     model = pyo.ConcreteModel("overhaul")
@@ -32,7 +33,7 @@ def formulate(instance: Overhaul) -> pyo.ConcreteModel:
     removals = _scaled_rate(model, "removal", life.intensity, scale)
     model.removal_rate = pyo.Expression(expr=removals / scale)
     cost = prices[Count.SCHEDULED_OVERHAUL] * model.frequency
-    if removal_price := float(life.removal_price(instance.prices)[0]):
+    if removal_price := float(life.removal_price(prices_of(instance))[0]):
         cost += removal_price * model.removal_rate
     if prices[Count.HOST_REMOVAL] and life.host_rate.any():
         model.host_removal_rate = pyo.Expression(
@@ -47,7 +48,7 @@ def formulate(instance: Overhaul) -> pyo.ConcreteModel:
 
 def _age_scale(instance: Overhaul) -> float:
     """The best interval to three figures, or an ordinary age if there is none."""
-    life = instance.life
+    life = life_of(instance)
     ages = np.union1d(
         life.landmarks[1:], np.minimum(life.typical_age * 1e10 ** np.arange(-6, 7), life.oldest)
     )

@@ -7,25 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.instance import prefix
 from fleetmend.core.problem import Curve
-from fleetmend.core.registry import prefix
 from fleetmend.core.run import Expired, Run
 from fleetmend.core.view import Axis, Chart
 from fleetmend.errors import InputError, unknown
-from fleetmend.overhaul.decision import decision_of
+from fleetmend.overhaul.decision import decision_of, policy_of
 from fleetmend.overhaul.describe import cost_label, frontier_headline, interval_label
 from fleetmend.overhaul.evaluate import TOLERANCE
 from fleetmend.overhaul.instance import Overhaul, Policy
 from fleetmend.overhaul.methods.exact.dinkelbach import Found
-from fleetmend.overhaul.methods.exact.policies import (
-    ENDED_EARLY,
-    all_proved,
-    best_of_each,
-    policy_of,
-    simplest_best,
-)
+from fleetmend.overhaul.methods.exact.policies import ENDED_EARLY, all_proved, best_of_each, simplest_best
 from fleetmend.overhaul.renewal.contradictions import about_removals
 from fleetmend.overhaul.renewal.curves import COST_BAND, CostCurve, cost_curve, intervals_for
+from fleetmend.overhaul.renewal.unit import cycles_of
 
 
 def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:
@@ -48,7 +43,7 @@ def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:
     charts = partial(_charts, instance, curve, best)
     proved = all_proved(instance, each)
     points, headline = _points(instance, curve), frontier_headline(instance, policy, cheapest, proved)
-    rates = instance.cycles.rates(best.hard, best.soft)[:, 0]
+    rates = cycles_of(instance).rates(best.hard, best.soft)[:, 0]
     warnings = about_removals(instance.intensity.source, best.hard, rates, instance.time_unit)
     warnings += [] if proved else [ENDED_EARLY]
     return Curve(

@@ -3,22 +3,17 @@
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from fleetmend import fields
 from fleetmend.core.instance import Instance, current_origin
 from fleetmend.core.validation import PlacedError
 from fleetmend.errors import InputError
-from fleetmend.failures.intensity import Floats, Intensity
 from fleetmend.fields import Table
-from fleetmend.overhaul.decision import Ages
 from fleetmend.overhaul.keys.bands import PRICED_BY, priced_bands, without_repairs
 from fleetmend.overhaul.keys.intensity import MOST_PIECES, IntensityKeys, check_rising
-from fleetmend.overhaul.keys.records import Band, Costs, Downtimes, Fleet, Span
-from fleetmend.overhaul.renewal.contradictions import about_outcomes
-from fleetmend.overhaul.renewal.cycles import EVENTS, Count, Cycles
-from fleetmend.overhaul.renewal.life import Life
+from fleetmend.overhaul.keys.outcomes import about_outcomes
+from fleetmend.overhaul.keys.records import Ages, Band, Costs, Downtimes, Fleet, Span
 
 Policy = Literal["run-to-failure", "hard-time", "soft-time", "combined"]
 NEEDS: dict[Policy, tuple[str, ...]] = {
@@ -66,9 +61,9 @@ class Overhaul(Instance):
         if self.resamples and not self.intensity.source.failures:
             raise PlacedError("needs an intensity that is fitted to a log", "resamples")
         if self.current:
-            self.current.check(self, "current")
+            self.current.check(self.costs, "current")
         source = self.intensity.source
-        contradictions = about_outcomes(source, self.life, self.costs) if source.log else []
+        contradictions = about_outcomes(source, self.all_bands, self.costs) if source.log else []
         current_origin().warnings += [*source.warnings, *self._unit_warnings(), *contradictions]
         return self
 
@@ -133,30 +128,10 @@ class Overhaul(Instance):
         except InputError as error:
             raise PlacedError(str(error), "bands_from_log") from None
 
-    @cached_property
-    def life(self) -> Life:
-        return self.life_with(self.intensity.source.intensity)
-
-    def life_with(self, intensity: Intensity) -> Life:
-        """The instance's bands under another intensity, such as a refit."""
-        rows = [(b.from_age, b.overhaul_share, b.no_fault_share, b.host_removal_rate) for b in self.all_bands]
-        return Life.of(intensity, rows)
-
-    @cached_property
-    def cycles(self) -> Cycles:
-        return Cycles(self.life)
-
-    @cached_property
-    def prices(self) -> Floats:
-        """The price of each `Count`."""
-        prices = np.zeros(len(Count))
-        prices[: len(EVENTS)] = [getattr(self.costs, event) or 0 for event in EVENTS]
-        return prices
-
     @property
     def policies(self) -> list[Policy]:
         """The policies that the costs allow, simplest first."""
-        priced = {cost for cost in EVENTS if getattr(self.costs, cost) is not None}
+        priced = set(self.costs.model_dump(exclude_none=True))
         # Where every removal ends in overhaul anyway, a soft time changes nothing.
         idle = self.costs.repair is None and not any(band.no_fault_share for band in self.all_bands)
         if idle and self.policy not in ("soft-time", "combined"):

@@ -1,30 +1,47 @@
 """The overhaul problem, as the registry sees it."""
 
-from fleetmend.core.problem import Lazy, Method, Problem
+from typing import TYPE_CHECKING
+
+from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.problem import Method, Problem
 from fleetmend.overhaul.decision import TABLE
 from fleetmend.overhaul.instance import Overhaul
+
+if TYPE_CHECKING:
+    from fleetmend.overhaul import charts, describe, evaluate, formulation, frontier, generate, simulate
+    from fleetmend.overhaul.methods import convex, ga
+    from fleetmend.overhaul.methods.exact import solve as exact
+    from fleetmend.overhaul.renewal import convexity
+else:
+    charts, describe, evaluate, formulation, frontier, generate, simulate = lazy_modules(
+        __package__, "charts", "describe", "evaluate", "formulation", "frontier", "generate", "simulate"
+    )
+    convex, convexity, exact, ga = lazy_modules(
+        __package__, "methods.convex", "renewal.convexity", "methods.exact.solve", "methods.ga"
+    )
+
 
 PROBLEM = Problem(
     name="overhaul",
     instance=Overhaul,
-    evaluate=Lazy("fleetmend.overhaul.evaluate:evaluate"),
+    evaluate=evaluate.evaluate,
     methods=(
-        Method("exact", Lazy("fleetmend.overhaul.methods.exact.solve:solve"), exact=True),
+        Method("exact", exact.solve, exact=True),
         Method(
             "convex",
-            Lazy("fleetmend.overhaul.methods.convex:solve"),
+            convex.solve,
             exact=True,
-            unfit=Lazy("fleetmend.overhaul.renewal.convexity:why_not_convex"),
-            formulate=Lazy("fleetmend.overhaul.formulation:formulate"),
+            unfit=convexity.why_not_convex,
+            formulate=formulation.formulate,
         ),
-        Method("ga", Lazy("fleetmend.overhaul.methods.ga:solve"), seeded=True),
+        Method("ga", ga.solve, seeded=True),
     ),
-    describe=Lazy("fleetmend.overhaul.describe:describe"),
-    assumptions=Lazy("fleetmend.overhaul.describe:assumptions"),
-    charts=Lazy("fleetmend.overhaul.charts:charts"),
-    frontier=Lazy("fleetmend.overhaul.frontier:frontier"),
-    simulate=Lazy("fleetmend.overhaul.simulate:simulate"),
-    generate=Lazy("fleetmend.overhaul.generate:generate"),
+    describe=describe.describe,
+    assumptions=describe.assumptions,
+    charts=charts.charts,
+    frontier=frontier.frontier,
+    simulate=simulate.simulate,
+    generate=generate.generate,
     suites={"small": (1, 5), "large": (50, 500)},
     decision_table=TABLE,
 )

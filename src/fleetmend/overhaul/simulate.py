@@ -6,17 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.intervals import ratio_estimate
 from fleetmend.core.problem import Decision, Estimate, Sample
 from fleetmend.core.run import Run
 from fleetmend.core.view import duration, number
 from fleetmend.errors import InputError
-from fleetmend.failures.intensity import Floats
 from fleetmend.overhaul.decision import ages_in
 from fleetmend.overhaul.evaluate import availabilities, mean_times, uptimes
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.renewal.contradictions import about_removals
 from fleetmend.overhaul.renewal.cycles import Count, priced
+from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
 from fleetmend.overhaul.simulation.process import STATES, Process, renews
 from fleetmend.overhaul.simulation.projection import project, projection_charts, projection_view
 
@@ -54,7 +55,7 @@ def simulate(instance: Overhaul, decision: Decision, samples: int | None, run: R
             f"and at most {MOST_EVENTS_IN_A_CYCLE:,} are simulated"
         )
     wanted = samples or int(np.clip(USUAL_EVENTS / max(events, 1), 100, CYCLES))
-    process = Process(instance.life, hard, soft, instance.downtimes, np.random.default_rng(run.seed))
+    process = Process(life_of(instance), hard, soft, instance.downtimes, np.random.default_rng(run.seed))
     sums, drawn = np.zeros((len(Count) + len(STATES), min(wanted, BATCHES))), 0
     while drawn < wanted and not (drawn and run.expired()):
         size = min(CHUNK, wanted - drawn)
@@ -65,7 +66,7 @@ def simulate(instance: Overhaul, decision: Decision, samples: int | None, run: R
         warnings.append(
             "much of the cost comes from events too rare for this many samples, so its interval is unreliable"
         )
-    rates = instance.cycles.rates(hard, soft)[:, 0]
+    rates = cycles_of(instance).rates(hard, soft)[:, 0]
     warnings += about_removals(instance.intensity.source, hard, rates, instance.time_unit)
     sample = Sample(estimates, drawn, "overhaul cycles" if stretch.is_cycle else "units", warnings=warnings)
     if not instance.fleet:
@@ -76,7 +77,7 @@ def simulate(instance: Overhaul, decision: Decision, samples: int | None, run: R
 
 
 def _stretch(instance: Overhaul, hard: float, soft: float) -> tuple[Stretch, list[str]]:
-    life, cycles = instance.life, instance.cycles
+    life, cycles = life_of(instance), cycles_of(instance)
     totals = cycles.totals(hard, soft)[:, 0]
     if math.isfinite(totals[Count.TIME]):
         return Stretch(0.0, hard, totals, is_cycle=True), []
@@ -98,7 +99,7 @@ def _stretch(instance: Overhaul, hard: float, soft: float) -> tuple[Stretch, lis
 
 
 def _rests_on_rare_events(instance: Overhaul, totals: Floats, drawn: int) -> bool:
-    costs = instance.prices * totals
+    costs = prices_of(instance) * totals
     return bool(costs[(totals * drawn < 20)].sum() > 0.01 * costs.sum())
 
 
@@ -126,7 +127,9 @@ def _draw(process: Process, stretch: Stretch, size: int, batches: int) -> Floats
 def _estimates(instance: Overhaul, sums: Floats, rates: Floats) -> dict[str, Estimate]:
     counts, down = sums[: len(Count)], dict(zip(STATES, sums[len(Count) :], strict=True))
     time, computed = counts[Count.TIME], mean_times(rates)
-    cost = ratio_estimate(priced(instance.prices, counts), time, float(priced(instance.prices, rates)))
+    cost = ratio_estimate(
+        priced(prices_of(instance), counts), time, float(priced(prices_of(instance), rates))
+    )
     overhauls = counts[Count.FAILURE_OVERHAUL] + counts[Count.SCHEDULED_OVERHAUL]
     estimates = {"cost": cost}
     for name, events in (

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from matplotlib.axes import Axes
 
-from fleetmend.answers.results import Result
+from fleetmend.core.result import ResultData
 from fleetmend.core.run import Run
 from fleetmend.core.view import Chart, counted, labelled, shortened
 from fleetmend.repair_plan.describe import choices
@@ -19,7 +19,7 @@ FRONTIER_COMPONENTS, FRONTIER_SECONDS = 200, 1.0
 """The frontier is drawn only where it is quick to find."""
 
 
-def charts(instance: RepairPlan, result: Result) -> list[Chart]:
+def charts(instance: RepairPlan, result: ResultData) -> list[Chart]:
     pictures = [block_diagram(instance, result)]
     if len(instance.names) > MOST_TILES:
         pictures.append(_spending(instance, result))
@@ -28,7 +28,7 @@ def charts(instance: RepairPlan, result: Result) -> list[Chart]:
     return pictures
 
 
-def _spending(instance: RepairPlan, result: Result) -> Chart:
+def _spending(instance: RepairPlan, result: ResultData) -> Chart:
     costs = defaultdict(list)
     for choice in choices(instance, result):
         costs[choice.words].append(choice.use[0])
@@ -47,7 +47,7 @@ def _spending(instance: RepairPlan, result: Result) -> Chart:
     return Chart("Where the money goes", draw, 1.2 + 0.3 * len(bars))
 
 
-def _frontier(instance: RepairPlan, result: Result) -> list[Chart]:
+def _frontier(instance: RepairPlan, result: ResultData) -> list[Chart]:
     curve = frontier(instance, None, Run(FRONTIER_SECONDS))
     if len(curve.points) < 2:
         return []

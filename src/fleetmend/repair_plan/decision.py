@@ -1,19 +1,18 @@
 """The shape of a decision, as JSON and as a table, and its translation to and from arrays."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from pydantic import Field
 
+from fleetmend.core.arrays import Indices
 from fleetmend.core.problem import Decision, DecisionTable
 from fleetmend.core.validation import validate
+from fleetmend.diagrams.options import Options
 from fleetmend.errors import InputError, some, unknown
 from fleetmend.fields import Count, Name, Record
 from fleetmend.repair_plan.instance import RepairPlan
-
-if TYPE_CHECKING:
-    from fleetmend.diagrams.options import Options
-    from fleetmend.diagrams.probability import Indices
+from fleetmend.repair_plan.system.arrays import table_of
 
 Copies = Annotated[Count, Field(le=10**9)]
 
@@ -37,17 +36,17 @@ class CopiesRow(Record):
     copies: Copies
 
 
-def decision_of(instance: RepairPlan, options: "Options", plan: "Indices") -> Decision:
+def decision_of(instance: RepairPlan, options: Options, plan: Indices) -> Decision:
     """The decision that gives each component its option in ``plan``."""
     chosen = zip(instance.names, options.source[plan].tolist(), strict=True)
     if actions := instance.actions:
         return {"actions": {name: actions[row].action for name, row in chosen}}
     assert instance.candidates
-    labels = [instance.candidates[row].candidate for row in instance.table.source.tolist()]
+    labels = [instance.candidates[row].candidate for row in table_of(instance).source.tolist()]
     return {
         "copies": {
             name: {labels[first + offset]: count for offset, count in enumerate(counts) if count}
-            for first, (name, counts) in zip(instance.table.start.tolist(), chosen, strict=False)
+            for first, (name, counts) in zip(table_of(instance).start.tolist(), chosen, strict=False)
         }
     }
 

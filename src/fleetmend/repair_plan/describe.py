@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fleetmend.answers.results import Result
+from fleetmend.core.result import ResultData
 from fleetmend.core.view import (
     Section,
     View,
@@ -14,7 +14,7 @@ from fleetmend.core.view import (
     percent,
     probability,
 )
-from fleetmend.repair_plan.checks import SYSTEM
+from fleetmend.diagrams.blocks import SYSTEM
 from fleetmend.repair_plan.evaluate import apart, outcome_of
 from fleetmend.repair_plan.instance import RepairPlan
 
@@ -35,7 +35,7 @@ class Choice(NamedTuple):
         return any(self.use)
 
 
-def choices(instance: RepairPlan, result: Result) -> list[Choice]:
+def choices(instance: RepairPlan, result: ResultData) -> list[Choice]:
     assert result.decision
     outcome = outcome_of(instance, result.decision)
     words = result.decision.get("actions") or {
@@ -46,7 +46,7 @@ def choices(instance: RepairPlan, result: Result) -> list[Choice]:
     return [Choice(name, str(words.get(name, "")), works, use) for name, works, use in figures]
 
 
-def describe(instance: RepairPlan, result: Result) -> View:
+def describe(instance: RepairPlan, result: ResultData) -> View:
     chosen, measures = choices(instance, result), result.measures
     if instance.actions:
         chosen.sort(key=lambda choice: (-choice.use[0], not choice.paid))
@@ -73,7 +73,7 @@ def describe(instance: RepairPlan, result: Result) -> View:
     return View(_headline(instance, result, chosen), sections)
 
 
-def _headline(instance: RepairPlan, result: Result, chosen: list[Choice]) -> str:
+def _headline(instance: RepairPlan, result: ResultData, chosen: list[Choice]) -> str:
     measures, paid = result.measures, sum(choice.paid for choice in chosen)
     cost, components = money(measures["cost"], instance.currency), counted(len(chosen), "component")
     if instance.candidates:

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.problem import Decision, Evaluation
-from fleetmend.diagrams.bdd.builder import Builder
-from fleetmend.diagrams.bdd.diagram import TooTangledError
-from fleetmend.diagrams.modules.formula import Formula
+from fleetmend.diagrams.modules.decomposition import block_reliabilities
 from fleetmend.diagrams.options import Options
-from fleetmend.diagrams.probability import Floats, Indices, Mask, hazard, reconciled
+from fleetmend.diagrams.probability import hazard, reconciled
 from fleetmend.errors import some
 from fleetmend.repair_plan.decision import counts_of
 from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
 from fleetmend.solvers.search.whole_units import Units
 
 SECONDS_A_STATE = 1e-7
@@ -41,14 +41,14 @@ class Outcome(NamedTuple):
 
 def assess(instance: RepairPlan, options: Options, plans: Indices) -> Assessment:
     """Price one plan, or a row of ``plans`` for each of many."""
-    works, fails = instance.structure.chances(options.works[plans.T], options.fails[plans.T])
-    use, required = options.total_use(plans), instance.requirements
+    works, fails = structure_of(instance).chances(options.works[plans.T], options.fails[plans.T])
+    use, required = options.total_use(plans), requirements_of(instance)
     feasible = required.within_limits(use) & required.reaches_target(works[-1], fails[-1])
     return Assessment(works[-1], fails[-1], use, feasible)
 
 
 def outcome_of(instance: RepairPlan, decision: Decision) -> Outcome:
-    table = instance.table
+    table = table_of(instance)
     counts, first = np.array(counts_of(instance, decision), dtype=int)[table.source], table.start[:-1]
     use, copies = np.add.reduceat(counts[:, None] * table.use, first), np.add.reduceat(counts, first)
     if instance.actions:
@@ -61,11 +61,11 @@ def outcome_of(instance: RepairPlan, decision: Decision) -> Outcome:
 
 def evaluate(instance: RepairPlan, decision: Decision) -> Evaluation:
     outcome = outcome_of(instance, decision)
-    works, fails = instance.structure.chances(outcome.works, outcome.fails)
-    units = Units.of(instance.table.use)
+    works, fails = structure_of(instance).chances(outcome.works, outcome.fails)
+    units = Units.of(table_of(instance).use)
     use = units.amount(np.array([math.fsum(column) for column in units.count(outcome.use).T.tolist()]))
-    blocks = _block_reliabilities(instance, works, fails)
-    importance = instance.structure.importance(works, fails)
+    blocks = block_reliabilities(structure_of(instance), works, fails)
+    importance = structure_of(instance).importance(works, fails)
     measures = {
         "reliability": float(works[-1]),
         "unreliability": float(fails[-1]),
@@ -86,10 +86,10 @@ def evaluate(instance: RepairPlan, decision: Decision) -> Evaluation:
 def _violations(
     instance: RepairPlan, works: float, fails: float, use: Floats, copies: Indices
 ) -> Iterator[str]:
-    if instance.target is not None and not instance.requirements.reaches_target(works, fails):
+    if instance.target is not None and not requirements_of(instance).reaches_target(works, fails):
         reached = f"1 - {fails:.3g}" if works == 1 else apart(works, instance.target)
         yield f"the reliability is {reached}, below the target of {instance.target:.16g}"
-    for name, used, most in zip(instance.resources, use, instance.requirements.most_use, strict=True):
+    for name, used, most in zip(instance.resources, use, requirements_of(instance).most_use, strict=True):
         if used > most:
             yield f"the plan's {name} is {used:,.15g}, above the limit of {instance.limits[name]:,.15g}"
     if len(empty := np.flatnonzero(copies == 0)):
@@ -105,22 +105,3 @@ def apart(reliability: float, other: float) -> str:
     return next(
         text for text in texts if (float(text) < other, float(text) > other, float(text) < 1) == sides
     )
-
-
-def _block_reliabilities(instance: RepairPlan, works: Floats, fails: Floats) -> dict[str, float]:
-    structure, up, down = instance.structure, works.tolist(), fails.tolist()
-    found = {name: up[node] for name, node in structure.blocks.items()}
-    built: dict[Formula, tuple[Builder, list[int]]] = {}
-    for formula, leaves, blocks in structure.tangles:
-        if formula not in built:
-            builder, inner = Builder(formula.size), Formula(formula.size, formula.terms[:-1])
-            try:
-                built[formula] = builder, inner.functions(builder, range(formula.size))
-            except TooTangledError:
-                continue
-        builder, functions = built[formula]
-        chance = [0.0, 1.0]
-        for layer, high, low in zip(*builder.nodes[2:].T.tolist(), strict=True):
-            chance.append(up[leaves[layer]] * chance[high] + down[leaves[layer]] * chance[low])
-        found |= {name: min(1.0, chance[functions[node]]) for name, node in blocks.items()}
-    return found

@@ -1,167 +1,210 @@
-"""The mixed-integer nonlinear program: a product of two variables for each state of each decision diagram.
+"""The mixed-integer nonlinear program of formulations/repair-plan.md, with one component for each equation.
 
-Every variable holds a chance of failure, divided by about the most that it can be in a good plan. So a
-solver's absolute tolerances are relative ones, and a target of 0.9999999 is as well scaled as one of 0.9.
+`choice_model` and `add_goal` are also the first and last steps of the linear model, in `methods.mathprog`.
 """
 
-import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from fleetmend.core.run import Run, checkpoint
-from fleetmend.diagrams.bdd.diagram import START
-from fleetmend.diagrams.modules.factors import below, factors_of
-from fleetmend.diagrams.probability import Floats, hazard
-from fleetmend.repair_plan.evaluate import assess
+from fleetmend.core.instance import derived
+from fleetmend.core.run import checkpoint
+from fleetmend.diagrams.modules.factors import factors_of
+from fleetmend.diagrams.probability import hazard
+from fleetmend.errors import unknown
+from fleetmend.modeling.reliability import Decomposition, pivotal_failure, reliability_block
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.heuristics.greedy import greedy_plan
-from fleetmend.repair_plan.methods.heuristics.greedy import unfit as unfit_greedy
-from fleetmend.repair_plan.methods.mathprog.numerics import (
-    DEAD,
-    LEAST_RISK,
-    Risk,
-    choices_of,
-    close_model,
-    open_model,
-    too_many_rows,
-    weighted,
-)
-
-MOST_STATES = 10_000
-FAINT = 1e-6
-"""The least reliability of a block under a logarithm. It only relaxes the model, and answers are checked."""
-SMALL = 3e-3
-"""Below this chance of failure, three terms of the hazard's series are more accurate than a solver's log."""
-
-
-class Chance(NamedTuple):
-    """A chance of failure: ``scale`` times ``value``, which is a variable or 1."""
-
-    value: Any
-    scale: float
-    low: float
-    high: float
-
-
-def unfit(instance: RepairPlan) -> str | None:
-    structure = instance.structure
-    nodes = [node for factor in factors_of(structure) for node in below(structure, factor)]
-    states = sum(
-        sum(len(layer) - START for layer in gate.network.high)
-        if gate.network
-        else gate.k * (len(gate.inputs) - gate.k + 1)
-        for gate in (structure.gate(node) for node in nodes if node >= structure.size)
-    )
-    if states > MOST_STATES:
-        return f"its blocks need {states:,} products of variables, and minlp takes at most {MOST_STATES:,}"
-    return too_many_rows(instance)
+from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
+from fleetmend.repair_plan.system.variables import CAPPED_HAZARD, Risk, choices_of, labels_of, sum_over
+from fleetmend.solvers.mathprog.expressions import weighted
 
 
 def formulate(instance: RepairPlan) -> Any:
-    model, factors = open_model(instance), factors_of(instance.structure)
-    builder = _Builder(instance, model)
-    parts = [builder.factor(node, alone=len(factors) == 1) for node in factors]
-    model.risk = pyo.Expression(expr=pyo.quicksum(risk for risk, _ in parts))
-    model.reliability = pyo.Expression(expr=pyo.prod(reliability for _, reliability in parts))
-    return close_model(instance, model, Risk(is_hazard=len(factors) > 1), model.reliability)
+    model = choice_model(instance)
+    _add_failures(instance, model)
+    _add_reliabilities(instance, model)
+    risk = _add_risk(instance, model)
+    return add_goal(instance, model, risk, model.reliability)
 
 
-class _Builder:
-    def __init__(self, instance: RepairPlan, model: Any) -> None:
-        self.instance, self.model, self.taken = instance, model, choices_of(instance, model)
-        self.most = _useful_failure(instance)
-        model.failure = pyo.VarList()
-        model.failure_rule = pyo.ConstraintList()
-        model.perfect = pyo.VarList(domain=pyo.Binary)
-        model.hazard = pyo.VarList(domain=pyo.NonNegativeReals)
-        model.hazard_rule = pyo.ConstraintList()
+def choice_model(instance: RepairPlan) -> Any:
+    """The choices, what they use, and the limits."""
+    model, table = pyo.ConcreteModel("repair-plan"), table_of(instance)
+    model.components = pyo.Set(initialize=instance.names)
+    model.blocks = pyo.Set(initialize=list(instance.blocks))
+    model.resources = pyo.Set(initialize=instance.resources)
+    model.choices = pyo.Set(initialize=labels_of(instance), dimen=2)
+    if instance.actions:
+        model.choose = pyo.Var(model.choices, domain=pyo.Binary)
+    else:
+        model.copies = pyo.Var(model.choices, domain=pyo.NonNegativeIntegers)
+    checkpoint()
+    count = sum_over(instance, model, np.ones(len(table)))
+    if instance.actions:
 
-    def factor(self, top: int, alone: bool) -> tuple[Any, Any]:
-        """A factor's term of the risk, and its reliability."""
-        checkpoint()
-        structure, table = self.instance.structure, self.instance.table
-        if top < structure.size and self.instance.actions:
-            rows = slice(*table.start[top : top + 2])
-            risks = table.fails[rows] if alone else hazard(table.works[rows], table.fails[rows])
-            return weighted(np.minimum(risks, DEAD), self.taken[rows]), weighted(
-                table.works[rows], self.taken[rows]
-            )
-        chances: dict[int, Chance] = {}
-        for node in below(structure, top):
-            chances[node] = self._component(node) if node < structure.size else self._gate(node, chances)
-        value, scale, _, high = chances[top]
-        if alone:
-            return scale * value, 1 - scale * value
-        scaled = self.model.hazard.add()
-        if scale < SMALL:
-            self.model.hazard_rule.add(scaled >= value + scale / 2 * value**2 + scale**2 / 3 * value**3)
-        else:
-            kept = 1 - FAINT if high > 1 - FAINT else 1
-            self.model.hazard_rule.add(scaled >= -pyo.log(1 - kept * scale * value) / scale)
-        return scale * scaled, 1 - scale * value
+        @model.Constraint(model.components)
+        def one_action(model: Any, component: str) -> Any:
+            return count(component) == 1
 
-    def _component(self, node: int) -> Chance:
-        table = self.instance.table
-        rows = slice(*table.start[node : node + 2])
-        fails, taken = table.fails[rows], self.taken[rows]
-        chance = self._variable(fails.min() if self.instance.actions else 0, fails.max(), self.most[node])
-        if self.instance.actions:
-            self.model.failure_rule.add(chance.value == weighted(fails / chance.scale, taken))
-            return chance
-        logs = np.where(fails > 0, -hazard(fails, table.works[rows]), 0)
-        product = pyo.exp(weighted(logs, taken) - math.log(chance.scale))
-        if (fails == 0).any():  # A copy that cannot fail has no logarithm, and gets a switch instead.
-            switch = self.model.perfect.add()
-            self.model.failure_rule.add(switch <= weighted(1.0 * (fails == 0), taken))
-            product = (1 - switch) * product
-        self.model.failure_rule.add(chance.value == product)
-        return chance
+        reliability = sum_over(instance, model, table.works)
 
-    def _gate(self, node: int, chances: dict[int, Chance]) -> Chance:
-        gate = self.instance.structure.gate(node)
-        diagram, settled = gate.diagram, [Chance(1, 1.0, 1.0, 1.0), Chance(1, 0.0, 0.0, 0.0)]
-        states = settled
-        for layer in reversed(range(len(gate.inputs))):
-            pairs = zip(
-                diagram.high[layer][START:].tolist(), diagram.low[layer][START:].tolist(), strict=True
-            )
-            own, most = chances[gate.inputs[layer]], 1.0 if layer else self.most[node]
-            states = settled + [self._pivot(own, states[up], states[down], most) for up, down in pairs]
-        return states[START]
+        @model.Expression(model.components)
+        def component_reliability(model: Any, component: str) -> Any:
+            return reliability(component)
 
-    def _pivot(self, own: Chance, up: Chance, down: Chance, most: float) -> Chance:
-        """The chance of failure from a state, given those after its input works and after it fails."""
-        if up is down and not isinstance(up.value, int):
-            return up
-        if up.high == 0 and down.low == 1:
-            return own
-        scale, low, high = (u + q * (d - u) for q, u, d in zip(own[1:], up[1:], down[1:], strict=True))
-        chance = self._variable(low, high, min(most, max(scale, up.scale)))
-        after_up, after_down = (state.scale / chance.scale * state.value for state in (up, down))
-        self.model.failure_rule.add(
-            chance.value == after_up + own.scale * own.value * (after_down - after_up)
-        )
-        return chance
+    else:
 
-    def _variable(self, low: float, high: float, most: float) -> Chance:
-        checkpoint()
-        low, high, variable = float(low), min(1.0, float(high)), self.model.failure.add()
-        scale = float(max(min(most, high), low, high * 1e-7, LEAST_RISK))
-        variable.bounds = (low / scale * (1 - 1e-6), min(high * (1 + 1e-6), 1) / scale)
-        return Chance(variable, scale, low, high)
+        @model.Constraint(model.components)
+        def copy_count(model: Any, component: str) -> Any:
+            return 1, count(component), instance.max_copies
+
+    checkpoint()
+
+    @model.Expression(model.resources)
+    def use(model: Any, resource: str) -> Any:
+        return weighted(table.use[:, instance.resources.index(resource)], choices_of(instance, model))
+
+    model.cost = pyo.Expression(expr=model.use["cost"])
+
+    @model.Constraint(list(instance.limits))
+    def limit(model: Any, resource: str) -> Any:
+        return model.use[resource] <= instance.limits[resource]
+
+    return model
 
 
-def _useful_failure(instance: RepairPlan) -> Floats:
-    """For each node, the chance of failure at which it alone makes a plan poor, with all else at its best."""
-    table, most = instance.table, -math.expm1(-instance.requirements.most_hazard)
-    if instance.target is None and not unfit_greedy(instance):
-        plan = greedy_plan(instance, Run())
-        most = 1.0 if plan is None else float(assess(instance, instance.undominated_options, plan).fails)
-    most = most or 1.0  # Where nothing may fail, no scale is fine enough, and the plain one is the safest.
-    best = np.minimum.reduceat(table.fails, table.start[:-1])
+def add_goal(instance: RepairPlan, model: Any, risk: Risk, goal: Any) -> Any:
+    """The least cost at which ``model.risk`` meets the target or, without one, the most of ``goal``."""
+    checkpoint()
+    model.fleetmend_risk = risk
+    if instance.target is None:
+        model.objective = pyo.Objective(expr=goal, sense=pyo.maximize)
+        return model
+    most = risk.of(requirements_of(instance).most_hazard)
+    model.target = pyo.Constraint(
+        rule=lambda model: model.risk <= most if instance.target else pyo.Constraint.Skip
+    )
+    model.objective = pyo.Objective(expr=model.cost)
+    return model
+
+
+def add_block_reliability(instance: RepairPlan, model: Any, of_module: Callable[[Any, int], Any]) -> None:
+    """``block_reliability[name]``, built when it is first used, since most models need none.
+
+    ``of_module(model, node)`` gives it from the model's own variables, or None. A block that they do not
+    cover, such as one that shares parts with another, gets a diagram of its own.
+    """
+    modules = structure_of(instance).blocks
+
+    @model.Expression(pyo.Any)
+    def block_reliability(model: Any, name: str) -> Any:
+        if name not in instance.blocks:
+            raise KeyError(unknown("block", name, instance.blocks))
+        if name in modules and (known := of_module(model, modules[name])) is not None:
+            return known
+        diagram = reliability_block(instance.blocks, model.component_reliability, top=name)
+        model.add_component(f"diagram_{list(instance.blocks).index(name)}", diagram)
+        return diagram.reliability
+
+
+@derived
+def decomposition_of(instance: RepairPlan) -> Decomposition:
+    """The states of each factor. One that is a component with actions needs none, as its risk is linear."""
+    structure = structure_of(instance)
+    tops = [node for node in factors_of(structure) if node >= structure.size or instance.candidates]
+    return Decomposition(structure, instance.names, tops)
+
+
+def _add_failures(instance: RepairPlan, model: Any) -> None:
+    """The chance of failure of each component, and of each state of each decision diagram."""
+    states = decomposition_of(instance)
+    model.states = pyo.Set(initialize=list(states.pivots))
+    model.failure = pyo.Var([*states.components, *model.states], bounds=(0, 1))
+    if instance.actions:
+        model.perfect = pyo.Var([], domain=pyo.Binary)
+        failure_of = sum_over(instance, model, table_of(instance).fails)
+    else:
+        failure_of = _add_copies(instance, model)
+
+    @model.Constraint(states.components)
+    def component_rule(model: Any, component: str) -> Any:
+        return model.failure[component] == failure_of(component)
+
+    checkpoint()
+
+    @model.Constraint(model.states)
+    def failure_rule(model: Any, state: str) -> Any:
+        return model.failure[state] == pivotal_failure(states.pivots[state], model.failure)
+
+    checkpoint()
+
+
+def _add_copies(instance: RepairPlan, model: Any) -> Callable[[str], Any]:
+    """Copies fail together with the product of their chances. One that cannot fail has no logarithm."""
+    table = table_of(instance)
+    perfect = table.fails == 0
+    logs = sum_over(instance, model, np.where(perfect, 0, -hazard(table.fails, table.works)))
+    perfect_copies = sum_over(instance, model, 1.0 * perfect)
+    model.perfect = pyo.Var(
+        [instance.names[i] for i in np.unique(table.component[perfect])], domain=pyo.Binary
+    )
+
+    @model.Expression(model.components)
+    def log_failure(model: Any, component: str) -> Any:
+        return logs(component)
+
+    @model.Constraint(list(model.perfect))
+    def perfect_rule(model: Any, component: str) -> Any:
+        return model.perfect[component] <= perfect_copies(component)
+
+    def failure_of(component: str) -> Any:
+        product = pyo.exp(model.log_failure[component])
+        return (1 - model.perfect[component]) * product if component in model.perfect else product
+
+    return failure_of
+
+
+def _add_reliabilities(instance: RepairPlan, model: Any) -> None:
+    structure, events = structure_of(instance), decomposition_of(instance).events
     if instance.candidates:
-        best = best ** (instance.max_copies or 20)
-    works, fails = instance.structure.chances(1 - best, best)
-    return fails + most / np.maximum(instance.structure.importance(works, fails), 1e-300)
+
+        @model.Expression(model.components)
+        def component_reliability(model: Any, component: str) -> Any:
+            return 1 - model.failure[component]
+
+    def of_module(model: Any, node: int) -> Any:
+        return pyo.prod(
+            1 - model.failure[events[factor]]
+            if factor in events
+            else model.component_reliability[instance.names[factor]]
+            for factor in ([node] if node in events else factors_of(structure, node))
+        )
+
+    add_block_reliability(instance, model, of_module)
+    model.reliability = pyo.Expression(expr=of_module(model, structure.root))
+
+
+def _add_risk(instance: RepairPlan, model: Any) -> Risk:
+    """The sum of the hazards of the factors in series or, if there is only one, its chance of failure."""
+    table, events = table_of(instance), decomposition_of(instance).events
+    factors = factors_of(structure_of(instance))
+    risk = Risk(is_hazard=len(factors) > 1)
+    modules = [events[node] for node in factors if node in events]
+    model.hazard = pyo.Var(modules if risk.is_hazard else [], domain=pyo.NonNegativeReals)
+
+    @model.Constraint(list(model.hazard))
+    def hazard_rule(model: Any, module: str) -> Any:
+        return model.hazard[module] >= -pyo.log(1 - model.failure[module])
+
+    of_module = model.hazard if risk.is_hazard else model.failure
+    of_action = np.minimum(hazard(table.works, table.fails), CAPPED_HAZARD) if risk.is_hazard else table.fails
+    of_component = sum_over(instance, model, of_action)
+    model.risk = pyo.Expression(
+        expr=pyo.quicksum(
+            of_module[events[node]] if node in events else of_component(instance.names[node])
+            for node in factors
+        )
+    )
+    return risk

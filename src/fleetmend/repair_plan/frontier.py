@@ -7,24 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.problem import Curve, Lazy
-from fleetmend.core.run import Run, checkpoints
+from fleetmend.core.arrays import Indices
+from fleetmend.core.problem import Curve
+from fleetmend.core.run import Run, at_most, checkpoints
 from fleetmend.core.view import Axis, counted, labelled
 from fleetmend.diagrams.options import Options
 from fleetmend.diagrams.pareto.fronts import OPEN, Fronts
-from fleetmend.diagrams.probability import Indices, hazard, log_odds
+from fleetmend.diagrams.probability import hazard, log_odds
 from fleetmend.errors import InputError, unknown
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.exact.infeasibility import why_infeasible
-from fleetmend.repair_plan.methods.exact.rounds import at_most, optimise
+from fleetmend.repair_plan.methods.exact.rounds import optimise
 from fleetmend.repair_plan.methods.exact.task import Task
+from fleetmend.repair_plan.system.arrays import structure_of, table_of
 from fleetmend.solvers.search.beam import TIE, Standing
 from fleetmend.solvers.search.dominance import undominated
 from fleetmend.solvers.search.whole_units import Units
 
-NSGA = Lazy("fleetmend.repair_plan.methods.heuristics.ga:front")
 MOST_ENTRIES = 5_000_000
 """Points times components: every point carries a whole decision."""
 MOST_SEARCHED = 200
@@ -47,7 +48,7 @@ def frontier(instance: RepairPlan, method: str | None, run: Run) -> Curve:
         raise InputError(unknown("repair-plan frontier method", method, ["exact", "ga"]))
     if method == "ga":
         with run.untimed():
-            front = NSGA.load()
+            from fleetmend.repair_plan.methods.heuristics.ga import front
         options, plans = front(instance, run)
         traced = Traced(options, plans, warnings=("the search was interrupted",) if run.interrupted else ())
     else:
@@ -63,7 +64,7 @@ def frontier(instance: RepairPlan, method: str | None, run: Run) -> Curve:
 
 def _exact(instance: RepairPlan, run: Run) -> Traced:
     task, size = Task.of(instance, run, target=False, priced=True), len(instance.names)
-    fronts, most = Fronts(instance.structure, task, run), max(20, MOST_ENTRIES // size)
+    fronts, most = Fronts(structure_of(instance), task, run), max(20, MOST_ENTRIES // size)
     if size <= VERY_LARGE:
         with at_most(run.remaining() / 2, run):
             fronts.close(EFFORT)
@@ -121,7 +122,7 @@ def _points(instance: RepairPlan, options: Options, plans: Indices) -> list[dict
     works, fails, use, _ = map(
         np.concatenate, zip(*(assess(instance, options, p) for p in pieces), strict=True)
     )
-    units = Units.of(instance.table.use)
+    units = Units.of(table_of(instance).use)
     costs, hazards = units.amount(units.count(use))[:, 0], hazard(works, fails)
     kept: list[int] = []
     # Hazards tell plans apart even where their reliabilities round to the same number.

@@ -2,23 +2,17 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, model_validator
 
 from fleetmend.core.instance import Instance
-from fleetmend.core.registry import prefix
 from fleetmend.core.validation import PlacedError
-from fleetmend.diagrams.actions import Action, Block, Candidate, Component
-from fleetmend.errors import InputError
+from fleetmend.diagrams import checks
+from fleetmend.diagrams.actions import Action, Candidate, Component
+from fleetmend.diagrams.blocks import Block, check_blocks
 from fleetmend.fields import FrozenDict, Map, NonNegative, Positive, PositiveCount, Probability, Table
 from fleetmend.files.tables.reader import Column, columns_of
-from fleetmend.repair_plan import checks
-
-if TYPE_CHECKING:
-    from fleetmend.diagrams.modules.tree import Structure
-    from fleetmend.diagrams.options import Options
-    from fleetmend.diagrams.requirements import Requirements
 
 
 class RepairPlan(Instance):
@@ -53,7 +47,7 @@ class RepairPlan(Instance):
         checks.check_rows(table, self.rows, self.limits)
         if self.actions:
             checks.check_lives(self.actions, self.components or (), self.mission)
-        checks.check_blocks(self.blocks, table, self.rows)
+        check_blocks(self.blocks, table, [row.component for row in self.rows])
         if self.candidates and self.max_copies is None:
             checks.check_bounded(self.candidates, self.limits)
         return self
@@ -84,41 +78,3 @@ class RepairPlan(Instance):
     def resources(self) -> tuple[str, ...]:
         """``cost``, and then the other keys of ``limits``. Every array over resources has this order."""
         return tuple(dict.fromkeys(["cost", *self.limits]))
-
-    @cached_property
-    def requirements(self) -> "Requirements":
-        """The limits and the target, with the one rule for meeting them."""
-        from fleetmend.diagrams.requirements import Requirements
-
-        return Requirements.of([self.limits.get(name) for name in self.resources], self.target)
-
-    @cached_property
-    def structure(self) -> "Structure":
-        """The blocks, compiled into a tree of independent modules."""
-        from fleetmend.diagrams.modules.decomposition import compile_blocks
-
-        try:
-            return compile_blocks(self.names, self.blocks)
-        except InputError as error:
-            raise InputError(f"{prefix(self)}{error}") from None
-
-    @cached_property
-    def table(self) -> "Options":
-        """The rows as arrays, grouped by component: each action, or one copy of each candidate."""
-        from fleetmend.diagrams.options import tabulate
-
-        return tabulate(self)
-
-    @cached_property
-    def options(self) -> "Options":
-        """All that each component can be given: every action, or every mix of copies that fits the limits."""
-        from fleetmend.repair_plan.system.mixes import all_options
-
-        return all_options(self)
-
-    @cached_property
-    def undominated_options(self) -> "Options":
-        """The options that no other matches in reliability and in every resource, cheapest first."""
-        from fleetmend.repair_plan.system.mixes import undominated_options
-
-        return undominated_options(self)

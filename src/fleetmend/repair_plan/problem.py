@@ -1,55 +1,59 @@
 """The repair-plan problem, as the registry sees it."""
 
-from fleetmend.core.problem import Lazy, Method, Problem
+from typing import TYPE_CHECKING
+
+from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.problem import Method, Problem
 from fleetmend.repair_plan.decision import TABLE
 from fleetmend.repair_plan.instance import RepairPlan
+
+if TYPE_CHECKING:
+    from fleetmend.repair_plan import charts, describe, evaluate, formulation, frontier, generate, simulate
+    from fleetmend.repair_plan.methods import enumerate
+    from fleetmend.repair_plan.methods.exact import solve as exact
+    from fleetmend.repair_plan.methods.heuristics import ga, greedy
+    from fleetmend.repair_plan.methods.mathprog import milp, numerics, sizes
+    from fleetmend.repair_plan.methods.mathprog import solve as mathprog
+else:
+    charts, describe, evaluate, formulation, frontier, generate, simulate = lazy_modules(
+        __package__, "charts", "describe", "evaluate", "formulation", "frontier", "generate", "simulate"
+    )
+    enumerate, exact = lazy_modules(f"{__package__}.methods", "enumerate", "exact.solve")
+    ga, greedy = lazy_modules(f"{__package__}.methods.heuristics", "ga", "greedy")
+    mathprog, milp, numerics, sizes = lazy_modules(
+        f"{__package__}.methods.mathprog", "solve", "milp", "numerics", "sizes"
+    )
+
 
 PROBLEM = Problem(
     name="repair-plan",
     instance=RepairPlan,
-    evaluate=Lazy("fleetmend.repair_plan.evaluate:evaluate"),
+    evaluate=evaluate.evaluate,
     sense=lambda instance: "max" if instance.target is None else "min",
     methods=(
-        Method("exact", Lazy("fleetmend.repair_plan.methods.exact.solve:solve"), exact=True),
+        Method("exact", exact.solve, exact=True),
         Method(
             "minlp",
-            Lazy("fleetmend.repair_plan.methods.mathprog.solve:solve"),
+            mathprog.solve,
             exact=True,
-            unfit=Lazy("fleetmend.repair_plan.formulation:unfit"),
-            formulate=Lazy("fleetmend.repair_plan.formulation:formulate"),
+            unfit=sizes.minlp_unfit,
+            formulate=formulation.formulate,
+            scale=numerics.scaled,
         ),
         Method(
-            "milp",
-            Lazy("fleetmend.repair_plan.methods.mathprog.milp:solve"),
-            exact=True,
-            unfit=Lazy("fleetmend.repair_plan.methods.mathprog.milp:unfit"),
-            formulate=Lazy("fleetmend.repair_plan.methods.mathprog.milp:formulate"),
+            "milp", milp.solve, exact=True, unfit=milp.unfit, formulate=milp.formulate, scale=numerics.scaled
         ),
-        Method(
-            "enumerate",
-            Lazy("fleetmend.repair_plan.methods.enumerate:solve"),
-            exact=True,
-            unfit=Lazy("fleetmend.repair_plan.methods.enumerate:unfit"),
-        ),
-        Method(
-            "ga",
-            Lazy("fleetmend.repair_plan.methods.heuristics.ga:solve"),
-            seeded=True,
-            unfit=Lazy("fleetmend.repair_plan.methods.heuristics.greedy:unfit"),
-        ),
-        Method(
-            "greedy",
-            Lazy("fleetmend.repair_plan.methods.heuristics.greedy:solve"),
-            unfit=Lazy("fleetmend.repair_plan.methods.heuristics.greedy:unfit"),
-        ),
+        Method("enumerate", enumerate.solve, exact=True, unfit=enumerate.unfit),
+        Method("ga", ga.solve, seeded=True, unfit=greedy.unfit),
+        Method("greedy", greedy.solve, unfit=greedy.unfit),
     ),
-    describe=Lazy("fleetmend.repair_plan.describe:describe"),
-    charts=Lazy("fleetmend.repair_plan.charts:charts"),
-    assumptions=Lazy("fleetmend.repair_plan.describe:assumptions"),
-    simulate=Lazy("fleetmend.repair_plan.simulate:simulate"),
-    frontier=Lazy("fleetmend.repair_plan.frontier:frontier"),
-    generate=Lazy("fleetmend.repair_plan.generate:generate"),
+    describe=describe.describe,
+    charts=charts.charts,
+    assumptions=describe.assumptions,
+    simulate=simulate.simulate,
+    frontier=frontier.frontier,
+    generate=generate.generate,
     suites={"small": (8, 40, 100), "large": (1_000, 10_000)},
     decision_table=TABLE,
-    fallback=Lazy("fleetmend.repair_plan.methods.heuristics.greedy:fallback"),
+    fallback=greedy.fallback,
 )

@@ -1,16 +1,15 @@
 """Flies missions at random through the blocks as written, so that the algebra is checked and not assumed."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from fleetmend.core.intervals import share_estimate
 from fleetmend.core.problem import Decision, Sample
 from fleetmend.core.run import Run
-from fleetmend.diagrams.actions import Action, Block, Candidate, Component
-from fleetmend.diagrams.probability import Mask
-from fleetmend.repair_plan.checks import SYSTEM, members_first
+from fleetmend.diagrams.actions import Action, Candidate
+from fleetmend.diagrams.blocks import SYSTEM, members_first
+from fleetmend.diagrams.lives import draw_survival
 from fleetmend.repair_plan.decision import counts_of
 from fleetmend.repair_plan.evaluate import evaluate
 from fleetmend.repair_plan.instance import RepairPlan
@@ -37,11 +36,11 @@ def simulate(instance: RepairPlan, decision: Decision, samples: int | None, run:
         missions = min(step, wanted - flown)
         works = {name: np.zeros(missions, dtype=bool) for name in instance.names}
         for row, copies in fitted:
-            works[row.component] |= _lasts(
+            works[row.component] |= draw_survival(
                 row, copies, lives.get(row.component), instance.mission, missions, rng
             )
         for name in order:
-            works[name] = _block_works(instance.blocks[name], works)
+            works[name] = instance.blocks[name].works(works)
         flown, survived = flown + missions, survived + int(np.count_nonzero(works[SYSTEM]))
     estimate = share_estimate(survived, flown, evaluation.measures["reliability"])
     warnings = list(evaluation.violations)
@@ -50,35 +49,3 @@ def simulate(instance: RepairPlan, decision: Decision, samples: int | None, run:
             f"failures are too rare for {flown:,} missions to measure; the interval only bounds them"
         )
     return Sample({"reliability": estimate}, flown, "missions", {"failures": flown - survived}, warnings)
-
-
-def _lasts(
-    row: Action | Candidate,
-    copies: int,
-    life: Component | None,
-    mission: float | None,
-    missions: int,
-    rng: np.random.Generator,
-) -> Mask:
-    """In which missions at least one of the copies lasts."""
-    if row.reliability is not None:
-        if copies == 1:
-            return rng.random(missions) < row.reliability
-        return rng.binomial(copies, row.reliability, missions) > 0
-    assert isinstance(row, Action) and life and mission
-    if row.age_removed is None and not life.working:
-        return np.zeros(missions, dtype=bool)
-    age = life.age * (1 - (row.age_removed or 0))
-    # Draw the age at failure, given survival so far. Logarithms keep extreme shapes from overflowing.
-    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        worn = life.shape * (np.log(age) - math.log(life.scale))
-        log_end = (
-            math.log(life.scale) + np.logaddexp(worn, np.log(rng.standard_exponential(missions))) / life.shape
-        )
-        return np.asarray((log_end > np.logaddexp(np.log(age), math.log(mission))) & (worn < np.inf))
-
-
-def _block_works(block: Block, works: Mapping[str, Mask]) -> Mask:
-    if block.paths or block.series:
-        return np.logical_or.reduce([np.logical_and.reduce([works[n] for n in path]) for path in block.lists])
-    return np.count_nonzero([works[name] for name in block.members], axis=0) >= (block.k or 1)

@@ -4,20 +4,22 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from fleetmend.answers.results import Result
+from fleetmend.core.arrays import Floats
+from fleetmend.core.result import ResultData
 from fleetmend.core.view import Chart, shortened, time_unit
 from fleetmend.repair_rate.decision import policy_of
 from fleetmend.repair_rate.instance import RepairRate
-from fleetmend.repair_rate.process.policy import Floats, Policy
+from fleetmend.repair_rate.process.build import process_of
+from fleetmend.repair_rate.process.policy import Policy
 
 MOST_BARS = 300
 MOST_COLOURS = 7
 IDLE, OTHER = "#BBBBBB", "C7"
 
 
-def charts(instance: RepairRate, result: Result) -> list[Chart]:
+def charts(instance: RepairRate, result: ResultData) -> list[Chart]:
     policy = policy_of(instance, result.decision or {})
-    times = instance.process.times(policy)
+    times = process_of(instance).times(policy)
     layers = _layers(instance, policy, times)
     return [
         Chart(
@@ -79,7 +81,7 @@ def _likely(probabilities: Floats) -> tuple[int, int]:
 
 
 def _rates(axes: Axes, instance: RepairRate, policy: Policy, layers: list[Layer]) -> None:
-    rates = instance.process.rates
+    rates = process_of(instance).rates
     chosen = policy.spread(np.ones(instance.capacity + 1), len(rates))[:, 1:] > 0
     for label, colour, modes in layers:
         lines = []

@@ -6,12 +6,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Decision, DecisionTable
 from fleetmend.core.validation import validate
 from fleetmend.errors import InputError, unknown
 from fleetmend.fields import Name, PositiveCount, Probability, Record
 from fleetmend.repair_rate.instance import RepairRate
-from fleetmend.repair_rate.process.policy import Floats, Policy
+from fleetmend.repair_rate.process.policy import Policy
 
 
 class Shape(Record):

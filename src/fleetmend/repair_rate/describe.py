@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fleetmend.answers.results import Result
+from fleetmend.core.result import ResultData
 from fleetmend.core.view import Section, View, counted, money, number, percent, time_unit
 from fleetmend.errors import some
 from fleetmend.repair_rate.decision import policy_of
@@ -25,7 +25,7 @@ class Stretch(NamedTuple):
     action: str
 
 
-def describe(instance: RepairRate, result: Result) -> View:
+def describe(instance: RepairRate, result: ResultData) -> View:
     policy, measures = policy_of(instance, result.decision or {}), result.measures
     stretches, probabilities = list(_stretches(instance, policy)), measures["state_probabilities"]
     rule = "; ".join(

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Decision, Evaluation
 from fleetmend.core.run import overdue
 from fleetmend.core.view import number
 from fleetmend.repair_rate.decision import policy_of
 from fleetmend.repair_rate.instance import RepairRate
+from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.findings import eliminated_modes, is_monotone
 from fleetmend.repair_rate.process.limits import exceeds, limits_of
-from fleetmend.repair_rate.process.policy import Floats, Policy
+from fleetmend.repair_rate.process.policy import Policy
 
 BATCH = 100_000
 """How many states, over all policies, are evaluated together."""
@@ -24,7 +26,7 @@ NOT_COMPARED = "no time was left to find the best single mode"
 
 def evaluate(instance: RepairRate, decision: Decision) -> Evaluation:
     policy = policy_of(instance, decision)
-    times = instance.process.times(policy)
+    times = process_of(instance).times(policy)
     measures = measures_of(instance, times)
     cost = measures["repair_cost"] + measures["state_cost"]
     singles = _single_modes(instance)
@@ -40,7 +42,7 @@ def evaluate(instance: RepairRate, decision: Decision) -> Evaluation:
 
 def measures_of(instance: RepairRate, times: Floats) -> dict[str, Any]:
     """From the share of time in each mode and state, whether computed or simulated."""
-    process, states = instance.process, times.sum(axis=0)
+    process, states = process_of(instance), times.sum(axis=0)
     return {
         "availability": _availability(instance, states),
         "mean_down": float(states @ process.failed),
@@ -53,7 +55,7 @@ def measures_of(instance: RepairRate, times: Floats) -> dict[str, Any]:
 
 def costs_and_excess(instance: RepairRate, policies: Policy) -> tuple[Floats, Floats]:
     """For a batch of policies: the cost of each, and the time by which it breaks the side constraints."""
-    process = instance.process
+    process = process_of(instance)
     shares, excess = process.shares(policies), np.zeros(len(policies.modes))
     for limit in limits_of(instance):
         used = (shares * policies.pick(limit.table)).sum(axis=1)
@@ -71,7 +73,7 @@ def _availability(instance: RepairRate, states: Floats) -> float | None:
 
 def _violations(instance: RepairRate, times: Floats) -> Iterator[str]:
     if least := instance.min_availability:
-        short = float(times.sum(axis=0) @ np.sign(instance.process.short))
+        short = float(times.sum(axis=0) @ np.sign(process_of(instance).short))
         if exceeds(short, 1 - least):
             yield f"availability is {number(1 - short, 12)}, below min_availability {number(least, 12)}"
     for mode, share in zip(instance.modes, times[:, 1:].sum(axis=1).tolist(), strict=True):
@@ -93,7 +95,7 @@ def _two_regimes(probabilities: Floats) -> Iterator[str]:
 
 def _single_modes(instance: RepairRate) -> Floats | None:
     """The cost and the excess of keeping to each mode. None if that would hold up an expired run."""
-    modes = np.broadcast_to(np.arange(len(instance.modes))[:, None], instance.process.shape)
+    modes = np.broadcast_to(np.arange(len(instance.modes))[:, None], process_of(instance).shape)
     work = modes.size * (1 + instance.capacity // 100 if instance.arrivals else 1)
     figures = []
     for batch in np.array_split(modes, min(len(modes), 1 + work // BATCH)):

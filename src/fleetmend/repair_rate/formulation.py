@@ -8,10 +8,11 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import checkpoint
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.process.birth_death import BirthDeath
-from fleetmend.repair_rate.process.policy import Floats
+from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.semi_markov import SemiMarkov
 
 NEGLIGIBLE = 1e-14
@@ -19,7 +20,7 @@ NEGLIGIBLE = 1e-14
 
 
 def formulate(instance: RepairRate) -> pyo.ConcreteModel:
-    process, model = instance.process, pyo.ConcreteModel("repair_rate")
+    process, model = process_of(instance), pyo.ConcreteModel("repair_rate")
     model.states = pyo.RangeSet(instance.capacity)
     model.modes = pyo.Set(initialize=instance.mode_names)
     model.share = pyo.Var(model.states, model.modes, domain=pyo.NonNegativeReals)
@@ -49,7 +50,7 @@ def formulate(instance: RepairRate) -> pyo.ConcreteModel:
 
 def variables_of(instance: RepairRate, model: Any) -> Any:
     """The model's variables, laid out as a table. State 0 has one at most."""
-    variables = np.full(instance.process.shape, None)
+    variables = np.full(process_of(instance).shape, None)
     for position, name in enumerate(instance.mode_names):
         for state in range(1, instance.capacity + 1):
             variables[position, state] = model.share[state, name]

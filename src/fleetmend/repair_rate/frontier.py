@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Curve
 from fleetmend.core.run import Run
 from fleetmend.core.view import Axis
@@ -18,8 +19,9 @@ from fleetmend.repair_rate.describe import cost_unit
 from fleetmend.repair_rate.evaluate import SECONDS_A_STATE, measures_of
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.methods.policy_iteration.constrained import search
+from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.limits import AVAILABILITY, limits_of
-from fleetmend.repair_rate.process.policy import Floats, Policy
+from fleetmend.repair_rate.process.policy import Policy
 
 METHOD = "policy-iteration"
 MOST_POINTS, MOST_ENTRIES = 200, 10_000_000
@@ -42,7 +44,7 @@ def frontier(instance: RepairRate, method: str | None, run: Run) -> Curve:
     corners, finished = tracer.trace()
     points = []
     for corner in corners:
-        measures = measures_of(instance, instance.process.times(corner.policy))
+        measures = measures_of(instance, process_of(instance).times(corner.policy))
         shown = {key: measures[key] for key in ("availability", "mean_down")}
         points.append({"cost": corner.cost, **shown, "decision": decision_of(instance, corner.policy)})
     y = Axis("availability", "Availability") if instance.fleet else Axis("mean_down", "Mean number down")
@@ -58,7 +60,7 @@ def frontier(instance: RepairRate, method: str | None, run: Run) -> Curve:
 
 class _Tracer:
     def __init__(self, instance: RepairRate, run: Run) -> None:
-        self.process = process = instance.process
+        self.process = process = process_of(instance)
         self.shortfall = process.shortage if instance.fleet else process.table(process.failed)
         self.limits = [limit for limit in limits_of(instance) if limit.key != AVAILABILITY]
         self.most = min(MOST_POINTS, max(10, MOST_ENTRIES // instance.capacity))

@@ -1,16 +1,12 @@
 """A fleet, the way in which it fails, and the modes in which it can be repaired."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fleetmend.core.instance import Instance, current_origin
 from fleetmend.core.validation import PlacedError, require_unique
 from fleetmend.fields import Name, NonNegative, Number, Positive, PositiveCount, Probability, Record, Table
-
-if TYPE_CHECKING:
-    from fleetmend.repair_rate.process.process import Process
 
 SMALLEST, LARGEST = 1e-50, 1e50
 MOST_STATES = 5_000_000
@@ -216,14 +212,3 @@ class RepairRate(Instance):
     def constrained(self) -> bool:
         """Whether there is a side constraint that a policy could break."""
         return bool(self.min_availability) or any(mode.max_share not in (None, 1) for mode in self.modes)
-
-    @cached_property
-    def process(self) -> "Process":
-        """The decision process, in arrays."""
-        if self.arrivals:
-            from fleetmend.repair_rate.process.semi_markov import SemiMarkov
-
-            return SemiMarkov(self, self.arrivals)
-        from fleetmend.repair_rate.process.birth_death import BirthDeath
-
-        return BirthDeath(self)

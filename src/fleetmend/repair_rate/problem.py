@@ -1,10 +1,32 @@
 """The repair-rate problem, as the registry sees it."""
 
 import math
+from typing import TYPE_CHECKING
 
-from fleetmend.core.problem import Lazy, Method, Problem
+from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.problem import Method, Problem
 from fleetmend.repair_rate.decision import TABLE
 from fleetmend.repair_rate.instance import RepairRate
+from fleetmend.repair_rate.process.build import process_of
+
+if TYPE_CHECKING:
+    from fleetmend.repair_rate import charts, describe, evaluate, formulation, frontier, generate, simulate
+    from fleetmend.repair_rate.methods import enumerate, ga, value_iteration
+    from fleetmend.repair_rate.methods.lp import solve as lp
+    from fleetmend.repair_rate.methods.policy_iteration import solve as policy_iteration
+else:
+    charts, describe, evaluate, formulation, frontier, generate, simulate = lazy_modules(
+        __package__, "charts", "describe", "evaluate", "formulation", "frontier", "generate", "simulate"
+    )
+    enumerate, ga, lp, policy_iteration, value_iteration = lazy_modules(
+        __package__,
+        "methods.enumerate",
+        "methods.ga",
+        "methods.lp.solve",
+        "methods.policy_iteration.solve",
+        "methods.value_iteration",
+    )
+
 
 MOST_POLICIES = 20_000_000
 MOST_VARIABLES = 250_000
@@ -27,7 +49,7 @@ def _unless_small_model(instance: RepairRate) -> str | None:
     if (variables := instance.capacity * len(instance.modes)) > MOST_VARIABLES:
         return f"{variables:,} variables are more than {MOST_VARIABLES:,}"
     if instance.arrivals and variables * instance.capacity > 2 * MOST_COEFFICIENTS:
-        count = Lazy("fleetmend.repair_rate.formulation:coefficients")(instance.process)
+        count = formulation.coefficients(process_of(instance))
         if count > MOST_COEFFICIENTS:
             return f"{count:,} coefficients are more than {MOST_COEFFICIENTS:,}"
     return None
@@ -41,39 +63,37 @@ def _unless_few_genes(instance: RepairRate) -> str | None:
 PROBLEM = Problem(
     name="repair-rate",
     instance=RepairRate,
-    evaluate=Lazy("fleetmend.repair_rate.evaluate:evaluate"),
+    evaluate=evaluate.evaluate,
     methods=(
-        Method(
-            "policy-iteration", Lazy("fleetmend.repair_rate.methods.policy_iteration.solve:solve"), exact=True
-        ),
+        Method("policy-iteration", policy_iteration.solve, exact=True),
         Method(
             "lp",
-            Lazy("fleetmend.repair_rate.methods.lp.solve:solve"),
+            lp.solve,
             exact=True,
             unfit=_unless_small_model,
-            formulate=Lazy("fleetmend.repair_rate.formulation:formulate"),
+            formulate=formulation.formulate,
         ),
         Method(
             "enumerate",
-            Lazy("fleetmend.repair_rate.methods.enumerate:solve"),
+            enumerate.solve,
             exact=True,
             unfit=_unless_few_policies,
         ),
         Method(
             "value-iteration",
-            Lazy("fleetmend.repair_rate.methods.value_iteration:solve"),
+            value_iteration.solve,
             exact=True,
             unfit=_unless_plain,
         ),
-        Method("ga", Lazy("fleetmend.repair_rate.methods.ga:solve"), seeded=True, unfit=_unless_few_genes),
+        Method("ga", ga.solve, seeded=True, unfit=_unless_few_genes),
     ),
-    describe=Lazy("fleetmend.repair_rate.describe:describe"),
-    assumptions=Lazy("fleetmend.repair_rate.describe:assumptions"),
-    charts=Lazy("fleetmend.repair_rate.charts:charts"),
-    frontier=Lazy("fleetmend.repair_rate.frontier:frontier"),
-    simulate=Lazy("fleetmend.repair_rate.simulate:simulate"),
-    generate=Lazy("fleetmend.repair_rate.generate:generate"),
+    describe=describe.describe,
+    assumptions=describe.assumptions,
+    charts=charts.charts,
+    frontier=frontier.frontier,
+    simulate=simulate.simulate,
+    generate=generate.generate,
     suites={"small": (4, 8, 12), "large": (100, 1_000, 10_000)},
     decision_table=TABLE,
-    fallback=Lazy("fleetmend.repair_rate.methods.policy_iteration.solve:fallback"),
+    fallback=policy_iteration.fallback,
 )

@@ -6,17 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from fleetmend.answers.wording import label
+from fleetmend.core.arrays import Floats
 from fleetmend.core.intervals import ratio_estimate
 from fleetmend.core.problem import Decision, Sample
 from fleetmend.core.run import Run
+from fleetmend.core.view import label
 from fleetmend.errors import InputError, some
 from fleetmend.repair_rate.decision import policy_of
 from fleetmend.repair_rate.evaluate import measures_of
 from fleetmend.repair_rate.instance import Arrivals, RepairRate
 from fleetmend.repair_rate.process.birth_death import BirthDeath
+from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.interarrivals import draws
-from fleetmend.repair_rate.process.policy import Floats, Policy
+from fleetmend.repair_rate.process.policy import Policy
 from fleetmend.repair_rate.process.process import Process
 
 EVENTS = 1_000_000
@@ -28,7 +30,11 @@ Spell = tuple[int, int, float]
 
 
 def simulate(instance: RepairRate, decision: Decision, samples: int | None, run: Run) -> Sample:
-    process, policy, rng = instance.process, policy_of(instance, decision), np.random.default_rng(run.seed)
+    process, policy, rng = (
+        process_of(instance),
+        policy_of(instance, decision),
+        np.random.default_rng(run.seed),
+    )
     computed = _figures(instance, process.times(policy))
     # A large fleet would take longer than the whole run to get from empty to its usual state.
     start = int(process.shares(policy).argmax())

@@ -1,15 +1,12 @@
 """Answers as HTML: a self-contained page, or a fragment for a notebook."""
 
 from base64 import b64encode
-from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-import fleetmend
+from fleetmend.core.view import Presentable
 from fleetmend.report.terminal import numeric_columns
-
-if TYPE_CHECKING:
-    from fleetmend.answers.results import Answer
+from fleetmend.version import __version__
 
 _TEMPLATES = Environment(
     loader=PackageLoader("fleetmend.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
@@ -17,7 +14,7 @@ _TEMPLATES = Environment(
 _TEMPLATES.globals["numeric_columns"] = numeric_columns
 
 
-def page(answer: "Answer") -> str:
+def page(answer: Presentable) -> str:
     from fleetmend.report.plots import svg
 
     return _TEMPLATES.get_template("page.html").render(
@@ -28,11 +25,11 @@ def page(answer: "Answer") -> str:
         charts=[(chart.title, b64encode(svg(chart)).decode()) for chart in answer._charts()],
         assumptions=answer._assumptions(),
         inputs=answer._inputs(),
-        version=fleetmend.__version__,
+        version=__version__,
     )
 
 
-def fragment(answer: "Answer") -> str:
+def fragment(answer: Presentable) -> str:
     return _TEMPLATES.get_template("fragment.html").render(
         view=answer._view(), verdict=answer._verdict(), warnings=answer.warnings
     )

@@ -15,9 +15,8 @@ from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, NullFormatter, ScalarFormatter
 
-from fleetmend.answers.wording import label
 from fleetmend.core.problem import Curve, Sample
-from fleetmend.core.view import Chart, number
+from fleetmend.core.view import Chart, label, number
 from fleetmend.errors import InputError, some
 from fleetmend.files.output import atomic
 from fleetmend.report.terminal import printable

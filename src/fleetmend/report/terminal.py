@@ -4,17 +4,13 @@ import io
 import re
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fleetmend.core.view import Section
-
-if TYPE_CHECKING:
-    from fleetmend.answers.results import Answer
+from fleetmend.core.view import Presentable, Section
 
 MOST_ROWS = 40
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -35,7 +31,7 @@ def numeric_columns(section: Section) -> list[bool]:
     ]
 
 
-def show(answer: "Answer", console: Console | None = None) -> None:
+def show(answer: Presentable, console: Console | None = None) -> None:
     """Print an answer on standard output, without its warnings."""
     console = console or Console(width=None if sys.stdout.isatty() else 120)
     view = answer._view()
@@ -61,7 +57,7 @@ def show_sections(sections: Sequence[Section], console: Console) -> None:
             console.print(_text(section.note, "dim"), soft_wrap=not console.is_terminal)
 
 
-def as_text(answer: "Answer") -> str:
+def as_text(answer: Presentable) -> str:
     """What the terminal would show, warnings included."""
     buffer = io.StringIO()
     show(answer, Console(file=buffer, width=120, color_system=None, force_jupyter=False))

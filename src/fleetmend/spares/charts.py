@@ -5,9 +5,10 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from fleetmend.answers.results import Result
+from fleetmend.core.result import ResultData
 from fleetmend.core.view import Chart, counted, labelled, money, percent, shortened
 from fleetmend.spares.decision import stock_of
+from fleetmend.spares.evaluators.fleet import fleet_of
 from fleetmend.spares.instance import Spares
 from fleetmend.spares.search.curve import sampled_curve
 
@@ -18,9 +19,9 @@ MOST_BARS = 12
 LONGEST_NAME = 28
 
 
-def charts(instance: Spares, result: Result) -> list[Chart]:
+def charts(instance: Spares, result: ResultData) -> list[Chart]:
     stock, measures = stock_of(instance, result.decision or {}), result.measures
-    sample = sampled_curve(instance.fleet, stock, CURVE_POINTS, CURVE_SECONDS)
+    sample = sampled_curve(fleet_of(instance), stock, CURVE_POINTS, CURVE_SECONDS)
     points = [{"cost": cost, "availability": availability} for cost, availability in sample]
     curve = [curve_chart(instance, points, "aggregation", measures)] if points else []
     return [*curve, _downtime_chart(instance, result)]
@@ -34,7 +35,7 @@ def curve_chart(
 ) -> Chart:
     """A frontier is drawn as steps. Beside a chosen stock, a line only joins a sample of the curve."""
     costs, levels = [point["cost"] for point in points], [100 * point["availability"] for point in points]
-    ceiling = instance.fleet.ceiling
+    ceiling = fleet_of(instance).ceiling
 
     def draw(axes: Axes) -> None:
         axes.plot(
@@ -62,8 +63,10 @@ def curve_chart(
     return Chart("The spares curve", draw, 4.2)
 
 
-def _downtime_chart(instance: Spares, result: Result) -> Chart:
-    stock = dict(zip(instance.fleet.names, stock_of(instance, result.decision or {}).tolist(), strict=True))
+def _downtime_chart(instance: Spares, result: ResultData) -> Chart:
+    stock = dict(
+        zip(fleet_of(instance).names, stock_of(instance, result.decision or {}).tolist(), strict=True)
+    )
     ranked = sorted(result.measures["backorders"].items(), key=lambda item: -item[1])
     bars = [
         (f"{shortened(part, LONGEST_NAME, 8)} ({counted(stock[part], 'spare')})", mean)

@@ -10,7 +10,7 @@ from fleetmend.core.problem import Decision, DecisionTable
 from fleetmend.core.validation import validate
 from fleetmend.errors import InputError, unknown
 from fleetmend.fields import Count, Map, Name, Record
-from fleetmend.spares.evaluators.fleet import Stock
+from fleetmend.spares.evaluators.fleet import Stock, fleet_of
 from fleetmend.spares.instance import Spares
 
 Units = Annotated[Count, Field(le=10**9)]
@@ -27,14 +27,14 @@ class Row(Record):
 
 def stock_of(instance: Spares, decision: Decision) -> Stock:
     """A part that the decision leaves out has no spares."""
-    given, names = validate(Holding, decision, "decision").stock, instance.fleet.names
+    given, names = validate(Holding, decision, "decision").stock, fleet_of(instance).names
     if strangers := given.keys() - set(names):
         raise InputError(f"decision.stock: {unknown('part', min(strangers), names)}")
     return np.array([given.get(name, 0) for name in names], dtype=np.int64)
 
 
 def decision_of(instance: Spares, stock: Stock) -> Decision:
-    return {"stock": dict(zip(instance.fleet.names, stock.tolist(), strict=True))}
+    return {"stock": dict(zip(fleet_of(instance).names, stock.tolist(), strict=True))}
 
 
 def _write(instance: Spares, decision: Decision) -> list[dict[str, Any]]:

@@ -1,6 +1,6 @@
 """The answer in a planner's words."""
 
-from fleetmend.answers.results import Result
+from fleetmend.core.result import ResultData
 from fleetmend.core.view import Section, View, counted, labelled, money, number, percent, probability
 from fleetmend.spares.decision import stock_of
 from fleetmend.spares.instance import Spares
@@ -12,7 +12,7 @@ EVALUATORS = {
 }
 
 
-def describe(instance: Spares, result: Result) -> View:
+def describe(instance: Spares, result: ResultData) -> View:
     measures, downtime = result.measures, result.measures["downtime"]
     stock = stock_of(instance, result.decision or {}).tolist()
     held = f"A stock of {counted(sum(stock), 'spare')}, costing {money(measures['cost'], instance.currency)},"
@@ -36,7 +36,7 @@ def describe(instance: Spares, result: Result) -> View:
     return View(headline, [_stock_table(instance, result, stock), Section("The fleet", fleet)])
 
 
-def _stock_table(instance: Spares, result: Result, stock: list[int]) -> Section:
+def _stock_table(instance: Spares, result: ResultData, stock: list[int]) -> Section:
     backorders, fill_rate = result.measures["backorders"], result.measures["fill_rate"]
     lines = sorted(
         zip(instance.parts, stock, strict=True),

@@ -1,22 +1,18 @@
 """What a stock costs and achieves, by any of the three evaluators."""
 
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
-from fleetmend.core.problem import Decision, Evaluation, Lazy
+from fleetmend.core.problem import Decision, Evaluation
+from fleetmend.core.run import untimed
 from fleetmend.core.view import money, probability
 from fleetmend.spares.decision import stock_of
 from fleetmend.spares.evaluators.aggregation.fixed_point import aggregation
 from fleetmend.spares.evaluators.exact.solve import TooLargeError, exact, is_quick
-from fleetmend.spares.evaluators.fleet import Fleet, Performance, Stock
+from fleetmend.spares.evaluators.fleet import Fleet, Performance, Stock, fleet_of
 from fleetmend.spares.instance import Spares
 
-APPROXIMATIONS: dict[str, Any] = {
-    "aggregation": aggregation,
-    "metric": Lazy("fleetmend.spares.evaluators.metric:metric"),
-}
 CAVEATS = {
     "aggregation": "availability is an approximation, by aggregation; simulate checks it",
     "metric": "availability is an approximation, by METRIC, which assumes that demand never slackens and "
@@ -34,8 +30,11 @@ def assess(fleet: Fleet, stock: Stock, evaluator: str | None = None) -> tuple[st
     if evaluator is None and is_quick(fleet, stock):
         with suppress(TooLargeError):
             return "exact", exact(fleet, stock)
-    evaluator = evaluator or "aggregation"
-    return evaluator, APPROXIMATIONS[evaluator](fleet, stock)
+    if evaluator != "metric":
+        return "aggregation", aggregation(fleet, stock)
+    with untimed():  # It needs SciPy.
+        from fleetmend.spares.evaluators.metric import metric
+    return evaluator, metric(fleet, stock)
 
 
 def spending_limit(instance: Spares) -> float:
@@ -47,7 +46,7 @@ def least_availability(instance: Spares) -> float:
 
 
 def evaluate(instance: Spares, decision: Decision, evaluator: str | None = None) -> Evaluation:
-    fleet, stock = instance.fleet, stock_of(instance, decision)
+    fleet, stock = fleet_of(instance), stock_of(instance, decision)
     evaluator, found = assess(fleet, stock, evaluator)
     availability, cost = float(found.availability), fleet.cost(stock)
     violations = []

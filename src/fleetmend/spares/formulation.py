@@ -6,13 +6,14 @@ from itertools import pairwise
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run, checkpoint
 from fleetmend.spares.evaluate import assess, least_availability
-from fleetmend.spares.evaluators.fleet import Floats
+from fleetmend.spares.evaluators.fleet import fleet_of
 from fleetmend.spares.evaluators.stopping import stoppable
 from fleetmend.spares.instance import Spares
-from fleetmend.spares.methods.marginal import greedy
 from fleetmend.spares.search.goal import require_goal
+from fleetmend.spares.search.greedy import greedy
 
 SMALLEST_LOSS = 1e-7
 """Spares that gain less than this share of the mean part's reference loss are left out."""
@@ -26,7 +27,7 @@ _OFFSETS = np.r_[-_DISTANCES, _DISTANCES]
 def formulate(instance: Spares) -> pyo.ConcreteModel:
     """Losses are multiples of their total at the stock of marginal analysis, which keeps them near 1."""
     require_goal(instance)
-    fleet = instance.fleet
+    fleet = fleet_of(instance)
     search, reference = greedy(instance, Run())
     reference = search.ladder.tops if reference is None else reference
     start = dict(zip(fleet.names, reference.tolist(), strict=True))

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
-from fleetmend.core.problem import Curve, Lazy
+from fleetmend.core.problem import Curve
 from fleetmend.core.run import Expired, Run
-from fleetmend.core.view import Axis, labelled
+from fleetmend.core.view import Axis, Chart, labelled
 from fleetmend.errors import InputError, unknown
 from fleetmend.spares.decision import decision_of
 from fleetmend.spares.evaluate import CAVEATS
 from fleetmend.spares.evaluators.exact.solve import MOST_STATES, QUICK_STATES, TooLargeError, effort
-from fleetmend.spares.evaluators.fleet import Fleet, Stock
+from fleetmend.spares.evaluators.fleet import Fleet, Stock, fleet_of
 from fleetmend.spares.instance import Spares
 from fleetmend.spares.methods import enumerate as enumeration
 from fleetmend.spares.methods import marginal
@@ -33,7 +34,7 @@ EXACT_STATES = 1_500_000
 def frontier(instance: Spares, method: str | None, run: Run) -> Curve:
     if method not in (None, "enumerate", "marginal"):
         raise InputError(unknown("spares frontier method", method, ["enumerate", "marginal"]))
-    fleet = instance.fleet
+    fleet = fleet_of(instance)
     if method == "enumerate" and effort(fleet, free_stock(fleet)) > MOST_STATES:
         raise _too_large()
     rough = Search(Ladder(fleet), Availability(fleet, "aggregation"), 4, run)
@@ -118,7 +119,7 @@ def _descent(
 
 
 def _enumerated(instance: Spares, rough: Search, top: Stock) -> Curve:
-    fleet, run = instance.fleet, rough.run
+    fleet, run = fleet_of(instance), rough.run
     search = Search(rough.ladder, Availability(fleet, "exact"), 0, run)
 
     def best_within(stock: Stock, budget: float) -> Stock:
@@ -160,7 +161,7 @@ def _curve(
     proved: bool,
     cut_short: bool,
 ) -> Curve:
-    fleet, evaluator = instance.fleet, str(availability.evaluator)
+    fleet, evaluator = fleet_of(instance), str(availability.evaluator)
     if not (stocks := [stock for stock in stocks if _evaluated_in_time(availability, stock)]):
         raise Expired
     costs, values = (np.array([measure(stock) for stock in stocks]) for measure in (fleet.cost, availability))
@@ -179,5 +180,11 @@ def _curve(
         steps=True,
         warnings=warnings,
         measures={"evaluator": evaluator, "ceiling": fleet.ceiling},
-        charts=lambda: [Lazy("fleetmend.spares.charts:curve_chart")(instance, points, evaluator)],
+        charts=lambda: _charts(instance, points, evaluator),
     )
+
+
+def _charts(instance: Spares, points: Any, evaluator: str) -> list[Chart]:
+    from fleetmend.spares.charts import curve_chart
+
+    return [curve_chart(instance, points, evaluator)]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fleetmend.spares.evaluators.fleet import fleet_of
 from fleetmend.spares.instance import Part, Spares
 
 
@@ -11,9 +12,9 @@ def generate(size: int, seed: int) -> Spares:
     systems = int(rng.integers(3, 9)) if size <= 4 else int(np.clip(size // 2, 10, 200))
     instance = random_fleet(systems, size, rng)
     if seed % 2:
-        return instance.replace(target=round(instance.fleet.ceiling * rng.uniform(0.88, 0.97), 3))
-    pipelines = systems * instance.fleet.loads
-    return instance.replace(budget=round(instance.fleet.prices @ (pipelines + 0.6 * np.sqrt(pipelines))))
+        return instance.replace(target=round(fleet_of(instance).ceiling * rng.uniform(0.88, 0.97), 3))
+    pipelines = systems * fleet_of(instance).loads
+    return instance.replace(budget=round(fleet_of(instance).prices @ (pipelines + 0.6 * np.sqrt(pipelines))))
 
 
 def random_fleet(systems: int, parts: int, rng: np.random.Generator) -> Spares:

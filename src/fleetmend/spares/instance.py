@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
@@ -14,9 +13,6 @@ from fleetmend.errors import some
 from fleetmend.fields import Name, NonNegative, Positive, PositiveCount, Probability, Record, Table
 from fleetmend.files.tables.conversion import TableReading
 from fleetmend.files.tables.reader import Column, Measure
-
-if TYPE_CHECKING:
-    from fleetmend.spares.evaluators.fleet import Fleet
 
 MOST_SYSTEMS = 100_000
 MOST_SYSTEM_PARTS = 20_000_000
@@ -231,10 +227,3 @@ class Spares(Instance):
             for column in super().columns(key, row, data)
             if per_order or column.name != "lead_time"
         ]
-
-    @cached_property
-    def fleet(self) -> "Fleet":
-        """The same data as arrays, with what follows from it whatever the stock."""
-        from fleetmend.spares.evaluators.fleet import Fleet
-
-        return Fleet(self)

@@ -1,38 +1,53 @@
 """The spares problem, as the registry sees it."""
 
-from fleetmend.core.problem import Lazy, Method, Problem
+from typing import TYPE_CHECKING
+
+from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.problem import Method, Problem
 from fleetmend.spares.decision import TABLE
 from fleetmend.spares.instance import Spares
+
+if TYPE_CHECKING:
+    from fleetmend.spares import charts, describe, evaluate, formulation, frontier, generate, simulate
+    from fleetmend.spares.methods import enumerate, ga, marginal, milp
+else:
+    charts, describe, evaluate, formulation, frontier, generate, simulate = lazy_modules(
+        __package__, "charts", "describe", "evaluate", "formulation", "frontier", "generate", "simulate"
+    )
+    enumerate, ga, marginal, milp = lazy_modules(
+        __package__, "methods.enumerate", "methods.ga", "methods.marginal", "methods.milp"
+    )
+
 
 PROBLEM = Problem(
     name="spares",
     instance=Spares,
-    evaluate=Lazy("fleetmend.spares.evaluate:evaluate"),
+    evaluate=evaluate.evaluate,
     evaluators=("exact", "aggregation", "metric"),
     sense=lambda instance: "max" if instance.target is None else "min",
     methods=(
         Method(
             "enumerate",
-            Lazy("fleetmend.spares.methods.enumerate:solve"),
+            enumerate.solve,
             exact=True,
-            unfit=Lazy("fleetmend.spares.methods.enumerate:unfit"),
-            slow=Lazy("fleetmend.spares.methods.enumerate:slow"),
+            unfit=enumerate.unfit,
+            slow=enumerate.slow,
         ),
-        Method("marginal", Lazy("fleetmend.spares.methods.marginal:solve")),
+        Method("marginal", marginal.solve),
         Method(
             "milp",
-            Lazy("fleetmend.spares.methods.milp:solve"),
-            formulate=Lazy("fleetmend.spares.formulation:formulate"),
+            milp.solve,
+            formulate=formulation.formulate,
         ),
-        Method("ga", Lazy("fleetmend.spares.methods.ga:solve"), seeded=True),
+        Method("ga", ga.solve, seeded=True),
     ),
-    describe=Lazy("fleetmend.spares.describe:describe"),
-    assumptions=Lazy("fleetmend.spares.describe:assumptions"),
-    charts=Lazy("fleetmend.spares.charts:charts"),
-    fallback=Lazy("fleetmend.spares.methods.marginal:solve"),
-    frontier=Lazy("fleetmend.spares.frontier:frontier"),
-    simulate=Lazy("fleetmend.spares.simulate:simulate"),
-    generate=Lazy("fleetmend.spares.generate:generate"),
+    describe=describe.describe,
+    assumptions=describe.assumptions,
+    charts=charts.charts,
+    fallback=marginal.solve,
+    frontier=frontier.frontier,
+    simulate=simulate.simulate,
+    generate=generate.generate,
     suites={"small": (1, 2, 3), "large": (100, 1000)},
     decision_table=TABLE,
 )

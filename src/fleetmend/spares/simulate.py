@@ -6,13 +6,14 @@ from heapq import heappop, heappush
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.intervals import ratio_estimate
 from fleetmend.core.problem import Decision, Estimate, Sample
 from fleetmend.core.run import Run
 from fleetmend.core.view import View
 from fleetmend.spares.decision import stock_of
 from fleetmend.spares.evaluate import evaluate
-from fleetmend.spares.evaluators.fleet import Floats, Stock
+from fleetmend.spares.evaluators.fleet import Stock, fleet_of
 from fleetmend.spares.instance import Spares
 
 EVENTS = (600_000, 6_000_000)
@@ -26,7 +27,7 @@ SLICE = 50_000
 
 
 def simulate(instance: Spares, decision: Decision, samples: int | None, run: Run) -> Sample:
-    fleet, stock = instance.fleet, stock_of(instance, decision)
+    fleet, stock = fleet_of(instance), stock_of(instance, decision)
     with run.untimed():
         measures = evaluate(instance, decision).measures
     if not fleet.failure_rates.any():
@@ -87,7 +88,7 @@ class _Site:
         self.clock, self.running, self.exchanging, self.queued = 0.0, instance.systems, 0, 0
 
     def _draws(self, count: int) -> Iterator[tuple[float, float, int, float]]:
-        fleet, rng = self.instance.fleet, self.rng
+        fleet, rng = fleet_of(self.instance), self.rng
         parts = rng.choice(len(fleet.names), count, p=fleet.failure_rates / fleet.failure_rate)
         leads = rng.standard_exponential(count) / fleet.resupply_rates[parts]
         draws = (rng.standard_exponential(count), rng.random(count), parts, leads)
@@ -95,7 +96,7 @@ class _Site:
 
     def advance(self, count: int) -> tuple[float, ...]:
         """Totals over the next events. Failures, exchanges and queued orders have no memory, and race."""
-        fleet, shelf, arrivals = self.instance.fleet, self.shelf, self.arrivals
+        fleet, shelf, arrivals = fleet_of(self.instance), self.shelf, self.arrivals
         failure_rate, exchange_rate, repairers = fleet.failure_rate, fleet.exchange_rate, fleet.repairers
         queue_rates = (0.0, *(self.instance.resupply_rates or ()))
         longest, systems = len(queue_rates) - 1, fleet.systems

@@ -10,10 +10,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from fleetmend.answers.results import Result, plain
+from fleetmend.answers.results import Result
 from fleetmend.core.instance import Instance, check_stored_format
 from fleetmend.core.problem import Decision
 from fleetmend.core.registry import problem_of
+from fleetmend.core.result import plain
 from fleetmend.core.validation import explain
 from fleetmend.errors import InputError
 from fleetmend.files.documents import check_values, parse_json, read_document

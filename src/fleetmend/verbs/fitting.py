@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from fleetmend.answers.fit import Fit
-from fleetmend.answers.results import plain
+from fleetmend.core.result import plain
 from fleetmend.core.validation import validate
 from fleetmend.errors import InputError
 from fleetmend.failures.fitting.selection import candidates, check_model

@@ -3,10 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from fleetmend.answers.results import Result, plain
+from fleetmend.answers.results import Result
 from fleetmend.core.instance import Instance
-from fleetmend.core.problem import Decision, Evaluation, Method, Solution, loaded
+from fleetmend.core.lazy import loaded
+from fleetmend.core.problem import Decision, Evaluation, Method, Solution
 from fleetmend.core.registry import problem_of
+from fleetmend.core.result import plain
 from fleetmend.core.run import Edits, Run, finite
 from fleetmend.errors import some
 

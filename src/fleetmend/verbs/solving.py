@@ -7,16 +7,18 @@ from dataclasses import asdict, replace
 from numbers import Integral, Real
 from typing import Any
 
-from fleetmend.answers.results import Frontier, Result, Simulation, Status, plain
+from fleetmend.answers.results import Frontier, Result, Simulation
 from fleetmend.core.instance import Instance
-from fleetmend.core.problem import Curve, Method, Solution, loaded
+from fleetmend.core.lazy import loaded
+from fleetmend.core.problem import Curve, Method, Solution
 from fleetmend.core.registry import choose_method, problem_of
+from fleetmend.core.result import Status, plain
 from fleetmend.core.run import GRACE, Expired, Progress, Run, checkpoints, finishing, finite
 from fleetmend.core.view import Axis
 from fleetmend.errors import InputError, unknown
 from fleetmend.verbs.decisions import DecisionSource, read_decision
 from fleetmend.verbs.judge import evaluation_of, judge
-from fleetmend.verbs.models import build, edits_of, method_of
+from fleetmend.verbs.models import build, method_of
 
 MOST_SAMPLES = 10**9
 
@@ -41,29 +43,42 @@ def solve(
     name = method if model is None else method_of(model, method)
     loaded(problem.evaluate)
     run = _run(time_limit, seed, solver=solver, on_progress=progress)
-    chosen = None
     with run.interruptible():
         try:
+            # Whether a method fits can take as long to tell as to set it up, so the clock is running.
             with checkpoints(run):
-                # Whether a method fits can take as long to tell as to set it up, so the clock is running.
                 chosen = choose_method(instance, name, with_model=model is not None or solver is not None)
-                solution = _search(instance, chosen, model, run)
         except Expired:
-            # A fallback knows nothing of a user's edits. The judge says what ended the run.
-            solution = _fall_back(instance) if model is None else Solution(None)
-        chosen = chosen or Method(name or "auto", lambda *_: solution, exact=True)
-        with finishing(run):
-            result = judge(instance, chosen, solution, run)
+            chosen = Method(name or "auto", _too_late, exact=True)
+        _, result = run_method(instance, chosen, run, model)
     if name in (None, "auto") and not chosen.exact and result.status == "feasible":
         note = f"no exact method is practical here, so {chosen.name} ran, which proves nothing"
         result = replace(result, warnings=[note, *result.warnings])
     return result
 
 
+def run_method(instance: Instance, method: Method, run: Run, model: Any = None) -> tuple[Solution, Result]:
+    """What a method claims, and what the evaluator makes of it."""
+    try:
+        with checkpoints(run):
+            solution = _search(instance, method, model, run)
+    except Expired:
+        # A fallback knows nothing of a user's edits. The judge says what ended the run.
+        solution = _fall_back(instance) if model is None else Solution(None)
+    with finishing(run):
+        return solution, judge(instance, method, solution, run)
+
+
+def _too_late(instance: Instance, run: Run) -> Solution:
+    raise Expired
+
+
 def _search(instance: Instance, method: Method, model: Any, run: Run) -> Solution:
     search, formulate = loaded(method.solve), method.formulate and loaded(method.formulate)
     if model is not None:
         with run.untimed(), checkpoints(None):
+            from fleetmend.solvers.mathprog.edits import edits_of
+
             run.model, run.edits = model, edits_of(model, build(instance, method))
     elif formulate:
         run.model = build(instance, method)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Indices
 from fleetmend.diagrams.bdd.diagram import FAILED, WORKS
-from fleetmend.diagrams.probability import Indices
 
 WIDTH, VALUE, NEXT = 5, 3, 4
 """A row holds a key of three numbers, a value, and the next row with the same hash. Row 0 ends a chain."""

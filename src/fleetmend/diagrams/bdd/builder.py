@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Indices
 from fleetmend.core.run import checkpoint, untimed
 from fleetmend.diagrams.bdd.apply import PAUSED, WIDTH, HashTable, apply, compiled_apply
 from fleetmend.diagrams.bdd.diagram import FAILED, MOST_STATES, START, WORKS, Diagram, TooTangledError
-from fleetmend.diagrams.probability import Indices
 
 MOST_STEPS = 1_000_000
 STEPS_A_LEAF = 50

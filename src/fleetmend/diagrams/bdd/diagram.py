@@ -6,8 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import checkpoint
-from fleetmend.diagrams.probability import Chances, Floats, Indices
+from fleetmend.diagrams.probability import Chances
 from fleetmend.errors import InputError
 
 FAILED, WORKS, START = 0, 1, 2

@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fleetmend.diagrams.actions import Block
+from fleetmend.core.arrays import Floats
 from fleetmend.diagrams.bdd.builder import Builder
 from fleetmend.diagrams.bdd.diagram import MOST_STATES, Diagram, TooTangledError
+from fleetmend.diagrams.blocks import SYSTEM, Block, members_first
 from fleetmend.diagrams.modules.formula import Formula, Term
 from fleetmend.diagrams.modules.simplify import simplified
 from fleetmend.diagrams.modules.tree import Gate, Structure, Tangle
 from fleetmend.errors import InputError
-from fleetmend.repair_plan.checks import SYSTEM, members_first
 
 MOST_REWRITES = 24
 
@@ -134,3 +134,23 @@ def _network(formula: Formula) -> Gate:
         raise refusals[0]
     best = min(diagrams, key=lambda order: sum(map(len, diagrams[order].high)))
     return Gate(best, network=diagrams[best], formula=formula.reordered(best))
+
+
+def block_reliabilities(structure: Structure, works: Floats, fails: Floats) -> dict[str, float]:
+    """From every node's chances. A block with too many shared parts for its own diagram is left out."""
+    up, down = works.tolist(), fails.tolist()
+    found = {name: up[node] for name, node in structure.blocks.items()}
+    built: dict[Formula, tuple[Builder, list[int]]] = {}
+    for formula, leaves, blocks in structure.tangles:
+        if formula not in built:
+            builder, inner = Builder(formula.size), Formula(formula.size, formula.terms[:-1])
+            try:
+                built[formula] = builder, inner.functions(builder, range(formula.size))
+            except TooTangledError:
+                continue
+        builder, functions = built[formula]
+        chance = [0.0, 1.0]
+        for layer, high, low in zip(*builder.nodes[2:].T.tolist(), strict=True):
+            chance.append(up[leaves[layer]] * chance[high] + down[leaves[layer]] * chance[low])
+        found |= {name: min(1.0, chance[functions[node]]) for name, node in blocks.items()}
+    return found

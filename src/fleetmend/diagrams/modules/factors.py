@@ -3,9 +3,9 @@
 from fleetmend.diagrams.modules.tree import Structure
 
 
-def factors_of(structure: Structure) -> list[int]:
-    """The nodes that are in series at the top, however the series is nested."""
-    factors, stack = [], [structure.root]
+def factors_of(structure: Structure, top: int | None = None) -> list[int]:
+    """The nodes that are in series in ``top``, by default the system, however the series is nested."""
+    factors, stack = [], [structure.root if top is None else top]
     while stack:
         node = stack.pop()
         if node >= structure.size and structure.gate(node).is_series:

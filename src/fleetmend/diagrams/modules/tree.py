@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.diagrams.bdd.diagram import Diagram, counting_diagram
 from fleetmend.diagrams.modules.formula import Formula
-from fleetmend.diagrams.probability import Chances, Floats, Indices, in_series, reconciled
+from fleetmend.diagrams.probability import Chances, in_series, reconciled
 
 
 class Gate(NamedTuple):

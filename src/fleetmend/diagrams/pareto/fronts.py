@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, GrowingArray, Indices, Mask, spread
 from fleetmend.core.run import Run
 from fleetmend.diagrams.bdd.diagram import FAILED, WORKS, Diagram
 from fleetmend.diagrams.modules.tree import Gate, Structure
-from fleetmend.diagrams.options import spread
 from fleetmend.diagrams.pareto.merging import merged
 from fleetmend.diagrams.pareto.sweep import Sweep, slices
 from fleetmend.diagrams.pareto.tabulation import best_patterns
-from fleetmend.diagrams.probability import Floats, Indices, Mask, log_odds, reconciled
+from fleetmend.diagrams.probability import log_odds, reconciled
 from fleetmend.repair_plan.methods.exact.task import Task
 from fleetmend.solvers.search.dominance import undominated
-from fleetmend.solvers.search.parent_pointers import NOTHING, Stack, Trail
+from fleetmend.solvers.search.parent_pointers import NOTHING, Trail
 
 OPEN = -1
 SLICE = 2**16
@@ -46,12 +46,12 @@ class Fronts:
         self.trail = Trail(len(options))
         self.first = np.zeros(self.structure.root + 1, dtype=int)
         self.count = np.full(self.structure.root + 1, OPEN)
-        self.pool = Stack(np.empty((0, len(task.room) + 3)))
+        self.pool = GrowingArray(np.empty((0, len(task.room) + 3)))
         """A row for each point of each closed node: works, fails, mark, and the resources used."""
         self._tried = 0
         fit = np.flatnonzero((task.use <= task.room).all(axis=1))
         keys = np.column_stack([task.use, log_odds(options.works, options.fails)])
-        kept = fit[undominated(keys[fit], options.component[fit], run)]
+        kept = fit[undominated(keys[fit], options.component[fit])]
         marks = np.where(kept == options.start[options.component[kept]], NOTHING, kept)
         points = Points(
             options.component[kept], task.use[kept], options.works[kept], options.fails[kept], marks

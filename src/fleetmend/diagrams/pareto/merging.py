@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run
-from fleetmend.diagrams.probability import Floats, hazard, reconciled
+from fleetmend.diagrams.probability import hazard, reconciled
 from fleetmend.solvers.search.parent_pointers import NOTHING, Trail
 
 MOST_AT_ONCE = 2**23

@@ -4,8 +4,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Mask
 from fleetmend.diagrams.bdd.diagram import START, WORKS, Diagram
-from fleetmend.diagrams.probability import Floats, Mask
 
 WIDEST_ORDERED = 100
 """In wider diagrams, one partial plan too seldom beats another for the comparison to pay."""

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices, Mask, spread
 from fleetmend.diagrams.bdd.diagram import FAILED, WORKS
 from fleetmend.diagrams.modules.tree import Gate
-from fleetmend.diagrams.options import spread
 from fleetmend.diagrams.pareto.state_probabilities import advance, at_start, ordering_of
-from fleetmend.diagrams.probability import Floats, Indices, Mask, log_odds
+from fleetmend.diagrams.probability import log_odds
 from fleetmend.solvers.search.dominance import undominated
 from fleetmend.solvers.search.parent_pointers import NOTHING
 
@@ -93,7 +93,7 @@ class Sweep:
             keys = ordering.keys(layer, partial.mass)
         else:
             return slice(None)
-        return undominated(np.column_stack([partial.use, keys]), partial.group, self.fronts.run)
+        return undominated(np.column_stack([partial.use, keys]), partial.group)
 
 
 def slices(sizes: Floats, most: int) -> Iterator[slice]:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.diagrams.bdd.diagram import FAILED, START, WORKS, Diagram
-from fleetmend.diagrams.probability import Floats, Indices
 
 
 def best_patterns(diagram: Diagram, inputs: Sequence[Floats], room: float) -> tuple[Indices, Indices, Floats]:

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.view import number
 from fleetmend.failures.fitting.estimate import Estimate, Intervals, NoMaximumError, allowed_loss
 from fleetmend.failures.fitting.exposure import Exposure
 from fleetmend.failures.fitting.monotone import PowerLawFit, term_intervals
-from fleetmend.failures.intensity import Bathtub, Floats, PowerLaw
+from fleetmend.failures.intensity import Bathtub, PowerLaw
 from fleetmend.failures.observed import Failures, Pooled
 
 LEAST_BETA, MOST_BETA = 0.02, 50.0

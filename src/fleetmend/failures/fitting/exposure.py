@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.failures.intensity import Floats
+from fleetmend.core.arrays import Floats
 from fleetmend.failures.observed import Pooled
 
 

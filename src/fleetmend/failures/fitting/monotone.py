@@ -11,10 +11,11 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import Chebyshev
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.view import number
 from fleetmend.failures.fitting.estimate import Estimate, Intervals, NoMaximumError, allowed_loss
 from fleetmend.failures.fitting.exposure import Exposure, Moments
-from fleetmend.failures.intensity import Floats, LogLinear, PowerLaw
+from fleetmend.failures.intensity import LogLinear, PowerLaw
 from fleetmend.failures.observed import Failures, Pooled
 
 LEAST_BETA = 1e-6

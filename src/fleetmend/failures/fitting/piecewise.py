@@ -4,28 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.view import number
-from fleetmend.errors import InputError
 from fleetmend.failures.fitting.estimate import Estimate, Intervals
-from fleetmend.failures.intensity import Floats, Piecewise
-from fleetmend.failures.observed import Failures, Pooled
-
-BANDS = 5
-
-
-def band_edges(data: Pooled, from_ages: Sequence[float] | None = None, bands: int = BANDS) -> Floats:
-    """From 0 to the oldest age: the user's bands, or equal ones over the observed ages."""
-    if from_ages is None:
-        edges = np.linspace(data.youngest, data.oldest, bands + 1)
-        # A band in which no unit was watched joins the one before it.
-        return np.r_[0, edges[:-1][data.time_in(edges) > 0][1:], data.oldest]
-    edges = np.append(np.union1d(0.0, from_ages), data.oldest)
-    if (unseen := data.time_in(edges) <= 0).any():
-        raise InputError(
-            f"from_ages: no unit was observed in the band from age {number(edges[unseen.argmax()])}; "
-            f"the observed ages run from {number(data.youngest)} to {number(data.oldest)}"
-        )
-    return edges
+from fleetmend.failures.intensity import Piecewise
+from fleetmend.failures.observed import Failures, Pooled, band_edges
 
 
 def rate_bounds(counts: Floats, times: Floats, confidence: float) -> tuple[Floats, Floats]:

@@ -7,9 +7,9 @@ from typing import Protocol
 from fleetmend.errors import InputError, unknown
 from fleetmend.failures.fitting.bathtub import BathtubFit
 from fleetmend.failures.fitting.estimate import Estimate, Intervals, NoMaximumError
+from fleetmend.failures.fitting.models import MODEL_ALIASES, MODELS, model_name
 from fleetmend.failures.fitting.monotone import LogLinearFit, PowerLawFit
 from fleetmend.failures.fitting.piecewise import PiecewiseFit
-from fleetmend.failures.logs.options import MODEL_ALIASES, MODELS, model_name
 from fleetmend.failures.observed import Failures
 
 

@@ -6,13 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.view import Section, counted, number
 from fleetmend.errors import InputError
-from fleetmend.failures.fitting.piecewise import band_edges
-from fleetmend.failures.intensity import Floats
 from fleetmend.failures.logs.rows import Events, Flags, is_one_of
 from fleetmend.failures.logs.vocabulary import Event
-from fleetmend.failures.observed import Failures, Indices
+from fleetmend.failures.observed import Failures, band_edges
 
 LEAST_READING, GREATEST_READING = 1e-30, 1e30
 

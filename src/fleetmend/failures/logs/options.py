@@ -11,16 +11,7 @@ from fleetmend.failures.logs.vocabulary import EVENTS
 from fleetmend.fields import Map, Name, Positive
 from fleetmend.files.tables.reader import TableFile, TableOptions
 
-MODELS = ("power-law", "log-linear", "piecewise", "bathtub", "best")
-MODEL_ALIASES = {"weibull": "power-law", "gompertz": "log-linear"}
-"""The lifetime distributions whose hazards these intensities are."""
-
 Layout = Literal["lifetimes", "one-unit"]
-
-
-def model_name(name: str) -> str:
-    """The name in `MODELS` for an alias. Any other name stays as it is."""
-    return MODEL_ALIASES.get(name.casefold(), name)
 
 
 def _known_event(name: str) -> str:

@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.errors import InputError
-from fleetmend.failures.intensity import Floats
 from fleetmend.failures.logs.vocabulary import Event
-from fleetmend.failures.observed import Indices
 
 Flags = NDArray[np.bool_]
 Events = NDArray[np.int8]

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from fleetmend.failures.intensity import Floats
-from fleetmend.failures.observed import Failures, Indices
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.failures.observed import Failures
 
 MOST_POINTS = 1000
 FEWEST_FOR_ROBUST = 10

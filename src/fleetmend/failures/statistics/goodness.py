@@ -6,8 +6,9 @@ from functools import cache
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
+from fleetmend.core.arrays import Floats
 from fleetmend.failures.fitting.estimate import Estimate
-from fleetmend.failures.intensity import Floats, Piecewise, PowerLaw
+from fleetmend.failures.intensity import Piecewise, PowerLaw
 from fleetmend.failures.observed import Failures
 from fleetmend.failures.statistics.trend import NotValidError, Test
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtr, chdtrc, ndtr
 
-from fleetmend.failures.intensity import Floats
+from fleetmend.core.arrays import Floats
 from fleetmend.failures.observed import Failures
 
 Test = dict[str, Any]

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean, median
 from typing import Any
 
-from fleetmend.answers.wording import figure
-from fleetmend.core.view import Section, View, counted, number, percent
+from fleetmend.core.view import Section, View, counted, figure, number, percent
 from fleetmend.errors import some
 from fleetmend.harness.comparison.summary import SHIFT_SECONDS, Scored, grouped
 from fleetmend.harness.table.rows import method_label

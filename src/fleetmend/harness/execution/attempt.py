@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from typing import Any
 
-from fleetmend.core.problem import loaded
+from fleetmend.core.lazy import loaded
 from fleetmend.core.registry import problem_of
 from fleetmend.core.run import Progress, Run
 from fleetmend.errors import InputError
 from fleetmend.harness.execution.jobs import Job
 from fleetmend.harness.execution.machine import peak_bytes, resident_bytes
-from fleetmend.verbs.judge import evaluation_of, judge
-from fleetmend.verbs.models import build
+from fleetmend.verbs.judge import evaluation_of
+from fleetmend.verbs.solving import run_method
 
 Outcome = dict[str, Any]
 """The columns of a row that its run fills in."""
@@ -63,8 +63,8 @@ def attempt(job: Job, supervisor: Connection) -> None:
 
 def _solve(job: Job, supervisor: Connection) -> Outcome:
     instance, method = job.unpack()
-    search = loaded(method.solve)
-    for function in filter(None, (method.formulate, problem_of(instance).evaluate)):
+    functions: list[Any] = [method.solve, method.formulate, problem_of(instance).evaluate]
+    for function in functions:
         loaded(function)
     if reason := method.why_not(instance):
         raise InputError(reason)
@@ -72,10 +72,7 @@ def _solve(job: Job, supervisor: Connection) -> Outcome:
         sys.modules["numpy.random"].seed()
     supervisor.send(("resume", resident_bytes()))
     run = _WatchedRun(job.time_limit, job.seed, job.solver, supervisor=supervisor)
-    if method.formulate:
-        run.model = build(instance, method)
-    solution = search(instance, run)
-    result = judge(instance, method, solution, run)
+    solution, result = run_method(instance, method, run)
     approximate = False
     if result.status == "feasible" and result.bound is None and result.decision is not None:
         with run.untimed():

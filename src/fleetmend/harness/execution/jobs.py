@@ -15,7 +15,8 @@ from typing import Any
 import cloudpickle
 
 from fleetmend.core.instance import Instance
-from fleetmend.core.problem import Lazy, Method
+from fleetmend.core.lazy import LazyFunction
+from fleetmend.core.problem import Method
 from fleetmend.core.registry import is_built_in, problem_of, register_method, register_problem
 from fleetmend.harness.table.rows import Row
 
@@ -79,7 +80,7 @@ def source_of(method: Method) -> Iterator[bytes]:
             yield repr([text for text in map(repr, settings) if " at 0x" not in text]).encode()
             function = function.func
         try:
-            function = function.load() if isinstance(function, Lazy) else function
+            function = function.load() if isinstance(function, LazyFunction) else function
             yield inspect.getsource(function if inspect.isroutine(function) else type(function)).encode()
         except (OSError, TypeError, ImportError, AttributeError):  # Typed at a prompt, or compiled.
             if code := getattr(function, "__code__", None):
@@ -88,8 +89,8 @@ def source_of(method: Method) -> Iterator[bytes]:
 
 
 def _module_name(part: Any) -> str:
-    if isinstance(part, Lazy):
-        return part.target.split(":")[0]
+    if isinstance(part, LazyFunction):
+        return part.module
     return getattr(part.func if isinstance(part, partial) else part, "__module__", None) or ""
 
 

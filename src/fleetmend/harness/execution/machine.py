@@ -11,14 +11,14 @@ from pathlib import Path
 
 import psutil
 
-import fleetmend
+from fleetmend.version import __version__
 
 LIBRARIES = ("highspy", "PySCIPOpt", "Pyomo", "pymoo", "NumPy", "SciPy", "Numba")
 
 
 @cache
 def versions() -> str:
-    found = [f"fleetmend {fleetmend.__version__}", f"Python {platform.python_version()}"]
+    found = [f"fleetmend {__version__}", f"Python {platform.python_version()}"]
     for name in LIBRARIES:
         with suppress(PackageNotFoundError):
             found.append(f"{name} {version(name)}")

@@ -1,10 +1,10 @@
 """Keeps two benchmarks from writing one table at once."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+
+from filelock import FileLock, Timeout
 
 from fleetmend.errors import InputError
 
@@ -13,33 +13,18 @@ from fleetmend.errors import InputError
 def locked(table: Path) -> Iterator[None]:
     """Hold a lock beside the table. The system frees it when the process ends, however it ends."""
     target = table.resolve()
-    path = target.with_name(f".{target.name}.lock")
+    lock = FileLock(target.with_name(f".{target.name}.lock"), blocking=False)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        file = path.open("ab")
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{table}: another benchmark is writing this table") from None
+    except NotImplementedError:
+        pass  # Some network file systems have no locks.
     except OSError as error:
         raise InputError(f"{table}: cannot be written: {error.strerror}") from None
     try:
-        _lock(file)
-    except (BlockingIOError, PermissionError):
-        file.close()
-        raise InputError(f"{table}: another benchmark is writing this table") from None
-    except OSError:
-        pass  # Some network file systems have no locks.
-    try:
         yield
     finally:
-        file.close()
+        lock.release()
         with suppress(OSError):
-            path.unlink()
-
-
-def _lock(file: IO[bytes]) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            Path(lock.lock_file).unlink()

@@ -12,8 +12,9 @@ from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, field_valida
 from fleetmend.core.instance import current_origin
 from fleetmend.core.validation import PlacedError
 from fleetmend.errors import InputError, some, unknown
+from fleetmend.failures.fitting.models import MODELS, model_name
 from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
-from fleetmend.failures.logs.options import MODELS, LogFile, model_name
+from fleetmend.failures.logs.options import LogFile
 from fleetmend.failures.observed import Failures
 from fleetmend.fields import NonNegative, Number, Positive, Record
 

@@ -1,4 +1,4 @@
-"""The records that an overhaul instance is made of: costs, bands, downtimes and the present fleet."""
+"""Costs, bands, downtimes, the present fleet and the present policy."""
 
 import math
 from typing import Annotated, Any, Self
@@ -115,3 +115,34 @@ class Fleet(Record):
     """The length of a period: the time that a unit runs in it if it stays on wing."""
     periods: Annotated[PositiveCount, Field(le=MOST_PERIODS)] = 12
     """How many periods to project."""
+
+
+def _never_is_none(value: Any) -> Any:
+    return None if isinstance(value, str) and value.strip().casefold() == "never" else value
+
+
+AgeOrNever = Annotated[Annotated[NonNegative, Field(le=1e200)] | None, BeforeValidator(_never_is_none)]
+
+
+class Ages(Record):
+    """An overhaul policy. An age that is missing, null or "never" is not used."""
+
+    hard_time: AgeOrNever = None
+    """The age at which a unit is taken off for overhaul."""
+    soft_time: AgeOrNever = None
+    """The age past which every unscheduled removal ends in overhaul."""
+
+    @property
+    def pair(self) -> tuple[float, float]:
+        """The hard and the soft time, with infinity for never."""
+        hard, soft = (math.inf if age is None else age for age in (self.hard_time, self.soft_time))
+        return hard, soft
+
+    def check(self, costs: Costs, *place: str) -> None:
+        """Refuse a policy that these costs cannot price."""
+        if self.hard_time is not None and costs.scheduled_overhaul is None:
+            raise PlacedError("cannot be priced without costs.scheduled_overhaul", *place, "hard_time")
+        if self.soft_time is not None and costs.failure_overhaul is None:
+            raise PlacedError("cannot be priced without costs.failure_overhaul", *place, "soft_time")
+        if self.hard_time == 0 and costs.scheduled_overhaul:
+            raise PlacedError("should be greater than 0; leave it out for never", *place, "hard_time")

@@ -18,6 +18,7 @@ from fleetmend.overhaul.methods.exact.solve import out_of_reach
 from fleetmend.overhaul.renewal.convexity import level_age
 from fleetmend.overhaul.renewal.cycles import Count, priced
 from fleetmend.overhaul.renewal.tangents import add_tangents, hard_time_at
+from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
 from fleetmend.solvers.mathprog.optimize import optimize
 
 GAP = 1e-8
@@ -27,12 +28,16 @@ HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-
 
 
 def solve(instance: Overhaul, run: Run) -> Solution:
-    if not run.edits and instance.min_mtbur and instance.min_mtbur * instance.life.intensity.rate(0.0) > 1:
+    if (
+        not run.edits
+        and instance.min_mtbur
+        and instance.min_mtbur * life_of(instance).intensity.rate(0.0) > 1
+    ):
         return out_of_reach(instance)  # The rate is least at age 0.
-    baseline = float(priced(instance.prices, instance.cycles.run_to_failure))
+    baseline = float(priced(prices_of(instance), cycles_of(instance).run_to_failure))
     model, cost_scale = _scaled(run, baseline)
     outcome = optimize(model, run, gap=GAP, scip=SCIP, highs=HIGHS)
-    replaces = bool(instance.life.overhaul_share.any())
+    replaces = bool(life_of(instance).overhaul_share.any())
     for _ in range(MOST_CUTS if replaces else 0):
         if not (outcome.found and outcome.proved) or run.expired() or not _cut_off(instance, model):
             break
@@ -50,7 +55,7 @@ def solve(instance: Overhaul, run: Run) -> Solution:
     # and where a convex function's slope changes sign, that is a proof too.
     level = level_age(instance, np.array([age / 2, age * 2]), 1e-13) if age < math.inf else None
     age = _simplest(instance, level or age, run)
-    length = float(instance.cycles.totals(age, math.inf)[Count.TIME, 0])
+    length = float(cycles_of(instance).totals(age, math.inf)[Count.TIME, 0])
     run.model.scaled_frequency.set_value(run.model.age_scale.value / length, skip_validation=True)
     return Solution(
         decision_of(age, math.inf), outcome.proved or bool(level), bound if outcome.proved else None
@@ -60,7 +65,7 @@ def solve(instance: Overhaul, run: Run) -> Solution:
 def _cut_off(instance: Overhaul, model: Any) -> bool:
     """Kelley's cutting planes: add the tangent at the solution, if that understates the rate of removals."""
     age = hard_time_at(instance, pyo.value(model.frequency))
-    rate = instance.cycles.rates(age, math.inf)[Count.REMOVAL, 0]
+    rate = cycles_of(instance).rates(age, math.inf)[Count.REMOVAL, 0]
     understated = pyo.value(model.removal_rate) < rate * (1 - GAP)
     return understated and age < math.inf and add_tangents(instance, model, np.array([age]))
 
@@ -120,8 +125,8 @@ def _size(model: Any, expression: Any) -> float:
 
 def _simplest(instance: Overhaul, age: float, run: Run) -> float:
     """The edge that an age misses only by rounding, or "never" if that costs no more."""
-    edges = instance.life.edges
+    edges = life_of(instance).edges
     age = float(next(iter(edges[np.isclose(edges, age, rtol=1e-9, atol=0)]), age))
-    never = best_of(instance, instance.cycles, "run-to-failure", run)
-    cost = Pricing(instance.cycles, instance.prices).cost(age, math.inf)[0]
+    never = best_of(instance, cycles_of(instance), "run-to-failure", run)
+    cost = Pricing(cycles_of(instance), prices_of(instance)).cost(age, math.inf)[0]
     return math.inf if never and never.cost <= cost * (1 + TIE) else age

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
-from fleetmend.failures.intensity import Floats
-from fleetmend.overhaul.decision import decision_of
+from fleetmend.overhaul.decision import ages_of, decision_of
 from fleetmend.overhaul.instance import Overhaul
-from fleetmend.overhaul.methods.exact.policies import TIE, ages_of
+from fleetmend.overhaul.methods.exact.policies import TIE
 from fleetmend.overhaul.renewal.cycles import Count, priced
+from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
 from fleetmend.solvers.genetic import Genes, Search, evolve
 
 WORST = 1e300
@@ -18,7 +19,7 @@ WORST = 1e300
 
 def solve(instance: Overhaul, run: Run) -> Solution:
     """A gene is a place along the allowed intervals or the landmarks. Past the last, it is "never"."""
-    free, life = ages_of(instance.searched), instance.life
+    free, life = ages_of(instance.searched), life_of(instance)
     marks = np.unique(instance.intervals) if instance.intervals else life.landmarks
     last = len(marks) - 1
 
@@ -28,9 +29,9 @@ def solve(instance: Overhaul, run: Run) -> Solution:
         return hard, soft
 
     def score(genes: Genes) -> tuple[Floats, Floats]:
-        rates = instance.cycles.rates(*ages(genes))
+        rates = cycles_of(instance).rates(*ages(genes))
         excess = np.minimum(rates[Count.REMOVAL], WORST**0.5) * (instance.min_mtbur or 0) - 1
-        return np.minimum(priced(instance.prices, rates), WORST), np.maximum(excess, 0)
+        return np.minimum(priced(prices_of(instance), rates), WORST), np.maximum(excess, 0)
 
     genes = max(1, len(free))
     never = np.full((1, genes), last + 1)

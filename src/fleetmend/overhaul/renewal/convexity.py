@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.view import number
-from fleetmend.failures.intensity import Bathtub, Floats, Intensity, LogLinear, PowerLaw
+from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, PowerLaw
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.renewal.crossings import last_where
 from fleetmend.overhaul.renewal.cycles import Count, priced, times
+from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
 
 
 def why_not_convex(instance: Overhaul) -> str | None:
-    life = instance.life
+    life = life_of(instance)
     if instance.searched != "hard-time":
         if instance.searched == "run-to-failure":
             return "the convex program chooses a hard time, and this instance only runs to failure"
@@ -27,10 +29,10 @@ def why_not_convex(instance: Overhaul) -> str | None:
         return "some removals end in overhaul, so cycles vary in length and the cost need not be convex"
     if np.ptp(life.overhaul_share):
         return "the share of removals with no fault changes between bands, so the cost need not be convex"
-    prices = life.removal_price(instance.prices)
+    prices = life.removal_price(prices_of(instance))
     if not np.allclose(prices, prices[0], rtol=1e-12, atol=0):
         return "the mean cost of a removal changes between bands, so the cost need not be convex"
-    if prices[0] < life.overhaul_share[0] * instance.prices[Count.SCHEDULED_OVERHAUL]:
+    if prices[0] < life.overhaul_share[0] * prices_of(instance)[Count.SCHEDULED_OVERHAUL]:
         return "a failure costs less than a scheduled overhaul, so the cost need not be convex"
     if instance.costs.host_removal and (np.diff(life.host_rate) < 0).any():
         return "the rate of host removals falls with age, so the cost need not be convex"
@@ -61,10 +63,10 @@ def level_age(instance: Overhaul, ages: Floats, tolerance: float) -> float | Non
 
 
 def _worth_reaching(instance: Overhaul, ages: Floats) -> Any:
-    life, prices = instance.life, instance.prices
+    life, prices = life_of(instance), prices_of(instance)
     removal, host = life.removal_price(prices)[0], prices[Count.HOST_REMOVAL]
     if share := life.overhaul_share[0]:  # Age replacement: a cycle may end before the hard time.
-        totals = instance.cycles.totals(ages, np.inf)
+        totals = cycles_of(instance).totals(ages, np.inf)
         net = removal - share * prices[Count.SCHEDULED_OVERHAUL]
         marginal = times(net, life.intensity.rate(ages)) + host * life.host.rate(ages)
         falls = times(marginal, totals[Count.TIME]) < priced(prices, totals) * (1 + 1e-9)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fleetmend.failures.intensity import Bathtub, Floats, Intensity, LogLinear, Piecewise, PowerLaw
+from fleetmend.core.arrays import Floats
+from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
 
 
 def ages_at_rates(intensity: Intensity, rates: Floats) -> Floats:

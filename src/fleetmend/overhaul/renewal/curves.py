@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleetmend.failures.intensity import Floats
+from fleetmend.core.arrays import Floats
+from fleetmend.overhaul.decision import Age
 from fleetmend.overhaul.instance import Overhaul, Policy
-from fleetmend.overhaul.methods.exact.dinkelbach import Age
 from fleetmend.overhaul.renewal.cycles import Count, priced
+from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
 
 COST_BAND = 0.1
 POINTS = 120
@@ -36,13 +37,13 @@ def cost_curve(instance: Overhaul, policy: Policy, intervals: Floats, held: tupl
     hard, soft = held if policy == "combined" else (math.inf, math.inf)
     age: Age = "soft" if policy == "soft-time" or (math.isinf(soft) and math.isfinite(hard)) else "hard"
     hards, softs = np.broadcast_arrays(*((intervals, soft) if age == "hard" else (hard, intervals)))
-    rates = instance.cycles.rates(hards, softs)
-    return CostCurve(policy, age, hards, softs, priced(instance.prices, rates), rates[Count.REMOVAL])
+    rates = cycles_of(instance).rates(hards, softs)
+    return CostCurve(policy, age, hards, softs, priced(prices_of(instance), rates), rates[Count.REMOVAL])
 
 
 def reach(instance: Overhaul, ages: Iterable[float]) -> float:
     """How far a curve should go: well past the ages that matter, and through the bands."""
-    life, failures = instance.life, instance.intensity.source.failures
+    life, failures = life_of(instance), instance.intensity.source.failures
     ages = [age for age in ages if 0 < age < math.inf]
     known = max(life.edges[-1], failures.oldest if failures else 0, *(instance.intervals or [0]))
     if ages:
@@ -53,7 +54,7 @@ def reach(instance: Overhaul, ages: Iterable[float]) -> float:
 def intervals_for(instance: Overhaul, ages: Iterable[float]) -> Floats:
     """Evenly spaced round ages, with ``ages`` themselves and the edges, at which a curve has its corners."""
     ages = [age for age in ages if 0 < age < math.inf]
-    end, edges = reach(instance, ages), instance.life.edges[1:]
+    end, edges = reach(instance, ages), life_of(instance).edges[1:]
     step = float(f"{end / POINTS:.1g}")
     even = step * np.arange(1, math.ceil(end / step) + 1)
     return np.unique(np.concatenate([even, edges[edges < end], ages]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fleetmend.failures.intensity import Floats
+from fleetmend.core.arrays import Floats
 from fleetmend.overhaul.renewal.life import Life
 from fleetmend.overhaul.renewal.quadrature import mean_stay, removals_between
 

@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fleetmend.failures.intensity import Floats, Intensity, Piecewise
+from fleetmend.core.arrays import Floats
+from fleetmend.failures.intensity import Intensity, Piecewise
 
 OLDEST = 1e200
 """No finite interval is sought past this age, nor past the age by which `MOST_REMOVALS` are expected."""

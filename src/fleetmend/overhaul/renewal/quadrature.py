@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from fleetmend.failures.intensity import Floats, Intensity, Piecewise
+from fleetmend.core.arrays import Floats
+from fleetmend.failures.intensity import Intensity, Piecewise
 
 _NODES, _WEIGHTS = leggauss(10)
 NODES, WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from fleetmend.failures.intensity import Floats, Intensity
+from fleetmend.core.arrays import Floats
+from fleetmend.failures.intensity import Intensity
 from fleetmend.overhaul.keys.records import Downtimes
 from fleetmend.overhaul.renewal.cycles import EVENTS, Count
 from fleetmend.overhaul.renewal.life import Life

@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fleetmend.core.registry import prefix
+from fleetmend.core.arrays import Floats
+from fleetmend.core.instance import prefix
 from fleetmend.core.run import Run
 from fleetmend.core.view import Chart, Section, View, counted, duration, labelled, number
 from fleetmend.errors import InputError
-from fleetmend.failures.intensity import Floats
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.keys.records import Fleet
 from fleetmend.overhaul.renewal.cycles import Count
+from fleetmend.overhaul.renewal.unit import cycles_of, prices_of
 from fleetmend.overhaul.simulation.process import Process, renews
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ def project(instance: Overhaul, process: Process, run: Run) -> dict[str, Any]:
 def _events_of_a_unit(instance: Overhaul, fleet: Fleet, process: Process) -> float:
     """Roughly, to size the work: at the rates of a new unit."""
     horizon = fleet.period * fleet.periods
-    rates = instance.cycles.rates(min(process.hard, horizon), process.soft)
+    rates = cycles_of(instance).rates(min(process.hard, horizon), process.soft)
     events = 1 + float(rates[: Count.REMOVAL].sum()) * horizon
     if not events <= MOST_EVENTS_OF_A_UNIT:
         raise _too_long(instance)
@@ -87,7 +88,9 @@ def _run_fleet(instance: Overhaul, fleet: Fleet, process: Process, runs: int) ->
             renews(kinds),
         )
         scheduled, removed = kinds == Count.SCHEDULED_OVERHAUL, kinds <= Count.FAILURE_OVERHAUL
-        for row, amount in enumerate((overhauled, scheduled, removed, instance.prices[kinds], -(off % 1))):
+        for row, amount in enumerate(
+            (overhauled, scheduled, removed, prices_of(instance)[kinds], -(off % 1))
+        ):
             sums[row] += np.bincount(leaves, amount, len(returns))
         # Off wing: every period from that of the removal to that of the return, corrected at both ends.
         sums[-1] += np.bincount(comes_back, clock % 1, len(returns))

@@ -11,7 +11,8 @@ from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.exact.infeasibility import why_infeasible
-from fleetmend.repair_plan.system.mixes import TooManyMixesError
+from fleetmend.repair_plan.system.arrays import structure_of
+from fleetmend.repair_plan.system.mixes import TooManyMixesError, all_options
 
 MOST_PLANS = 10**8
 CELLS = 2**18
@@ -20,7 +21,7 @@ CELLS = 2**18
 
 def unfit(instance: RepairPlan) -> str | None:
     try:
-        digits = float(np.log10(instance.options.counts).sum())
+        digits = float(np.log10(all_options(instance).counts).sum())
     except TooManyMixesError as error:
         return error.reason
     if digits > math.log10(MOST_PLANS) + 1e-9:
@@ -29,9 +30,9 @@ def unfit(instance: RepairPlan) -> str | None:
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
-    options = instance.options
+    options = all_options(instance)
     strides = np.cumprod(options.counts) // options.counts
-    work = max(instance.structure.root + 1, instance.structure.states // 16)
+    work = max(structure_of(instance).root + 1, structure_of(instance).states // 16)
     total, step = int(options.counts.prod()), max(1, CELLS // work)
     best, best_rank, proved = None, (math.inf, math.inf), True
     for first in range(0, total, step):

@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from fleetmend.answers.results import Result
+from fleetmend.core.result import ResultData
 from fleetmend.core.view import Chart, counted, money, probability, shortened
 from fleetmend.repair_plan.describe import Choice, choices
 from fleetmend.repair_plan.instance import RepairPlan
@@ -22,7 +22,7 @@ LETTERS = 17
 WIRE = "#555555"
 
 
-def block_diagram(instance: RepairPlan, result: Result) -> Chart:
+def block_diagram(instance: RepairPlan, result: ResultData) -> Chart:
     drawing = _Drawing(instance, result)
     shape = lay_out(instance.blocks, lambda name: sum(choice.use[0] for choice in drawing.within(name)))
 
@@ -40,7 +40,7 @@ def block_diagram(instance: RepairPlan, result: Result) -> Chart:
 class _Drawing:
     axes: Axes
 
-    def __init__(self, instance: RepairPlan, result: Result) -> None:
+    def __init__(self, instance: RepairPlan, result: ResultData) -> None:
         self.instance = instance
         self.chosen = {choice.component: choice for choice in choices(instance, result)}
         self.uses = Counter(name for block in instance.blocks.values() for row in block.lists for name in row)

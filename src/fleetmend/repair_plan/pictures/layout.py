@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Literal, NamedTuple
 
-from fleetmend.diagrams.actions import Block
-from fleetmend.repair_plan.checks import SYSTEM
+from fleetmend.diagrams.blocks import SYSTEM, Block
 
 COLUMNS, ROWS, DEEPEST = 6, 15, 6
 MOST_TILES = 30

@@ -5,11 +5,14 @@ from itertools import count
 
 import numpy as np
 
-from fleetmend.core.run import Run, checkpoint
-from fleetmend.diagrams.options import Options, spread
-from fleetmend.diagrams.probability import Floats, Indices, hazard, log_odds, reconciled
+from fleetmend.core.arrays import Floats, Indices, spread
+from fleetmend.core.instance import derived
+from fleetmend.core.run import checkpoint
+from fleetmend.diagrams.options import Options
+from fleetmend.diagrams.probability import hazard, log_odds, reconciled
 from fleetmend.errors import InputError
 from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.system.arrays import requirements_of, table_of
 from fleetmend.solvers.search.dominance import undominated
 from fleetmend.solvers.search.whole_units import Units
 
@@ -34,23 +37,25 @@ class TooManyMixesError(InputError):
         self.reason = f"its limits allow {what}; set a lower max_copies"
 
 
+@derived
 def all_options(instance: RepairPlan) -> Options:
-    return _mixes(instance, prune=False) if instance.candidates else instance.table
+    """All that each component can be given: every action, or every mix of copies that fits the limits."""
+    return _mixes(instance, prune=False) if instance.candidates else table_of(instance)
 
 
-def undominated_options(instance: RepairPlan, run: Run | None = None) -> Options:
-    """Fills the instance's cached property. ``run`` has its clock stopped while compiled code is loaded."""
-    cache, table = vars(instance), instance.table
-    if "undominated_options" not in cache:
-        cache["undominated_options"] = (
-            _mixes(instance, True, run) if instance.candidates else table.take(_undominated(table, run))
-        )
-    return instance.undominated_options
+@derived
+def undominated_options(instance: RepairPlan) -> Options:
+    """The options that no other matches in reliability and in every resource, cheapest first."""
+    return (
+        _mixes(instance, prune=True)
+        if instance.candidates
+        else table_of(instance).take(_undominated(table_of(instance)))
+    )
 
 
-def _undominated(options: Options, run: Run | None) -> Indices:
+def _undominated(options: Options) -> Indices:
     keys = np.column_stack([options.use, log_odds(options.works, options.fails)])
-    return undominated(keys, options.component, run)
+    return undominated(keys, options.component)
 
 
 def unmixed_options(instance: RepairPlan) -> Options:
@@ -70,19 +75,19 @@ def unmixed_options(instance: RepairPlan) -> Options:
 
 def _singles(instance: RepairPlan) -> tuple[Units, Options, Floats]:
     """One copy of each candidate, in whole units, and what the other components leave to each."""
-    units = Units.of(instance.table.use)
-    table = replace(instance.table, use=units.count(instance.table.use))
+    units = Units.of(table_of(instance).use)
+    table = replace(table_of(instance), use=units.count(table_of(instance).use))
     least = np.minimum.reduceat(table.use, table.start[:-1])
-    room = units.most(instance.requirements.most_use) * (1 + 1e-15) - (least.sum(axis=0) - least)
+    room = units.most(requirements_of(instance).most_use) * (1 + 1e-15) - (least.sum(axis=0) - least)
     copies = np.zeros((len(table), table.counts.max()), dtype=np.int16)
     copies[np.arange(len(table)), np.arange(len(table)) - table.start[table.component]] = 1
     return units, replace(table, source=copies), room
 
 
-def _mixes(instance: RepairPlan, prune: bool, run: Run | None = None) -> Options:
+def _mixes(instance: RepairPlan, prune: bool) -> Options:
     """Add one copy at a time. Single copies stay even if they break a limit, so no component has nothing."""
     units, singles, room = _singles(instance)
-    mixes = newest = singles = singles.take(_undominated(singles, run)) if prune else singles
+    mixes = newest = singles = singles.take(_undominated(singles)) if prune else singles
     free = _free_copies(instance, singles, room, prune)
     counts, growth, handled = singles.counts, singles.counts, 0
     for size in count(2):
@@ -96,7 +101,7 @@ def _mixes(instance: RepairPlan, prune: bool, run: Run | None = None) -> Options
         mixes = _joined([mixes, newest])
         handled += len(mixes)
         if prune:
-            kept = _undominated(mixes, run)
+            kept = _undominated(mixes)
             mixes, newest = mixes.take(kept), mixes.take(kept[kept >= known])
             newest = newest.take(newest.fails >= SURE_ENOUGH)
         _check_size(len(mixes), size)

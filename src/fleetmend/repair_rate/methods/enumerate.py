@@ -7,11 +7,12 @@ from fleetmend.core.run import Run
 from fleetmend.repair_rate.decision import decision_of
 from fleetmend.repair_rate.evaluate import BATCH, costs_and_excess
 from fleetmend.repair_rate.instance import RepairRate
+from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.policy import Policy
 
 
 def solve(instance: RepairRate, run: Run) -> Solution:
-    process, count = instance.process, len(instance.modes)
+    process, count = process_of(instance), len(instance.modes)
     total, batch = count**instance.capacity, 1 + BATCH // instance.capacity
     places = count ** np.arange(instance.capacity, -1, -1)
     best, least = process.always(0), np.inf

@@ -7,13 +7,14 @@ from fleetmend.core.run import Run
 from fleetmend.repair_rate.decision import decision_of
 from fleetmend.repair_rate.evaluate import costs_and_excess
 from fleetmend.repair_rate.instance import RepairRate
+from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.policy import Policy
 from fleetmend.solvers.genetic import Genes, Search, evolve
 
 
 def solve(instance: RepairRate, run: Run) -> Solution:
     states, count = instance.capacity, len(instance.modes)
-    by_rate = np.argsort(instance.process.rates, kind="stable")
+    by_rate = np.argsort(process_of(instance).rates, kind="stable")
 
     def policies(genes: Genes) -> Policy:
         return Policy(np.insert(by_rate[genes], 0, 0, axis=-1))

@@ -11,6 +11,7 @@ from fleetmend.repair_rate.decision import decision_of
 from fleetmend.repair_rate.evaluate import SECONDS_A_STATE
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.methods.policy_iteration import solve as policy_iteration
+from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.policy import Policy
 
 TOLERANCE = 1e-10
@@ -25,7 +26,7 @@ WORK = 300_000_000
 
 def solve(instance: RepairRate, run: Run) -> Solution:
     run.reserve(SECONDS_A_STATE * instance.capacity)
-    process, steps = instance.process, np.zeros(instance.capacity + 1)
+    process, steps = process_of(instance), np.zeros(instance.capacity + 1)
     entries = process.costs.size * (1 + instance.capacity // 100 if instance.arrivals else 1)
     watched = slice(process.recurrent.start, None)
     totals, lower, upper, earlier = None, -np.inf, np.inf, np.inf

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.process import log_sums as sums
-from fleetmend.repair_rate.process.policy import Floats, Policy
+from fleetmend.repair_rate.process.policy import Policy
 from fleetmend.repair_rate.process.process import Process, Values
 
 NEVER = 1e-200
@@ -73,7 +74,7 @@ class BirthDeath(Process):
             return policy
         with run.untimed():
             from fleetmend.repair_rate.process.shooting import shoot
-        return Policy(shoot(self, costs, policy.modes, gain, run))
+        return Policy(shoot(self, self.failure_rates, costs, policy.modes, gain, run))
 
     def _log_weights(self, repairs: Floats, first: int, stop: int) -> Floats:
         return sums.log_weights(np.log(self.failure_rates[first : stop - 1] / repairs[..., first + 1 : stop]))

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import checkpoint
-from fleetmend.repair_rate.process.policy import Floats
 
 LONG = 1000
 """From this many states on, a product with F takes long enough to look at the clock first."""

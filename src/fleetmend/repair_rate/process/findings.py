@@ -3,6 +3,7 @@
 import numpy as np
 
 from fleetmend.repair_rate.instance import Mode, RepairRate
+from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.policy import Policy
 
 
@@ -34,6 +35,6 @@ def _is_above(slower: Mode, mode: Mode, faster: Mode) -> bool:
 
 def is_monotone(instance: RepairRate, policy: Policy) -> bool:
     """Whether repair never slows as more units fail."""
-    process = instance.process
+    process = process_of(instance)
     rates = policy.pick(np.broadcast_to(process.rates[:, None], process.shape))[1:]
     return bool((rates[1:] >= rates[:-1] * (1 - 1e-12)).all())

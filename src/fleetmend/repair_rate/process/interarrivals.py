@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import betainc, betaincc, gammainc, gammaln
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import checkpoint
 from fleetmend.repair_rate.instance import Arrivals
-from fleetmend.repair_rate.process.policy import Floats
 from fleetmend.repair_rate.process.quadrature import condense
 
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.repair_rate.instance import RepairRate
-from fleetmend.repair_rate.process.policy import Floats
+from fleetmend.repair_rate.process.build import process_of
 
 AVAILABILITY = ("min_availability",)
 
@@ -28,7 +29,7 @@ class Limit:
 
 def limits_of(instance: RepairRate) -> list[Limit]:
     """Availability is a ceiling on the time short, which keeps its precision near 1."""
-    process = instance.process
+    process = process_of(instance)
     limits = [
         Limit(("max_share", mode.mode), process.in_use(position), mode.max_share)
         for position, mode in enumerate(instance.modes)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fleetmend.repair_rate.process.policy import Floats
+from fleetmend.core.arrays import Floats
 
 LOG_CAP = 450.0
 """Relative values stop at e to this power, far beyond any price at which a mode would change."""

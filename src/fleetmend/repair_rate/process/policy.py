@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from fleetmend.core.arrays import Floats
+
 Modes = NDArray[Any]
 
 

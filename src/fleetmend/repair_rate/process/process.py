@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run, checkpoint
 from fleetmend.repair_rate.instance import RepairRate
-from fleetmend.repair_rate.process.policy import Floats, Policy
+from fleetmend.repair_rate.process.policy import Policy
 
 LARGE = 100_000
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fleetmend.repair_rate.process.policy import Floats
+from fleetmend.core.arrays import Floats
 
 NODES = 8
 

@@ -6,11 +6,12 @@ Every gap has the same mean, so a state's share of the arrivals is its share of 
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.repair_rate.instance import Arrivals, RepairRate
 from fleetmend.repair_rate.process import log_sums as sums
 from fleetmend.repair_rate.process.departures import Draining, events_needed
 from fleetmend.repair_rate.process.interarrivals import event_counts, mean_gap
-from fleetmend.repair_rate.process.policy import Floats, Policy
+from fleetmend.repair_rate.process.policy import Policy
 from fleetmend.repair_rate.process.process import Process, Values
 
 RAREST_RISE, RAREST_FALL, LARGEST_STEP = 1e-100, 1e-280, 1e200

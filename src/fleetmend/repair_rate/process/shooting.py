@@ -7,21 +7,24 @@ whether the guess was too high. So bisection finds the gain, and policy iteratio
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.compiled import compiled
 from fleetmend.core.run import Run
-from fleetmend.repair_rate.process.birth_death import BirthDeath
-from fleetmend.repair_rate.process.policy import Floats, Modes
+from fleetmend.repair_rate.process.policy import Modes
+from fleetmend.repair_rate.process.process import Process
 
 CAP = 1e200
 SWEEPS = 60
 
 
-def shoot(process: BirthDeath, costs: Floats, modes: Modes, highest: float, run: Run) -> Modes:
+def shoot(
+    process: Process, failure_rates: Floats, costs: Floats, modes: Modes, highest: float, run: Run
+) -> Modes:
     """Better modes than ``modes``, as a rule, given a gain that is known to be high enough."""
     end = process.recurrent.stop
     chain = (
         np.array(costs[:, :end].T, order="C"),
-        process.failure_rates[:end],
+        failure_rates[:end],
         process.rates,
         process.busy[:end],
     )
@@ -42,7 +45,7 @@ def shoot(process: BirthDeath, costs: Floats, modes: Modes, highest: float, run:
     _sweep_down(*chain, lowest, from_top, falling)
     _sweep_up(*chain, lowest, from_bottom, rising)
     # Each sweep is accurate until it has passed the peak, which is where the two agree best.
-    peak = 1 + int(np.argmin(np.abs(from_top - from_bottom)[1:] * process.failure_rates[: end - 1]))
+    peak = 1 + int(np.argmin(np.abs(from_top - from_bottom)[1:] * failure_rates[: end - 1]))
     return np.concatenate([rising[:peak], falling[peak:]])
 
 

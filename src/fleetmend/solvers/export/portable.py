@@ -2,7 +2,7 @@
 
 A file carries no options, so the copy must suit the readers' defaults. They drop coefficients of 1e-9 or
 less, and hold rows to an absolute 1e-7 or 1e-6. Rows and the objective are multiplied by powers of ten
-where they need it. Variables keep their units, so that a reader's solution is the decision.
+where they need it. The decision's variables keep their units, so that a reader's solution is the decision.
 """
 
 import math
@@ -36,7 +36,7 @@ class Portable:
 
     model: Any
     factors: pyo.ComponentMap = field(default_factory=pyo.ComponentMap)
-    """What a row or the objective was multiplied by."""
+    """What a row, a variable or the objective was multiplied by."""
     notes: pyo.ComponentMap = field(default_factory=pyo.ComponentMap)
     used: ComponentSet = field(default_factory=ComponentSet)
     """The variables that a row or the objective holds."""
@@ -49,6 +49,8 @@ def portable(model: Any, minimize: bool = False) -> Portable:
     copy = Portable(model.clone())
     for suffix in copy.model.component_objects(pyo.Suffix):
         suffix.direction = pyo.Suffix.LOCAL  # They speak of the rows as they were.
+    # The formulation's own scaling of its auxiliary variables, which the key must tell.
+    copy.factors.update(copy.model.component("scaling_factor") or {})
     rewriter = _Rewriter(copy)
     for row in list(copy.model.component_data_objects(pyo.Constraint, active=True)):
         rewriter.row(row)

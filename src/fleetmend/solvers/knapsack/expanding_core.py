@@ -12,9 +12,8 @@ from typing import Protocol
 
 import numpy as np
 
-from fleetmend.diagrams.options import spread
-from fleetmend.diagrams.probability import Floats, Indices
-from fleetmend.solvers.knapsack.relaxation import Knapsack, total
+from fleetmend.core.arrays import Floats, Indices, spread, total
+from fleetmend.solvers.knapsack.relaxation import Knapsack
 from fleetmend.solvers.knapsack.repricing import Repricing
 from fleetmend.solvers.search.beam import Children, Standing
 from fleetmend.solvers.search.parent_pointers import NOTHING

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices, total
 from fleetmend.core.run import Run
-from fleetmend.diagrams.probability import Floats, Indices
 
 DEAREST = 1e6
 """The highest price of a constraint, once the goal and the constraint are scaled to about 1."""
@@ -106,8 +106,3 @@ class Knapsack:
                 break
             basis[falling[(shares[falling] / change[falling]).argmin()]] = entering
         return best
-
-
-def total(values: Floats) -> Floats:
-    """The sum of each column, taken pairwise so that it does not drift."""
-    return np.ascontiguousarray(values.T).sum(axis=-1)

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from fleetmend.diagrams.probability import Floats, Indices
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.solvers.knapsack.relaxation import Knapsack
 
 DISTANCES = 2.0 ** np.arange(-14, 3)

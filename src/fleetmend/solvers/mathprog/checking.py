@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import checkpoints
-from fleetmend.solvers.mathprog.program import Floats, Program, Terms, compile_model
+from fleetmend.solvers.mathprog.program import Program, Terms, compile_model
 from fleetmend.solvers.mathprog.scaling import scaling_of
 
 TOLERANCE = 2e-6

@@ -4,10 +4,19 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpression, SumExpression
+from pyomo.core.expr import (
+    DivisionExpression,
+    LinearExpression,
+    NegationExpression,
+    ProductExpression,
+    SumExpression,
+)
 from pyomo.core.expr.numvalue import is_fixed, native_types
 from pyomo.repn import generate_standard_repn
+
+from fleetmend.core.arrays import Floats
 
 SHARED_VISITOR = threading.RLock()
 """Hold this around Pyomo's `identify_variables` and what calls it: all threads share its one visitor."""
@@ -68,3 +77,20 @@ def _factored(expression: Any) -> tuple[float, Any]:
         constant, term = _factored(part)
         factor, rest = (factor / constant, rest / term) if divides else (factor * constant, rest * term)
     return factor, rest
+
+
+def weighted(weights: Any, variables: list[Any]) -> Any:
+    """A linear expression, built far more quickly than by ``sum``."""
+    pairs = [(w, v) for w, v in zip(np.asarray(weights).tolist(), variables, strict=True) if w]
+    return LinearExpression([weight * variable for weight, variable in pairs])
+
+
+def terms_of(expression: Any) -> tuple[Floats, list[Any]]:
+    """The weights and variables of a linear expression that has no constant."""
+    fixed = [v for v in variables_in(expression) if v.fixed]
+    for variable in fixed:
+        variable.fixed = False
+    form = standard_form(expression)
+    for variable in fixed:
+        variable.fixed = True
+    return np.array(form.linear_coefs, dtype=float), list(form.linear_vars)

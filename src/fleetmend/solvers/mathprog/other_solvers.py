@@ -14,9 +14,10 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, replace_expressions
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Expired, Run, checkpoint, finite
 from fleetmend.errors import InputError
-from fleetmend.solvers.mathprog.program import Floats, Program, Terms
+from fleetmend.solvers.mathprog.program import Program, Terms
 from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
 
 _GAP_OPTIONS = {"cbc": "ratioGap", "cplex": "mipgap", "glpk": "mipgap", "gurobi": "MIPGap"}

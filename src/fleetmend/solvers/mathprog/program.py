@@ -6,15 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from numpy.typing import NDArray
 
+from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.run import checkpoint
 from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.expressions import standard_form, summands, variables_in
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.int32]
-Mask = NDArray[np.bool_]
 Terms = list[tuple[float, Any]]
 """A weighted sum of nonlinear Pyomo expressions."""
 

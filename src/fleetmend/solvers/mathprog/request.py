@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run
-from fleetmend.solvers.mathprog.program import Floats
 
 LONGEST = 1e6
 """A time limit beyond this many seconds is none. GLPK counts milliseconds in 32 bits."""

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fleetmend.solvers.mathprog.program import Floats, Program
+from fleetmend.core.arrays import Floats
+from fleetmend.solvers.mathprog.program import Program
 
 DROPPED = 1e-9
 SMALLEST, LARGEST = 1e-8, 1e9

@@ -11,9 +11,10 @@ import pyscipopt
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numvalue import native_types
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run, checkpoint, finite
 from fleetmend.errors import InputError
-from fleetmend.solvers.mathprog.program import Floats, Program, Terms
+from fleetmend.solvers.mathprog.program import Program, Terms
 from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
 
 DEFAULTS = {

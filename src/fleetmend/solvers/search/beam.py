@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import Run
-from fleetmend.diagrams.probability import Floats, Indices
 from fleetmend.repair_plan.methods.exact.task import Task
 from fleetmend.solvers.search.dominance import undominated
 from fleetmend.solvers.search.parent_pointers import NOTHING, Trail
@@ -122,7 +122,7 @@ class Sieve:
         return self.wait < 0
 
     def passing(self, keys: Floats, run: Run) -> Indices:
-        kept = undominated(keys, run=run, window=48)
+        kept = undominated(keys, window=48)
         self.wait = self.rest = min(2 * self.rest + 1, 7) if len(kept) > 0.9 * len(keys) else 0
         return np.sort(kept)
 

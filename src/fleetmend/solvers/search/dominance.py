@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 
-from fleetmend.core.run import Run, checkpoint, untimed
-from fleetmend.diagrams.probability import Floats, Indices, Mask
+from fleetmend.core.arrays import Floats, Indices, Mask
+from fleetmend.core.run import checkpoint, untimed
 
 MOST_PLAIN_PAIRS = 500_000
 """Up to this many pairs of rows, comparing them all is quicker than loading compiled code."""
@@ -14,14 +14,11 @@ PIECE = 2**17
 """More rows than this, of three columns or more, are handled in pieces, with a checkpoint between."""
 
 
-def undominated(
-    keys: Floats, group: Indices | None = None, run: Run | None = None, window: int = WINDOW
-) -> Indices:
+def undominated(keys: Floats, group: Indices | None = None, window: int = WINDOW) -> Indices:
     """The rows to keep, in order of group and first column. Lower is better, and of equal rows one stays.
 
     With four columns or more, some dominated rows may stay: ties are broken by four columns only, and a row
     of a large group is compared only with the last ``window`` kept.
-    ``run`` has its clock stopped while compiled code is loaded.
     """
     if len(keys) < 2:
         return np.arange(len(keys))
@@ -33,7 +30,7 @@ def undominated(
     sizes = np.bincount(group)
     if not _worth_compiled(sizes):
         return order[_unbeaten(keys, group)]
-    with run.untimed() if run else untimed():
+    with untimed():
         from fleetmend.solvers.search import dominance_kernels as kernels
     if keys.shape[1] == 2:
         return order[kernels.unbeaten_in_plane(keys, group.astype(np.int64))]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.compiled import compiled
-from fleetmend.diagrams.probability import Floats, Indices, Mask
 
 
 @compiled("boolean[::1](float64[:, ::1], int64[::1])")

@@ -2,30 +2,13 @@
 
 import numpy as np
 
-from fleetmend.diagrams.probability import Indices
+from fleetmend.core.arrays import GrowingArray, Indices
 
 NOTHING = -1
 MOST_MARKS = 60_000_000
 
 
-class Stack:
-    """An array that grows at its end."""
-
-    def __init__(self, rows: np.ndarray) -> None:
-        self.rows, self.size = rows, len(rows)
-
-    def push(self, rows: np.ndarray) -> int:
-        """Append rows, and return the position of the first."""
-        first, self.size = self.size, self.size + len(rows)
-        if self.size > len(self.rows):
-            larger = np.empty((2 * self.size, *self.rows.shape[1:]), dtype=self.rows.dtype)
-            larger[:first] = self.rows[:first]
-            self.rows = larger
-        self.rows[first : self.size] = rows
-        return first
-
-
-class Trail(Stack):
+class Trail(GrowingArray):
     """A *mark* stands for a set of choices: `NOTHING`, one choice below ``choices``, or two marks joined."""
 
     def __init__(self, choices: int) -> None:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fleetmend.diagrams.probability import Floats, Mask
+from fleetmend.core.arrays import Floats, Mask
 
 MOST_DECIMALS = 12
 

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from fleetmend.spares.instance import Spares
+from fleetmend.core.arrays import Floats
+from fleetmend.core.instance import derived
+from fleetmend.spares.instance import Spares
 
-Floats = NDArray[np.float64]
 Counts = NDArray[np.int64]
 Stock = Counts
 """The spares of each part, in the order of the parts list."""
@@ -36,7 +35,7 @@ class Performance:
 
 
 class Fleet:
-    def __init__(self, instance: "Spares") -> None:
+    def __init__(self, instance: Spares) -> None:
         parts, rates = instance.parts, instance.resupply_rates
         self.names = [part.part for part in parts]
         self.systems = instance.systems
@@ -101,6 +100,11 @@ class Fleet:
         for _ in range(8):
             reach -= (reach * np.log(reach / mean) - reach + mean - tail) / np.log(reach / mean)
         return np.where(pipelines > 0, np.minimum(np.ceil(reach), ENDLESS), 0).astype(np.int64)
+
+
+@derived
+def fleet_of(instance: Spares) -> Fleet:
+    return Fleet(instance)
 
 
 def _queue_reach(pipeline: float, paces: Floats) -> int:

@@ -11,15 +11,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from fleetmend.core.arrays import branch
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run, checkpoint
 from fleetmend.spares.evaluate import least_availability, spending_limit
-from fleetmend.spares.evaluators.exact.chain import branch
 from fleetmend.spares.evaluators.exact.solve import MOST_STATES, QUICK_STATES, TooLargeError, effort
-from fleetmend.spares.evaluators.fleet import Counts, Fleet, Stock
+from fleetmend.spares.evaluators.fleet import Counts, Fleet, Stock, fleet_of
 from fleetmend.spares.instance import Spares
-from fleetmend.spares.methods.marginal import best_stock, greedy, improve
 from fleetmend.spares.search.goal import free_stock, settled, solution_of
+from fleetmend.spares.search.greedy import best_stock, greedy, improve
 from fleetmend.spares.search.local_search import TIE, Availability, Search, just_under
 
 MOST_STOCKS = 200_000
@@ -37,7 +37,7 @@ def solve(instance: Spares, run: Run) -> Solution:
     if answer := settled(instance):
         return answer
     rough, best = greedy(instance, run)
-    fleet, target = instance.fleet, least_availability(instance)
+    fleet, target = fleet_of(instance), least_availability(instance)
     search = Search(rough.ladder, Availability(fleet, "exact"), 0, run)
     start = None if best is None else improve(instance, rough, best)
     try:
@@ -133,7 +133,7 @@ def slow(instance: Spares) -> bool:
 
 def _work(instance: Spares, most_states: float) -> float:
     """About how many states there are to solve for, or infinity if one chain has more than the most."""
-    fleet = instance.fleet
+    fleet = fleet_of(instance)
     if (instance.budget is None and instance.target is None) or settled(instance):
         return 0
     if effort(fleet, free_stock(fleet)) > most_states:

@@ -4,14 +4,15 @@ from contextlib import suppress
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
 from fleetmend.solvers import genetic
 from fleetmend.spares.evaluate import least_availability, spending_limit
-from fleetmend.spares.evaluators.fleet import Counts, Floats, Stock
+from fleetmend.spares.evaluators.fleet import Counts, Stock, fleet_of
 from fleetmend.spares.instance import Spares
-from fleetmend.spares.methods.marginal import confirm, greedy, improve
 from fleetmend.spares.search.goal import settled, solution_of
+from fleetmend.spares.search.greedy import confirm, greedy, improve
 from fleetmend.spares.search.local_search import Search, just_under
 
 POPULATION = 24
@@ -52,7 +53,7 @@ class _Breeder:
 
     def fit(self, stocks: Counts, rng: np.random.Generator) -> Counts:
         instance = self.instance
-        cheaper = just_under(instance.fleet.cost(self.best))
+        cheaper = just_under(fleet_of(instance).cost(self.best))
         budget = spending_limit(instance) if instance.target is None else cheaper
         # Each keeps one of its changes, which the ladder would otherwise be the first to undo.
         changes = (stocks - self.best) * rng.random(stocks.shape)
@@ -79,4 +80,4 @@ class _Breeder:
         availability = self.search.availability(stock)
         if self.instance.target is None:
             return 0.0, -availability
-        return max(0.0, least_availability(self.instance) - availability), self.instance.fleet.cost(stock)
+        return max(0.0, least_availability(self.instance) - availability), fleet_of(self.instance).cost(stock)

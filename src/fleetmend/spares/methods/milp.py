@@ -9,7 +9,7 @@ from fleetmend.core.run import Run
 from fleetmend.solvers.mathprog.optimize import optimize
 from fleetmend.spares.decision import decision_of
 from fleetmend.spares.evaluate import least_availability, spending_limit
-from fleetmend.spares.evaluators.fleet import Stock
+from fleetmend.spares.evaluators.fleet import Stock, fleet_of
 from fleetmend.spares.instance import Spares
 from fleetmend.spares.search.goal import settled, solution_of
 from fleetmend.spares.search.local_search import Availability, Search
@@ -37,7 +37,7 @@ def solve(instance: Spares, run: Run) -> Solution:
         return Solution(None, warnings=[found])
     if run.edits:
         return Solution(decision_of(instance, found))
-    fleet, limit = instance.fleet, spending_limit(instance)
+    fleet, limit = fleet_of(instance), spending_limit(instance)
     if instance.target is None and fleet.cost(found) > limit:  # By less than the solver's tolerance.
         found = Ladder.around(fleet, found).fit(found, limit)
     return solution_of(instance, found)
@@ -51,13 +51,13 @@ def _optimum(instance: Spares, run: Run) -> Stock | str:
         return (
             "the model, an approximation, has no solution" if outcome.proved else "the solver found no stock"
         )
-    stock = np.array([round(run.model.stock[name].value or 0) for name in instance.fleet.names])
-    return stock if run.edits else np.minimum(stock, instance.fleet.ample)
+    stock = np.array([round(run.model.stock[name].value or 0) for name in fleet_of(instance).names])
+    return stock if run.edits else np.minimum(stock, fleet_of(instance).ample)
 
 
 def _calibrated(instance: Spares, run: Run) -> Stock | str:
     """Tighten the allowance until the evaluator agrees that the model's stock meets the target."""
-    model, fleet, target = run.model, instance.fleet, least_availability(instance)
+    model, fleet, target = run.model, fleet_of(instance), least_availability(instance)
     availability, last = Availability(fleet, None), None
     for attempt in range(ROUNDS):
         found = _optimum(instance, run)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from fleetmend.core.instance import prefix
 from fleetmend.core.problem import Solution
-from fleetmend.core.registry import prefix
 from fleetmend.core.run import Expired
 from fleetmend.core.view import money, probability
 from fleetmend.errors import InputError
 from fleetmend.spares.decision import decision_of
 from fleetmend.spares.evaluate import assess, least_availability, spending_limit
-from fleetmend.spares.evaluators.fleet import Fleet, Stock
+from fleetmend.spares.evaluators.fleet import Fleet, Stock, fleet_of
 from fleetmend.spares.instance import Spares
 from fleetmend.spares.search.marginal_analysis import highest_stock
 
@@ -33,7 +33,7 @@ def settled(instance: Spares) -> Solution | None:
     Both are proved, since availability on the exact chain never falls as stock is added.
     """
     require_goal(instance)
-    fleet = instance.fleet
+    fleet = fleet_of(instance)
     if least_availability(instance) > fleet.ceiling:
         cause = "the repairers set" if fleet.ceiling == fleet.repair_ceiling else "resupply sets"
         reason = (
@@ -56,7 +56,7 @@ def solution_of(
     instance: Spares, stock: Stock | None, proved: bool = False, evaluator: str | None = None
 ) -> Solution:
     """The best stock that a method found. For a target, it may still be beyond the budget."""
-    fleet = instance.fleet
+    fleet = fleet_of(instance)
     if stock is None:
         reason = (
             f"no stock of up to {highest_stock(fleet).max():,} spares a part was found to meet the target"

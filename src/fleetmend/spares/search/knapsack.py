@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fleetmend.spares.evaluators.fleet import Floats
+from fleetmend.core.arrays import Floats
 
 CORE = 48
 MOST_PLANS = 4000

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, branch
 from fleetmend.core.run import checkpoint
 from fleetmend.spares.evaluators.aggregation.fixed_point import aggregation
-from fleetmend.spares.evaluators.exact.chain import branch
-from fleetmend.spares.evaluators.fleet import Counts, Fleet, Floats, Stock
+from fleetmend.spares.evaluators.fleet import Counts, Fleet, Stock
 from fleetmend.spares.evaluators.stopping import stoppable
 from fleetmend.spares.search.knapsack import best_packings
 

@@ -6,9 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetmend.failures.intensity import Floats
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.failures.logs.vocabulary import CLOCKS, COLUMNS
-from fleetmend.failures.observed import Indices
 from fleetmend.files.cells.text import clean, factorize
 from fleetmend.files.tables.reader import Column, Columns, TableOptions, columns_in
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from fleetmend.core.arrays import Indices
 from fleetmend.core.view import counted, number
 from fleetmend.errors import some
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import Source, Table
 from fleetmend.failures.logs.rows import Rows, is_one_of
 from fleetmend.failures.logs.vocabulary import NO_COLUMN, Event, headings_like
-from fleetmend.failures.observed import Indices
 
 OUT_OF_LINE = 1000
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.view import counted
-from fleetmend.failures.intensity import Floats
 from fleetmend.failures.logs.rows import Flags, Rows, is_one_of, latest, previous
 from fleetmend.failures.logs.vocabulary import Event
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from fleetmend.core.arrays import Indices
 from fleetmend.errors import InputError
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import Table
 from fleetmend.failures.logs.rows import Events, Rows, is_one_of
 from fleetmend.failures.logs.vocabulary import NO_COLUMN, Event
-from fleetmend.failures.observed import Indices
 from fleetmend.files.tables.reader import MOST_COLUMN_ROWS
 
 

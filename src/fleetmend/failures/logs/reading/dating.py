@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 from numpy.typing import NDArray
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.view import counted
-from fleetmend.failures.intensity import Floats
 from fleetmend.failures.logs.options import LogOptions
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.rows import Rows, is_one_of

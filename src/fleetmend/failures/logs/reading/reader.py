@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Indices
 from fleetmend.core.view import time_units
 from fleetmend.errors import InputError, some
 from fleetmend.failures.logs.log import GREATEST_READING, LEAST_READING, Log
@@ -22,7 +23,6 @@ from fleetmend.failures.logs.reading.start_stop import runs_on_after_overhauls
 from fleetmend.failures.logs.reading.starts import Starts
 from fleetmend.failures.logs.rows import Events, Rows, is_one_of
 from fleetmend.failures.logs.vocabulary import CLOCKS, Event
-from fleetmend.failures.observed import Indices
 from fleetmend.files.tables.reader import Columns
 
 _DATE_OPTIONS = ("hours_per_day", "start_date", "end_date")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fleetmend.failures.intensity import Floats
+from fleetmend.core.arrays import Floats
 from fleetmend.failures.logs.rows import Rows, is_one_of, previous
 from fleetmend.failures.logs.vocabulary import Event
 

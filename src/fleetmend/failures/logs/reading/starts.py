@@ -6,8 +6,8 @@ stop, one that does not fit is passed over with a doubt.
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.errors import InputError
-from fleetmend.failures.intensity import Floats
 from fleetmend.failures.logs.options import LogOptions
 from fleetmend.failures.logs.reading.dating import Calendar
 from fleetmend.failures.logs.reading.notes import Notes

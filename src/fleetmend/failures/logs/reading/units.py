@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.errors import InputError, some
-from fleetmend.failures.intensity import Floats
 from fleetmend.failures.logs.options import Layout
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import Source, Table

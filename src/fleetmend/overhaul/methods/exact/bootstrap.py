@@ -9,10 +9,12 @@ import numpy as np
 from fleetmend.core.run import Expired, Run
 from fleetmend.failures.fitting.bootstrap import refits
 from fleetmend.failures.intensity import PowerLaw
+from fleetmend.overhaul.decision import ages_of
 from fleetmend.overhaul.evaluate import baseline_cost, saving
 from fleetmend.overhaul.instance import Overhaul, Policy
-from fleetmend.overhaul.methods.exact.policies import ages_of, best_of, simplest_best
+from fleetmend.overhaul.methods.exact.policies import best_of, simplest_best
 from fleetmend.overhaul.renewal.cycles import Cycles
+from fleetmend.overhaul.renewal.unit import life_of, life_with
 
 CONFIDENCE = 0.9
 RESAMPLES = 200
@@ -32,7 +34,7 @@ def bootstrap(instance: Overhaul, policy: Policy, run: Run) -> tuple[dict[str, A
     resamples = refits(source.failures, source.intensity, wanted, np.random.default_rng(run.seed))
     with suppress(Expired):
         for intensity in () if run.expired() else resamples:
-            draw = _best(instance, Cycles(instance.life_with(intensity)), policy, run)
+            draw = _best(instance, Cycles(life_with(instance, intensity)), policy, run)
             if run.expired():  # That last search may have been cut short.
                 break
             tried += 1
@@ -61,7 +63,7 @@ def bootstrap(instance: Overhaul, policy: Policy, run: Run) -> tuple[dict[str, A
 
 def _default_size(instance: Overhaul, policy: Policy) -> int:
     plain = not (instance.all_bands or instance.intervals or instance.min_mtbur)
-    closed_form = plain and policy == "hard-time" and isinstance(instance.life.intensity, PowerLaw)
+    closed_form = plain and policy == "hard-time" and isinstance(life_of(instance).intensity, PowerLaw)
     return CLOSED_FORM_RESAMPLES if closed_form else RESAMPLES
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Expired, Run, checkpoint
-from fleetmend.failures.intensity import Floats
 from fleetmend.overhaul.methods.exact.dinkelbach import ROUNDING, Found, Pricing
 from fleetmend.overhaul.methods.exact.optimal_stopping import NEVER, Box
 from fleetmend.overhaul.renewal.crossings import last_where

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Expired, Run, checkpoint
-from fleetmend.failures.intensity import Floats, PowerLaw
+from fleetmend.failures.intensity import PowerLaw
+from fleetmend.overhaul.decision import Age
 from fleetmend.overhaul.methods.exact.optimal_stopping import ANY, FEW_AGES, NEVER, Box, Range, Stopping
 from fleetmend.overhaul.renewal.crossings import last_where
 from fleetmend.overhaul.renewal.cycles import Count, Cycles, priced
@@ -18,8 +20,6 @@ MARGIN = 1e-10
 ROUNDING = 1e-13
 MOST_ROUNDS = 1000
 DECADES = 10.0 ** (2 ** np.arange(8))
-
-Age = Literal["hard", "soft"]
 
 
 class Found(NamedTuple):

@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import checkpoint
-from fleetmend.failures.intensity import Floats
 from fleetmend.overhaul.renewal.crossings import ages_at_rates
 from fleetmend.overhaul.renewal.cycles import Count, times
 from fleetmend.overhaul.renewal.life import Life

@@ -5,14 +5,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Expired, Run
-from fleetmend.failures.intensity import Floats
+from fleetmend.overhaul.decision import is_case_of
 from fleetmend.overhaul.instance import Overhaul, Policy
 from fleetmend.overhaul.methods.exact.constrained import GAP, PER_REMOVAL, cheapest_within
-from fleetmend.overhaul.methods.exact.dinkelbach import ROUNDING, Age, Found, Pricing
+from fleetmend.overhaul.methods.exact.dinkelbach import ROUNDING, Found, Pricing
 from fleetmend.overhaul.methods.exact.optimal_stopping import ANY, NEVER, Box
 from fleetmend.overhaul.renewal.cycles import Count, Cycles, priced
 from fleetmend.overhaul.renewal.life import Life
+from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
 
 BOXES: dict[Policy, Box] = {
     "run-to-failure": Box(NEVER, NEVER),
@@ -25,23 +27,6 @@ TIE = 1e-9
 """A policy must save this share of the cost of a simpler one to be preferred."""
 
 
-def ages_of(policy: Policy) -> list[Age]:
-    """The ages that a policy sets."""
-    ages: tuple[Age, Age] = ("hard", "soft")
-    return [age for age, free in zip(ages, BOXES[policy], strict=True) if free != NEVER]
-
-
-def policy_of(hard: float, soft: float) -> Policy:
-    """The simplest kind of policy that does what these ages do."""
-    if soft < hard or soft == 0:
-        return "combined" if math.isfinite(hard) else "soft-time"
-    return "hard-time" if math.isfinite(hard) else "run-to-failure"
-
-
-def is_case_of(simple: Policy, general: Policy) -> bool:
-    return set(ages_of(simple)) <= set(ages_of(general))
-
-
 def best_of_each(instance: Overhaul, run: Run) -> dict[Policy, Found | None]:
     """The best policy of each kind that the costs allow, or None where the least MTBUR is out of reach.
 
@@ -52,7 +37,7 @@ def best_of_each(instance: Overhaul, run: Run) -> dict[Policy, Found | None]:
         simpler = {kind: best for kind, best in found.items() if is_case_of(kind, policy)}
         try:
             found[policy] = simplest_best(
-                {**simpler, policy: best_of(instance, instance.cycles, policy, run)}
+                {**simpler, policy: best_of(instance, cycles_of(instance), policy, run)}
             )
         except Expired:
             if best := simplest_best(simpler):
@@ -85,22 +70,22 @@ def best_of(instance: Overhaul, cycles: Cycles, policy: Policy, run: Run) -> Fou
     box, limit = BOXES[policy], 1 / instance.min_mtbur if instance.min_mtbur else math.inf
     if policy == "run-to-failure":
         rates = cycles.run_to_failure
-        cost = float(priced(instance.prices, rates))
+        cost = float(priced(prices_of(instance), rates))
         return (
             Found(math.inf, math.inf, cost, cost) if rates[Count.REMOVAL] <= limit * (1 + ROUNDING) else None
         )
     if instance.intervals:
-        return _best_listed(instance, cycles.life, box, instance.prices, limit)
-    pricing = Pricing(cycles, instance.prices)
+        return _best_listed(instance, cycles.life, box, prices_of(instance), limit)
+    pricing = Pricing(cycles, prices_of(instance))
     return cheapest_within(pricing, limit, box, run) if instance.min_mtbur else pricing.cheapest(box, run)
 
 
 def greatest_mtbur(instance: Overhaul) -> float:
     box = BOXES[instance.searched]
     if instance.intervals:
-        found = _best_listed(instance, instance.life, box, PER_REMOVAL, math.inf)
+        found = _best_listed(instance, life_of(instance), box, PER_REMOVAL, math.inf)
     else:
-        found = Pricing(instance.cycles, PER_REMOVAL).cheapest(box)
+        found = Pricing(cycles_of(instance), PER_REMOVAL).cheapest(box)
     return 1 / found.cost if found and found.cost else math.inf
 
 

@@ -6,28 +6,26 @@ from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
 from fleetmend.core.view import duration
-from fleetmend.failures.intensity import Floats
-from fleetmend.overhaul.decision import decision_of
+from fleetmend.overhaul.decision import Age, ages_of, decision_of, is_case_of, policy_of
 from fleetmend.overhaul.evaluate import TOLERANCE, baseline_cost, mean_times, saving
 from fleetmend.overhaul.instance import Overhaul, Policy
 from fleetmend.overhaul.methods.exact.bootstrap import bootstrap
 from fleetmend.overhaul.methods.exact.constrained import PER_REMOVAL
-from fleetmend.overhaul.methods.exact.dinkelbach import Age, Found, Pricing
+from fleetmend.overhaul.methods.exact.dinkelbach import Found, Pricing
 from fleetmend.overhaul.methods.exact.optimal_stopping import Range
 from fleetmend.overhaul.methods.exact.policies import (
     ENDED_EARLY,
-    ages_of,
     all_proved,
     best_of_each,
     greatest_mtbur,
-    is_case_of,
     is_proved,
-    policy_of,
     simplest_best,
 )
+from fleetmend.overhaul.renewal.unit import cycles_of, prices_of
 
 NEAR = 0.01
 
@@ -38,7 +36,7 @@ def solve(instance: Overhaul, run: Run) -> Solution:
     if best is None:
         return out_of_reach(instance)
     run.report(best.cost, best.bound)
-    baseline = baseline_cost(instance, instance.cycles)
+    baseline = baseline_cost(instance, cycles_of(instance))
     near = cache(partial(_near_best, instance))  # Policies often share their best ages.
     rows = {
         kind: found and _compared(instance, kind, found, baseline, None if run.expired() else near)
@@ -77,7 +75,7 @@ def out_of_reach(instance: Overhaul) -> Solution:
 def _compared(
     instance: Overhaul, policy: Policy, found: Found, baseline: float, near: Callable[..., Range] | None
 ) -> dict[str, Any]:
-    times = mean_times(instance.cycles.rates(found.hard, found.soft)[:, 0])
+    times = mean_times(cycles_of(instance).rates(found.hard, found.soft)[:, 0])
     ages = ages_of(policy) if 0 < found.cost < math.inf else []
     within = {}
     with suppress(Expired):
@@ -97,10 +95,10 @@ def _near_best(instance: Overhaul, age: Age, hard: float, soft: float, cost: flo
     own, other = (hard, soft) if age == "hard" else (soft, hard)
 
     def around(prices: Floats, level: float, tolerance: float) -> Range:
-        ranges = Pricing(instance.cycles, prices).ranges_below(level, age, other, tolerance)
+        ranges = Pricing(cycles_of(instance), prices).ranges_below(level, age, other, tolerance)
         return next(((low, high) for low, high in ranges if low <= own <= high), (own, own))
 
-    low, high = around(instance.prices, cost * (1 + NEAR), 1e-6)
+    low, high = around(prices_of(instance), cost * (1 + NEAR), 1e-6)
     if not instance.min_mtbur:
         return low, high
     least, most = around(PER_REMOVAL, (1 + TOLERANCE / 2) / instance.min_mtbur, 1e-11)

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from fleetmend.core.arrays import Indices, total
 from fleetmend.diagrams.pareto.fronts import Fronts
-from fleetmend.diagrams.probability import Indices, hazard
+from fleetmend.diagrams.probability import hazard
 from fleetmend.repair_plan.methods.exact.task import Task
 from fleetmend.solvers.knapsack.expanding_core import Core
-from fleetmend.solvers.knapsack.relaxation import Knapsack, total
+from fleetmend.solvers.knapsack.relaxation import Knapsack
 from fleetmend.solvers.search.beam import DOOMED, Standing, explore
 
 UNDERFLOW = -750.0

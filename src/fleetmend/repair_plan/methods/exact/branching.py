@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.diagrams.bdd.builder import Builder
 from fleetmend.diagrams.bdd.diagram import MOST_STATES, Diagram
 from fleetmend.diagrams.modules.formula import walk
 from fleetmend.diagrams.modules.tree import Gate
 from fleetmend.diagrams.pareto.fronts import OPEN, Fronts, Points
 from fleetmend.diagrams.pareto.state_probabilities import advance, at_start, ordering_of
-from fleetmend.diagrams.probability import Floats, Indices, hazard
+from fleetmend.diagrams.probability import hazard
 from fleetmend.repair_plan.methods.exact.coarsening import narrowed
 from fleetmend.repair_plan.methods.exact.perfect_information import Outlook
 from fleetmend.solvers.search.beam import DOOMED, Children, Standing, explore

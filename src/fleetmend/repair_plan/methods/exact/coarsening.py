@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.diagrams.bdd.diagram import START, Diagram
 from fleetmend.diagrams.pareto.fronts import Points
-from fleetmend.diagrams.probability import Floats, Indices, Mask
 
 COMBINATIONS = 1_000_000
 FEWEST_RUNS = 12

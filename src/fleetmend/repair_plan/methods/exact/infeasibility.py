@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from fleetmend.core.run import Run, checkpoints
+from fleetmend.core.run import Run, at_most, checkpoints
 from fleetmend.diagrams.pareto.fronts import Fronts
 from fleetmend.errors import some
 from fleetmend.repair_plan.evaluate import apart, assess
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.exact.rounds import at_most, optimise
+from fleetmend.repair_plan.methods.exact.rounds import optimise
 from fleetmend.repair_plan.methods.exact.task import Task
+from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
+from fleetmend.repair_plan.system.mixes import undominated_options
 from fleetmend.solvers.search.beam import Standing
 
 MOST_SECONDS = 20.0
@@ -19,11 +21,11 @@ MOST_SECONDS = 20.0
 
 def plainly_infeasible(instance: RepairPlan) -> bool:
     """Whether one limit alone, or the target alone, rules out every plan."""
-    options = instance.undominated_options
+    options = undominated_options(instance)
     first = options.start[:-1]
     best = np.maximum.reduceat(options.works, first), np.minimum.reduceat(options.fails, first)
-    works, fails = instance.structure.chances(*best)
-    return bool(_broken_limit(instance)) or not instance.requirements.reaches_target(works[-1], fails[-1])
+    works, fails = structure_of(instance).chances(*best)
+    return bool(_broken_limit(instance)) or not requirements_of(instance).reaches_target(works[-1], fails[-1])
 
 
 def why_infeasible(instance: RepairPlan, run: Run) -> str:
@@ -37,7 +39,7 @@ def why_infeasible(instance: RepairPlan, run: Run) -> str:
     with at_most(MOST_SECONDS, run):
         task = Task.of(instance, run, target=False)
         standing = Standing(task, run, quiet=True)
-        proved = optimise(Fronts(instance.structure, task, run), standing)
+        proved = optimise(Fronts(structure_of(instance), task, run), standing)
     missed = f"the target of {instance.target:.16g} is out of reach"
     missed += " within the limits" if instance.limits else ""
     if standing is None or standing.plan is None:
@@ -52,9 +54,11 @@ def why_infeasible(instance: RepairPlan, run: Run) -> str:
 
 
 def _broken_limit(instance: RepairPlan) -> str | None:
-    table = instance.table
+    table = table_of(instance)
     least = np.minimum.reduceat(table.use, table.start[:-1]).T.tolist()
-    for name, amounts, most in zip(instance.resources, least, instance.requirements.most_use, strict=True):
+    for name, amounts, most in zip(
+        instance.resources, least, requirements_of(instance).most_use, strict=True
+    ):
         if (used := math.fsum(amounts)) > most:
             limit = instance.limits[name]
             return f"the least {name} of any plan is {used:,.15g}, above the limit of {limit:,.15g}"

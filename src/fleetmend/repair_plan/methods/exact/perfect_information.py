@@ -9,10 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import Run
 from fleetmend.diagrams.bdd.diagram import Diagram
 from fleetmend.diagrams.pareto.fronts import Points
-from fleetmend.diagrams.probability import Floats, Indices, log_odds
+from fleetmend.diagrams.probability import log_odds
 from fleetmend.solvers.search.dominance import undominated
 
 

@@ -1,15 +1,16 @@
 """Rounds of search, each with several times the effort of the last, until one proves its answer."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from itertools import count
 
 import numpy as np
 
-from fleetmend.core.run import Expired, Run, checkpoints
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.run import Expired, at_most, checkpoints
 from fleetmend.diagrams.pareto.fronts import OPEN, Fronts
-from fleetmend.diagrams.probability import Floats, Indices, hazard, log_odds
+from fleetmend.diagrams.probability import hazard, log_odds
 from fleetmend.repair_plan.methods.exact.additive import Additive
 from fleetmend.repair_plan.methods.exact.branching import Branching
 from fleetmend.repair_plan.methods.exact.scenarios import scenarios_of
@@ -112,16 +113,3 @@ def _offer(plans: Indices, fronts: Fronts, standing: Standing) -> Floats:
         elif level <= task.most_hazard:
             standing.offer(task.total_use(plan)[0], plan.copy)
     return hazards
-
-
-@contextmanager
-def at_most(seconds: float, run: Run) -> Iterator[None]:
-    """Give a step of the work a time limit of its own. A checkpoint in it ends only that step."""
-    limit = run.time_limit
-    if seconds < run.remaining():
-        run.time_limit = run.elapsed() + run.reserved + seconds
-    try:
-        with suppress(Expired):
-            yield
-    finally:
-        run.time_limit = limit

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.diagrams.bdd.builder import Builder
 from fleetmend.diagrams.bdd.diagram import Diagram
 from fleetmend.diagrams.modules.formula import Formula
 from fleetmend.diagrams.pareto.fronts import OPEN, Fronts
-from fleetmend.diagrams.probability import Floats, Indices, hazard
+from fleetmend.diagrams.probability import hazard
 from fleetmend.solvers.search.dominance import undominated
 
 MOST_SHARED = 6
@@ -121,7 +122,7 @@ def _patterns(
     works[own], fails[own] = points.works[picks, None], points.fails[picks, None]
     works[list(fixed)], fails[list(fixed)] = states[:-1, None], 1 - states[:-1, None]
     use, hazards = points.use[picks].sum(axis=0), hazard(*diagram.chances(works, fails))
-    kept = undominated(np.hstack([use, hazards]), run=fronts.run)
+    kept = undominated(np.hstack([use, hazards]))
     marks = np.full(len(kept), -1)
     for row in picks[:, kept]:
         marks = fronts.trail.join(marks, points.mark[row])

@@ -11,12 +11,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices, total
 from fleetmend.diagrams.pareto.fronts import Fronts
-from fleetmend.diagrams.probability import Floats, Indices, hazard
+from fleetmend.diagrams.probability import hazard
 from fleetmend.repair_plan.methods.exact.scenarios import Scenarios
 from fleetmend.repair_plan.methods.exact.task import Task
 from fleetmend.solvers.knapsack.expanding_core import Core
-from fleetmend.solvers.knapsack.relaxation import Knapsack, total
+from fleetmend.solvers.knapsack.relaxation import Knapsack
 from fleetmend.solvers.search.beam import DOOMED, Standing, explore
 
 ROUNDING = 4e-15

@@ -4,12 +4,12 @@ from contextlib import suppress
 
 import numpy as np
 
+from fleetmend.core.arrays import Indices
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
 from fleetmend.diagrams.modules.tree import Structure
 from fleetmend.diagrams.options import Options
 from fleetmend.diagrams.pareto.fronts import Fronts
-from fleetmend.diagrams.probability import Indices
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import SECONDS_A_STATE
 from fleetmend.repair_plan.instance import RepairPlan
@@ -17,16 +17,17 @@ from fleetmend.repair_plan.methods.exact.infeasibility import why_infeasible
 from fleetmend.repair_plan.methods.exact.rounds import optimise
 from fleetmend.repair_plan.methods.exact.task import Task
 from fleetmend.repair_plan.methods.heuristics.greedy import greedy_plan
+from fleetmend.repair_plan.system.arrays import structure_of
 from fleetmend.solvers.search.beam import Standing
 
 MOST_TRIAL_NODES = 200_000
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
-    run.reserve(SECONDS_A_STATE * instance.structure.states)
+    run.reserve(SECONDS_A_STATE * structure_of(instance).states)
     task = Task.of(instance, run, target=instance.target is not None)
     standing = Standing(task, run)
-    proved = optimise(Fronts(instance.structure, task, run), standing, lambda: greedy_plan(instance, run))
+    proved = optimise(Fronts(structure_of(instance), task, run), standing, lambda: greedy_plan(instance, run))
     if proved and standing.plan is None:
         return Solution(None, proved, warnings=[why_infeasible(instance, run)])
     bound = None if proved else standing.objective(standing.bound)
@@ -35,7 +36,7 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
     plan = standing.plan()
     if instance.target is None:
         with suppress(Expired):
-            plan = _without_waste(instance.structure, task.options, plan)
+            plan = _without_waste(structure_of(instance), task.options, plan)
     return Solution(decision_of(instance, task.options, plan), proved, bound)
 
 

@@ -6,11 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import Run
 from fleetmend.diagrams.options import Options
-from fleetmend.diagrams.probability import Floats, Indices
 from fleetmend.diagrams.requirements import HAZARD_ROUNDING, SUM_ROUNDING
 from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.system.arrays import requirements_of, table_of
 from fleetmend.repair_plan.system.mixes import undominated_options
 from fleetmend.solvers.search.whole_units import Units
 
@@ -32,8 +33,8 @@ class Task:
     @classmethod
     def of(cls, instance: RepairPlan, run: Run, target: bool, priced: bool = False) -> Self:
         """``target`` says whether to heed the target. ``priced`` keeps cost even if it cannot bind."""
-        options, required = undominated_options(instance, run), instance.requirements
-        units, first = Units.of(instance.table.use), options.start[:-1]
+        options, required = undominated_options(instance), requirements_of(instance)
+        units, first = Units.of(table_of(instance).use), options.start[:-1]
         use = units.count(options.use)
         least = np.minimum.reduceat(use, first)
         use = use - least[options.component]

@@ -5,8 +5,9 @@ Selection judges whole plans, and so takes many generations to spread the good b
 
 import numpy as np
 
-from fleetmend.diagrams.probability import Floats, Indices
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.repair_plan.methods.heuristics.local_search import LocalSearch
+from fleetmend.repair_plan.system.arrays import requirements_of
 
 BISECTIONS = 30
 REACH = 100.0
@@ -30,7 +31,7 @@ def grafted(
 
     for _ in range(BISECTIONS):
         plan, hazard = child(middle := (low + high) / 2)
-        fits = local.instance.requirements.within_limits(options.total_use(plan))
+        fits = requirements_of(local.instance).within_limits(options.total_use(plan))
         enough = hazard <= most_hazard if most_hazard else not fits
         low, high = (low, middle) if enough else (middle, high)
     return child(low)[0]

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
 from fleetmend.diagrams.modules.factors import below
 from fleetmend.diagrams.options import Options
-from fleetmend.diagrams.probability import Floats, Indices
 from fleetmend.repair_plan.evaluate import SECONDS_A_STATE, assess
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.heuristics.crossover import grafted
@@ -21,6 +21,7 @@ from fleetmend.repair_plan.methods.heuristics.greedy import (
     solution_of,
 )
 from fleetmend.repair_plan.methods.heuristics.local_search import FAINT, LocalSearch
+from fleetmend.repair_plan.system.arrays import requirements_of, structure_of
 from fleetmend.repair_plan.system.mixes import undominated_options
 from fleetmend.solvers.genetic import Search, evolve, evolve_front
 from fleetmend.solvers.search.dominance import undominated
@@ -36,8 +37,8 @@ FEWEST_FACTORS = 4
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
-    run.reserve(SECONDS_A_STATE * instance.structure.states)
-    local = LocalSearch(instance, instance.undominated_options, run)
+    run.reserve(SECONDS_A_STATE * structure_of(instance).states)
+    local = LocalSearch(instance, undominated_options(instance), run)
     plan, prices = plan_and_prices(instance, run)
     if plan is not None and run.expired():
         return solution_of(instance, plan, run)
@@ -70,7 +71,7 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
 
 def front(instance: RepairPlan, run: Run) -> tuple[Options, Indices]:
     """The plans within the limits that NSGA-II met and never beat in cost and reliability, cheapest first."""
-    local = LocalSearch(instance, undominated_options(instance, run), run)
+    local = LocalSearch(instance, undominated_options(instance), run)
     options = local.options
     archive, keys = np.empty((0, len(instance.names)), dtype=int), np.empty((0, 2))
 
@@ -79,7 +80,7 @@ def front(instance: RepairPlan, run: Run) -> tuple[Options, Indices]:
         use = options.total_use(plans)
         goals, fits = (
             np.column_stack([use[:, 0], local.hazards(plans)]),
-            instance.requirements.within_limits(use),
+            requirements_of(instance).within_limits(use),
         )
         archive, keys = np.concatenate([archive, plans[fits]]), np.concatenate([keys, goals[fits]])
         if len(keys):
@@ -114,7 +115,7 @@ def _search(local: LocalSearch, population: int) -> Search:
     groups = np.arange(size)
     if len(local.factors) >= FEWEST_FACTORS:
         for group, factor in enumerate(local.factors.tolist()):
-            groups[[node for node in below(local.instance.structure, factor) if node < size]] = group
+            groups[[node for node in below(structure_of(local.instance), factor) if node < size]] = group
 
     def mutate(plans: Indices, rng: np.random.Generator) -> Indices:
         """Draw afresh a few genes, and in half of the children a whole group."""
@@ -124,7 +125,7 @@ def _search(local: LocalSearch, population: int) -> Search:
         plans[rows, genes] = first[genes] + rng.integers(options.counts[genes])
         return plans
 
-    work = max(len(options), local.instance.structure.states // STATES_AN_OPTION)
+    work = max(len(options), structure_of(local.instance).states // STATES_AN_OPTION)
     population = int(np.clip(CELLS // work, 8, population))
     digits = np.log10(options.counts).sum()
     return Search(
@@ -146,4 +147,4 @@ def _varied(prices: Floats, count: int, rng: np.random.Generator) -> Floats:
 
 
 def _overuse(local: LocalSearch, use: Floats) -> Floats:
-    return np.maximum(use - local.instance.requirements.most_use, 0) @ local.prices
+    return np.maximum(use - requirements_of(local.instance).most_use, 0) @ local.prices

@@ -2,16 +2,18 @@
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run, checkpoints
 from fleetmend.diagrams.options import Options
-from fleetmend.diagrams.probability import Floats, Indices, log_odds
+from fleetmend.diagrams.probability import log_odds
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import SECONDS_A_STATE, assess
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.exact.infeasibility import plainly_infeasible, why_infeasible
 from fleetmend.repair_plan.methods.heuristics.local_search import LocalSearch
-from fleetmend.repair_plan.system.mixes import TooManyMixesError, unmixed_options
+from fleetmend.repair_plan.system.arrays import requirements_of, structure_of
+from fleetmend.repair_plan.system.mixes import TooManyMixesError, undominated_options, unmixed_options
 
 STRIDE = 0.15
 REPRICINGS = 6
@@ -19,20 +21,20 @@ REPRICINGS = 6
 
 def unfit(instance: RepairPlan) -> str | None:
     try:
-        instance.undominated_options  # noqa: B018
+        undominated_options(instance)
     except TooManyMixesError as error:
         return error.reason
     return None
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
-    run.reserve(SECONDS_A_STATE * instance.structure.states)
+    run.reserve(SECONDS_A_STATE * structure_of(instance).states)
     return solution_of(instance, greedy_plan(instance, run), run)
 
 
 def fallback(instance: RepairPlan, run: Run) -> Solution:
     """The same search without the list of mixes, which may be what took the time."""
-    options = unmixed_options(instance) if instance.candidates else instance.undominated_options
+    options = unmixed_options(instance) if instance.candidates else undominated_options(instance)
     plan, _ = plan_and_prices(instance, run, options)
     if plan is None:
         return Solution(None)
@@ -51,7 +53,7 @@ def plan_and_prices(
 
     With it come the prices of the resources that led to it.
     """
-    options = instance.undominated_options if options is None else options
+    options = undominated_options(instance) if options is None else options
     search, starts = LocalSearch(instance, options, run, STRIDE), extreme_plans(options)
     goals, prices = np.full(2, goal_of(instance)), np.tile(search.prices, (2, 1))
     found, tried, assessed = [starts], [prices.copy()], [assess(instance, options, starts)]
@@ -63,7 +65,7 @@ def plan_and_prices(
         # Where the target was met, cost can count for more. Elsewhere, the resource that ran out first must.
         _, _, use, feasible = assessed[-1]
         met = feasible & (instance.target is not None)
-        scarce = (use / (instance.requirements.most_use + 1e-100)).argmax(axis=1)
+        scarce = (use / (requirements_of(instance).most_use + 1e-100)).argmax(axis=1)
         prices[[0, 1], np.where(met, 0, scarce)] *= np.where(met, 4, 2)
         if run.expired():
             break
@@ -76,7 +78,7 @@ def plan_and_prices(
 
 def goal_of(instance: RepairPlan) -> float:
     """The hazard for a search to aim at: without a target, none at all."""
-    return 0.0 if instance.target is None else min(instance.requirements.most_hazard, 1e300)
+    return 0.0 if instance.target is None else min(requirements_of(instance).most_hazard, 1e300)
 
 
 def extreme_plans(options: Options) -> Indices:
@@ -88,7 +90,7 @@ def extreme_plans(options: Options) -> Indices:
 def solution_of(instance: RepairPlan, plan: Indices | None, run: Run) -> Solution:
     """A heuristic's answer. Without a plan, it proves infeasibility only where that is plain."""
     if plan is not None:
-        return Solution(decision_of(instance, instance.undominated_options, plan))
+        return Solution(decision_of(instance, undominated_options(instance), plan))
     if plainly_infeasible(instance):
         return Solution(None, proved=True, warnings=[why_infeasible(instance, run)])
     return Solution(None, warnings=["the search found no feasible plan, though there may be one"])

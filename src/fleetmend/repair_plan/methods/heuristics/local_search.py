@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.run import Expired, Run, checkpoint
 from fleetmend.diagrams.modules.factors import factors_of
 from fleetmend.diagrams.options import Options
-from fleetmend.diagrams.probability import Floats, Indices, Mask, hazard
+from fleetmend.diagrams.probability import hazard
 from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.system.arrays import requirements_of, structure_of
 
 FAINT = 1e-18
 """Stands for a reliability of 0, so that mending one of two dead parts in series still shows a gain."""
@@ -78,12 +80,12 @@ class LocalSearch:
 
     @cached_property
     def factors(self) -> Indices:
-        return np.array(factors_of(self.instance.structure))
+        return np.array(factors_of(structure_of(self.instance)))
 
     @cached_property
     def prices(self) -> Floats:
         """For each resource, the inverse of what there is to spend: 0 for one that does not matter."""
-        first, most = self.options.start[:-1], self.instance.requirements.most_use
+        first, most = self.options.start[:-1], requirements_of(self.instance).most_use
         least, utmost = (
             end.reduceat(self.options.use, first).sum(axis=0) for end in (np.minimum, np.maximum)
         )
@@ -135,7 +137,7 @@ class LocalSearch:
     def _standing(self, rule: Rule, plans: Indices, most_hazard: Floats, prices: Floats) -> Floats:
         """What a rule brings down to 0, or infinity where the work of an earlier rule is undone."""
         use = self.options.total_use(plans)
-        over = np.maximum(use - self.instance.requirements.most_use, 0)
+        over = np.maximum(use - requirements_of(self.instance).most_use, 0)
         if rule is _shed:
             return (over * prices).sum(axis=1)
         excess = np.maximum(self.hazards(plans) - most_hazard, 0)
@@ -164,19 +166,19 @@ class LocalSearch:
         # Slopes of the log of reliability: taken within each factor, a long series cannot underflow.
         slopes, own = np.ones_like(works), 1 / np.maximum(works[self.factors], TINY)
         slopes[self.factors] = own
-        for form, nodes, inputs in reversed(self.instance.structure.batches):
+        for form, nodes, inputs in reversed(structure_of(self.instance).batches):
             slopes[inputs] = slopes[nodes] * form.importance(works[inputs], fails[inputs])
             slopes[self.factors] = own
         now = plans[:, options.component]
         rise = self._works * options.fails[now] - self._works[now] * options.fails
         gain = np.log1p(np.maximum(rise * slopes[options.component].T, -1 + 1e-16))
         extra = np.stack([column - column[now] for column in options.use.T])
-        room = self.instance.requirements.most_use - options.total_use(plans)
+        room = requirements_of(self.instance).most_use - options.total_use(plans)
         excess = hazards.sum(axis=0) - most_hazard
         return Moves(gain, extra, excess[:, None], room.T[..., None], prices.T[..., None])
 
     def _chances(self, plans: Indices) -> tuple[Floats, Floats, Floats]:
-        works, fails = self.instance.structure.chances(self._works[plans.T], self.options.fails[plans.T])
+        works, fails = structure_of(self.instance).chances(self._works[plans.T], self.options.fails[plans.T])
         return works, fails, hazard(np.maximum(works[self.factors], TINY), fails[self.factors])
 
     @cached_property

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetmend.core.arrays import Mask
 from fleetmend.core.problem import Decision
-from fleetmend.diagrams.probability import Mask, hazard, log_odds
+from fleetmend.diagrams.probability import hazard, log_odds
 from fleetmend.repair_plan.decision import counts_of
 from fleetmend.repair_plan.evaluate import outcome_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.mathprog.numerics import choices_of, weighted
+from fleetmend.repair_plan.system.arrays import structure_of, table_of
+from fleetmend.repair_plan.system.variables import choices_of
+from fleetmend.solvers.mathprog.expressions import weighted
 
 MOST_FOR_CUT_SETS = 200
 """Finding a cut set takes one evaluation of the system for each component."""
@@ -32,7 +35,7 @@ class Cuts:
 
     def more_reliable(self, decision: Decision, too_high: Callable[[float], bool]) -> None:
         """Cut off a decision whose hazard is too high."""
-        instance, table, now = self.instance, self.instance.table, outcome_of(self.instance, decision)
+        instance, table, now = self.instance, table_of(self.instance), outcome_of(self.instance, decision)
         best_works, best_fails = np.ones(len(now.works)), np.zeros(len(now.works))
         if instance.actions:
             best_works = np.maximum.reduceat(table.works, table.start[:-1])
@@ -40,10 +43,10 @@ class Cuts:
 
         def still_bad(spared: Mask) -> bool:
             chances = np.where(spared, best_works, now.works), np.where(spared, best_fails, now.fails)
-            works, fails = instance.structure.chances(*chances)
+            works, fails = structure_of(instance).chances(*chances)
             return too_high(float(hazard(works[-1], fails[-1])))
 
-        importance = instance.structure.importance(*instance.structure.chances(now.works, now.fails))
+        importance = structure_of(instance).importance(*structure_of(instance).chances(now.works, now.fails))
         blamed = _blamed((now.fails - best_fails) * importance[: len(now.fails)], still_bad)[table.component]
         if instance.actions:
             better = log_odds(table.works, table.fails) < log_odds(now.works, now.fails)[table.component]
@@ -60,14 +63,14 @@ class Cuts:
         The system fails at least as often as all of a cut set does, and the logarithm of that chance is
         linear in the choices. So this row holds where the chance itself is below any solver's tolerance.
         """
-        instance, table = self.instance, self.instance.table
+        instance, table = self.instance, table_of(self.instance)
         fails = outcome_of(instance, decision).fails
         if len(fails) > MOST_FOR_CUT_SETS or not 0 < most < 0.5:
             return
         down = np.ones(len(fails))
         for component in np.argsort(fails):
             down[component] = 0
-            down[component] = instance.structure.chances(1 - down, down)[0][-1] > 0.5
+            down[component] = structure_of(instance).chances(1 - down, down)[0][-1] > 0.5
         if fails[down > 0].prod() > most:
             needed = -math.log(most) * (1 - 1e-9)
             gains = np.minimum(hazard(table.fails, table.works), needed) * down[table.component]
@@ -76,7 +79,7 @@ class Cuts:
 
     def leaner(self, decision: Decision, resource: int, most: float) -> None:
         """Cut off a decision that uses more than ``most`` of a resource."""
-        table, now = self.instance.table, outcome_of(self.instance, decision).use[:, resource]
+        table, now = table_of(self.instance), outcome_of(self.instance, decision).use[:, resource]
         use = table.use[:, resource]
         least = np.minimum.reduceat(use, table.start[:-1])
         blamed = _blamed(now - least, lambda spared: np.where(spared, least, now).sum() > most)[
@@ -93,7 +96,7 @@ class Cuts:
         self._one_of(switches)
 
     def _counts(self, decision: Decision) -> list[int]:
-        return np.array(counts_of(self.instance, decision))[self.instance.table.source].tolist()
+        return np.array(counts_of(self.instance, decision))[table_of(self.instance).source].tolist()
 
     def _one_of(self, binaries: list[Any]) -> None:
         if binaries:

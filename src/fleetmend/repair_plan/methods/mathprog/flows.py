@@ -4,6 +4,7 @@ What reaches a module is split between its patterns, and only the chosen pattern
 convex hull of a product of a bounded variable and a choice.
 """
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,8 +13,8 @@ import pyomo.environ as pyo
 from fleetmend.core.run import checkpoint
 from fleetmend.diagrams.bdd.diagram import FAILED, START, WORKS
 from fleetmend.diagrams.modules.tree import Structure
-from fleetmend.repair_plan.methods.mathprog.numerics import weighted
 from fleetmend.repair_plan.methods.mathprog.patterns import Patterns
+from fleetmend.solvers.mathprog.expressions import weighted
 
 LEAF_PATTERNS = 300
 """A module with up to this many patterns is listed in full, and a larger one is opened up."""
@@ -41,16 +42,24 @@ def leaves_of(structure: Structure, counts: Sequence[float]) -> dict[int, float]
     return leaves
 
 
-def failure_flow(model: Any, structure: Structure, leaves: Mapping[int, tuple[Patterns, list[Any]]]) -> Any:
+def failure_flow(
+    model: Any,
+    structure: Structure,
+    leaves: Mapping[int, tuple[Patterns, list[Any]]],
+    names: Mapping[int, str],
+) -> Any:
     """Add the flows, given each leaf's patterns with their variables, and return the chance of failure."""
-    model.flow = pyo.VarList(bounds=(0, 1))
-    model.flow_rule = pyo.ConstraintList()
+    model.flow = pyo.Var(pyo.Any, dense=False, bounds=(0, 1))
+    model.flow_rule = pyo.Constraint(pyo.Any)
+    model.flow_bound = pyo.Constraint(pyo.Any)
+    visits = Counter[int]()
 
     def through(node: int, arriving: Flow | None) -> dict[int, Flow]:
         """Where the flow into a node goes. None is the whole of it."""
         checkpoint()
         if node in leaves:
-            return _split(model, *leaves[node], arriving)
+            visits[node] += 1
+            return _split(model, (names.get(node, node), visits[node]), *leaves[node], arriving)
         gate = structure.gate(node)
         diagram = gate.diagram
         states: dict[int, Flow | None] = {START: arriving}
@@ -68,15 +77,17 @@ def failure_flow(model: Any, structure: Structure, leaves: Mapping[int, tuple[Pa
     return pyo.quicksum(through(structure.root, None)[FAILED].terms)
 
 
-def _split(model: Any, patterns: Patterns, chosen: list[Any], arriving: Flow | None) -> dict[int, Flow]:
+def _split(
+    model: Any, visit: tuple[str | int, int], patterns: Patterns, chosen: list[Any], arriving: Flow | None
+) -> dict[int, Flow]:
     shares, most = chosen, 1.0
     if arriving:
         if arriving.most < 1e-200:
             return {WORKS: Flow([], 0.0), FAILED: Flow([], 0.0)}
-        shares, most = [model.flow.add() for _ in chosen], arriving.most
-        model.flow_rule.add(sum(shares) == pyo.quicksum(arriving.terms) / most)
-        for share, choice in zip(shares, chosen, strict=True):
-            model.flow_rule.add(share <= choice)
+        shares, most = [model.flow[*visit, number] for number in range(len(chosen))], arriving.most
+        model.flow_rule[visit] = sum(shares) == pyo.quicksum(arriving.terms) / most
+        for number, (share, choice) in enumerate(zip(shares, chosen, strict=True)):
+            model.flow_bound[*visit, number] = share <= choice
     sides = {WORKS: most * patterns.works, FAILED: most * patterns.fails}
     return {side: Flow([weighted(chances, shares)], float(chances.max())) for side, chances in sides.items()}
 

@@ -1,86 +1,202 @@
-"""What the two Pyomo models share: the choices, the limits, the target and the objective."""
+"""Scales a model for the solvers, whose tolerances are absolute, while it is solved or exported.
+
+Each chance of failure is divided by about the most that it can be in a good plan, so a target of 0.9999999
+is as well scaled as one of 0.9. The limits and the target get a unit of their own, and a coefficient that
+alone breaks its row is cut down. Afterwards the model is as it was, with its values in its own units.
+"""
 
 import math
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import LinearExpression
+from pyomo.core.expr import replace_expressions
 
-from fleetmend.core.problem import Decision
-from fleetmend.core.run import checkpoint
-from fleetmend.diagrams.probability import Floats, Mask
+from fleetmend.core.arrays import Floats, Mask
+from fleetmend.core.run import Run, checkpoint
+from fleetmend.modeling.reliability import Event, Pivot
+from fleetmend.repair_plan.evaluate import assess
+from fleetmend.repair_plan.formulation import decomposition_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.solvers.mathprog.expressions import standard_form, variables_in
+from fleetmend.repair_plan.methods.heuristics import greedy
+from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
+from fleetmend.repair_plan.system.mixes import undominated_options
+from fleetmend.repair_plan.system.variables import choices_of
+from fleetmend.solvers.mathprog.expressions import terms_of, weighted
 
-DEAD = 750.0
-"""Stands for the infinite hazard of what cannot work: exp(-750) is 0 in floating point."""
 LEAST_RISK = 1e-15
 FINEST = 1e-6
-MOST_ROWS = 100_000
+LEAST_RELIABILITY = 1e-6
+"""Of a block under a logarithm. It only relaxes the model, and answers are checked."""
+SERIES_BELOW = 3e-3
+"""Below this chance of failure, three terms of the hazard's series are more accurate than a solver's log."""
 
 
-class Risk(NamedTuple):
-    """How ``model.risk`` measures failure: as the hazard, which adds up in series, or as its chance."""
+class Range(NamedTuple):
+    """The unit in which a solver sees a chance of failure, and the least and the most that it can be."""
 
-    is_hazard: bool
-
-    def of(self, hazard: float) -> float:
-        return min(hazard, DEAD) if self.is_hazard else -math.expm1(-hazard)
-
-    def reliability(self, risk: float) -> float:
-        return math.exp(-risk) if self.is_hazard else max(0.0, 1 - risk)
+    scale: float
+    low: float
+    high: float
 
 
-def too_many_rows(instance: RepairPlan) -> str | None:
-    rows = len(instance.rows)
-    return (
-        f"it has {rows:,} rows, and a Pyomo model takes at most {MOST_ROWS:,}" if rows > MOST_ROWS else None
-    )
+@contextmanager
+def scaled(instance: RepairPlan, model: Any, altered: Collection[str] = ()) -> Iterator[None]:
+    """``altered`` names the rows that the user has rewritten, which keep their form."""
+    with ExitStack() as undo:
+        editor = _Editor(undo, set(altered))
+        if model.component("failure") is not None:
+            _scale_failures(instance, model, editor)
+        choices = choices_of(instance, model)
+        for name, use in zip(instance.resources, table_of(instance).use.T, strict=True):
+            checkpoint()
+            if name in model.limit:
+                editor.rewrite(model.limit[name], _at_most(use, choices, instance.limits[name]))
+        if instance.target and editor.is_ours(model.component("target")):
+            most = model.fleetmend_risk.of(requirements_of(instance).most_hazard)
+            editor.rewrite(model.target, _at_most(*terms_of(model.risk), most))
+        yield
 
 
-def open_model(instance: RepairPlan) -> Any:
-    """The choices, and what they use."""
-    model, table = pyo.ConcreteModel("repair-plan"), instance.table
-    model.components = pyo.Set(initialize=instance.names)
-    model.choices = pyo.Set(initialize=_labels(instance), dimen=2)
-    if instance.actions:
-        model.choose = pyo.Var(model.choices, domain=pyo.Binary)
-    else:
-        model.copies = pyo.Var(model.choices, domain=pyo.NonNegativeIntegers)
-    checkpoint()
-    taken, start = choices_of(instance, model), table.start.tolist()
-    counts = {name: sum(taken[start[i] : start[i + 1]]) for i, name in enumerate(instance.names)}
-    if instance.actions:
-        model.one_action = pyo.Constraint(model.components, rule=lambda _, name: counts[name] == 1)
-    else:
-        most = instance.max_copies
-        model.copy_count = pyo.Constraint(model.components, rule=lambda _, name: (1, counts[name], most))
-    checkpoint()
-    uses = dict(zip(instance.resources, table.use.T, strict=True))
-    model.use = pyo.Expression(instance.resources, rule=lambda _, name: weighted(uses[name], taken))
-    model.cost = pyo.Expression(expr=model.use["cost"])
-    checkpoint()
-    model.limit = pyo.Constraint(
-        list(instance.limits), rule=lambda _, name: at_most(uses[name], taken, instance.limits[name])
-    )
-    return model
+class _Editor:
+    """Changes a model in place, and leaves on a stack how to undo each change."""
+
+    def __init__(self, undo: ExitStack, altered: set[str]) -> None:
+        self.undo, self.altered = undo, altered
+        self.rewritten: set[int] = set()
+
+    def is_ours(self, row: Any) -> bool:
+        return (
+            row is not None
+            and bool(len(row.parent_component()))
+            and row.active
+            and row.name not in self.altered
+        )
+
+    def rewrite(self, row: Any, relation: Any) -> None:
+        if not self.is_ours(row):
+            return
+        self.rewritten.add(id(row))
+        if relation is pyo.Constraint.Skip:
+            row.deactivate()
+            self.undo.callback(row.activate)
+        else:
+            self.replace(row, relation)
+
+    def replace(self, part: Any, expression: Any) -> None:
+        self.undo.callback(part.set_value, part.expr)
+        part.set_value(expression)
+
+    def divide(self, variable: Any, scale: float, low: float, high: float) -> None:
+        """Make a variable stand for its value over ``scale``, between these bounds and its own."""
+
+        def multiply(factor: float, bounds: tuple[float | None, float | None]) -> None:
+            variable.bounds = bounds
+            if variable.value is not None:
+                variable.set_value(variable.value * factor, skip_validation=True)
+
+        own_low, own_high = variable.bounds
+        self.undo.callback(multiply, scale, variable.bounds)
+        if any("_rule[" in name for name in self.altered):  # These bounds follow from our own rows.
+            low, high = -math.inf, math.inf
+        low, high = (
+            max(low, -math.inf if own_low is None else own_low),
+            min(high, math.inf if own_high is None else own_high),
+        )
+        multiply(1 / scale, (low / scale, high / scale))
 
 
-def close_model(instance: RepairPlan, model: Any, risk: Risk, goal: Any) -> Any:
-    """Add the target and the objective, given ``model.risk``. Without a target, ``goal`` is maximised."""
-    checkpoint()
-    model.fleetmend_risk = risk
-    if instance.target is None:
-        model.objective = pyo.Objective(expr=goal, sense=pyo.maximize)
-        return model
-    most = risk.of(instance.requirements.most_hazard) if instance.target else math.inf
-    model.target = pyo.Constraint(rule=lambda _: at_most(*terms_of(model.risk), most))
-    model.objective = pyo.Objective(expr=model.cost)
-    return model
+def _scale_failures(instance: RepairPlan, model: Any, editor: _Editor) -> None:
+    ranges, states = _ranges(instance), decomposition_of(instance)
+    variables = [(model.failure[name], ranges[name]) for name in model.failure]
+    variables += [(model.hazard[name], Range(ranges[name].scale, 0, math.inf)) for name in model.hazard]
+    model.scaling_factor = pyo.Suffix()
+    editor.undo.callback(model.del_component, model.scaling_factor)
+    for variable, (scale, low, high) in variables:
+        editor.divide(variable, scale, low * (1 - 1e-6), high * (1 + 1e-6))
+        model.scaling_factor[variable] = 1 / scale
+    for name in states.components:
+        checkpoint()
+        editor.rewrite(model.component_rule[name], _component_row(model, name, ranges[name].scale))
+    for name, pivot in states.pivots.items():
+        checkpoint()
+        editor.rewrite(model.failure_rule[name], _state_row(model, name, pivot, ranges))
+    for name in model.hazard:
+        editor.rewrite(model.hazard_rule[name], _hazard_row(model, name, ranges[name]))
+    substitutes = {id(variable): scale * variable for variable, (scale, _, _) in variables}
+    for part in list(
+        model.component_data_objects((pyo.Expression, pyo.Constraint, pyo.Objective), active=True)
+    ):
+        if id(part) not in editor.rewritten:
+            checkpoint()
+            named = {"descend_into_named_expressions": False, "remove_named_expressions": False}
+            editor.replace(part, replace_expressions(part.expr, substitutes, **named))
 
 
-def at_most(weights: Floats, variables: list[Any], most: float) -> Any:
+def _component_row(model: Any, name: str, scale: float) -> Any:
+    if model.component("choose") is not None:
+        weights, variables = terms_of(model.component_rule[name].expr.args[1])
+        return model.failure[name] == weighted(weights / scale, variables)
+    product = pyo.exp(model.log_failure[name] - math.log(scale))
+    return model.failure[name] == ((1 - model.perfect[name]) * product if name in model.perfect else product)
+
+
+def _state_row(model: Any, name: str, pivot: Pivot, ranges: dict[Event, Range]) -> Any:
+    def chance(event: Event, unit: float) -> Any:
+        return ranges[event].scale / unit * (model.failure[event] if isinstance(event, str) else 1)
+
+    if_works, if_fails = (chance(event, ranges[name].scale) for event in pivot[1:])
+    return model.failure[name] == if_works + chance(pivot.member, 1) * (if_fails - if_works)
+
+
+def _hazard_row(model: Any, name: str, size: Range) -> Any:
+    failure, scale = model.failure[name], size.scale
+    if scale < SERIES_BELOW:
+        return model.hazard[name] >= failure + scale / 2 * failure**2 + scale**2 / 3 * failure**3
+    kept = 1 - LEAST_RELIABILITY if size.high > 1 - LEAST_RELIABILITY else 1
+    return model.hazard[name] >= -pyo.log(1 - kept * scale * failure) / scale
+
+
+def _ranges(instance: RepairPlan) -> dict[Event, Range]:
+    """From the components up, by the same recursion as the chances themselves."""
+    table, states, useful = table_of(instance), decomposition_of(instance), _useful_failure(instance)
+    most: dict[Event, float] = {}
+    for node, event in states.events.items():
+        most.setdefault(event, useful[node])
+
+    def within(low: float, high: float, usual: float) -> Range:
+        high = min(1.0, float(high))
+        return Range(float(max(min(usual, high), low, high * 1e-7, LEAST_RISK)), float(low), high)
+
+    ranges: dict[Event, Range] = {0.0: Range(0.0, 0.0, 0.0), 1.0: Range(1.0, 1.0, 1.0)}
+    for node, event in states.events.items():
+        if node < len(instance.names):
+            fails = table.fails[table.start[node] : table.start[node + 1]]
+            ranges[event] = within(fails.min() if instance.actions else 0, fails.max(), most[event])
+    for name, pivot in states.pivots.items():
+        member, if_works, if_fails = map(ranges.__getitem__, pivot)
+        scale, low, high = (u + q * (d - u) for q, u, d in zip(member, if_works, if_fails, strict=True))
+        ranges[name] = within(low, high, min(most.get(name, 1.0), max(scale, if_works.scale)))
+    return ranges
+
+
+def _useful_failure(instance: RepairPlan) -> Floats:
+    """For each node, the chance of failure at which it alone makes a plan poor, with all else at its best."""
+    table, most = table_of(instance), -math.expm1(-requirements_of(instance).most_hazard)
+    if instance.target is None and not greedy.unfit(instance):
+        plan = greedy.greedy_plan(instance, Run())
+        most = 1.0 if plan is None else float(assess(instance, undominated_options(instance), plan).fails)
+    most = most or 1.0  # Where nothing may fail, no scale is fine enough, and the plain one is the safest.
+    best = np.minimum.reduceat(table.fails, table.start[:-1])
+    if instance.candidates:
+        best = best ** (instance.max_copies or 20)
+    works, fails = structure_of(instance).chances(1 - best, best)
+    return fails + most / np.maximum(structure_of(instance).importance(works, fails), 1e-300)
+
+
+def _at_most(weights: Floats, variables: list[Any], most: float) -> Any:
     """A row of nonnegative terms, in a unit that keeps it well above the solvers' absolute tolerances."""
     if math.isinf(most) or not weights.any():
         return pyo.Constraint.Skip
@@ -98,45 +214,3 @@ def capped(weights: Floats, variables: list[Any], most: float) -> Floats:
 
 def _whole(variables: list[Any]) -> Mask:
     return np.array([variable.is_integer() for variable in variables], dtype=bool)
-
-
-def weighted(weights: Any, variables: list[Any]) -> Any:
-    pairs = [(w, v) for w, v in zip(np.asarray(weights).tolist(), variables, strict=True) if w]
-    return LinearExpression([weight * variable for weight, variable in pairs])
-
-
-def terms_of(expression: Any) -> tuple[Floats, list[Any]]:
-    """The weights and variables of a linear expression that has no constant."""
-    fixed = [v for v in variables_in(expression) if v.fixed]
-    for variable in fixed:
-        variable.fixed = False
-    form = standard_form(expression)
-    for variable in fixed:
-        variable.fixed = True
-    return np.array(form.linear_coefs, dtype=float), list(form.linear_vars)
-
-
-def choices_of(instance: RepairPlan, model: Any) -> list[Any]:
-    """The variable for each row of ``instance.table``."""
-    variable = model.choose if instance.actions else model.copies
-    return [variable[label] for label in _labels(instance)]
-
-
-def decision_in(instance: RepairPlan, model: Any) -> Decision:
-    """The decision that the model's variables hold."""
-    values: dict[str, dict[str, float]] = {name: {} for name in instance.names}
-    for (name, label), variable in zip(_labels(instance), choices_of(instance, model), strict=True):
-        values[name][label] = variable.value or 0.0
-    if instance.actions:
-        return {"actions": {name: max(held, key=held.__getitem__) for name, held in values.items()}}
-    return {
-        "copies": {
-            name: {label: round(count) for label, count in held.items() if count > 0.5}
-            for name, held in values.items()
-        }
-    }
-
-
-def _labels(instance: RepairPlan) -> list[tuple[str, str]]:
-    label, rows = "action" if instance.actions else "candidate", instance.rows
-    return [(rows[row].component, getattr(rows[row], label)) for row in instance.table.source.tolist()]

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import checkpoint
 from fleetmend.diagrams.modules.factors import below
 from fleetmend.diagrams.modules.tree import Gate, Structure
 from fleetmend.diagrams.options import Options
-from fleetmend.diagrams.probability import Floats, Indices, log_odds
+from fleetmend.diagrams.probability import log_odds
 from fleetmend.solvers.search.dominance import undominated
 
 MOST_COMBINATIONS = 300_000
@@ -55,6 +56,19 @@ def patterns_of(structure: Structure, options: Options, top: int, prune: bool) -
         else:
             found[node] = _joined(gate, tuple(inputs), prune)
     return found[top]
+
+
+def reliability_within(structure: Structure, options: Options, patterns: Patterns, top: int) -> Floats:
+    """Under each pattern of a module, the reliability of a node inside it."""
+    chances = {
+        int(options.component[column[0]]): (options.works[column], options.fails[column])
+        for column in patterns.options.T
+    }
+    for node in below(structure, top):
+        if node >= structure.size:
+            gate = structure.gate(node)
+            chances[node] = gate.chances(*np.swapaxes([chances[member] for member in gate.inputs], 0, 1))
+    return chances[top][0]
 
 
 def _joined(gate: Gate, inputs: tuple[Patterns, ...], prune: bool) -> Patterns:

@@ -9,23 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Decision, Solution
 from fleetmend.core.run import Run
-from fleetmend.diagrams.probability import Floats, hazard
+from fleetmend.diagrams.probability import hazard
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import outcome_of
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.exact.infeasibility import plainly_infeasible, why_infeasible
 from fleetmend.repair_plan.methods.heuristics import greedy
 from fleetmend.repair_plan.methods.mathprog.cuts import Cuts
-from fleetmend.repair_plan.methods.mathprog.numerics import (
-    LEAST_RISK,
-    Risk,
-    capped,
-    decision_in,
-    terms_of,
-    weighted,
-)
+from fleetmend.repair_plan.methods.mathprog.numerics import LEAST_RISK, capped, scaled
+from fleetmend.repair_plan.system.arrays import requirements_of, structure_of
+from fleetmend.repair_plan.system.mixes import undominated_options
+from fleetmend.repair_plan.system.variables import Risk, decision_in
+from fleetmend.solvers.mathprog.expressions import terms_of, weighted
 from fleetmend.solvers.mathprog.optimize import solve_model
 from fleetmend.solvers.mathprog.request import Request
 
@@ -63,7 +61,7 @@ class Plan(NamedTuple):
 def solve(instance: RepairPlan, run: Run) -> Solution:
     if not run.edits.altered and not greedy.unfit(instance) and plainly_infeasible(instance):
         return Solution(None, proved=True, warnings=[why_infeasible(instance, run)])
-    with _scratch(run.model) as block:
+    with scaled(instance, run.model, run.edits.altered), _scratch(run.model) as block:
         return _Search(instance, run, block).solve()
 
 
@@ -86,7 +84,7 @@ class _Search:
         self.cuts = Cuts(instance, run.model, block)
         # Once the equations themselves are rewritten, the instance cannot say what the model should answer.
         self.comparable = all(name == "target" or name.startswith("limit[") for name in run.edits.altered)
-        self.scaled = self.comparable and not run.edits.objective
+        self.own_goal = self.comparable and not run.edits.objective
         self.best: Plan | None = None
         self.values: list[tuple[Any, float | None]] = []
         self.bound, self.rounds = 0.0, 0
@@ -97,7 +95,7 @@ class _Search:
             # Building a large model may have used up the time, and a plan is wanted all the same.
             plan = greedy.greedy_plan(instance, Run(max(run.remaining(), GREEDY_SECONDS)))
             if plan is not None:
-                self.best = self._priced(decision_of(instance, instance.undominated_options, plan))
+                self.best = self._priced(decision_of(instance, undominated_options(instance), plan))
 
     def solve(self) -> Solution:
         return self._answer(proved=any(self._prove(each) for each in SETTINGS if not self.run.expired()))
@@ -114,11 +112,11 @@ class _Search:
                 break
             plan = self._priced(decision_in(self.instance, self.model)) if outcome.found else None
             feasible = plan is not None and self._admit(plan)
-            if feasible and not self.scaled:
+            if feasible and not self.own_goal:
                 return outcome.proved
-            if self.scaled and not self._closed() and not self._accept((outcome.bound or 0.0) * unit, unit):
+            if self.own_goal and not self._closed() and not self._accept((outcome.bound or 0.0) * unit, unit):
                 return False
-            if self.scaled and self._closed():
+            if self.own_goal and self._closed():
                 return True
             if not outcome.proved:
                 return False
@@ -149,7 +147,7 @@ class _Search:
 
     def _priced(self, decision: Decision) -> Plan:
         outcome = outcome_of(self.instance, decision)
-        works, fails = self.instance.structure.chances(outcome.works, outcome.fails)
+        works, fails = structure_of(self.instance).chances(outcome.works, outcome.fails)
         level, use = float(hazard(works[-1], fails[-1])), np.array(list(map(math.fsum, outcome.use.T)))
         return Plan(
             decision, level, use, self.risk.of(level) if self.instance.target is None else float(use[0])
@@ -157,7 +155,7 @@ class _Search:
 
     def _admit(self, plan: Plan) -> bool:
         """Keep a plan that meets the rows which the user left alone, and cut off one that does not."""
-        required, altered = self.instance.requirements, self.run.edits.altered
+        required, altered = requirements_of(self.instance), self.run.edits.altered
         if self.comparable:
             if plan.hazard > required.most_hazard and "target" not in altered:
                 self.cuts.more_reliable(plan.decision, lambda level: level > required.most_hazard)
@@ -184,7 +182,7 @@ class _Search:
 
     def _rescale(self) -> float:
         """Put the objective in a unit that suits the best plan so far, and return that unit."""
-        if not self.scaled:
+        if not self.own_goal:
             return 1.0
         weights, variables = terms_of(self.model.risk if self.instance.target is None else self.model.cost)
         size = (
@@ -213,7 +211,7 @@ class _Search:
 
     def _report(self, unit: float = 0.0, running: float = 0.0) -> None:
         """``running`` is the bound of a solver that is still at work, in that ``unit``."""
-        if self.scaled and (self.best or running > 0):
+        if self.own_goal and (self.best or running > 0):
             value = self.best.value if self.best else math.inf
             bound = min(max(self.bound, running * unit), value)
             self.run.report(self._shown(value) if self.best else None, self._shown(bound))
@@ -228,5 +226,5 @@ class _Search:
             if proved and not edits:
                 warnings.append(why_infeasible(self.instance, self.run))
             return Solution(None, proved, warnings=warnings)
-        bound = None if proved or not self.scaled else self._shown(min(self.bound, self.best.value))
+        bound = None if proved or not self.own_goal else self._shown(min(self.bound, self.best.value))
         return Solution(self.best.decision, proved, bound, warnings=warnings)

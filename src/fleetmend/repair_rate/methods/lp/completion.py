@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run
 from fleetmend.repair_rate.methods.lp.reading import Reading, Row
 from fleetmend.repair_rate.methods.lp.shares import VISIBLE, solver_shares
 from fleetmend.repair_rate.methods.policy_iteration.howard import iterate, savings
 from fleetmend.repair_rate.methods.policy_iteration.master_problem import Mixture
-from fleetmend.repair_rate.process.policy import Floats, Policy
+from fleetmend.repair_rate.process.policy import Policy
 from fleetmend.repair_rate.process.process import Process
 
 MOST_ROUNDS = 20

@@ -5,6 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.core.view import number
@@ -16,8 +17,9 @@ from fleetmend.repair_rate.methods.lp.reading import Reading
 from fleetmend.repair_rate.methods.lp.shares import agree, load_shares, shares_of
 from fleetmend.repair_rate.methods.policy_iteration import solve as policy_iteration
 from fleetmend.repair_rate.methods.policy_iteration.constrained import Found, search
+from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.limits import Limit, by_key
-from fleetmend.repair_rate.process.policy import Floats, Policy
+from fleetmend.repair_rate.process.policy import Policy
 from fleetmend.repair_rate.process.process import Process
 from fleetmend.solvers.export.writing import is_linear
 from fleetmend.solvers.mathprog.checking import TOLERANCE, broken_constraints
@@ -31,7 +33,7 @@ MOST_PRICED_ROWS = 12
 
 def solve_edited(instance: RepairRate, run: Run, outcome: Outcome, start: Policy | None) -> Solution:
     solution = _answer(instance, run, outcome, start)
-    doubtful = needs_branching(run.model) and _is_steep(instance.process)
+    doubtful = needs_branching(run.model) and _is_steep(process_of(instance))
     return _doubted(instance, solution, run) if doubtful else solution
 
 
@@ -60,7 +62,7 @@ def _doubted(instance: RepairRate, solution: Solution, run: Run) -> Solution:
 
 
 def _answer(instance: RepairRate, run: Run, outcome: Outcome, start: Policy | None) -> Solution:
-    process, reading = instance.process, Reading(instance, run.model, run.edits)
+    process, reading = process_of(instance), Reading(instance, run.model, run.edits)
     found = _search(process, reading, run, start) if reading.complete else None
     if found and found.policy and (found.proved or not outcome.found):
         load_shares(reading.variables, shares_of(process, found.policy))

@@ -8,11 +8,13 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Edits
 from fleetmend.repair_rate.formulation import variables_of
 from fleetmend.repair_rate.instance import RepairRate
+from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.limits import Limit, limits_of
-from fleetmend.repair_rate.process.policy import Floats, Modes
+from fleetmend.repair_rate.process.policy import Modes
 from fleetmend.solvers.mathprog.expressions import standard_form
 
 DYNAMICS = ("balance", "total")
@@ -59,7 +61,11 @@ class Reading:
     """Other variables than the shares are read as constants, at the values that the solver gave them."""
 
     def __init__(self, instance: RepairRate, model: Any, edits: Edits) -> None:
-        self.model, self.variables, self._shape = model, variables_of(instance, model), instance.process.shape
+        self.model, self.variables, self._shape = (
+            model,
+            variables_of(instance, model),
+            process_of(instance).shape,
+        )
         self._places = ComponentMap(
             (v, place) for place, v in np.ndenumerate(self.variables) if v is not None
         )
@@ -71,7 +77,7 @@ class Reading:
         self.objective = next(model.component_data_objects(pyo.Objective, active=True))
         self.sign = 1 if self.objective.is_minimizing() else -1
         goal = self.linear(self.objective.expr) if edits.objective else None
-        self.costs = self.sign * goal.table(self._shape) if goal else np.array(instance.process.costs)
+        self.costs = self.sign * goal.table(self._shape) if goal else np.array(process_of(instance).costs)
         own = {self.row_of(limit): limit for limit in limits_of(instance)}
         own = {row: limit for row, limit in own.items() if row is not None and row.name not in edits.altered}
         self.limits = list(own.values())

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fleetmend.repair_rate.process.policy import Floats, Policy
+from fleetmend.core.arrays import Floats
+from fleetmend.repair_rate.process.policy import Policy
 from fleetmend.repair_rate.process.process import Process
 
 VISIBLE = 1e-8

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.core.view import number
@@ -19,7 +20,8 @@ from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.methods.lp.edited import needs_branching, solve_edited
 from fleetmend.repair_rate.methods.lp.shares import VISIBLE, agree, load_shares, shares_of, solver_shares
 from fleetmend.repair_rate.methods.policy_iteration import solve as policy_iteration
-from fleetmend.repair_rate.process.policy import Floats, Policy
+from fleetmend.repair_rate.process.build import process_of
+from fleetmend.repair_rate.process.policy import Policy
 from fleetmend.repair_rate.process.process import Process
 from fleetmend.solvers.mathprog.optimize import optimize
 from fleetmend.solvers.mathprog.outcome import objective_value
@@ -35,13 +37,13 @@ def solve(instance: RepairRate, run: Run) -> Solution:
     with _leaving_time(run):
         outcome = optimize(run.model, run, highs=highs, scip=SCIP, duals=bool(run.edits))
     variables, claimed = variables_of(instance, run.model), objective_value(run.model)
-    start = _start(instance.process, solver_shares(variables)) if outcome.found else None
+    start = _start(process_of(instance), solver_shares(variables)) if outcome.found else None
     if run.edits:
         return solve_edited(instance, run, outcome, start)
     solution = policy_iteration.solve(instance, run, start)
     if solution.decision is None:
         return solution
-    load_shares(variables, shares_of(instance.process, policy_of(instance, solution.decision)))
+    load_shares(variables, shares_of(process_of(instance), policy_of(instance, solution.decision)))
     if not solution.proved or (outcome.found and agree(claimed, objective_value(run.model))):
         return solution
     said = f"found a cost of {number(claimed, 9)}" if outcome.found else "stopped without a solution"

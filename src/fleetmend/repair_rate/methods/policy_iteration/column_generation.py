@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run
 from fleetmend.repair_rate.methods.policy_iteration.howard import allowed, iterate
 from fleetmend.repair_rate.methods.policy_iteration.master_problem import Mixture
 from fleetmend.repair_rate.process.limits import Limit, priced
-from fleetmend.repair_rate.process.policy import Floats, Modes, Policy
+from fleetmend.repair_rate.process.policy import Modes, Policy
 from fleetmend.repair_rate.process.process import Process
 
 CLOSED = 1e-12

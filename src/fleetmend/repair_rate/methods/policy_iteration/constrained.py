@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run, checkpoints
 from fleetmend.repair_rate.methods.policy_iteration.column_generation import cheapest_blend
 from fleetmend.repair_rate.methods.policy_iteration.howard import iterate, savings
 from fleetmend.repair_rate.methods.policy_iteration.purification import settle
 from fleetmend.repair_rate.process.limits import Limit, by_key, priced
-from fleetmend.repair_rate.process.policy import Floats, Policy
+from fleetmend.repair_rate.process.policy import Policy
 from fleetmend.repair_rate.process.process import Process
 
 

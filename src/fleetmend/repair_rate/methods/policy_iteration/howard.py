@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Expired, Run
-from fleetmend.repair_rate.process.policy import Floats, Modes, Policy
+from fleetmend.repair_rate.process.policy import Modes, Policy
 from fleetmend.repair_rate.process.process import Process, Values
 
 FINEST, COARSEST = 1e-13, 2e-8

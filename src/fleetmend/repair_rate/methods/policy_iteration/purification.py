@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run
 from fleetmend.repair_rate.methods.policy_iteration.column_generation import CLOSED, Blend, cheapest_blend
-from fleetmend.repair_rate.process.policy import Floats, Modes, Policy
+from fleetmend.repair_rate.process.policy import Modes, Policy
 from fleetmend.repair_rate.process.process import Process
 
 RARE = (1e-6, 1e-12, 1e-24)

@@ -9,6 +9,7 @@ from fleetmend.repair_rate.decision import decision_of
 from fleetmend.repair_rate.evaluate import SECONDS_A_STATE
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.methods.policy_iteration.constrained import Found, search
+from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.limits import AVAILABILITY, Limit, by_key, limits_of
 from fleetmend.repair_rate.process.policy import Policy
 
@@ -17,7 +18,7 @@ UNMET = "the side constraints cannot all be met together"
 
 def solve(instance: RepairRate, run: Run, start: Policy | None = None) -> Solution:
     run.reserve(SECONDS_A_STATE * instance.capacity)
-    process, limits = instance.process, limits_of(instance)
+    process, limits = process_of(instance), limits_of(instance)
     found = search(process, process.costs, limits, run, start, run.report)
     if found.policy is None and found.proved:
         try:
@@ -45,11 +46,11 @@ def _infeasible(instance: RepairRate, limits: list[Limit], run: Run) -> Solution
     for keep_others in (True, False):
         reached = []
         for limit in limits:
-            instance.process.checkpoint()
+            process_of(instance).checkpoint()
             others = [other for other in limits if keep_others and other is not limit]
-            found = search(instance.process, limit.table, others, run)
+            found = search(process_of(instance), limit.table, others, run)
             if found.policy and found.proved:
-                least = found.policy.mean(limit.table, instance.process.shares(found.policy))
+                least = found.policy.mean(limit.table, process_of(instance).shares(found.policy))
                 if least > limit.most:
                     reached.append((limit, 1 - least if limit.key == AVAILABILITY else least))
         if reached:

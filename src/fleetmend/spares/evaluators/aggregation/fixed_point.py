@@ -8,9 +8,10 @@ part the first round is that point, and it is the paper's method.
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.spares.evaluators.aggregation.network import MANY_PARTS, Network
 from fleetmend.spares.evaluators.aggregation.stations import Stations
-from fleetmend.spares.evaluators.fleet import Counts, Fleet, Floats, Performance, Stock
+from fleetmend.spares.evaluators.fleet import Counts, Fleet, Performance, Stock
 from fleetmend.spares.evaluators.stopping import stoppable
 
 TOLERANCE = 1e-11

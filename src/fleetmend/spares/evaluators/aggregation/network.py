@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import checkpoint
 from fleetmend.spares.evaluators.aggregation.stations import LOG_NEGLIGIBLE, moments
-from fleetmend.spares.evaluators.fleet import Fleet, Floats
+from fleetmend.spares.evaluators.fleet import Fleet
 
 NOISE = 1e-13
 """Below this share of its largest term, a convolution by Fourier transform is rounding error."""

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, branch
 from fleetmend.core.run import checkpoint
 from fleetmend.errors import InputError
-from fleetmend.spares.evaluators.exact.chain import branch
-from fleetmend.spares.evaluators.fleet import Counts, Fleet, Floats, Stock
+from fleetmend.spares.evaluators.fleet import Counts, Fleet, Stock
 
 MOST_UNITS = 5_000_000
 FEWEST_LEFT = 0.3

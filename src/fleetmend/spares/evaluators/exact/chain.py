@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, branch
 from fleetmend.core.run import checkpoint
-from fleetmend.spares.evaluators.fleet import Counts, Fleet, Floats, Stock
+from fleetmend.spares.evaluators.fleet import Counts, Fleet, Stock
 
 
 class Moves(NamedTuple):
@@ -60,12 +61,6 @@ class Chain:
             add(runs & room, some & (exchanges | (orders > stock)), self.running * fleet.failure_rates[part])
             add(some, room & (exchanges | (orders < stock)), fleet.pace(orders) * fleet.resupply_rates[part])
         return Moves(*map(np.concatenate, zip(*kinds, strict=True)))
-
-
-def branch(counts: Counts) -> tuple[Counts, Counts]:
-    """Give item i ``counts[i]`` children: each child's parent, and its place among its siblings."""
-    parents = np.repeat(np.arange(len(counts)), counts)
-    return parents, np.arange(len(parents)) - (np.cumsum(counts) - counts)[parents]
 
 
 def log_states(fleet: Fleet, stock: Stock, most: float = math.inf, whole: bool = False) -> float:

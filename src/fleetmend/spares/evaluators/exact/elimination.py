@@ -5,9 +5,10 @@ Diagonals are rebuilt from the other rates, as Grassmann, Taksar and Heyman do, 
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import checkpoint
 from fleetmend.spares.evaluators.exact.chain import Moves
-from fleetmend.spares.evaluators.fleet import Counts, Floats
+from fleetmend.spares.evaluators.fleet import Counts
 
 STIFF = 1e6
 """With rates further apart than this, LAPACK's inverse would lose the digits that decide an optimum."""

@@ -11,9 +11,10 @@ import numpy as np
 from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import SuperLU, splu
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import checkpoint
 from fleetmend.spares.evaluators.exact.chain import Chain, Moves
-from fleetmend.spares.evaluators.fleet import Counts, Floats
+from fleetmend.spares.evaluators.fleet import Counts
 
 TOLERANCE = 1e-12
 """On the probability that one round moves, summed over the states."""

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.errors import InputError
 from fleetmend.spares.evaluators.exact.chain import Chain, log_states
 from fleetmend.spares.evaluators.exact.elimination import eliminate, work
-from fleetmend.spares.evaluators.fleet import Fleet, Floats, Performance, Stock
+from fleetmend.spares.evaluators.fleet import Fleet, Performance, Stock
 from fleetmend.spares.evaluators.stopping import stoppable
 
 MOST_STATES = 1_000_000

@@ -1,14 +1,13 @@
-"""The checks of an instance that span several rows or keys."""
+"""The checks of actions, candidates and lives that span several rows or keys."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from numbers import Real
 
 from fleetmend.core.instance import current_origin
 from fleetmend.core.validation import PlacedError, require_unique
-from fleetmend.diagrams.actions import Action, Block, Candidate, Component
+from fleetmend.diagrams.actions import Action, Candidate, Component
 from fleetmend.errors import nearest, some, unknown
 
-SYSTEM = "system"
 NUMBERS = ("reliability", "age_removed", "cost")
 LARGEST = 1e100
 """The most of a resource that a row may use, so that no sum or product of them overflows."""
@@ -98,48 +97,3 @@ def check_bounded(candidates: Sequence[Candidate], limits: Collection[str]) -> N
                 "candidates",
                 index,
             )
-
-
-def check_blocks(blocks: Mapping[str, Block], table: str, rows: Sequence[Action | Candidate]) -> None:
-    """The blocks form one system, without a cycle, out of exactly the components of ``table``."""
-    if SYSTEM not in blocks:
-        match = nearest(SYSTEM, blocks)
-        raise PlacedError(f"needs a block named {SYSTEM!r}" + (f", not {match!r}" if match else ""), "blocks")
-    components = {row.component for row in rows}
-    used = set()
-    for name, block in blocks.items():
-        if name in components:
-            raise PlacedError(f"is the name of both a block and a component in {table}", "blocks", name)
-        for member in block.members:
-            if member not in components and member not in blocks:
-                known = [*sorted(components), *(other for other in blocks if other not in (name, SYSTEM))]
-                raise PlacedError(unknown("block or component", member, known), "blocks", name, block.kind)
-            used.add(member)
-    members_first(blocks)
-    for name in blocks:
-        if name not in used and name != SYSTEM:
-            raise PlacedError(f"is no part of {SYSTEM!r}; add it to a block, or remove it", "blocks", name)
-    for index, row in enumerate(rows):
-        if row.component not in used:
-            cause = f"{row.component!r} is in no block; add it to one, or remove its rows"
-            raise PlacedError(cause, table, index, "component")
-
-
-def members_first(blocks: Mapping[str, Block]) -> list[str]:
-    """The blocks' names, each after those of its members."""
-    done: dict[str, None] = {}
-    for top in blocks:
-        trail = {} if top in done else {top: iter(blocks[top].members)}
-        stack = list(trail)
-        while stack:
-            member = next((m for m in trail[stack[-1]] if m in blocks and m not in done), None)
-            if member is None:
-                done[stack.pop()] = None
-            elif member in trail:
-                cycle = stack[stack.index(member) :]
-                shown = cycle if len(cycle) <= 8 else [*cycle[:4], "...", *cycle[-3:]]
-                raise PlacedError(f"a cycle of blocks: {' -> '.join([*shown, member])}", "blocks", member)
-            else:
-                trail[member] = iter(blocks[member].members)
-                stack.append(member)
-    return list(done)

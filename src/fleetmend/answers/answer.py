@@ -1,0 +1,95 @@
+"""What every answer can do: print, plot, and save itself."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fleetmend.answers import wording
+from fleetmend.core.registry import problem_of
+from fleetmend.core.result import AnswerData, plain
+from fleetmend.core.view import Chart, Section, View
+from fleetmend.errors import InputError
+from fleetmend.files.output import write_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer(AnswerData, ABC):
+    """Anything a verb returns. It prints, plots, and saves as JSON or as a page."""
+
+    @abstractmethod
+    def _view(self) -> View: ...
+
+    @abstractmethod
+    def _charts(self) -> Sequence[Chart]: ...
+
+    def _verdict(self) -> str:
+        """How far the answer can be trusted, in a sentence."""
+        return ""
+
+    def _title(self) -> str:
+        return wording.title(self.instance) if self.instance else "fleetmend"
+
+    def _assumptions(self) -> Sequence[str]:
+        assumptions = self.instance and problem_of(self.instance).assumptions
+        return assumptions(self.instance) if assumptions else ()
+
+    def _inputs(self) -> Sequence[Section]:
+        return wording.inputs(self.instance) if self.instance else ()
+
+    def _sources(self) -> Sequence[Path]:
+        """The files that the answer was computed from, which no output may overwrite."""
+        return self.instance.origin.sources if self.instance else ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that ``--json`` prints."""
+        saved = {f.name: getattr(self, f.name) for f in fields(self) if f.metadata.get("saved", True)}
+        saved["warnings"] = saved.pop("warnings")
+        return plain(saved)
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the answer as ``.json``, or its main table as ``.csv``."""
+        path = Path(path)
+        match path.suffix.lower():
+            case ".json":
+                write_text(path, self.to_json() + "\n", self._sources())
+            case ".csv":
+                from fleetmend.files.csv_output import write_csv
+
+                write_csv(path, self._rows(), self._sources())
+            case _:
+                raise InputError(f"{path}: an answer is saved as .json or .csv")
+
+    def _rows(self) -> Sequence[Mapping[str, Any]]:
+        raise InputError("this answer has no table to save as CSV; save it as .json")
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """The pictures that explain the answer, also written to ``path`` (PNG, SVG or PDF) if given."""
+        from fleetmend.report.plots import plot
+
+        return plot(self._charts(), None if path is None else Path(path), self._sources())
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write a self-contained HTML page: recommendation, evidence, assumptions and inputs."""
+        from fleetmend.report.page import page
+
+        write_text(Path(path), page(self), self._sources())
+
+    def __str__(self) -> str:
+        from fleetmend.report.terminal import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from fleetmend.report.page import fragment
+
+        return fragment(self)

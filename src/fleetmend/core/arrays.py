@@ -1,0 +1,44 @@
+"""The array types, and the few operations on arrays that several packages need."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[Any]
+Mask = NDArray[np.bool_]
+
+
+def spread(first: Indices, counts: Indices) -> tuple[Indices, Indices]:
+    """Every pair of an ``i`` and one of the ``counts[i]`` positions from ``first[i]`` on."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) + np.repeat(first - (np.cumsum(counts) - counts), counts)
+
+
+def total(values: Floats) -> Floats:
+    """The sum of each column, taken pairwise so that it does not drift."""
+    return np.ascontiguousarray(values.T).sum(axis=-1)
+
+
+class GrowingArray:
+    """An array that grows at its end."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self.rows, self.size = rows, len(rows)
+
+    def push(self, rows: np.ndarray) -> int:
+        """Append rows, and return the position of the first."""
+        first, self.size = self.size, self.size + len(rows)
+        if self.size > len(self.rows):
+            larger = np.empty((2 * self.size, *self.rows.shape[1:]), dtype=self.rows.dtype)
+            larger[:first] = self.rows[:first]
+            self.rows = larger
+        self.rows[first : self.size] = rows
+        return first
+
+
+def branch(counts: Indices) -> tuple[Indices, Indices]:
+    """Give item i ``counts[i]`` children: each child's parent, and its place among its siblings."""
+    parents = np.repeat(np.arange(len(counts)), counts)
+    return parents, np.arange(len(parents)) - (np.cumsum(counts) - counts)[parents]

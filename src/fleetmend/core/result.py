@@ -1,0 +1,65 @@
+"""What an answer holds, apart from how it is shown. A problem's words and charts are written from this."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, Literal
+
+from typing_extensions import TypeVar
+
+from fleetmend.core.instance import FORMAT, Instance
+from fleetmend.core.run import Progress, finite
+
+D = TypeVar("D", default=Any)
+"""The type of a problem's decisions."""
+MaybeNone = Any
+"""In a union: the value is None where there is no answer, but a type checker does not insist on a test."""
+Status = Literal["optimal", "feasible", "infeasible", "no-solution"]
+
+
+def unsaved(default: Any = None) -> Any:
+    """A field of an answer that is no part of its JSON."""
+    return field(default=default, repr=False, compare=False, metadata={"saved": False})
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnswerData:
+    format: int = FORMAT
+    warnings: list[str] = field(default_factory=list)
+    instance: Instance | None = unsaved()
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResultData(AnswerData, Generic[D]):
+    problem: str
+    method: str
+    status: Status
+    objective: float | MaybeNone = None
+    bound: float | None = None
+    gap: float | None = None
+    seconds: float = 0.0
+    seed: int | None = None
+    decision: D | MaybeNone = None
+    measures: dict[str, Any] = field(default_factory=dict)
+    history: Sequence[Progress] = unsaved(())
+    """The best objective and bound over time, where the method reports them."""
+    _given: bool = unsaved(False)
+    """Whether the decision is the user's own, which was only evaluated."""
+
+
+def plain(value: Any) -> Any:
+    """The value in the types of strict JSON, with None for what is not finite."""
+    if value is None or isinstance(value, str | bool | int):
+        return value
+    if isinstance(value, float):
+        return finite(value)
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        whole = getattr(value, "ndim", 0) and value.dtype.kind in "iuf" and (abs(value) < math.inf).all()
+        return value.tolist() if whole else plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return list(value) if set(map(type, value)) <= {str, int} else [plain(item) for item in value]
+    raise TypeError(
+        f"a {type(value).__name__} cannot be part of an answer; use numbers, text, lists and dicts"
+    )

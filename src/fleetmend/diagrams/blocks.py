@@ -1,0 +1,114 @@
+"""A block diagram as users write it, and its checks."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from fleetmend.core.arrays import Mask
+from fleetmend.core.validation import PlacedError
+from fleetmend.errors import nearest, unknown
+from fleetmend.fields import Name, PositiveCount, Record
+
+SYSTEM = "system"
+Names = Annotated[tuple[Name, ...], Field(min_length=1)]
+
+
+class Block(Record):
+    """How components and other blocks work together. Give series, parallel, k with of, or paths."""
+
+    series: Names | None = None
+    """All of these must work."""
+    parallel: Names | None = None
+    """One of these must work."""
+    k: PositiveCount | None = None
+    """How many of the members in ``of`` must work."""
+    of: Names | None = None
+    """The members, of which ``k`` must work."""
+    paths: Annotated[tuple[Names, ...], Field(min_length=1)] | None = None
+    """A network: every member of at least one path must work."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.k is None) != (self.of is None):
+            raise PlacedError("k and of go together, as in {k = 2, of = [...]}")
+        if sum(kind is not None for kind in (self.series, self.parallel, self.of, self.paths)) != 1:
+            raise PlacedError("give exactly one of series, parallel, k with of, and paths")
+        if self.k and self.of and self.k > len(self.of):
+            raise PlacedError(f"should be from 1 to {len(self.of)}, the number of members, not {self.k}", "k")
+        for names in self.lists:
+            if len(set(names)) < len(names):
+                [(twice, _)] = Counter(names).most_common(1)
+                raise PlacedError(f"{twice!r} is listed twice", self.kind)
+        return self
+
+    @property
+    def kind(self) -> str:
+        """The key that lists the members."""
+        return "series" if self.series else "parallel" if self.parallel else "of" if self.of else "paths"
+
+    @property
+    def lists(self) -> tuple[tuple[str, ...], ...]:
+        """The paths, or else the one list of members."""
+        return self.paths or (self.series or self.parallel or self.of or (),)
+
+    @property
+    def members(self) -> tuple[str, ...]:
+        """Each component and block that this one names, once."""
+        if self.paths:
+            return tuple(dict.fromkeys(name for path in self.paths for name in path))
+        return self.lists[0]
+
+    def works(self, working: Mapping[str, Mask]) -> Mask:
+        """The structure function: in which cases the block works, given those in which each member does."""
+        if self.paths or self.series:
+            paths = [np.logical_and.reduce([working[name] for name in path]) for path in self.lists]
+            return np.logical_or.reduce(paths)
+        return np.count_nonzero([working[name] for name in self.members], axis=0) >= (self.k or 1)
+
+
+def check_blocks(blocks: Mapping[str, Block], table: str, named: Sequence[str]) -> None:
+    """The blocks form one system, without a cycle, of the components ``named`` in the rows of ``table``."""
+    if SYSTEM not in blocks:
+        match = nearest(SYSTEM, blocks)
+        raise PlacedError(f"needs a block named {SYSTEM!r}" + (f", not {match!r}" if match else ""), "blocks")
+    components = set(named)
+    used = set()
+    for name, block in blocks.items():
+        if name in components:
+            raise PlacedError(f"is the name of both a block and a component in {table}", "blocks", name)
+        for member in block.members:
+            if member not in components and member not in blocks:
+                known = [*sorted(components), *(other for other in blocks if other not in (name, SYSTEM))]
+                raise PlacedError(unknown("block or component", member, known), "blocks", name, block.kind)
+            used.add(member)
+    members_first(blocks)
+    for name in blocks:
+        if name not in used and name != SYSTEM:
+            raise PlacedError(f"is no part of {SYSTEM!r}; add it to a block, or remove it", "blocks", name)
+    for index, component in enumerate(named):
+        if component not in used:
+            cause = f"{component!r} is in no block; add it to one, or remove its rows"
+            raise PlacedError(cause, table, index, "component")
+
+
+def members_first(blocks: Mapping[str, Block]) -> list[str]:
+    """The blocks' names, each after those of its members."""
+    done: dict[str, None] = {}
+    for top in blocks:
+        trail = {} if top in done else {top: iter(blocks[top].members)}
+        stack = list(trail)
+        while stack:
+            member = next((m for m in trail[stack[-1]] if m in blocks and m not in done), None)
+            if member is None:
+                done[stack.pop()] = None
+            elif member in trail:
+                cycle = stack[stack.index(member) :]
+                shown = cycle if len(cycle) <= 8 else [*cycle[:4], "...", *cycle[-3:]]
+                raise PlacedError(f"a cycle of blocks: {' -> '.join([*shown, member])}", "blocks", member)
+            else:
+                trail[member] = iter(blocks[member].members)
+                stack.append(member)
+    return list(done)

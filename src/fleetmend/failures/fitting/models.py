@@ -1,0 +1,12 @@
+"""The names of the models that can be fitted."""
+
+MODELS = ("power-law", "log-linear", "piecewise", "bathtub", "best")
+
+
+MODEL_ALIASES = {"weibull": "power-law", "gompertz": "log-linear"}
+"""The lifetime distributions whose hazards these intensities are."""
+
+
+def model_name(name: str) -> str:
+    """The name in `MODELS` for an alias. Any other name stays as it is."""
+    return MODEL_ALIASES.get(name.casefold(), name)

@@ -1,0 +1,1 @@
+"""Pyomo building blocks for formulations."""

@@ -1,0 +1,78 @@
+"""Marginal analysis from no stock, then exchanges, and last a check on the evaluator that will judge it."""
+
+import numpy as np
+
+from fleetmend.core.run import Expired, Run
+from fleetmend.spares.evaluate import least_availability, spending_limit
+from fleetmend.spares.evaluators.exact.solve import effort, is_quick
+from fleetmend.spares.evaluators.fleet import Fleet, Stock, fleet_of
+from fleetmend.spares.instance import Spares
+from fleetmend.spares.search.goal import free_stock
+from fleetmend.spares.search.local_search import Availability, Search
+from fleetmend.spares.search.marginal_analysis import Ladder
+
+PASSES = 3
+"""The ladder depends on how many systems run, which depends on the stock that the ladder gives."""
+
+
+POLISH_STATES = 100_000
+"""How many states of exact chains to spend on the neighbours of one stock."""
+
+
+def best_stock(instance: Spares, run: Run) -> Stock | None:
+    search, stock = greedy(instance, run)
+    return None if stock is None else confirm(instance, search, improve(instance, search, stock))
+
+
+def greedy(instance: Spares, run: Run) -> tuple[Search, Stock | None]:
+    """The stock of plain marginal analysis, and a search by aggregation that suits its surroundings."""
+    fleet = fleet_of(instance)
+    search = Search(Ladder(fleet), Availability(fleet, "aggregation"), tries_for(fleet), run)
+    found: list[Stock] = []
+    try:
+        while len(found) < PASSES:
+            if instance.target is None:
+                stock: Stock | None = search.ladder.fit(free_stock(fleet), spending_limit(instance))
+            else:
+                stock = search.raise_to(free_stock(fleet), least_availability(instance))
+            if stock is None:
+                return search, None
+            search.availability(stock)  # A stock that there is no time to evaluate is no answer.
+            repeated = bool(found) and np.array_equal(stock, found[-1])
+            found.append(stock)
+            if repeated or run.expired() or len(stock) == 1:
+                break
+            search.ladder = Ladder.around(fleet, stock)
+    except Expired:
+        if not found:
+            raise
+    return search, max(found, key=search.availability) if instance.target is None else min(
+        found, key=fleet.cost
+    )
+
+
+def tries_for(fleet: Fleet) -> int:
+    """With many parts the ladder ranks neighbours well, and each costs more to evaluate."""
+    return int(np.clip(2000 // len(fleet.names), 5, 25))
+
+
+def improve(instance: Spares, search: Search, stock: Stock) -> Stock:
+    if instance.target is None:
+        return search.climb(stock, spending_limit(instance))
+    return search.economise(stock, least_availability(instance))
+
+
+def confirm(instance: Spares, search: Search, stock: Stock) -> Stock | None:
+    """Finish on the evaluator that the result will name, which is the exact chain where that is quick."""
+    fleet = fleet_of(instance)
+    if not is_quick(fleet, stock):
+        return stock
+    tries = int(min(8, POLISH_STATES // effort(fleet, stock)))
+    final = Search(search.ladder, Availability(fleet, None), tries, search.run)
+    try:
+        enough = stock if instance.target is None else final.raise_to(stock, least_availability(instance))
+    except Expired:
+        if final.availability.knows(stock):  # The chain says that it misses the target.
+            raise
+        return stock
+    return None if enough is None else improve(instance, final, enough)

@@ -21,6 +21,7 @@ HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "benchmarks.md"
 SCRIPTS = {
     "repair_plan_exact": "repair-plan: exact search",
+    "repair_plan_shapes": "repair-plan: hard shapes",
     "repair_plan_ga": "repair-plan: genetic algorithm",
     "repair_rate_peers": "repair-rate: beside MDP libraries",
     "repair_rate_scale": "repair-rate: at scale",

@@ -5,7 +5,7 @@ flying hours that were left. Run: python new_problem.py
 """
 
 import random
-from collections import Counter
+from collections import defaultdict
 from typing import Literal
 
 import pyomo.environ as pyo
@@ -41,7 +41,7 @@ class Hangar(Instance):
 
 def evaluate(hangar: Hangar, decision: dict) -> Evaluation:
     """The one judge of every method's decision."""
-    weeks, load, lost = decision.get("weeks", {}), Counter(), 0.0
+    weeks, load, lost = decision.get("weeks", {}), defaultdict[int, float](float), 0.0
     for check in hangar.checks:
         week = weeks.get(check.aircraft)
         if week not in range(1, check.due + 1):
@@ -80,7 +80,7 @@ def milp(hangar: Hangar, run: Run) -> Solution:
 
 def latest_fit(hangar: Hangar, run: Run) -> Solution:
     """Give each aircraft the last week that has room, those that lose most for their labour first."""
-    weeks, load = {}, Counter()
+    weeks, load = {}, defaultdict[int, float](float)
     for check in sorted(hangar.checks, key=lambda check: -check.flying / check.labour):
         room = [week for week in range(1, check.due + 1) if load[week] + check.labour <= hangar.capacity]
         if not room:

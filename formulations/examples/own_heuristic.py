@@ -19,16 +19,17 @@ def climb(instance: RepairPlan, run: Run) -> Solution:
         if result.status == "feasible" and (best is None or result.objective < best.objective):
             best = result
             run.report(best.objective)
-    return Solution(best and best.decision)
+    return Solution(best.decision if best else None)
 
 
 def build(instance: RepairPlan, rng: random.Random, run: Run) -> Result:
     """From the cheapest plan, buy about the most reliability for the money until the target is met."""
-    plan = {row.component: row for row in sorted(instance.actions, key=lambda row: -row.cost)}
+    actions = instance.actions or ()
+    plan = {row.component: row for row in sorted(actions, key=lambda row: -row.cost)}
     now = price(instance, plan)
     while now.status != "feasible" and not run.expired():
         offers = []
-        for row in instance.actions:
+        for row in actions:
             if (extra := row.cost - plan[row.component].cost) > 0:
                 then = price(instance, plan | {row.component: row})
                 gain = then.measures["reliability"] - now.measures["reliability"]

@@ -13,7 +13,7 @@ import fleetmend
 FIRST, SECOND = "compressor-1", "compressor-2"
 
 
-def solve_with_one_work_order(engines: fleetmend.RepairPlan) -> fleetmend.Result:
+def solve_with_one_work_order(engines: fleetmend.Instance) -> fleetmend.Result:
     model = fleetmend.formulate(engines)
     actions = [action for component, action in model.choices if component == FIRST]
     model.same_action = pyo.Constraint(

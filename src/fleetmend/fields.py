@@ -1,11 +1,61 @@
 """The types from which instances and decisions are declared."""
 
-from typing import Annotated, Any, NoReturn, TypeVar
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from inspect import Parameter, Signature
+from keyword import iskeyword
+from operator import or_
+from os import PathLike
+from types import UnionType
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    NoReturn,
+    Protocol,
+    TypeAlias,
+    TypeVar,
+    Union,
+    cast,
+    get_args,
+    get_origin,
+)
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 K = TypeVar("K")
 V = TypeVar("V")
+
+
+class _Keys:
+    """A record's signature, for `help`. pydantic's own is missing until the first record is validated."""
+
+    def __get__(self, record: object, kind: type[BaseModel]) -> Signature:
+        if record is not None:
+            raise AttributeError("__signature__")
+        return Signature(
+            [
+                Parameter(
+                    info.alias if info.alias and not iskeyword(info.alias) else name,
+                    Parameter.KEYWORD_ONLY,
+                    default=Parameter.empty if info.is_required() else info.default,
+                    annotation=_bare(info.annotation),
+                )
+                for name, info in kind.model_fields.items()
+            ]
+            + [Parameter("resources", Parameter.VAR_KEYWORD, annotation=float)]
+            * (kind.model_config.get("extra") == "allow")
+        )
+
+
+def _bare(annotation: Any) -> Any:
+    """A type without its validators."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _bare(arguments[0])
+    if origin in (Union, UnionType):
+        return reduce(or_, map(_bare, arguments))
+    return origin[tuple(map(_bare, arguments))] if origin in (tuple, dict) else annotation
 
 
 class Record(BaseModel):
@@ -21,6 +71,14 @@ class Record(BaseModel):
         use_attribute_docstrings=True,
         defer_build=True,
     )
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        cls.__pydantic_on_complete__()
+
+    @classmethod
+    def __pydantic_on_complete__(cls) -> None:
+        cls.__signature__ = cast(Signature, _Keys())
 
 
 class FrozenDict(dict[K, V]):
@@ -63,5 +121,20 @@ class IsTable:
     """Marks a field whose rows may also come from a file."""
 
 
-Table = Annotated[tuple[V, ...], Field(min_length=1), IsTable()]
-"""Rows of a `Record` type. In place of the rows, the user may name a CSV, TSV or XLSX file."""
+if TYPE_CHECKING:
+    Table: TypeAlias = Sequence[V]
+    """Rows of a `Record` type. In place of the rows, the user may name a file or give a data frame."""
+else:
+    Table = Annotated[tuple[V, ...], Field(min_length=1), IsTable()]
+
+
+class Frame(Protocol):
+    """A pandas or Polars data frame, or an Arrow table."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+# What the constructor of an instance takes for a `Record`, and for a `Table` of them.
+RecordLike: TypeAlias = V | Mapping[str, Any]
+TableLike: TypeAlias = Sequence[V | Mapping[str, Any]] | Frame | str | PathLike[str] | Mapping[str, Any]

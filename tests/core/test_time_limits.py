@@ -28,12 +28,12 @@ def counting_clock(monkeypatch):
 
     monkeypatch.setattr(Run, "elapsed", elapsed)
     for name, value in {
-        "repair_plan.structure.bdd.STEPS_A_CHECK": 8,
-        "repair_plan.structure.diagram.STATES_A_CHECK": 30,
-        "repair_plan.choices.mixes.AT_ONCE": 256,
-        "repair_plan.choices.dominance.PIECE": 16,
-        "repair_rate.processes.draining.LONG": 1,
-        "repair_rate.processes.process.LARGE": 1,
+        "diagrams.bdd.builder.STEPS_A_CHECK": 8,
+        "diagrams.bdd.diagram.STATES_A_CHECK": 30,
+        "repair_plan.system.mixes.AT_ONCE": 256,
+        "solvers.search.dominance.PIECE": 16,
+        "repair_rate.process.departures.LONG": 1,
+        "repair_rate.process.process.LARGE": 1,
     }.items():
         monkeypatch.setattr(f"fleetmend.{name}", value)
 

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from scipy.stats import kstest, norm
-from scipy.stats import t as student
+from scipy.stats import kstest, norm, t as student
 
 import fleetmend
 from fleetmend.failures.intensity import PowerLaw

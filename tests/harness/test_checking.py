@@ -7,11 +7,11 @@ from fleetmend.core.instance import Reference
 from fleetmend.harness.comparison.checking import Comparison
 from fleetmend.harness.comparison.describe import view
 from fleetmend.harness.comparison.summary import Scored, performance_ratios, shifted_geometric_mean, summarise
-from fleetmend.harness.table.rows import Row
+from fleetmend.harness.table.rows import BenchRow
 
 
 def row(method, status, objective=None, **more):
-    return Row(
+    return BenchRow(
         instance="a", problem="p", method=method, status=status, objective=objective, fingerprint="h", **more
     )
 

@@ -1,12 +1,11 @@
 import csv
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import fleetmend
 from fleetmend import InputError
-from fleetmend.harness.table.rows import Row, storable
+from fleetmend.harness.table.rows import BenchRow, storable
 from fleetmend.harness.table.storage import TableWriter, read_table
 
 FORMAT_1 = (
@@ -19,7 +18,9 @@ FORMAT_1 = (
 
 
 def row(name, **more):
-    return Row(instance=name, problem="contract", method="exact", status="optimal", fingerprint="h1", **more)
+    return BenchRow(
+        instance=name, problem="contract", method="exact", status="optimal", fingerprint="h1", **more
+    )
 
 
 def test_a_table_of_format_1_opens_whole(tmp_path, read_csv):

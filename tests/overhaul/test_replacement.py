@@ -5,8 +5,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from pytest import approx
 from scipy.optimize import minimize_scalar
 from scipy.special import gammainc

@@ -4,8 +4,7 @@ import traceback
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import fleetmend
@@ -13,9 +12,12 @@ from fleetmend.core.run import Run
 from fleetmend.diagrams.pareto import fronts
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.exact import coarsening as narrowing
-from fleetmend.repair_plan.methods.exact import rounds, scenarios
-from fleetmend.repair_plan.methods.exact import secant_relaxation as shared
+from fleetmend.repair_plan.methods.exact import (
+    coarsening as narrowing,
+    rounds,
+    scenarios,
+    secant_relaxation as shared,
+)
 from fleetmend.solvers.search import dominance
 
 
@@ -106,9 +108,9 @@ def test_so_they_do_in_small_steps_and_every_bound_is_valid(random_instance, bru
 def test_a_series_with_shared_parts_matches_enumeration(monkeypatch, seed, goal):
     blocks = {f"b{i}": {"k": 2, "of": [f"x{i}", f"y{i}", f"power{i % 2}", "grid"]} for i in range(4)}
     instance = fleet({"system": {"series": list(blocks)}, **blocks}, seed, options=2, **goal)
-    searches, search = [], shared.Shared.search
+    searches, search = [], shared.SecantSearch.search
     monkeypatch.setattr(scenarios, "FEWEST_GROUPS", 2)
-    monkeypatch.setattr(shared.Shared, "search", lambda *given: searches.append(1) or search(*given))
+    monkeypatch.setattr(shared.SecantSearch, "search", lambda *given: searches.append(1) or search(*given))
     result = fleetmend.solve(instance)
     assert searches
     assert (result.status, result.objective) == (

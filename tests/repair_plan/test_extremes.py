@@ -4,15 +4,13 @@ import random
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import fleetmend
 from fleetmend import InputError, RepairPlan
 from fleetmend.diagrams.bdd import builder as bdd
 from fleetmend.repair_plan.system import mixes
-from fleetmend.solvers.search import dominance
-from fleetmend.solvers.search import dominance_kernels as kernels
+from fleetmend.solvers.search import dominance, dominance_kernels as kernels
 
 
 def pair(first, *second):

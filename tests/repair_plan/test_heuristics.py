@@ -2,15 +2,14 @@ import random
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import fleetmend
 from fleetmend.core.run import Run
 from fleetmend.repair_plan.generate import generate
-from fleetmend.repair_plan.methods.heuristics.crossover import grafted
-from fleetmend.repair_plan.methods.heuristics.greedy import goal_of
-from fleetmend.repair_plan.methods.heuristics.local_search import LocalSearch
+from fleetmend.repair_plan.methods.local_search.crossover import block_crossover
+from fleetmend.repair_plan.methods.local_search.greedy_plan import goal_of
+from fleetmend.repair_plan.methods.local_search.moves import LocalSearch
 from fleetmend.repair_plan.system.mixes import undominated_options
 
 
@@ -77,7 +76,7 @@ def test_a_graft_gathers_good_blocks_from_poor_parents(budget):
     options, rng = undominated_options(instance), np.random.default_rng(1)
     local = LocalSearch(instance, options, Run())
     parents = options.start[:-1] + rng.integers(options.counts, size=(2_000, 40))
-    child = grafted(local, np.arange(40) // 4, parents, local.prices, goal_of(instance))
+    child = block_crossover(local, np.arange(40) // 4, parents, local.prices, goal_of(instance))
     assert 0.8 * optimum < options.total_use(child)[0] <= optimum
     assert local.hazards(child[None])[0] < 1.2 * most_hazard
 

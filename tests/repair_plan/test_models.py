@@ -1,4 +1,5 @@
 import itertools
+import math
 
 import highspy
 import pyomo.environ as pyo
@@ -7,8 +8,7 @@ import pytest
 import fleetmend
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.mathprog import milp
-from fleetmend.repair_plan.methods.mathprog import solve as checked
+from fleetmend.repair_plan.methods.mathprog import milp, solve as checked
 from fleetmend.solvers.mathprog.outcome import Outcome
 
 both = pytest.mark.parametrize("method", ["minlp", "milp"])
@@ -183,3 +183,48 @@ def test_a_wide_vote_does_not_fit_milp():
     for method in ("milp", "minlp"):
         with pytest.raises(fleetmend.InputError, match=r"does not fit.*Method 'exact' does"):
             fleetmend.solve(instance, method)
+
+
+@pytest.mark.parametrize("method", ["minlp", "milp"])
+def test_every_reliability_can_be_named_and_is_the_evaluator_s(random_instance, method):
+    checked = 0
+    for instance in map(random_instance, range(14)):
+        model = fleetmend.formulate(instance, method)
+        named = {name: model.block_reliability[name] for name in instance.blocks}
+        result = fleetmend.solve(instance, model=model, time_limit=5)
+        if result.decision:
+            checked += 1
+            assert {name: pyo.value(part) for name, part in named.items()} == pytest.approx(
+                result.measures["blocks"], abs=1e-5
+            )
+            assert pyo.value(model.reliability) == pytest.approx(result.measures["reliability"], abs=1e-5)
+    assert checked >= 7
+
+
+@pytest.mark.parametrize("method", ["minlp", "milp"])
+def test_a_rule_on_a_named_block_and_component_matches_enumeration(bundled, method):
+    engines = bundled("three-engines")
+    model = fleetmend.formulate(engines, method)
+    model.strong = pyo.Constraint(expr=model.block_reliability["engine-1"] >= 0.88)
+    model.weak = pyo.Constraint(expr=model.component_reliability["turbine-2"] <= 0.97)
+    before = [str(row.expr) for row in model.component_data_objects(pyo.Constraint)]
+    result = fleetmend.solve(engines, model=model)
+    best = math.inf
+    for rows in itertools.product(*([r for r in engines.actions if r.component == c] for c in engines.names)):
+        chance = {row.component: row.reliability for row in rows}
+        a, b, c = (math.prod(map(chance.get, engines.blocks[f"engine-{n}"].series)) for n in (1, 2, 3))
+        if a >= 0.88 and chance["turbine-2"] <= 0.97 and a * b + a * c + b * c - 2 * a * b * c >= 0.95:
+            best = min(best, sum(row.cost for row in rows))
+    assert (result.status, result.objective) == ("optimal", best)
+    assert best > engines.reference.objective
+    assert [str(row.expr) for row in model.component_data_objects(pyo.Constraint)] == before
+
+
+@pytest.mark.parametrize("method", ["minlp", "milp"])
+def test_rows_are_in_the_instance_s_own_units_and_may_be_deleted(bundled, method):
+    truck = bundled("haul-truck-break")
+    model = fleetmend.formulate(truck, method)
+    assert {name: row.ub for name, row in model.limit.items()} == truck.limits
+    model.del_component("limit")
+    free = fleetmend.solve(truck.replace(limits=dict.fromkeys(truck.limits, 1e9)))
+    assert fleetmend.solve(truck, model=model).objective == pytest.approx(free.objective)

@@ -5,8 +5,7 @@ from itertools import pairwise
 import highspy
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import fleetmend
 from fleetmend import InputError, RepairRate

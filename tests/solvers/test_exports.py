@@ -17,8 +17,7 @@ import highspy
 import pyomo.environ as pyo
 import pyscipopt
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from pytest import approx
 
 import fleetmend

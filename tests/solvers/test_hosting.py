@@ -16,8 +16,7 @@ import pytest
 import fleetmend
 from fleetmend import Run
 from fleetmend.core.run import Expired, checkpoints
-from fleetmend.solvers.mathprog import background
-from fleetmend.solvers.mathprog import optimize as mathprog
+from fleetmend.solvers.mathprog import background, optimize as mathprog
 from fleetmend.solvers.mathprog.optimize import solve_model
 from fleetmend.solvers.mathprog.program import compile_model
 from fleetmend.solvers.mathprog.request import Reply, Request

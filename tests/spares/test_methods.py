@@ -10,8 +10,8 @@ from fleetmend.spares.evaluators.fleet import fleet_of
 from fleetmend.spares.generate import generate
 from fleetmend.spares.methods.enumerate import maximal_stocks, rising
 from fleetmend.spares.search.knapsack import best_packings
-from fleetmend.spares.search.local_search import Availability, Search
-from fleetmend.spares.search.marginal_analysis import Ladder
+from fleetmend.spares.search.local_search import Availability, LocalSearch
+from fleetmend.spares.search.marginal_analysis import SeparableLoss
 
 METHODS = ("enumerate", "marginal", "milp", "ga")
 
@@ -40,7 +40,7 @@ def test_enumerate_finds_the_cheapest_stock_for_a_target(small, small_table, tar
 
 
 def test_enumeration_does_not_rely_on_a_good_start(small, small_table):
-    search = Search(Ladder(fleet_of(small), 1e-6), Availability(fleet_of(small), "exact"), 0)
+    search = LocalSearch(SeparableLoss(fleet_of(small), 1e-6), Availability(fleet_of(small), "exact"), 0)
     *_, best = rising(search, np.zeros(3, dtype=int), 21)
     assert tuple(best) == max(small_table, key=lambda stock: small_table[stock][1])
 

@@ -4,8 +4,7 @@ import pickle
 from datetime import timedelta
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import fleetmend
 from fleetmend import InputError, Spares

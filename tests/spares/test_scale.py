@@ -8,12 +8,10 @@ from pytest import approx
 
 import fleetmend
 from fleetmend.core.run import Run
-from fleetmend.spares.evaluators.aggregation import fixed_point as aggregation
-from fleetmend.spares.evaluators.aggregation import network, stations
+from fleetmend.spares.evaluators.aggregation import fixed_point as aggregation, network, stations
 from fleetmend.spares.evaluators.fleet import fleet_of
 from fleetmend.spares.generate import generate, random_fleet
-from fleetmend.spares.search import local_search as search
-from fleetmend.spares.search import marginal_analysis as ladder
+from fleetmend.spares.search import local_search as search, marginal_analysis as separable
 from fleetmend.spares.search.curve import sampled_curve
 
 
@@ -38,7 +36,9 @@ def test_the_secant_search_ends_where_bisection_does(monkeypatch, share):
     found = []
     for long_path in (0, 10**9):
         monkeypatch.setattr(search, "LONG_PATH", long_path)
-        buying = search.Search(ladder.Ladder(fleet), search.Availability(fleet, "aggregation"), 0)
+        buying = search.LocalSearch(
+            separable.SeparableLoss(fleet), search.Availability(fleet, "aggregation"), 0
+        )
         found.append(buying.raise_to(np.zeros(200, dtype=np.int64), share * fleet.ceiling).tolist())
     assert found[0] == found[1]
 
@@ -47,7 +47,7 @@ def test_interpolated_losses_buy_nearly_as_well(monkeypatch, spares_of):
     parts = [(0.004, 0.01, price) for price in (5, 6, 9)]
     instance = spares_of(parts, systems=1000, repairers=1000, budget=6000)
     whole = fleetmend.solve(instance, "marginal").objective
-    monkeypatch.setattr(ladder, "MOST_TERMS", 1000)
+    monkeypatch.setattr(separable, "MOST_TERMS", 1000)
     assert fleetmend.solve(instance.replace(), "marginal").objective == approx(whole, rel=1e-3)
 
 

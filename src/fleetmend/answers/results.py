@@ -9,10 +9,10 @@ from typing import Any, Self, cast
 
 from fleetmend.answers import wording
 from fleetmend.answers.answer import Answer
-from fleetmend.core.instance import check_stored_format
+from fleetmend.core.instance import D, check_stored_format
 from fleetmend.core.problem import Curve, Decision, Sample
 from fleetmend.core.registry import problem_of
-from fleetmend.core.result import D, ResultData, Status, unsaved
+from fleetmend.core.result import ResultData, Status, unsaved
 from fleetmend.core.view import Chart, View, seconds
 from fleetmend.errors import InputError
 from fleetmend.files.documents import read_document

@@ -1,18 +1,22 @@
 """An availability promise, and the failure rate behind it."""
 
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self, TypedDict, Unpack
 
 from pydantic import model_validator
 
 from fleetmend.contract.distribution import RateNeeded
-from fleetmend.core.instance import Instance
+from fleetmend.core.instance import CommonKeys, Instance
 from fleetmend.core.validation import PlacedError
 from fleetmend.fields import OpenProbability, Positive
 
 RANGE = (1e-100, 1e100)
 
 
-class Contract(Instance):
+class ContractDecision(TypedDict):
+    repair_rate: float
+
+
+class Contract(Instance[ContractDecision]):
     """What repair rate honours an availability promise, when the mean life is uncertain."""
 
     problem: Literal["contract"] = "contract"
@@ -24,6 +28,18 @@ class Contract(Instance):
     """The share of time in service that the contract promises."""
     confidence: OpenProbability
     """The probability with which the promise must hold."""
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            failure_rate: float | None = None,
+            mtbf: float | None = None,
+            availability: float,
+            confidence: float,
+            **common: Unpack[CommonKeys],
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _one_rate(self) -> Self:

@@ -8,19 +8,22 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache, wraps
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Generic, Self, TypedDict, get_args
 
 from pydantic import BaseModel, PrivateAttr, ValidationError, field_validator
+from typing_extensions import TypeVar
 
 from fleetmend.core.tables import read_table
 from fleetmend.core.validation import explain, records_in, validate
 from fleetmend.errors import InputError, Location, dotted
-from fleetmend.fields import IsTable, NonNegative, Number, Record
+from fleetmend.fields import IsTable, NonNegative, Number, Record, RecordLike
 from fleetmend.files.contents import STANDARD_INPUT
 from fleetmend.files.tables.conversion import Basis, TableReading, convert
 from fleetmend.files.tables.reader import Column, Rows, TableFile, TableOptions, columns_of
 
 FORMAT = 1
+D = TypeVar("D", default=Any)
+"""The type of a problem's decisions."""
 T = TypeVar("T")
 AnyInstance = TypeVar("AnyInstance", bound="Instance")
 
@@ -77,8 +80,35 @@ class Reference(Record):
     source: str | None = None
 
 
-class Instance(Record):
-    """The data of one decision. A problem's subclass fixes ``problem`` and adds its own keys."""
+class CommonKeys(TypedDict, total=False):
+    """The keys that every instance has, as arguments."""
+
+    format: int
+    problem: str
+    name: str | None
+    time_unit: str | None
+    currency: str | None
+    reference: RecordLike[Reference] | None
+
+
+if TYPE_CHECKING:
+
+    class _Decides(Generic[D]): ...
+
+else:
+
+    class _Decides:
+        """The type of a decision is for type checkers alone, so pydantic makes no class for each."""
+
+        def __class_getitem__(cls, decision: Any) -> type:
+            return cls
+
+
+class Instance(_Decides[D], Record):
+    """The data of one decision. A problem's subclass fixes ``problem`` and adds its own keys.
+
+    A subclass of ``Instance[SomeTypedDict]`` has results whose ``decision`` is of that type.
+    """
 
     format: int = FORMAT
     """The version of the file format."""

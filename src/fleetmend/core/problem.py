@@ -36,7 +36,7 @@ class Evaluation:
 class Solution:
     """What a method found. The problem's evaluator prices and checks it."""
 
-    decision: Decision | None
+    decision: Mapping[str, Any] | None
     proved: bool = False
     """With a decision: it is optimal. Without one: no decision is feasible."""
     bound: float | None = None

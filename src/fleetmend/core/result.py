@@ -5,13 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Literal
 
-from typing_extensions import TypeVar
-
-from fleetmend.core.instance import FORMAT, Instance
+from fleetmend.core.instance import FORMAT, D, Instance
 from fleetmend.core.run import Progress, finite
 
-D = TypeVar("D", default=Any)
-"""The type of a problem's decisions."""
 MaybeNone = Any
 """In a union: the value is None where there is no answer, but a type checker does not insist on a test."""
 Status = Literal["optimal", "feasible", "infeasible", "no-solution"]

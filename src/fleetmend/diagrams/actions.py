@@ -1,7 +1,7 @@
 """The rows that say what can be done to a component, and what state it is in."""
 
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import ConfigDict, model_validator
 
@@ -10,7 +10,7 @@ from fleetmend.errors import nearest, unknown
 from fleetmend.fields import Name, NonNegative, Positive, Probability, Record
 
 
-class Row(Record):
+class ResourceRow(Record):
     """A row with further keys for resources, which the instance checks against its limits."""
 
     model_config = ConfigDict(extra="allow")
@@ -28,11 +28,11 @@ class Row(Record):
 
 
 @cache
-def _required(row: type[Row]) -> frozenset[str]:
+def _required(row: type[ResourceRow]) -> frozenset[str]:
     return frozenset(name for name, field in row.model_fields.items() if field.is_required())
 
 
-class Action(Row):
+class Action(ResourceRow):
     """One thing that can be done to a component. It has a number for each other key of ``limits``."""
 
     component: Name
@@ -47,8 +47,21 @@ class Action(Row):
     cost: NonNegative
     """What the action costs."""
 
+    if TYPE_CHECKING:
 
-class Candidate(Row):
+        def __init__(
+            self,
+            *,
+            component: str,
+            action: str,
+            reliability: float | None = None,
+            age_removed: float | None = None,
+            cost: float,
+            **resources: float,
+        ) -> None: ...
+
+
+class Candidate(ResourceRow):
     """A kind of unit that can serve as a component. It has a number for each other key of ``limits``."""
 
     component: Name
@@ -59,6 +72,12 @@ class Candidate(Row):
     """The chance that one copy lasts the mission."""
     cost: NonNegative
     """What one copy costs."""
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, component: str, candidate: str, reliability: float, cost: float, **resources: float
+        ) -> None: ...
 
 
 class Component(Record):

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -29,6 +29,18 @@ class Block(Record):
     """The members, of which ``k`` must work."""
     paths: Annotated[tuple[Names, ...], Field(min_length=1)] | None = None
     """A network: every member of at least one path must work."""
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            series: Sequence[str] | None = None,
+            parallel: Sequence[str] | None = None,
+            k: int | None = None,
+            of: Sequence[str] | None = None,
+            paths: Sequence[Sequence[str]] | None = None,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

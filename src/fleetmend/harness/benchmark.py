@@ -9,11 +9,11 @@ from fleetmend.answers.answer import Answer
 from fleetmend.core.result import unsaved
 from fleetmend.core.view import Chart, Section, View, counted
 from fleetmend.errors import some
-from fleetmend.harness.cases.sources import Found
+from fleetmend.harness.cases.sources import Inputs
 from fleetmend.harness.comparison import describe
 from fleetmend.harness.comparison.checking import Comparison
 from fleetmend.harness.comparison.summary import Scored, summarise
-from fleetmend.harness.table.rows import Row
+from fleetmend.harness.table.rows import BenchRow
 
 MOST_DOUBTS = 10
 
@@ -36,9 +36,9 @@ class Benchmark(Answer):
     @classmethod
     def of(
         cls,
-        rows: Sequence[Row],
+        rows: Sequence[BenchRow],
         comparisons: Sequence[Comparison],
-        found: Found,
+        found: Inputs,
         resumed: int,
         warnings: Sequence[str],
         table: Path | None,
@@ -88,7 +88,7 @@ class Benchmark(Answer):
         return [run.row.cells() for run in self._runs]
 
 
-def _about(rows: Sequence[Row]) -> Iterator[str]:
+def _about(rows: Sequence[BenchRow]) -> Iterator[str]:
     for status, verb in (("crashed", "crashed"), ("overrun", "overran"), ("refused", "met a refusal")):
         if failed := [row for row in rows if row.status == status]:
             first = failed[0]

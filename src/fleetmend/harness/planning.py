@@ -14,7 +14,7 @@ from fleetmend.errors import InputError, some, unknown
 from fleetmend.harness.cases.naming import Case, digest
 from fleetmend.harness.cases.suites import generated_size
 from fleetmend.harness.execution.jobs import source_of
-from fleetmend.harness.table.rows import Row
+from fleetmend.harness.table.rows import BenchRow
 
 MOST_SEEDS = 10_000
 
@@ -59,10 +59,10 @@ class Task:
 
     case: Case
     method: Method
-    row: Row
+    row: BenchRow
     """What is known before the run."""
 
-    def done_by(self, saved: Row | None) -> bool:
+    def done_by(self, saved: BenchRow | None) -> bool:
         """Whether a saved row is still this run's result."""
         terms = ("fingerprint", "method_fingerprint", "time_limit")
         return saved is not None and all(getattr(saved, term) == getattr(self.row, term) for term in terms)
@@ -123,7 +123,7 @@ def _tasks(case: Case, method: Method, mark: str | None, settings: Settings) -> 
     solvers: Sequence[str | None] = settings.solvers if method.formulate and settings.solvers else [None]
     for solver in solvers:
         for seed in range(settings.seeds) if method.seeded else [None]:
-            row = Row(
+            row = BenchRow(
                 instance=case.name,
                 problem=instance.problem,
                 method=method.name,

@@ -11,15 +11,15 @@ from fleetmend.errors import InputError
 from fleetmend.files.output import check_target
 from fleetmend.harness.benchmark import Benchmark
 from fleetmend.harness.cases.naming import name_cases
-from fleetmend.harness.cases.sources import Found, Source, find
-from fleetmend.harness.execution import jobs as shipping
+from fleetmend.harness.cases.sources import Inputs, Source, find
 from fleetmend.harness.execution.attempt import Outcome
 from fleetmend.harness.execution.cluster import run_on_cluster
+from fleetmend.harness.execution.jobs import Packer
 from fleetmend.harness.execution.local import default_jobs, run_locally
-from fleetmend.harness.ledger import Ledger
 from fleetmend.harness.planning import Settings, Task, plan
+from fleetmend.harness.resuming import RunTable
 from fleetmend.harness.table.locking import locked
-from fleetmend.harness.table.rows import Row, storable
+from fleetmend.harness.table.rows import BenchRow, storable
 from fleetmend.harness.table.storage import read_table
 
 GRACE_SECONDS = 3.0
@@ -36,7 +36,7 @@ class Step(NamedTuple):
 
 
 def bench(
-    instances: Source | Iterable[Source] | Found,
+    instances: Source | Iterable[Source] | Inputs,
     methods: str | Sequence[str] | None = None,
     *,
     seeds: int = 1,
@@ -58,22 +58,22 @@ def bench(
     settings = Settings.checked(methods, solver, seeds, time_limit)
     if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
         raise InputError(f"jobs: should be a whole number, 1 or more, not {jobs!r}")
-    found = instances if isinstance(instances, Found) else find(instances)
+    found = instances if isinstance(instances, Inputs) else find(instances)
     table = None if out is None else _checked_table(Path(out), found.files)
     with locked(table) if table else nullcontext():
         saved = read_table(table) if table else []
         tasks, warnings = plan(name_cases(found.instances, saved), settings)
-        ledger = Ledger(saved, tasks, table, fresh)
-        resumed = len(tasks) - len(ledger.due)
+        runs = RunTable(saved, tasks, table, fresh)
+        resumed = len(tasks) - len(runs.due)
         try:
-            with closing(_outcomes(ledger.due, int(jobs or default_jobs()), scheduler)) as outcomes:
+            with closing(_outcomes(runs.due, int(jobs or default_jobs()), scheduler)) as outcomes:
                 for done, (task, outcome) in enumerate(outcomes, resumed + 1):
-                    row = ledger.add(task.case, _filled(task.row, outcome))
+                    row = runs.add(task.case, _filled(task.row, outcome))
                     if progress:
                         progress(Step(done, len(tasks), row.model_dump()))
         finally:
-            ledger.save()
-    return Benchmark.of(ledger.asked_for(), ledger.comparisons(), found, resumed, warnings, table)
+            runs.save()
+    return Benchmark.of(runs.asked_for(), runs.comparisons(), found, resumed, warnings, table)
 
 
 def _checked_table(path: Path, inputs: Sequence[Path]) -> Path:
@@ -86,7 +86,7 @@ def _checked_table(path: Path, inputs: Sequence[Path]) -> Path:
 def _outcomes(
     tasks: Sequence[Task], at_once: int, scheduler: str | None
 ) -> Generator[tuple[Task, Outcome], None, None]:
-    packer = shipping.Packer(remote=scheduler is not None)
+    packer = Packer(remote=scheduler is not None)
     packed, jobs = [], []
     for task in tasks:
         limit = task.row.time_limit
@@ -108,6 +108,6 @@ def _grace(time_limit: float | None) -> float:
     return GRACE_SECONDS + GRACE_SHARE * (time_limit or 0)
 
 
-def _filled(row: Row, outcome: Outcome) -> Row:
+def _filled(row: BenchRow, outcome: Outcome) -> BenchRow:
     message = " ".join(outcome.get("message", "").split())[:LONGEST_MESSAGE]
     return row.having(**outcome | {"message": storable(message) or None})

@@ -12,7 +12,7 @@ from fleetmend.overhaul.describe import cost_label, interval_label
 from fleetmend.overhaul.evaluate import TOLERANCE
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.keys.records import Ages
-from fleetmend.overhaul.methods.exact.dinkelbach import Found, Pricing
+from fleetmend.overhaul.methods.exact.dinkelbach import CostRate, Optimum
 from fleetmend.overhaul.renewal.curves import COST_BAND, CostCurve, cost_curve, intervals_for, reach
 from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
 
@@ -58,7 +58,7 @@ def _cost_chart(
     return Chart("The cost of each policy", draw, 4.2)
 
 
-def band_chart(instance: Overhaul, curve: CostCurve, best: Found) -> Chart:
+def band_chart(instance: Overhaul, curve: CostCurve, best: Optimum) -> Chart:
     def draw(axes: Axes) -> None:
         low, high = curve.costs * (1 - COST_BAND), curve.costs * (1 + COST_BAND)
         label = f"costs ±{percent(COST_BAND)}"
@@ -103,14 +103,14 @@ def _mark(axes: Axes, age: float, cost: float, name: str) -> None:
 
 def _frame(axes: Axes, instance: Overhaul, curves: list[Floats], chosen: float | None) -> None:
     """The lines to compare with, and a range that shows the minima and not the steep ends."""
-    pricing, shown = (
-        Pricing(cycles_of(instance), prices_of(instance)),
+    cost_rate, shown = (
+        CostRate(cycles_of(instance), prices_of(instance)),
         [float(curve.min()) for curve in curves],
     )
     lines = [("run to failure", (math.inf, math.inf), "--")]
     lines += [("current policy", instance.current.pair, "-.")] if instance.current else []
     for label, ages, style in lines:
-        if (cost := float(pricing.cost(*ages)[0])) < 4 * max(shown):
+        if (cost := float(cost_rate.cost(*ages)[0])) < 4 * max(shown):
             axes.axhline(cost, linestyle=style, color="C7", linewidth=1, label=label)
             shown.append(cost)
     shown = [cost for cost in (*shown, chosen) if cost is not None and cost < math.inf] or [0.0]

@@ -16,7 +16,7 @@ from fleetmend.overhaul.decision import decision_of, policy_of
 from fleetmend.overhaul.describe import cost_label, frontier_headline, interval_label
 from fleetmend.overhaul.evaluate import TOLERANCE
 from fleetmend.overhaul.instance import Overhaul, Policy
-from fleetmend.overhaul.methods.exact.dinkelbach import Found
+from fleetmend.overhaul.methods.exact.dinkelbach import Optimum
 from fleetmend.overhaul.methods.exact.policies import ENDED_EARLY, all_proved, best_of_each, simplest_best
 from fleetmend.overhaul.renewal.contradictions import about_removals
 from fleetmend.overhaul.renewal.curves import COST_BAND, CostCurve, cost_curve, intervals_for
@@ -33,7 +33,7 @@ def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:
     policy = _traced(instance, each)
     if policy not in each:
         raise Expired
-    best = each[policy] or Found(math.inf, math.inf, math.inf, math.inf)
+    best = each[policy] or Optimum(math.inf, math.inf, math.inf, math.inf)
     intervals = np.unique(instance.intervals) if instance.intervals else intervals_for(instance, best[:2])
     curve = cost_curve(instance, policy, intervals, (best.hard, best.soft))
     never = each["run-to-failure"]
@@ -51,7 +51,7 @@ def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:
     )
 
 
-def _traced(instance: Overhaul, each: dict[Policy, Found | None]) -> Policy:
+def _traced(instance: Overhaul, each: dict[Policy, Optimum | None]) -> Policy:
     """The instance's policy, else the best one, else the simplest that has an interval."""
     best = simplest_best(each)
     kinds = (instance.policy, best and policy_of(best.hard, best.soft), instance.policies[1])
@@ -74,7 +74,7 @@ def _points(instance: Overhaul, curve: CostCurve) -> list[dict[str, Any]]:
     ]
 
 
-def _charts(instance: Overhaul, curve: CostCurve, best: Found) -> Sequence[Chart]:
+def _charts(instance: Overhaul, curve: CostCurve, best: Optimum) -> Sequence[Chart]:
     from fleetmend.overhaul.charts import band_chart
 
     return [band_chart(instance, curve, best)]

@@ -1,19 +1,24 @@
 """A repairable unit: how often it is removed as it ages, and what each event costs."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypedDict, Unpack
 
 from pydantic import Field, model_validator
 
 from fleetmend import fields
-from fleetmend.core.instance import Instance, current_origin
+from fleetmend.core.instance import CommonKeys, Instance, current_origin
+from fleetmend.core.result import MaybeNone
 from fleetmend.core.validation import PlacedError
 from fleetmend.errors import InputError
-from fleetmend.fields import Table
+from fleetmend.fields import RecordLike, Table, TableLike
 from fleetmend.overhaul.keys.bands import PRICED_BY, priced_bands, without_repairs
 from fleetmend.overhaul.keys.intensity import MOST_PIECES, IntensityKeys, check_rising
 from fleetmend.overhaul.keys.outcomes import about_outcomes
 from fleetmend.overhaul.keys.records import Ages, Band, Costs, Downtimes, Fleet, Span
+
+if TYPE_CHECKING:
+    from fleetmend.failures.result import FitData
 
 Policy = Literal["run-to-failure", "hard-time", "soft-time", "combined"]
 NEEDS: dict[Policy, tuple[str, ...]] = {
@@ -27,7 +32,14 @@ MOST_INTERVALS = 500
 MOST_RESAMPLES = 100_000
 
 
-class Overhaul(Instance):
+class OverhaulDecision(TypedDict):
+    """An age of None is never."""
+
+    hard_time: float | MaybeNone
+    soft_time: float | MaybeNone
+
+
+class Overhaul(Instance[OverhaulDecision]):
     """When to overhaul a unit that repairs leave as old as it was, or that cannot be repaired."""
 
     problem: Literal["overhaul"] = "overhaul"
@@ -53,6 +65,25 @@ class Overhaul(Instance):
     """The time off wing in each state, for availability and simulation."""
     fleet: Fleet | None = None
     """The present ages of the units, from which `simulate` projects each period's work."""
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            intensity: RecordLike[IntensityKeys] | FitData,
+            costs: RecordLike[Costs],
+            bands: TableLike[Band] | None = None,
+            bands_from_log: bool | None = None,
+            policy: Policy | None = None,
+            intervals: Sequence[float] | None = None,
+            min_mtbur: float | None = None,
+            current: RecordLike[Ages] | None = None,
+            resamples: int | None = None,
+            downtimes: RecordLike[Downtimes] | None = None,
+            fleet: RecordLike[Fleet] | None = None,
+            **common: Unpack[CommonKeys],
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -110,7 +141,7 @@ class Overhaul(Instance):
         return keys
 
     @cached_property
-    def all_bands(self) -> tuple[Band, ...]:
+    def all_bands(self) -> Sequence[Band]:
         """The bands in use, whether given, estimated, or implied by age replacement."""
         bands = self.bands or self.estimated_bands
         return without_repairs(bands) if self.costs.repair is None else bands

@@ -32,7 +32,7 @@ WINDOW_REMOVALS = 10
 
 
 @dataclass(frozen=True)
-class Stretch:
+class SampleSpan:
     """What one sample covers: a cycle from age 0 or, where cycles never end, a window of age."""
 
     start: float
@@ -76,17 +76,17 @@ def simulate(instance: Overhaul, decision: Decision, samples: int | None, run: R
     return replace(sample, measures={"projection": projection}, view=view, charts=charts)
 
 
-def _stretch(instance: Overhaul, hard: float, soft: float) -> tuple[Stretch, list[str]]:
+def _stretch(instance: Overhaul, hard: float, soft: float) -> tuple[SampleSpan, list[str]]:
     life, cycles = life_of(instance), cycles_of(instance)
     totals = cycles.totals(hard, soft)[:, 0]
     if math.isfinite(totals[Count.TIME]):
-        return Stretch(0.0, hard, totals, is_cycle=True), []
+        return SampleSpan(0.0, hard, totals, is_cycle=True), []
     # The unit outlives every band. If its rate is then constant, any window from there shows the long run.
     last, limit = float(life.edges[-1]), life.intensity.limit
     if limit == life.intensity.rate(last) and limit < math.inf:
         busiest = max(limit, life.host_rate[-1])
         width = WINDOW_REMOVALS / busiest if busiest else life.typical_age
-        return Stretch(last, last + width, cycles.rates(hard, soft)[:, 0] * width, is_cycle=False), []
+        return SampleSpan(last, last + width, cycles.rates(hard, soft)[:, 0] * width, is_cycle=False), []
     removals = min(WINDOW_REMOVALS, 0.99 * float(life.intensity.mean_count(np.inf)))
     end = min(float(life.intensity.age_at(removals)), life.oldest)
     totals = cycles.totals(end, soft)[:, 0]
@@ -95,7 +95,7 @@ def _stretch(instance: Overhaul, hard: float, soft: float) -> tuple[Stretch, lis
         "a unit may never be overhauled and its rate of removals never settles, so these figures are "
         f"averages up to an age of {duration(end, instance.time_unit)}, and not the long-run limits"
     )
-    return Stretch(0.0, end, totals, is_cycle=False), [note]
+    return SampleSpan(0.0, end, totals, is_cycle=False), [note]
 
 
 def _rests_on_rare_events(instance: Overhaul, totals: Floats, drawn: int) -> bool:
@@ -103,7 +103,7 @@ def _rests_on_rare_events(instance: Overhaul, totals: Floats, drawn: int) -> boo
     return bool(costs[(totals * drawn < 20)].sum() > 0.01 * costs.sum())
 
 
-def _draw(process: Process, stretch: Stretch, size: int, batches: int) -> Floats:
+def _draw(process: Process, stretch: SampleSpan, size: int, batches: int) -> Floats:
     """The sum of each `Count`, and then of the time in each of `STATES`, by batch."""
     sums = np.zeros((len(Count) + len(STATES), batches))
     ages, batch = np.full(size, stretch.start), np.arange(size) % batches

@@ -10,7 +10,7 @@ from fleetmend.core.view import Chart, counted, labelled, shortened
 from fleetmend.repair_plan.describe import choices
 from fleetmend.repair_plan.frontier import frontier
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.heuristics import greedy
+from fleetmend.repair_plan.methods import greedy
 from fleetmend.repair_plan.pictures.drawing import block_diagram
 from fleetmend.repair_plan.pictures.layout import MOST_TILES
 

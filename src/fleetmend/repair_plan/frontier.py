@@ -12,7 +12,8 @@ from fleetmend.core.problem import Curve
 from fleetmend.core.run import Run, at_most, checkpoints
 from fleetmend.core.view import Axis, counted, labelled
 from fleetmend.diagrams.options import Options
-from fleetmend.diagrams.pareto.fronts import OPEN, Fronts
+from fleetmend.diagrams.pareto.fronts import Fronts
+from fleetmend.diagrams.pareto.store import UNKNOWN
 from fleetmend.diagrams.probability import hazard, log_odds
 from fleetmend.errors import InputError, unknown
 from fleetmend.repair_plan.decision import decision_of
@@ -22,8 +23,8 @@ from fleetmend.repair_plan.methods.exact.infeasibility import why_infeasible
 from fleetmend.repair_plan.methods.exact.rounds import optimise
 from fleetmend.repair_plan.methods.exact.task import Task
 from fleetmend.repair_plan.system.arrays import structure_of, table_of
-from fleetmend.solvers.search.beam import TIE, Standing
 from fleetmend.solvers.search.dominance import undominated
+from fleetmend.solvers.search.incumbent import TIE
 from fleetmend.solvers.search.whole_units import Units
 
 MOST_ENTRIES = 5_000_000
@@ -48,7 +49,7 @@ def frontier(instance: RepairPlan, method: str | None, run: Run) -> Curve:
         raise InputError(unknown("repair-plan frontier method", method, ["exact", "ga"]))
     if method == "ga":
         with run.untimed():
-            from fleetmend.repair_plan.methods.heuristics.ga import front
+            from fleetmend.repair_plan.methods.ga import front
         options, plans = front(instance, run)
         traced = Traced(options, plans, warnings=("the search was interrupted",) if run.interrupted else ())
     else:
@@ -63,39 +64,40 @@ def frontier(instance: RepairPlan, method: str | None, run: Run) -> Curve:
 
 
 def _exact(instance: RepairPlan, run: Run) -> Traced:
-    task, size = Task.of(instance, run, target=False, priced=True), len(instance.names)
-    fronts, most = Fronts(structure_of(instance), task, run), max(20, MOST_ENTRIES // size)
+    task, size = Task.of(instance, target=False, priced=True), len(instance.names)
+    fronts, most = task.fronts(structure_of(instance), run), max(20, MOST_ENTRIES // size)
     if size <= VERY_LARGE:
         with at_most(run.remaining() / 2, run):
-            fronts.close(EFFORT)
-            fronts.close(EFFORT, only_root=True)
-    if fronts.count[-1] == OPEN:
-        return _searched(fronts, most if size <= LARGE else min(most, MOST_SEARCHED))
+            fronts.compute(EFFORT)
+            fronts.compute(EFFORT, only_root=True)
+    if fronts.count[-1] == UNKNOWN:
+        return _searched(task, fronts, most if size <= LARGE else min(most, MOST_SEARCHED))
     points = fronts.points(np.array([fronts.structure.root]))
     kept = undominated(np.column_stack([points.use[:, 0], log_odds(points.works, points.fails)]))
     if len(kept) <= most:
-        return Traced(task.options, fronts.plans(points.mark[kept, None]), True)
+        return Traced(task.options, fronts.plans(points.pointer[kept, None]), True)
     shown = kept[np.linspace(0, len(kept) - 1, most).round().astype(int)]
     note = f"the curve has {len(kept):,} points, too many to list with their plans; these {most:,} are exact"
-    return Traced(task.options, fronts.plans(points.mark[shown, None]), False, (note,))
+    return Traced(task.options, fronts.plans(points.pointer[shown, None]), False, (note,))
 
 
-def _searched(fronts: Fronts, most: int) -> Traced:
+def _searched(task: Task, fronts: Fronts, most: int) -> Traced:
     """Find the best plan for one budget after another, each in the widest range of cost still unknown."""
-    task, run = fronts.task, fronts.run
+    run = fronts.run
     step = 1.0 if task.whole[0] else max(TIE * task.room[0], 1e-300)
     plans: dict[float, Indices] = {}
     ranges = [(0.0, 0.0, task.room[0], task.room[0])] if task.room[0] >= 0 else []
     unproved = 0
     while ranges and len(plans) < most and not (plans and run.expired()):
         _, low, high, budget = heapq.heappop(ranges)
-        standing = Standing(replace(task, room=np.r_[budget, task.room[1:]]), run, quiet=True)
+        within = replace(task, room=np.r_[budget, task.room[1:]])
+        incumbent = within.incumbent(run, quiet=True)
         with at_most((run.time_limit or math.inf) / FEWEST_SEARCHED, run):
-            unproved += not optimise(fronts, standing)
+            unproved += not optimise(within, fronts, incumbent)
         run.report()
         cost = -math.inf
-        if standing.plan:
-            plan = standing.plan()
+        if incumbent.plan:
+            plan = incumbent.plan()
             plans[cost := task.total_use(plan)[0]] = plan
         elif run.expired():
             break

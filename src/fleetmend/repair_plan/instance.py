@@ -1,21 +1,38 @@
 """A system of components, what can be done to each, and what the plan must meet."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, Unpack
 
 from pydantic import BaseModel, model_validator
 
-from fleetmend.core.instance import Instance
+from fleetmend.core.instance import CommonKeys, Instance
 from fleetmend.core.validation import PlacedError
 from fleetmend.diagrams import checks
 from fleetmend.diagrams.actions import Action, Candidate, Component
 from fleetmend.diagrams.blocks import Block, check_blocks
-from fleetmend.fields import FrozenDict, Map, NonNegative, Positive, PositiveCount, Probability, Table
+from fleetmend.fields import (
+    FrozenDict,
+    Map,
+    NonNegative,
+    Positive,
+    PositiveCount,
+    Probability,
+    RecordLike,
+    Table,
+    TableLike,
+)
 from fleetmend.files.tables.reader import Column, columns_of
 
 
-class RepairPlan(Instance):
+class RepairPlanDecision(TypedDict, total=False):
+    actions: dict[str, str]
+    """The action of each component."""
+    copies: dict[str, dict[str, int]]
+    """With ``candidates``: the copies of each, by component."""
+
+
+class RepairPlan(Instance[RepairPlanDecision]):
     """Which action to take on each component, or which copies to fit, for a reliable system at least cost."""
 
     problem: Literal["repair-plan"] = "repair-plan"
@@ -35,6 +52,22 @@ class RepairPlan(Instance):
     """The least system reliability, to be reached at least cost. Without it, reliability is maximised."""
     limits: Map[NonNegative] = FrozenDict()
     """The most of ``cost``, and of any other resource that has a column. Met exactly counts as met."""
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            actions: TableLike[Action] | None = None,
+            candidates: TableLike[Candidate] | None = None,
+            max_copies: int | None = None,
+            components: TableLike[Component] | None = None,
+            mission: float | None = None,
+            blocks: Mapping[str, RecordLike[Block]],
+            target: float | None = None,
+            limits: Mapping[str, float] = ...,
+            **common: Unpack[CommonKeys],
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -65,7 +98,7 @@ class RepairPlan(Instance):
         return list(columns.values())
 
     @property
-    def rows(self) -> tuple[Action, ...] | tuple[Candidate, ...]:
+    def rows(self) -> Sequence[Action] | Sequence[Candidate]:
         """The actions or the candidates, whichever the instance has."""
         return self.actions or self.candidates or ()
 

@@ -9,17 +9,16 @@ from fleetmend.repair_plan.instance import RepairPlan
 
 if TYPE_CHECKING:
     from fleetmend.repair_plan import charts, describe, evaluate, formulation, frontier, generate, simulate
-    from fleetmend.repair_plan.methods import enumerate
+    from fleetmend.repair_plan.methods import enumerate, ga, greedy
     from fleetmend.repair_plan.methods.exact import solve as exact
-    from fleetmend.repair_plan.methods.heuristics import ga, greedy
-    from fleetmend.repair_plan.methods.mathprog import milp, numerics, sizes
-    from fleetmend.repair_plan.methods.mathprog import solve as mathprog
+    from fleetmend.repair_plan.methods.mathprog import milp, numerics, sizes, solve as mathprog
 else:
     charts, describe, evaluate, formulation, frontier, generate, simulate = lazy_modules(
         __package__, "charts", "describe", "evaluate", "formulation", "frontier", "generate", "simulate"
     )
-    enumerate, exact = lazy_modules(f"{__package__}.methods", "enumerate", "exact.solve")
-    ga, greedy = lazy_modules(f"{__package__}.methods.heuristics", "ga", "greedy")
+    enumerate, exact, ga, greedy = lazy_modules(
+        f"{__package__}.methods", "enumerate", "exact.solve", "ga", "greedy"
+    )
     mathprog, milp, numerics, sizes = lazy_modules(
         f"{__package__}.methods.mathprog", "solve", "milp", "numerics", "sizes"
     )

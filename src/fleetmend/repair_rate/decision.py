@@ -15,12 +15,12 @@ from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.process.policy import Policy
 
 
-class Shape(Record):
+class ChosenPolicy(Record):
     policy: Annotated[list[str], Field(fail_fast=True)]
     mix: dict[str, dict[str, Probability]] | None = None
 
 
-class Row(Record):
+class PolicyRow(Record):
     failed: PositiveCount
     mode: Name
     share: Probability = 1
@@ -37,8 +37,8 @@ def decision_of(instance: RepairRate, policy: Policy) -> Decision:
     return decision
 
 
-def policy_of(instance: RepairRate, decision: Decision) -> Policy:
-    given, capacity = validate(Shape, decision, "decision"), instance.capacity
+def policy_of(instance: RepairRate, decision: Mapping[str, Any]) -> Policy:
+    given, capacity = validate(ChosenPolicy, decision, "decision"), instance.capacity
     positions = {name: position for position, name in enumerate(instance.mode_names)}
     if len(given.policy) != capacity:
         wanted = f"a mode for each of 1 to {capacity:,} failed"
@@ -81,7 +81,7 @@ def _write(instance: RepairRate, decision: Decision) -> list[dict[str, Any]]:
     ]
 
 
-def _read(instance: RepairRate, rows: Sequence[Row]) -> Decision:
+def _read(instance: RepairRate, rows: Sequence[PolicyRow]) -> Decision:
     states: list[dict[str, float]] = [{} for _ in range(instance.capacity)]
     for row in rows:
         if row.failed > instance.capacity:
@@ -97,4 +97,4 @@ def _read(instance: RepairRate, rows: Sequence[Row]) -> Decision:
     )
 
 
-TABLE = DecisionTable(row=lambda instance: Row, write=_write, read=_read)
+TABLE = DecisionTable(row=lambda instance: PolicyRow, write=_write, read=_read)

@@ -17,7 +17,7 @@ MOST_RANGES_IN_HEADLINE = 6
 MOST_MIXES_EXPLAINED = 3
 
 
-class Stretch(NamedTuple):
+class ModeRange(NamedTuple):
     """Neighbouring states with the same mode, or one randomised state."""
 
     first: int
@@ -65,7 +65,7 @@ def _money(instance: RepairRate, amount: float) -> str:
     return money(amount, instance.currency, time_unit(instance.time_unit))
 
 
-def _stretches(instance: RepairRate, policy: Policy) -> Iterator[Stretch]:
+def _stretches(instance: RepairRate, policy: Policy) -> Iterator[ModeRange]:
     names, codes = instance.mode_names, policy.modes.copy()
     codes[0] = len(names)
     codes[list(policy.mix)] = [-state for state in policy.mix]
@@ -73,14 +73,14 @@ def _stretches(instance: RepairRate, policy: Policy) -> Iterator[Stretch]:
     for first, after in zip(firsts, [*firsts[1:], len(codes)], strict=True):
         if first in policy.mix:
             parts = zip(names, policy.mix[first].tolist(), strict=True)
-            yield Stretch(
+            yield ModeRange(
                 first, first, " and ".join(f"{name} {percent(share)}" for name, share in parts if share)
             )
         else:
-            yield Stretch(first, after - 1, names[codes[first]])
+            yield ModeRange(first, after - 1, names[codes[first]])
 
 
-def _states(instance: RepairRate, stretch: Stretch) -> str:
+def _states(instance: RepairRate, stretch: ModeRange) -> str:
     if stretch.first == stretch.last:
         return f"{stretch.first:,}"
     return f"{stretch.first:,}" + (" or more" if stretch.last == instance.capacity else f"-{stretch.last:,}")

@@ -20,7 +20,7 @@ BATCH = 100_000
 """How many states, over all policies, are evaluated together."""
 SECONDS_A_STATE = 3e-7
 """About what it takes to write a policy out and evaluate it."""
-DEEP_VALLEY = 1e-10
+LEAST_BETWEEN_REGIMES = 1e-10
 NOT_COMPARED = "no time was left to find the best single mode"
 
 
@@ -85,7 +85,7 @@ def _violations(instance: RepairRate, times: Floats) -> Iterator[str]:
 def _two_regimes(probabilities: Floats) -> Iterator[str]:
     first, last = np.searchsorted(probabilities.cumsum(), [0.001, 0.999]).tolist()
     valley = first + int(probabilities[first : last + 1].argmin())
-    if probabilities[valley] < DEEP_VALLEY:
+    if probabilities[valley] < LEAST_BETWEEN_REGIMES:
         low, high = probabilities[:valley].argmax(), valley + probabilities[valley:].argmax()
         yield (
             f"the fleet stays near either {low:,} or {high:,} failed and hardly ever moves between the two, "

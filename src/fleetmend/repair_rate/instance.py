@@ -1,12 +1,26 @@
 """A fleet, the way in which it fails, and the modes in which it can be repaired."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NotRequired, Self, TypedDict, Unpack
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from fleetmend.core.instance import Instance, current_origin
+from fleetmend.core.instance import CommonKeys, Instance, current_origin
 from fleetmend.core.validation import PlacedError, require_unique
-from fleetmend.fields import Name, NonNegative, Number, Positive, PositiveCount, Probability, Record, Table
+from fleetmend.fields import (
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    PositiveCount,
+    Probability,
+    Record,
+    RecordLike,
+    Table,
+    TableLike,
+)
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 SMALLEST, LARGEST = 1e-50, 1e50
 MOST_STATES = 5_000_000
@@ -129,7 +143,14 @@ class Arrivals(Record):
         return self
 
 
-class RepairRate(Instance):
+class RepairRateDecision(TypedDict):
+    policy: list[str]
+    """The mode with 1, 2, ... units failed."""
+    mix: NotRequired[dict[str, dict[str, float]]]
+    """For each randomised number failed, the share of each mode."""
+
+
+class RepairRate(Instance[RepairRateDecision]):
     """Which repair mode to use for each number of failed units, at the least long-run cost."""
 
     problem: Literal["repair-rate"] = "repair-rate"
@@ -147,6 +168,21 @@ class RepairRate(Instance):
     """Per unit of time with nothing to repair."""
     min_availability: Probability | None = None
     """With ``fleet``: the least share of time with ``required`` units running."""
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            modes: TableLike[Mode],
+            failure_rates: ArrayLike | None = None,
+            state_costs: ArrayLike | None = None,
+            fleet: RecordLike[Fleet] | None = None,
+            arrivals: RecordLike[Arrivals] | None = None,
+            idle_cost: float = 0,
+            min_availability: float | None = None,
+            **common: Unpack[CommonKeys],
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

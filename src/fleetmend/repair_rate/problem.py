@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from fleetmend.repair_rate.methods import enumerate, ga, value_iteration
     from fleetmend.repair_rate.methods.lp import solve as lp
     from fleetmend.repair_rate.methods.policy_iteration import solve as policy_iteration
+    from fleetmend.repair_rate.process import cuts
 else:
+    [cuts] = lazy_modules(__package__, "process.cuts")
     charts, describe, evaluate, formulation, frontier, generate, simulate = lazy_modules(
         __package__, "charts", "describe", "evaluate", "formulation", "frontier", "generate", "simulate"
     )
@@ -49,7 +51,7 @@ def _unless_small_model(instance: RepairRate) -> str | None:
     if (variables := instance.capacity * len(instance.modes)) > MOST_VARIABLES:
         return f"{variables:,} variables are more than {MOST_VARIABLES:,}"
     if instance.arrivals and variables * instance.capacity > 2 * MOST_COEFFICIENTS:
-        count = formulation.coefficients(process_of(instance))
+        count = cuts.coefficients(process_of(instance))
         if count > MOST_COEFFICIENTS:
             return f"{count:,} coefficients are more than {MOST_COEFFICIENTS:,}"
     return None

@@ -16,18 +16,18 @@ from fleetmend.spares.instance import Spares
 Units = Annotated[Count, Field(le=10**9)]
 
 
-class Holding(Record):
+class ChosenStock(Record):
     stock: Map[Units]
 
 
-class Row(Record):
+class StockRow(Record):
     part: Name
     stock: Units
 
 
 def stock_of(instance: Spares, decision: Decision) -> Stock:
     """A part that the decision leaves out has no spares."""
-    given, names = validate(Holding, decision, "decision").stock, fleet_of(instance).names
+    given, names = validate(ChosenStock, decision, "decision").stock, fleet_of(instance).names
     if strangers := given.keys() - set(names):
         raise InputError(f"decision.stock: {unknown('part', min(strangers), names)}")
     return np.array([given.get(name, 0) for name in names], dtype=np.int64)
@@ -42,7 +42,7 @@ def _write(instance: Spares, decision: Decision) -> list[dict[str, Any]]:
     return [{"part": part, "stock": count} for part, count in counts.items()]
 
 
-def _read(instance: Spares, rows: Sequence[Row]) -> Decision:
+def _read(instance: Spares, rows: Sequence[StockRow]) -> Decision:
     stock: dict[str, int] = {}
     for row in rows:
         if row.part in stock:
@@ -51,4 +51,4 @@ def _read(instance: Spares, rows: Sequence[Row]) -> Decision:
     return {"stock": stock}
 
 
-TABLE = DecisionTable(row=lambda instance: Row, write=_write, read=_read)
+TABLE = DecisionTable(row=lambda instance: StockRow, write=_write, read=_read)

@@ -18,7 +18,7 @@ def describe(instance: Spares, result: ResultData) -> View:
     held = f"A stock of {counted(sum(stock), 'spare')}, costing {money(measures['cost'], instance.currency)},"
     about = "" if measures["evaluator"] == "exact" else "about "
     headline = (
-        f"{held if any(stock) else 'Holding no spares'} gives an availability of "
+        f"{held if any(stock) else 'ChosenStock no spares'} gives an availability of "
         f"{about}{probability(measures['availability'])}."
     )
     fleet = [

@@ -15,13 +15,12 @@ from fleetmend.spares.evaluate import CAVEATS
 from fleetmend.spares.evaluators.exact.solve import MOST_STATES, QUICK_STATES, TooLargeError, effort
 from fleetmend.spares.evaluators.fleet import Fleet, Stock, fleet_of
 from fleetmend.spares.instance import Spares
-from fleetmend.spares.methods import enumerate as enumeration
-from fleetmend.spares.methods import marginal
+from fleetmend.spares.methods import enumerate as enumeration, marginal
 from fleetmend.spares.search.curve import marginal_stocks
 from fleetmend.spares.search.goal import free_stock, settled
 from fleetmend.spares.search.knapsack import undominated
-from fleetmend.spares.search.local_search import Availability, Search, just_under
-from fleetmend.spares.search.marginal_analysis import Ladder
+from fleetmend.spares.search.local_search import Availability, LocalSearch, just_under
+from fleetmend.spares.search.marginal_analysis import SeparableLoss
 
 MOST_POINTS = 500
 MOST_ENTRIES = 1_000_000
@@ -37,7 +36,7 @@ def frontier(instance: Spares, method: str | None, run: Run) -> Curve:
     fleet = fleet_of(instance)
     if method == "enumerate" and effort(fleet, free_stock(fleet)) > MOST_STATES:
         raise _too_large()
-    rough = Search(Ladder(fleet), Availability(fleet, "aggregation"), 4, run)
+    rough = LocalSearch(SeparableLoss(fleet), Availability(fleet, "aggregation"), 4, run)
     own = _own_stock(instance, run)
     points = int(np.clip(MOST_ENTRIES // len(fleet.names), 20, MOST_POINTS))
     steps: list[Stock] = []
@@ -65,7 +64,7 @@ def frontier(instance: Spares, method: str | None, run: Run) -> Curve:
                 _descent(
                     fleet,
                     steps[-1],
-                    lambda stock, cost: rough.climb(rough.ladder.fit(stock, cost), cost),
+                    lambda stock, cost: rough.climb(rough.separable.fit(stock, cost), cost),
                     run,
                 )
             )
@@ -118,12 +117,12 @@ def _descent(
             return
 
 
-def _enumerated(instance: Spares, rough: Search, top: Stock) -> Curve:
+def _enumerated(instance: Spares, rough: LocalSearch, top: Stock) -> Curve:
     fleet, run = fleet_of(instance), rough.run
-    search = Search(rough.ladder, Availability(fleet, "exact"), 0, run)
+    search = LocalSearch(rough.separable, Availability(fleet, "exact"), 0, run)
 
     def best_within(stock: Stock, budget: float) -> Stock:
-        return list(enumeration.rising(search, rough.ladder.fit(stock, budget), budget))[-1]
+        return list(enumeration.rising(search, rough.separable.fit(stock, budget), budget))[-1]
 
     stocks: list[Stock] = []
     with suppress(Expired):
@@ -135,9 +134,9 @@ def _enumerated(instance: Spares, rough: Search, top: Stock) -> Curve:
     return _curve(instance, stocks, availability, "enumerate", whole, not whole)
 
 
-def _best_evaluator(rough: Search, stocks: list[Stock]) -> Availability:
+def _best_evaluator(rough: LocalSearch, stocks: list[Stock]) -> Availability:
     """The exact chain if all the points can have it: a curve that mixed evaluators would have a jump."""
-    fleet = rough.ladder.fleet
+    fleet = rough.separable.fleet
     if not _quick(fleet, stocks):
         return rough.availability
     exact = Availability(fleet, "exact")

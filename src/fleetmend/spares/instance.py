@@ -1,16 +1,16 @@
 """A fleet, its repairers and its parts list."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypedDict, Unpack
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from fleetmend.core.instance import Instance, current_origin
+from fleetmend.core.instance import CommonKeys, Instance, current_origin
 from fleetmend.core.validation import PlacedError, require_unique
 from fleetmend.errors import some
-from fleetmend.fields import Name, NonNegative, Positive, PositiveCount, Probability, Record, Table
+from fleetmend.fields import Name, NonNegative, Positive, PositiveCount, Probability, Record, Table, TableLike
 from fleetmend.files.tables.conversion import TableReading
 from fleetmend.files.tables.reader import Column, Measure
 
@@ -136,7 +136,11 @@ class Part(Record):
         return self.model_validate({**self.model_dump(exclude_unset=True), **(update or {})})
 
 
-class Spares(Instance):
+class SparesDecision(TypedDict):
+    stock: dict[str, int]
+
+
+class Spares(Instance[SparesDecision]):
     """How many spares of each part to hold, for a budget or for a target availability."""
 
     problem: Literal["spares"] = "spares"
@@ -157,6 +161,22 @@ class Spares(Instance):
     """The least availability. With it, the price of the stock is minimised."""
     hours_per_day: Annotated[Positive, Field(le=24)] | None = None
     """The hours that a system runs in a calendar day, for the units in the headings of ``parts``."""
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            systems: int,
+            repairers: int,
+            exchange_rate: float,
+            parts: TableLike[Part],
+            resupply_rates: Sequence[float] | None = None,
+            budget: float | None = None,
+            target: float | None = None,
+            hours_per_day: float | None = None,
+            **common: Unpack[CommonKeys],
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _parts_list(self) -> Self:

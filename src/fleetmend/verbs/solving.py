@@ -5,10 +5,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 from fleetmend.answers.results import Frontier, Result, Simulation
-from fleetmend.core.instance import Instance
+from fleetmend.core.instance import D, Instance
 from fleetmend.core.lazy import loaded
 from fleetmend.core.problem import Curve, Method, Solution
 from fleetmend.core.registry import choose_method, problem_of
@@ -24,7 +24,7 @@ MOST_SAMPLES = 10**9
 
 
 def solve(
-    instance: Instance,
+    instance: Instance[D],
     method: str | None = "auto",
     *,
     time_limit: float | None = None,
@@ -32,7 +32,7 @@ def solve(
     model: Any = None,
     solver: str | None = None,
     progress: Callable[[Progress], None] | None = None,
-) -> Result:
+) -> Result[D]:
     """Find the best decision.
 
     ``model`` is a Pyomo model from `formulate`, edited or not. ``solver`` names an installed Pyomo
@@ -95,7 +95,7 @@ def _fall_back(instance: Instance) -> Solution:
     return Solution(None)
 
 
-def evaluate(instance: Instance, decision: DecisionSource, method: str | None = "auto") -> Result:
+def evaluate(instance: Instance[D], decision: DecisionSource, method: str | None = "auto") -> Result[D]:
     """Price a decision: a dictionary, a result, JSON text, or a JSON or CSV file.
 
     The status is ``infeasible`` if the decision breaks a constraint; its figures are given all the same.
@@ -116,7 +116,7 @@ def evaluate(instance: Instance, decision: DecisionSource, method: str | None = 
         status="infeasible" if evaluation.violations else "feasible",
         objective=finite(evaluation.objective),
         seconds=run.elapsed(),
-        decision=plain(evaluation.decision) if evaluation.decision else given.decision,
+        decision=cast(D, plain(evaluation.decision) if evaluation.decision else given.decision),
         measures=plain(evaluation.measures),
         warnings=[*evaluation.violations, *evaluation.warnings, *given.instance.origin.warnings],
         instance=given.instance,

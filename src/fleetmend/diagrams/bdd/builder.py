@@ -8,7 +8,7 @@ import numpy as np
 from fleetmend.core.arrays import Indices
 from fleetmend.core.run import checkpoint, untimed
 from fleetmend.diagrams.bdd.apply import PAUSED, WIDTH, HashTable, apply, compiled_apply
-from fleetmend.diagrams.bdd.diagram import FAILED, MOST_STATES, START, WORKS, Diagram, TooTangledError
+from fleetmend.diagrams.bdd.diagram import FAILED, MOST_STATES, START, WORKS, Diagram, DiagramTooLargeError
 
 MOST_STEPS = 1_000_000
 STEPS_A_LEAF = 50
@@ -78,7 +78,7 @@ class Builder:
     def _resume(self) -> int:
         """Check the limits, and return the number of steps that may follow. A step adds at most one node."""
         if self.steps > self._most_steps:
-            raise TooTangledError(f"{self._most_steps:,} steps to build")
+            raise DiagramTooLargeError(f"{self._most_steps:,} steps to build")
         if self.steps >= STEPS_A_CHECK:
             checkpoint()
         left = min(STEPS_A_CHECK, self._unique.make_room(), self._known.make_room())
@@ -106,7 +106,7 @@ class Builder:
             high.append(number[sides[::2]])
             low.append(number[sides[1::2]])
             if (size := size + len(states)) > MOST_STATES:
-                raise TooTangledError
+                raise DiagramTooLargeError
             if size > STEPS_A_CHECK:
                 checkpoint()
         return Diagram(tuple(high), tuple(low))

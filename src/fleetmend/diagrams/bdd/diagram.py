@@ -17,7 +17,7 @@ STATES_A_CHECK = 1_000_000
 """Only a pass through a diagram larger than this can end at a checkpoint."""
 
 
-class TooTangledError(InputError):
+class DiagramTooLargeError(InputError):
     """A block's decision diagram is too large."""
 
     def __init__(self, limit: str = f"{MOST_STATES:,} states") -> None:

@@ -1,4 +1,8 @@
-"""Compiles blocks into a tree of independent modules. What shared parts tie together becomes one diagram."""
+"""Modular decomposition (Birnbaum and Esary): blocks as a tree of modules that share no component.
+
+Modules are found in linear time (Dutuit and Rauzy). Where blocks share parts, their formula is simplified
+until no more modules appear, and what is left becomes one binary decision diagram.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,11 +10,11 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats
 from fleetmend.diagrams.bdd.builder import Builder
-from fleetmend.diagrams.bdd.diagram import MOST_STATES, Diagram, TooTangledError
+from fleetmend.diagrams.bdd.diagram import MOST_STATES, Diagram, DiagramTooLargeError
 from fleetmend.diagrams.blocks import SYSTEM, Block, members_first
 from fleetmend.diagrams.modules.formula import Formula, Term
 from fleetmend.diagrams.modules.simplify import simplified
-from fleetmend.diagrams.modules.tree import Gate, Structure, Tangle
+from fleetmend.diagrams.modules.tree import DependentBlocks, Gate, Structure
 from fleetmend.errors import InputError
 
 MOST_REWRITES = 24
@@ -18,23 +22,25 @@ MOST_REWRITES = 24
 
 def compile_blocks(components: Sequence[str], blocks: Mapping[str, Block]) -> Structure:
     formula, named = _formula(components, blocks)
-    tree = Tree(formula, {}, MOST_REWRITES)
+    tree = Decomposer(formula, {}, MOST_REWRITES)
     try:
         tree.grow()
-    except TooTangledError as error:
+    except DiagramTooLargeError as error:
         raise InputError(
             f"blocks.{named.get(tree.node, SYSTEM)}: is too wide, or shares too many parts, for its "
             f"reliability to be computed exactly: its decision diagram is over the limit of {error.limit}. "
             "Split it into blocks with fewer parts in common"
         ) from None
-    tangles = []
+    dependent_blocks = []
     for part, nodes in tree.parts:
         if inner := {
             named[node]: index for index, node in enumerate(nodes[part.size : -1], part.size) if node in named
         }:
-            tangles.append(Tangle(part, tuple(tree.placed[leaf] for leaf in nodes[: part.size]), inner))
+            dependent_blocks.append(
+                DependentBlocks(part, tuple(tree.placed[leaf] for leaf in nodes[: part.size]), inner)
+            )
     modules = {name: tree.placed[node] for node, name in named.items() if node in tree.placed}
-    return Structure(formula.size, tuple(tree.gates), modules, tuple(tangles))
+    return Structure(formula.size, tuple(tree.gates), modules, tuple(dependent_blocks))
 
 
 def _formula(components: Sequence[str], blocks: Mapping[str, Block]) -> tuple[Formula, dict[int, str]]:
@@ -54,8 +60,8 @@ def _formula(components: Sequence[str], blocks: Mapping[str, Block]) -> tuple[Fo
     return Formula(len(components), tuple(terms)), {number[name]: name for name in blocks}
 
 
-class Tree:
-    """The gates of a formula. ``known`` holds those of the tangles met so far, for reuse."""
+class Decomposer:
+    """The gates of a formula. ``known`` holds those of the dependent_blocks met so far, for reuse."""
 
     def __init__(self, formula: Formula, known: dict[Formula, list[Gate]], rewrites: int) -> None:
         self.formula, self.known, self.rewrites = formula, known, rewrites
@@ -75,14 +81,14 @@ class Tree:
                 continue
             if all(private[member] and uses[member] == 1 for member in inputs):
                 if k * (len(inputs) - k + 1) > MOST_STATES:
-                    raise TooTangledError
+                    raise DiagramTooLargeError
                 self.gates.append(Gate(tuple(map(self.placed.__getitem__, inputs)), k))
             else:
                 part, nodes = formula.part(node, private.__getitem__)
                 self.parts.append((part, nodes))
                 if part not in self.known:
-                    self.known[part] = self._untangled(part)
-                _graft(
+                    self.known[part] = self._decomposed(part)
+                _append_gates(
                     self.known[part],
                     [self.placed[leaf] for leaf in nodes[: part.size]],
                     self.gates,
@@ -91,7 +97,7 @@ class Tree:
             self.placed[node] = formula.size + len(self.gates) - 1
         return self.gates
 
-    def _untangled(self, part: Formula) -> list[Gate]:
+    def _decomposed(self, part: Formula) -> list[Gate]:
         if not self.rewrites or not (rewritten := simplified(part)):
             return [_network(part)]
         simpler, leaves = rewritten
@@ -101,11 +107,11 @@ class Tree:
             builder = Builder()
             gates.append(Gate((leaves[0], *idle), network=builder.layered(builder.node(0), 1 + len(idle))))
             leaves[0] = part.size
-        _graft(Tree(simpler, self.known, self.rewrites - 1).grow(), leaves, gates, part.size)
+        _append_gates(Decomposer(simpler, self.known, self.rewrites - 1).grow(), leaves, gates, part.size)
         return gates
 
 
-def _graft(part: Sequence[Gate], leaves: Sequence[int], gates: list[Gate], size: int) -> None:
+def _append_gates(part: Sequence[Gate], leaves: Sequence[int], gates: list[Gate], size: int) -> None:
     """Append gates that were numbered over their own leaves."""
     nodes = [*leaves, *range(size + len(gates), size + len(gates) + len(part))]
     gates += [Gate(tuple(map(nodes.__getitem__, gate.inputs)), *gate[1:]) for gate in part]
@@ -124,7 +130,7 @@ def _network(formula: Formula) -> Gate:
         try:
             root = formula.functions(builder, np.argsort(order).tolist())[-1]
             diagrams[tuple(order)] = builder.layered(root, formula.size)
-        except TooTangledError as error:
+        except DiagramTooLargeError as error:
             refusals.append(error)
         # The second order suits paths that are listed from end to end.
         if formula.size > 200 or formula.terms[-1][0] > 1 or (diagrams and builder.steps < 50):
@@ -141,12 +147,12 @@ def block_reliabilities(structure: Structure, works: Floats, fails: Floats) -> d
     up, down = works.tolist(), fails.tolist()
     found = {name: up[node] for name, node in structure.blocks.items()}
     built: dict[Formula, tuple[Builder, list[int]]] = {}
-    for formula, leaves, blocks in structure.tangles:
+    for formula, leaves, blocks in structure.dependent_blocks:
         if formula not in built:
             builder, inner = Builder(formula.size), Formula(formula.size, formula.terms[:-1])
             try:
                 built[formula] = builder, inner.functions(builder, range(formula.size))
-            except TooTangledError:
+            except DiagramTooLargeError:
                 continue
         builder, functions = built[formula]
         chance = [0.0, 1.0]

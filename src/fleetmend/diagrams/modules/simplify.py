@@ -11,19 +11,19 @@ MOST_FACTORS = 64
 
 def simplified(formula: Formula) -> tuple[Formula, list[int]] | None:
     """An equivalent formula after one rewrite, and the old number of each leaf. None if none applies."""
-    for rewrite in (_flatten, _split, _factor, _merge_twins):
-        draft = Draft(formula.size)
-        if (root := rewrite(formula, draft)) is not None:
-            draft.terms.append((1, (root,)))
-            top = root if root >= formula.size else formula.size + len(draft.terms) - 1
-            part, nodes = Formula(formula.size, tuple(draft.terms)).part(
+    for rewrite in (_flatten, _split, _factor, _merge_inseparable):
+        rewritten = FormulaBuilder(formula.size)
+        if (root := rewrite(formula, rewritten)) is not None:
+            rewritten.terms.append((1, (root,)))
+            top = root if root >= formula.size else formula.size + len(rewritten.terms) - 1
+            part, nodes = Formula(formula.size, tuple(rewritten.terms)).part(
                 top, lambda node: node < formula.size
             )
             return part, nodes[: part.size]
     return None
 
 
-class Draft:
+class FormulaBuilder:
     """A formula being written, in which constants are folded away and equal terms are one."""
 
     def __init__(self, size: int) -> None:
@@ -62,7 +62,7 @@ def _is_series(term: Term) -> bool | None:
     return True if term[0] == len(term[1]) else False if term[0] == 1 else None
 
 
-def _flatten(formula: Formula, draft: Draft) -> int | None:
+def _flatten(formula: Formula, rewritten: FormulaBuilder) -> int | None:
     """A series in a series, or a parallel in a parallel, hands its inputs over, unless it is shared."""
     kinds = [None] * formula.size + [_is_series(term) for term in formula.terms]
     uses = formula.uses()
@@ -83,20 +83,22 @@ def _flatten(formula: Formula, draft: Draft) -> int | None:
                     pending += formula.inputs(member)[::-1]
                 else:
                     members.append(nodes[member])
-            nodes[node] = draft.add(len(members) if kinds[node] else k, members)
+            nodes[node] = rewritten.add(len(members) if kinds[node] else k, members)
     return nodes[-1]
 
 
-def _split(formula: Formula, draft: Draft) -> int | None:
+def _split(formula: Formula, rewritten: FormulaBuilder) -> int | None:
     """The inputs of a series or parallel root fall into groups that share nothing with each other."""
     series = _is_series(formula.terms[-1])
     if series is None or len(groups := formula.groups()) == 1:
         return None
-    nodes = draft.copy(formula, {})
-    return draft.join(series, [draft.join(series, [nodes[member] for member in group]) for group in groups])
+    nodes = rewritten.copy(formula, {})
+    return rewritten.join(
+        series, [rewritten.join(series, [nodes[member] for member in group]) for group in groups]
+    )
 
 
-def _factor(formula: Formula, draft: Draft) -> int | None:
+def _factor(formula: Formula, rewritten: FormulaBuilder) -> int | None:
     """A shared leaf without which the root fails is in series with the rest; likewise one that suffices."""
     uses = formula.uses()
     shared = [leaf for leaf, count in uses.most_common() if leaf < formula.size and count > 1][:MOST_FACTORS]
@@ -109,21 +111,21 @@ def _factor(formula: Formula, draft: Draft) -> int | None:
             enough = len(inputs) - k + 1 if series else k
             deciding.append(frozenset(leaf for leaf, count in votes.items() if count >= enough))
         if factors := sorted(deciding[-1]):
-            rest = draft.copy(formula, dict.fromkeys(factors, ALWAYS if series else NEVER))[-1]
-            return draft.join(series, [*factors, rest])
+            rest = rewritten.copy(formula, dict.fromkeys(factors, ALWAYS if series else NEVER))[-1]
+            return rewritten.join(series, [*factors, rest])
     return None
 
 
-def _merge_twins(formula: Formula, draft: Draft) -> int | None:
+def _merge_inseparable(formula: Formula, rewritten: FormulaBuilder) -> int | None:
     """Leaves that always occur together, and always in series or always in parallel, are one module."""
-    parents, twins = defaultdict(list), defaultdict(list)
+    parents, inseparable = defaultdict(list), defaultdict(list)
     for index, (_, inputs) in enumerate(formula.terms):
         for member in inputs:
             parents[member].append(index)
     for leaf in range(formula.size):
-        twins[tuple(parents[leaf])].append(leaf)
+        inseparable[tuple(parents[leaf])].append(leaf)
     replaced: dict[int, int] = {}
-    for terms, leaves in twins.items():
+    for terms, leaves in inseparable.items():
         if len(leaves) > 1 and (kinds := {_is_series(formula.terms[t]) for t in terms}) in ({True}, {False}):
-            replaced |= dict.fromkeys(leaves, draft.join(True in kinds, leaves))
-    return draft.copy(formula, replaced)[-1] if replaced else None
+            replaced |= dict.fromkeys(leaves, rewritten.join(True in kinds, leaves))
+    return rewritten.copy(formula, replaced)[-1] if replaced else None

@@ -65,7 +65,7 @@ class Batch(NamedTuple):
     """By position and gate."""
 
 
-class Tangle(NamedTuple):
+class DependentBlocks(NamedTuple):
     """Blocks that share parts with other blocks, and so are no nodes of the tree."""
 
     formula: Formula
@@ -86,7 +86,7 @@ class Structure:
     gates: tuple[Gate, ...]
     blocks: Mapping[str, int]
     """The node of each block that is a module."""
-    tangles: tuple[Tangle, ...] = ()
+    dependent_blocks: tuple[DependentBlocks, ...] = ()
 
     @property
     def root(self) -> int:

@@ -9,7 +9,7 @@ from fleetmend.diagrams.bdd.diagram import START, WORKS, Diagram
 
 WIDEST_ORDERED = 100
 """In wider diagrams, one partial plan too seldom beats another for the comparison to pay."""
-NOISE = np.int64(31)
+ROUNDING_BITS = np.int64(31)
 """The last bits of a chance, which depend on the order of its sums."""
 
 
@@ -29,7 +29,7 @@ def advance(diagram: Diagram, layer: int, mass: Floats) -> tuple[Floats, Floats]
     return up, down
 
 
-class Ordering:
+class StochasticOrder:
     """Tells when one partial plan is at least as reliable as another, whatever the later inputs are.
 
     Each state hangs from a state that it is sure to do as well as. Reliability is then a sum, with weights
@@ -45,7 +45,7 @@ class Ordering:
         inside, outside = mass @ self._subtrees[layer], mass @ ~self._subtrees[layer]
         with np.errstate(divide="ignore", over="ignore"):
             keys = np.where(outside < 0.5, outside, 1 / inside)
-        return (keys.view(np.int64) & ~NOISE).view(float)
+        return (keys.view(np.int64) & ~ROUNDING_BITS).view(float)
 
     @cached_property
     def _subtrees(self) -> list[Mask]:
@@ -73,4 +73,4 @@ def _subtrees(as_good: Mask, reached: Mask) -> Mask:
     return within[:, telling if len(telling) else [WORKS]]
 
 
-ordering_of = lru_cache(maxsize=64)(Ordering)
+stochastic_order = lru_cache(maxsize=64)(StochasticOrder)

@@ -1,24 +1,20 @@
 """The fronts of modules of any form: through their diagram, keeping the undominated partial plans."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices, Mask, spread
 from fleetmend.diagrams.bdd.diagram import FAILED, WORKS
 from fleetmend.diagrams.modules.tree import Gate
-from fleetmend.diagrams.pareto.state_probabilities import advance, at_start, ordering_of
+from fleetmend.diagrams.pareto.state_probabilities import advance, at_start, stochastic_order
+from fleetmend.diagrams.pareto.store import FrontStore
 from fleetmend.diagrams.probability import log_odds
 from fleetmend.solvers.search.dominance import undominated
-from fleetmend.solvers.search.parent_pointers import NOTHING
-
-if TYPE_CHECKING:
-    from fleetmend.diagrams.pareto.fronts import Fronts
+from fleetmend.solvers.search.parent_pointers import NO_CHOICE
 
 CELLS = 2**22
-FEW = 64
-"""Up to this many partial plans of a module, carrying them all is quicker than comparing them."""
 
 
 class Partial(NamedTuple):
@@ -27,22 +23,22 @@ class Partial(NamedTuple):
     group: Indices
     use: Floats
     mass: Floats
-    mark: Indices
+    pointer: Indices
 
     def take(self, kept: Indices | slice) -> "Partial":
         return Partial(*(column[kept] for column in self))
 
 
 class Sweep:
-    def __init__(self, fronts: "Fronts", form: Gate) -> None:
+    def __init__(self, fronts: FrontStore, form: Gate) -> None:
         self.fronts, self.diagram = fronts, form.diagram
         self.chain = form.is_series or form.is_parallel
 
     def over(self, inputs: Indices, effort: int) -> tuple[Partial, Mask]:
         """The front of each column of ``inputs``, and whether the effort was enough for it."""
-        fronts, modules, marks_before = self.fronts, inputs.shape[1], self.fronts.trail.size
-        counts, use = fronts.count[inputs], np.zeros((modules, len(fronts.task.room)))
-        partial = Partial(np.arange(modules), use, at_start(modules), np.full(modules, NOTHING))
+        fronts, modules, pointers_before = self.fronts, inputs.shape[1], self.fronts.parent_pointers.size
+        counts, use = fronts.count[inputs], np.zeros((modules, len(fronts.room)))
+        partial = Partial(np.arange(modules), use, at_start(modules), np.full(modules, NO_CHOICE))
         # A series or parallel front seldom shrinks, so a sweep that cannot finish is given up early.
         spent, ahead = np.zeros(modules), (counts.sum(axis=0) - counts.cumsum(axis=0)) * self.chain
         for layer, nodes in enumerate(inputs):
@@ -52,7 +48,7 @@ class Sweep:
             if spent.max() > effort:
                 partial = partial.take(spent[partial.group] <= effort)
             if (grown := self._layer(partial, layer, nodes)) is None:
-                fronts.trail.size = marks_before
+                fronts.parent_pointers.size = pointers_before
                 # With no partial plan left, a module that had effort to spare has none that fits the limits.
                 return partial.take(slice(0)), (spent <= effort) & (len(partial.group) == 0)
             partial = grown
@@ -76,20 +72,19 @@ class Sweep:
         old, new = spread(fronts.first[nodes][partial.group], fronts.count[nodes][partial.group])
         added = fronts.pool.rows.take(new, axis=0)
         use = partial.use.take(old, axis=0) + added[:, 3:]
-        if not (fits := (use <= fronts.task.room).all(axis=1)).all():
+        if not (fits := (use <= fronts.room).all(axis=1)).all():
             old, added, use = old[fits], added[fits], use[fits]
         up, down = advance(self.diagram, layer, partial.mass)
         mass = up.take(old, axis=0) * added[:, :1] + down.take(old, axis=0) * added[:, 1:2]
-        grown = Partial(partial.group[old], use, mass, partial.mark[old])
-        few = layer + 1 < len(self.diagram.high) and np.bincount(grown.group, minlength=1).max() <= FEW
-        kept = slice(None) if few else self._best(grown, layer + 1)
+        grown = Partial(partial.group[old], use, mass, partial.pointer[old])
+        kept = self._best(grown, layer + 1)
         grown = grown.take(kept)
-        return grown._replace(mark=fronts.trail.join(grown.mark, added[kept, 2].astype(int)))
+        return grown._replace(pointer=fronts.parent_pointers.join(grown.pointer, added[kept, 2].astype(int)))
 
     def _best(self, partial: Partial, layer: int) -> Indices | slice:
         if layer == len(self.diagram.high):
             keys = log_odds(partial.mass[:, WORKS], partial.mass[:, FAILED])
-        elif (ordering := ordering_of(self.diagram)).applies:
+        elif (ordering := stochastic_order(self.diagram)).applies:
             keys = ordering.keys(layer, partial.mass)
         else:
             return slice(None)

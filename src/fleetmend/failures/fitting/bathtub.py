@@ -25,7 +25,7 @@ _LOW, _HIGH = np.log([1e-9, LEAST_BETA] * 2), np.log([1e12, MOST_BETA] * 2)
 MOST_CLIMBS = 8
 
 
-class Summit(NamedTuple):
+class LocalMaximum(NamedTuple):
     log_likelihood: float
     point: Floats
     hessian: Floats
@@ -35,7 +35,7 @@ class Summit(NamedTuple):
         return bool(((self.point <= _LOW) | (self.point >= _HIGH)).any())
 
 
-class Surface:
+class LogLikelihood:
     """The log-likelihood of the failures' log ages."""
 
     def __init__(self, data: Pooled, exposure: Exposure | None = None) -> None:
@@ -58,8 +58,8 @@ class Surface:
         sums[::2] -= sizes
         return float(mixed @ counts - sizes.sum()), sums, hessian
 
-    def climb(self, point: Floats) -> Summit:
-        """Newton's method, turned uphill where the surface is not concave, and kept within the bounds."""
+    def climb(self, point: Floats) -> LocalMaximum:
+        """Newton's method, turned uphill where the likelihood is not concave, and kept within the bounds."""
         point = np.clip(point, _LOW, _HIGH)
         value, gradient, hessian = self.at(point)
         for _ in range(100):
@@ -76,7 +76,7 @@ class Surface:
             else:
                 break
             point, (value, gradient, hessian) = trial, found
-        return Summit(value, point, hessian)
+        return LocalMaximum(value, point, hessian)
 
     def starts(self, single_beta: float) -> list[Floats]:
         """The peaks of a grid of both betas, highest first. The grid is finer near the power law's beta."""
@@ -120,23 +120,23 @@ class Surface:
 
 class BathtubFit:
     def __init__(self, data: Pooled) -> None:
-        self.data, self.surface = data, Surface(data)
-        self.single = PowerLawFit(data, self.surface.exposure)
+        self.data, self.likelihood = data, LogLikelihood(data)
+        self.single = PowerLawFit(data, self.likelihood.exposure)
 
     @cached_property
-    def _summits(self) -> list[Summit]:
+    def _summits(self) -> list[LocalMaximum]:
         """Those that beat a single power law, highest first."""
-        rough, near = Surface(self.data.coarse(300)), Surface(self.data.coarse(3000))
+        rough, near = LogLikelihood(self.data.coarse(300)), LogLikelihood(self.data.coarse(3000))
         found = [near.climb(start) for start in rough.starts(self.single.profile.slope)]
-        found.sort(key=lambda summit: -summit.log_likelihood)
+        found.sort(key=lambda maximum: -maximum.log_likelihood)
         best = [next((s for s in found if s.on_edge == edge), None) for edge in (False, True)]
-        summits = [self.surface.climb(summit.point) for summit in best if summit]
+        maxima = [self.likelihood.climb(maximum.point) for maximum in best if maximum]
         floor = self.single.profile.log_likelihood + 1e-6
-        return sorted((s for s in summits if s.log_likelihood > floor), key=lambda s: -s.log_likelihood)
+        return sorted((s for s in maxima if s.log_likelihood > floor), key=lambda s: -s.log_likelihood)
 
     @cached_property
-    def _summit(self) -> Summit | None:
-        return next((summit for summit in self._summits if not summit.on_edge), None)
+    def _summit(self) -> LocalMaximum | None:
+        return next((maximum for maximum in self._summits if not maximum.on_edge), None)
 
     def estimate(self) -> Estimate:
         if not self._summits:
@@ -144,7 +144,7 @@ class BathtubFit:
         beyond = f"it goes on rising as one beta leaves the range from {LEAST_BETA:g} to {MOST_BETA:g}"
         if self._summit is None:
             raise NoMaximumError("bathtub", f"{beyond}; the log shows no second term, so try a power law")
-        intensity, warnings = self.surface.intensity(self._summit.point), []
+        intensity, warnings = self.likelihood.intensity(self._summit.point), []
         if self._summits[0].on_edge:
             warnings.append(f"the bathtub is the highest peak of its likelihood, but {beyond}")
         if not intensity.terms[0].beta < 1 < intensity.terms[1].beta:
@@ -166,16 +166,16 @@ class BathtubFit:
 
     def intervals(self, failures: Failures, confidence: float) -> tuple[Intervals, str]:
         """Each parameter's extremes on the ellipse that the observed information draws round a term."""
-        summit = self._summit
-        if summit is None or np.linalg.eigvalsh(summit.hessian).max() > -1e-8:
+        maximum = self._summit
+        if maximum is None or np.linalg.eigvalsh(maximum.hessian).max() > -1e-8:
             return {"terms": [dict.fromkeys(("lambda", "beta", "theta")) for _ in range(2)]}, "none"
-        covariance = np.linalg.inv(-summit.hessian) * 2 * allowed_loss(confidence)
+        covariance = np.linalg.inv(-maximum.hessian) * 2 * allowed_loss(confidence)
         angles, terms = np.linspace(0, 2 * np.pi, 120, endpoint=False), []
-        rough = Surface(self.data.coarse(3000))
-        for term in np.argsort(summit.point[1::2]):
+        rough = LogLikelihood(self.data.coarse(3000))
+        for term in np.argsort(maximum.point[1::2]):
             block = [2 * term + 1, 2 * term]
             ellipse = np.linalg.cholesky(covariance[np.ix_(block, block)]) @ [np.cos(angles), np.sin(angles)]
-            log_betas, log_sizes = summit.point[block, None] + ellipse
+            log_betas, log_sizes = maximum.point[block, None] + ellipse
             betas = np.exp(log_betas.clip(-50, 50))
             log_counts = np.array([rough.log_count(*pair) for pair in zip(log_sizes, betas, strict=True)])
             terms.append(term_intervals(betas, log_counts, self.data.oldest))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from fleetmend.failures.fitting.bathtub import Surface
+from fleetmend.failures.fitting.bathtub import LogLikelihood
 from fleetmend.failures.fitting.exposure import Exposure
 from fleetmend.failures.fitting.monotone import LogLinearFit, PowerLawFit
 from fleetmend.failures.fitting.piecewise import PiecewiseFit
@@ -40,13 +40,13 @@ def _refitter(data: Pooled, intensity: Intensity) -> Callable[[Pooled], Intensit
     if not isinstance(intensity, Bathtub):
         kind = LogLinearFit if isinstance(intensity, LogLinear) else PowerLawFit
         return lambda sample: kind(sample, exposure).intensity
-    start = Surface(data, exposure).point_of(intensity)
+    start = LogLikelihood(data, exposure).point_of(intensity)
     if start[1] == start[3]:  # Equal terms are a saddle, which a climb would never leave.
         start += [0, -0.2, 0, 0.2]
 
     def refit(sample: Pooled) -> Intensity:
-        surface = Surface(sample, exposure)
-        return surface.intensity(surface.climb(start).point)
+        likelihood = LogLikelihood(sample, exposure)
+        return likelihood.intensity(likelihood.climb(start).point)
 
     return refit
 

@@ -13,7 +13,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from fleetmend.errors import InputError, unknown
 from fleetmend.files.cells.text import STORED, STORED_SHARE, Grid, as_cell
 from fleetmend.files.formats.xlsx_archive import Archive
-from fleetmend.files.formats.xlsx_metadata import Survey
+from fleetmend.files.formats.xlsx_metadata import SheetMetadata
 
 
 def sheet_grids(data: bytes, path: Path, wanted: str | None) -> list[Grid]:
@@ -29,9 +29,11 @@ def sheet_grids(data: bytes, path: Path, wanted: str | None) -> list[Grid]:
             raise InputError(f"{path}: has no visible sheet; name a hidden one with the option sheet")
         grids, taken = [], 0
         for name in names:
-            survey = Survey(archive, name, taken)  # First, since it refuses what would exhaust the memory.
-            taken += survey.width * survey.height
-            rows = partial(_rows, book.get_sheet_by_name(name), survey, path)
+            read_metadata = SheetMetadata(
+                archive, name, taken
+            )  # First, since it refuses what would exhaust the memory.
+            taken += read_metadata.width * read_metadata.height
+            rows = partial(_rows, book.get_sheet_by_name(name), read_metadata, path)
             grids.append(Grid(rows, name if len(sheets) > 1 else None))
         return grids
 
@@ -54,7 +56,7 @@ def _undamaged(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: is damaged, or is not an XLSX workbook ({error})") from None
 
 
-def _rows(sheet: Any, survey: Survey, path: Path) -> Iterator[list[str]]:
+def _rows(sheet: Any, read_metadata: SheetMetadata, path: Path) -> Iterator[list[str]]:
     """The rows as they are displayed: a merged cell counts in each row that it spans."""
     if sheet.start is None:
         return
@@ -65,13 +67,13 @@ def _rows(sheet: Any, survey: Survey, path: Path) -> Iterator[list[str]]:
         spanning: dict[int, tuple[int, str]] = {}
         margin = [""] * sheet.start[1]
         # To calamine, last rows that hold only errors and formulas without values are not there.
-        beyond = repeat((), max(survey.faults, default=0) - sheet.end[0])
+        beyond = repeat((), max(read_metadata.faults, default=0) - sheet.end[0])
         for number, values in enumerate(chain(sheet.iter_rows(), beyond)):
             row = margin + [value if type(value) is str else as_cell(value) for value in values]
-            row += [""] * (max(survey.width, sheet.end[1] + 1) - len(row))
-            for column, fault in survey.faults.get(number, {}).items():
+            row += [""] * (max(read_metadata.width, sheet.end[1] + 1) - len(row))
+            for column, fault in read_metadata.faults.get(number, {}).items():
                 row[column] = fault
-            for column, style in survey.styles.get(number, {}).items():
+            for column, style in read_metadata.styles.get(number, {}).items():
                 row[column] = _styled(row[column], style)
             for column, bottom in merges.get(number, ()):
                 if column < len(row):

@@ -22,7 +22,7 @@ _NO_ADDRESS = re.compile(rb"""<c\b(?! r=["'][A-Z])(?![^>]*\br=["'][A-Za-z])""")
 Notes = dict[int, dict[int, str]]
 
 
-class Survey:
+class SheetMetadata:
     """The cells of a sheet that need care, by row and column counted from 0.
 
     ``taken`` counts the cells of the sheets that are in memory already.

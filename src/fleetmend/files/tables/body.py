@@ -10,9 +10,9 @@ from fleetmend.errors import InputError, some
 from fleetmend.files.cells.numbers import readings
 from fleetmend.files.cells.text import clean, shown
 from fleetmend.files.options import Column
-from fleetmend.files.tables import totals as asides
+from fleetmend.files.tables import totals
 from fleetmend.files.tables.header import Header
-from fleetmend.files.tables.split_numbers import Shifts
+from fleetmend.files.tables.split_numbers import SplitNumbers
 
 # So few rows are alive at once that they seldom set off the garbage collector.
 _BATCH = 250
@@ -35,7 +35,7 @@ class Body:
         self._needed = [self._at[column.name] for column in found if column.required] or [*self._at.values()]
         self._measured = [column.name for column in found if column.kind != "text"]
         at_risk = [self._at[name] for name in self._measured if header.grid.delimiter == ","]
-        self._shifts = Shifts(at_risk, len(header.cells))
+        self._shifts = SplitNumbers(at_risk, len(header.cells))
         self._passed: list[tuple[int, str]] = []
 
     def gather(self, most_rows: int) -> None:
@@ -99,7 +99,7 @@ class Body:
         label = next(filter(None, texts))
         complete, spilt = all(texts[at] for at in self._needed), any(texts[width:])
         if not any(texts[at] for at in self._at.values()) or (
-            asides.NOTE.match(label) if spilt else not complete and asides.is_label(label)
+            totals.NOTE.match(label) if spilt else not complete and totals.is_label(label)
         ):
             self._passed.append((line, label))
             return False
@@ -129,14 +129,14 @@ class Body:
         if not texts or (complete and self._verbatim):
             return False
         if not any(readings(last[name]) or last[name][:1].isdigit() for name in self._measured):
-            return bool(asides.NOTE.match(texts[0])) or (
-                not complete and asides.is_footnote(texts, self.lines)
+            return bool(totals.NOTE.match(texts[0])) or (
+                not complete and totals.is_footnote(texts, self.lines)
             )
         names = [text for name, text in last.items() if text and name not in self._measured]
-        labelled = any(map(asides.TOTAL.fullmatch, names))
+        labelled = any(map(totals.TOTAL.fullmatch, names))
         unlabelled = not names and len(self._measured) < len(last) and len(self.lines) > 2
-        if (labelled or unlabelled) and asides.sums_up({name: self.cells[name] for name in self._measured}):
+        if (labelled or unlabelled) and totals.sums_up({name: self.cells[name] for name in self._measured}):
             return True
         if labelled:
-            self.warnings.append(f"{self._where}: row {self.lines[-1]}: {asides.UNSUMMED}")
+            self.warnings.append(f"{self._where}: row {self.lines[-1]}: {totals.UNSUMMED}")
         return False

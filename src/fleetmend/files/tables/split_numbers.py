@@ -12,7 +12,7 @@ _THREE_DIGITS = re.compile(r"^\d{3}(?:\.\d+)?\D{0,4}$", re.M)
 _LEADING_ZERO = re.compile(r"^0\d\d(?:\.\d+)?\D{0,4}$", re.M)
 
 
-class Shifts:
+class SplitNumbers:
     """Watches the number columns, at ``positions``, of a comma-separated file with ``width`` headings.
 
     A row that spills a value past the header is plainly wrong. This finds the others, in which empty cells

@@ -11,7 +11,7 @@ from pathlib import Path
 from fleetmend.core.instance import Instance
 from fleetmend.core.problem import Sense
 from fleetmend.core.registry import problem_of
-from fleetmend.harness.table.rows import Row, storable
+from fleetmend.harness.table.rows import BenchRow, storable
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Case:
     def sense(self) -> Sense:
         return problem_of(self.instance).sense_of(self.instance)
 
-    def owns(self, row: Row) -> bool:
+    def owns(self, row: BenchRow) -> bool:
         """Whether the row is about this instance as it is now."""
         return (row.instance, row.fingerprint) == (self.name, self.fingerprint)
 
@@ -48,7 +48,7 @@ def fingerprint(instance: Instance) -> str:
     return digest(parts)
 
 
-def name_cases(instances: Sequence[Instance], saved: Sequence[Row]) -> list[Case]:
+def name_cases(instances: Sequence[Instance], saved: Sequence[BenchRow]) -> list[Case]:
     """Each instance once, under the shortest name that means no other, here or in the saved rows."""
     distinct = {(_file(instance), fingerprint(instance)): instance for instance in instances}
     options = {identity: _names(instance, *identity) for identity, instance in distinct.items()}

@@ -16,7 +16,7 @@ Source = str | os.PathLike[str] | Instance
 
 
 @dataclass
-class Found:
+class Inputs:
     instances: list[Instance] = field(default_factory=list)
     unreadable: list[str] = field(default_factory=list)
     """What is wrong with each instance file that could not be loaded."""
@@ -24,11 +24,11 @@ class Found:
     """Every file that is an input, readable or not."""
 
 
-def find(sources: Source | Iterable[Source]) -> Found:
+def find(sources: Source | Iterable[Source]) -> Inputs:
     """Load every instance. A bad file is noted, and stops nothing unless there is no good one."""
     if isinstance(sources, str | os.PathLike | Instance) or not isinstance(sources, Iterable):
         sources = [sources]
-    found = Found()
+    found = Inputs()
     for source in sources:
         if isinstance(source, Instance):
             found.instances.append(source)
@@ -50,7 +50,7 @@ def find(sources: Source | Iterable[Source]) -> Found:
     return found
 
 
-def _load(paths: Iterable[Path], found: Found) -> None:
+def _load(paths: Iterable[Path], found: Inputs) -> None:
     for path in paths:
         found.files.append(path.absolute())
         try:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from fleetmend.harness.cases.naming import Case
-from fleetmend.harness.table.rows import Row
+from fleetmend.harness.table.rows import BenchRow
 from fleetmend.verbs.judge import PROOF_TOLERANCE
 
 _ROUNDING = 1e-12
@@ -16,7 +16,7 @@ class Comparison:
     """Every row that is about one instance as it is now."""
 
     case: Case
-    rows: Sequence[Row]
+    rows: Sequence[BenchRow]
 
     @cached_property
     def _sign(self) -> int:
@@ -30,7 +30,7 @@ class Comparison:
         return 0.0 if abs(share) < _ROUNDING else max(-1e300, min(share, 1e300))
 
     @cached_property
-    def _priced(self) -> list[tuple[float, Row]]:
+    def _priced(self) -> list[tuple[float, BenchRow]]:
         """The decisions that an exact evaluator priced, the best first."""
         priced = [(r.objective, r) for r in self.rows if r.objective is not None and not r.approximate]
         return sorted(priced, key=lambda pair: self._sign * pair[0])
@@ -53,18 +53,18 @@ class Comparison:
         known = known or [row.objective for row in self.rows if row.objective is not None]
         return min(known, key=lambda objective: self._sign * objective, default=None)
 
-    def comparable(self, row: Row) -> bool:
+    def comparable(self, row: BenchRow) -> bool:
         """Whether a row has an objective to set beside `best`. Approximations only meet their like."""
         return row.objective is not None and not (row.approximate and (self._priced or self.target))
 
-    def distance(self, row: Row) -> float | None:
+    def distance(self, row: BenchRow) -> float | None:
         """The row's gap or, where there is no target, its shortfall against the best run."""
         goal = self.target[0] if self.target else self.best
         if row.objective is None or goal is None or not self.comparable(row):
             return None
         return self.shortfall(row.objective, goal)
 
-    def reaches_best(self, row: Row) -> bool:
+    def reaches_best(self, row: BenchRow) -> bool:
         if row.proved or row.objective is None or self.best is None:
             return row.proved and not row.contradicted
         reference = self.case.instance.reference
@@ -73,7 +73,7 @@ class Comparison:
             slack, PROOF_TOLERANCE
         )
 
-    def assessed(self, row: Row) -> Row:
+    def assessed(self, row: BenchRow) -> BenchRow:
         """The row with the columns that depend on the other rows."""
         gap = gap_to = None
         if self.target and self.comparable(row):
@@ -85,7 +85,7 @@ class Comparison:
         found = [f"{self.case.name}: {sentence}" for row in self.rows for sentence in self._against(row)]
         return list(dict.fromkeys(found))
 
-    def _against(self, row: Row) -> Iterator[str]:
+    def _against(self, row: BenchRow) -> Iterator[str]:
         reference = self.case.instance.reference
         if row.status == "infeasible":
             claim = f"{row.label} proved it infeasible"

@@ -8,7 +8,7 @@ from statistics import fmean, median_low
 from typing import Any, TypeVar
 
 from fleetmend.harness.comparison.checking import Comparison
-from fleetmend.harness.table.rows import Row
+from fleetmend.harness.table.rows import BenchRow
 
 K = TypeVar("K", bound=Hashable)
 SHIFT_SECONDS = 0.1
@@ -19,7 +19,7 @@ SHIFT_SECONDS = 0.1
 class Scored:
     """A row, beside the other rows of its instance."""
 
-    row: Row
+    row: BenchRow
     comparison: Comparison
 
     @property
@@ -33,7 +33,7 @@ class Scored:
         return seconds if self.row.answered else max(seconds, self.row.time_limit or 0.0)
 
 
-def grouped(runs: Iterable[Scored], key: Callable[[Row], K]) -> dict[K, list[Scored]]:
+def grouped(runs: Iterable[Scored], key: Callable[[BenchRow], K]) -> dict[K, list[Scored]]:
     groups = defaultdict(list)
     for run in runs:
         groups[key(run.row)].append(run)

@@ -18,7 +18,7 @@ from fleetmend.core.instance import Instance
 from fleetmend.core.lazy import LazyFunction
 from fleetmend.core.problem import Method
 from fleetmend.core.registry import is_built_in, problem_of, register_method, register_problem
-from fleetmend.harness.table.rows import Row
+from fleetmend.harness.table.rows import BenchRow
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Packer:
         self._instances: dict[str, bytes] = {}
         self._code: dict[tuple[str, str], bytes] = {}
 
-    def job(self, instance: Instance, method: Method, row: Row, grace: float) -> Job:
+    def job(self, instance: Instance, method: Method, row: BenchRow, grace: float) -> Job:
         problem = problem_of(instance)
         parts = list(filter(None, (problem.instance, problem.evaluate, method.solve, method.formulate)))
         if (code := (problem.name, method.name)) not in self._code:

@@ -16,7 +16,7 @@ History = Annotated[
 ]
 
 
-class Row(BaseModel):
+class BenchRow(BaseModel):
     """The columns, in order. Any that a user adds to the table are carried along."""
 
     model_config = ConfigDict(frozen=True, extra="allow", allow_inf_nan=False)
@@ -64,7 +64,7 @@ class Row(BaseModel):
     def answered(self) -> bool:
         return self.proved or self.status == "feasible"
 
-    def having(self, **changes: Any) -> "Row":
+    def having(self, **changes: Any) -> "BenchRow":
         return self.model_copy(update=changes)
 
     def cells(self) -> dict[str, Any]:

@@ -12,12 +12,12 @@ from fleetmend.core.validation import validate
 from fleetmend.errors import InputError
 from fleetmend.files.csv_output import guard, unguard
 from fleetmend.files.output import write_text
-from fleetmend.harness.table.rows import Row
+from fleetmend.harness.table.rows import BenchRow
 
 _SIGNATURE = {"instance", "problem", "method", "status", "fingerprint", "format"}
 
 
-def read_table(path: Path) -> list[Row]:
+def read_table(path: Path) -> list[BenchRow]:
     """The finished rows of a table, or none if it is new. Any other file is refused."""
     try:
         content = path.read_bytes()
@@ -51,14 +51,14 @@ def _records(content: bytes, path: Path) -> list[list[str]]:
         raise _foreign(path) from None
 
 
-def _row(header: Sequence[str], cells: Sequence[str], place: str) -> Row:
+def _row(header: Sequence[str], cells: Sequence[str], place: str) -> BenchRow:
     if len(cells) != len(header):
         raise InputError(f"{place}: has {len(cells)} cells under {len(header)} columns; mend or delete it")
     data = {unguard(name): unguard(cell) for name, cell in zip(header, cells, strict=True) if cell}
     version = data.get("format", "")
     try:
         check_format(int(version) if version.isdecimal() else version)
-        return validate(Row, data, "")
+        return validate(BenchRow, data, "")
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 
@@ -70,14 +70,14 @@ class TableWriter:
         self._path = path
         self._columns: list[str] = []
 
-    def rewrite(self, rows: Sequence[Row]) -> None:
-        own = [name for name in Row.model_fields if name != "format"]
+    def rewrite(self, rows: Sequence[BenchRow]) -> None:
+        own = [name for name in BenchRow.model_fields if name != "format"]
         added = dict.fromkeys(name for row in rows for name in row.model_extra or ())
         self._columns = [*own, *added, "format"]
         text = _lines([self._columns, *map(self._cells, rows)])
         write_text(self._path, text, encoding="utf-8" if text.isascii() else "utf-8-sig")
 
-    def append(self, row: Row) -> None:
+    def append(self, row: BenchRow) -> None:
         try:
             with self._path.open("a", encoding="utf-8", errors="replace", newline="") as file:
                 file.write(_lines([self._cells(row)]))
@@ -86,7 +86,7 @@ class TableWriter:
         except OSError as error:
             raise InputError(f"{self._path}: cannot be written: {error.strerror}") from None
 
-    def _cells(self, row: Row) -> list[Any]:
+    def _cells(self, row: BenchRow) -> list[Any]:
         return list(map(row.cells().get, self._columns))
 
 

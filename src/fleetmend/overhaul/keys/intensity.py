@@ -68,7 +68,7 @@ class Source:
 class Term(Record):
     """A power law: lambda age^beta, or (age / theta)^beta, removals are expected by an age."""
 
-    lambda_: Positive | None = Field(None, alias="lambda")
+    lambda_: Positive | None = Field(default=None, alias="lambda")
     """Give this or ``theta``."""
     theta: Positive | None = None
     """The age by which one removal is expected."""
@@ -86,7 +86,7 @@ class IntensityKeys(Record):
 
     model: Model = "power-law"
     """With ``log``, "best" takes the least AIC. "weibull" and "gompertz" name the first two models."""
-    lambda_: Positive | None = Field(None, alias="lambda")
+    lambda_: Positive | None = Field(default=None, alias="lambda")
     """Power law: lambda age^beta removals are expected by an age."""
     theta: Positive | None = None
     """Power law, in place of ``lambda``: the age by which one removal is expected."""

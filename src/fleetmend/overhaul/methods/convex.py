@@ -12,7 +12,7 @@ from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.overhaul.decision import decision_of
 from fleetmend.overhaul.instance import Overhaul
-from fleetmend.overhaul.methods.exact.dinkelbach import Pricing
+from fleetmend.overhaul.methods.exact.dinkelbach import CostRate
 from fleetmend.overhaul.methods.exact.policies import TIE, best_of
 from fleetmend.overhaul.methods.exact.solve import out_of_reach
 from fleetmend.overhaul.renewal.convexity import level_age
@@ -128,5 +128,5 @@ def _simplest(instance: Overhaul, age: float, run: Run) -> float:
     edges = life_of(instance).edges
     age = float(next(iter(edges[np.isclose(edges, age, rtol=1e-9, atol=0)]), age))
     never = best_of(instance, cycles_of(instance), "run-to-failure", run)
-    cost = Pricing(cycles_of(instance), prices_of(instance)).cost(age, math.inf)[0]
+    cost = CostRate(cycles_of(instance), prices_of(instance)).cost(age, math.inf)[0]
     return math.inf if never and never.cost <= cost * (1 + TIE) else age

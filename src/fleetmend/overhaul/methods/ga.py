@@ -18,9 +18,9 @@ WORST = 1e300
 
 
 def solve(instance: Overhaul, run: Run) -> Solution:
-    """A gene is a place along the allowed intervals or the landmarks. Past the last, it is "never"."""
+    """A gene is a place along the allowed intervals or the trial_ages. Past the last, it is "never"."""
     free, life = ages_of(instance.searched), life_of(instance)
-    marks = np.unique(instance.intervals) if instance.intervals else life.landmarks
+    marks = np.unique(instance.intervals) if instance.intervals else life.trial_ages
     last = len(marks) - 1
 
     def ages(genes: Genes) -> tuple[Floats, Floats]:

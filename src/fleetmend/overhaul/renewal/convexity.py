@@ -77,3 +77,15 @@ def _worth_reaching(instance: Overhaul, ages: Floats) -> Any:
     # At a great age, rounding loses the overhaul from what was spent.
     falls = times(marginal, ages) < spent * (1 + 1e-14)
     return falls & (times(count, instance.min_mtbur or 0) <= ages)
+
+
+def age_scale(instance: Overhaul) -> float:
+    """The best interval to three figures, or an ordinary age if there is none."""
+    life = life_of(instance)
+    ages = np.union1d(
+        life.trial_ages[1:], np.minimum(life.typical_age * 1e10 ** np.arange(-6, 7), life.oldest)
+    )
+    best = level_age(instance, ages, 1e-3) or life.typical_age
+    if life.overhaul_share.any():  # Under age replacement, hardly a unit may live to the best interval.
+        best = min(best, float(life.intensity.age_at(10 / life.overhaul_share[0])))
+    return float(f"{best:.3g}")

@@ -73,7 +73,7 @@ class Life:
         return float(np.clip(age, 1 / OLDEST, OLDEST))
 
     @cached_property
-    def landmarks(self) -> Floats:
+    def trial_ages(self) -> Floats:
         """The edges, and ages spread over every scale on which the cost can change."""
         spread = self.intensity.age_at(10.0 ** np.r_[-9, -6, -4, -3:2:0.5, 2, 3, 4, 6, 9])
         return np.union1d(np.append(self.edges, self.typical_age), spread[spread <= self.oldest])

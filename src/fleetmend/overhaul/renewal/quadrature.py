@@ -17,7 +17,7 @@ RATIO = 2.5
 DEPTH = 18
 BLOCK = 256
 """Integrals are taken this many at a time, which bounds the memory."""
-SUDDEN = 1e8
+MOST_OVERHAULS_AN_AGE = 1e8
 """Past this many overhauls per age, the rate cannot change before one occurs, and H has too few digits."""
 
 
@@ -44,7 +44,7 @@ def mean_stay(intensity: Intensity, low: Floats, high: Floats, share: Floats) ->
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         hazard = share * intensity.rate(low)
         found = np.where(hazard > 0, -np.expm1(-hazard * width) / hazard, width)
-        varies = np.flatnonzero(~((hazard * low > SUDDEN) | isinstance(intensity, Piecewise)))
+        varies = np.flatnonzero(~((hazard * low > MOST_OVERHAULS_AN_AGE) | isinstance(intensity, Piecewise)))
         for first in range(0, len(varies), BLOCK):
             rows = varies[first : first + BLOCK]
             found[rows] = _integrate(intensity, low[rows, None], width[rows, None], share[rows, None])

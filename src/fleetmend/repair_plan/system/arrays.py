@@ -37,7 +37,7 @@ def table_of(instance: RepairPlan) -> Options:
     if len(aged := np.flatnonzero(np.isnan(works))):
         assert instance.actions and instance.components and instance.mission
         lives = {life.component: life for life in instance.components}
-        pairs = [(instance.actions[row], lives[instance.actions[row].component]) for row in aged]
+        pairs = [(instance.actions[row], lives[instance.actions[row].component]) for row in aged.tolist()]
         works[aged], fails[aged] = chances_after(pairs, instance.mission)
     others = ([(row.model_extra or {})[name] for row in rows] for name in instance.resources[1:])
     use = np.column_stack([[row.cost for row in rows], *others])

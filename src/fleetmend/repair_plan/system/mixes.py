@@ -25,7 +25,7 @@ AT_ONCE = 2**18
 """Mixes that are tried between two checkpoints. After this many in all, the list's growth is projected."""
 TOO_LONG = f"over {MOST_COPIES:,} copies in one component"
 TOO_MANY = f"more mixes of copies than the limit of {MOST_MIXES:,}, or of {MOST_IN_ALL:,} mixes times copies"
-SURE_ENOUGH = 1e-30
+NEGLIGIBLE_FAILURE = 1e-30
 """Below this chance of failing, a further copy is lost in the rounding of any reliability or target."""
 
 
@@ -103,7 +103,7 @@ def _mixes(instance: RepairPlan, prune: bool) -> Options:
         if prune:
             kept = _undominated(mixes)
             mixes, newest = mixes.take(kept), mixes.take(kept[kept >= known])
-            newest = newest.take(newest.fails >= SURE_ENOUGH)
+            newest = newest.take(newest.fails >= NEGLIGIBLE_FAILURE)
         _check_size(len(mixes), size)
         added = np.bincount(mixes.component) - counts
         if handled > AT_ONCE:
@@ -130,7 +130,7 @@ def _free_copies(instance: RepairPlan, singles: Options, room: Floats, prune: bo
         most = np.fmin.reduce(room / np.maximum.reduceat(singles.use, first), axis=1, initial=MOST_COPIES)
         if prune:
             surest = np.maximum.reduceat(hazard(singles.fails, singles.works), first)
-            most = np.fmin(most, -np.log(SURE_ENOUGH) / surest)
+            most = np.fmin(most, -np.log(NEGLIGIBLE_FAILURE) / surest)
     return np.clip(most, 0, instance.max_copies or MOST_COPIES).astype(int)
 
 

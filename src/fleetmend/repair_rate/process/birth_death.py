@@ -69,7 +69,7 @@ class BirthDeath(Process):
         rising[:-1] = self.failure_rates[:-1] * steps[1:]
         return -self.rates[:, None] * (self.busy * steps), rising
 
-    def leap(self, costs: Floats, policy: Policy, gain: float, run: Run) -> Policy:
+    def shoot_ahead(self, costs: Floats, policy: Policy, gain: float, run: Run) -> Policy:
         if self.recurrent.stop == 1:
             return policy
         with run.untimed():

@@ -20,7 +20,7 @@ def _last_events(crews: int) -> int:
     return math.ceil(crews * (40 + math.log(crews))) if crews > 1 else 0
 
 
-class Draining:
+class Departures:
     """The matrix F, where F[n, j] is the chance that a queue of n falls below j, for 1 <= j <= n.
 
     While every crew is busy, that depends on n - j alone. So F is held as one vector, and as a column for

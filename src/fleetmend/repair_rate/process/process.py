@@ -76,7 +76,7 @@ class Process(ABC):
         weights = np.exp(self.log_weights(policy))
         return weights / weights.sum(axis=-1, keepdims=True)
 
-    def leap(self, costs: Floats, policy: Policy, gain: float, run: Run) -> Policy:
+    def shoot_ahead(self, costs: Floats, policy: Policy, gain: float, run: Run) -> Policy:
         """A policy near the optimum, from a process that has a quicker way there than policy iteration."""
         return policy
 

@@ -9,7 +9,7 @@ import numpy as np
 from fleetmend.core.arrays import Floats
 from fleetmend.repair_rate.instance import Arrivals, RepairRate
 from fleetmend.repair_rate.process import log_sums as sums
-from fleetmend.repair_rate.process.departures import Draining, events_needed
+from fleetmend.repair_rate.process.departures import Departures, events_needed
 from fleetmend.repair_rate.process.interarrivals import event_counts, mean_gap
 from fleetmend.repair_rate.process.policy import Policy
 from fleetmend.repair_rate.process.process import Process, Values
@@ -23,8 +23,8 @@ class SemiMarkov(Process):
         super().__init__(instance)
         capacity, crews = instance.capacity, instance.crews
         counts = event_counts(arrivals, crews * self.rates, events_needed(capacity, crews))
-        self.draining = [Draining(chances, capacity, crews) for chances in counts]
-        self.rises = np.maximum([mode.unchanged for mode in self.draining], RAREST_RISE)
+        self.departures = [Departures(chances, capacity, crews) for chances in counts]
+        self.rises = np.maximum([mode.unchanged for mode in self.departures], RAREST_RISE)
         self.recurrent, self.pace = slice(1, capacity + 1), 1.0
         # The mean time at a level is the chance of falling through it over the rate of doing so.
         self._stays = 1 / (mean_gap(arrivals) * np.outer(self.rates, np.maximum(self.busy, 1)))
@@ -35,11 +35,11 @@ class SemiMarkov(Process):
         return self._while_busy(amounts) + self._idle * amounts[:, :1]
 
     def _while_busy(self, amounts: Floats) -> Floats:
-        return np.array(list(map(Draining.times, self.draining, amounts * self._stays)))
+        return np.array(list(map(Departures.times, self.departures, amounts * self._stays)))
 
     def times(self, policy: Policy) -> Floats:
         chosen = policy.spread(self.shares(policy), len(self.rates))
-        times = np.array(list(map(Draining.after, self.draining, chosen))) * self._stays
+        times = np.array(list(map(Departures.after, self.departures, chosen))) * self._stays
         times[:, 0] = (chosen * self._idle).sum(axis=1)
         return times
 
@@ -49,10 +49,10 @@ class SemiMarkov(Process):
     def _falls(self, policy: Policy, state: int) -> Floats:
         """The chance that the next state is at most 1, 2, ..., state - 1."""
         if policy.modes.ndim == 1 and state not in policy.mix:
-            return self.draining[policy.modes[state]].row(state)[:-1]
-        if policy.modes.ndim > 1 and len(policy.modes) <= len(self.draining):
-            return np.array([self.draining[mode].row(state)[:-1] for mode in policy.modes[:, state]])
-        rows = np.array([mode.row(state)[:-1] for mode in self.draining])
+            return self.departures[policy.modes[state]].row(state)[:-1]
+        if policy.modes.ndim > 1 and len(policy.modes) <= len(self.departures):
+            return np.array([self.departures[mode].row(state)[:-1] for mode in policy.modes[:, state]])
+        rows = np.array([mode.row(state)[:-1] for mode in self.departures])
         return policy.mix[state] @ rows if state in policy.mix else rows[policy.modes[:, state]]
 
     def _eliminate(self, policy: Policy, landings: dict[int, Floats] | None) -> tuple[Floats, Floats]:
@@ -92,7 +92,7 @@ class SemiMarkov(Process):
         ahead = np.append(steps[1:], 0)
         ahead[0] = 0
         # The next arrival makes up for a queue's first repair, so F's diagonal is no fall.
-        falls = [mode.times(ahead, diagonal=False) for mode in self.draining]
+        falls = [mode.times(ahead, diagonal=False) for mode in self.departures]
         return self.rises * ahead - np.array(falls), 0.0
 
 

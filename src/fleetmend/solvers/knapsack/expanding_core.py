@@ -1,8 +1,9 @@
-"""The search of a multiple-choice knapsack, outward from the plan that its relaxation prefers.
+"""Pisinger's expanding core, for a multiple-choice knapsack with any number of constraints.
 
-Every state is a whole plan: the base plan, changed in the groups met so far. Groups are met in order of what
-a change loses for the weight that it moves, so the search ends long before it has met them all. With one
-constraint, this is Pisinger's expanding core.
+Every state is a whole packing: the Lagrangian optimum, changed in the groups met so far. Groups are met in
+order of what a change loses for the weight that it moves. A state's bound is its Lagrangian value, plus the
+least that the later groups charge to remove its excess or use its slack. So the search ends long before it
+has met every group.
 """
 
 import math
@@ -15,41 +16,41 @@ import numpy as np
 from fleetmend.core.arrays import Floats, Indices, spread, total
 from fleetmend.solvers.knapsack.relaxation import Knapsack
 from fleetmend.solvers.knapsack.repricing import Repricing
-from fleetmend.solvers.search.beam import Children, Standing
-from fleetmend.solvers.search.parent_pointers import NOTHING
+from fleetmend.solvers.search.beam import Children
+from fleetmend.solvers.search.incumbent import Incumbent
+from fleetmend.solvers.search.parent_pointers import NO_CHOICE
 
-STEEPEST = 1e30
-PULL = 0.1
-"""How much a beam prefers states that nearly fill their room, beyond what the bound says of them."""
+HIGHEST_RATIO = 1e30
 MOST_REPRICED = 10_000
 
 
-class Meaning(Protocol):
+class Decoder(Protocol):
     """What a knapsack stands for."""
 
-    def inward(self, loss: float) -> float: ...
+    def from_loss(self, loss: float) -> float: ...
 
-    def outward(self, value: float) -> float: ...
+    def to_loss(self, value: float) -> float: ...
 
-    def offer(self, items: Indices, standing: Standing) -> None: ...
+    def offer(self, items: Indices, incumbent: Incumbent) -> None: ...
 
 
-class Core:
-    """A `Tree` whose states hold the goal, each weight's excess over its room, and any ``carried`` totals.
+class ExpandingCore:
+    """A `SearchTree` whose states hold the goal, each weight's excess over its room, and any ``carried``
+    totals.
 
-    ``judge`` gives the true value of states, where the knapsack is only a relaxation.
+    ``true_values`` gives the true value of states, where the knapsack is only a relaxation.
     """
 
     def __init__(
         self,
         knapsack: Knapsack,
         prices: Floats,
-        meaning: Meaning,
+        decoder: Decoder,
         carried: Floats | None = None,
-        judge: Callable[[Floats, Floats], Floats] | None = None,
+        true_values: Callable[[Floats, Floats], Floats] | None = None,
     ) -> None:
-        self.knapsack, self.prices, self.meaning, self.judge = knapsack, prices, meaning, judge
-        self.inward, self.outward = meaning.inward, meaning.outward
+        self.knapsack, self.prices, self.decoder, self.true_values = knapsack, prices, decoder, true_values
+        self.from_loss, self.to_loss = decoder.from_loss, decoder.to_loss
         self.weights = slice(1, 1 + len(prices))
         values = np.column_stack([knapsack.goal, knapsack.weight, *([] if carried is None else [carried])])
         self.bound, reduced = knapsack.relaxed(prices)
@@ -89,7 +90,7 @@ class Core:
         first, moves = np.cumsum(counts) - counts, self.change[rows, self.weights]
         with np.errstate(over="ignore"):
             ratios = np.minimum(
-                self.reduced[rows] / np.maximum(np.abs(moves) @ self.prices, 1e-300), STEEPEST
+                self.reduced[rows] / np.maximum(np.abs(moves) @ self.prices, 1e-300), HIGHEST_RATIO
             )
         rates = np.minimum.reduceat(ratios, first)
         order = np.lexsort((-sizes, np.round(rates, 9)))
@@ -99,7 +100,7 @@ class Core:
         steps = (self.reduced[self.edges[leaders]] * sizes)[order]
         self.cheapest = (self.bound + steps).tolist()
         self.step = np.minimum.accumulate(np.r_[steps, np.inf][::-1])[::-1]
-        self.rate = np.minimum.accumulate(np.r_[rates[order], STEEPEST][::-1])[::-1]
+        self.rate = np.minimum.accumulate(np.r_[rates[order], HIGHEST_RATIO][::-1])[::-1]
         relief = (np.maximum(-np.minimum.reduceat(moves, first), 0) * sizes[:, None])[order]
         self.relief = np.cumsum(np.vstack([relief, 0 * self.prices])[::-1], axis=0)[::-1] * (1 + 1e-9)
         self.repricing = None
@@ -123,7 +124,7 @@ class Core:
         parent, choice = spread(np.zeros_like(counts), counts)
         states = np.vstack([states, states[parent] + self.change[rows][choice] * len(bundle)])
         parent = np.r_[np.arange(len(counts)), parent]
-        choice = np.r_[np.full(len(counts), NOTHING), choice + self.offsets[level]]
+        choice = np.r_[np.full(len(counts), NO_CHOICE), choice + self.offsets[level]]
         excess, rate = states[:, self.weights], self.rate[level + 1]
         over, under = np.maximum(excess, 0) @ self.prices, np.maximum(-excess, 0) @ self.prices
         floor = states[:, 0] + over - under - self.rounding
@@ -135,16 +136,16 @@ class Core:
             repriced = self.repricing.bound(level + 1, rate, states[alive, : self.weights.stop])
             bound[alive] = np.maximum(bound[alive], repriced)
         value = np.where((excess <= 0).all(axis=1), states[:, 0], np.inf)
-        if self.judge and len(hopeful := np.flatnonzero(value < cutoff)):
-            value[hopeful] = self.judge(value[hopeful], states[hopeful, self.weights.stop :])
-        return Children(states, parent, choice, bound, bound + (PULL * rate + 1e-6) * (over + under), value)
+        if self.true_values and len(candidates := np.flatnonzero(value < cutoff)):
+            value[candidates] = self.true_values(value[candidates], states[candidates, self.weights.stop :])
+        return Children(states, parent, choice, bound, bound + 1e-6 * (over + under), value)
 
     def keys(self, level: int, states: Floats) -> Floats:
         return states
 
-    def offer(self, choices: Indices, standing: Standing) -> None:
+    def offer(self, choices: Indices, incumbent: Incumbent) -> None:
         items = self.base.copy()
         for choice, level in zip(choices, np.searchsorted(self.offsets, choices, "right") - 1, strict=True):
             groups = self.bundles[level]
             items[groups] = self.others[self.edges[groups] + choice - self.offsets[level]]
-        self.meaning.offer(self.knapsack.item[items], standing)
+        self.decoder.offer(self.knapsack.item[items], incumbent)

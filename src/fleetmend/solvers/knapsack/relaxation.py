@@ -1,4 +1,8 @@
-"""The linear relaxation of a multiple-choice knapsack, by column generation."""
+"""The linear relaxation of a multiple-choice knapsack, by column generation (Dantzig and Wolfe).
+
+The master problem mixes whole packings, with a row for each constraint. At its prices, the item of least
+priced goal in each group makes the next column, and gives a Lagrangian bound.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +13,7 @@ import numpy as np
 from fleetmend.core.arrays import Floats, Indices, total
 from fleetmend.core.run import Run
 
-DEAREST = 1e6
+HIGHEST_PRICE = 1e6
 """The highest price of a constraint, once the goal and the constraint are scaled to about 1."""
 
 
@@ -18,6 +22,7 @@ class Knapsack:
     """Choose one item of each group, for the least total ``goal`` whose ``weight`` is within ``room``."""
 
     group: Indices
+    """Of each item: 0, 1, 2, ... in order, with none left out."""
     goal: Floats
     weight: Floats
     room: Floats
@@ -80,7 +85,7 @@ class Knapsack:
         """The simplex method on mixtures of whole plans. Its basis is too small to repay a solver's start."""
         rows = len(room)
         slack = np.eye(rows + 2)[1:-1]
-        overrun = DEAREST * np.eye(rows + 2)[0] - slack
+        overrun = HIGHEST_PRICE * np.eye(rows + 2)[0] - slack
         plan = np.r_[values[:, self.best(values[0])].sum(axis=1), 1]
         columns = np.vstack([slack, overrun, plan])
         basis = np.r_[np.arange(rows) + rows * (plan[1:-1] > room), 2 * rows]
@@ -94,7 +99,7 @@ class Knapsack:
             reduced, noise = columns @ duals, 1e-14 * np.abs(duals).sum()
             reduced[basis] = 0
             if reduced[entering := int(reduced.argmin())] >= -noise:
-                prices = np.clip(duals[1:-1], 0, DEAREST)
+                prices = np.clip(duals[1:-1], 0, HIGHEST_PRICE)
                 plan = np.r_[values[:, self.best(np.r_[1, prices] @ values)].sum(axis=1), 1]
                 if (bound := plan[0] + prices @ (plan[1:-1] - room)) > highest:
                     best, highest = prices, bound

@@ -1,65 +1,23 @@
-"""Branch and bound over many partial plans at once: a beam that remembers what it left out."""
+"""Beam search with backtracking (Zhou and Hansen's beam-stack search), over many partial solutions at once.
+
+Each level makes one choice. States that cannot beat the incumbent, or that another dominates, are dropped,
+and the most promising go on. Those for which the beam had no room wait on a stack, and their least bound is
+the search's bound: when it reaches the incumbent, that is proved.
+"""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
-from fleetmend.core.run import Run
-from fleetmend.repair_plan.methods.exact.task import Task
 from fleetmend.solvers.search.dominance import undominated
-from fleetmend.solvers.search.parent_pointers import NOTHING, Trail
+from fleetmend.solvers.search.incumbent import Incumbent
+from fleetmend.solvers.search.parent_pointers import NO_CHOICE, ParentPointers
 
-TIE = 1e-12
-"""Hazards, and costs that have no whole unit, are equal when this close, relatively."""
-DOOMED = 1e300
-"""Stands for the hazard of a plan that is sure to fail, which is still better than no plan."""
 CELLS = 2**23
 """The most numbers in one step's partial plans."""
 MOST_HELD = 50_000_000
-
-
-@dataclass
-class Standing:
-    """The best plan so far and a bound, as a *loss*: the task's cost if it has a target, or else hazard."""
-
-    task: Task
-    run: Run
-    loss: float = math.inf
-    bound: float = 0.0
-    plan: Callable[[], Indices] | None = None
-    """Unpacks the best plan, which is slow enough to put off."""
-    quiet: bool = False
-
-    @property
-    def cutoff(self) -> float:
-        """Only a loss below this is worth looking for."""
-        if self.task.most_hazard is None:
-            return self.loss * (1 - TIE)
-        if self.task.whole[0]:
-            return min(self.loss - 1, self.task.room[0]) + min(0.5, 1e-3 + TIE * self.task.room[0])
-        return min(self.loss * (1 - TIE), math.nextafter(self.task.room[0], math.inf))
-
-    def offer(self, loss: float, plan: Callable[[], Indices]) -> None:
-        if loss < self.loss:
-            self.loss, self.plan = loss, plan
-            self.tighten(self.bound)
-
-    def tighten(self, bound: float) -> None:
-        """Note that no plan below the cutoff has a loss below ``bound``."""
-        if self.task.most_hazard is not None and self.task.whole[0] and math.isfinite(bound):
-            bound = math.ceil(bound - min(0.5, 1e-3 + TIE * abs(bound)))
-        self.bound = min(self.loss, max(self.bound, bound))
-        if not self.quiet:
-            self.run.report(self.objective(self.loss), self.objective(self.bound))
-
-    def objective(self, loss: float) -> float | None:
-        if loss == math.inf:
-            return None
-        return math.exp(-loss) if self.task.most_hazard is None else self.task.cost(loss)
 
 
 class Children(NamedTuple):
@@ -74,7 +32,7 @@ class Children(NamedTuple):
     """Of each state that is a feasible plan as it stands, and infinite for the others."""
 
 
-class Tree(Protocol):
+class SearchTree(Protocol):
     """A search that makes one choice at each level. Its values rise with the loss, on a scale of its own."""
 
     start: Floats
@@ -82,9 +40,9 @@ class Tree(Protocol):
     choices: int
     """Choices are numbered below this."""
 
-    def inward(self, loss: float) -> float: ...
+    def from_loss(self, loss: float) -> float: ...
 
-    def outward(self, value: float) -> float: ...
+    def to_loss(self, value: float) -> float: ...
 
     def breadth(self, level: int, cutoff: float) -> int:
         """The numbers that one state's children take, or 0 if the level can be skipped."""
@@ -94,7 +52,7 @@ class Tree(Protocol):
     def keys(self, level: int, states: Floats) -> Floats | None:
         """Columns by which one child of this level can dominate another."""
 
-    def offer(self, choices: Indices, standing: Standing) -> None: ...
+    def offer(self, choices: Indices, incumbent: Incumbent) -> None: ...
 
 
 class Beam(NamedTuple):
@@ -102,32 +60,14 @@ class Beam(NamedTuple):
 
     level: int
     states: Floats
-    marks: Indices
+    pointers: Indices
     bound: Floats
 
     def take(self, kept: Indices | slice) -> "Beam":
-        return Beam(self.level, self.states[kept], self.marks[kept], self.bound[kept])
+        return Beam(self.level, self.states[kept], self.pointers[kept], self.bound[kept])
 
 
-@dataclass
-class Sieve:
-    """Drops dominated states among the ``most`` promising, and rests ever longer while that drops few."""
-
-    most: int | None
-    rest: int = 0
-    wait: int = 0
-
-    def due(self) -> bool:
-        self.wait -= 1
-        return self.wait < 0
-
-    def passing(self, keys: Floats, run: Run) -> Indices:
-        kept = undominated(keys, window=48)
-        self.wait = self.rest = min(2 * self.rest + 1, 7) if len(kept) > 0.9 * len(keys) else 0
-        return np.sort(kept)
-
-
-class Waiting:
+class BacktrackStack:
     """The states that a beam had no room for, to be taken up again last first."""
 
     def __init__(self) -> None:
@@ -140,67 +80,74 @@ class Waiting:
     def bound(self) -> float:
         return min(self.dropped, self.stack[-1][2]) if self.stack else self.dropped
 
-    def add(self, beam: Beam, trail: Trail, keep: bool) -> None:
+    def add(self, beam: Beam, parent_pointers: ParentPointers, keep: bool) -> None:
         if keep:
-            self.stack.append((beam, trail.size, min(beam.bound.min(), self.bound)))
+            self.stack.append((beam, parent_pointers.size, min(beam.bound.min(), self.bound)))
             self.held += beam.states.size
         else:
             self.dropped = min(self.dropped, beam.bound.min())
 
-    def resume(self, trail: Trail) -> Beam:
-        """The last states to be added. The marks made since then are of no more use."""
-        beam, trail.size, _ = self.stack.pop()
+    def resume(self, parent_pointers: ParentPointers) -> Beam:
+        """The last states to be added. The pointers made since then are of no more use."""
+        beam, parent_pointers.size, _ = self.stack.pop()
         self.held -= beam.states.size
         return beam
 
 
 def explore(
-    tree: Tree, standing: Standing, width: int, patience: float = 0, elsewhere: float = math.inf
+    tree: SearchTree, incumbent: Incumbent, width: int, backtracking: float = 0, elsewhere: float = math.inf
 ) -> bool:
     """Search with at most ``width`` states at a level. Returns whether nothing was left out that matters.
 
-    The search backtracks until it has worked through ``patience`` numbers. ``elsewhere`` bounds the loss of
-    the plans that are no part of this tree.
+    The search backtracks until it has worked through ``backtracking`` numbers. ``elsewhere`` bounds the loss
+    of the plans that are no part of this tree.
     """
-    trail, waiting, sieve = Trail(tree.choices), Waiting(), Sieve(None if patience == math.inf else 4 * width)
-    beam = Beam(0, tree.start, np.array([NOTHING]), np.array([-math.inf]))
+    parent_pointers, waiting = ParentPointers(tree.choices), BacktrackStack()
+    compared = None if backtracking == math.inf else 4 * width
+    beam = Beam(0, tree.start, np.array([NO_CHOICE]), np.array([-math.inf]))
     while True:
-        cutoff = tree.inward(standing.cutoff)
+        cutoff = tree.from_loss(incumbent.cutoff)
         level = next((at for at in range(beam.level, tree.depth) if tree.breadth(at, cutoff)), None)
         beam = beam.take(beam.bound < cutoff)
         if level is None or not len(beam.bound):
             if waiting.bound >= cutoff:
-                standing.tighten(min(elsewhere, standing.loss))
+                incumbent.tighten(min(elsewhere, incumbent.loss))
                 return True
-            if patience <= 0 or not waiting.stack:
-                standing.tighten(min(elsewhere, tree.outward(waiting.bound)))
+            if backtracking <= 0 or not waiting.stack:
+                incumbent.tighten(min(elsewhere, tree.to_loss(waiting.bound)))
                 return False
-            beam = waiting.resume(trail)
+            beam = waiting.resume(parent_pointers)
             continue
-        standing.tighten(min(elsewhere, tree.outward(min(waiting.bound, beam.bound.min()))))
-        if standing.run.expired():
+        incumbent.tighten(min(elsewhere, tree.to_loss(min(waiting.bound, beam.bound.min()))))
+        if incumbent.run.expired():
             return False
         breadth = tree.breadth(level, cutoff)
-        room = 1 if waiting.held + trail.size > MOST_HELD else max(1, min(width, CELLS // breadth))
+        room = 1 if waiting.held + parent_pointers.size > MOST_HELD else max(1, min(width, CELLS // breadth))
         if len(beam.bound) > room:
-            waiting.add(beam.take(slice(room, None)), trail, keep=patience > 0)
+            waiting.add(beam.take(slice(room, None)), parent_pointers, keep=backtracking > 0)
             beam = beam.take(slice(room))
-        patience -= breadth * len(beam.bound)
-        beam = _step(tree, beam._replace(level=level), standing, trail, sieve)
+        backtracking -= breadth * len(beam.bound)
+        beam = _step(tree, beam._replace(level=level), incumbent, parent_pointers, compared)
 
 
-def _step(tree: Tree, beam: Beam, standing: Standing, trail: Trail, sieve: Sieve) -> Beam:
-    """The children of a beam that can still beat the best plan."""
-    children = tree.expand(beam.level, beam.states, tree.inward(standing.cutoff))
-    hopeful = np.flatnonzero(children.value < tree.inward(standing.cutoff))
-    while len(hopeful):
-        best = hopeful[[children.value[hopeful].argmin()]]
-        tree.offer(trail.unpack(np.r_[beam.marks[children.parent[best]], children.choice[best]])[1], standing)
-        hopeful = hopeful[(hopeful != best) & (children.value[hopeful] < tree.inward(standing.cutoff))]
-    kept = np.flatnonzero(children.bound < tree.inward(standing.cutoff))
+def _step(
+    tree: SearchTree, beam: Beam, incumbent: Incumbent, parent_pointers: ParentPointers, compared: int | None
+) -> Beam:
+    """The children that can still beat the incumbent. The first ``compared`` are tested for dominance."""
+    children = tree.expand(beam.level, beam.states, tree.from_loss(incumbent.cutoff))
+    candidates = np.flatnonzero(children.value < tree.from_loss(incumbent.cutoff))
+    while len(candidates):
+        best = candidates[[children.value[candidates].argmin()]]
+        tree.offer(
+            parent_pointers.unpack(np.r_[beam.pointers[children.parent[best]], children.choice[best]])[1],
+            incumbent,
+        )
+        candidates = candidates[
+            (candidates != best) & (children.value[candidates] < tree.from_loss(incumbent.cutoff))
+        ]
+    kept = np.flatnonzero(children.bound < tree.from_loss(incumbent.cutoff))
     kept = kept[children.rank[kept].argsort()]
-    if len(kept) > 16 and sieve.due():
-        keys = tree.keys(beam.level, children.states[kept[: sieve.most]])
-        kept = kept if keys is None else np.r_[kept[sieve.passing(keys, standing.run)], kept[len(keys) :]]
-    marks = trail.join(beam.marks[children.parent[kept]], children.choice[kept])
-    return Beam(beam.level + 1, children.states[kept], marks, children.bound[kept])
+    if len(kept) > 16 and (keys := tree.keys(beam.level, children.states[kept[:compared]])) is not None:
+        kept = np.r_[kept[np.sort(undominated(keys, window=48))], kept[len(keys) :]]
+    pointers = parent_pointers.join(beam.pointers[children.parent[kept]], children.choice[kept])
+    return Beam(beam.level + 1, children.states[kept], pointers, children.bound[kept])

@@ -1,4 +1,8 @@
-"""Dropping the rows that another row matches or beats in every column."""
+"""Pareto filtering: drops the rows that another row matches or beats in every column.
+
+Two columns take one sort and a running minimum. With more, the rows are sorted and each is compared with
+those kept before it (Kung, Luccio and Preparata).
+"""
 
 import sys
 
@@ -17,8 +21,8 @@ PIECE = 2**17
 def undominated(keys: Floats, group: Indices | None = None, window: int = WINDOW) -> Indices:
     """The rows to keep, in order of group and first column. Lower is better, and of equal rows one stays.
 
-    With four columns or more, some dominated rows may stay: ties are broken by four columns only, and a row
-    of a large group is compared only with the last ``window`` kept.
+    With three columns or more, some dominated rows may stay: ties are broken by four columns only, and a
+    row of a large group is compared only with the last ``window`` kept.
     """
     if len(keys) < 2:
         return np.arange(len(keys))
@@ -31,15 +35,13 @@ def undominated(keys: Floats, group: Indices | None = None, window: int = WINDOW
     if not _worth_compiled(sizes):
         return order[_unbeaten(keys, group)]
     with untimed():
-        from fleetmend.solvers.search import dominance_kernels as kernels
-    if keys.shape[1] == 2:
-        return order[kernels.unbeaten_in_plane(keys, group.astype(np.int64))]
+        from fleetmend.solvers.search import dominance_kernels
     window, kept = window if sizes @ sizes > MOST_PLAIN_PAIRS else len(keys), np.arange(0)
     for first in range(0, len(keys), PIECE):
         if first:
             checkpoint()
         rows = np.r_[kept[-window:], first : min(first + PIECE, len(keys))]
-        rows = rows[kernels.unbeaten_nearby(keys[rows], group[rows].astype(np.int64), window)]
+        rows = rows[dominance_kernels.unbeaten_nearby(keys[rows], group[rows].astype(np.int64), window)]
         kept = np.r_[kept, rows[rows >= first]]
     return order[kept]
 

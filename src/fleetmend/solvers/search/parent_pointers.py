@@ -1,15 +1,15 @@
-"""Compact records of how partial plans were put together."""
+"""Parent pointers: how each partial solution was put together, in two numbers."""
 
 import numpy as np
 
 from fleetmend.core.arrays import GrowingArray, Indices
 
-NOTHING = -1
-MOST_MARKS = 60_000_000
+NO_CHOICE = -1
+MOST_POINTERS = 60_000_000
 
 
-class Trail(GrowingArray):
-    """A *mark* stands for a set of choices: `NOTHING`, one choice below ``choices``, or two marks joined."""
+class ParentPointers(GrowingArray):
+    """A pointer stands for `NO_CHOICE`, for one choice below ``choices``, or for two pointers joined."""
 
     def __init__(self, choices: int) -> None:
         super().__init__(np.empty((0, 2), dtype=np.int32))
@@ -18,23 +18,23 @@ class Trail(GrowingArray):
     @property
     def full(self) -> bool:
         """Whether it holds as much as memory should be asked for."""
-        return self.size > MOST_MARKS
+        return self.size > MOST_POINTERS
 
     def join(self, left: Indices, right: Indices) -> Indices:
-        marks = np.maximum(left, right)
-        both = np.flatnonzero(np.minimum(left, right) > NOTHING)
-        marks[both] = (
+        pointers = np.maximum(left, right)
+        both = np.flatnonzero(np.minimum(left, right) > NO_CHOICE)
+        pointers[both] = (
             self.choices + self.push(np.column_stack([left[both], right[both]])) + np.arange(len(both))
         )
-        return marks
+        return pointers
 
-    def unpack(self, marks: Indices) -> tuple[Indices, Indices]:
-        """Every choice in the marks, after the position of the mark that holds it."""
-        owners, found = np.arange(len(marks)), []
+    def unpack(self, pointers: Indices) -> tuple[Indices, Indices]:
+        """Every choice in the pointers, after the position of the pointer that holds it."""
+        owners, found = np.arange(len(pointers)), []
         while True:
-            single, joined = (marks > NOTHING) & (marks < self.choices), marks >= self.choices
-            found.append((owners[single], marks[single]))
+            single, joined = (pointers > NO_CHOICE) & (pointers < self.choices), pointers >= self.choices
+            found.append((owners[single], pointers[single]))
             if not joined.any():
                 owners, choices = map(np.concatenate, zip(*found, strict=True))
                 return owners, choices
-            owners, marks = owners[joined].repeat(2), self.rows[marks[joined] - self.choices].ravel()
+            owners, pointers = owners[joined].repeat(2), self.rows[pointers[joined] - self.choices].ravel()

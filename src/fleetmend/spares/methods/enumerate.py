@@ -20,7 +20,7 @@ from fleetmend.spares.evaluators.fleet import Counts, Fleet, Stock, fleet_of
 from fleetmend.spares.instance import Spares
 from fleetmend.spares.search.goal import free_stock, settled, solution_of
 from fleetmend.spares.search.greedy import best_stock, greedy, improve
-from fleetmend.spares.search.local_search import TIE, Availability, Search, just_under
+from fleetmend.spares.search.local_search import TIE, Availability, LocalSearch, just_under
 
 MOST_STOCKS = 200_000
 MOST_WORK = 1e9
@@ -38,7 +38,7 @@ def solve(instance: Spares, run: Run) -> Solution:
         return answer
     rough, best = greedy(instance, run)
     fleet, target = fleet_of(instance), least_availability(instance)
-    search = Search(rough.ladder, Availability(fleet, "exact"), 0, run)
+    search = LocalSearch(rough.separable, Availability(fleet, "exact"), 0, run)
     start = None if best is None else improve(instance, rough, best)
     try:
         best = None if start is None else search.raise_to(start, target)
@@ -67,7 +67,7 @@ def _unproved(solution: Solution, cause: BaseException) -> Solution:
     return replace(solution, warnings=[*solution.warnings, *notes])
 
 
-def rising(search: Search, best: Stock, budget: float) -> Iterator[Stock]:
+def rising(search: LocalSearch, best: Stock, budget: float) -> Iterator[Stock]:
     """Ever more available stocks within the budget, from ``best`` to the optimum."""
     yield best
     for stock in _ranked(search, budget):
@@ -75,28 +75,28 @@ def rising(search: Search, best: Stock, budget: float) -> Iterator[Stock]:
             yield (best := stock)
 
 
-def _falling(search: Search, best: Stock | None, target: float) -> Iterator[Stock]:
+def _falling(search: LocalSearch, best: Stock | None, target: float) -> Iterator[Stock]:
     """Ever cheaper stocks that meet the target, from ``best`` to the optimum."""
     while best is not None:
         yield best
-        cost = search.ladder.fleet.cost(best)
+        cost = search.separable.fleet.cost(best)
         cheaper = _ranked(search, just_under(cost)) if cost else ()
         best = next((stock for stock in cheaper if _reaches(search, stock, target)), None)
 
 
-def _ranked(search: Search, budget: float) -> Counts:
-    stocks = maximal_stocks(search.ladder.fleet, budget)
+def _ranked(search: LocalSearch, budget: float) -> Counts:
+    stocks = maximal_stocks(search.separable.fleet, budget)
     if stocks is None:
         raise TooLargeError(f"there are more than {MOST_STOCKS:,}")
-    return stocks[np.argsort(search.ladder.losses(stocks).sum(axis=1), kind="stable")]
+    return stocks[np.argsort(search.separable.losses(stocks).sum(axis=1), kind="stable")]
 
 
-def _reaches(search: Search, stock: Stock, level: float) -> bool:
+def _reaches(search: LocalSearch, stock: Stock, level: float) -> bool:
     """Start from ample stock, and lower one part after another to its own level, the scarcest first."""
-    relaxed = search.ladder.fleet.ample.copy()
-    if search.ladder.fleet.ceiling < level:
+    relaxed = search.separable.fleet.ample.copy()
+    if search.separable.fleet.ceiling < level:
         return False
-    for part in np.argsort(-search.ladder.losses(stock), kind="stable"):
+    for part in np.argsort(-search.separable.losses(stock), kind="stable"):
         checkpoint()
         relaxed[part] = stock[part]
         if search.availability(relaxed) < level:

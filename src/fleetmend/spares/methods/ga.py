@@ -1,4 +1,5 @@
-"""A genetic algorithm over stocks, each fitted to the budget by the ladder and scored by aggregation."""
+"""A genetic algorithm over stocks, each fitted to the budget by marginal analysis and scored by
+aggregation."""
 
 from contextlib import suppress
 
@@ -13,7 +14,7 @@ from fleetmend.spares.evaluators.fleet import Counts, Stock, fleet_of
 from fleetmend.spares.instance import Spares
 from fleetmend.spares.search.goal import settled, solution_of
 from fleetmend.spares.search.greedy import confirm, greedy, improve
-from fleetmend.spares.search.local_search import Search, just_under
+from fleetmend.spares.search.local_search import LocalSearch, just_under
 
 POPULATION = 24
 GENERATIONS = 100
@@ -26,14 +27,14 @@ def solve(instance: Spares, run: Run) -> Solution:
     search, stock = greedy(instance, run)
     if stock is None:
         return solution_of(instance, None)
-    breeder = _Breeder(instance, search, stock)
+    breeder = _Repair(instance, search, stock)
     start = stock + np.random.default_rng(run.seed).integers(-2, 3, (POPULATION, len(stock)))
     start[0] = stock
     setting = genetic.Search(
         lower=np.zeros_like(stock),
-        upper=search.ladder.tops,
+        upper=search.separable.highest,
         score=breeder.score,
-        start=np.clip(start, 0, search.ladder.tops),
+        start=np.clip(start, 0, search.separable.highest),
         improve=breeder.fit,
         population=POPULATION,
         generations=GENERATIONS,
@@ -45,21 +46,21 @@ def solve(instance: Spares, run: Run) -> Solution:
     return solution_of(instance, confirm(instance, search, improve(instance, search, breeder.best)))
 
 
-class _Breeder:
+class _Repair:
     """Keeps the best stock so far, which for a target sets the budget of the next generation."""
 
-    def __init__(self, instance: Spares, search: Search, best: Stock) -> None:
+    def __init__(self, instance: Spares, search: LocalSearch, best: Stock) -> None:
         self.instance, self.search, self.best = instance, search, best
 
     def fit(self, stocks: Counts, rng: np.random.Generator) -> Counts:
         instance = self.instance
         cheaper = just_under(fleet_of(instance).cost(self.best))
         budget = spending_limit(instance) if instance.target is None else cheaper
-        # Each keeps one of its changes, which the ladder would otherwise be the first to undo.
+        # Each keeps one of its changes, which marginal analysis would otherwise be the first to undo.
         changes = (stocks - self.best) * rng.random(stocks.shape)
         return np.array(
             [
-                self.search.ladder.fit(
+                self.search.separable.fit(
                     stock, budget, change.argmax(), change.argmin() if change.min() < 0 else -1
                 )
                 for stock, change in zip(stocks, changes, strict=True)

@@ -12,8 +12,8 @@ from fleetmend.spares.evaluate import least_availability, spending_limit
 from fleetmend.spares.evaluators.fleet import Stock, fleet_of
 from fleetmend.spares.instance import Spares
 from fleetmend.spares.search.goal import settled, solution_of
-from fleetmend.spares.search.local_search import Availability, Search
-from fleetmend.spares.search.marginal_analysis import Ladder
+from fleetmend.spares.search.local_search import Availability, LocalSearch
+from fleetmend.spares.search.marginal_analysis import SeparableLoss
 
 GAP = 1e-4
 """Far below the error of the approximation itself."""
@@ -39,7 +39,7 @@ def solve(instance: Spares, run: Run) -> Solution:
         return Solution(decision_of(instance, found))
     fleet, limit = fleet_of(instance), spending_limit(instance)
     if instance.target is None and fleet.cost(found) > limit:  # By less than the solver's tolerance.
-        found = Ladder.around(fleet, found).fit(found, limit)
+        found = SeparableLoss.around(fleet, found).fit(found, limit)
     return solution_of(instance, found)
 
 
@@ -72,6 +72,10 @@ def _calibrated(instance: Spares, run: Run) -> Stock | str:
         model.allowance.value = max(loss - max(shortfall / 2, 1e-6) * 2**attempt, loss / 4)
     if last is None:
         return found
-    # Buying more by the ladder could break a constraint that the user added.
-    enough = None if run.edits else Search(Ladder.around(fleet, last), availability, 0).raise_to(last, target)
+    # Buying more by marginal analysis could break a constraint that the user added.
+    enough = (
+        None
+        if run.edits
+        else LocalSearch(SeparableLoss.around(fleet, last), availability, 0).raise_to(last, target)
+    )
     return "no stock of the model met the target when it was evaluated again" if enough is None else enough

@@ -8,11 +8,11 @@ from fleetmend.spares.evaluators.exact.solve import effort, is_quick
 from fleetmend.spares.evaluators.fleet import Fleet, Stock, fleet_of
 from fleetmend.spares.instance import Spares
 from fleetmend.spares.search.goal import free_stock
-from fleetmend.spares.search.local_search import Availability, Search
-from fleetmend.spares.search.marginal_analysis import Ladder
+from fleetmend.spares.search.local_search import Availability, LocalSearch
+from fleetmend.spares.search.marginal_analysis import SeparableLoss
 
 PASSES = 3
-"""The ladder depends on how many systems run, which depends on the stock that the ladder gives."""
+"""The losses depend on how many systems run, which depends on the stock that they lead to."""
 
 
 POLISH_STATES = 100_000
@@ -24,15 +24,15 @@ def best_stock(instance: Spares, run: Run) -> Stock | None:
     return None if stock is None else confirm(instance, search, improve(instance, search, stock))
 
 
-def greedy(instance: Spares, run: Run) -> tuple[Search, Stock | None]:
+def greedy(instance: Spares, run: Run) -> tuple[LocalSearch, Stock | None]:
     """The stock of plain marginal analysis, and a search by aggregation that suits its surroundings."""
     fleet = fleet_of(instance)
-    search = Search(Ladder(fleet), Availability(fleet, "aggregation"), tries_for(fleet), run)
+    search = LocalSearch(SeparableLoss(fleet), Availability(fleet, "aggregation"), tries_for(fleet), run)
     found: list[Stock] = []
     try:
         while len(found) < PASSES:
             if instance.target is None:
-                stock: Stock | None = search.ladder.fit(free_stock(fleet), spending_limit(instance))
+                stock: Stock | None = search.separable.fit(free_stock(fleet), spending_limit(instance))
             else:
                 stock = search.raise_to(free_stock(fleet), least_availability(instance))
             if stock is None:
@@ -42,7 +42,7 @@ def greedy(instance: Spares, run: Run) -> tuple[Search, Stock | None]:
             found.append(stock)
             if repeated or run.expired() or len(stock) == 1:
                 break
-            search.ladder = Ladder.around(fleet, stock)
+            search.separable = SeparableLoss.around(fleet, stock)
     except Expired:
         if not found:
             raise
@@ -52,23 +52,23 @@ def greedy(instance: Spares, run: Run) -> tuple[Search, Stock | None]:
 
 
 def tries_for(fleet: Fleet) -> int:
-    """With many parts the ladder ranks neighbours well, and each costs more to evaluate."""
+    """With many parts marginal analysis ranks neighbours well, and each costs more to evaluate."""
     return int(np.clip(2000 // len(fleet.names), 5, 25))
 
 
-def improve(instance: Spares, search: Search, stock: Stock) -> Stock:
+def improve(instance: Spares, search: LocalSearch, stock: Stock) -> Stock:
     if instance.target is None:
         return search.climb(stock, spending_limit(instance))
     return search.economise(stock, least_availability(instance))
 
 
-def confirm(instance: Spares, search: Search, stock: Stock) -> Stock | None:
+def confirm(instance: Spares, search: LocalSearch, stock: Stock) -> Stock | None:
     """Finish on the evaluator that the result will name, which is the exact chain where that is quick."""
     fleet = fleet_of(instance)
     if not is_quick(fleet, stock):
         return stock
     tries = int(min(8, POLISH_STATES // effort(fleet, stock)))
-    final = Search(search.ladder, Availability(fleet, None), tries, search.run)
+    final = LocalSearch(search.separable, Availability(fleet, None), tries, search.run)
     try:
         enough = stock if instance.target is None else final.raise_to(stock, least_availability(instance))
     except Expired:

@@ -1,4 +1,4 @@
-"""Local search over stocks: the ladder proposes, and an evaluator decides."""
+"""Local search over stocks: the separable approximation ranks the neighbours, and an evaluator decides."""
 
 import math
 from bisect import bisect_left
@@ -11,7 +11,7 @@ import numpy as np
 from fleetmend.core.run import Expired, Run
 from fleetmend.spares.evaluate import assess
 from fleetmend.spares.evaluators.fleet import Counts, Fleet, Stock
-from fleetmend.spares.search.marginal_analysis import Ladder
+from fleetmend.spares.search.marginal_analysis import SeparableLoss
 
 TIE = 1e-9
 """Availabilities, or costs, that are relatively closer than this count as equal."""
@@ -40,8 +40,8 @@ class Availability:
 
 
 @dataclass
-class Search:
-    ladder: Ladder
+class LocalSearch:
+    separable: SeparableLoss
     availability: Availability
     tries: int
     """How many neighbours of a stock are evaluated before it counts as a local optimum."""
@@ -53,7 +53,7 @@ class Search:
             for _ in range(MOST_MOVES if self.tries else 0):
                 if self.run.expired() or (best := self.availability(stock)) >= enough:
                     break
-                for near in self.ladder.neighbours(stock, budget)[: self.tries]:
+                for near in self.separable.neighbours(stock, budget)[: self.tries]:
                     if not self.run.expired() and self.availability(near) > best * (1 + TIE):
                         stock = near
                         break
@@ -62,8 +62,8 @@ class Search:
         return stock
 
     def raise_to(self, stock: Stock, target: float) -> Stock | None:
-        """Buy in the ladder's order until the target is met. None if the top of the ladder falls short."""
-        path = self.ladder.path(stock)
+        """Buy the best spares first until the target is met. None if the highest stock falls short."""
+        path = self.separable.path(stock)
         enough: Stock | None = None
 
         def meets(count: int) -> bool:
@@ -92,10 +92,10 @@ class Search:
     ) -> tuple[int, int]:
         """Narrow the range of purchases that first meets the target, by the secant method.
 
-        The log of availability is nearly linear in the ladder's loss, and at no loss it is the ceiling's.
+        The log of availability is nearly linear in the separable loss, and at no loss it is the ceiling's.
         """
-        losses, low, high = self.ladder.losses_along(stock), 0, len(path)
-        loss, excess, slope = 0.0, math.log(self.ladder.fleet.ceiling / target), 1.0
+        losses, low, high = self.separable.losses_along(stock), 0, len(path)
+        loss, excess, slope = 0.0, math.log(self.separable.fleet.ceiling / target), 1.0
         for _ in range(MOST_SECANTS):
             if low >= high:
                 break
@@ -109,13 +109,13 @@ class Search:
 
     def economise(self, stock: Stock, target: float) -> Stock:
         """From a stock that meets the target, move to cheaper ones that still do."""
-        fleet = self.ladder.fleet
+        fleet = self.separable.fleet
         with suppress(Expired):
             for _ in range(MOST_MOVES if self.tries else 0):
                 if self.run.expired() or not fleet.cost(stock):
                     break
                 budget = just_under(fleet.cost(stock))
-                cheaper = self.climb(self.ladder.fit(stock, budget), budget, target)
+                cheaper = self.climb(self.separable.fit(stock, budget), budget, target)
                 if self.availability(cheaper) < target:
                     break
                 stock = self._trim(cheaper, target)
@@ -123,12 +123,12 @@ class Search:
 
     def _trim(self, stock: Stock, target: float) -> Stock:
         """Cut the budget by doubling steps, so that a dear spare is not paid back a penny at a time."""
-        fleet = self.ladder.fleet
+        fleet = self.separable.fleet
         cut = fleet.prices[(stock > 0) & (fleet.prices > 0)].min(initial=np.inf)
         with suppress(Expired):
             if len(stock) >= MANY_PARTS and target > 0:
                 slack = math.log(self.availability(stock) / target)
-                guess = self.ladder.cost_of_loss(fleet.cost(stock), FIRST_CUT * slack)
+                guess = self.separable.cost_of_loss(fleet.cost(stock), FIRST_CUT * slack)
                 if guess > cut and self.availability(self._cheaper(stock, guess)) >= target:
                     cut = guess
             while cut <= fleet.cost(stock) and not self.run.expired():
@@ -139,7 +139,7 @@ class Search:
         return stock
 
     def _cheaper(self, stock: Stock, cut: float) -> Stock:
-        return self.ladder.fit(stock, self.ladder.fleet.cost(stock) - cut * (1 - TIE))
+        return self.separable.fit(stock, self.separable.fleet.cost(stock) - cut * (1 - TIE))
 
 
 def along(stock: Stock, path: Counts, count: int) -> Stock:

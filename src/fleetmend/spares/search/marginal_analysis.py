@@ -1,4 +1,4 @@
-"""The separable approximation: what each further spare of each part gains, and the order to buy them in."""
+"""Marginal analysis on a separable approximation: what each further spare gains, and the order to buy in."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -13,38 +13,38 @@ from fleetmend.spares.evaluators.fleet import Counts, Fleet, Stock
 from fleetmend.spares.evaluators.stopping import stoppable
 from fleetmend.spares.search.knapsack import best_packings
 
-MOST_RUNGS = 2_000_000
+MOST_INCREMENTS = 2_000_000
 MOST_STOCK = 100_000
 MOST_QUEUED_STOCK = 5_000
 """Where orders queue, no stock need be ample, but the gains die away geometrically."""
-WORTHLESS = 1e-14
+LEAST_GAIN = 1e-14
 PACKINGS = 6
-FEW_RUNGS = 5000
+FEW_INCREMENTS = 5000
 FEW_TERMS = 500_000
 MOST_TERMS = 10_000_000
 """Stock levels times numbers of backorders. Past this, losses are interpolated between some of the levels."""
 
 
-class Ladder:
+class SeparableLoss:
     """Availability as a constant times exp(-sum of the parts' losses), with the other parts held still.
 
     A part's loss is that of the paper's one-part method, on a fleet of which the other parts leave a
-    ``share`` free. Each rung is one spare, and they are sorted by gain for the price.
+    ``share`` free. Single spares are sorted by gain for the price.
     """
 
     def __init__(self, fleet: Fleet, share: Floats | float = 1.0) -> None:
         self.fleet = fleet
-        self.tops = highest_stock(fleet)
-        owners, levels = branch(self.tops + 1)
+        self.highest = highest_stock(fleet)
+        owners, levels = branch(self.highest + 1)
         self._starts = np.flatnonzero(levels == 0)
-        with stoppable(len(levels) > FEW_RUNGS or _widths(fleet, owners, levels).sum() > FEW_TERMS):
-            losses = _losses(fleet, np.broadcast_to(share, self.tops.shape), owners, levels)
-        falls = np.where(levels < self.tops[owners], np.maximum(losses - np.roll(losses, -1), 0), 0)
-        falls = _accumulated(np.maximum.accumulate, falls[::-1], self.tops[::-1] + 1)
-        self._losses = _accumulated(np.add.accumulate, falls, self.tops[::-1] + 1)[::-1]
+        with stoppable(len(levels) > FEW_INCREMENTS or _widths(fleet, owners, levels).sum() > FEW_TERMS):
+            losses = _losses(fleet, np.broadcast_to(share, self.highest.shape), owners, levels)
+        falls = np.where(levels < self.highest[owners], np.maximum(losses - np.roll(losses, -1), 0), 0)
+        falls = _accumulated(np.maximum.accumulate, falls[::-1], self.highest[::-1] + 1)
+        self._losses = _accumulated(np.add.accumulate, falls, self.highest[::-1] + 1)[::-1]
         self._falls = falls[::-1]
-        gains = self._falls[levels < self.tops[owners]]
-        owners, levels = branch(self.tops)
+        gains = self._falls[levels < self.highest[owners]]
+        owners, levels = branch(self.highest)
         prices = fleet.prices[owners]
         with np.errstate(over="ignore"):
             worth = np.divide(gains, prices, out=np.full(len(gains), np.inf), where=prices > 0)
@@ -53,7 +53,7 @@ class Ladder:
         self._parts, self._levels, self._prices = owners[order], levels[order], prices[order]
         self._gains = gains[order]
         self._packed: dict[float, list[Stock]] = {}
-        self._useful = (self._gains > WORTHLESS) | (self._prices == 0)
+        self._useful = (self._gains > LEAST_GAIN) | (self._prices == 0)
 
     @classmethod
     def around(cls, fleet: Fleet, stock: Stock) -> Self:
@@ -69,7 +69,7 @@ class Ladder:
 
     def losses(self, stocks: Stock) -> Floats:
         """Each part's loss, for one stock or for each row."""
-        return self._losses[self._starts + np.minimum(stocks, self.tops)]
+        return self._losses[self._starts + np.minimum(stocks, self.highest)]
 
     def path(self, stock: Stock) -> Counts:
         """The part of each spare that is not yet held, the best buy first."""
@@ -105,7 +105,8 @@ class Ladder:
         return stock
 
     def neighbours(self, stock: Stock, budget: float) -> Counts:
-        """The ladder's best stocks for the budget, and those a few exchanges away: the least loss first."""
+        """The best stocks for the budget by these losses, and those a few exchanges away, in that order of
+        loss."""
         nearby = [*self._packings(budget), *self._exchanges(stock, budget)]
         distinct = {near.tobytes(): near for near in nearby}
         distinct.pop(stock.tobytes(), None)
@@ -116,7 +117,7 @@ class Ladder:
         if budget not in self._packed:
             parts, useful = self._parts[self._useful], self._useful
             packings = best_packings(self._gains[useful], self._prices[useful], budget, PACKINGS)
-            stocks = (np.bincount(parts[packing], minlength=len(self.tops)) for packing in packings)
+            stocks = (np.bincount(parts[packing], minlength=len(self.highest)) for packing in packings)
             self._packed = {budget: [self.fit(stock, budget) for stock in stocks]}
         return self._packed[budget]
 
@@ -137,8 +138,12 @@ class Ladder:
 
 def highest_stock(fleet: Fleet) -> Stock:
     """The most spares of each part that a search considers: the ample level, within reason."""
-    tops = np.minimum(fleet.ample, MOST_QUEUED_STOCK if fleet.load_dependent else MOST_STOCK)
-    return tops if tops.sum() <= MOST_RUNGS else np.minimum(tops, max(1, MOST_RUNGS // len(tops)))
+    highest = np.minimum(fleet.ample, MOST_QUEUED_STOCK if fleet.load_dependent else MOST_STOCK)
+    return (
+        highest
+        if highest.sum() <= MOST_INCREMENTS
+        else np.minimum(highest, max(1, MOST_INCREMENTS // len(highest)))
+    )
 
 
 def _changed(stock: Stock, part: int, change: int) -> Stock:
@@ -147,8 +152,8 @@ def _changed(stock: Stock, part: int, change: int) -> Stock:
     return stock
 
 
-def _checkpoint_if_many(rungs: Floats) -> None:
-    if len(rungs) > FEW_RUNGS:
+def _checkpoint_if_many(increments: Floats) -> None:
+    if len(increments) > FEW_INCREMENTS:
         checkpoint()
 
 

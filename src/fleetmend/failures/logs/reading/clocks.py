@@ -13,7 +13,7 @@ from fleetmend.core.view import counted
 from fleetmend.failures.logs.rows import Flags, Rows, is_one_of, latest, previous
 from fleetmend.failures.logs.vocabulary import Event
 
-CONVINCING = 3
+FEWEST_OVERHAULS = 3
 """So many overhauls without a fall in the clock suggest that it is never reset."""
 
 
@@ -32,7 +32,7 @@ def by_age(rows: Rows, warnings: list[str], heading: str | None = None) -> Rows:
         doubt = f"{heading or 'age'!r} never falls after an overhaul, so it may be the age or a running total"
         if heading:
             rows.refuse(running, f"{doubt}; set the option columns to total={heading} or age={heading}")
-        if np.count_nonzero(running) >= CONVINCING:
+        if np.count_nonzero(running) >= FEWEST_OVERHAULS:
             warnings.append(
                 f"{rows.where(running)}: {doubt}; it was read as the age, and naming it total changes that"
             )

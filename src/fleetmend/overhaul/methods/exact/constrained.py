@@ -9,7 +9,7 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Expired, Run, checkpoint
-from fleetmend.overhaul.methods.exact.dinkelbach import ROUNDING, Found, Pricing
+from fleetmend.overhaul.methods.exact.dinkelbach import ROUNDING, CostRate, Optimum
 from fleetmend.overhaul.methods.exact.optimal_stopping import NEVER, Box
 from fleetmend.overhaul.renewal.crossings import last_where
 from fleetmend.overhaul.renewal.cycles import Count, priced
@@ -24,10 +24,10 @@ FEW_MINIMA = 10
 MOST_MULTIPLIERS = 60
 
 
-def cheapest_within(pricing: Pricing, limit: float, box: Box, run: Run) -> Found | None:
+def cheapest_within(cost_rate: CostRate, limit: float, box: Box, run: Run) -> Optimum | None:
     """The global minimum with at most ``limit`` removals per unit time, or None if no policy has so few."""
-    removals = Pricing(pricing.cycles, PER_REMOVAL)
-    free = pricing.cheapest(box, run)
+    removals = CostRate(cost_rate.cycles, PER_REMOVAL)
+    free = cost_rate.cheapest(box, run)
     if removals.cost(free.hard, free.soft)[0] <= limit * (1 + ROUNDING):
         return free
     # With one age to choose, the limit leaves a few ranges of it.
@@ -35,15 +35,15 @@ def cheapest_within(pricing: Pricing, limit: float, box: Box, run: Run) -> Found
     boxes += [
         Box(NEVER, ages) for ages in removals.ranges_below(limit, "soft", math.inf) if box.soft != NEVER
     ]
-    found: list[Found] = []
+    found: list[Optimum] = []
     for part in boxes:
         if run.expired() and any(math.isfinite(one.cost) for one in found):
             return min(found, key=lambda one: one.cost)._replace(bound=free.bound)
-        found.append(pricing.cheapest(part, run))
-    best = min(found, key=lambda one: one.cost, default=Found(math.inf, math.inf, math.inf, math.inf))
+        found.append(cost_rate.cheapest(part, run))
+    best = min(found, key=lambda one: one.cost, default=Optimum(math.inf, math.inf, math.inf, math.inf))
     best = best._replace(bound=min((one.bound for one in found), default=math.inf))
     if NEVER not in box:
-        best = _Branching(pricing, limit, best).search(box, run)
+        best = _BranchAndBound(cost_rate, limit, best).search(box, run)
     return best if math.isfinite(best.cost) else None
 
 
@@ -56,15 +56,15 @@ class _Point(NamedTuple):
 
 
 @dataclass
-class _Branching:
+class _BranchAndBound:
     """Branch and bound on both ages. A multiplier on the limit is just a higher price for each removal."""
 
-    pricing: Pricing
+    cost_rate: CostRate
     limit: float
-    best: Found
+    best: Optimum
     minima: int = 0
 
-    def search(self, whole: Box, run: Run) -> Found:
+    def search(self, whole: Box, run: Run) -> Optimum:
         boxes, settled = [(0.0, whole)], math.inf
         while boxes and self.minima < MOST_MINIMA and not (run.expired() and math.isfinite(self.best.cost)):
             bound, box = heapq.heappop(boxes)
@@ -86,7 +86,7 @@ class _Branching:
 
     def _examine(self, box: Box, bound: float) -> tuple[float, list[Box]]:
         """The Lagrangian bound of a box, and its two halves if that leaves it open."""
-        over, least = self._minimum(self.pricing.prices, box)
+        over, least = self._minimum(self.cost_rate.prices, box)
         bound = max(bound, least)
         if over.excess <= 0 or self._closes(bound):
             return bound, []
@@ -99,7 +99,7 @@ class _Branching:
             multiplier = (under.cost - over.cost) / (over.excess - under.excess)
             if not (chord := 0 < multiplier < math.inf):  # An end is a limit with an infinite cost or rate.
                 multiplier = 4 * low or (high / 4 if high < math.inf else self._usual_multiplier())
-            point, least = self._minimum(self.pricing.prices + multiplier * PER_REMOVAL, box)
+            point, least = self._minimum(self.cost_rate.prices + multiplier * PER_REMOVAL, box)
             bound = max(bound, least - multiplier * self.limit)
             ceiling = over.cost + multiplier * over.excess
             if self._closes(bound) or (chord and ceiling - bound <= GAP / 10 * (least or 1)):
@@ -112,29 +112,29 @@ class _Branching:
 
     def _usual_multiplier(self) -> float:
         per_removal = self.best.cost / self.limit
-        return per_removal if 0 < per_removal < 1e250 else float(self.pricing.prices.max()) or 1.0
+        return per_removal if 0 < per_removal < 1e250 else float(self.cost_rate.prices.max()) or 1.0
 
     def _minimum(self, prices: Floats, box: Box) -> tuple[_Point, float]:
         if self.minima >= FEW_MINIMA:
             checkpoint()
         self.minima += 1
-        found = Pricing(self.pricing.cycles, prices).cheapest(box)
+        found = CostRate(self.cost_rate.cycles, prices).cheapest(box)
         # A soft time past the hard time does nothing, and should not look far from one just before it.
         return self._visit(found.hard, max(box.soft[0], min(found.soft, found.hard or math.inf))), found.bound
 
     def _visit(self, hard: float, soft: float) -> _Point:
-        rates = self.pricing.cycles.rates(hard, soft)
-        cost = float(priced(self.pricing.prices, rates)[0])
+        rates = self.cost_rate.cycles.rates(hard, soft)
+        cost = float(priced(self.cost_rate.prices, rates)[0])
         excess = float(rates[Count.REMOVAL, 0]) - self.limit * (1 + ROUNDING)
         if excess <= 0 and cost < self.best.cost:
-            self.best = Found(hard, soft, cost, 0.0)
+            self.best = Optimum(hard, soft, cost, 0.0)
         return _Point(hard, soft, cost, excess)
 
     def _split(self, box: Box, under: _Point, over: _Point, bound: float) -> list[Box]:
         """Cut where the line between the points meets the limit, across the age that differs most."""
         ends = np.array([under[:2], over[:2]])
         finite = ends[(ends > 0) & np.isfinite(ends)]
-        scale = float(finite.max()) if len(finite) else self.pricing.cycles.life.typical_age
+        scale = float(finite.max()) if len(finite) else self.cost_rate.cycles.life.typical_age
         with np.errstate(divide="ignore"):
             start, stop = 1 / (1 + scale / ends)  # From 0 to 1 as the age goes from 0 to never.
 
@@ -144,7 +144,7 @@ class _Branching:
                 return np.clip(scale * place / (1 - place), *np.transpose(box)).T
 
         def meets(way: Floats) -> Floats:
-            return self.pricing.cycles.rates(*ages(way - 1))[Count.REMOVAL] <= self.limit
+            return self.cost_rate.cycles.rates(*ages(way - 1))[Count.REMOVAL] <= self.limit
 
         way = float(last_where(meets, 1.0, 2.0, 1e-10)[0]) - 1
         self._visit(*ages(way).tolist())

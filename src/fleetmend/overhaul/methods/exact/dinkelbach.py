@@ -11,7 +11,14 @@ from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Expired, Run, checkpoint
 from fleetmend.failures.intensity import PowerLaw
 from fleetmend.overhaul.decision import Age
-from fleetmend.overhaul.methods.exact.optimal_stopping import ANY, FEW_AGES, NEVER, Box, Range, Stopping
+from fleetmend.overhaul.methods.exact.optimal_stopping import (
+    ANY,
+    FEW_AGES,
+    NEVER,
+    Box,
+    OptimalStopping,
+    Range,
+)
 from fleetmend.overhaul.renewal.crossings import last_where
 from fleetmend.overhaul.renewal.cycles import Count, Cycles, priced
 
@@ -22,7 +29,7 @@ MOST_ROUNDS = 1000
 DECADES = 10.0 ** (2 ** np.arange(8))
 
 
-class Found(NamedTuple):
+class Optimum(NamedTuple):
     """A policy and its cost, with a bound on the cost of all that were searched."""
 
     hard: float
@@ -32,7 +39,7 @@ class Found(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pricing:
+class CostRate:
     """A life and the price of each `Count`: money, or 1 for each removal."""
 
     cycles: Cycles
@@ -43,14 +50,14 @@ class Pricing:
             checkpoint()
         return priced(self.prices, self.cycles.rates(hard, soft))
 
-    def cheapest_of(self, hard: Floats, soft: Floats) -> Found:
+    def cheapest_of(self, hard: Floats, soft: Floats) -> Optimum:
         """The best of the listed policies. Of equals, the one that overhauls last."""
         costs = self.cost(hard, soft)
         (equal,) = np.nonzero(costs <= costs.min() * (1 + ROUNDING))
         pick = equal[np.lexsort((soft[equal], hard[equal]))[-1]]
-        return Found(float(hard[pick]), float(soft[pick]), float(costs[pick]), float(costs.min()))
+        return Optimum(float(hard[pick]), float(soft[pick]), float(costs[pick]), float(costs.min()))
 
-    def cheapest(self, box: Box, run: Run | None = None) -> Found:
+    def cheapest(self, box: Box, run: Run | None = None) -> Optimum:
         """The global minimum. If any policy costs less than a level, one of that level's candidates does."""
         if box == (ANY, NEVER) and (found := self._closed_form()):
             return found
@@ -64,7 +71,7 @@ class Pricing:
                 break
             level = best.cost * (1 - MARGIN)
             try:
-                stopping = Stopping(self.cycles.life, self.prices, level, box)
+                stopping = OptimalStopping(self.cycles.life, self.prices, level, box)
                 found = self.cheapest_of(*stopping.candidates(best.soft))
             except Expired:
                 if run is None:  # The caller takes the answer for the minimum.
@@ -84,8 +91,10 @@ class Pricing:
             return self.cost(ages, other) if age == "hard" else self.cost(other, ages)
 
         # Between two of these ages the charge of a cycle is monotone, so it passes 0 at most once.
-        stopping = Stopping(life, self.prices, level, Box(ANY, held) if age == "hard" else Box(held, ANY))
-        turns = np.union1d(stopping.turning_ages(), life.landmarks)
+        stopping = OptimalStopping(
+            life, self.prices, level, Box(ANY, held) if age == "hard" else Box(held, ANY)
+        )
+        turns = np.union1d(stopping.turning_ages(), life.trial_ages)
         finite = turns[(turns > 0) & np.isfinite(turns)]
         with np.errstate(over="ignore"):
             far = np.minimum(np.append(finite[0] / DECADES, finite[-1] * DECADES), life.oldest)
@@ -105,13 +114,13 @@ class Pricing:
 
     def _starts(self, box: Box) -> tuple[Floats, Floats]:
         """Policies that use one age only, and the corners of the box, which bring in the cost of "never"."""
-        marks = self.cycles.life.landmarks
+        marks = self.cycles.life.trial_ages
         hard, soft = (marks[(low <= marks) & (marks <= high)] for low, high in box)
         hards = [hard, np.full(len(soft), box.hard[1]), np.repeat(box.hard, 2)]
         softs = [np.full(len(hard), box.soft[1]), soft, np.tile(box.soft, 2)]
         return np.concatenate(hards), np.concatenate(softs)
 
-    def _closed_form(self) -> Found | None:
+    def _closed_form(self) -> Optimum | None:
         """Hard time under a rising power law, with one band and no overhaul at a failure."""
         life = self.cycles.life
         law, scheduled = life.intensity, float(self.prices[Count.SCHEDULED_OVERHAUL])
@@ -124,4 +133,4 @@ class Pricing:
         cost = (
             scheduled * law.beta / (law.beta - 1) / age + life.host_rate[0] * self.prices[Count.HOST_REMOVAL]
         )
-        return Found(age, math.inf, float(cost), float(cost))
+        return Optimum(age, math.inf, float(cost), float(cost))

@@ -41,7 +41,7 @@ class Box(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stopping:
+class OptimalStopping:
     life: Life
     prices: Floats
     """For each `Count`. Only the five events have a price."""

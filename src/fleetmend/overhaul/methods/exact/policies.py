@@ -10,7 +10,7 @@ from fleetmend.core.run import Expired, Run
 from fleetmend.overhaul.decision import is_case_of
 from fleetmend.overhaul.instance import Overhaul, Policy
 from fleetmend.overhaul.methods.exact.constrained import GAP, PER_REMOVAL, cheapest_within
-from fleetmend.overhaul.methods.exact.dinkelbach import ROUNDING, Found, Pricing
+from fleetmend.overhaul.methods.exact.dinkelbach import ROUNDING, CostRate, Optimum
 from fleetmend.overhaul.methods.exact.optimal_stopping import ANY, NEVER, Box
 from fleetmend.overhaul.renewal.cycles import Count, Cycles, priced
 from fleetmend.overhaul.renewal.life import Life
@@ -27,12 +27,12 @@ TIE = 1e-9
 """A policy must save this share of the cost of a simpler one to be preferred."""
 
 
-def best_of_each(instance: Overhaul, run: Run) -> dict[Policy, Found | None]:
+def best_of_each(instance: Overhaul, run: Run) -> dict[Policy, Optimum | None]:
     """The best policy of each kind that the costs allow, or None where the least MTBUR is out of reach.
 
     A kind is left out if time ran out before any policy of it was found.
     """
-    found: dict[Policy, Found | None] = {}
+    found: dict[Policy, Optimum | None] = {}
     for policy in instance.policies:
         simpler = {kind: best for kind, best in found.items() if is_case_of(kind, policy)}
         try:
@@ -47,15 +47,15 @@ def best_of_each(instance: Overhaul, run: Run) -> dict[Policy, Found | None]:
     return found
 
 
-def is_proved(found: Found) -> bool:
+def is_proved(found: Optimum) -> bool:
     return found.bound >= found.cost * (1 - 2 * GAP)
 
 
-def all_proved(instance: Overhaul, each: Mapping[Policy, Found | None]) -> bool:
+def all_proved(instance: Overhaul, each: Mapping[Policy, Optimum | None]) -> bool:
     return list(each) == instance.policies and all(not found or is_proved(found) for found in each.values())
 
 
-def simplest_best(found: Mapping[Policy, Found | None]) -> Found | None:
+def simplest_best(found: Mapping[Policy, Optimum | None]) -> Optimum | None:
     """The first that no other beats by more than a tie, with the bound of them all."""
     feasible = [best for best in found.values() if best]
     if not feasible:
@@ -65,19 +65,21 @@ def simplest_best(found: Mapping[Policy, Found | None]) -> Found | None:
     return first._replace(bound=min(best.bound for best in feasible))
 
 
-def best_of(instance: Overhaul, cycles: Cycles, policy: Policy, run: Run) -> Found | None:
+def best_of(instance: Overhaul, cycles: Cycles, policy: Policy, run: Run) -> Optimum | None:
     """The best policy of one kind, for the instance's own life or a resample of it."""
     box, limit = BOXES[policy], 1 / instance.min_mtbur if instance.min_mtbur else math.inf
     if policy == "run-to-failure":
         rates = cycles.run_to_failure
         cost = float(priced(prices_of(instance), rates))
         return (
-            Found(math.inf, math.inf, cost, cost) if rates[Count.REMOVAL] <= limit * (1 + ROUNDING) else None
+            Optimum(math.inf, math.inf, cost, cost)
+            if rates[Count.REMOVAL] <= limit * (1 + ROUNDING)
+            else None
         )
     if instance.intervals:
         return _best_listed(instance, cycles.life, box, prices_of(instance), limit)
-    pricing = Pricing(cycles, prices_of(instance))
-    return cheapest_within(pricing, limit, box, run) if instance.min_mtbur else pricing.cheapest(box, run)
+    cost_rate = CostRate(cycles, prices_of(instance))
+    return cheapest_within(cost_rate, limit, box, run) if instance.min_mtbur else cost_rate.cheapest(box, run)
 
 
 def greatest_mtbur(instance: Overhaul) -> float:
@@ -85,17 +87,17 @@ def greatest_mtbur(instance: Overhaul) -> float:
     if instance.intervals:
         found = _best_listed(instance, life_of(instance), box, PER_REMOVAL, math.inf)
     else:
-        found = Pricing(cycles_of(instance), PER_REMOVAL).cheapest(box)
+        found = CostRate(cycles_of(instance), PER_REMOVAL).cheapest(box)
     return 1 / found.cost if found and found.cost else math.inf
 
 
-def _best_listed(instance: Overhaul, life: Life, box: Box, prices: Floats, limit: float) -> Found | None:
+def _best_listed(instance: Overhaul, life: Life, box: Box, prices: Floats, limit: float) -> Optimum | None:
     """Try every allowed interval, and "never". With them as edges, no pair needs its own integral."""
     listed = np.array(instance.intervals or (), dtype=float)
     hard, soft = np.meshgrid(*(np.append(listed if ages == ANY else [], np.inf) for ages in box))
     distinct = (soft < hard) | np.isinf(soft)
     hard, soft, cycles = hard[distinct], soft[distinct], Cycles(life.split_at(listed))
     if limit < math.inf:
-        feasible = Pricing(cycles, PER_REMOVAL).cost(hard, soft) <= limit * (1 + ROUNDING)
+        feasible = CostRate(cycles, PER_REMOVAL).cost(hard, soft) <= limit * (1 + ROUNDING)
         hard, soft = hard[feasible], soft[feasible]
-    return Pricing(cycles, prices).cheapest_of(hard, soft) if len(hard) else None
+    return CostRate(cycles, prices).cheapest_of(hard, soft) if len(hard) else None

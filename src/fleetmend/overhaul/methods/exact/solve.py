@@ -15,7 +15,7 @@ from fleetmend.overhaul.evaluate import TOLERANCE, baseline_cost, mean_times, sa
 from fleetmend.overhaul.instance import Overhaul, Policy
 from fleetmend.overhaul.methods.exact.bootstrap import bootstrap
 from fleetmend.overhaul.methods.exact.constrained import PER_REMOVAL
-from fleetmend.overhaul.methods.exact.dinkelbach import Found, Pricing
+from fleetmend.overhaul.methods.exact.dinkelbach import CostRate, Optimum
 from fleetmend.overhaul.methods.exact.optimal_stopping import Range
 from fleetmend.overhaul.methods.exact.policies import (
     ENDED_EARLY,
@@ -73,7 +73,7 @@ def out_of_reach(instance: Overhaul) -> Solution:
 
 
 def _compared(
-    instance: Overhaul, policy: Policy, found: Found, baseline: float, near: Callable[..., Range] | None
+    instance: Overhaul, policy: Policy, found: Optimum, baseline: float, near: Callable[..., Range] | None
 ) -> dict[str, Any]:
     times = mean_times(cycles_of(instance).rates(found.hard, found.soft)[:, 0])
     ages = ages_of(policy) if 0 < found.cost < math.inf else []
@@ -95,7 +95,7 @@ def _near_best(instance: Overhaul, age: Age, hard: float, soft: float, cost: flo
     own, other = (hard, soft) if age == "hard" else (soft, hard)
 
     def around(prices: Floats, level: float, tolerance: float) -> Range:
-        ranges = Pricing(cycles_of(instance), prices).ranges_below(level, age, other, tolerance)
+        ranges = CostRate(cycles_of(instance), prices).ranges_below(level, age, other, tolerance)
         return next(((low, high) for low, high in ranges if low <= own <= high), (own, own))
 
     low, high = around(prices_of(instance), cost * (1 + NEAR), 1e-6)

@@ -1,4 +1,4 @@
-"""A series or parallel system of closed modules, which is a knapsack in the logarithm of a chance."""
+"""Modules in series or in parallel: a multiple-choice knapsack over their fronts, in logarithms."""
 
 import math
 
@@ -7,16 +7,16 @@ import numpy as np
 from fleetmend.core.arrays import Indices, total
 from fleetmend.diagrams.pareto.fronts import Fronts
 from fleetmend.diagrams.probability import hazard
-from fleetmend.repair_plan.methods.exact.task import Task
-from fleetmend.solvers.knapsack.expanding_core import Core
+from fleetmend.repair_plan.methods.exact.task import INFINITE_HAZARD, Task
 from fleetmend.solvers.knapsack.relaxation import Knapsack
-from fleetmend.solvers.search.beam import DOOMED, Standing, explore
+from fleetmend.solvers.knapsack.solve import KnapsackSearch
+from fleetmend.solvers.search.incumbent import Incumbent
 
 UNDERFLOW = -750.0
 """The logarithm of a chance that floating point cannot tell from 0."""
 
 
-class Additive:
+class AdditiveSearch:
     """In series the modules' hazards add up, and in parallel the logarithms of their chances of failing."""
 
     def __init__(self, fronts: Fronts, task: Task) -> None:
@@ -27,8 +27,8 @@ class Additive:
         if self.series:
             logs = hazard(points.works, points.fails)
             # A sure failure need only count for more than any plan without one.
-            self.doomed = 2 * np.maximum.reduceat(np.where(logs < np.inf, logs, 0), first).sum() + 1
-            logs = np.minimum(logs, 2 * self.doomed)
+            self.sure_failure = 2 * np.maximum.reduceat(np.where(logs < np.inf, logs, 0), first).sum() + 1
+            logs = np.minimum(logs, 2 * self.sure_failure)
         else:
             logs = np.maximum(-hazard(points.fails, points.works), UNDERFLOW)
         goal, weight, room = logs, points.use, task.room
@@ -39,39 +39,25 @@ class Additive:
                 weight = np.column_stack([weight, logs if self.series else np.maximum(logs, most)])
                 room = np.r_[room, most]
         self.whole = Knapsack(points.group, goal, weight, room, np.arange(len(goal)))
-        self.rest: Knapsack | None = self.whole
-
-    def search(self, standing: Standing, width: int, patience: float) -> bool:
-        cutoff = self.inward(standing.cutoff)
-        knapsack = self.rest and self.rest.within(cutoff)
-        if knapsack is None:
-            return True
-        prices = knapsack.prices(standing.run)
-        bound, reduced = knapsack.relaxed(prices)
-        self.offer(knapsack.item[knapsack.best(reduced)], standing)
-        worst = -knapsack.least(-knapsack.goal).sum()
-        cutoff = min(self.inward(standing.cutoff), worst + 1e-9 * abs(worst) + 1e-300)
-        self.rest = knapsack.only(bound + reduced <= cutoff)
-        standing.tighten(self.outward(bound))
-        return self.rest is None or explore(Core(self.rest, prices, self), standing, width, patience)
+        self.search = KnapsackSearch(self.whole, self).search
 
     def _logarithm(self, loss: float) -> float:
         if self.series:
-            return min(loss, self.doomed)
+            return min(loss, self.sure_failure)
         return max(-float(hazard(-math.expm1(-loss), math.exp(-loss))), UNDERFLOW)
 
-    def inward(self, loss: float) -> float:
+    def from_loss(self, loss: float) -> float:
         return loss if self.priced or loss == math.inf else self._logarithm(loss)
 
-    def outward(self, value: float) -> float:
+    def to_loss(self, value: float) -> float:
         if self.priced:
             return value
         if self.series:
-            return value if value < self.doomed else DOOMED
+            return value if value < self.sure_failure else INFINITE_HAZARD
         value = min(value, 0.0)
-        return min(float(hazard(abs(math.expm1(value)), math.exp(value))), DOOMED)
+        return min(float(hazard(abs(math.expm1(value)), math.exp(value))), INFINITE_HAZARD)
 
-    def offer(self, items: Indices, standing: Standing) -> None:
-        loss = self.outward(float(self.whole.goal[items].sum()))
-        if loss < standing.cutoff and (total(self.whole.weight[items]) <= self.whole.room).all():
-            standing.offer(loss, lambda: self.fronts.plans(self.points.mark[items][None])[0])
+    def offer(self, items: Indices, incumbent: Incumbent) -> None:
+        loss = self.to_loss(float(self.whole.goal[items].sum()))
+        if loss < incumbent.cutoff and (total(self.whole.weight[items]) <= self.whole.room).all():
+            incumbent.offer(loss, lambda: self.fronts.plans(self.points.pointer[items][None])[0])

@@ -1,4 +1,8 @@
-"""The search of any structure: one closed module after another, through the diagram that joins them."""
+"""Branch and bound through a decision diagram, for any structure.
+
+Each level chooses a point on the front of one module, and carries the chance of each state of the diagram
+forward. `perfect_information` bounds a partial plan, and stochastic dominance compares two.
+"""
 
 import math
 
@@ -9,56 +13,59 @@ from fleetmend.diagrams.bdd.builder import Builder
 from fleetmend.diagrams.bdd.diagram import MOST_STATES, Diagram
 from fleetmend.diagrams.modules.formula import walk
 from fleetmend.diagrams.modules.tree import Gate
-from fleetmend.diagrams.pareto.fronts import OPEN, Fronts, Points
-from fleetmend.diagrams.pareto.state_probabilities import advance, at_start, ordering_of
+from fleetmend.diagrams.pareto.fronts import Fronts
+from fleetmend.diagrams.pareto.state_probabilities import advance, at_start, stochastic_order
+from fleetmend.diagrams.pareto.store import UNKNOWN, Points
 from fleetmend.diagrams.probability import hazard
-from fleetmend.repair_plan.methods.exact.coarsening import narrowed
-from fleetmend.repair_plan.methods.exact.perfect_information import Outlook
-from fleetmend.solvers.search.beam import DOOMED, Children, Standing, explore
+from fleetmend.repair_plan.methods.exact.coarsening import filtered
+from fleetmend.repair_plan.methods.exact.perfect_information import PerfectInformationBound
+from fleetmend.repair_plan.methods.exact.task import INFINITE_HAZARD, Task
+from fleetmend.solvers.search.beam import Children, explore
+from fleetmend.solvers.search.incumbent import Incumbent
 
 MOST_TABLE_CELLS = 2**25
 
 
-class Branching:
-    """A `Tree` whose states hold the resources used, and the chance of each state of the diagram.
+class DiagramSearch:
+    """A `SearchTree` whose states hold the resources used, and the chance of each state of the diagram.
 
     Its value is the chance of failing, or minus the chance of working where that is the smaller of the two.
     """
 
-    def __init__(self, fronts: Fronts, standing: Standing, effort: int) -> None:
-        self.fronts, self.task, self.effort = fronts, standing.task, effort
-        self.diagram, self.inputs = _opened(fronts, effort)
+    def __init__(self, task: Task, fronts: Fronts, incumbent: Incumbent, effort: int) -> None:
+        self.fronts, self.task, self.effort = fronts, task, effort
+        self.diagram, self.inputs = _top_diagram(fronts, effort)
         self.depth, self.resources = len(self.inputs), len(self.task.room)
         self.start = np.hstack([np.zeros((1, self.resources)), at_start(1)])
         self.priced = self.task.most_hazard is not None
-        level = standing.loss if self.task.most_hazard is None else self.task.most_hazard
+        level = incumbent.loss if self.task.most_hazard is None else self.task.most_hazard
         self.unreliable = level > math.log(2)
         self.ends = np.array([0.0, -1.0] if self.unreliable else [1.0, 0.0])
         self.most = self._chance(level)
-        most = self.most if self.priced else self.inward(standing.cutoff)
-        self.inputs = narrowed(self.diagram, self.inputs, self._room(standing.cutoff), self.ends, most)
-        self.offsets = np.cumsum([0, *(len(points.mark) for points in self.inputs)])
+        most = self.most if self.priced else self.from_loss(incumbent.cutoff)
+        self.inputs = filtered(self.diagram, self.inputs, self._room(incumbent.cutoff), self.ends, most)
+        self.offsets = np.cumsum([0, *(len(points.pointer) for points in self.inputs)])
         self.choices = int(self.offsets[-1])
-        self.outlooks: list[Outlook] = []
+        self.tables: list[PerfectInformationBound] = []
 
-    def search(self, standing: Standing, width: int, patience: float) -> bool:
-        if (np.diff(self.offsets) == 0).any() or standing.cutoff <= 0:
+    def search(self, incumbent: Incumbent, width: int, backtracking: float) -> bool:
+        if (np.diff(self.offsets) == 0).any() or incumbent.cutoff <= 0:
             return True
-        room = self._room(standing.cutoff)
+        room = self._room(incumbent.cutoff)
         weights = np.eye(self.resources)
         if self.resources > 1:
             weights = np.vstack([1 / np.where(room > 0, room, 1), weights])
         widths = np.array([len(states) for states in self.diagram.high]) * len(weights)
         # Rounding loses half a cell in each layer, so the grid grows with the depth.
-        cells = _affordable(widths, np.diff(self.offsets), 64 * self.effort)
+        cells = _finest_grid(widths, np.diff(self.offsets), 64 * self.effort)
         cells = min(max(cells, 4 * self.depth), self.depth * math.isqrt(self.effort) // 4 + 1)
         cells = min(cells, MOST_TABLE_CELLS // int(widths.sum()))
         wholes = [False] * (self.resources > 1) + list(self.task.whole)
         for row, whole in zip(weights, wholes, strict=True):
-            self.outlooks.append(Outlook(self.inputs, row, room, max(1, cells), whole))
-            if not self.outlooks[-1].fill(self.diagram, self.ends, standing.run):
+            self.tables.append(PerfectInformationBound(self.inputs, row, room, max(1, cells), whole))
+            if not self.tables[-1].fill(self.diagram, self.ends, incumbent.run):
                 return False
-        return explore(self, standing, width, patience)
+        return explore(self, incumbent, width, backtracking)
 
     def _room(self, cutoff: float) -> Floats:
         room = self.task.room.copy()
@@ -69,23 +76,24 @@ class Branching:
     def _chance(self, loss: float) -> float:
         return -math.exp(-loss) if self.unreliable else -math.expm1(-loss)
 
-    def inward(self, loss: float) -> float:
+    def from_loss(self, loss: float) -> float:
         return loss if self.priced or loss == math.inf else self._chance(loss)
 
-    def outward(self, value: float) -> float:
+    def to_loss(self, value: float) -> float:
         if self.priced:
             return value
         chance = min(max(-value if self.unreliable else value, 0.0), 1.0)
         return min(
-            float(hazard(chance, 1 - chance) if self.unreliable else hazard(1 - chance, chance)), DOOMED
+            float(hazard(chance, 1 - chance) if self.unreliable else hazard(1 - chance, chance)),
+            INFINITE_HAZARD,
         )
 
     def breadth(self, level: int, cutoff: float) -> int:
-        return len(self.inputs[level].mark) * (self.resources + self.diagram.width(level + 1))
+        return len(self.inputs[level].pointer) * (self.resources + self.diagram.width(level + 1))
 
     def expand(self, level: int, states: Floats, cutoff: float) -> Children:
         points, room, after = self.inputs[level], self._room(cutoff), level + 1
-        used, fits = states[:, : self.resources], np.ones((len(states), len(points.mark)), dtype=bool)
+        used, fits = states[:, : self.resources], np.ones((len(states), len(points.pointer)), dtype=bool)
         for resource, most in enumerate(room):
             fits &= used[:, resource, None] + points.use[:, resource] <= most
         parent, choice = np.nonzero(fits)
@@ -94,17 +102,17 @@ class Branching:
         mass = up.take(parent, axis=0) * points.works[choice, None]
         mass += down.take(parent, axis=0) * points.fails[choice, None]
         most = self.most + 1e-14 * abs(self.most) if self.priced else cutoff
-        hope = np.full(len(use), -np.inf)
-        for outlook in self.outlooks:
-            hope = np.maximum(hope, outlook.value(after, mass, outlook.cell(after, room - use)))
-            kept = np.flatnonzero(hope <= most)
-            parent, choice, hope = parent[kept], choice[kept], hope[kept]
+        best_case = np.full(len(use), -np.inf)
+        for table in self.tables:
+            best_case = np.maximum(best_case, table.value(after, mass, table.cell(after, room - use)))
+            kept = np.flatnonzero(best_case <= most)
+            parent, choice, best_case = parent[kept], choice[kept], best_case[kept]
             use, mass = use.take(kept, axis=0), mass.take(kept, axis=0)
-        bound = rank = hope
+        bound = rank = best_case
         if self.priced:
             bound = self._least_cost(after, use, mass, room, most)
             # Among equal costs, the states with most reliability to spare come first.
-            rank = np.lexsort((hope, bound)).argsort().astype(float)
+            rank = np.lexsort((best_case, bound)).argsort().astype(float)
         value = never = np.full(len(use), np.inf)
         if after == self.depth:
             value = np.where(mass @ self.ends <= self.most, use[:, 0], np.inf) if self.priced else bound
@@ -113,26 +121,30 @@ class Branching:
 
     def _least_cost(self, layer: int, use: Floats, mass: Floats, room: Floats, most: float) -> Floats:
         further = np.zeros(len(use))
-        for outlook in self.outlooks:
-            if weight := outlook.weights[0]:
-                needed = outlook.needed(layer, mass, outlook.cell(layer, room - use), most)
-                further = np.maximum(further, (needed - (room - use)[:, 1:] @ outlook.weights[1:]) / weight)
+        for table in self.tables:
+            if weight := table.weights[0]:
+                needed = table.needed(layer, mass, table.cell(layer, room - use), most)
+                further = np.maximum(further, (needed - (room - use)[:, 1:] @ table.weights[1:]) / weight)
         return use[:, 0] + further
 
     def keys(self, level: int, states: Floats) -> Floats | None:
-        if not (ordering := ordering_of(self.diagram)).applies:
+        if not (ordering := stochastic_order(self.diagram)).applies:
             return None
         return np.hstack([states[:, : self.resources], ordering.keys(level + 1, states[:, self.resources :])])
 
-    def offer(self, choices: Indices, standing: Standing) -> None:
+    def offer(self, choices: Indices, incumbent: Incumbent) -> None:
         picks = list(zip(self.inputs, np.sort(choices) - self.offsets[:-1], strict=True))
         cost, works, fails = np.array([(p.use[at, 0], p.works[at], p.fails[at]) for p, at in picks]).T
-        loss = cost.sum() if self.priced else min(float(hazard(*self.diagram.chances(works, fails))), DOOMED)
-        marks = np.array([[points.mark[at] for points, at in picks]])
-        standing.offer(float(loss), lambda: self.fronts.plans(marks)[0])
+        loss = (
+            cost.sum()
+            if self.priced
+            else min(float(hazard(*self.diagram.chances(works, fails))), INFINITE_HAZARD)
+        )
+        pointers = np.array([[points.pointer[at] for points, at in picks]])
+        incumbent.offer(float(loss), lambda: self.fronts.plans(pointers)[0])
 
 
-def _affordable(widths: Indices, counts: Indices, work: int) -> int:
+def _finest_grid(widths: Indices, counts: Indices, work: int) -> int:
     """The finest grid whose tables take about ``work`` operations."""
     cells = 2**22
     while cells > 16 and cells * (widths @ np.minimum(counts, cells)) > work:
@@ -140,8 +152,8 @@ def _affordable(widths: Indices, counts: Indices, work: int) -> int:
     return cells
 
 
-def _opened(fronts: Fronts, effort: int) -> tuple[Diagram, list[Points]]:
-    """The highest closed modules, and the diagram of the system in terms of them."""
+def _top_diagram(fronts: Fronts, effort: int) -> tuple[Diagram, list[Points]]:
+    """The highest modules whose fronts are known, and the diagram of the system in terms of them."""
     structure, builder = fronts.structure, Builder(most_steps=MOST_STATES)
     inputs: list[Points] = []
     functions: dict[int, int] = {}
@@ -151,25 +163,25 @@ def _opened(fronts: Fronts, effort: int) -> tuple[Diagram, list[Points]]:
         return builder.node(len(inputs) - 1)
 
     def below(node: int) -> list[int]:
-        if fronts.count[node] != OPEN and node != structure.root:
+        if fronts.count[node] != UNKNOWN and node != structure.root:
             return []
         gate = structure.gate(node)
         if not (gate.is_series or gate.is_parallel):
             return list(gate.inputs)
-        # One front for all the closed inputs makes fewer layers, and so a tighter bound.
-        closed = np.array([member for member in gate.inputs if fronts.count[member] != OPEN])
-        if 1 < len(closed) < len(gate.inputs):
-            form = Gate(tuple(closed), len(closed) if gate.is_series else 1)
-            points, done = fronts.combine(form, closed[:, None], effort)
+        # One front for all the known inputs makes fewer layers, and so a tighter bound.
+        known = np.array([member for member in gate.inputs if fronts.count[member] != UNKNOWN])
+        if 1 < len(known) < len(gate.inputs):
+            form = Gate(tuple(known), len(known) if gate.is_series else 1)
+            points, done = fronts.combine(form, known[:, None], effort)
             if done[0]:
-                functions.update(dict.fromkeys(closed.tolist(), add(points)))
+                functions.update(dict.fromkeys(known.tolist(), add(points)))
         return [member for member in gate.inputs if member not in functions]
 
     root = structure.gates[-1]
-    if (fronts.count[list(root.inputs)] != OPEN).all():
+    if (fronts.count[list(root.inputs)] != UNKNOWN).all():
         return root.diagram, [fronts.points(np.array([node])) for node in root.inputs]
     for node, leaving in walk(structure.root, below):
-        if leaving and fronts.count[node] != OPEN:
+        if leaving and fronts.count[node] != UNKNOWN:
             functions[node] = add(fronts.points(np.array([node])))
         elif leaving:
             members = [functions[member] for member in structure.gate(node).inputs]

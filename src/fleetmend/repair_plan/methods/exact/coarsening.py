@@ -1,4 +1,4 @@
-"""Trims the long fronts of a few modules, such as whole engines, before their diagram is searched.
+"""Filters the long fronts of a few modules, such as whole engines, by a coarse relaxation.
 
 A run of neighbouring points is replaced by one that is as cheap as its cheapest and as reliable as its best.
 A run that is in no good enough combination of such points is dropped, and the rest are cut into finer runs.
@@ -10,17 +10,17 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.diagrams.bdd.diagram import START, Diagram
-from fleetmend.diagrams.pareto.fronts import Points
+from fleetmend.diagrams.pareto.store import Points
 
 COMBINATIONS = 1_000_000
 FEWEST_RUNS = 12
 
 
-def narrowed(diagram: Diagram, inputs: list[Points], room: Floats, ends: Floats, most: float) -> list[Points]:
+def filtered(diagram: Diagram, inputs: list[Points], room: Floats, ends: Floats, most: float) -> list[Points]:
     """The points that may be part of a plan within ``room`` whose value is at most ``most``."""
     runs = int(COMBINATIONS ** (1 / len(inputs)))
     while runs >= FEWEST_RUNS and (before := _patterns(inputs)) > 10 * COMBINATIONS:
-        sizes = [len(points.mark) for points in inputs]
+        sizes = [len(points.pointer) for points in inputs]
         starts = [np.unique(np.arange(runs) * size // runs) for size in sizes]
         good = _good_enough(diagram, inputs, starts, room, ends, most)
         kept = (
@@ -36,7 +36,7 @@ def narrowed(diagram: Diagram, inputs: list[Points], room: Floats, ends: Floats,
 
 
 def _patterns(inputs: list[Points]) -> int:
-    return math.prod(len(points.mark) for points in inputs)
+    return math.prod(len(points.pointer) for points in inputs)
 
 
 def _good_enough(

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from fleetmend.core.run import Run, at_most, checkpoints
-from fleetmend.diagrams.pareto.fronts import Fronts
 from fleetmend.errors import some
 from fleetmend.repair_plan.evaluate import apart, assess
 from fleetmend.repair_plan.instance import RepairPlan
@@ -13,7 +12,6 @@ from fleetmend.repair_plan.methods.exact.rounds import optimise
 from fleetmend.repair_plan.methods.exact.task import Task
 from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
 from fleetmend.repair_plan.system.mixes import undominated_options
-from fleetmend.solvers.search.beam import Standing
 
 MOST_SECONDS = 20.0
 """For finding the most that can be reached within the limits, which is a search of its own."""
@@ -35,20 +33,20 @@ def why_infeasible(instance: RepairPlan, run: Run) -> str:
     together = f"no plan keeps to the limits on {some(instance.limits)} together"
     if instance.target is None:
         return together
-    standing, proved = None, False
+    incumbent, proved = None, False
     with at_most(MOST_SECONDS, run):
-        task = Task.of(instance, run, target=False)
-        standing = Standing(task, run, quiet=True)
-        proved = optimise(Fronts(structure_of(instance), task, run), standing)
+        task = Task.of(instance, target=False)
+        incumbent = task.incumbent(run, quiet=True)
+        proved = optimise(task, task.fronts(structure_of(instance), run), incumbent)
     missed = f"the target of {instance.target:.16g} is out of reach"
     missed += " within the limits" if instance.limits else ""
-    if standing is None or standing.plan is None:
+    if incumbent is None or incumbent.plan is None:
         return together if proved else missed
     with checkpoints(None):
-        works, fails, *_ = assess(instance, task.options, standing.plan())
+        works, fails, *_ = assess(instance, task.options, incumbent.plan())
     reached = apart(float(works), instance.target) if works < 1 else f"1 - {fails:.3g}"
     if not proved:
-        bound = min(math.exp(-standing.bound), instance.target)
+        bound = min(math.exp(-incumbent.bound), instance.target)
         reached = f"between {reached} and {apart(bound, float(works))}"
     return f"{missed}; the most that can be reached is {reached}"
 

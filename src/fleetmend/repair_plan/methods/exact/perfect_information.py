@@ -1,7 +1,9 @@
-"""Bounds for the search of a diagram, from a planner who may see each input fail before equipping the next.
+"""The perfect-information bound for the search of a diagram.
 
-Such a planner does at least as well as any fixed plan, and a recursion over states and budgets says how well.
-Several resources are merged into one budget by weights, and amounts are rounded down to a grid.
+If each module could be equipped after seeing whether the earlier ones fail, the least chance of failure V
+from state s with budget b would be min over points p of r_p V(s+, b - u_p) + q_p V(s-, b - u_p). No fixed
+plan does better. Several resources are merged into one surrogate budget, and amounts are rounded down to a
+grid.
 """
 
 import math
@@ -12,12 +14,12 @@ import numpy as np
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import Run
 from fleetmend.diagrams.bdd.diagram import Diagram
-from fleetmend.diagrams.pareto.fronts import Points
+from fleetmend.diagrams.pareto.store import Points
 from fleetmend.diagrams.probability import log_odds
 from fleetmend.solvers.search.dominance import undominated
 
 
-class Outlook:
+class PerfectInformationBound:
     """``tables[layer][cell, state]`` is the least expected value at the end, with ``cell`` left to spend."""
 
     def __init__(

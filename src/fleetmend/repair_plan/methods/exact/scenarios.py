@@ -15,13 +15,15 @@ from fleetmend.core.arrays import Floats, Indices
 from fleetmend.diagrams.bdd.builder import Builder
 from fleetmend.diagrams.bdd.diagram import Diagram
 from fleetmend.diagrams.modules.formula import Formula
-from fleetmend.diagrams.pareto.fronts import OPEN, Fronts
+from fleetmend.diagrams.pareto.fronts import Fronts
+from fleetmend.diagrams.pareto.store import UNKNOWN
 from fleetmend.diagrams.probability import hazard
 from fleetmend.solvers.search.dominance import undominated
 
 MOST_SHARED = 6
 FEWEST_GROUPS = 6
-"""With fewer independent groups, the plain search of the diagram is quicker."""
+"""With fewer independent groups, or fewer than two for each shared part, the plain search of the diagram is
+quicker."""
 MOST_CELLS = 30_000_000
 SURE_FAILURE = 745.0
 """Stands for an infinite hazard."""
@@ -35,7 +37,7 @@ class Scenarios(NamedTuple):
     use: Floats
     hazards: Floats
     """By item and scenario."""
-    mark: Indices
+    pointer: Indices
 
 
 Items = tuple[Floats, Floats, Indices]
@@ -45,18 +47,18 @@ def scenarios_of(fronts: Fronts, effort: int) -> Scenarios | None:
     """None unless the system is such a series, of groups whose patterns the effort allows."""
     structure = fronts.structure
     members = structure.gates[-1].inputs if structure.gates[-1].is_series else (structure.root,)
-    tangled = [node for node in members if fronts.count[node] == OPEN]
-    if len(tangled) != 1 or not (formula := (gate := structure.gate(tangled[0])).formula):
+    networks = [node for node in members if fronts.count[node] == UNKNOWN]
+    if len(networks) != 1 or not (formula := (gate := structure.gate(networks[0])).formula):
         return None
     nodes = np.array(gate.inputs)
-    if formula.terms[-1][0] < len(formula.terms[-1][1]) or (fronts.count[nodes] == OPEN).any():
+    if formula.terms[-1][0] < len(formula.terms[-1][1]) or (fronts.count[nodes] == UNKNOWN).any():
         return None
     if not (division := _divided(formula, fronts.count[nodes].tolist(), effort // 8)):
         return None
     shared, parts = division
     states = np.array(list(product((1.0, 0.0), repeat=len(shared)))).T
     groups = [_alone(fronts, nodes[leaf], state) for leaf, state in zip(shared, states, strict=True)]
-    groups += [_alone(fronts, node, np.ones(states.shape[1])) for node in members if node != tangled[0]]
+    groups += [_alone(fronts, node, np.ones(states.shape[1])) for node in members if node != networks[0]]
     for part, leaves in parts:
         if fronts.run.expired():
             return None
@@ -69,9 +71,11 @@ def scenarios_of(fronts: Fronts, effort: int) -> Scenarios | None:
     best = sum(hazards.min(axis=0) for _, hazards, _ in groups)
     if np.min(best) > SURE_FAILURE / 2:
         return None
-    use, hazards, mark = map(np.concatenate, zip(*groups, strict=True))
+    use, hazards, pointer = map(np.concatenate, zip(*groups, strict=True))
     group = np.repeat(np.arange(len(groups)), [len(items[0]) for items in groups])
-    return Scenarios(len(shared), group, use, np.minimum(hazards[:, best < SURE_FAILURE], SURE_FAILURE), mark)
+    return Scenarios(
+        len(shared), group, use, np.minimum(hazards[:, best < SURE_FAILURE], SURE_FAILURE), pointer
+    )
 
 
 def _divided(
@@ -81,7 +85,7 @@ def _divided(
     popular = [node for node, uses in formula.uses().most_common() if node < formula.size and uses > 1]
     for size in range(1, min(len(popular), MOST_SHARED) + 1):
         shared = popular[:size]
-        if len(groups := formula.groups(shared)) < FEWEST_GROUPS:
+        if len(groups := formula.groups(shared)) < max(FEWEST_GROUPS, 2 * size):
             continue
         apart = Formula(formula.size, (*formula.terms, *((len(group), tuple(group)) for group in groups)))
         parts, cells = [], 0
@@ -104,8 +108,8 @@ def _diagram(formula: Formula) -> Diagram:
 
 def _alone(fronts: Fronts, node: int, working: Floats) -> Items:
     """A module's items, for scenarios in which it is known to work or to fail."""
-    _, use, works, fails, mark = fronts.points(np.array([node]))
-    return use, np.where(working, hazard(works, fails)[:, None], hazard(fails, works)[:, None]), mark
+    _, use, works, fails, pointer = fronts.points(np.array([node]))
+    return use, np.where(working, hazard(works, fails)[:, None], hazard(fails, works)[:, None]), pointer
 
 
 def _patterns(
@@ -123,7 +127,7 @@ def _patterns(
     works[list(fixed)], fails[list(fixed)] = states[:-1, None], 1 - states[:-1, None]
     use, hazards = points.use[picks].sum(axis=0), hazard(*diagram.chances(works, fails))
     kept = undominated(np.hstack([use, hazards]))
-    marks = np.full(len(kept), -1)
+    pointers = np.full(len(kept), -1)
     for row in picks[:, kept]:
-        marks = fronts.trail.join(marks, points.mark[row])
-    return use[kept], hazards[kept][:, alike.ravel()], marks
+        pointers = fronts.parent_pointers.join(pointers, points.pointer[row])
+    return use[kept], hazards[kept][:, alike.ravel()], pointers

@@ -1,4 +1,4 @@
-"""The exact method: close the small modules, and search over what is left with ever more effort."""
+"""The exact method: Pareto fronts of the small modules, then branch and bound over what is left."""
 
 from contextlib import suppress
 
@@ -9,31 +9,31 @@ from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
 from fleetmend.diagrams.modules.tree import Structure
 from fleetmend.diagrams.options import Options
-from fleetmend.diagrams.pareto.fronts import Fronts
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import SECONDS_A_STATE
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.exact.infeasibility import why_infeasible
 from fleetmend.repair_plan.methods.exact.rounds import optimise
 from fleetmend.repair_plan.methods.exact.task import Task
-from fleetmend.repair_plan.methods.heuristics.greedy import greedy_plan
+from fleetmend.repair_plan.methods.local_search.greedy_plan import greedy_plan
 from fleetmend.repair_plan.system.arrays import structure_of
-from fleetmend.solvers.search.beam import Standing
 
 MOST_TRIAL_NODES = 200_000
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
     run.reserve(SECONDS_A_STATE * structure_of(instance).states)
-    task = Task.of(instance, run, target=instance.target is not None)
-    standing = Standing(task, run)
-    proved = optimise(Fronts(structure_of(instance), task, run), standing, lambda: greedy_plan(instance, run))
-    if proved and standing.plan is None:
+    task = Task.of(instance, target=instance.target is not None)
+    incumbent = task.incumbent(run)
+    proved = optimise(
+        task, task.fronts(structure_of(instance), run), incumbent, lambda: greedy_plan(instance, run)
+    )
+    if proved and incumbent.plan is None:
         return Solution(None, proved, warnings=[why_infeasible(instance, run)])
-    bound = None if proved else standing.objective(standing.bound)
-    if standing.plan is None:
+    bound = None if proved or incumbent.bound == np.inf else task.objective(incumbent.bound)
+    if incumbent.plan is None:
         return Solution(None, proved, bound)
-    plan = standing.plan()
+    plan = incumbent.plan()
     if instance.target is None:
         with suppress(Expired):
             plan = _without_waste(structure_of(instance), task.options, plan)

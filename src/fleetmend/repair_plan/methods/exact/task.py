@@ -1,4 +1,4 @@
-"""An instance as the exact search sees it: whole units, above the least that any plan uses."""
+"""An instance presolved for the exact search: whole units, above the least that any plan uses."""
 
 import math
 from dataclasses import dataclass
@@ -8,12 +8,18 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import Run
+from fleetmend.diagrams.modules.tree import Structure
 from fleetmend.diagrams.options import Options
+from fleetmend.diagrams.pareto.fronts import Fronts
 from fleetmend.diagrams.requirements import HAZARD_ROUNDING, SUM_ROUNDING
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.system.arrays import requirements_of, table_of
 from fleetmend.repair_plan.system.mixes import undominated_options
+from fleetmend.solvers.search.incumbent import Incumbent
 from fleetmend.solvers.search.whole_units import Units
+
+INFINITE_HAZARD = 1e300
+"""Stands for the hazard of a plan that is sure to fail, which is still better than no plan."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,7 @@ class Task:
     units: Units
 
     @classmethod
-    def of(cls, instance: RepairPlan, run: Run, target: bool, priced: bool = False) -> Self:
+    def of(cls, instance: RepairPlan, target: bool, priced: bool = False) -> Self:
         """``target`` says whether to heed the target. ``priced`` keeps cost even if it cannot bind."""
         options, required = undominated_options(instance), requirements_of(instance)
         units, first = Units.of(table_of(instance).use), options.start[:-1]
@@ -50,6 +56,19 @@ class Task:
         most_hazard = required.most_hazard * (1 - HAZARD_ROUNDING / 5) if target else None
         whole = tuple(units.whole[matters].tolist())
         return cls(options, use[:, matters], room[matters], whole, most_hazard, floor[0], units)
+
+    def incumbent(self, run: Run, quiet: bool = False) -> Incumbent:
+        """Its loss is the cost above the least if there is a target, and else the hazard."""
+        objective = None if quiet else self.objective
+        if self.most_hazard is None:
+            return Incumbent(run, objective)
+        return Incumbent(run, objective, self.room[0], self.whole[0])
+
+    def objective(self, loss: float) -> float:
+        return math.exp(-loss) if self.most_hazard is None else self.cost(loss)
+
+    def fronts(self, structure: Structure, run: Run) -> Fronts:
+        return Fronts(structure, self.options, self.use, self.room, run)
 
     def cost(self, count: float) -> float:
         """A cost in the instance's own currency."""

@@ -14,7 +14,7 @@ from fleetmend.diagrams.options import Options
 from fleetmend.diagrams.probability import hazard
 from fleetmend.repair_plan.formulation import add_block_reliability, add_goal, choice_model
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.heuristics import greedy
+from fleetmend.repair_plan.methods import greedy
 from fleetmend.repair_plan.methods.mathprog.flows import failure_flow, leaves_of
 from fleetmend.repair_plan.methods.mathprog.patterns import (
     MOST_COMBINATIONS,

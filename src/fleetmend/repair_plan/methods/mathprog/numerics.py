@@ -20,7 +20,8 @@ from fleetmend.modeling.reliability import Event, Pivot
 from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.formulation import decomposition_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.heuristics import greedy
+from fleetmend.repair_plan.methods import greedy
+from fleetmend.repair_plan.methods.local_search.greedy_plan import greedy_plan
 from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
 from fleetmend.repair_plan.system.mixes import undominated_options
 from fleetmend.repair_plan.system.variables import choices_of
@@ -50,13 +51,12 @@ def scaled(instance: RepairPlan, model: Any, altered: Collection[str] = ()) -> I
         if model.component("failure") is not None:
             _scale_failures(instance, model, editor)
         choices = choices_of(instance, model)
-        for name, use in zip(instance.resources, table_of(instance).use.T, strict=True):
-            checkpoint()
-            if name in model.limit:
-                editor.rewrite(model.limit[name], _at_most(use, choices, instance.limits[name]))
-        if instance.target and editor.is_ours(model.component("target")):
+        for name, row in editor.own_rows(model, "limit"):
+            use = table_of(instance).use[:, instance.resources.index(name)]
+            editor.rewrite(row, _at_most(use, choices, instance.limits[name]))
+        for _, row in editor.own_rows(model, "target"):
             most = model.fleetmend_risk.of(requirements_of(instance).most_hazard)
-            editor.rewrite(model.target, _at_most(*terms_of(model.risk), most))
+            editor.rewrite(row, _at_most(*terms_of(model.risk), most))
         yield
 
 
@@ -67,17 +67,15 @@ class _Editor:
         self.undo, self.altered = undo, altered
         self.rewritten: set[int] = set()
 
-    def is_ours(self, row: Any) -> bool:
-        return (
-            row is not None
-            and bool(len(row.parent_component()))
-            and row.active
-            and row.name not in self.altered
-        )
+    def own_rows(self, model: Any, constraint: str) -> Iterator[tuple[Any, Any]]:
+        """The index and row of each part of a constraint that is still as it was formulated."""
+        rows = model.component(constraint)
+        for index, row in () if rows is None else list(rows.items()):
+            checkpoint()
+            if row.active and not (self.altered and row.name in self.altered):
+                yield index, row
 
     def rewrite(self, row: Any, relation: Any) -> None:
-        if not self.is_ours(row):
-            return
         self.rewritten.add(id(row))
         if relation is pyo.Constraint.Skip:
             row.deactivate()
@@ -117,14 +115,12 @@ def _scale_failures(instance: RepairPlan, model: Any, editor: _Editor) -> None:
     for variable, (scale, low, high) in variables:
         editor.divide(variable, scale, low * (1 - 1e-6), high * (1 + 1e-6))
         model.scaling_factor[variable] = 1 / scale
-    for name in states.components:
-        checkpoint()
-        editor.rewrite(model.component_rule[name], _component_row(model, name, ranges[name].scale))
-    for name, pivot in states.pivots.items():
-        checkpoint()
-        editor.rewrite(model.failure_rule[name], _state_row(model, name, pivot, ranges))
-    for name in model.hazard:
-        editor.rewrite(model.hazard_rule[name], _hazard_row(model, name, ranges[name]))
+    for name, row in editor.own_rows(model, "component_rule"):
+        editor.rewrite(row, _component_row(model, name, ranges[name].scale))
+    for name, row in editor.own_rows(model, "failure_rule"):
+        editor.rewrite(row, _state_row(model, name, states.pivots[name], ranges))
+    for name, row in editor.own_rows(model, "hazard_rule"):
+        editor.rewrite(row, _hazard_row(model, name, ranges[name]))
     substitutes = {id(variable): scale * variable for variable, (scale, _, _) in variables}
     for part in list(
         model.component_data_objects((pyo.Expression, pyo.Constraint, pyo.Objective), active=True)
@@ -186,7 +182,7 @@ def _useful_failure(instance: RepairPlan) -> Floats:
     """For each node, the chance of failure at which it alone makes a plan poor, with all else at its best."""
     table, most = table_of(instance), -math.expm1(-requirements_of(instance).most_hazard)
     if instance.target is None and not greedy.unfit(instance):
-        plan = greedy.greedy_plan(instance, Run())
+        plan = greedy_plan(instance, Run())
         most = 1.0 if plan is None else float(assess(instance, undominated_options(instance), plan).fails)
     most = most or 1.0  # Where nothing may fail, no scale is fine enough, and the plain one is the safest.
     best = np.minimum.reduceat(table.fails, table.start[:-1])

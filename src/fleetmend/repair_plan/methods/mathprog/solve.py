@@ -16,8 +16,9 @@ from fleetmend.diagrams.probability import hazard
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import outcome_of
 from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.methods import greedy
 from fleetmend.repair_plan.methods.exact.infeasibility import plainly_infeasible, why_infeasible
-from fleetmend.repair_plan.methods.heuristics import greedy
+from fleetmend.repair_plan.methods.local_search.greedy_plan import greedy_plan
 from fleetmend.repair_plan.methods.mathprog.cuts import Cuts
 from fleetmend.repair_plan.methods.mathprog.numerics import LEAST_RISK, capped, scaled
 from fleetmend.repair_plan.system.arrays import requirements_of, structure_of
@@ -93,7 +94,7 @@ class _Search:
         """Whether the cuts now ask for something better than the best plan."""
         if not run.edits and not greedy.unfit(instance):
             # Building a large model may have used up the time, and a plan is wanted all the same.
-            plan = greedy.greedy_plan(instance, Run(max(run.remaining(), GREEDY_SECONDS)))
+            plan = greedy_plan(instance, Run(max(run.remaining(), GREEDY_SECONDS)))
             if plan is not None:
                 self.best = self._priced(decision_of(instance, undominated_options(instance), plan))
 
@@ -163,7 +164,7 @@ class _Search:
                 return False
             for resource in np.flatnonzero(plan.use > required.most_use).tolist():
                 name = self.instance.resources[resource]
-                if name in self.model.limit and self.model.limit[name].name not in altered:
+                if name in getattr(self.model, "limit", ()) and self.model.limit[name].name not in altered:
                     self.cuts.leaner(plan.decision, resource, required.most_use[resource])
                     return False
         if self.best is None or plan.value <= self.best.value * (1 + 1e-14):

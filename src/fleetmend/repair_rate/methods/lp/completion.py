@@ -8,17 +8,17 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run
-from fleetmend.repair_rate.methods.lp.reading import Reading, Row
+from fleetmend.repair_rate.methods.lp.reading import LinearEdits, LinearRow
 from fleetmend.repair_rate.methods.lp.shares import VISIBLE, solver_shares
 from fleetmend.repair_rate.methods.policy_iteration.howard import iterate, savings
-from fleetmend.repair_rate.methods.policy_iteration.master_problem import Mixture
+from fleetmend.repair_rate.methods.policy_iteration.master_problem import MasterProblem
 from fleetmend.repair_rate.process.policy import Policy
 from fleetmend.repair_rate.process.process import Process
 
 MOST_ROUNDS = 20
 
 
-def complete(process: Process, reading: Reading, duals: Mapping[Any, float], run: Run) -> Policy:
+def complete(process: Process, reading: LinearEdits, duals: Mapping[Any, float], run: Run) -> Policy:
     shares, costs = solver_shares(reading.variables), _priced(process, reading, duals)
     shares[np.isinf(costs) | (shares < 1e-6 * VISIBLE)] = 0
     kept = {n: shares[:, n] for n in np.flatnonzero(shares.sum(axis=0) > VISIBLE).tolist() if n}
@@ -39,7 +39,7 @@ def complete(process: Process, reading: Reading, duals: Mapping[Any, float], run
     return policy
 
 
-def local_rules(reading: Reading) -> dict[int, list[Row]]:
+def local_rules(reading: LinearEdits) -> dict[int, list[LinearRow]]:
     rules = defaultdict(list)
     for row in reading.rows:
         if row.is_local and not row.is_ban:
@@ -47,18 +47,18 @@ def local_rules(reading: Reading) -> dict[int, list[Row]]:
     return rules
 
 
-def obeys_local_rules(process: Process, reading: Reading, policy: Policy) -> bool:
+def obeys_local_rules(process: Process, reading: LinearEdits, policy: Policy) -> bool:
     mixes = policy.spread(np.ones(process.shape[1]), process.shape[0])
     return all(_obeys(mixes[:, state], rows) for state, rows in local_rules(reading).items())
 
 
-def _obeys(mix: Floats, rows: list[Row]) -> bool:
+def _obeys(mix: Floats, rows: list[LinearRow]) -> bool:
     return all(
         row.coefficients @ mix[row.modes] <= 1e-7 * np.abs(row.coefficients) @ mix[row.modes] for row in rows
     )
 
 
-def _priced(process: Process, reading: Reading, duals: Mapping[Any, float]) -> Floats:
+def _priced(process: Process, reading: LinearEdits, duals: Mapping[Any, float]) -> Floats:
     costs = reading.costs.copy()
     for constraint in reading.constraints:
         if (dual := duals.get(constraint)) and (row := reading.linear(constraint.body)):
@@ -80,13 +80,13 @@ def _held(costs: Floats, kept: Mapping[int, Floats]) -> Floats:
     return held
 
 
-def _best_mix(saved: Floats, rows: list[Row]) -> Floats:
+def _best_mix(saved: Floats, rows: list[LinearRow]) -> Floats:
     usage, open_modes = np.zeros((len(rows), len(saved))), np.flatnonzero(np.isfinite(saved))
     for used, row in zip(usage, rows, strict=True):
         used[row.modes] = row.coefficients / np.abs(row.coefficients).max()
-    mixture = Mixture([0] * len(rows), [1e-15] * len(rows), 1 + np.abs(saved[open_modes]).max())
+    master = MasterProblem([0] * len(rows), [1e-15] * len(rows), 1 + np.abs(saved[open_modes]).max())
     for mode in open_modes:
-        mixture.add(-saved[mode], usage[:, mode].tolist())
+        master.add(-saved[mode], usage[:, mode].tolist())
     mix = np.zeros(len(saved))
-    mix[open_modes[list(mixture.weights)]] = list(mixture.weights.values())
+    mix[open_modes[list(master.weights)]] = list(master.weights.values())
     return mix

@@ -13,10 +13,10 @@ from fleetmend.repair_rate.decision import decision_of
 from fleetmend.repair_rate.evaluate import evaluate
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.methods.lp.completion import complete, obeys_local_rules
-from fleetmend.repair_rate.methods.lp.reading import Reading
+from fleetmend.repair_rate.methods.lp.reading import LinearEdits
 from fleetmend.repair_rate.methods.lp.shares import agree, load_shares, shares_of
 from fleetmend.repair_rate.methods.policy_iteration import solve as policy_iteration
-from fleetmend.repair_rate.methods.policy_iteration.constrained import Found, search
+from fleetmend.repair_rate.methods.policy_iteration.constrained import ConstrainedOptimum, search
 from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.limits import Limit, by_key
 from fleetmend.repair_rate.process.policy import Policy
@@ -55,14 +55,14 @@ def _doubted(instance: RepairRate, solution: Solution, run: Run) -> Solution:
     bound = None
     if not (run.edits.altered or run.edits.objective):
         own = policy_iteration.solve(instance, Run(run.remaining()))
-        bound = evaluate(instance, own.decision).objective if own.decision and own.proved else None
+        bound = evaluate(instance, dict(own.decision)).objective if own.decision and own.proved else None
     if agree(bound, objective_value(run.model)):
         return replace(solution, proved=True, bound=bound)
     return replace(solution, proved=False, bound=bound, warnings=[*solution.warnings, note])
 
 
 def _answer(instance: RepairRate, run: Run, outcome: Outcome, start: Policy | None) -> Solution:
-    process, reading = process_of(instance), Reading(instance, run.model, run.edits)
+    process, reading = process_of(instance), LinearEdits(instance, run.model, run.edits)
     found = _search(process, reading, run, start) if reading.complete else None
     if found and found.policy and (found.proved or not outcome.found):
         load_shares(reading.variables, shares_of(process, found.policy))
@@ -85,7 +85,9 @@ def _answer(instance: RepairRate, run: Run, outcome: Outcome, start: Policy | No
     return Solution(decision_of(instance, policy), outcome.proved and reached, outcome.bound, measures, notes)
 
 
-def _search(process: Process, reading: Reading, run: Run, start: Policy | None) -> Found | None:
+def _search(
+    process: Process, reading: LinearEdits, run: Run, start: Policy | None
+) -> ConstrainedOptimum | None:
     """The exact search, taking on a user's rows as they are broken. None if they are too many or too fine."""
     limits, waiting = list(reading.limits), reading.rows
     while True:
@@ -102,7 +104,7 @@ def _search(process: Process, reading: Reading, run: Run, start: Policy | None) 
         waiting = [row for row in waiting if row not in broken]
 
 
-def _broken_row(reading: Reading, shares: Floats) -> str | None:
+def _broken_row(reading: LinearEdits, shares: Floats) -> str | None:
     """The first constraint or bound that the loaded shares break."""
     if broken := broken_constraints(reading.model):
         return str(broken[0].name)

@@ -21,7 +21,7 @@ DYNAMICS = ("balance", "total")
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class LinearRow:
     """The sum of ``coefficients`` times the shares of these modes in these states is at most ``most``."""
 
     modes: Modes
@@ -29,11 +29,11 @@ class Row:
     coefficients: Floats
     most: float
 
-    def __neg__(self) -> "Row":
-        return Row(self.modes, self.states, -self.coefficients, -self.most)
+    def __neg__(self) -> "LinearRow":
+        return LinearRow(self.modes, self.states, -self.coefficients, -self.most)
 
-    def under(self, ceiling: float) -> "Row":
-        return Row(self.modes, self.states, self.coefficients, self.most + ceiling)
+    def under(self, ceiling: float) -> "LinearRow":
+        return LinearRow(self.modes, self.states, self.coefficients, self.most + ceiling)
 
     @property
     def is_ban(self) -> bool:
@@ -57,7 +57,7 @@ class Row:
         return table
 
 
-class Reading:
+class LinearEdits:
     """Other variables than the shares are read as constants, at the values that the solver gave them."""
 
     def __init__(self, instance: RepairRate, model: Any, edits: Edits) -> None:
@@ -91,7 +91,7 @@ class Reading:
         )
         self.rows = self._without_bans([*added, *self._bounds()])
 
-    def linear(self, expression: Any) -> Row | None:
+    def linear(self, expression: Any) -> LinearRow | None:
         """The row that says ``expression <= 0``, or None if it is nonlinear."""
         parts = standard_form(expression)
         if parts.nonlinear_expr is not None:
@@ -106,26 +106,26 @@ class Reading:
                 self.complete, value = False, variable.value or 0
                 constant += coefficient * (round(value) if variable.is_integer() else value)
         modes, states = np.array(places, dtype=np.intp).reshape(-1, 2).T
-        return Row(modes, states, np.array(coefficients, dtype=float), -constant)
+        return LinearRow(modes, states, np.array(coefficients, dtype=float), -constant)
 
     def row_of(self, limit: Limit) -> Any:
         rows, index = self.model.component(limit.key[0]), limit.key[1] if limit.key[1:] else None
         return rows[index] if rows is not None and index in rows else None
 
-    def _sides(self, constraint: Any) -> Iterator[Row]:
+    def _sides(self, constraint: Any) -> Iterator[LinearRow]:
         if row := self.linear(constraint.body):
             yield from _between(row, constraint.lb, constraint.ub)
 
-    def _bounds(self) -> Iterator[Row]:
+    def _bounds(self) -> Iterator[LinearRow]:
         for variable, (mode, state) in self._places.items():
             low, high = (variable.value, variable.value) if variable.fixed else variable.bounds
             self.complete &= variable.is_continuous() and low is not None and low >= 0
             if low or high is not None:
                 yield from _between(
-                    Row(np.array([mode]), np.array([state]), np.ones(1), 0), low or None, high
+                    LinearRow(np.array([mode]), np.array([state]), np.ones(1), 0), low or None, high
                 )
 
-    def _without_bans(self, rows: list[Row]) -> list[Row]:
+    def _without_bans(self, rows: list[LinearRow]) -> list[LinearRow]:
         """Make forbidden modes infinitely dear. A state with no mode left must be kept out of altogether."""
         banned = np.zeros(self._shape, dtype=bool)
         for row in rows:
@@ -136,10 +136,10 @@ class Reading:
         self.costs[banned & ~closed] = np.inf
         modes, states = np.nonzero(banned & closed)
         rest = [row for row in rows if not row.is_ban]
-        return [*rest, Row(modes, states, np.ones(len(modes)), 0)] if closed.any() else rest
+        return [*rest, LinearRow(modes, states, np.ones(len(modes)), 0)] if closed.any() else rest
 
 
-def _between(row: Row, low: float | None, high: float | None) -> Iterator[Row]:
+def _between(row: LinearRow, low: float | None, high: float | None) -> Iterator[LinearRow]:
     if high is not None:
         yield row.under(high)
     if low is not None:

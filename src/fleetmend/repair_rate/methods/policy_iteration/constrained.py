@@ -8,16 +8,16 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run, checkpoints
-from fleetmend.repair_rate.methods.policy_iteration.column_generation import cheapest_blend
+from fleetmend.repair_rate.methods.policy_iteration.column_generation import cheapest_combination
 from fleetmend.repair_rate.methods.policy_iteration.howard import iterate, savings
-from fleetmend.repair_rate.methods.policy_iteration.purification import settle
+from fleetmend.repair_rate.methods.policy_iteration.purification import purify
 from fleetmend.repair_rate.process.limits import Limit, by_key, priced
 from fleetmend.repair_rate.process.policy import Policy
 from fleetmend.repair_rate.process.process import Process
 
 
 @dataclass(frozen=True)
-class Found:
+class ConstrainedOptimum:
     policy: Policy | None
     proved: bool
     """With a policy: it is optimal. Without one: none keeps within the limits."""
@@ -32,25 +32,33 @@ def search(
     run: Run,
     start: Policy | None = None,
     report: Callable[[float, float], None] | None = None,
-) -> Found:
+) -> ConstrainedOptimum:
     open_costs, bans = _with_bans(costs, limits)
     if np.isinf(open_costs).all(axis=0).any():
-        return Found(None, proved=True)
+        return ConstrainedOptimum(None, proved=True)
     rest = [limit for limit in limits if limit not in bans]
     free = iterate(process, open_costs, run, start, None if rest else report)
     if not rest:
         prices = [(ban, _price_of_ban(process, costs, free.policy, ban)) for ban in bans if free.proved]
-        return Found(free.policy, free.proved, _closed(free.gain, free.bound, free.proved), by_key(prices))
+        return ConstrainedOptimum(
+            free.policy, free.proved, _closed(free.gain, free.bound, free.proved), by_key(prices)
+        )
     if free.gain == np.inf:  # Time ran out in the first round.
-        return Found(None, False, free.bound)
-    blend = cheapest_blend(process, open_costs, rest, run, [*filter(None, [start]), free.policy], report)
-    if not blend.policies:
-        return Found(None, blend.proved, None if blend.proved else free.bound)
-    charged = priced(costs, rest, blend.prices)
-    prices = [(ban, _price_of_ban(process, charged, blend.best, ban)) for ban in bans if blend.proved]
-    prices = [*zip(rest, blend.prices, strict=True), *prices]
-    bound = _closed(blend.cost, max(blend.bound, free.bound), blend.proved)
-    return Found(settle(process, open_costs, blend, run), blend.proved, bound, by_key(prices))
+        return ConstrainedOptimum(None, False, free.bound)
+    combination = cheapest_combination(
+        process, open_costs, rest, run, [*filter(None, [start]), free.policy], report
+    )
+    if not combination.policies:
+        return ConstrainedOptimum(None, combination.proved, None if combination.proved else free.bound)
+    charged = priced(costs, rest, combination.prices)
+    prices = [
+        (ban, _price_of_ban(process, charged, combination.best, ban)) for ban in bans if combination.proved
+    ]
+    prices = [*zip(rest, combination.prices, strict=True), *prices]
+    bound = _closed(combination.cost, max(combination.bound, free.bound), combination.proved)
+    return ConstrainedOptimum(
+        purify(process, open_costs, combination, run), combination.proved, bound, by_key(prices)
+    )
 
 
 def _closed(cost: float, bound: float, proved: bool) -> float | None:

@@ -13,10 +13,10 @@ from fleetmend.repair_rate.process.process import Process, Values
 
 FINEST, COARSEST = 1e-13, 2e-8
 """Modes closer than this, relatively, are tied. It coarsens only if rounding sends the search in a circle."""
-RESTLESS = 4
+MOST_SWITCHES = 4
 """Switches of one state's mode, after which it is damped."""
 PATIENCE = 1_000_000
-"""States times rounds, after which a leap is worth the loading of compiled code."""
+"""States times rounds, after which a shoot_ahead is worth the loading of compiled code."""
 
 
 class Optimum(NamedTuple):
@@ -38,7 +38,7 @@ def iterate(
     best, precision = Optimum(policy, np.inf, bound, False), FINEST
     seen: set[int] = set()
     padded, switches = costs + precision * np.abs(costs), np.zeros(process.shape[1], dtype=int)
-    leap_round = 1 + PATIENCE // (process.shape[1] + 1000)
+    shooting_round = 1 + PATIENCE // (process.shape[1] + 1000)
     for rounds in count(1):
         try:
             values, better, saving = _improve(process, padded, policy.pick(costs), policy, precision)
@@ -56,10 +56,10 @@ def iterate(
         if better is None or precision > COARSEST or run.expired():
             break
         seen.add(key)
-        if rounds < leap_round:
+        if rounds < shooting_round:
             _damp(policy, better, switches, values.peak)
-        leaping = rounds == leap_round and not policy.mix
-        policy = process.leap(costs, better, best.gain, run) if leaping else better
+        shooting = rounds == shooting_round and not policy.mix
+        policy = process.shoot_ahead(costs, better, best.gain, run) if shooting else better
     return best._replace(bound=bound)
 
 
@@ -88,9 +88,9 @@ def _damp(policy: Policy, better: Policy, switches: Modes, peak: int) -> None:
     swing. Any part of an improvement is still an improvement.
     """
     switching = better.modes != policy.modes
-    restless = np.flatnonzero(switching & (switches >= RESTLESS))
-    if len(restless) > 3:
-        held = restless[np.argsort(np.abs(restless - peak), kind="stable")[len(restless) // 2 :]]
+    oscillating = np.flatnonzero(switching & (switches >= MOST_SWITCHES))
+    if len(oscillating) > 3:
+        held = oscillating[np.argsort(np.abs(oscillating - peak), kind="stable")[len(oscillating) // 2 :]]
         better.modes[held], switching[held] = policy.modes[held], False
     switches += switching
 

@@ -1,4 +1,4 @@
-"""The cheapest mixture of a few policies that keeps within the limits.
+"""The restricted master problem: the cheapest combination of a few policies that keeps within the limits.
 
 Near the optimum these policies differ in the tenth digit, where a solver's tolerances cannot tell them
 apart. The program has a row for each limit and one more, so the simplex method runs in exact fractions.
@@ -9,7 +9,7 @@ from fractions import Fraction
 from operator import mul
 
 
-class Mixture:
+class MasterProblem:
     """Column 0 lets every limit be exceeded by a multiple of its tolerance, at a penalty. Slacks follow."""
 
     def __init__(self, ceilings: Sequence[float], tolerances: Sequence[float], penalty: float) -> None:

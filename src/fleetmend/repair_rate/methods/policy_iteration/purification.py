@@ -1,4 +1,4 @@
-"""From a blend of policies to one policy, randomised in no more states than there are binding limits."""
+"""Purification: from a combination of policies to one, randomised in no more states than limits bind."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,7 +7,11 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run
-from fleetmend.repair_rate.methods.policy_iteration.column_generation import CLOSED, Blend, cheapest_blend
+from fleetmend.repair_rate.methods.policy_iteration.column_generation import (
+    CLOSED,
+    Combination,
+    cheapest_combination,
+)
 from fleetmend.repair_rate.process.policy import Modes, Policy
 from fleetmend.repair_rate.process.process import Process
 
@@ -15,40 +19,42 @@ RARE = (1e-6, 1e-12, 1e-24)
 """Shares of time below which states are tried, all together, with the best mode at the final prices."""
 
 
-def settle(process: Process, costs: Floats, blend: Blend, run: Run) -> Policy:
+def purify(process: Process, costs: Floats, combination: Combination, run: Run) -> Policy:
     """Fix blocks of states to one policy's modes while the cost stays the same, halving those that fail."""
-    best, target = blend.best.modes, blend.cost + 4 * CLOSED * blend.scale
-    open_costs = _only(costs, [best, *blend.policies], np.arange(len(best)))
+    best, target = combination.best.modes, combination.cost + 4 * CLOSED * combination.scale
+    open_costs = _only(costs, [best, *combination.policies], np.arange(len(best)))
 
     def fix(block: Modes, modes: Modes) -> bool:
-        nonlocal blend, open_costs
+        nonlocal combination, open_costs
         if run.expired():
             return False
         narrowed = _only(open_costs, [modes], block)
-        starts = [Policy(own) for own in blend.policies]
-        trial = cheapest_blend(process, narrowed, blend.limits, run, starts)
+        starts = [Policy(own) for own in combination.policies]
+        trial = cheapest_combination(process, narrowed, combination.limits, run, starts)
         if holds := bool(trial.policies) and trial.cost <= target:
-            blend, open_costs = replace(trial, limits=blend.limits), narrowed
+            combination, open_costs = replace(trial, limits=combination.limits), narrowed
         return holds
 
-    for block in _rare_blocks(process, blend, _undecided(open_costs)):
+    for block in _rare_blocks(process, combination, _undecided(open_costs)):
         if not len(block) or fix(block, best):
             break
     blocks = [_undecided(open_costs)]
-    while blocks and len(_mixed(blend)) >= len(blend.policies) and not run.expired():
+    while blocks and len(_mixed(combination)) >= len(combination.policies) and not run.expired():
         halves = [half for half in np.array_split(blocks.pop(), 2) if len(half)]
         # The policy that spends most time in a state goes first, which keeps the ranges few.
-        dominant = np.array(blend.policies)[_log_shares(process, blend).argmax(axis=0), np.arange(len(best))]
-        for modes in (dominant, *blend.policies):
+        dominant = np.array(combination.policies)[
+            _log_shares(process, combination).argmax(axis=0), np.arange(len(best))
+        ]
+        for modes in (dominant, *combination.policies):
             if len(left := [half for half in halves if not fix(half, modes)]) < len(halves):
                 break
         blocks += [half for half in left if len(half) > 1 or len(left) < len(halves)]
-    return _merged(process, blend)
+    return _merged(process, combination)
 
 
-def _rare_blocks(process: Process, blend: Blend, states: Modes) -> list[Modes]:
+def _rare_blocks(process: Process, combination: Combination, states: Modes) -> list[Modes]:
     """A valley between the policies' peaks is left out: it is rare, but it sets the balance between them."""
-    logs = _log_shares(process, blend)
+    logs = _log_shares(process, combination)
     shares, peaks = np.exp(logs).sum(axis=0), logs.argmax(axis=1)
     states = states[(states < peaks.min()) | (states > peaks.max())]
     return [states[shares[states] < rare] for rare in RARE]
@@ -67,32 +73,34 @@ def _undecided(costs: Floats) -> Modes:
     return np.flatnonzero(np.isfinite(costs[:, 1:]).sum(axis=0) > 1) + 1
 
 
-def _mixed(blend: Blend) -> Modes:
-    return np.flatnonzero(np.ptp(blend.policies, axis=0)[1:]) + 1
+def _mixed(combination: Combination) -> Modes:
+    return np.flatnonzero(np.ptp(combination.policies, axis=0)[1:]) + 1
 
 
-def _log_shares(process: Process, blend: Blend) -> Floats:
-    """The share of all time that each policy of the blend spends in each state."""
-    logs = np.array([process.log_weights(Policy(modes)) for modes in blend.policies])
-    return logs + np.log(blend.weights / np.exp(logs).sum(axis=1))[:, None]
+def _log_shares(process: Process, combination: Combination) -> Floats:
+    """The share of all time that each policy of the combination spends in each state."""
+    logs = np.array([process.log_weights(Policy(modes)) for modes in combination.policies])
+    return logs + np.log(combination.weights / np.exp(logs).sum(axis=1))[:, None]
 
 
-def _merged(process: Process, blend: Blend) -> Policy:
-    """The one policy that spends the same time in each state and mode as the blend."""
-    logs, policies = _log_shares(process, blend), np.array(blend.policies)
+def _merged(process: Process, combination: Combination) -> Policy:
+    """The one policy that spends the same time in each state and mode as the combination."""
+    logs, policies = _log_shares(process, combination), np.array(combination.policies)
     weights: dict[int, Any] = {}
-    for state in _mixed(blend).tolist():
+    for state in _mixed(combination).tolist():
         if np.isfinite(top := logs[:, state].max()):
             weights[state] = np.bincount(policies[:, state], np.exp(logs[:, state] - top), process.shape[0])
-    policy = Policy.mixing(policies[np.argmax(blend.weights)], weights)
-    return _without_traces(process, policy, blend)
+    policy = Policy.mixing(policies[np.argmax(combination.weights)], weights)
+    return _without_traces(process, policy, combination)
 
 
-def _without_traces(process: Process, policy: Policy, blend: Blend) -> Policy:
+def _without_traces(process: Process, policy: Policy, combination: Combination) -> Policy:
     """A limit that one policy meets exactly leaves a rounding error's worth of another in the mix."""
     plain = Policy.mixing(policy.modes, {n: np.where(mix < 1e-10, 0, mix) for n, mix in policy.mix.items()})
     if len(plain.mix) == len(policy.mix):
         return policy
     shares = process.shares(plain)
-    within = all(plain.mean(limit.table, shares) <= limit.most + limit.tolerance for limit in blend.limits)
+    within = all(
+        plain.mean(limit.table, shares) <= limit.most + limit.tolerance for limit in combination.limits
+    )
     return plain if within and np.abs(shares - process.shares(policy)).sum() < 1e-10 else policy

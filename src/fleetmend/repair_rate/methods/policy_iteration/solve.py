@@ -8,7 +8,7 @@ from fleetmend.core.view import probability
 from fleetmend.repair_rate.decision import decision_of
 from fleetmend.repair_rate.evaluate import SECONDS_A_STATE
 from fleetmend.repair_rate.instance import RepairRate
-from fleetmend.repair_rate.methods.policy_iteration.constrained import Found, search
+from fleetmend.repair_rate.methods.policy_iteration.constrained import ConstrainedOptimum, search
 from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.limits import AVAILABILITY, Limit, by_key, limits_of
 from fleetmend.repair_rate.process.policy import Policy
@@ -35,7 +35,7 @@ def fallback(instance: RepairRate, run: Run) -> Solution:
     return replace(found, bound=bound, measures={}, warnings=[note])
 
 
-def solution_of(instance: RepairRate, found: Found) -> Solution:
+def solution_of(instance: RepairRate, found: ConstrainedOptimum) -> Solution:
     measures = {"shadow_prices": found.prices} if found.prices and found.proved else {}
     decision = decision_of(instance, found.policy) if found.policy else None
     return Solution(decision, found.proved, found.bound, measures)

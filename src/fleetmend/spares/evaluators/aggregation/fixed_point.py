@@ -38,21 +38,21 @@ def _fixed_point(fleet: Fleet, stock: Stock, parts: Counts) -> Performance:
     stations = Stations(fleet, parts, stock[parts])
     tilt = most = fleet.running[-1]
     in_stock = np.full(len(parts), most)  # The mean number running while each part has no backorder.
-    log_lull = np.zeros(len(parts))
+    log_demand = np.zeros(len(parts))
     mixing = _Mixing()
     for done in range(MOST_ROUNDS):
-        before, given = in_stock * np.exp(log_lull), np.array([np.log(in_stock), log_lull])
-        log_empty, log_lull = stations.shelves(in_stock, log_lull)
-        tilt, shares = stations.tilted(log_empty, log_lull, tilt)
+        before, given = in_stock * np.exp(log_demand), np.array([np.log(in_stock), log_demand])
+        log_empty, log_demand = stations.shelves(in_stock, log_demand)
+        tilt, shares = stations.tilted(log_empty, log_demand, tilt)
         network = Network(fleet, shares, tilt)
         in_stock = network.in_stock(most)
-        if np.max(np.abs(in_stock * np.exp(log_lull) / before - 1) * network.no_backorder) < TOLERANCE:
+        if np.max(np.abs(in_stock * np.exp(log_demand) / before - 1) * network.no_backorder) < TOLERANCE:
             break
         if len(parts) >= MANY_PARTS and 0 < done < MIXED_ROUNDS:
-            mixed = mixing.step(given, np.array([np.log(in_stock), log_lull]), network.no_backorder)
-            in_stock, log_lull = np.minimum(np.exp(mixed[0]), most), mixed[1]
+            mixed = mixing.step(given, np.array([np.log(in_stock), log_demand]), network.no_backorder)
+            in_stock, log_demand = np.minimum(np.exp(mixed[0]), most), mixed[1]
     backorders[parts] = network.backorders()
-    filled = network.no_backorder * in_stock / network.running * -np.expm1(log_empty + log_lull)
+    filled = network.no_backorder * in_stock / network.running * -np.expm1(log_empty + log_demand)
     fill_rate[parts] = np.clip(filled, 0, 1) + 0.0  # Adding 0 turns -0 into 0.
     return Performance(min(network.running / fleet.systems, fleet.ceiling), backorders, fill_rate)
 

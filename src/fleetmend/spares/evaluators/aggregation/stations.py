@@ -39,20 +39,21 @@ class Stations:
         self.shelf -= self.damping * (self.on_shelf + 1) / 2
         self._width = 14
 
-    def shelves(self, running: Floats, log_lull: Floats) -> tuple[Floats, Floats]:
-        """Given no backorder: the chance of an empty shelf, and the lull that makes demand average out.
+    def shelves(self, running: Floats, log_demand: Floats) -> tuple[Floats, Floats]:
+        """Given no backorder: the chance of an empty shelf, and the demand factor that makes demand average
+        out.
 
-        The lull is the demand at an empty shelf, as a share of the mean. Without damping it is 1, and the
+        That factor is the demand at an empty shelf, as a share of the mean. Without damping it is 1, and the
         chance is Erlang's loss formula.
         """
         checkpoint()
-        logs = self.shelf - self.on_shelf * (self.log_loads + np.log(running) + log_lull)[self.owners]
+        logs = self.shelf - self.on_shelf * (self.log_loads + np.log(running) + log_demand)[self.owners]
         peaks = np.maximum.reduceat(logs, self.starts)
         weights = np.exp(logs - peaks[self.owners])
         total, demand = (np.add.reduceat(w, self.starts) for w in (weights, weights * np.exp(self.damping)))
         return -peaks - np.log(total), np.log(total / demand)
 
-    def tilted(self, log_empty: Floats, log_lull: Floats, tilt: float) -> tuple[float, Floats]:
+    def tilted(self, log_empty: Floats, log_demand: Floats, tilt: float) -> tuple[float, Floats]:
         """Each station's weights times tilt^backorders, scaled to sum to 1.
 
         Any tilt cancels in the result. The one that equals the number running puts the likely states at
@@ -61,7 +62,7 @@ class Stations:
         fleet = self.fleet
         low, high, guess = -250.0, math.log(fleet.running[-1]), math.log(tilt)
         for _ in range(60):
-            tilt, shares = math.exp(guess), self._shares(log_empty, log_lull + guess)
+            tilt, shares = math.exp(guess), self._shares(log_empty, log_demand + guess)
             mean, variance = moments(shares)
             left = fleet.systems - mean  # The systems that wait for no part.
             site = fleet.log_weights + guess * np.arange(fleet.systems + 1)

@@ -6,15 +6,15 @@ Selection judges whole plans, and so takes many generations to spread the good b
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
-from fleetmend.repair_plan.methods.heuristics.local_search import LocalSearch
+from fleetmend.repair_plan.methods.local_search.moves import LocalSearch
 from fleetmend.repair_plan.system.arrays import requirements_of
 
 BISECTIONS = 30
-REACH = 100.0
+MOST_LOG_PRICE = 100.0
 """The worth of reliability is sought between e to minus and plus this power."""
 
 
-def grafted(
+def block_crossover(
     local: LocalSearch, groups: Indices, parents: Indices, prices: Floats, most_hazard: float
 ) -> Indices:
     """``groups`` gives each component's factor. Reliability is valued just enough to reach ``most_hazard``.
@@ -23,7 +23,7 @@ def grafted(
     """
     options, hazards = local.options, local.factor_hazards(parents)
     spending = np.column_stack([np.bincount(groups, row) for row in (options.use @ prices)[parents]])
-    low, high = -REACH, REACH
+    low, high = -MOST_LOG_PRICE, MOST_LOG_PRICE
 
     def child(power: float) -> tuple[Indices, float]:
         donors = (spending + np.exp(power) * hazards).argmin(axis=1)

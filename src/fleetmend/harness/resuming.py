@@ -7,15 +7,17 @@ from pathlib import Path
 from fleetmend.harness.cases.naming import Case
 from fleetmend.harness.comparison.checking import Comparison
 from fleetmend.harness.planning import Task
-from fleetmend.harness.table.rows import Key, Row
+from fleetmend.harness.table.rows import BenchRow, Key
 from fleetmend.harness.table.storage import TableWriter
 
 
-class Ledger:
+class RunTable:
     """One row for each key. A saved row goes only when the run that replaces it is due."""
 
-    def __init__(self, saved: Sequence[Row], tasks: Sequence[Task], path: Path | None, fresh: bool) -> None:
-        self._rows: dict[str, dict[Key, Row]] = defaultdict(dict)
+    def __init__(
+        self, saved: Sequence[BenchRow], tasks: Sequence[Task], path: Path | None, fresh: bool
+    ) -> None:
+        self._rows: dict[str, dict[Key, BenchRow]] = defaultdict(dict)
         for row in saved:
             self._rows[row.instance][row.key] = row
         self._tasks = tasks
@@ -25,13 +27,13 @@ class Ledger:
         self._writer = path and TableWriter(path)
         self.save()
 
-    def _row(self, task: Task) -> Row | None:
+    def _row(self, task: Task) -> BenchRow | None:
         return self._rows[task.case.name].get(task.row.key)
 
     def _comparison(self, case: Case) -> Comparison:
         return Comparison(case, [row for row in self._rows[case.name].values() if case.owns(row)])
 
-    def add(self, case: Case, row: Row) -> Row:
+    def add(self, case: Case, row: BenchRow) -> BenchRow:
         rows = self._rows[case.name]
         rows[row.key] = row
         rows[row.key] = row = self._comparison(case).assessed(row)
@@ -43,7 +45,7 @@ class Ledger:
         cases = {task.case.name: task.case for task in self._tasks}
         return list(map(self._comparison, cases.values()))
 
-    def asked_for(self) -> list[Row]:
+    def asked_for(self) -> list[BenchRow]:
         """The finished rows of this benchmark's own runs, in their planned order."""
         return list(filter(None, map(self._row, self._tasks)))
 

@@ -1,45 +1,21 @@
-"""Buys the cheapest reliability first, and then gives back what is not needed."""
+"""A good plan, quickly: local search from the cheapest plan and from the most reliable one."""
 
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
-from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run, checkpoints
 from fleetmend.diagrams.options import Options
 from fleetmend.diagrams.probability import log_odds
-from fleetmend.repair_plan.decision import decision_of
-from fleetmend.repair_plan.evaluate import SECONDS_A_STATE, assess
+from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.exact.infeasibility import plainly_infeasible, why_infeasible
-from fleetmend.repair_plan.methods.heuristics.local_search import LocalSearch
-from fleetmend.repair_plan.system.arrays import requirements_of, structure_of
-from fleetmend.repair_plan.system.mixes import TooManyMixesError, undominated_options, unmixed_options
+from fleetmend.repair_plan.methods.local_search.moves import LocalSearch
+from fleetmend.repair_plan.system.arrays import requirements_of
+from fleetmend.repair_plan.system.mixes import undominated_options
 
 STRIDE = 0.15
+
+
 REPRICINGS = 6
-
-
-def unfit(instance: RepairPlan) -> str | None:
-    try:
-        undominated_options(instance)
-    except TooManyMixesError as error:
-        return error.reason
-    return None
-
-
-def solve(instance: RepairPlan, run: Run) -> Solution:
-    run.reserve(SECONDS_A_STATE * structure_of(instance).states)
-    return solution_of(instance, greedy_plan(instance, run), run)
-
-
-def fallback(instance: RepairPlan, run: Run) -> Solution:
-    """The same search without the list of mixes, which may be what took the time."""
-    options = unmixed_options(instance) if instance.candidates else undominated_options(instance)
-    plan, _ = plan_and_prices(instance, run, options)
-    if plan is None:
-        return Solution(None)
-    note = "time ran out while the method was being set up, so this plan comes from a short greedy search"
-    return Solution(decision_of(instance, options, plan), warnings=[note])
 
 
 def greedy_plan(instance: RepairPlan, run: Run) -> Indices | None:
@@ -85,12 +61,3 @@ def extreme_plans(options: Options) -> Indices:
     """The cheapest plan, and the most reliable."""
     keys: tuple[Floats, ...] = (options.use[:, 0], log_odds(options.works, options.fails))
     return np.array([np.lexsort((key, options.component))[options.start[:-1]] for key in keys])
-
-
-def solution_of(instance: RepairPlan, plan: Indices | None, run: Run) -> Solution:
-    """A heuristic's answer. Without a plan, it proves infeasibility only where that is plain."""
-    if plan is not None:
-        return Solution(decision_of(instance, undominated_options(instance), plan))
-    if plainly_infeasible(instance):
-        return Solution(None, proved=True, warnings=[why_infeasible(instance, run)])
-    return Solution(None, warnings=["the search found no feasible plan, though there may be one"])

@@ -16,7 +16,7 @@ from fleetmend.diagrams.probability import hazard
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.system.arrays import requirements_of, structure_of
 
-FAINT = 1e-18
+LEAST_RELIABILITY = 1e-18
 """Stands for a reliability of 0, so that mending one of two dead parts in series still shows a gain."""
 TINY = 1e-300
 
@@ -48,20 +48,20 @@ def _shed(moves: Moves) -> tuple[Floats, Floats]:
     """Get within the limits, for the least loss of reliability."""
     over = np.maximum(-moves.room, 0)
     relief = (moves.prices * (over - np.maximum(moves.extra - moves.room, 0))).sum(axis=0)
-    merit = np.where(relief > 0, relief / np.maximum(-moves.gain, FAINT**2), 0)
+    merit = np.where(relief > 0, relief / np.maximum(-moves.gain, LEAST_RELIABILITY**2), 0)
     return merit, relief / (moves.prices * over).sum(axis=0)
 
 
 def _upgrade(moves: Moves) -> tuple[Floats, Floats]:
     """Buy reliability where it is cheapest, until the target is reached or nothing more fits."""
     gain, spend = np.minimum(moves.gain, moves.excess), (moves.prices * moves.extra).sum(axis=0)
-    merit = np.where((gain > 0) & moves.fit, gain / np.maximum(spend, FAINT), 0)
+    merit = np.where((gain > 0) & moves.fit, gain / np.maximum(spend, LEAST_RELIABILITY), 0)
     return merit, np.maximum(gain / moves.excess, _share_of_room(moves))
 
 
 def _trim(moves: Moves) -> tuple[Floats, Floats]:
     """Give up the reliability that is not needed, where that saves the most."""
-    saving, loss = -moves.extra[0], np.maximum(-moves.gain, FAINT**2)
+    saving, loss = -moves.extra[0], np.maximum(-moves.gain, LEAST_RELIABILITY**2)
     merit = np.where((saving > 0) & (moves.gain >= moves.excess) & moves.fit, saving / loss, 0)
     return merit, np.maximum(loss / np.abs(moves.excess), _share_of_room(moves))
 
@@ -120,21 +120,21 @@ class LocalSearch:
         """Take steps until the rule wants no move. A step that does harm is taken back, and then halved."""
         checkpoint()
         most_moves = np.full(len(plans), max(1, int(plans.shape[1] * self.stride)))
-        standing = self._standing(rule, plans, most_hazard, prices)
-        rows = np.flatnonzero(standing > 0 if rule is not _trim else np.isfinite(standing))
+        residual = self._residual(rule, plans, most_hazard, prices)
+        rows = np.flatnonzero(residual > 0 if rule is not _trim else np.isfinite(residual))
         while len(rows) and not self.run.expired():
             checkpoint()  # A search with a run of its own also ends with the run that it serves.
             goals = most_hazard[rows], prices[rows]
             stepped, moved = self._step(
                 *rule(self._moves(plans[rows], *goals)), plans[rows], most_moves[rows]
             )
-            reached = self._standing(rule, stepped, *goals)
-            better = reached < standing[rows]
-            plans[rows[better]], standing[rows[better]] = stepped[better], reached[better]
+            reached = self._residual(rule, stepped, *goals)
+            better = reached < residual[rows]
+            plans[rows[better]], residual[rows[better]] = stepped[better], reached[better]
             most_moves[rows[~better]] = moved[~better] // 2
-            rows = rows[(most_moves[rows] > 0) & (standing[rows] > 0)]
+            rows = rows[(most_moves[rows] > 0) & (residual[rows] > 0)]
 
-    def _standing(self, rule: Rule, plans: Indices, most_hazard: Floats, prices: Floats) -> Floats:
+    def _residual(self, rule: Rule, plans: Indices, most_hazard: Floats, prices: Floats) -> Floats:
         """What a rule brings down to 0, or infinity where the work of an earlier rule is undone."""
         use = self.options.total_use(plans)
         over = np.maximum(use - requirements_of(self.instance).most_use, 0)
@@ -183,4 +183,4 @@ class LocalSearch:
 
     @cached_property
     def _works(self) -> Floats:
-        return np.maximum(self.options.works, FAINT)
+        return np.maximum(self.options.works, LEAST_RELIABILITY)

@@ -13,14 +13,10 @@ from fleetmend.diagrams.modules.factors import below
 from fleetmend.diagrams.options import Options
 from fleetmend.repair_plan.evaluate import SECONDS_A_STATE, assess
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.heuristics.crossover import grafted
-from fleetmend.repair_plan.methods.heuristics.greedy import (
-    extreme_plans,
-    goal_of,
-    plan_and_prices,
-    solution_of,
-)
-from fleetmend.repair_plan.methods.heuristics.local_search import FAINT, LocalSearch
+from fleetmend.repair_plan.methods.greedy import solution_of
+from fleetmend.repair_plan.methods.local_search.crossover import block_crossover
+from fleetmend.repair_plan.methods.local_search.greedy_plan import extreme_plans, goal_of, plan_and_prices
+from fleetmend.repair_plan.methods.local_search.moves import LEAST_RELIABILITY, LocalSearch
 from fleetmend.repair_plan.system.arrays import requirements_of, structure_of
 from fleetmend.repair_plan.system.mixes import undominated_options
 from fleetmend.solvers.genetic import Search, evolve, evolve_front
@@ -56,7 +52,9 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
         nonlocal parents
         goal, varied = goal_of(instance), _varied(prices, len(plans), rng)
         if len(parents) and len(local.factors) >= FEWEST_FACTORS:
-            plans[0] = grafted(local, np.asarray(search.groups), np.vstack([parents, plans]), varied[0], goal)
+            plans[0] = block_crossover(
+                local, np.asarray(search.groups), np.vstack([parents, plans]), varied[0], goal
+            )
         parents = local.improve(plans, np.full(len(plans), goal), varied)
         return parents
 
@@ -98,7 +96,7 @@ def front(instance: RepairPlan, run: Run) -> tuple[Options, Indices]:
         prices[:, 0] *= np.exp(rng.uniform(0, 5, len(plans)))
         return local.improve(plans, goals, prices)
 
-    least, most = np.sort(np.log(local.hazards(extreme_plans(options)) + FAINT))
+    least, most = np.sort(np.log(local.hazards(extreme_plans(options)) + LEAST_RELIABILITY))
     score(extreme_plans(options))
     search = _search(local, 100)
     with suppress(Expired):

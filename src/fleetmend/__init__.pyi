@@ -1,0 +1,32 @@
+# The public API. `__init__.py` reads this list, and imports each name on first use.
+from . import (
+    contract as contract,
+    overhaul as overhaul,
+    repair_plan as repair_plan,
+    repair_rate as repair_rate,
+    spares as spares,
+)
+from .answers.fit import Fit as Fit
+from .answers.results import Frontier as Frontier, Result as Result, Simulation as Simulation
+from .contract.instance import Contract as Contract
+from .core.instance import Instance as Instance
+from .core.problem import Evaluation as Evaluation, Method as Method, Problem as Problem, Solution as Solution
+from .core.registry import register_method as register_method, register_problem as register_problem
+from .core.run import Run as Run
+from .errors import InputError as InputError
+from .fields import Record as Record, Table as Table
+from .harness.benchmark import Benchmark as Benchmark
+from .harness.cases.suites import generate as generate
+from .harness.running import bench as bench
+from .overhaul.instance import Overhaul as Overhaul
+from .repair_plan.instance import RepairPlan as RepairPlan
+from .repair_rate.instance import RepairRate as RepairRate
+from .solvers.mathprog.optimize import optimize as optimize
+from .spares.instance import Spares as Spares
+from .verbs.examples import examples as examples
+from .verbs.fitting import fit as fit
+from .verbs.loading import load as load
+from .verbs.models import export as export, formulate as formulate
+from .verbs.solving import evaluate as evaluate, frontier as frontier, simulate as simulate, solve as solve
+
+__version__: str

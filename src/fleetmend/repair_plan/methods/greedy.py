@@ -1,0 +1,44 @@
+"""Buys the cheapest reliability first, and then gives back what is not needed."""
+
+from fleetmend.core.arrays import Indices
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Run
+from fleetmend.repair_plan.decision import decision_of
+from fleetmend.repair_plan.evaluate import SECONDS_A_STATE
+from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.methods.exact.infeasibility import plainly_infeasible, why_infeasible
+from fleetmend.repair_plan.methods.local_search.greedy_plan import greedy_plan, plan_and_prices
+from fleetmend.repair_plan.system.arrays import structure_of
+from fleetmend.repair_plan.system.mixes import TooManyMixesError, undominated_options, unmixed_options
+
+
+def unfit(instance: RepairPlan) -> str | None:
+    try:
+        undominated_options(instance)
+    except TooManyMixesError as error:
+        return error.reason
+    return None
+
+
+def solve(instance: RepairPlan, run: Run) -> Solution:
+    run.reserve(SECONDS_A_STATE * structure_of(instance).states)
+    return solution_of(instance, greedy_plan(instance, run), run)
+
+
+def fallback(instance: RepairPlan, run: Run) -> Solution:
+    """The same search without the list of mixes, which may be what took the time."""
+    options = unmixed_options(instance) if instance.candidates else undominated_options(instance)
+    plan, _ = plan_and_prices(instance, run, options)
+    if plan is None:
+        return Solution(None)
+    note = "time ran out while the method was being set up, so this plan comes from a short greedy search"
+    return Solution(decision_of(instance, options, plan), warnings=[note])
+
+
+def solution_of(instance: RepairPlan, plan: Indices | None, run: Run) -> Solution:
+    """A heuristic's answer. Without a plan, it proves infeasibility only where that is plain."""
+    if plan is not None:
+        return Solution(decision_of(instance, undominated_options(instance), plan))
+    if plainly_infeasible(instance):
+        return Solution(None, proved=True, warnings=[why_infeasible(instance, run)])
+    return Solution(None, warnings=["the search found no feasible plan, though there may be one"])

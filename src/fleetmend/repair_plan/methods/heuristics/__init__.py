@@ -1,1 +1,0 @@
-"""Greedy search and the genetic algorithm, on one local search."""

@@ -6,6 +6,7 @@ the search's bound: when it reaches the incumbent, that is proved.
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -67,6 +68,24 @@ class Beam(NamedTuple):
         return Beam(self.level, self.states[kept], self.pointers[kept], self.bound[kept])
 
 
+@dataclass
+class DominanceFilter:
+    """Drops dominated states among the ``most`` promising, at ever fewer levels while that drops few."""
+
+    most: int | None
+    skip: int = 0
+    wait: int = 0
+
+    def due(self) -> bool:
+        self.wait -= 1
+        return self.wait < 0
+
+    def kept(self, keys: Floats) -> Indices:
+        kept = undominated(keys, window=48)
+        self.wait = self.skip = min(2 * self.skip + 1, 7) if len(kept) > 0.9 * len(keys) else 0
+        return np.sort(kept)
+
+
 class BacktrackStack:
     """The states that a beam had no room for, to be taken up again last first."""
 
@@ -103,7 +122,7 @@ def explore(
     of the plans that are no part of this tree.
     """
     parent_pointers, waiting = ParentPointers(tree.choices), BacktrackStack()
-    compared = None if backtracking == math.inf else 4 * width
+    dominance = DominanceFilter(None if backtracking == math.inf else 4 * width)
     beam = Beam(0, tree.start, np.array([NO_CHOICE]), np.array([-math.inf]))
     while True:
         cutoff = tree.from_loss(incumbent.cutoff)
@@ -127,13 +146,17 @@ def explore(
             waiting.add(beam.take(slice(room, None)), parent_pointers, keep=backtracking > 0)
             beam = beam.take(slice(room))
         backtracking -= breadth * len(beam.bound)
-        beam = _step(tree, beam._replace(level=level), incumbent, parent_pointers, compared)
+        beam = _step(tree, beam._replace(level=level), incumbent, parent_pointers, dominance)
 
 
 def _step(
-    tree: SearchTree, beam: Beam, incumbent: Incumbent, parent_pointers: ParentPointers, compared: int | None
+    tree: SearchTree,
+    beam: Beam,
+    incumbent: Incumbent,
+    parent_pointers: ParentPointers,
+    dominance: DominanceFilter,
 ) -> Beam:
-    """The children that can still beat the incumbent. The first ``compared`` are tested for dominance."""
+    """The children that can still beat the incumbent."""
     children = tree.expand(beam.level, beam.states, tree.from_loss(incumbent.cutoff))
     candidates = np.flatnonzero(children.value < tree.from_loss(incumbent.cutoff))
     while len(candidates):
@@ -147,7 +170,8 @@ def _step(
         ]
     kept = np.flatnonzero(children.bound < tree.from_loss(incumbent.cutoff))
     kept = kept[children.rank[kept].argsort()]
-    if len(kept) > 16 and (keys := tree.keys(beam.level, children.states[kept[:compared]])) is not None:
-        kept = np.r_[kept[np.sort(undominated(keys, window=48))], kept[len(keys) :]]
+    if len(kept) > 16 and dominance.due():
+        keys = tree.keys(beam.level, children.states[kept[: dominance.most]])
+        kept = kept if keys is None else np.r_[kept[dominance.kept(keys)], kept[len(keys) :]]
     pointers = parent_pointers.join(beam.pointers[children.parent[kept]], children.choice[kept])
     return Beam(beam.level + 1, children.states[kept], pointers, children.bound[kept])

@@ -1,0 +1,87 @@
+"""What the built-in problems are made of, for problems of your own."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fleetmend.core.instance import derived
+from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.problem import Curve, Decision, DecisionTable, Estimate, Sample
+from fleetmend.core.result import ResultData
+from fleetmend.core.run import Expired, checkpoint
+from fleetmend.core.validation import PlacedError, require_unique, validate
+from fleetmend.core.view import (
+    Axis,
+    Chart,
+    Section,
+    View,
+    counted,
+    duration,
+    labelled,
+    money,
+    number,
+    percent,
+    probability,
+    shortened,
+    time_unit,
+    time_units,
+)
+from fleetmend.errors import some, unknown
+from fleetmend.fields import (
+    Count,
+    Map,
+    Name,
+    NonNegative,
+    Number,
+    OpenProbability,
+    Positive,
+    PositiveCount,
+    Probability,
+)
+from fleetmend.files.options import Measure
+
+# SciPy and pymoo are slow to import, so what needs them is imported on first use.
+_LATE = {
+    "ratio_estimate": "core.intervals",
+    "share_estimate": "core.intervals",
+    "Search": "solvers.genetic",
+    "evolve": "solvers.genetic",
+    "evolve_front": "solvers.genetic",
+}
+
+if TYPE_CHECKING:
+    from fleetmend.core.intervals import ratio_estimate, share_estimate
+    from fleetmend.solvers.genetic import Search, evolve, evolve_front
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _LATE:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"fleetmend.{_LATE[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+# fmt: off
+__all__ = [  # noqa: RUF022
+    # The types of keys, and the units of a table's columns
+    "Count", "Map", "Measure", "Name", "NonNegative", "Number", "OpenProbability", "Positive",
+    "PositiveCount", "Probability",
+    # Complaints about input
+    "PlacedError", "require_unique", "some", "unknown", "validate",
+    # Work that is kept, stopped in time, or imported late
+    "Expired", "checkpoint", "derived", "lazy_modules",
+    # Words, tables and charts
+    "Chart", "ResultData", "Section", "View", "counted", "duration", "labelled", "money", "number",
+    "percent", "probability", "shortened", "time_unit", "time_units",
+    # Saved decisions
+    "Decision", "DecisionTable",
+    # Frontiers
+    "Axis", "Curve",
+    # Simulation
+    "Estimate", "Sample", "ratio_estimate", "share_estimate",
+    # Genetic algorithms
+    "Search", "evolve", "evolve_front",
+]
+# fmt: on

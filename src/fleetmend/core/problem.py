@@ -7,7 +7,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
+from fleetmend.core.encoding import Encoding
 from fleetmend.core.instance import Instance
+from fleetmend.core.options import Option
 from fleetmend.core.run import Run
 from fleetmend.core.view import Axis, Chart, View
 
@@ -47,6 +49,12 @@ class Solution:
     """Without a decision, the first one says why."""
     evaluator: str | None = None
     """The evaluator to use, for a problem that has several."""
+    started_by: str | None = None
+    """Another algorithm that gave the method its start. The result keeps this in its measures."""
+    improved_by: str | None = None
+    """Likewise, one that repaired or improved decisions along the way."""
+    finished_by: str | None = None
+    """Likewise, one that completed, proved or replaced the method's answer."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +75,8 @@ class Method:
     """Whether it would take so long on an instance that ``auto`` should pass it over."""
     scale: Callable[[Any, Any], AbstractContextManager[None]] | None = None
     """``scale(instance, model)`` suits the model to a solver's tolerances while `export` writes it."""
+    options: Sequence[Option] = ()
+    """Its settings, whose values ``solve`` finds in ``run.options``."""
 
     def why_not(self, instance: Instance) -> str | None:
         return self.unfit(instance) if self.unfit else None
@@ -130,6 +140,19 @@ class DecisionTable:
 
 
 @dataclass(frozen=True)
+class SuiteCase:
+    """A generated instance of a suite, and what is known of its optimum where none is proved."""
+
+    family: str
+    size: int
+    seed: int = 0
+    best: float | None = None
+    """The objective of the best known decision."""
+    bound: float | None = None
+    """No decision has a better objective than this."""
+
+
+@dataclass(frozen=True)
 class Problem:
     """A kind of decision: its data, its evaluator, its methods and how its answers read."""
 
@@ -151,11 +174,17 @@ class Problem:
     """``simulate(instance, decision, samples, run)``, where None means the problem's default."""
     generate: Callable[[int, int], Instance] | None = None
     """``generate(size, seed)`` makes a random instance."""
-    suites: Mapping[str, Sequence[int]] = field(default_factory=dict)
-    """The sizes to generate for the ``small`` and ``large`` benchmark suites."""
+    suites: Mapping[str, Sequence[int | SuiteCase]] = field(default_factory=dict)
+    """The instances of each benchmark suite. A number is a size for ``generate``."""
     decision_table: DecisionTable | None = None
     fallback: Callable[[Any, Run], Solution] | None = None
     """A quick decision, under a short run of its own, for when time runs out during a method's set-up."""
+    families: Mapping[str, Callable[[int, int], Instance]] = field(default_factory=dict)
+    """Further generators by name, each called as ``generate`` is."""
+    encode: Callable[[Any], Encoding] | None = None
+    """An instance's decisions as vectors, for heuristics."""
+    frontier_options: Mapping[str, Sequence[Option]] = field(default_factory=dict)
+    """The settings of ``frontier``, for each method that has any. ``auto`` is a name here too."""
 
     def sense_of(self, instance: Instance) -> Sense:
         return self.sense(instance) if callable(self.sense) else self.sense

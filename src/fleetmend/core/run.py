@@ -3,12 +3,14 @@
 import math
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any, NamedTuple
+
+from fleetmend.core.options import SOLVER_PREFIX, Option
 
 GRACE = 0.3
 """Seconds that each of the last steps may take once a run has expired: a fallback, and optional measures."""
@@ -53,6 +55,35 @@ class Run:
     reserved: float = field(default=0.0, init=False)
     """Seconds of the time limit that are kept back: see `reserve`."""
     _start: float = field(default_factory=perf_counter, init=False, repr=False)
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """The value of each option that the method declares, and of each ``solver.KEY`` that the user gave."""
+    verbose: bool = False
+    """Whether to write a log to standard error."""
+    max_evaluations: int | None = None
+    evaluations: int = field(default=0, init=False)
+    best: tuple[float, Any, Any] | None = field(default=None, init=False, repr=False)
+    """The best feasible vector that an `Encoding` has evaluated: its loss, the encoding and the vector."""
+
+    def option(self, option: Option) -> Any:
+        """The option's value, or its default in a run that was given none."""
+        return self.options.get(option.name, option.default)
+
+    def solver_options(self) -> dict[str, Any]:
+        given = self.options.items()
+        return {
+            key.removeprefix(SOLVER_PREFIX): value for key, value in given if key.startswith(SOLVER_PREFIX)
+        }
+
+    def spend(self, evaluations: int = 1) -> int:
+        """Count evaluations that are about to be made. Returns how many of them the budget allows."""
+        if self.max_evaluations is not None:
+            evaluations = min(evaluations, self.max_evaluations - self.evaluations)
+        self.evaluations += evaluations
+        return evaluations
+
+    def exhausted(self) -> bool:
+        """Whether ``max_evaluations`` have been made."""
+        return self.max_evaluations is not None and self.evaluations >= self.max_evaluations
 
     def elapsed(self) -> float:
         return perf_counter() - self._start
@@ -71,8 +102,8 @@ class Run:
             self.reserved = max(self.reserved, min(seconds - 2 * GRACE, self.time_limit / 2))
 
     def expired(self) -> bool:
-        """Whether time is up or the user pressed Ctrl-C: return the best answer so far."""
-        return self.remaining() == 0
+        """Whether time or evaluations are used up, or the user pressed Ctrl-C: return the best so far."""
+        return self.remaining() == 0 or self.exhausted()
 
     def report(self, objective: float | None = None, bound: float | None = None) -> None:
         """Note the best feasible objective and the best bound so far."""
@@ -119,15 +150,20 @@ _timed: ContextVar[Run | None] = ContextVar("timed", default=None)
 _finishing: ContextVar[tuple[Run, Run] | None] = ContextVar("finishing", default=None)
 
 
+def current_run() -> Run | None:
+    """The run of the method that is at work in this thread."""
+    return _current.get()
+
+
 def checkpoint() -> None:
-    """Raise `Expired` if the current run has expired. Outside a run, do nothing.
+    """Raise `Expired` if the current run is out of time. Outside a run, do nothing.
 
     This is for long work that has no answer to return yet. `solve` and `frontier` then answer
     ``no-solution``, unless a caller with an answer in hand catches it first. Whatever outlives the run,
     such as a cache on the instance, must be stored only once it is whole.
     """
     run = _current.get()
-    if run is not None and run.expired():
+    if run is not None and run.expired() and not (run.exhausted() and run.remaining()):
         raise Expired
 
 

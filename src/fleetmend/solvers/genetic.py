@@ -1,7 +1,8 @@
 """Genetic algorithms on pymoo: whole populations at a time, repeatable by seed, stoppable at any time."""
 
+import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,17 @@ from pymoo.core.problem import Problem
 from pymoo.core.repair import Repair
 from pymoo.core.termination import NoTermination
 
+from fleetmend.core.encoding import Encoding
+from fleetmend.core.options import (
+    CROSSOVER,
+    GENERATIONS,
+    MAX_EVALUATIONS,
+    MUTATION,
+    PATIENCE,
+    PLAIN,
+    POPULATION,
+)
+from fleetmend.core.problem import Solution
 from fleetmend.core.run import GRACE, Expired, Run
 
 Config.warnings["not_compiled"] = False
@@ -61,7 +73,44 @@ def evolve_front(search: Search, run: Run) -> Genes:
     return _drive(search, run, NSGA2, objectives=2)
 
 
+def search_of(encoding: Encoding) -> Search:
+    """The search over an encoding's vectors, with nothing to help it."""
+
+    def score(genes: Genes) -> tuple[ArrayLike, ArrayLike]:
+        objectives, violations = encoding.score(genes)
+        return encoding.sign * np.asarray(objectives), violations
+
+    return Search(
+        encoding.lower, encoding.upper, score, encoding.integer, shown=lambda loss: encoding.sign * loss
+    )
+
+
+def textbook(encoding: Encoding, run: Run) -> Solution:
+    """The GA of ``plain=true``: a random start, binary tournaments that put feasibility first (Deb, "An
+    efficient constraint handling method for genetic algorithms"), crossover, mutation and elitist survival.
+    """
+    search = search_of(encoding)
+    if budget := run.option(MAX_EVALUATIONS):  # A comparison on equal budgets needs all of it spent.
+        search = replace(search, generations=budget, patience=budget)
+    best = evolve(search, run)
+    if best is None:
+        return Solution(None, warnings=["no decision that the search tried is feasible"])
+    return Solution(encoding.decode(best), evaluator=encoding.evaluator)
+
+
+def _as_asked(search: Search, run: Run) -> Search:
+    """The search with the user's options in place of its own settings."""
+    if run.option(PLAIN):
+        search = replace(search, start=None, improve=None, mutate=None, groups=None)
+    sizes = {option.name: run.option(option) for option in (POPULATION, GENERATIONS, PATIENCE)}
+    return replace(search, **{name: size for name, size in sizes.items() if size is not None})
+
+
 def _drive(search: Search, run: Run, kind: Any, objectives: int) -> Genes:
+    search = _as_asked(search, run)
+    if not np.size(search.lower):  # pymoo needs a gene.
+        only = np.zeros((run.spend(1), 0), dtype=np.int64)
+        return only[np.asarray(search.score(only)[1]) <= 0]
     rng = np.random.default_rng(run.seed)
     problem = _Problem(search, objectives)
     first = _first_generation(search, problem, rng)
@@ -74,6 +123,8 @@ def _drive(search: Search, run: Run, kind: Any, objectives: int) -> Genes:
         eliminate_duplicates=_Duplicates(),
         **({"crossover": _Uniform(search, rng), "mutation": _Mutate(search, rng)} if search.integer else {}),
     )
+    algorithm.mating.crossover.prob = run.option(CROSSOVER)
+    algorithm.mating.mutation.prob = run.option(MUTATION)
     # Each attempt to replace a duplicate costs a round of local search, and a small space has few to offer.
     algorithm.mating.n_max_iterations = 2
     algorithm.setup(problem, termination=NoTermination(), seed=run.seed, verbose=False)
@@ -83,6 +134,9 @@ def _drive(search: Search, run: Run, kind: Any, objectives: int) -> Genes:
         try:
             offspring = algorithm.ask()
             if offspring is not None:
+                offspring = offspring[: run.spend(len(offspring))]
+                if not len(offspring):
+                    raise Expired
                 algorithm.evaluator.eval(problem, offspring)
                 algorithm.tell(infills=offspring)
         except Expired:
@@ -92,7 +146,13 @@ def _drive(search: Search, run: Run, kind: Any, objectives: int) -> Genes:
         scores, violations = algorithm.opt.get("F", "CV")
         state = (float(violations.min()), np.unique(scores, axis=0).tobytes())
         best, stalled = state, stalled + 1 if state == best else 0
-        run.report(search.shown(scores.min()) if objectives == 1 and state[0] <= 0 else None)
+        objective = search.shown(scores.min()) if objectives == 1 and state[0] <= 0 else None
+        run.report(objective)
+        if run.verbose:
+            found = f"best {objective:.9g}" if objective is not None else f"least violation {state[0]:.3g}"
+            print(f"generation {generation + 1}: {run.evaluations} evaluations, {found}", file=sys.stderr)
+        if offspring is None and stalled >= Search.patience:  # A small space has nothing new to offer.
+            break
         too_late = run.elapsed() - started > run.remaining() + GRACE  # For another generation like this one.
         if stalled >= search.patience or run.expired() or too_late:
             break

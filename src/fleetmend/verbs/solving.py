@@ -1,7 +1,7 @@
 """solve, evaluate, frontier and simulate: the same for every problem."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from numbers import Integral, Real
@@ -10,6 +10,7 @@ from typing import Any, cast
 from fleetmend.answers.results import Frontier, Result, Simulation
 from fleetmend.core.instance import D, Instance
 from fleetmend.core.lazy import loaded
+from fleetmend.core.options import MAX_EVALUATIONS, PLAIN, Option, settle
 from fleetmend.core.problem import Curve, Method, Solution
 from fleetmend.core.registry import choose_method, problem_of
 from fleetmend.core.result import Status, plain
@@ -32,24 +33,27 @@ def solve(
     model: Any = None,
     solver: str | None = None,
     progress: Callable[[Progress], None] | None = None,
+    options: Mapping[str, Any] | None = None,
+    verbose: bool = False,
 ) -> Result[D]:
     """Find the best decision.
 
     ``model`` is a Pyomo model from `formulate`, edited or not. ``solver`` names an installed Pyomo
     solver to use in place of HiGHS or SCIP. ``progress`` receives the best objective and bound as they
     improve. At the time limit, or after Ctrl-C, the result holds the best decision so far.
+    ``options`` are the method's settings, and ``verbose`` writes the solver's log to standard error.
     """
     problem = problem_of(instance)
     name = method if model is None else method_of(model, method)
     loaded(problem.evaluate)
-    run = _run(time_limit, seed, solver=solver, on_progress=progress)
+    run = _run(time_limit, seed, solver=solver, on_progress=progress, options=options, verbose=verbose)
     with run.interruptible():
         try:
             # Whether a method fits can take as long to tell as to set it up, so the clock is running.
             with checkpoints(run):
                 chosen = choose_method(instance, name, with_model=model is not None or solver is not None)
         except Expired:
-            chosen = Method(name or "auto", _too_late, exact=True)
+            chosen, run.options = Method(name or "auto", _too_late, exact=True), {}
         _, result = run_method(instance, chosen, run, model)
     if name in (None, "auto") and not chosen.exact and result.status == "feasible":
         note = f"no exact method is practical here, so {chosen.name} ran, which proves nothing"
@@ -59,14 +63,46 @@ def solve(
 
 def run_method(instance: Instance, method: Method, run: Run, model: Any = None) -> tuple[Solution, Result]:
     """What a method claims, and what the evaluator makes of it."""
+    _configure(run, method.name, method.options, run.options)
     try:
         with checkpoints(run):
             solution = _search(instance, method, model, run)
     except Expired:
         # A fallback knows nothing of a user's edits. The judge says what ended the run.
-        solution = _fall_back(instance) if model is None else Solution(None)
+        helped = model is None and not (run.option(PLAIN) or run.evaluations)
+        solution = _fall_back(instance) if helped else best_evaluated(run)
+    solution = _accounted(solution or best_evaluated(run), run)
+    run.max_evaluations = None  # From here on, only the clock can have expired.
     with finishing(run):
         return solution, judge(instance, method, solution, run)
+
+
+def _configure(run: Run, method: str, declared: Sequence[Option], given: Mapping[str, Any] | None) -> None:
+    run.options = settle(method, declared, given)
+    run.max_evaluations = run.option(MAX_EVALUATIONS) or run.max_evaluations
+
+
+def best_evaluated(run: Run) -> Solution:
+    """The best feasible decision that the method passed to `Encoding.evaluate`."""
+    if run.best is None:
+        return Solution(
+            None, warnings=["no decision that the search tried is feasible"] * bool(run.evaluations)
+        )
+    _, encoding, vector = run.best
+    return Solution(encoding.decode(vector), evaluator=encoding.evaluator)
+
+
+def _accounted(solution: Solution, run: Run) -> Solution:
+    """The solution with the work that it took, and the help that it had, among its measures."""
+    work = {
+        "evaluations": run.evaluations,
+        "started_by": solution.started_by,
+        "improved_by": solution.improved_by,
+        "finished_by": solution.finished_by,
+    }
+    return replace(
+        solution, measures={key: value for key, value in work.items() if value} | {**solution.measures}
+    )
 
 
 def _too_late(instance: Instance, run: Run) -> Solution:
@@ -91,7 +127,8 @@ def _fall_back(instance: Instance) -> Solution:
         with suppress(Expired), checkpoints(moment := Run(GRACE)):
             found = loaded(fallback)(instance, moment)
             if found.decision is not None:
-                return replace(found, proved=False)  # A proof would be credited to a method that never ran.
+                # A proof would be credited to a method that never ran.
+                return replace(found, proved=False, finished_by="fallback")
     return Solution(None)
 
 

@@ -6,6 +6,7 @@ of 2-out-of-4 blocks with four actions a component and costs in cents. HiGHS get
 each block straight through highspy, with a scaled row and no gap, and only its solve is timed. SCIP gets the
 standard MINLP, with one polynomial for each block. Our time is the whole call to `solve` on a fresh instance,
 which compiles the blocks, finds the patterns and evaluates the answer. A peer's other answer is shown.
+Over five seeds, the ratio is the median of each seed's own.
 """
 
 import itertools
@@ -27,6 +28,7 @@ from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
 
 PEER_LIMIT = 30.0
+HIGHS = "HiGHS, pattern MILP"
 
 
 def figures(settings: Settings) -> Iterator[Figure]:
@@ -37,10 +39,11 @@ def figures(settings: Settings) -> Iterator[Figure]:
     if settings.data:
         yield from public(settings.data / "cases", 20 if settings.quick else 1)
     for size in (200,) if settings.quick else (1_000, 10_000):
-        yield beside_highs(generate(size, 1), f"{size:,} components", None if settings.quick else 10)
+        yield median_beside_highs(size)
     for resources, size in ((1, 100),) if settings.quick else ((1, 1_000), (4, 200)):
         case = f"{size:,} components, with a target and {resources} further limit{'s' * (resources > 1)}"
-        yield beside_highs(with_resources(generate(size, 1), resources), case)
+        instance = with_resources(generate(size, 1), resources)
+        yield compared(instance, case, HIGHS, *by_highs(instance))
     yield at_scale(2_000 if settings.quick else 100_000)
     for size in (8,) if settings.quick else (20, 40):
         yield beside_scip(generate(size, 1))
@@ -114,7 +117,31 @@ def patterns(instance: RepairPlan) -> Iterator[np.ndarray]:
         yield rows[(rows[:, None] >= rows).all(axis=2).sum(axis=1) == 1]
 
 
-def beside_highs(instance: RepairPlan, case: str, least_ratio: int | None = None) -> Figure:
+def median_beside_highs(size: int) -> Figure:
+    mine, theirs, notes = [], [], ""
+    for seed in range(5):
+        instance = generate(size, seed)
+        (peer, found), (spent, result) = by_highs(instance), ours(instance)
+        mine.append(spent)
+        theirs.append(peer)
+        if found is None:
+            notes += f"; no proof on seed {seed}"
+        elif not math.isclose(found, result.objective, rel_tol=1e-9):
+            notes += f"; {found:.10g} for our {result.objective:.10g} on seed {seed}"
+    ratios = np.divide(theirs, mine)
+    ratio = float(np.median(ratios))
+    return Figure(
+        f"{size:,} components, median of five seeds",
+        seconds(statistics.median(mine)),
+        f"{HIGHS}: {seconds(statistics.median(theirs))}{notes}",
+        f"{speed_ratio(1, ratio)} (from {ratios.min():.0f}x to {ratios.max():.0f}x)",
+        "30x faster",
+        ratio >= 30,
+    )
+
+
+def by_highs(instance: RepairPlan) -> tuple[float, float | None]:
+    """The seconds of its solve, and its optimum if it proved one."""
     import highspy
 
     blocks = list(patterns(instance))
@@ -140,14 +167,7 @@ def beside_highs(instance: RepairPlan, case: str, least_ratio: int | None = None
         highs.addRow(-highspy.kHighsInf, most, len(table), columns, column.copy())
     peer, _ = timed(highs.run, 1)
     proved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return compared(
-        instance,
-        case,
-        "HiGHS, pattern MILP",
-        peer,
-        highs.getObjectiveValue() if proved else None,
-        least_ratio,
-    )
+    return peer, highs.getObjectiveValue() if proved else None
 
 
 def beside_scip(instance: RepairPlan) -> Figure:
@@ -213,14 +233,7 @@ def beside_repyability(instance: RepairPlan, case: str) -> Figure:
     return compared(instance, case, "RePyability", time.perf_counter() - start, found)
 
 
-def compared(
-    instance: RepairPlan,
-    case: str,
-    name: str,
-    peer: float,
-    found: float | None,
-    least_ratio: int | None = None,
-) -> Figure:
+def compared(instance: RepairPlan, case: str, name: str, peer: float, found: float | None) -> Figure:
     """``found`` is the peer's optimum, or None if it proved none."""
     spent, result = ours(instance)
     outcome, ratio = f"{name}: {seconds(peer)}", speed_ratio(spent, peer)
@@ -228,8 +241,7 @@ def compared(
         outcome, ratio = f"{name}: no proof after {seconds(peer)}", f"over {ratio}"
     elif not math.isclose(found, result.objective, rel_tol=1e-9):
         outcome += f", with {found:.10g} for our {result.objective:.10g}"
-    target, met = (f"{least_ratio}x faster", peer >= least_ratio * spent) if least_ratio else ("", None)
-    return Figure(f"{case}", seconds(spent), outcome, ratio, target, met)
+    return Figure(case, seconds(spent), outcome, ratio)
 
 
 def load_and_solve(path: Path) -> tuple[float, float, str]:
@@ -248,8 +260,8 @@ def at_scale(size: int) -> Figure:
     return Figure(
         f"{size:,} components from a CSV file",
         f"{status} in {seconds(solving)}, after {seconds(loading)} to load; {memory:.2f} GB",
-        target="30 s, 2 GB",
-        met=status == "optimal" and loading + solving <= 30 and memory <= 2,
+        target="4 s, 2 GB",
+        met=status == "optimal" and loading + solving <= 4 and memory <= 2,
     )
 
 

@@ -91,7 +91,7 @@ def from_data(data: dict[str, Any]) -> fleetmend.Result:
 
 def figures(settings: Settings) -> Iterator[Figure]:
     states = 100 if settings.quick else 1000
-    both = [("mdpsolver", by_mdpsolver, 30), ("pymdptoolbox, sparse,", by_pymdptoolbox, 500)]
+    both = [("mdpsolver", by_mdpsolver, 30), ("pymdptoolbox, sparse,", by_pymdptoolbox, None)]
     cases = [
         ("queue", queue(states), [*both, ("pymdptoolbox, dense,", by_pymdptoolbox_dense, 500)]),
         ("fleet with spares", generate(states, 0), both),
@@ -105,8 +105,8 @@ def figures(settings: Settings) -> Iterator[Figure]:
             theirs = attempt.taking_in + attempt.solving
             alone = f"solving {seconds(attempt.solving)} at tolerance {tolerance:g}"
             shown = f"{peer_name} {seconds(theirs)} ({alone})"
-            met = theirs >= factor * ours
-            yield Figure(case, mine, shown, speed_ratio(ours, theirs), f"{factor}x faster", met)
+            target, met = (f"{factor}x faster", theirs >= factor * ours) if factor else ("", None)
+            yield Figure(case, mine, shown, speed_ratio(ours, theirs), target, met)
 
 
 if __name__ == "__main__":

@@ -12,8 +12,14 @@ Mask = NDArray[np.bool_]
 
 def spread(first: Indices, counts: Indices) -> tuple[Indices, Indices]:
     """Every pair of an ``i`` and one of the ``counts[i]`` positions from ``first[i]`` on."""
-    owner = np.repeat(np.arange(len(counts)), counts)
+    owner = np.arange(len(counts)).repeat(counts)
     return owner, np.arange(len(owner)) + np.repeat(first - (np.cumsum(counts) - counts), counts)
+
+
+def first_least(values: Floats, group: Indices, first: Indices) -> Indices:
+    """The position of the first least value of each group. The groups are runs that start at ``first``."""
+    tied = (values == np.minimum.reduceat(values, first).take(group)).nonzero()[0]
+    return tied if len(tied) == len(first) else tied[np.searchsorted(tied, first)]
 
 
 def total(values: Floats) -> Floats:

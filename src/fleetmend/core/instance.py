@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Generic, Self, TypedDict, get_
 from pydantic import BaseModel, PrivateAttr, ValidationError, field_validator
 from typing_extensions import TypeVar
 
+from fleetmend.core.changes import whole_keys
+from fleetmend.core.collector import collector_paused
 from fleetmend.core.tables import read_table
 from fleetmend.core.validation import explain, records_in, validate
 from fleetmend.errors import InputError, Location, dotted
@@ -80,6 +82,20 @@ class Reference(Record):
     source: str | None = None
 
 
+class BestKnown(Record):
+    """What is known of an optimum that is not proved. `fleetmend bench` measures gaps against it."""
+
+    objective: Number
+    """Of the best decision found so far, which a run may beat."""
+    bound: Number | None = None
+    """No decision has a better objective than this."""
+    source: str | None = None
+
+
+BENCHMARK_KEYS = ("reference", "best_known")
+"""They hold for one instance only, so a changed copy loses them."""
+
+
 class CommonKeys(TypedDict, total=False):
     """The keys that every instance has, as arguments."""
 
@@ -89,6 +105,7 @@ class CommonKeys(TypedDict, total=False):
     time_unit: str | None
     currency: str | None
     reference: RecordLike[Reference] | None
+    best_known: RecordLike[BestKnown] | None
 
 
 if TYPE_CHECKING:
@@ -121,10 +138,16 @@ class Instance(_Decides[D], Record):
     """The unit of every cost, as a label for the output."""
     reference: Reference | None = None
     """A known answer, which only benchmarks read."""
+    best_known: BestKnown | None = None
+    """The best objective and bound so far, where no optimum is proved. Only benchmarks read it."""
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
 
     def __init__(self, /, **data: Any) -> None:
+        with collector_paused():
+            self._build(data)
+
+    def _build(self, data: dict[str, Any]) -> None:
         origin = current_origin()
         tables: dict[str, Rows] = {}
 
@@ -188,9 +211,13 @@ class Instance(_Decides[D], Record):
         keys = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         return {"format": self.format, "problem": self.problem, **keys}
 
-    def replace(self, **changes: Any) -> Self:
-        """A validated copy with some keys changed. ``None`` removes an optional key."""
-        kept = {key: getattr(self, key) for key in self.model_fields_set if key != "reference"}
+    def replace(self, /, **changes: Any) -> Self:
+        """A validated copy with some keys changed. ``None`` removes an optional key.
+
+        A dotted key reaches into a record, a list or a table: ``replace(**{"parts.pump.price": 4})``.
+        """
+        changes = whole_keys(self, changes)
+        kept = {key: getattr(self, key) for key in self.model_fields_set if key not in BENCHMARK_KEYS}
         origin = self._origin
         tables = {key: table for key, table in origin.tables.items() if key not in changes}
         if _basis(kept | changes) != _basis(kept):
@@ -201,7 +228,7 @@ class Instance(_Decides[D], Record):
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         # pydantic's own copy skips validation, and would carry cached values over to other data.
-        return self.replace(**{"reference": self.reference, **(update or {})})
+        return self.replace(**{key: getattr(self, key) for key in BENCHMARK_KEYS} | dict(update or {}))
 
     def __eq__(self, other: object) -> bool:
         return type(self) is type(other) and all(

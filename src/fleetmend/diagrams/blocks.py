@@ -71,7 +71,7 @@ class Block(Record):
         """Each component and block that this one names, once."""
         if self.paths:
             return tuple(dict.fromkeys(name for path in self.paths for name in path))
-        return self.lists[0]
+        return self.of or self.series or self.parallel or ()
 
     def works(self, working: Mapping[str, Mask]) -> Mask:
         """The structure function: in which cases the block works, given those in which each member does."""
@@ -100,27 +100,32 @@ def check_blocks(blocks: Mapping[str, Block], table: str, named: Sequence[str]) 
     for name in blocks:
         if name not in used and name != SYSTEM:
             raise PlacedError(f"is no part of {SYSTEM!r}; add it to a block, or remove it", "blocks", name)
-    for index, component in enumerate(named):
-        if component not in used:
-            cause = f"{component!r} is in no block; add it to one, or remove its rows"
-            raise PlacedError(cause, table, index, "component")
+    if unused := components - used:
+        index, component = next(pair for pair in enumerate(named) if pair[1] in unused)
+        cause = f"{component!r} is in no block; add it to one, or remove its rows"
+        raise PlacedError(cause, table, index, "component")
 
 
 def members_first(blocks: Mapping[str, Block]) -> list[str]:
     """The blocks' names, each after those of its members."""
     done: dict[str, None] = {}
+    names = blocks.keys()
     for top in blocks:
         trail = {} if top in done else {top: iter(blocks[top].members)}
         stack = list(trail)
         while stack:
-            member = next((m for m in trail[stack[-1]] if m in blocks and m not in done), None)
+            member = next(trail[stack[-1]], None)
             if member is None:
                 done[stack.pop()] = None
+            elif member in done or member not in blocks:
+                continue
             elif member in trail:
                 cycle = stack[stack.index(member) :]
                 shown = cycle if len(cycle) <= 8 else [*cycle[:4], "...", *cycle[-3:]]
                 raise PlacedError(f"a cycle of blocks: {' -> '.join([*shown, member])}", "blocks", member)
+            elif names.isdisjoint(members := blocks[member].members):
+                done[member] = None
             else:
-                trail[member] = iter(blocks[member].members)
+                trail[member] = iter(members)
                 stack.append(member)
     return list(done)

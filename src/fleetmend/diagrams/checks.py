@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from numbers import Real
+from operator import attrgetter
 
 from fleetmend.core.instance import current_origin
 from fleetmend.core.validation import PlacedError, require_unique
@@ -26,6 +27,8 @@ def check_rows(table: str, rows: Sequence[Action | Candidate], limits: Collectio
             others = ["cost", *(key for key in rows[0].model_extra or () if key not in limits)]
             hint = f"; did you mean {match!r}?" if (match := nearest(name, others)) else ""
             raise PlacedError(f"no row of {table} has a number for {name!r}{hint}", "limits", name)
+    if not resources and _plainly_sound(rows, label):
+        return
     seen, unlimited = set(), {}
     for index, row in enumerate(rows):
         if (pair := (row.component, getattr(row, label))) in seen:
@@ -45,6 +48,15 @@ def check_rows(table: str, rows: Sequence[Action | Candidate], limits: Collectio
         current_origin().warnings.append(
             f"{table}: passed over {some(unlimited)}, for which limits has no key"
         )
+
+
+def _plainly_sound(rows: Sequence[Action | Candidate], label: str) -> bool:
+    """The usual case, told a column at a time: no further key, no cost too large, and no row twice."""
+    return (
+        not any(map(attrgetter("__pydantic_extra__"), rows))
+        and max(map(attrgetter("cost"), rows)) <= LARGEST
+        and len(set(map(hash, map(attrgetter("component", label), rows)))) == len(rows)
+    )
 
 
 def _is_number(value: object) -> bool:
@@ -72,15 +84,16 @@ def check_lives(actions: Sequence[Action], components: Sequence[Component], miss
         raise PlacedError(cause, "mission")
     names = [row.component for row in components]
     require_unique(names, "components", "component")
-    acted_on = dict.fromkeys(row.component for row in actions)
+    acted_on = dict.fromkeys(row.component for row in actions) if names else {}
     for index, name in enumerate(names):
         if name not in acted_on:
             raise PlacedError(f"has no action: {unknown('component', name, acted_on)}", "components", index)
     aged = set(names)
     for index, row in enumerate(actions):
-        if row.age_removed is not None and row.reliability is not None:
-            raise PlacedError("give either reliability or age_removed", "actions", index, "age_removed")
-        if row.reliability is None and row.component not in aged:
+        if row.reliability is not None:
+            if row.age_removed is not None:
+                raise PlacedError("give either reliability or age_removed", "actions", index, "age_removed")
+        elif row.component not in aged:
             if row.age_removed is None:
                 raise PlacedError("is required, and missing", "actions", index, "reliability")
             cause = f"needs the life of {row.component!r} in the table components"

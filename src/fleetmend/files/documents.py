@@ -102,18 +102,20 @@ def check_values(data: Any, where: str, location: tuple[str | int, ...] = ()) ->
     """Refuse what the parsers let through and nothing later could handle, or print."""
     if len(location) > MOST_DEPTH:
         raise InputError(f"{where}: {_TOO_DEEP}")
-    for key, value in data.items() if isinstance(data, Mapping) else enumerate(data):
+    if type(data) is list and set(map(type, data)) == {str} and all(map(str.isascii, data)):
+        return
+    for key, value in data.items() if isinstance(data, (dict, Mapping)) else enumerate(data):
         cause: str | bool | None = None
         if isinstance(key, str) and not key.isascii() and _SURROGATE.search(key):
             key, cause = ascii(key), "holds half of a Unicode character"
         elif isinstance(value, str):
             cause = not value.isascii() and _SURROGATE.search(value) and "holds half of a Unicode character"
-        elif isinstance(value, float | np.floating):
+        elif isinstance(value, (float, np.floating)):
             # Infinity may mean "never", and is left to whatever reads the value.
             cause = not value > -np.inf and f"should be a finite number, not {value}"
         elif isinstance(value, int):
             cause = abs(value) > sys.float_info.max and "is too large a number"
-        elif isinstance(value, Mapping | list | tuple) or np.ndim(value):
+        elif isinstance(value, (dict, list, tuple, Mapping)) or np.ndim(value):
             check_values(value, where, (*location, key))
         if cause:
             raise InputError(f"{where}: {dotted([*location, key])}: {cause}")

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from fleetmend.core.arrays import Indices
@@ -12,7 +13,7 @@ from fleetmend.diagrams.options import Options
 from fleetmend.errors import InputError, some, unknown
 from fleetmend.fields import Count, Name, Record
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import table_of
+from fleetmend.repair_plan.system.arrays import labels_of, owners_of, table_of
 
 Copies = Annotated[Count, Field(le=10**9)]
 
@@ -38,11 +39,11 @@ class CopiesRow(Record):
 
 def decision_of(instance: RepairPlan, options: Options, plan: Indices) -> Decision:
     """The decision that gives each component its option in ``plan``."""
+    if instance.actions:
+        actions = labels_of(instance)[options.source[plan]].tolist()
+        return {"actions": dict(zip(instance.names, actions, strict=True))}
     chosen = zip(instance.names, options.source[plan].tolist(), strict=True)
-    if actions := instance.actions:
-        return {"actions": {name: actions[row].action for name, row in chosen}}
-    assert instance.candidates
-    labels = [instance.candidates[row].candidate for row in table_of(instance).source.tolist()]
+    labels = labels_of(instance)[table_of(instance).source].tolist()
     return {
         "copies": {
             name: {labels[first + offset]: count for offset, count in enumerate(counts) if count}
@@ -51,19 +52,20 @@ def decision_of(instance: RepairPlan, options: Options, plan: Indices) -> Decisi
     }
 
 
-def counts_of(instance: RepairPlan, decision: Decision) -> Sequence[int]:
+def counts_of(instance: RepairPlan, decision: Decision) -> Indices:
     """How many times a decision takes each row of the instance: 0 or 1 for an action."""
     if instance.actions:
         actions = validate(ChosenActions, decision, "decision").actions
         _check_components(instance, actions, "actions")
-        taken = [actions[row.component] == row.action for row in instance.actions]
-        if sum(taken) < len(actions):
+        chosen = np.fromiter(map(actions.__getitem__, instance.names), object)
+        taken: Indices = (chosen[owners_of(instance)] == labels_of(instance)).astype(int)
+        if taken.sum() < len(actions):
             _check_labels(instance, {name: [action] for name, action in actions.items()}, "actions", "action")
         return taken
     copies = validate(ChosenCopies, decision, "decision").copies
     _check_components(instance, copies, "copies")
     _check_labels(instance, copies, "copies", "candidate")
-    return [copies[row.component].get(row.candidate, 0) for row in instance.candidates or ()]
+    return np.array([copies[row.component].get(row.candidate, 0) for row in instance.candidates or ()])
 
 
 def _check_labels(instance: RepairPlan, given: Mapping[str, Iterable[str]], key: str, label: str) -> None:
@@ -77,6 +79,8 @@ def _check_labels(instance: RepairPlan, given: Mapping[str, Iterable[str]], key:
 
 
 def _check_components(instance: RepairPlan, given: Collection[str], key: str) -> None:
+    if tuple(given) == instance.names:
+        return
     known = set(instance.names)
     for name in given:
         if name not in known:

@@ -14,8 +14,7 @@ from fleetmend.diagrams.probability import hazard, reconciled
 from fleetmend.errors import some
 from fleetmend.repair_plan.decision import counts_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
-from fleetmend.solvers.search.whole_units import Units
+from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of, units_of
 
 SECONDS_A_STATE = 1e-7
 """About what `evaluate` takes for each state of a decision diagram."""
@@ -49,7 +48,7 @@ def assess(instance: RepairPlan, options: Options, plans: Indices) -> Assessment
 
 def outcome_of(instance: RepairPlan, decision: Decision) -> Outcome:
     table = table_of(instance)
-    counts, first = np.array(counts_of(instance, decision), dtype=int)[table.source], table.start[:-1]
+    counts, first = counts_of(instance, decision)[table.source], table.start[:-1]
     use, copies = np.add.reduceat(counts[:, None] * table.use, first), np.add.reduceat(counts, first)
     if instance.actions:
         return Outcome(table.works[counts > 0], table.fails[counts > 0], use, copies)
@@ -62,7 +61,7 @@ def outcome_of(instance: RepairPlan, decision: Decision) -> Outcome:
 def evaluate(instance: RepairPlan, decision: Decision) -> Evaluation:
     outcome = outcome_of(instance, decision)
     works, fails = structure_of(instance).chances(outcome.works, outcome.fails)
-    units = Units.of(table_of(instance).use)
+    units = units_of(instance)
     use = units.amount(np.array([math.fsum(column) for column in units.count(outcome.use).T.tolist()]))
     blocks = block_reliabilities(structure_of(instance), works, fails)
     importance = structure_of(instance).importance(works, fails)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, Unpack
 
 from pydantic import BaseModel, model_validator
@@ -80,7 +81,7 @@ class RepairPlan(Instance[RepairPlanDecision]):
         checks.check_rows(table, self.rows, self.limits)
         if self.actions:
             checks.check_lives(self.actions, self.components or (), self.mission)
-        check_blocks(self.blocks, table, [row.component for row in self.rows])
+        check_blocks(self.blocks, table, list(map(attrgetter("component"), self.rows)))
         if self.candidates and self.max_copies is None:
             checks.check_bounded(self.candidates, self.limits)
         return self
@@ -105,7 +106,7 @@ class RepairPlan(Instance[RepairPlanDecision]):
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The components, in the order of their first rows. Every array over components has this order."""
-        return tuple(dict.fromkeys(row.component for row in self.rows))
+        return tuple(dict.fromkeys(map(attrgetter("component"), self.rows)))
 
     @cached_property
     def resources(self) -> tuple[str, ...]:

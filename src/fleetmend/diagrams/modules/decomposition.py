@@ -45,17 +45,18 @@ def compile_blocks(components: Sequence[str], blocks: Mapping[str, Block]) -> St
 
 def _formula(components: Sequence[str], blocks: Mapping[str, Block]) -> tuple[Formula, dict[int, str]]:
     """The blocks as terms, and the name of each term that is a block."""
-    number = {name: index for index, name in enumerate(components)}
+    number = dict(zip(components, range(len(components)), strict=True))
     terms: list[Term] = []
     for name in members_first(blocks):
         block = blocks[name]
-        lists = [tuple(map(number.__getitem__, names)) for names in block.lists]
         if block.paths:
+            lists = [tuple(map(number.__getitem__, names)) for names in block.paths]
             first = len(components) + len(terms)
             terms += [(len(path), path) for path in lists]
             terms.append((1, tuple(range(first, first + len(lists)))))
         else:
-            terms.append((block.k or (len(lists[0]) if block.series else 1), lists[0]))
+            inputs = tuple(map(number.__getitem__, block.members))
+            terms.append((block.k or (len(inputs) if block.series else 1), inputs))
         number[name] = len(components) + len(terms) - 1
     return Formula(len(components), tuple(terms)), {number[name]: name for name in blocks}
 
@@ -74,15 +75,16 @@ class Decomposer:
 
     def grow(self) -> list[Gate]:
         formula = self.formula
-        private, uses = formula.private(), formula.uses()
+        private, is_tree = formula.private(), formula.is_tree
+        uses = {} if is_tree else formula.uses()
         for node, (k, inputs) in enumerate(formula.terms, formula.size):
             self.node = node
             if not private[node]:
                 continue
-            if all(private[member] and uses[member] == 1 for member in inputs):
+            if is_tree or all(private[member] and uses[member] == 1 for member in inputs):
                 if k * (len(inputs) - k + 1) > MOST_STATES:
                     raise DiagramTooLargeError
-                self.gates.append(Gate(tuple(map(self.placed.__getitem__, inputs)), k))
+                self.gates.append(Gate(inputs if is_tree else tuple(map(self.placed.__getitem__, inputs)), k))
             else:
                 part, nodes = formula.part(node, private.__getitem__)
                 self.parts.append((part, nodes))

@@ -20,6 +20,11 @@ class Formula(NamedTuple):
     def root(self) -> int:
         return self.size + len(self.terms) - 1
 
+    @property
+    def is_tree(self) -> bool:
+        """Whether no node is used twice."""
+        return sum(len(inputs) for _, inputs in self.terms) == self.root
+
     def inputs(self, node: int) -> tuple[int, ...]:
         return self.terms[node - self.size][1] if node >= self.size else ()
 
@@ -54,7 +59,7 @@ class Formula(NamedTuple):
     def private(self) -> list[bool]:
         """Whether each node is a module: nothing below it is used from outside it (Dutuit and Rauzy)."""
         count = self.root + 1
-        if sum(len(inputs) for _, inputs in self.terms) == self.root:  # Nothing is used twice.
+        if self.is_tree:
             return [True] * count
         first, done, last = [0] * count, [0] * count, [0] * count
         for clock, (node, leaving) in enumerate(walk(self.root, self.inputs), 1):

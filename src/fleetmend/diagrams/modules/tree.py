@@ -111,12 +111,18 @@ class Structure:
             heights.append(1 + max(map(heights.__getitem__, gate.inputs)))
             alike[heights[node], gate.k, len(gate.inputs), gate.network].append(node)
         return [
-            Batch(self.gate(nodes[0]), np.array(nodes), np.array([self.gate(n).inputs for n in nodes]).T)
+            Batch(
+                self.gate(nodes[0]),
+                np.array(nodes),
+                np.array([self.gates[n - self.size].inputs for n in nodes]).T,
+            )
             for _, nodes in sorted(alike.items(), key=lambda item: item[0][0])
         ]
 
     def flattened(self) -> "Structure":
         """The same system with no series in a series, nor a parallel in a parallel. Names may be lost."""
+        if self._is_flat():
+            return self
         root = self.root
         while len(inputs := self.gate(root).inputs) == 1 and inputs[0] >= self.size:
             root = inputs[0]
@@ -125,8 +131,6 @@ class Structure:
             node = pending.pop()
             members[node] = self._members(self.gate(node))
             pending += [member for member in members[node] if member >= self.size]
-        if len(members) == len(self.gates):
-            return self
         number = list(range(self.root + 1))
         gates: list[Gate] = []
         for node in sorted(members):
@@ -134,6 +138,16 @@ class Structure:
             number[node] = self.size + len(gates)
             gates.append(Gate(inputs, len(inputs) if gate.is_series else gate.k, gate.network, gate.formula))
         return Structure(self.size, tuple(gates), {})
+
+    def _is_flat(self) -> bool:
+        series, parallel = np.zeros((2, self.root + 1), dtype=bool)
+        for form, nodes, inputs in self.batches:
+            series[nodes], parallel[nodes] = form.is_series, form.is_parallel
+            if len(inputs) == 1 and (nodes[0] != self.root or inputs[0, 0] >= self.size):
+                return False
+            if (form.is_series and series[inputs].any()) or (form.is_parallel and parallel[inputs].any()):
+                return False
+        return True
 
     def _members(self, gate: Gate) -> list[int]:
         """A gate's inputs, with those of its own kind, or with one input, replaced by theirs."""

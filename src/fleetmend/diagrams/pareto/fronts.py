@@ -78,13 +78,16 @@ class Fronts(FrontStore):
     def _tabulated(self, diagram: Diagram, inputs: Indices) -> Points:
         # An input with fewer points than others in its place repeats its last one.
         tables = [
-            self.pool.rows[self.first[nodes, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)]
+            self.pool.rows.take(
+                self.first[nodes, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1), axis=0
+            )
             for nodes, counts in zip(inputs, self.count[inputs], strict=True)
         ]
         figures = [table.transpose(2, 0, 1)[[0, 1, 3]] for table in tables]
         group, choices, (works, fails, use) = best_patterns(diagram, figures, self.room[0])
         pointers = (
-            table[group, choice, 2].astype(int) for table, choice in zip(tables, choices, strict=True)
+            table[:, :, 2].astype(int).take(group * table.shape[1] + choice)
+            for table, choice in zip(tables, choices, strict=True)
         )
         return Points(
             group, use[:, None], *reconciled(works, fails), reduce(self.parent_pointers.join, pointers)

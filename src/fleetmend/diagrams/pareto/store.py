@@ -42,7 +42,7 @@ class FrontStore:
         self._tried = 0
         fit = np.flatnonzero((use <= room).all(axis=1))
         keys = np.column_stack([use, log_odds(options.works, options.fails)])
-        kept = fit[undominated(keys[fit], options.component[fit])]
+        kept = fit[undominated(keys.take(fit, axis=0), options.component[fit])]
         pointers = np.where(kept == options.start[options.component[kept]], NO_CHOICE, kept)
         points = Points(
             options.component[kept], use[kept], options.works[kept], options.fails[kept], pointers
@@ -51,7 +51,7 @@ class FrontStore:
 
     def points(self, nodes: Indices) -> Points:
         group, rows = spread(self.first[nodes], self.count[nodes])
-        return as_points(group, self.pool.rows[rows])
+        return as_points(group, self.pool.rows.take(rows, axis=0))
 
     def plans(self, pointers: Indices) -> Indices:
         """The plan for each row of pointers. A component that they leave out takes its first option."""

@@ -17,20 +17,35 @@ def best_patterns(diagram: Diagram, inputs: Sequence[Floats], room: float) -> tu
     Returns the module, the choices by input, and the figures of each undominated pattern within ``room``.
     """
     count = inputs[0].shape[1]
-    use, ends = np.zeros((count, 1)), np.eye(2)[:, :, None, None]
-    for layer in reversed(range(len(inputs))):
-        works, fails, added = inputs[layer][..., None]
-        states = slice(None) if layer else [START]
-        up, down = (ends[side[layer][states], :, :, None] for side in (diagram.high, diagram.low))
-        ends = (works * up + fails * down).reshape(len(up), 2, count, -1)
-        use = (added + use[:, None]).reshape(count, -1)
-    works, fails = ends[0, WORKS], ends[0, FAILED]
-    with np.errstate(divide="ignore", over="ignore"):
-        keys = fails if fails.max() < 0.5 else np.where(fails < 0.5, fails, 1 / works)
+    # With the modules along the last axis, NumPy's inner loops are long.
+    inputs = [np.ascontiguousarray(figures.transpose(0, 2, 1))[:, :, None] for figures in inputs]
+    use = np.zeros((1, count))
+    for _, _, added in reversed(inputs):
+        use = (added + use).reshape(-1, count)
+    use = np.ascontiguousarray(use.T)
+    keys = fails = _chances(diagram, inputs, FAILED)
+    works = None
+    if fails.max() >= 0.5:  # Otherwise the chance of working is the less accurate, and is not needed.
+        works = _chances(diagram, inputs, WORKS)
+        with np.errstate(divide="ignore", over="ignore"):
+            keys = np.where(fails < 0.5, fails, 1 / works)
     order = use.argsort(axis=1) + np.arange(count)[:, None] * use.shape[1]
     least = np.minimum.accumulate(keys.take(order), axis=1)
     kept = order[np.column_stack([np.ones(count, dtype=bool), least[:, 1:] < least[:, :-1]])]
     module, spent = kept // use.shape[1], use.take(kept)
     kept = kept[np.r_[(spent[1:] != spent[:-1]) | (module[1:] != module[:-1]), True] & (spent <= room)]
-    module, *choices = np.unravel_index(kept, (count, *(figures.shape[2] for figures in inputs)))
-    return module, np.array(choices), np.array([works.take(kept), fails.take(kept), use.take(kept)])
+    module, *choices = np.unravel_index(kept, (count, *(figures.shape[1] for figures in inputs)))
+    fails = fails.take(kept)
+    figures = [1 - fails if works is None else works.take(kept), fails, use.take(kept)]
+    return module, np.array(choices), np.array(figures)
+
+
+def _chances(diagram: Diagram, inputs: Sequence[Floats], end: int) -> Floats:
+    """By module and pattern, the chance of reaching one end of the diagram."""
+    chances = np.eye(2)[end, :, None, None]
+    for layer in reversed(range(len(inputs))):
+        works, fails, _ = inputs[layer]
+        states = slice(None) if layer else [START]
+        up, down = (chances[side[layer][states], None] for side in (diagram.high, diagram.low))
+        chances = (works * up + fails * down).reshape(len(up), -1, works.shape[-1])
+    return np.ascontiguousarray(chances[0].T)

@@ -4,6 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from fleetmend.errors import some
 from fleetmend.files.cells.text import shown
 from fleetmend.files.options import Column
@@ -42,9 +44,13 @@ def rows_of(table: Columns, columns: Sequence[Column], *, verbatim: bool = False
     values: dict[str, Any] = {name: read[kind](name) for name, kind in found.items()}
     rows: list[dict[str, Any]] = [{} for _ in range(len(table))]
     for name, column in values.items():
-        for row, value in zip(rows, column.tolist(), strict=True):
-            if value == value and value not in ("", None):
-                row[name] = value
+        cells = column.tolist()
+        for row, value in zip(rows, cells, strict=True):
+            row[name] = value
+        if np.isnan(column).any() if column.dtype.kind == "f" else found[name] != "text" or not all(cells):
+            for row, value in zip(rows, cells, strict=True):
+                if value != value or value in ("", None):
+                    del row[name]
     numeric = [name for name, kind in found.items() if kind == "number"]
     lines, warnings = table.lines.tolist(), table.warnings
     if not verbatim:

@@ -27,6 +27,7 @@ NOTE = re.compile(
     re.I,
 )
 _SUBTOTAL = re.compile(rf"^{_SUM}\b|\b{_SUM}:?$", re.I)
+_NO_DIGITS = str.maketrans("", "", "0123456789")
 _MOST_SUMS = 20_000_000
 _PROSE = re.compile(r"^[#*†]|: |\.$|(?:\S+ ){3}")
 
@@ -65,7 +66,11 @@ def find_totals(
     """
     labels: dict[int, str] = {}
     for column in texts:
-        if called := {text for text in set(column) if _WITH_SUM.search(text)}:
+        distinct = set(column)
+        # Names mostly differ in their numbers alone, and so are searched only once without them.
+        if not any(map(_WITH_SUM.search, set("\n".join(distinct).translate(_NO_DIGITS).split("\n")))):
+            continue
+        if called := {text for text in distinct if _WITH_SUM.search(text)}:
             labels |= {row: text for row, text in enumerate(column) if text in called}
     plain = [row for row, label in labels.items() if TOTAL.fullmatch(label)]
     if not labels or not numbers or len(labels) * len(numbers[0]) > _MOST_SUMS:

@@ -1,7 +1,11 @@
 """An instance as arrays, and its blocks as a tree of modules. Each is derived once."""
 
+from operator import attrgetter
+
 import numpy as np
 
+from fleetmend.core.arrays import Indices
+from fleetmend.core.collector import collector_paused
 from fleetmend.core.instance import derived, prefix
 from fleetmend.diagrams.lives import chances_after
 from fleetmend.diagrams.modules.decomposition import compile_blocks
@@ -11,6 +15,7 @@ from fleetmend.diagrams.probability import complement
 from fleetmend.diagrams.requirements import Requirements
 from fleetmend.errors import InputError
 from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.solvers.search.whole_units import Units
 
 
 @derived
@@ -23,16 +28,36 @@ def requirements_of(instance: RepairPlan) -> Requirements:
 def structure_of(instance: RepairPlan) -> Structure:
     """The blocks, compiled into a tree of independent modules."""
     try:
-        return compile_blocks(instance.names, instance.blocks)
+        with collector_paused():
+            return compile_blocks(instance.names, instance.blocks)
     except InputError as error:
         raise InputError(f"{prefix(instance)}{error}") from None
 
 
 @derived
+def owners_of(instance: RepairPlan) -> Indices:
+    """The position of each row's component."""
+    position = dict(zip(instance.names, range(len(instance.names)), strict=True))
+    return np.fromiter(map(position.__getitem__, map(attrgetter("component"), instance.rows)), int)
+
+
+@derived
+def units_of(instance: RepairPlan) -> Units:
+    """The unit in which each resource is counted."""
+    return Units.of(table_of(instance).use)
+
+
+@derived
+def labels_of(instance: RepairPlan) -> np.ndarray:
+    """The name of each row's action or candidate."""
+    return np.fromiter(map(attrgetter("action" if instance.actions else "candidate"), instance.rows), object)
+
+
+@derived
 def table_of(instance: RepairPlan) -> Options:
     """An option for each action, or one copy of each candidate. Its ``source`` is the row's position."""
-    rows, position = instance.rows, {name: index for index, name in enumerate(instance.names)}
-    works = np.array([row.reliability for row in rows], dtype=float)
+    rows, component = instance.rows, owners_of(instance)
+    works = np.fromiter(map(attrgetter("reliability"), rows), float)
     fails = complement(works)
     if len(aged := np.flatnonzero(np.isnan(works))):
         assert instance.actions and instance.components and instance.mission
@@ -40,6 +65,5 @@ def table_of(instance: RepairPlan) -> Options:
         pairs = [(instance.actions[row], lives[instance.actions[row].component]) for row in aged.tolist()]
         works[aged], fails[aged] = chances_after(pairs, instance.mission)
     others = ([(row.model_extra or {})[name] for row in rows] for name in instance.resources[1:])
-    use = np.column_stack([[row.cost for row in rows], *others])
-    component = np.array([position[row.component] for row in rows])
+    use = np.column_stack([np.fromiter(map(attrgetter("cost"), rows), float), *others])
     return Options(component, works, fails, use, np.arange(len(rows))).take(component.argsort(kind="stable"))

@@ -12,7 +12,7 @@ from fleetmend.diagrams.options import Options
 from fleetmend.diagrams.probability import hazard, log_odds, reconciled
 from fleetmend.errors import InputError
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import requirements_of, table_of
+from fleetmend.repair_plan.system.arrays import requirements_of, table_of, units_of
 from fleetmend.solvers.search.dominance import undominated
 from fleetmend.solvers.search.whole_units import Units
 
@@ -75,7 +75,7 @@ def unmixed_options(instance: RepairPlan) -> Options:
 
 def _singles(instance: RepairPlan) -> tuple[Units, Options, Floats]:
     """One copy of each candidate, in whole units, and what the other components leave to each."""
-    units = Units.of(table_of(instance).use)
+    units = units_of(instance)
     table = replace(table_of(instance), use=units.count(table_of(instance).use))
     least = np.minimum.reduceat(table.use, table.start[:-1])
     room = units.most(requirements_of(instance).most_use) * (1 + 1e-15) - (least.sum(axis=0) - least)

@@ -60,41 +60,51 @@ class ExpandingCore:
         self.rounding = max(0.0, self._lagrangian(self.start)[0] - self.bound)
         others = np.delete(np.arange(len(reduced)), self.base)
         self.others = others[np.lexsort((reduced[others], knapsack.group[others]))]
-        self.change = values[self.others] - values[self.base[knapsack.group[self.others]]]
+        self.change = values.take(self.others, axis=0)
+        self.change -= values.take(self.base[knapsack.group[self.others]], axis=0)
         self.reduced = reduced[self.others]
         self.edges = np.searchsorted(knapsack.group[self.others], np.arange(len(self.base) + 1))
-        self._arrange(self._bundles())
+        self._arrange(*self._bundles())
 
-    def _bundles(self) -> list[list[int]]:
-        """Groups that change together. Identical groups need only a few bundles, of shrinking sizes.
+    def _bundles(self) -> tuple[Indices, Indices]:
+        """Groups that change together, in one list, and the size of each bundle.
 
+        Identical groups need only a few bundles, of shrinking sizes.
         However ``n`` groups are shared among ``r`` items, some item has ``n / r`` of them. So a bundle
         of that size loses no plan, and nor does the same step on the groups that remain.
         """
-        alike, edges, bundles = defaultdict(list), self.edges.tolist(), []
-        for group in np.flatnonzero(np.diff(self.edges)).tolist():
+        movable = np.flatnonzero(np.diff(self.edges))
+        _, kind, counts = np.unique(
+            self.change[self.edges[movable]].sum(axis=1), return_inverse=True, return_counts=True
+        )
+        alone = counts[kind] == 1
+        members, sizes = movable[alone].tolist(), [1] * int(alone.sum())
+        alike, edges = defaultdict(list), self.edges.tolist()
+        for group in movable[~alone].tolist():
             alike[self.change[edges[group] : edges[group + 1]].tobytes()].append(group)
         for groups in alike.values():
             items = 1 + edges[groups[0] + 1] - edges[groups[0]]
             while groups:
                 size = math.ceil(len(groups) / items)
-                bundles.append(groups[-size:])
+                members += groups[-size:]
+                sizes.append(size)
                 del groups[-size:]
-        return bundles
+        return np.array(members, dtype=int), np.array(sizes, dtype=int)
 
-    def _arrange(self, bundles: list[list[int]]) -> None:
+    def _arrange(self, members: Indices, sizes: Indices) -> None:
         """Order the levels, and note the least that the levels after each one charge for a change."""
-        leaders = np.array([bundle[0] for bundle in bundles], dtype=int)
-        sizes, counts = np.array([len(bundle) for bundle in bundles], dtype=int), np.diff(self.edges)[leaders]
+        starts = np.cumsum(sizes) - sizes
+        leaders = members[starts]
+        counts = np.diff(self.edges)[leaders]
         _, rows = spread(self.edges[leaders], counts)
         first, moves = np.cumsum(counts) - counts, self.change[rows, self.weights]
         with np.errstate(over="ignore"):
             ratios = np.minimum(
-                self.reduced[rows] / np.maximum(np.abs(moves) @ self.prices, 1e-300), HIGHEST_RATIO
+                self.reduced[rows] / np.maximum(np.abs(moves).dot(self.prices), 1e-300), HIGHEST_RATIO
             )
         rates = np.minimum.reduceat(ratios, first)
         order = np.lexsort((-sizes, np.round(rates, 9)))
-        self.bundles, self.depth = [bundles[index] for index in order], len(order)
+        self.members, self.starts, self.sizes, self.depth = members, starts[order], sizes[order], len(order)
         self.offsets = np.r_[0, np.cumsum(counts[order])]
         self.choices = int(self.offsets[-1])
         steps = (self.reduced[self.edges[leaders]] * sizes)[order]
@@ -108,8 +118,11 @@ class ExpandingCore:
             changes = self.change[rows, : self.weights.stop] * sizes.repeat(counts)[:, None]
             self.repricing = Repricing(self.knapsack, self.prices, changes, first, order)
 
+    def _bundle(self, level: int) -> Indices:
+        return self.members[self.starts[level] :][: self.sizes[level]]
+
     def _lagrangian(self, states: Floats) -> Floats:
-        return states[:, 0] + states[:, self.weights] @ self.prices
+        return states[:, 0] + states[:, self.weights].dot(self.prices)
 
     def breadth(self, level: int, cutoff: float) -> int:
         if level and self.cheapest[level] >= cutoff:
@@ -117,16 +130,17 @@ class ExpandingCore:
         return int(1 + self.offsets[level + 1] - self.offsets[level]) * self.start.size
 
     def expand(self, level: int, states: Floats, cutoff: float) -> Children:
-        bundle = self.bundles[level]
+        bundle = self._bundle(level)
         rows = slice(self.edges[bundle[0]], self.edges[bundle[0] + 1])
         spare = cutoff + self.rounding - self._lagrangian(states)
         counts = np.searchsorted(self.reduced[rows] * len(bundle), spare)
         parent, choice = spread(np.zeros_like(counts), counts)
-        states = np.vstack([states, states[parent] + self.change[rows][choice] * len(bundle)])
-        parent = np.r_[np.arange(len(counts)), parent]
-        choice = np.r_[np.full(len(counts), NO_CHOICE), choice + self.offsets[level]]
+        changed = states.take(parent, axis=0) + self.change[rows].take(choice, axis=0) * len(bundle)
+        states = np.concatenate([states, changed])
+        parent = np.concatenate([np.arange(len(counts)), parent])
+        choice = np.concatenate([np.full(len(counts), NO_CHOICE), choice + self.offsets[level]])
         excess, rate = states[:, self.weights], self.rate[level + 1]
-        over, under = np.maximum(excess, 0) @ self.prices, np.maximum(-excess, 0) @ self.prices
+        over, under = np.maximum(excess, 0).dot(self.prices), np.maximum(-excess, 0).dot(self.prices)
         floor = states[:, 0] + over - under - self.rounding
         repair = np.maximum(
             rate * np.maximum(over - self.rounding, 0) + min(rate, 1) * under, self.step[level + 1]
@@ -146,6 +160,6 @@ class ExpandingCore:
     def offer(self, choices: Indices, incumbent: Incumbent) -> None:
         items = self.base.copy()
         for choice, level in zip(choices, np.searchsorted(self.offsets, choices, "right") - 1, strict=True):
-            groups = self.bundles[level]
+            groups = self._bundle(level)
             items[groups] = self.others[self.edges[groups] + choice - self.offsets[level]]
         self.decoder.offer(self.knapsack.item[items], incumbent)

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices, total
+from fleetmend.core.arrays import Floats, Indices, first_least, total
 from fleetmend.core.run import Run
 
 HIGHEST_PRICE = 1e6
@@ -34,7 +34,10 @@ class Knapsack:
         return np.flatnonzero(np.diff(self.group, prepend=-1))
 
     def take(self, kept: Indices) -> Self:
-        return type(self)(self.group[kept], self.goal[kept], self.weight[kept], self.room, self.item[kept])
+        rows = np.arange(len(self.group))[kept]
+        return type(self)(
+            self.group[rows], self.goal[rows], self.weight.take(rows, axis=0), self.room, self.item[rows]
+        )
 
     def least(self, values: Floats) -> Floats:
         """The least value in each group."""
@@ -42,24 +45,24 @@ class Knapsack:
 
     def best(self, values: Floats) -> Indices:
         """The first item of least value in each group."""
-        tied = np.flatnonzero(values == self.least(values)[self.group])
-        return tied if len(tied) == len(self.first) else tied[np.searchsorted(tied, self.first)]
+        return first_least(values, self.group, self.first)
 
     def within(self, cutoff: float) -> Self | None:
         """Without the items that break a constraint or the cutoff in any company. None if no plan is left."""
-        values, most = np.column_stack([self.goal, self.weight]), np.r_[cutoff, self.room]
-        least = self.least(values)
-        if not np.isfinite(least).all():
-            return None
-        spare = most - total(least) + 1e-15 * total(np.abs(least))
-        return self.only((values - least[self.group] <= spare).all(axis=1))
+        kept = np.ones(len(self.group), dtype=bool)
+        for values, most in zip([self.goal, *self.weight.T], [cutoff, *self.room], strict=True):
+            least = self.least(values)
+            if not np.isfinite(least).all():
+                return None
+            kept &= values - least[self.group] <= most - least.sum() + 1e-15 * np.abs(least).sum()
+        return self if kept.all() else self.only(kept)
 
     def only(self, kept: Indices) -> Self | None:
         return self.take(kept) if np.logical_or.reduceat(kept, self.first).all() else None
 
     def relaxed(self, prices: Floats) -> tuple[float, Floats]:
         """The Lagrangian bound at some prices, and what each item adds to it."""
-        score = self.goal + self.weight @ prices
+        score = self.goal + self.weight.dot(prices)
         base = self.best(score)
         goal, weight = self.goal[base], self.weight[base]
         bound = goal.sum() + (total(weight) - self.room) @ prices
@@ -68,18 +71,37 @@ class Knapsack:
 
     def prices(self, run: Run) -> Floats:
         """The prices of the constraints that give the highest bound. Any that are not negative are valid."""
-        values = np.column_stack([self.goal, self.weight])
-        least = self.least(values)
-        values = values - least[self.group]
-        widest = total(np.maximum.reduceat(values, self.first))
-        room = self.room - total(least)[1:]
+        values = np.array([self.goal, *self.weight.T])
+        least = np.minimum.reduceat(values, self.first, axis=1)
+        values = values - least.take(self.group, axis=1)
+        widest = np.maximum.reduceat(values, self.first, axis=1).sum(axis=1)
+        room = self.room - least[1:].sum(axis=1)
         prices, binding = np.zeros(len(room)), np.flatnonzero((widest[1:] > room) & (widest[1:] > 0))
         if len(binding):
             scale = np.r_[widest[0] or 1.0, np.maximum(room, 1e-6 * widest[1:])[binding]]
             scale = np.maximum(scale, 1e-150)
-            scaled = np.ascontiguousarray((values[:, np.r_[0, 1 + binding]] / scale).T)
-            prices[binding] = self._generate(scaled, room[binding] / scale[1:], run) * scale[0] / scale[1:]
+            scaled, room = values[[0, *(1 + binding)]] / scale[:, None], room[binding] / scale[1:]
+            found = self._intersect(*scaled, room[0]) if len(room) == 1 else self._generate(scaled, room, run)
+            prices[binding] = found * scale[0] / scale[1:]
         return prices
+
+    def _intersect(self, goal: Floats, weight: Floats, room: float) -> float:
+        """With one constraint the master mixes a heavy packing and a light one: the price makes them tie."""
+
+        def packing(price: float) -> tuple[float, float]:
+            items = self.best(goal + price * weight)
+            return float(goal[items].sum()), float(weight[items].sum() - room)
+
+        heavy, light, price = packing(0.0), packing(HIGHEST_PRICE), 0.0
+        if heavy[1] <= 0 or light[1] > 0:
+            return 0.0 if heavy[1] <= 0 else HIGHEST_PRICE
+        for _ in range(300):
+            price = min(max((light[0] - heavy[0]) / (heavy[1] - light[1]), 0.0), HIGHEST_PRICE)
+            found = packing(price)
+            if not light[1] < found[1] < heavy[1]:
+                break
+            heavy, light = (found, light) if found[1] > 0 else (heavy, found)
+        return price
 
     def _generate(self, values: Floats, room: Floats, run: Run) -> Floats:
         """The simplex method on mixtures of whole plans. Its basis is too small to repay a solver's start."""

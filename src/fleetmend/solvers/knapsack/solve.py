@@ -63,7 +63,8 @@ class KnapsackSearch:
             return True
         prices = knapsack.prices(incumbent.run)
         bound, reduced = knapsack.relaxed(prices)
-        decoder.offer(knapsack.item[knapsack.best(reduced)], incumbent)
+        # Ties go to the lighter item. With one constraint that packing fits, and so fixes most items at once.
+        decoder.offer(knapsack.item[knapsack.best(reduced + 1e-9 * knapsack.weight.dot(prices))], incumbent)
         worst = -knapsack.least(-knapsack.goal).sum()
         cutoff = min(decoder.from_loss(incumbent.cutoff), worst + 1e-9 * abs(worst) + 1e-300)
         self.rest = knapsack.only(bound + reduced <= cutoff)

@@ -127,7 +127,8 @@ def explore(
     while True:
         cutoff = tree.from_loss(incumbent.cutoff)
         level = next((at for at in range(beam.level, tree.depth) if tree.breadth(at, cutoff)), None)
-        beam = beam.take(beam.bound < cutoff)
+        if not (alive := beam.bound < cutoff).all():
+            beam = beam.take(alive)
         if level is None or not len(beam.bound):
             if waiting.bound >= cutoff:
                 incumbent.tighten(min(elsewhere, incumbent.loss))
@@ -158,20 +159,20 @@ def _step(
 ) -> Beam:
     """The children that can still beat the incumbent."""
     children = tree.expand(beam.level, beam.states, tree.from_loss(incumbent.cutoff))
-    candidates = np.flatnonzero(children.value < tree.from_loss(incumbent.cutoff))
+    candidates = (children.value < tree.from_loss(incumbent.cutoff)).nonzero()[0]
     while len(candidates):
         best = candidates[[children.value[candidates].argmin()]]
         tree.offer(
-            parent_pointers.unpack(np.r_[beam.pointers[children.parent[best]], children.choice[best]])[1],
+            parent_pointers.unpack(np.append(beam.pointers[children.parent[best]], children.choice[best]))[1],
             incumbent,
         )
         candidates = candidates[
             (candidates != best) & (children.value[candidates] < tree.from_loss(incumbent.cutoff))
         ]
-    kept = np.flatnonzero(children.bound < tree.from_loss(incumbent.cutoff))
+    kept = (children.bound < tree.from_loss(incumbent.cutoff)).nonzero()[0]
     kept = kept[children.rank[kept].argsort()]
     if len(kept) > 16 and dominance.due():
-        keys = tree.keys(beam.level, children.states[kept[: dominance.most]])
-        kept = kept if keys is None else np.r_[kept[dominance.kept(keys)], kept[len(keys) :]]
+        keys = tree.keys(beam.level, children.states.take(kept[: dominance.most], axis=0))
+        kept = kept if keys is None else np.concatenate([kept[dominance.kept(keys)], kept[len(keys) :]])
     pointers = parent_pointers.join(beam.pointers[children.parent[kept]], children.choice[kept])
-    return Beam(beam.level + 1, children.states[kept], pointers, children.bound[kept])
+    return Beam(beam.level + 1, children.states.take(kept, axis=0), pointers, children.bound[kept])

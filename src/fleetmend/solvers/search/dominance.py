@@ -63,6 +63,9 @@ def _worth_compiled(sizes: Indices) -> bool:
 
 
 def _staircase(first: Floats, second: Floats, group: Indices) -> Indices:
+    step = group[1:] - group[:-1]
+    if ((step > 0) | ((step == 0) & (first[1:] > first[:-1]) & (second[1:] < second[:-1]))).all():
+        return np.arange(len(first))
     order, last = first.argsort(), group.max()
     if last:
         order = order[group[order].astype(np.min_scalar_type(last)).argsort(kind="stable")]

@@ -22,10 +22,9 @@ class ParentPointers(GrowingArray):
 
     def join(self, left: Indices, right: Indices) -> Indices:
         pointers = np.maximum(left, right)
-        both = np.flatnonzero(np.minimum(left, right) > NO_CHOICE)
-        pointers[both] = (
-            self.choices + self.push(np.column_stack([left[both], right[both]])) + np.arange(len(both))
-        )
+        both = (np.minimum(left, right) > NO_CHOICE).nonzero()[0]
+        first = self.choices + self.push(np.array([left[both], right[both]]).T)
+        pointers[both] = np.arange(first, first + len(both))
         return pointers
 
     def unpack(self, pointers: Indices) -> tuple[Indices, Indices]:

@@ -12,7 +12,7 @@ from itertools import count
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.arrays import Floats, Indices, first_least
 from fleetmend.core.run import Expired, at_most, checkpoints
 from fleetmend.diagrams.pareto.fronts import Fronts
 from fleetmend.diagrams.pareto.store import UNKNOWN
@@ -91,7 +91,7 @@ def _extremes_decide(task: Task, fronts: Fronts, incumbent: Incumbent) -> bool:
     """Start from the cheapest plan and the most reliable one. Returns whether they settle the matter."""
     options = task.options
     keys = task.use[:, 0], log_odds(options.works, options.fails)
-    plans = np.array([np.lexsort((key, options.component))[options.start[:-1]] for key in keys])
+    plans = np.array([first_least(key, options.component, options.start[:-1]) for key in keys])
     hazards = _offer(plans, task, fronts, incumbent)
     if task.most_hazard is not None:
         return incumbent.loss == 0 or hazards[1] > task.most_hazard

@@ -48,24 +48,30 @@ def scenarios_of(fronts: Fronts, effort: int) -> Scenarios | None:
     structure = fronts.structure
     members = structure.gates[-1].inputs if structure.gates[-1].is_series else (structure.root,)
     networks = [node for node in members if fronts.count[node] == UNKNOWN]
-    if len(networks) != 1 or not (formula := (gate := structure.gate(networks[0])).formula):
+    shared: list[int] = []
+    parts: list[tuple[Formula, Indices]] = []
+    for gate in map(structure.gate, networks):
+        formula, nodes = gate.formula, np.array(gate.inputs)
+        if not formula or formula.terms[-1][0] < len(formula.terms[-1][1]):
+            return None
+        counts = fronts.count[nodes].tolist()
+        if UNKNOWN in counts or not (division := _divided(formula, counts, effort // 8)):
+            return None
+        shared += nodes[division[0]].tolist()
+        parts += [(part, nodes[leaves]) for part, leaves in division[1]]
+    if not 0 < len(shared) <= MOST_SHARED:
         return None
-    nodes = np.array(gate.inputs)
-    if formula.terms[-1][0] < len(formula.terms[-1][1]) or (fronts.count[nodes] == UNKNOWN).any():
+    patterns = sum(fronts.count[np.setdiff1d(nodes, shared)].prod() for _, nodes in parts)
+    if patterns * 2 ** len(shared) > 10 * MOST_CELLS:
         return None
-    if not (division := _divided(formula, fronts.count[nodes].tolist(), effort // 8)):
-        return None
-    shared, parts = division
-    states = np.array(list(product((1.0, 0.0), repeat=len(shared)))).T
-    groups = [_alone(fronts, nodes[leaf], state) for leaf, state in zip(shared, states, strict=True)]
-    groups += [_alone(fronts, node, np.ones(states.shape[1])) for node in members if node != networks[0]]
-    for part, leaves in parts:
+    states = dict(zip(shared, np.array(list(product((1.0, 0.0), repeat=len(shared)))).T, strict=True))
+    groups = [_alone(fronts, node, state) for node, state in states.items()]
+    groups += [_alone(fronts, node, np.ones(2 ** len(shared))) for node in members if node not in networks]
+    for part, nodes in parts:
         if fronts.run.expired():
             return None
-        fixed = {
-            leaves.index(leaf): state for leaf, state in zip(shared, states, strict=True) if leaf in leaves
-        }
-        groups.append(_patterns(fronts, _diagram(part), nodes[leaves], fixed, states.shape[1]))
+        fixed = {layer: states[node] for layer, node in enumerate(nodes.tolist()) if node in states}
+        groups.append(_patterns(fronts, _diagram(part), nodes, fixed, 2 ** len(shared)))
     if not all(len(use) for use, _, _ in groups):
         return None
     best = sum(hazards.min(axis=0) for _, hazards, _ in groups)
@@ -88,11 +94,11 @@ def _divided(
         if len(groups := formula.groups(shared)) < max(FEWEST_GROUPS, 2 * size):
             continue
         apart = Formula(formula.size, (*formula.terms, *((len(group), tuple(group)) for group in groups)))
-        parts, cells = [], 0
+        parts = []
         for top in range(formula.root + 1, apart.root + 1):
             part, nodes = apart.part(top, lambda node: node < formula.size)
             patterns = math.prod(counts[leaf] for leaf in nodes[: part.size] if leaf not in shared)
-            if patterns > most or (cells := cells + patterns * 2**size) > 10 * MOST_CELLS:
+            if patterns > most:
                 break
             parts.append((part, nodes[: part.size]))
         else:

@@ -13,7 +13,7 @@ from fleetmend.diagrams.options import Options
 from fleetmend.diagrams.pareto.fronts import Fronts
 from fleetmend.diagrams.requirements import HAZARD_ROUNDING, SUM_ROUNDING
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import requirements_of, table_of
+from fleetmend.repair_plan.system.arrays import requirements_of, units_of
 from fleetmend.repair_plan.system.mixes import undominated_options
 from fleetmend.solvers.search.incumbent import Incumbent
 from fleetmend.solvers.search.whole_units import Units
@@ -40,7 +40,7 @@ class Task:
     def of(cls, instance: RepairPlan, target: bool, priced: bool = False) -> Self:
         """``target`` says whether to heed the target. ``priced`` keeps cost even if it cannot bind."""
         options, required = undominated_options(instance), requirements_of(instance)
-        units, first = Units.of(table_of(instance).use), options.start[:-1]
+        units, first = units_of(instance), options.start[:-1]
         use = units.count(options.use)
         least = np.minimum.reduceat(use, first)
         use = use - least[options.component]

@@ -1,0 +1,35 @@
+"""The generator families by name, and the instances of each benchmark suite."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from fleetmend.core.instance import Instance
+from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.problem import SuiteCase
+
+if TYPE_CHECKING:
+    from fleetmend.repair_plan import families
+else:
+    (families,) = lazy_modules(__package__, "families")
+
+FAMILIES: Mapping[str, Callable[[int, int], Instance]] = {
+    "network": families.network,
+    "redundancy": families.redundancy,
+    "shared": families.shared,
+    "k-out-of-n": families.k_out_of_n,
+    "limits": families.limits,
+    "correlated": families.correlated,
+}
+
+SUITES: Mapping[str, Sequence[int | SuiteCase]] = {
+    "small": (8, 40, 100),
+    "large": (1_000, 10_000),
+    "families": (
+        SuiteCase("network", 16),
+        SuiteCase("redundancy", 30),
+        SuiteCase("shared", 62),
+        SuiteCase("k-out-of-n", 40),
+        SuiteCase("limits", 100),
+        SuiteCase("correlated", 100),
+    ),
+}

@@ -1,0 +1,65 @@
+"""The shape of a decision, as JSON and as a table."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from fleetmend.depot_spares.instance import DepotSpares
+from fleetmend.depot_spares.pipelines.network import Stock, network_of
+from fleetmend.errors import InputError
+from fleetmend.fields import Record
+from fleetmend.files.headings import PART_NAME
+from fleetmend.toolkit import Count, Decision, DecisionTable, Map, Measure, Name, unknown, validate
+
+Units = Annotated[Count, Field(le=10**9)]
+
+
+class ChosenStock(Record):
+    stock: Map[Map[Units]]
+
+
+class StockRow(Record):
+    part: Annotated[Name, PART_NAME]
+    site: Annotated[Name, Measure("name", ("base", "location"))]
+    stock: Units
+
+
+def stock_of(instance: DepotSpares, decision: Decision) -> Stock:
+    """A part or a site that the decision leaves out has no spares."""
+    network = network_of(instance)
+    given, stock = validate(ChosenStock, decision, "decision").stock, network.no_stock()
+    if strangers := given.keys() - set(network.parts):
+        raise InputError(f"decision.stock: {unknown('part', min(strangers), network.parts)}")
+    sites = network.sites
+    for row, part in enumerate(network.parts):
+        held = given.get(part, {})
+        if strangers := held.keys() - sites:
+            raise InputError(f"decision.stock.{part}: {unknown('site', min(strangers), sites)}")
+        stock[row] = [held.get(site, 0) for site in sites]
+    return stock
+
+
+def decision_of(instance: DepotSpares, stock: Stock) -> Decision:
+    network = network_of(instance)
+    sites, rows = network.sites, zip(network.parts, stock.tolist(), strict=True)
+    return {"stock": {part: dict(zip(sites, counts, strict=True)) for part, counts in rows}}
+
+
+def _write(instance: DepotSpares, decision: Decision) -> list[dict[str, Any]]:
+    stock = decision_of(instance, stock_of(instance, decision))["stock"]
+    return [
+        {"part": part, "site": site, "stock": count} for part in stock for site, count in stock[part].items()
+    ]
+
+
+def _read(instance: DepotSpares, rows: Sequence[StockRow]) -> Decision:
+    stock: dict[str, dict[str, int]] = {}
+    for row in rows:
+        if row.site in stock.setdefault(row.part, {}):
+            raise InputError(f"part {row.part!r} is listed twice for {row.site!r}")
+        stock[row.part][row.site] = row.stock
+    return {"stock": stock}
+
+
+TABLE = DecisionTable(row=lambda instance: StockRow, write=_write, read=_read)

@@ -1,0 +1,227 @@
+"""A parts list, and the demand for each part at each base."""
+
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypedDict, Unpack
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from fleetmend.core.instance import CommonKeys, Instance, current_origin
+from fleetmend.fields import Record, Table, TableLike
+from fleetmend.files.headings import LEAD_TIME, PART_NAME, UNIT_PRICE
+from fleetmend.toolkit import (
+    Map,
+    Measure,
+    Name,
+    NonNegative,
+    PlacedError,
+    Positive,
+    PositiveCount,
+    Probability,
+    some,
+    unknown,
+)
+
+DEPOT = "depot"
+MOST_PAIRS = 2_000_000
+MOST_PIPELINE = 50_000
+"""The work on one part grows with the square of its pipeline."""
+FINEST_GOAL = 1e-6
+
+Amount = Annotated[NonNegative, Field(le=1e30)]
+Systems = Annotated[PositiveCount, Field(le=10**9)]
+
+_DEPOT_TIME = Measure(
+    "time",
+    ("depot repair time", "depot repair", "depot TAT", "DRT", *LEAD_TIME.headings, "lead time"),
+    calendar=True,
+)
+_BASE = Measure("name", ("site", "location", "station", "base name", "operating base"))
+_RATE = Measure("rate", ("demand rate", "removal rate", "demand", "demands", "removals"), calendar=True)
+_LOCAL_SHARE = Measure(
+    "count",
+    ("base repair share", "base repair fraction", "base repair probability", "p base repair", "RTS", "PBR"),
+)
+_LOCAL_TIME = Measure(
+    "time", ("base repair time", "local repair time", "base repair", "base TAT", "BRT"), calendar=True
+)
+_SHIP_TIME = Measure(
+    "time",
+    ("order and ship time", "order ship time", "order ship", "OST", "shipping time", "transit time"),
+    calendar=True,
+)
+
+
+class DepotPart(Record):
+    """One type of repairable unit."""
+
+    telling: ClassVar[dict[str, str]] = {
+        r"on hand|in stock|\bsoh\b|(?:current|existing) stock": "the whole stock is taken to be bought",
+        r"redundan|critical|essential|\bmel\b": "every backorder is taken to count the same",
+        r"scrap|condemn": "every unit is taken to be repaired",
+        r"^currency$": "all prices are taken to be in one currency",
+    }
+    """Patterns of headings that the model has no use for, and what it assumes in their place."""
+
+    part: Annotated[Name, PART_NAME]
+    """The part's name."""
+    price: Annotated[Amount, UNIT_PRICE]
+    """The price of one spare."""
+    depot_time: Annotated[Amount, _DEPOT_TIME]
+    """The mean time from a removal until the depot has the unit repaired."""
+
+
+class Demand(Record):
+    """The removals of one part at one base."""
+
+    telling: ClassVar[dict[str, str]] = {
+        r"\bnrts\b": "the base repairs the share local_share, which is one minus NRTS, or else 0",
+        r"variance|\bvmr\b|\bvtmr\b": "removals are taken to be Poisson",
+    }
+
+    base: Annotated[Name, _BASE]
+    """The base's name."""
+    part: Annotated[Name, PART_NAME]
+    """A name from ``parts``."""
+    rate: Annotated[Amount, _RATE]
+    """Removals per unit of time, over all the systems at the base."""
+    local_share: Annotated[Probability, _LOCAL_SHARE] = 0.0
+    """The share of removals that the base repairs itself."""
+    local_time: Annotated[Amount | None, _LOCAL_TIME] = None
+    """The mean repair time at the base. It is needed where ``local_share`` is above 0."""
+    ship_time: Annotated[Amount | None, _SHIP_TIME] = None
+    """From an order to its delivery, when the depot has a spare. It is needed unless ``local_share`` is 1."""
+
+    @model_validator(mode="after")
+    def _timed(self) -> Self:
+        if self.rate and self.local_share and self.local_time is None:
+            raise PlacedError("is required where local_share is above 0, and missing", "local_time")
+        if self.rate and self.local_share < 1 and self.ship_time is None:
+            raise PlacedError("is required unless local_share is 1, and missing", "ship_time")
+        return self
+
+    @property
+    def depot_rate(self) -> float:
+        """Orders on the depot per unit of time."""
+        return self.rate * (1 - self.local_share)
+
+    @property
+    def own_pipeline(self) -> float:
+        """The mean number of units in repair at the base, or on their way to it."""
+        return self.rate * self.local_share * (self.local_time or 0) + self.depot_rate * (self.ship_time or 0)
+
+
+class DepotSparesDecision(TypedDict):
+    stock: dict[str, dict[str, int]]
+
+
+class DepotSpares(Instance[DepotSparesDecision]):
+    """How many spares of each part to hold at a depot and at each of its bases."""
+
+    problem: Literal["depot-spares"] = "depot-spares"
+    parts: Table[DepotPart]
+    """Each part's price and repair time at the depot."""
+    demands: Table[Demand]
+    """A row for each part that a base uses."""
+    budget: NonNegative | None = None
+    """The most that the stock may cost. Alone, it asks for the fewest expected backorders."""
+    max_backorders: NonNegative | None = None
+    """The most expected backorders, over all bases and parts. With it, the cost is minimised."""
+    systems: Systems | Map[Systems] | None = None
+    """The size of the fleet, or the number of systems at each base. Availability needs it."""
+    target: Probability | None = None
+    """The least availability of the fleet. With it, the cost is minimised."""
+    hours_per_day: Annotated[Positive, Field(le=24)] | None = None
+    """The hours that a system runs in a calendar day, for the units in the tables' headings."""
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            parts: TableLike[DepotPart],
+            demands: TableLike[Demand],
+            budget: float | None = None,
+            max_backorders: float | None = None,
+            systems: int | dict[str, int] | None = None,
+            target: float | None = None,
+            hours_per_day: float | None = None,
+            **common: Unpack[CommonKeys],
+        ) -> None: ...
+
+    @property
+    def bases(self) -> tuple[str, ...]:
+        """In the order in which ``demands`` first names them."""
+        return tuple(dict.fromkeys(row.base for row in self.demands))
+
+    @property
+    def fleet_size(self) -> int | None:
+        return sum(self.systems.values()) if isinstance(self.systems, dict) else self.systems
+
+    @property
+    def minimises_cost(self) -> bool:
+        return self.max_backorders is not None or self.target is not None
+
+    @field_validator("systems", mode="wrap")
+    @classmethod
+    def _one_complaint(cls, given: Any, check: Any) -> Any:
+        try:
+            return check(given)
+        except ValidationError:
+            raise ValueError(
+                f"should be a whole number from 1 to a billion, or one for each base, not {given!r:.80}"
+            ) from None
+
+    @model_validator(mode="after")
+    def _one_goal(self) -> Self:
+        if self.target is not None and self.max_backorders is not None:
+            raise PlacedError("give either this or max_backorders", "target")
+        if self.target is not None and self.systems is None:
+            raise PlacedError("is required for a target availability, and missing", "systems")
+        if 0 < (self.max_backorders or 0) < FINEST_GOAL:
+            raise PlacedError(f"should be 0, or at least {FINEST_GOAL:g}", "max_backorders")
+        if 1 - FINEST_GOAL < (self.target or 0) < 1:
+            raise PlacedError(f"should be 1, or at most {1 - FINEST_GOAL:g}", "target")
+        return self
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        # One sheet may serve as both tables, and then repeats each part for every base.
+        parts: dict[str, DepotPart] = {}
+        for place, part in enumerate(self.parts):
+            if parts.setdefault(part.part, part) != part:
+                cause = f"{part.part!r} is listed before, with another price or depot_time"
+                raise PlacedError(cause, "parts", place, "part")
+        pipelines, seen = dict.fromkeys(parts, 0.0), set()
+        for place, row in enumerate(self.demands):
+            if row.part not in parts:
+                raise PlacedError(unknown("part", row.part, list(parts)), "demands", place, "part")
+            if row.base.casefold() == DEPOT:
+                raise PlacedError("is the depot's name; give the base another", "demands", place, "base")
+            if (row.base, row.part) in seen:
+                raise PlacedError(f"{row.part!r} is listed twice for {row.base!r}", "demands", place, "part")
+            seen.add((row.base, row.part))
+            pipelines[row.part] += row.own_pipeline + row.depot_rate * parts[row.part].depot_time
+            if pipelines[row.part] > MOST_PIPELINE:
+                cause = (
+                    f"puts over {MOST_PIPELINE:,} units of {row.part!r} in repair or resupply, which is the "
+                    "limit; are rates and times in the same unit?"
+                )
+                raise PlacedError(cause, "demands", place, "rate")
+        if len(parts) * len(self.bases) > MOST_PAIRS:
+            raise PlacedError(f"parts times bases should be at most {MOST_PAIRS:,}", "demands")
+        if unused := parts.keys() - {part for _, part in seen}:
+            origin = current_origin()
+            origin.warnings.append(
+                f"{origin.file or 'parts'}: demands has no row for {some([*map(repr, sorted(unused))])}, "
+                "so no stock is needed"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _systems_at_bases(self) -> Self:
+        if isinstance(self.systems, dict):
+            bases = self.bases
+            if strangers := self.systems.keys() - set(bases):
+                raise PlacedError(unknown("base", min(strangers), bases), "systems")
+            if missing := [repr(base) for base in bases if base not in self.systems]:
+                raise PlacedError(f"has no number for {some(missing)}", "systems")
+        return self

@@ -1,0 +1,26 @@
+"""Marginal analysis on the exact backorders, with the bound of its convex hull."""
+
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Run
+from fleetmend.depot_spares.allocation.marginal_analysis import Allocation, settled
+from fleetmend.depot_spares.allocation.splits import best_splits
+from fleetmend.depot_spares.instance import DepotSpares
+from fleetmend.depot_spares.pipelines.network import network_of
+
+SECONDS_PER_PAIR = 1e-5
+"""About what it takes, for each part at each base, to turn a choice into an evaluated stock."""
+
+
+def solve(instance: DepotSpares, run: Run) -> Solution:
+    if answer := settled(instance):
+        return answer
+    allocation = allocate(instance, run)
+    return allocation.solution(allocation.chosen, allocation.bound)
+
+
+def allocate(instance: DepotSpares, run: Run) -> Allocation:
+    network = network_of(instance)
+    run.reserve(SECONDS_PER_PAIR * network.rates.size)
+    allocation = Allocation(instance, best_splits(network.pipelines, run))
+    run.report(allocation.objective(allocation.chosen), allocation.bound)
+    return allocation

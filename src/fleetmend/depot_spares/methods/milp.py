@@ -1,0 +1,62 @@
+"""The Pyomo model on HiGHS, edited or not."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+
+from fleetmend.core.options import PLAIN
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Run
+from fleetmend.depot_spares.allocation.marginal_analysis import settled
+from fleetmend.depot_spares.decision import decision_of
+from fleetmend.depot_spares.evaluate import excess
+from fleetmend.depot_spares.formulation import tangent
+from fleetmend.depot_spares.instance import DepotSpares
+from fleetmend.depot_spares.methods import marginal
+from fleetmend.depot_spares.pipelines.exact import exact
+from fleetmend.depot_spares.pipelines.network import network_of
+from fleetmend.solvers.mathprog.optimize import optimize
+
+HIGHS = {"mip_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
+ROUNDS = 20
+FALLBACK_SECONDS = 0.3
+
+
+def solve(instance: DepotSpares, run: Run) -> Solution:
+    answer = None if run.edits.altered else settled(instance)
+    if answer and not (run.edits and answer.decision):
+        return answer
+    run.model.further_tangents = pyo.ConstraintList()
+    try:
+        found = _outer_approximation(instance, run)
+    finally:
+        run.model.del_component("further_tangents")
+    if found.decision is not None or found.proved or run.edits or run.option(PLAIN):
+        return found
+    quick = marginal.solve(instance, Run(FALLBACK_SECONDS))
+    return replace(quick, proved=False, warnings=[*found.warnings, *quick.warnings], finished_by="marginal")
+
+
+def _outer_approximation(instance: DepotSpares, run: Run) -> Solution:
+    """Solve, and add tangents at the stock for as long as it misses the target (Duran and Grossmann)."""
+    model, network = run.model, network_of(instance)
+    for _ in range(ROUNDS):
+        outcome = optimize(model, run, highs=HIGHS)
+        if not outcome.found:
+            return Solution(None, outcome.proved, outcome.bound, warnings=outcome.warnings)
+        stock = np.array(
+            [[round(model.stock[part, site].value or 0) for site in model.sites] for part in model.parts]
+        )
+        backorders = exact(network.pipelines, stock)[0].sum(axis=1)
+        if run.edits.altered or not excess(instance, backorders):
+            return Solution(
+                decision_of(instance, stock), outcome.proved, outcome.bound, warnings=outcome.warnings
+            )
+        if not instance.target:
+            break
+        for part, mean in zip(network.parts, backorders, strict=True):
+            model.further_tangents.add(tangent(model, instance, part, mean))
+    return Solution(
+        None, bound=outcome.bound, warnings=["the solver's stock misses the goal, within its tolerance"]
+    )

@@ -3,9 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fleetmend.core.instance import derived
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.encoding import Encoding
+from fleetmend.core.instance import CommonKeys, current_origin, derived
 from fleetmend.core.lazy import lazy_modules
-from fleetmend.core.problem import Curve, Decision, DecisionTable, Estimate, Sample
+from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER, Option
+from fleetmend.core.problem import Curve, Decision, DecisionTable, Estimate, Sample, SuiteCase
 from fleetmend.core.result import ResultData
 from fleetmend.core.run import Expired, checkpoint
 from fleetmend.core.validation import PlacedError, require_unique, validate
@@ -36,7 +39,10 @@ from fleetmend.fields import (
     Positive,
     PositiveCount,
     Probability,
+    RecordLike,
+    TableLike,
 )
+from fleetmend.files.headings import LEAD_TIME, PART_NAME, UNIT_PRICE
 from fleetmend.files.options import Measure
 
 # SciPy and pymoo are slow to import, so what needs them is imported on first use.
@@ -46,11 +52,13 @@ _LATE = {
     "Search": "solvers.genetic",
     "evolve": "solvers.genetic",
     "evolve_front": "solvers.genetic",
+    "search_of": "solvers.genetic",
+    "textbook": "solvers.genetic",
 }
 
 if TYPE_CHECKING:
     from fleetmend.core.intervals import ratio_estimate, share_estimate
-    from fleetmend.solvers.genetic import Search, evolve, evolve_front
+    from fleetmend.solvers.genetic import Search, evolve, evolve_front, search_of, textbook
 else:
 
     def __getattr__(name: str) -> Any:
@@ -67,9 +75,11 @@ def __dir__() -> list[str]:
 __all__ = [  # noqa: RUF022
     # The types of keys, and the units of a table's columns
     "Count", "Map", "Measure", "Name", "NonNegative", "Number", "OpenProbability", "Positive",
-    "PositiveCount", "Probability",
+    "PositiveCount", "Probability", "LEAD_TIME", "PART_NAME", "UNIT_PRICE",
+    # Annotations of constructors and arrays
+    "CommonKeys", "RecordLike", "TableLike", "Floats", "Indices",
     # Complaints about input
-    "PlacedError", "require_unique", "some", "unknown", "validate",
+    "PlacedError", "current_origin", "require_unique", "some", "unknown", "validate",
     # Work that is kept, stopped in time, or imported late
     "Expired", "checkpoint", "derived", "lazy_modules",
     # Words, tables and charts
@@ -81,7 +91,9 @@ __all__ = [  # noqa: RUF022
     "Axis", "Curve",
     # Simulation
     "Estimate", "Sample", "ratio_estimate", "share_estimate",
+    # The options of methods, and benchmark suites
+    "Option", "GAP", "GA_OPTIONS", "MAX_EVALUATIONS", "PLAIN", "SOLVER", "SuiteCase",
     # Genetic algorithms
-    "Search", "evolve", "evolve_front",
+    "Encoding", "Search", "evolve", "evolve_front", "search_of", "textbook",
 ]
 # fmt: on

@@ -1,18 +1,22 @@
 # The public API. `__init__.py` reads this list, and imports each name on first use.
 from . import (
     contract as contract,
+    depot_spares as depot_spares,
     overhaul as overhaul,
     repair_plan as repair_plan,
     repair_rate as repair_rate,
     spares as spares,
+    toolkit as toolkit,
 )
 from .answers.fit import Fit as Fit
 from .answers.results import Frontier as Frontier, Result as Result, Simulation as Simulation
+from .answers.sweep import Sweep as Sweep
 from .contract.instance import Contract as Contract
 from .core.instance import Instance as Instance
 from .core.problem import Evaluation as Evaluation, Method as Method, Problem as Problem, Solution as Solution
 from .core.registry import register_method as register_method, register_problem as register_problem
 from .core.run import Run as Run
+from .depot_spares.instance import DepotSpares as DepotSpares
 from .errors import InputError as InputError
 from .fields import Record as Record, Table as Table
 from .harness.benchmark import Benchmark as Benchmark
@@ -28,5 +32,6 @@ from .verbs.fitting import fit as fit
 from .verbs.loading import load as load
 from .verbs.models import export as export, formulate as formulate
 from .verbs.solving import evaluate as evaluate, frontier as frontier, simulate as simulate, solve as solve
+from .verbs.sweeping import sweep as sweep
 
 __version__: str

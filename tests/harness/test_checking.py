@@ -18,7 +18,10 @@ def row(method, status, objective=None, **more):
 
 def compare(*rows, reference=None, sense="min", tolerance=1e-6):
     known = None if reference is None else Reference(objective=reference, tolerance=tolerance)
-    return Comparison(SimpleNamespace(name="a", sense=sense, instance=SimpleNamespace(reference=known)), rows)
+    return Comparison(
+        SimpleNamespace(name="a", sense=sense, instance=SimpleNamespace(best_known=None, reference=known)),
+        rows,
+    )
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,7 @@ def test_each_named_solver_gets_a_row_of_the_methods_that_have_a_model(contract_
         ("a.toml --out a.toml/rows.csv", "cannot be written"),
         ("three-engines.toml --out three-engines-actions.csv", "is an input"),
         ("a.toml --report page.txt", "a report is written as .html"),
-        ("a.toml smal", "smal: no such file or folder, and not a suite (papers, small, large)"),
+        ("a.toml smal", "smal: no such file or folder, and not a suite (papers, small, large"),
         ("empty", "holds no instance file"),
         ("three-engines-actions.csv", "three-engines-actions.csv: "),
     ],
@@ -149,7 +149,7 @@ def test_scaling_and_convergence_are_drawn(add_method, tmp_path):
     add_method("descend", descend, seeded=True)
     instances = [fleetmend.generate("contract", size) for size in (1, 10)]
     figure = fleetmend.bench(instances, "exact,descend", seeds=2).plot(tmp_path / "plot.png")
-    _, _, scaling, convergence = figure.axes
+    *_, scaling, convergence = figure.axes
     assert [list(line.get_xdata()) for line in scaling.lines] == [[1, 10], [1, 10]]
     assert convergence.get_title("left").startswith("Convergence") and len(convergence.lines) == 1
 

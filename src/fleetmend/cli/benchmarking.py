@@ -5,15 +5,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from time import monotonic
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from fleetmend.cli import options
+from fleetmend.cli import changing, options
 from fleetmend.cli.delivery import QUIET_SECONDS, Outputs, complain
-
-if TYPE_CHECKING:
-    from fleetmend.harness.running import Step
+from fleetmend.errors import InputError
 
 INTERRUPTED = 130
 
@@ -21,13 +19,27 @@ INTERRUPTED = 130
 def bench(
     paths: Annotated[
         list[str],
-        Argument(metavar="PATH...", help="Instance files, folders, or suites: papers, small, large."),
+        Argument(
+            metavar="PATH...",
+            help="Instance files, folders, or suites: papers, small, large, families, hard.",
+        ),
     ],
     methods: Annotated[
-        str | None, Option(metavar="A,B", help="The methods to run. Default: every one that fits.")
+        str | None,
+        Option(
+            metavar="A,B",
+            help="The methods, with any options: 'exact,ga[plain=true]'. Default: all that fit.",
+        ),
     ] = None,
     seeds: Annotated[int, Option(metavar="N", help="How many seeds each seeded method gets.")] = 1,
     time_limit: Annotated[float, Option(metavar="S", help="Seconds for each run; inf for no limit.")] = 60,
+    max_evaluations: Annotated[
+        int | None, Option(metavar="N", help="The same budget for every method that counts evaluations.")
+    ] = None,
+    target_gap: Annotated[
+        float, Option(metavar="SHARE", help="Time each run until it is this close to the best known.")
+    ] = 0,
+    changes: changing.Set = None,
     solver: Annotated[
         str | None, Option(metavar="A,B", help="Installed Pyomo solvers, in place of HiGHS or SCIP.")
     ] = None,
@@ -44,32 +56,48 @@ def bench(
     json: options.Json = False,
     plot: options.Plot = None,
     report: options.Report = None,
+    tables: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the tables as LaTeX (.tex) or Markdown (.md).")
+    ] = None,
 ) -> None:
     """Compare methods, and check every proof."""
+    from fleetmend.files.output import check_target
     from fleetmend.harness import running
+    from fleetmend.harness.benchmark import TABLE_SUFFIXES
     from fleetmend.harness.cases import sources
 
     found, outputs = sources.find(paths), Outputs(json, plot, report)
+    if tables:
+        check_target(tables, found.files)
+        if tables.suffix.lower() not in TABLE_SUFFIXES:
+            raise InputError(f"{tables}: the tables are written as .tex or .md")
+    new = changing.read_changes(changes)
+    found.instances = [changing.changed(instance, new) for instance in found.instances]
+    found.files += [path for instance in found.instances for path in instance.origin.sources]
     outputs.check([*found.files, *filter(None, [out])])
     try:
-        with _counter() as count:
+        with counter("runs") as count:
             benchmark = running.bench(
                 found,
                 methods,
                 seeds=seeds,
                 time_limit=time_limit,
+                max_evaluations=max_evaluations,
+                target_gap=target_gap,
                 solver=solver,
                 out=out,
                 fresh=fresh,
                 jobs=jobs,
                 scheduler=scheduler,
-                progress=count,
+                progress=lambda step: count(step.done, step.total),
             )
     except KeyboardInterrupt:
         kept = f"the same command resumes from {out}" if out else "with --out, finished rows are kept"
         complain("interrupted", kept)
         raise Exit(INTERRUPTED) from None
     outputs.deliver(benchmark)
+    if tables:
+        benchmark.save(tables)
     for sentence in benchmark.contradictions[:10]:
         complain("contradiction", sentence)
     if benchmark.contradictions or benchmark.unreadable:
@@ -80,6 +108,9 @@ def generate(
     problem: Annotated[str, Argument(metavar="PROBLEM", help="The problem, such as repair-plan.")],
     size: Annotated[int | None, Option(metavar="N", help="How large. Default: a small one.")] = None,
     seed: options.Seed = None,
+    family: Annotated[
+        str | None, Option(metavar="NAME", help="A family of instances, such as network.")
+    ] = None,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Write .toml or .json, in place of printing JSON.")
     ] = None,
@@ -89,21 +120,21 @@ def generate(
     from fleetmend.harness.cases import suites
     from fleetmend.report.terminal import printable
 
-    text = suites.instance_text(suites.generate(problem, size, seed or 0), out)
+    text = suites.instance_text(suites.generate(problem, size, seed or 0, family), out)
     if out:
         write_text(out, text)
     print(printable(f"Wrote {out}") if out else text.rstrip())
 
 
 @contextmanager
-def _counter() -> Iterator[Callable[["Step"], None]]:
-    """Count the finished runs on standard error: in place on a terminal, and now and then in a log."""
+def counter(things: str) -> Iterator[Callable[[int, int], None]]:
+    """Count finished work on standard error: in place on a terminal, and now and then in a log."""
     live, due = sys.stderr.isatty(), monotonic() + QUIET_SECONDS
 
-    def count(step: "Step") -> None:
+    def count(done: int, total: int) -> None:
         nonlocal due
         if live or monotonic() >= due:
-            text = f"working: {step.done:,} of {step.total:,} runs done"
+            text = f"working: {done:,} of {total:,} {things} done"
             print(f"\r\x1b[K{text}" if live else text, end="" if live else "\n", file=sys.stderr, flush=True)
             due = monotonic() + 5
 

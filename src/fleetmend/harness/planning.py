@@ -1,18 +1,21 @@
 """Which runs a benchmark asks for, and which of them a saved table already holds."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral, Real
 from typing import Any
 
+from fleetmend.core.options import MAX_EVALUATIONS, settle
 from fleetmend.core.problem import Method
 from fleetmend.core.registry import choose_method, get_problem, is_built_in, problem_of
+from fleetmend.core.result import plain
 from fleetmend.errors import InputError, some, unknown
 from fleetmend.harness.cases.naming import Case, digest
 from fleetmend.harness.cases.suites import generated_size
+from fleetmend.harness.entrants import Entrant, Methods, read_entrants
 from fleetmend.harness.execution.jobs import source_of
 from fleetmend.harness.table.rows import BenchRow
 
@@ -21,20 +24,20 @@ MOST_SEEDS = 10_000
 
 @dataclass(frozen=True)
 class Settings:
-    methods: tuple[str, ...]
-    """Empty for every method."""
+    methods: Methods | None
     solvers: tuple[str, ...]
     seeds: int
     time_limit: float | None
+    max_evaluations: int | None
 
     @classmethod
-    def checked(cls, methods: Any, solvers: Any, seeds: Any, time_limit: Any) -> "Settings":
+    def checked(cls, methods: Any, solvers: Any, seeds: Any, time_limit: Any, budget: Any) -> "Settings":
         if not (isinstance(seeds, Integral) and 1 <= int(seeds) <= MOST_SEEDS):
             raise InputError(f"seeds: should be a count from 1 to {MOST_SEEDS:,}, not {seeds!r}")
         if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
             raise InputError(f"time limit: should be a positive number of seconds, not {time_limit!r}")
         limit = None if time_limit in (None, math.inf) else float(time_limit)
-        settings = cls(_names(methods, "methods"), _names(solvers, "solver"), int(seeds), limit)
+        settings = cls(methods, _names(solvers, "solver"), int(seeds), limit, MAX_EVALUATIONS.read(budget))
         for solver in settings.solvers:
             from fleetmend.solvers.mathprog.optimize import require_solver
 
@@ -64,7 +67,7 @@ class Task:
 
     def done_by(self, saved: BenchRow | None) -> bool:
         """Whether a saved row is still this run's result."""
-        terms = ("fingerprint", "method_fingerprint", "time_limit")
+        terms = ("fingerprint", "method_fingerprint", "time_limit", "max_evaluations")
         return saved is not None and all(getattr(saved, term) == getattr(self.row, term) for term in terms)
 
 
@@ -72,7 +75,9 @@ def plan(cases: Sequence[Case], settings: Settings) -> tuple[list[Task], list[st
     """The runs, instance by instance, and warnings about what was asked for and cannot run."""
     problems = [get_problem(name) for name in dict.fromkeys(case.instance.problem for case in cases)]
     known = dict.fromkeys(["auto", *(method.name for problem in problems for method in problem.methods)])
-    for name in settings.methods:
+    entrants = read_entrants(settings.methods, known)
+    names = list(dict.fromkeys(entrant.name for entrant in entrants))
+    for name in names:
         if name not in known:
             raise InputError(unknown("method", name, known))
 
@@ -85,27 +90,34 @@ def plan(cases: Sequence[Case], settings: Settings) -> tuple[list[Task], list[st
     idle: list[str] = []
     reasons: dict[str, str] = {}
     for case in cases:
-        methods, unfit = _choose(case, settings.methods)
+        methods, unfit = _choose(case, entrants)
         reasons |= {name: f"{case.name}: {reason}" for name, reason in unfit.items()}
         idle += [] if methods else [case.name]
-        for method in methods:
-            tasks += _tasks(case, method, mark(case.instance.problem, method.name), settings)
+        for method, options in methods:
+            tasks += _tasks(case, method, options, mark(case.instance.problem, method.name), settings)
+    tasks = list({task.row.key: task for task in tasks}.values())
     used = {task.method.name for task in tasks}
-    unused = [name for name in settings.methods or ([] if tasks else known) if name in reasons.keys() - used]
+    unused = [name for name in names or ([] if tasks else known) if name in reasons.keys() - used]
     warnings = [f"method {name!r} fits no instance ({reasons[name]})" for name in unused]
     if not tasks:
         raise InputError("\n".join(["there is nothing to run", *warnings]))
     return tasks, warnings + ([f"no chosen method fits {some(idle)}"] if idle else [])
 
 
-def _choose(case: Case, names: Sequence[str]) -> tuple[list[Method], dict[str, str]]:
-    """The named methods that fit, and why each of the others does not."""
-    if "auto" in names:
+def _choose(
+    case: Case, entrants: Sequence[Entrant]
+) -> tuple[list[tuple[Method, Mapping[str, Any]]], dict[str, str]]:
+    """The named methods that fit, each with its options, and why each of the others does not."""
+    auto = None
+    if any(entrant.name == "auto" for entrant in entrants):
         with suppress(InputError):
-            names = [*names, choose_method(case.instance, "auto").name]
+            auto = choose_method(case.instance, "auto").name
     chosen, unfit = [], {}
     for method in problem_of(case.instance).methods:
-        if names and method.name not in names:
+        asked = [
+            each.options for each in entrants if method.name == (auto if each.name == "auto" else each.name)
+        ]
+        if entrants and not asked:
             continue
         try:
             reason = method.why_not(case.instance)
@@ -114,12 +126,19 @@ def _choose(case: Case, names: Sequence[str]) -> tuple[list[Method], dict[str, s
         if reason:
             unfit[method.name] = reason
         else:
-            chosen.append(method)
+            chosen += [(method, options) for options in asked or [{}]]
     return chosen, unfit
 
 
-def _tasks(case: Case, method: Method, mark: str | None, settings: Settings) -> Iterator[Task]:
+def _tasks(
+    case: Case, method: Method, given: Mapping[str, Any], mark: str | None, settings: Settings
+) -> Iterator[Task]:
     instance = case.instance
+    try:
+        values = plain(settle(method.name, method.options, given))
+    except (InputError, TypeError) as error:
+        raise InputError(f"methods: {method.name} of {instance.problem}: {error}") from None
+    budgeted = (MAX_EVALUATIONS in method.options or not method.exact) and not given.get(MAX_EVALUATIONS.name)
     solvers: Sequence[str | None] = settings.solvers if method.formulate and settings.solvers else [None]
     for solver in solvers:
         for seed in range(settings.seeds) if method.seeded else [None]:
@@ -136,5 +155,10 @@ def _tasks(case: Case, method: Method, mark: str | None, settings: Settings) -> 
                 size=generated_size(instance),
                 fingerprint=case.fingerprint,
                 method_fingerprint=mark,
+                options={key: values[key] for key in given},
+                defaults={
+                    key: value for key, value in values.items() if key not in given and value is not None
+                },
+                max_evaluations=settings.max_evaluations if budgeted else None,
             )
             yield Task(case, method, row)

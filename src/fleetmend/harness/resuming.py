@@ -15,12 +15,18 @@ class RunTable:
     """One row for each key. A saved row goes only when the run that replaces it is due."""
 
     def __init__(
-        self, saved: Sequence[BenchRow], tasks: Sequence[Task], path: Path | None, fresh: bool
+        self,
+        saved: Sequence[BenchRow],
+        tasks: Sequence[Task],
+        path: Path | None,
+        fresh: bool,
+        target_gap: float,
     ) -> None:
         self._rows: dict[str, dict[Key, BenchRow]] = defaultdict(dict)
         for row in saved:
             self._rows[row.instance][row.key] = row
         self._tasks = tasks
+        self._target_gap = target_gap
         self.due = [task for task in tasks if fresh or not task.done_by(self._row(task))]
         for task in self.due:
             self._rows[task.case.name].pop(task.row.key, None)
@@ -31,7 +37,9 @@ class RunTable:
         return self._rows[task.case.name].get(task.row.key)
 
     def _comparison(self, case: Case) -> Comparison:
-        return Comparison(case, [row for row in self._rows[case.name].values() if case.owns(row)])
+        return Comparison(
+            case, [row for row in self._rows[case.name].values() if case.owns(row)], self._target_gap
+        )
 
     def add(self, case: Case, row: BenchRow) -> BenchRow:
         rows = self._rows[case.name]

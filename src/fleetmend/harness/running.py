@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing, nullcontext
-from numbers import Integral
+from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from fleetmend.files.output import check_target
 from fleetmend.harness.benchmark import Benchmark
 from fleetmend.harness.cases.naming import name_cases
 from fleetmend.harness.cases.sources import Inputs, Source, find
+from fleetmend.harness.entrants import Methods
 from fleetmend.harness.execution.attempt import Outcome
 from fleetmend.harness.execution.cluster import run_on_cluster
 from fleetmend.harness.execution.jobs import Packer
@@ -37,10 +38,12 @@ class Step(NamedTuple):
 
 def bench(
     instances: Source | Iterable[Source] | Inputs,
-    methods: str | Sequence[str] | None = None,
+    methods: Methods | None = None,
     *,
     seeds: int = 1,
     time_limit: float | None = 60.0,
+    max_evaluations: int | None = None,
+    target_gap: float = 0.0,
     solver: str | Sequence[str] | None = None,
     out: str | PathLike[str] | None = None,
     fresh: bool = False,
@@ -54,8 +57,13 @@ def bench(
     with a Pyomo model runs on each ``solver`` named. Rows are saved to the CSV file ``out`` as they end;
     those already there are not run again unless they are outdated, or ``fresh`` is set. Runs go ``jobs``
     at a time on this computer, or to the Dask ``scheduler`` at that address.
+
+    A method takes options as ``"ga[plain=true]"`` or ``("ga", {"plain": True})``. ``max_evaluations`` is
+    the budget of every heuristic. A run's time to target ends within ``target_gap`` of the best known.
     """
-    settings = Settings.checked(methods, solver, seeds, time_limit)
+    settings = Settings.checked(methods, solver, seeds, time_limit, max_evaluations)
+    if not (isinstance(target_gap, Real) and 0 <= float(target_gap) < 1):
+        raise InputError(f"target gap: should be a share from 0 to below 1, such as 0.01, not {target_gap!r}")
     if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
         raise InputError(f"jobs: should be a whole number, 1 or more, not {jobs!r}")
     found = instances if isinstance(instances, Inputs) else find(instances)
@@ -63,7 +71,7 @@ def bench(
     with locked(table) if table else nullcontext():
         saved = read_table(table) if table else []
         tasks, warnings = plan(name_cases(found.instances, saved), settings)
-        runs = RunTable(saved, tasks, table, fresh)
+        runs = RunTable(saved, tasks, table, fresh, float(target_gap))
         resumed = len(tasks) - len(runs.due)
         try:
             with closing(_outcomes(runs.due, int(jobs or default_jobs()), scheduler)) as outcomes:

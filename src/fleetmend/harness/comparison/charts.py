@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fleetmend.core.view import Chart, shortened
+from fleetmend.core.instance import BENCHMARK_KEYS
+from fleetmend.core.view import Chart, counted, percent, shortened
+from fleetmend.harness.cases.suites import generated_family
+from fleetmend.harness.comparison.ranking import Ranking
 from fleetmend.harness.comparison.summary import Scored, grouped, performance_ratios, shifted_geometric_mean
 
 Styles = Mapping[str, Mapping[str, Any]]
@@ -19,21 +22,82 @@ SMALLEST_GAP = 1e-3
 SHORTEST_TIME = 1e-4
 
 
-def charts(runs: Sequence[Scored]) -> list[Chart]:
-    found = list(_gaps(runs))
+def charts(runs: Sequence[Scored], rankings: Sequence[Ranking]) -> list[tuple[str, Chart]]:
+    """Each with the name of its kind."""
+    found = [("ranks", _ranks(ranking)) for ranking in rankings if len(ranking.mean_ranks) > 1]
+    found += [("gaps", chart) for chart in _gaps(runs)]
     for problem, group in grouped(runs, lambda row: row.problem).items():
         styles = {
-            label: {"label": label, "color": f"C{n % 8}", "linestyle": ("-", "--", "-.", ":")[n % 4]}
+            label: {"label": _legend(label), "color": f"C{n % 8}", "linestyle": ("-", "--", "-.", ":")[n % 4]}
             for n, label in enumerate(grouped(group, lambda row: row.label))
         }
-        found += [_profile(problem, group, styles), *_scaling(problem, group, styles)]
-        found += _convergence(problem, group, styles)
+        found += [
+            ("target", _to_target(problem, group, styles)),
+            ("profile", _profile(problem, group, styles)),
+        ]
+        found += [("scaling", chart) for chart in _scaling(problem, group, styles)]
+        found += [("convergence", chart) for chart in _convergence(problem, group, styles)]
     return found
 
 
+def _legend(label: str) -> str:
+    # Matplotlib leaves out of a legend any label that starts with an underscore.
+    return "\u200b" * label.startswith("_") + shortened(label, 46)
+
+
+def _ranks(ranking: Ranking) -> Chart:
+    """Demšar's diagram: bars join the methods that the tests do not tell apart."""
+    labels, ranks = list(ranking.mean_ranks), list(ranking.mean_ranks.values())
+
+    def draw(axes: Axes) -> None:
+        axes.plot(ranks, range(len(ranks)), "o", color="C0", markersize=7)
+        for line, rank in enumerate(ranks):
+            axes.annotate(f"{rank:.2f}", (rank, line), (8, 0), textcoords="offset points", va="center")
+        groups = ranking.alike()
+        for n, (first, last) in enumerate(groups):
+            style: dict[str, Any] = {
+                "color": "C7",
+                "linewidth": 3,
+                "label": "joins methods not shown to differ (Wilcoxon, Holm, 5%)",
+            }
+            axes.plot([0.85 - 0.1 * n] * 2, [first, last], **style)
+        axes.set_yticks(range(len(labels)), [shortened(label, 46) for label in labels])
+        axes.set_xticks(range(1, len(labels) + 1))
+        axes.set(xlabel=f"Mean rank over {counted(len(ranking.instances), 'instance')} (1 is best)")
+        axes.set(xlim=(0.8 - 0.1 * len(groups), 1.07 * len(labels) + 0.1), ylim=(len(labels) - 0.5, -0.5))
+
+    return Chart(f"Mean ranks: {_short(ranking.problem)}", draw, 1.4 + 0.3 * len(labels))
+
+
+def _to_target(problem: str, runs: Sequence[Scored], styles: Styles) -> Chart:
+    """The empirical distribution of each method's time to the target."""
+    by_label = grouped(runs, lambda row: row.label)
+    reached = {
+        label: sorted(max(s, SHORTEST_TIME) for run in group if (s := run.row.seconds_to_target) is not None)
+        for label, group in by_label.items()
+    }
+    start = min((times[0] for times in reached.values() if times), default=SHORTEST_TIME) / 2
+    end = 2 * max(SHORTEST_TIME, *(run.row.seconds or 0.0 for run in runs))
+    gap = runs[0].comparison.target_gap
+
+    def draw(axes: Axes) -> None:
+        for label, times in reached.items():
+            shares = 100 * np.array([*range(len(times) + 1), len(times)]) / len(by_label[label])
+            axes.step([start, *times, end], shares, where="post", **styles[label])
+        axes.set(xscale="log", xlim=(start, end), xlabel="Time (s)", ylim=(-3, 103))
+        axes.set_ylabel(
+            f"Runs within {percent(gap)} of the best (%)" if gap else "Runs at the best objective (%)"
+        )
+
+    return Chart(f"Time to target: {_short(problem)}", draw, 3.2)
+
+
 def _gaps(runs: Sequence[Scored]) -> Iterator[Chart]:
+    several = len({run.row.problem for run in runs}) > 1
     gaps = {
-        _short(f"{problem}: {label}"): [100 * max(0, run.row.gap) for run in group if run.row.gap is not None]
+        f"{_short(problem)}: " * several + shortened(label, 46): [
+            100 * max(0, run.row.gap) for run in group if run.row.gap is not None
+        ]
         for (problem, label), group in grouped(runs, lambda row: (row.problem, row.label)).items()
         if any(run.row.status == "feasible" and run.row.gap is not None for run in group)
     }
@@ -70,6 +134,14 @@ def _profile(problem: str, runs: Sequence[Scored], styles: Styles) -> Chart:
 
 
 def _scaling(problem: str, runs: Sequence[Scored], styles: Styles) -> Iterator[Chart]:
+    families = defaultdict(list)
+    for run in runs:
+        families[generated_family(run.comparison.case.instance)].append(run)
+    for family, group in families.items():
+        yield from _family_scaling(f"{problem}, {family}" if family else problem, group, styles)
+
+
+def _family_scaling(problem: str, runs: Sequence[Scored], styles: Styles) -> Iterator[Chart]:
     by_instance = grouped(runs, lambda row: row.instance)
     sizes = {name: group[0].row.size for name, group in by_instance.items() if group[0].row.size}
     measure = "Size given to the generator"
@@ -97,7 +169,7 @@ def _scaling(problem: str, runs: Sequence[Scored], styles: Styles) -> Iterator[C
 
 def _numbers(data: Any) -> int:
     if isinstance(data, dict):
-        data = [value for key, value in data.items() if key != "reference"]
+        data = [value for key, value in data.items() if key not in BENCHMARK_KEYS]
     return sum(map(_numbers, data)) if isinstance(data, list) else int(isinstance(data, int | float))
 
 

@@ -17,6 +17,8 @@ class Comparison:
 
     case: Case
     rows: Sequence[BenchRow]
+    target_gap: float = 0.0
+    """A run is at its target once it comes within this share of the best objective known."""
 
     @cached_property
     def _sign(self) -> int:
@@ -37,11 +39,14 @@ class Comparison:
 
     @cached_property
     def target(self) -> tuple[float, str] | None:
-        """What gaps are measured against: a proved optimum, else the reference, else the best bound."""
+        """What gaps are measured against: an optimum, else the reference, the best known or a bound."""
         if optima := [objective for objective, row in self._priced if row.status == "optimal"]:
             return optima[0], "optimum"
         if reference := self.case.instance.reference:
             return reference.objective, "reference"
+        if known := self.case.instance.best_known:
+            found = [known.objective, *(objective for objective, _ in self._priced[:1])]
+            return min(found, key=lambda objective: self._sign * objective), "best known"
         bounds = [row.bound for row in self.rows if row.bound is not None]
         return (max(bounds, key=lambda bound: self._sign * bound), "bound") if bounds else None
 
@@ -49,7 +54,7 @@ class Comparison:
     def best(self) -> float | None:
         """The best objective known, or the best approximation where nothing else is known."""
         known = [objective for objective, _ in self._priced[:1]]
-        known += [self.target[0]] if self.target and self.target[1] == "reference" else []
+        known += [self.target[0]] if self.target and self.target[1] != "bound" else []
         known = known or [row.objective for row in self.rows if row.objective is not None]
         return min(known, key=lambda objective: self._sign * objective, default=None)
 
@@ -67,18 +72,37 @@ class Comparison:
     def reaches_best(self, row: BenchRow) -> bool:
         if row.proved or row.objective is None or self.best is None:
             return row.proved and not row.contradicted
+        return self.comparable(row) and self._within(row.objective, 0.0)
+
+    def _within(self, objective: float, gap: float) -> bool:
+        assert self.best is not None
         reference = self.case.instance.reference
         slack = reference.tolerance if reference and reference.objective == self.best else 0.0
-        return self.comparable(row) and self.shortfall(row.objective, self.best) <= max(
-            slack, PROOF_TOLERANCE
-        )
+        return self.shortfall(objective, self.best) <= max(gap, slack, PROOF_TOLERANCE)
+
+    def seconds_to_target(self, row: BenchRow) -> float | None:
+        """When the run first reported the target. A report counts only if the final decision bears it out."""
+        if row.status == "infeasible":
+            return None if any(self._against(row)) else row.seconds
+        if row.objective is None or not (
+            self.comparable(row) and self._within(row.objective, self.target_gap)
+        ):
+            return None
+        reports = (seconds for seconds, objective in row.history if self._within(objective, self.target_gap))
+        return next(reports, row.seconds)
 
     def assessed(self, row: BenchRow) -> BenchRow:
         """The row with the columns that depend on the other rows."""
         gap = gap_to = None
         if self.target and self.comparable(row):
             gap, gap_to = self.distance(row), self.target[1]
-        return row.having(gap=gap, gap_to=gap_to, contradicted=any(self._against(row)))
+        return row.having(
+            gap=gap,
+            gap_to=gap_to,
+            contradicted=any(self._against(row)),
+            target_gap=self.target_gap,
+            seconds_to_target=self.seconds_to_target(row),
+        )
 
     def contradictions(self) -> list[str]:
         """A sentence for each proof that cannot be right."""
@@ -86,6 +110,7 @@ class Comparison:
         return list(dict.fromkeys(found))
 
     def _against(self, row: BenchRow) -> Iterator[str]:
+        yield from self._against_best_known(row)
         reference = self.case.instance.reference
         if row.status == "infeasible":
             claim = f"{row.label} proved it infeasible"
@@ -101,28 +126,45 @@ class Comparison:
                 best, rival = self._priced[0]
                 yield f"{claim}, but {rival.label} {'proved' if rival.proved else 'found'} {best:.10g}"
 
+    def _against_best_known(self, row: BenchRow) -> Iterator[str]:
+        if not (known := self.case.instance.best_known) or row.approximate:
+            return
+        but = f"but a decision of {known.objective:.10g} is known"
+        proved = row.objective if row.status == "optimal" else row.bound
+        if row.status == "infeasible":
+            yield f"{row.label} proved it infeasible, {but}"
+        elif proved is not None and self.shortfall(proved, known.objective) > PROOF_TOLERANCE:
+            yield f"{row.label} proved that nothing beats {proved:.10g}, {but}"
+        if known.bound is None or row.objective is None:
+            return
+        if self.shortfall(row.objective, known.bound) < -PROOF_TOLERANCE:
+            yield f"{row.label} found {row.objective:.10g}, which beats the known bound {known.bound:.10g}"
+
     def _misses_reference(self, objective: float) -> bool:
         reference = self.case.instance.reference
         assert reference
         return abs(self.shortfall(objective, reference.objective)) > reference.tolerance
 
     def doubts(self) -> Iterator[str]:
-        """What looks wrong, though no proved result is at stake."""
+        """What looks wrong or is news, though no proved result is at stake."""
         if not self._priced:
             return
         best, finder = self._priced[0]
-        found = f"{self.case.name}: {finder.label} found {best:.10g}, which beats"
+        found = f"{self.case.name}: {finder.label} found {best:.10g}, which"
         reference = self.case.instance.reference
         if (
             reference
             and not finder.proved
             and self.shortfall(best, reference.objective) < -reference.tolerance
         ):
-            yield f"{found} the reference {reference.objective:.10g}"
+            yield f"{found} beats the reference {reference.objective:.10g}"
+        known = self.case.instance.best_known
+        if known and self.shortfall(best, known.objective) < -PROOF_TOLERANCE:
+            yield f"{found} improves on the best known {known.objective:.10g}"
         for row in self.rows:
             if (
                 not row.proved
                 and row.bound is not None
                 and self.shortfall(best, row.bound) < -PROOF_TOLERANCE
             ):
-                yield f"{found} the bound {row.bound:.10g} of {row.label}"
+                yield f"{found} beats the bound {row.bound:.10g} of {row.label}"

@@ -7,18 +7,25 @@ from typing import Any
 
 from fleetmend.core.view import Section, View, counted, figure, number, percent
 from fleetmend.errors import some
+from fleetmend.harness.comparison import winners
+from fleetmend.harness.comparison.ranking import Ranking
 from fleetmend.harness.comparison.summary import SHIFT_SECONDS, Scored, grouped
 from fleetmend.harness.table.rows import method_label
 
 MOST_INSTANCES_IN_TERMINAL = 20
 MARKS = {
+    "*": "* is against the best known objective, which is not proved: the true gap may be larger.",
     "^": "^ is against the best bound, since no optimum or reference is known: the true gap may be smaller.",
     "~": "~ is against the best run, since no optimum, reference or bound is known.",
 }
 
 ASSUMPTIONS = (
     "Every objective is recomputed from its decision by the problem's evaluator.",
-    "A gap is the shortfall against a proved optimum, else the reference, else the best bound of any run.",
+    "A gap is the shortfall against a proved optimum, else the reference, else the best known objective, "
+    "else the best bound of any run.",
+    "Ranks and tests compare, on each instance, the mean over seeds of the gap to the best objective known. "
+    "A run without an answer counts as twice the worst such gap, and at least 100%.",
+    "The tests take the instances for independent draws from those that the comparison is about.",
     "A run is at best when it comes within one part in a million of the best objective known.",
     "Times leave out start-up, imports, compiling and reading. Runs may have shared the computer.",
     "Memory is the most that a run added to its process, its solver's processes included.",
@@ -27,16 +34,26 @@ ASSUMPTIONS = (
 )
 
 
-def view(runs: Sequence[Scored], summary: Sequence[Mapping[str, Any]], contradictions: Sequence[str]) -> View:
-    sections = [_methods(summary), *_side_by_side(runs), *_across_seeds(runs), _every_run(runs)]
+def view(
+    runs: Sequence[Scored],
+    summary: Sequence[Mapping[str, Any]],
+    contradictions: Sequence[str],
+    rankings: Sequence[Ranking] = (),
+) -> View:
+    sections = [section for ranking in rankings for section in winners.sections(ranking)]
+    sections += [_methods(summary), *_side_by_side(runs), *_across_seeds(runs), _every_run(runs)]
     if not contradictions:
-        proved = [run.row for run in runs if run.row.proved]
-        checked = sum(row.reference is not None for row in proved)
-        headline = f"No contradiction in {counted(len(runs), 'run')}: {len(proved):,} proved"
-        return View(headline + (f", {checked:,} of them against a reference." if checked else "."), sections)
+        return View(winners.headline(rankings) or agreement(runs), sections)
     if contradictions[1:]:
         sections.insert(0, Section("Contradictions", [[sentence] for sentence in contradictions]))
     return View(f"{counted(len(contradictions), 'contradiction')}. {contradictions[0]}.", sections)
+
+
+def agreement(runs: Sequence[Scored]) -> str:
+    proved = [run.row for run in runs if run.row.proved]
+    checked = sum(row.reference is not None for row in proved)
+    words = f"No contradiction in {counted(len(runs), 'run')}: {len(proved):,} proved"
+    return words + (f", {checked:,} of them against a reference." if checked else ".")
 
 
 def verdict(runs: Sequence[Scored], resumed: int, unreadable: int) -> str:
@@ -45,6 +62,8 @@ def verdict(runs: Sequence[Scored], resumed: int, unreadable: int) -> str:
         counted(len({run.row.instance for run in runs}), "instance"),
         "no time limit" if limit is None else f"{limit:g} s a run",
     ]
+    if budgets := {run.row.max_evaluations for run in runs} - {None}:
+        parts.append(f"a budget of {budgets.pop():,} evaluations")
     if failed := sum(not run.row.answered for run in runs):
         parts.append(f"{counted(failed, 'run')} without an answer")
     parts += [f"{counted(resumed, 'row')} resumed"] if resumed else []
@@ -77,7 +96,7 @@ def _methods(summary: Sequence[Mapping[str, Any]]) -> Section:
     rows = [
         (
             line["problem"],
-            method_label(line["method"], line["solver"]),
+            method_label(line["method"], line["options"], line["solver"]),
             *(f"{line[key]:,}" for key in ("runs", "proved", "at_best", "no_answer")),
             _gap(line["mean_gap"]),
             _gap(line["worst_gap"]),
@@ -97,14 +116,28 @@ def _side_by_side(runs: Sequence[Scored]) -> Iterator[Section]:
     crowded = len({run.row.instance for run in runs}) > MOST_INSTANCES_IN_TERMINAL
     for problem, of_problem in grouped(runs, lambda row: row.problem).items():
         labels = list(grouped(of_problem, lambda row: row.label))
+        open_cases = any(run.comparison.case.instance.best_known for run in of_problem)
         rows = []
         for name, of_instance in grouped(of_problem, lambda row: row.instance).items():
             by_label = grouped(of_instance, lambda row: row.label)
             cells = (_cell(by_label[label]) if label in by_label else "-" for label in labels)
-            rows.append((name, figure(of_instance[0].comparison.best), *cells))
+            rows.append(
+                (name, figure(of_instance[0].comparison.best), *[_bound(of_instance)] * open_cases, *cells)
+            )
         cells_shown = [cell for row in rows for cell in row[2:]]
         note = " ".join(text for mark, text in MARKS.items() if any(c.startswith(mark) for c in cells_shown))
-        yield Section(f"Gaps: {problem}", rows, ("Instance", "Best", *labels), note, detail=crowded)
+        yield Section(
+            f"Gaps: {problem}",
+            rows,
+            ("Instance", "Best", *["Known bound"] * open_cases, *labels),
+            note,
+            detail=crowded,
+        )
+
+
+def _bound(runs: Sequence[Scored]) -> str:
+    known = runs[0].comparison.case.instance.best_known
+    return figure(known.bound if known else None)
 
 
 def _cell(runs: Sequence[Scored]) -> str:
@@ -114,7 +147,7 @@ def _cell(runs: Sequence[Scored]) -> str:
         return "contradicted"
     gaps = [gap for row in rows if (gap := comparison.distance(row)) is not None]
     if len(gaps) == len(rows) and not all(row.proved for row in rows):
-        mark = "~" if not comparison.target else "^" if comparison.target[1] == "bound" else ""
+        mark = {"bound": "^", "best known": "*"}.get(comparison.target[1], "") if comparison.target else "~"
         return mark + _gap(fmean(gaps))
     states = Counter("approximate" if row.approximate else row.status for row in rows)
     return ", ".join(f"{n} {state}" if len(states) > 1 else state for state, n in states.items())

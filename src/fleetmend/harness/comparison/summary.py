@@ -27,6 +27,21 @@ class Scored:
         return self.comparison.reaches_best(self.row)
 
     @property
+    def loss(self) -> float | None:
+        """The gap to the best objective known. None for a run with no answer to set beside that."""
+        row, comparison = self.row, self.comparison
+        if self.at_best:
+            return 0.0
+        if (
+            row.contradicted
+            or row.objective is None
+            or comparison.best is None
+            or not comparison.comparable(row)
+        ):
+            return None
+        return comparison.shortfall(row.objective, comparison.best)
+
+    @property
     def charged_seconds(self) -> float:
         """A run that gave no answer costs at least the time limit, however soon it failed."""
         seconds = self.row.seconds or 0.0
@@ -44,8 +59,15 @@ def shifted_geometric_mean(seconds: Sequence[float]) -> float:
     return SHIFT_SECONDS * math.expm1(fmean(math.log1p(value / SHIFT_SECONDS) for value in seconds))
 
 
+def expected_seconds(runs: Sequence[Scored]) -> float | None:
+    """The expected running time to the target, if a run that misses it is started again."""
+    reached = [run.row.seconds_to_target for run in runs if run.row.seconds_to_target is not None]
+    wasted = [run.charged_seconds for run in runs if run.row.seconds_to_target is None]
+    return (sum(reached) + sum(wasted)) / len(reached) if reached else None
+
+
 def summarise(runs: Sequence[Scored]) -> list[dict[str, Any]]:
-    """A line for each problem, method and solver."""
+    """A line for each problem, method, set of options and solver."""
     return [
         _line(group)
         for of_problem in grouped(runs, lambda row: row.problem).values()
@@ -56,10 +78,12 @@ def summarise(runs: Sequence[Scored]) -> list[dict[str, Any]]:
 def _line(runs: Sequence[Scored]) -> dict[str, Any]:
     rows = [run.row for run in runs]
     gaps = [row.gap for row in rows if row.gap is not None]
+    evaluations = [row.evaluations for row in rows if row.evaluations is not None]
     memory = [row.peak_memory_mb for row in rows if row.peak_memory_mb is not None]
     return {
         "problem": rows[0].problem,
         "method": rows[0].method,
+        "options": rows[0].options,
         "solver": rows[0].solver,
         "runs": len(rows),
         "proved": sum(row.proved for row in rows),
@@ -69,6 +93,9 @@ def _line(runs: Sequence[Scored]) -> dict[str, Any]:
         "worst_gap": max(gaps, default=None),
         "seconds": shifted_geometric_mean([run.charged_seconds for run in runs]),
         "peak_memory_mb": max(memory, default=None),
+        "evaluations": fmean(evaluations) if evaluations else None,
+        "at_target": sum(row.seconds_to_target is not None for row in rows),
+        "seconds_to_target": expected_seconds(runs),
     }
 
 

@@ -14,6 +14,7 @@ from fleetmend.core.run import Progress, Run
 from fleetmend.errors import InputError
 from fleetmend.harness.execution.jobs import Job
 from fleetmend.harness.execution.machine import peak_bytes, resident_bytes
+from fleetmend.harness.table.rows import storable
 from fleetmend.verbs.judge import evaluation_of
 from fleetmend.verbs.solving import run_method
 
@@ -21,6 +22,7 @@ Outcome = dict[str, Any]
 """The columns of a row that its run fills in."""
 
 MOST_HISTORY = 40
+HELP = {"started_by": "start", "improved_by": "improvement", "finished_by": "finish"}
 
 
 @dataclass
@@ -71,12 +73,21 @@ def _solve(job: Job, supervisor: Connection) -> Outcome:
     if "numpy.random" in sys.modules:  # Every fork would otherwise draw the same global numbers.
         sys.modules["numpy.random"].seed()
     supervisor.send(("resume", resident_bytes()))
-    run = _WatchedRun(job.time_limit, job.seed, job.solver, supervisor=supervisor)
+    run = _WatchedRun(
+        job.time_limit,
+        job.seed,
+        job.solver,
+        options=job.options,
+        max_evaluations=job.max_evaluations,
+        supervisor=supervisor,
+    )
     solution, result = run_method(instance, method, run)
     approximate = False
     if result.status == "feasible" and result.bound is None and result.decision is not None:
         with run.untimed():
             approximate = not evaluation_of(instance, result.decision, solution.evaluator).exact
+    evaluations = result.measures.get("evaluations", run.evaluations or None)
+    helpers = [f"{name} ({role})" for key, role in HELP.items() if (name := result.measures.get(key))]
     return {
         "status": result.status,
         "objective": result.objective,
@@ -85,6 +96,8 @@ def _solve(job: Job, supervisor: Connection) -> Outcome:
         "approximate": approximate,
         "message": "; ".join(result.warnings),
         "history": _improvements(result.history),
+        "evaluations": evaluations if isinstance(evaluations, int) else None,
+        "helped_by": storable(", ".join(helpers)) or None,
     }
 
 

@@ -32,6 +32,8 @@ class Job:
     seed: int
     solver: str | None
     time_limit: float | None
+    options: dict[str, Any]
+    max_evaluations: int | None
     grace: float
     """Seconds past the limit in which the method may still hand in its best."""
 
@@ -68,6 +70,8 @@ class Packer:
             seed=row.seed or 0,
             solver=row.solver,
             time_limit=row.time_limit,
+            options=row.options,
+            max_evaluations=row.max_evaluations,
             grace=grace,
         )
 

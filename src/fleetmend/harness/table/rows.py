@@ -2,18 +2,17 @@
 
 import json
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
+from fleetmend.core.changes import spelt
 from fleetmend.core.instance import FORMAT
 
 Status = Literal["optimal", "feasible", "infeasible", "no-solution", "overrun", "crashed", "refused"]
-Key = tuple[str, str, str | None, int | None]
-History = Annotated[
-    tuple[tuple[float, float], ...],
-    BeforeValidator(lambda cell: json.loads(cell) if isinstance(cell, str) else cell),
-]
+Key = tuple[str, str, str, str | None, int | None]
+_JSON = BeforeValidator(lambda cell: json.loads(cell) if isinstance(cell, str) else cell)
 
 
 class BenchRow(BaseModel):
@@ -32,7 +31,7 @@ class BenchRow(BaseModel):
     gap: float | None = None
     seconds: float | None = None
     peak_memory_mb: float | None = None
-    gap_to: Literal["optimum", "reference", "bound"] | None = None
+    gap_to: Literal["optimum", "reference", "best known", "bound"] | None = None
     contradicted: bool = False
     approximate: bool = False
     message: str | None = None
@@ -44,17 +43,24 @@ class BenchRow(BaseModel):
     method_fingerprint: str | None = None
     versions: str | None = None
     cpu: str | None = None
-    history: History = ()
+    history: Annotated[tuple[tuple[float, float], ...], _JSON] = ()
+    options: Annotated[dict[str, Any], _JSON] = {}
+    defaults: Annotated[dict[str, Any], _JSON] = {}
+    max_evaluations: int | None = None
+    evaluations: int | None = None
+    helped_by: str | None = None
+    target_gap: float | None = None
+    seconds_to_target: float | None = None
     format: int = FORMAT
 
     @property
     def key(self) -> Key:
         """What a table holds one row for."""
-        return self.instance, self.method, self.solver, self.seed
+        return self.instance, self.method, _written(self.options), self.solver, self.seed
 
     @property
     def label(self) -> str:
-        return method_label(self.method, self.solver)
+        return method_label(self.method, self.options, self.solver)
 
     @property
     def proved(self) -> bool:
@@ -71,14 +77,19 @@ class BenchRow(BaseModel):
         """The row for a CSV file. ``format`` comes last, so a line that holds it was written whole."""
         cells = self.model_dump()
         cells |= {name: str(cells[name]).lower() for name in ("contradicted", "approximate")}
-        cells["history"] = json.dumps(self.history, separators=(",", ":")) if self.history else None
+        for name in ("history", "options", "defaults"):
+            cells[name] = json.dumps(cells[name], separators=(",", ":")) if cells[name] else None
         cells["format"] = cells.pop("format")
         return cells
 
 
-def method_label(method: str, solver: str | None) -> str:
-    """The method, with the solver if the user named one."""
-    return f"{method} ({solver})" if solver else method
+def method_label(method: str, options: Mapping[str, Any], solver: str | None) -> str:
+    """The method, with any options and solver that the user named."""
+    return method + _written(options) + (f" ({solver})" if solver else "")
+
+
+def _written(options: Mapping[str, Any]) -> str:
+    return f"[{','.join(f'{key}={spelt(options[key])}' for key in sorted(options))}]" if options else ""
 
 
 def storable(text: str) -> str:

@@ -1,0 +1,139 @@
+"""What `sweep` returns."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from fleetmend.answers.answer import Answer
+from fleetmend.answers.sweep_grid import Grid, shown
+from fleetmend.core.changes import spelt
+from fleetmend.core.result import Status, unsaved
+from fleetmend.core.view import Chart, Section, View, counted, figure, label, seconds
+from fleetmend.errors import some
+
+MOST_PARTS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep(Answer):
+    """The best decision at each value of one input, or at each pair of values of two."""
+
+    problem: str
+    status: Status
+    """``optimal`` if every valid point is proved, and one has a decision."""
+    seconds: float
+    keys: list[str]
+    """The keys that vary."""
+    points: list[dict[str, Any]] = field(repr=False)
+    """Each has its ``values``, and a result's status, objective, bound, method, decision and warnings."""
+    _files: Sequence[Path] = unsaved(())
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return Grid(self.keys, self.points)
+
+    def _view(self) -> View:
+        return View(self._headline(), [self._table(), *self._changes()])
+
+    def _headline(self) -> str:
+        grid = self._grid
+        spans = " and ".join(map(self._span, range(len(self.keys))))
+        objectives = [point["objective"] for point in self.points if point["objective"] is not None]
+        if not objectives:
+            return f"Over {spans}, no point has a decision."
+        low, high = figure(min(objectives)), figure(max(objectives))
+        moves = f"stays at {low}" if low == high else f"lies between {low} and {high}"
+        if self.keys[1:] and (distinct := len(set(grid.numbers) - {None})) > 1:
+            decision = f"There are {distinct:,} different decisions"
+        elif len(grid.changes) == 1:
+            decision = "The decision changes between " + " and ".join(
+                shown(grid.value(n)) for n in grid.changes[0]
+            )
+        elif grid.changes:
+            decision = f"The decision changes {len(grid.changes):,} times"
+        elif grid.continuous:
+            name = grid.continuous[0]
+            seen = [parts[name] for parts in grid.parts if isinstance(parts.get(name), float)]
+            decision = f"The {label(name)} lies between {figure(min(seen))} and {figure(max(seen))}"
+        else:
+            decision = "The decision is the same wherever there is one"
+        return f"Over {spans}, the objective {moves}. {decision}."
+
+    def _span(self, axis: int) -> str:
+        first, *others = map(shown, self._grid.values(axis))
+        return f"{self.keys[axis]} " + (f"from {first} to {others[-1]}" if others else f"= {first}")
+
+    def _table(self) -> Section:
+        grid = self._grid
+        moving = grid.continuous[:MOST_PARTS]
+        numbered = not moving or len(set(grid.numbers) - {None}) > 1
+        rows = [
+            (
+                *(shown(point["values"][key]) for key in self.keys),
+                point["status"],
+                figure(point["objective"]),
+                *([str(number or "-")] if numbered else []),
+                *(figure(value) if isinstance(value := parts.get(name), float) else "-" for name in moving),
+            )
+            for point, number, parts in zip(self.points, grid.numbers, grid.parts, strict=True)
+        ]
+        columns = (*self.keys, "Status", "Objective", *["Decision"] * numbered, *moving)
+        note = "Points with the same number share a decision" + (
+            ", but for its real values." if moving else "."
+        )
+        return Section("Points", rows, columns, note if numbered else "")
+
+    def _changes(self) -> Iterator[Section]:
+        grid = self._grid
+        rows = [
+            (
+                *([shown(grid.value(a, 1))] if self.keys[1:] else []),
+                f"{shown(grid.value(a))} to {shown(grid.value(b))}",
+                some(grid.differences(a, b), MOST_PARTS),
+            )
+            for a, b in grid.changes
+        ]
+        if rows:
+            note = "A change lies somewhere between two points. Where decisions tie, either may be shown."
+            yield Section("Where the decision changes", rows, (*self.keys[::-1], "Change"), note)
+
+    def _verdict(self) -> str:
+        counts = Counter(point["status"] for point in self.points)
+        words = {"optimal": "proved optimal", "feasible": "not proved", "no-solution": "without a solution"}
+        states = ", ".join(f"{count:,} {words.get(status, status)}" for status, count in counts.items())
+        methods = some(dict.fromkeys(point["method"] for point in self.points if point["method"]))
+        fixed = [
+            f" {key} is {shown(value)} throughout."
+            for key, value in self.points[0]["values"].items()
+            if key not in self.keys
+        ]
+        how = f"(method {methods}, {seconds(self.seconds)})"
+        return f"{counted(len(self.points), 'point')}: {states} {how}.{''.join(fixed)}"
+
+    def _charts(self) -> Sequence[Chart]:
+        from fleetmend.answers.sweep_charts import charts
+
+        return charts(self._grid)
+
+    def _sources(self) -> Sequence[Path]:
+        return self._files
+
+    def _rows(self) -> Sequence[Mapping[str, Any]]:
+        grid = self._grid
+        rows = []
+        for point, parts in zip(self.points, grid.parts, strict=True):
+            found = {key: point[key] for key in ("status", "objective", "bound", "method")}
+            found |= {f"decision.{name}": parts.get(name) for name in grid.continuous}
+            found["decision"] = None if point["decision"] is None else json.dumps(point["decision"])
+            values = {
+                f"values.{key}" if key in found else key: spelt(value)
+                if isinstance(value, list | dict)
+                else value
+                for key, value in point["values"].items()
+            }
+            rows.append(values | found)
+        return rows

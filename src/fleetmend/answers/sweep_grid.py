@@ -1,0 +1,121 @@
+"""A sweep's points as a grid, and how the decision differs between neighbours on it."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from math import isclose
+from typing import Any
+
+from fleetmend.core.changes import spelt
+
+Point = Mapping[str, Any]
+SAME = 1e-6
+"""Continuous parts of two decisions that agree to this share are the same."""
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def shown(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else spelt(value)
+
+
+def told(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {shown(value)}" for key, value in values.items())
+
+
+def leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    """Each single value in a decision, under its dotted key."""
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from leaves(item, f"{path}.{key}" if path else str(key))
+    elif isinstance(value, list):
+        for position, item in enumerate(value):
+            yield from leaves(item, f"{path}[{position}]")
+    elif path:
+        yield path, value
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Points are named by their positions in ``points``."""
+
+    keys: Sequence[str]
+    points: Sequence[Point]
+
+    @cached_property
+    def parts(self) -> list[dict[str, Any]]:
+        return [dict(leaves(point["decision"])) for point in self.points]
+
+    @cached_property
+    def continuous(self) -> list[str]:
+        """The real-valued parts of the decision that move over the sweep."""
+        values: dict[str, list[float]] = {}
+        for parts in self.parts:
+            for name, value in parts.items():
+                if isinstance(value, float):
+                    values.setdefault(name, []).append(value)
+        return [name for name, seen in values.items() if not isclose(min(seen), max(seen), rel_tol=SAME)]
+
+    @cached_property
+    def _discrete(self) -> list[dict[str, Any]]:
+        """Of a real-valued part, this keeps only that it is there."""
+        return [
+            {name: "a number" if isinstance(value, float) else value for name, value in parts.items()}
+            for parts in self.parts
+        ]
+
+    @cached_property
+    def numbers(self) -> list[int | None]:
+        """From 1, the same for points whose decisions have the same discrete parts. None for no decision."""
+        known: dict[str, int] = {}
+        numbers: list[int | None] = [None] * len(self.points)
+        for line in self.lines:
+            for n in line:
+                if self.points[n]["decision"] is not None:
+                    numbers[n] = known.setdefault(
+                        json.dumps(self._discrete[n], sort_keys=True), len(known) + 1
+                    )
+        return numbers
+
+    def value(self, n: int, axis: int = 0) -> Any:
+        return self.points[n]["values"][self.keys[axis]]
+
+    def values(self, axis: int) -> list[Any]:
+        """Those of one key: numbers in ascending order, and anything else as it was given."""
+        seen = list(
+            {repr(value): value for value in (self.value(n, axis) for n in range(len(self.points)))}.values()
+        )
+        return sorted(seen) if all(map(is_number, seen)) else seen
+
+    def places(self, axis: int) -> list[int]:
+        """Each point's position among the values of a key."""
+        order = {repr(value): place for place, value in enumerate(self.values(axis))}
+        return [order[repr(self.value(n, axis))] for n in range(len(self.points))]
+
+    @cached_property
+    def lines(self) -> list[list[int]]:
+        """For each value of the second key, the points in the order of the first."""
+        across = self.places(0)
+        lines: dict[int, list[int]] = {}
+        up = self.places(1) if self.keys[1:] else [0] * len(across)
+        for n in sorted(range(len(across)), key=lambda n: (up[n], across[n])):
+            lines.setdefault(up[n], []).append(n)
+        return list(lines.values())
+
+    @cached_property
+    def changes(self) -> list[tuple[int, int]]:
+        """The neighbours along the first key whose decisions differ in a discrete part."""
+        decided = ([n for n in line if self.numbers[n]] for line in self.lines)
+        return [(a, b) for line in decided for a, b in pairwise(line) if self.numbers[a] != self.numbers[b]]
+
+    def differences(self, a: int, b: int) -> list[str]:
+        before, after = self._discrete[a], self._discrete[b]
+        return [
+            f"{name}: {shown(self.parts[a].get(name))} to {shown(self.parts[b].get(name))}"
+            for name in before | after
+            if before.get(name) != after.get(name)
+        ]

@@ -1,0 +1,157 @@
+"""sweep: solve an instance at each value of one input, or at each pair of values of two."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from fractions import Fraction
+from itertools import islice, product
+from typing import Any
+
+from fleetmend.answers.sweep import Sweep
+from fleetmend.answers.sweep_grid import told
+from fleetmend.core.changes import read_value, split_list
+from fleetmend.core.instance import Instance, prefix
+from fleetmend.core.registry import problem_of
+from fleetmend.core.result import plain
+from fleetmend.core.run import Run
+from fleetmend.core.view import counted
+from fleetmend.errors import InputError, some
+from fleetmend.verbs.solving import solve
+
+MOST_POINTS = 10_000
+MOST_WARNINGS = 10
+_OF_RESULT = ("status", "objective", "bound", "method", "decision", "warnings")
+
+
+def sweep(
+    instance: Instance,
+    values: Mapping[str, Any] | None = None,
+    method: str | None = "auto",
+    *,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    solver: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **keys: Any,
+) -> Sweep:
+    """Solve at each value of one key, or at each pair of values of two.
+
+    ``values``, or a keyword, gives a key of `Instance.replace` its values: a list, or text such as
+    ``"1,2,5"`` or ``"FROM:TO:COUNT"``. A key with a single value is the same at every point. The other
+    arguments go to each `solve`, but ``progress`` receives the counts of points done and asked for.
+    A point that is infeasible or invalid is kept as such. Ctrl-C keeps the points so far.
+    """
+    problem = problem_of(instance)
+    grid = _grid(values, keys)
+    asked = [dict(zip(grid, each, strict=True)) for each in product(*grid.values())]
+    settings: dict[str, Any] = {"time_limit": time_limit, "seed": seed, "solver": solver, "options": options}
+    points: list[dict[str, Any]] = []
+    sources = dict.fromkeys(instance.origin.sources)
+    run = Run()
+    with run.interruptible(), suppress(KeyboardInterrupt):
+        for changes in asked:
+            try:
+                changed = instance.replace(**changes)
+                sources |= dict.fromkeys(changed.origin.sources)
+                result = solve(changed, method, **settings)
+                found = {key: getattr(result, key) for key in _OF_RESULT}
+            except InputError as error:
+                found = dict.fromkeys(_OF_RESULT) | {"status": "invalid", "warnings": [str(error)]}
+            points.append({"values": changes, **found})
+            if progress:
+                progress(len(points), len(asked))
+            if run.expired():
+                break
+    if not points:
+        raise KeyboardInterrupt
+    if all(point["status"] == "invalid" for point in points):
+        first = points[0]
+        raise InputError(
+            f"{prefix(instance)}no point is valid. At {told(first['values'])}: {first['warnings'][0]}"
+        )
+    stopped = [f"Ctrl-C ended the sweep after {len(points):,} of {counted(len(asked), 'point')}"]
+    varied = [key for key in grid if grid[key][1:]] or list(grid)[:1]
+    return Sweep(
+        problem=problem.name,
+        status=_status(points, len(asked)),
+        seconds=run.elapsed(),
+        keys=varied,
+        points=points,
+        warnings=[*stopped * (len(points) < len(asked)), *islice(_warnings(points, varied), MOST_WARNINGS)],
+        instance=instance,
+        _files=list(sources),
+    )
+
+
+def _grid(values: Any, keys: Mapping[str, Any]) -> dict[str, list[Any]]:
+    if values is not None and not (
+        isinstance(values, Mapping) and all(isinstance(key, str) for key in values)
+    ):
+        raise InputError(
+            f"values: should map each key to its values, as in {{'budget': [1, 2]}}, not {values!r}"
+        )
+    grid = {key: _values(key, given) for key, given in {**(values or {}), **keys}.items()}
+    if not grid:
+        raise InputError("a sweep needs a key and its values: KEY=A,B,C or KEY=FROM:TO:COUNT")
+    if len(varied := [key for key in grid if grid[key][1:]]) > 2:
+        raise InputError(f"a sweep varies one key or two, not {len(varied)}: {some(varied)}")
+    if (count := math.prod(map(len, grid.values()))) > MOST_POINTS:
+        raise InputError(f"a sweep has at most {MOST_POINTS:,} points, and this one has {count:,} or more")
+    return grid
+
+
+def _values(key: str, given: Any) -> list[Any]:
+    if isinstance(given, str):
+        given = [value for item in split_list(given) if item for value in _read(key, item)]
+    elif isinstance(given, Mapping) or not isinstance(given, Iterable):
+        given = [given]
+    try:
+        values = [value if _infinite(value) else plain(value) for value in islice(given, MOST_POINTS + 1)]
+    except TypeError as error:
+        raise InputError(f"{key}: {error}") from None
+    if not values:
+        raise InputError(f"{key}: has no value")
+    if any(map(_infinite, values)):
+        raise InputError(f"{key}: every value should be finite; none removes an optional key")
+    return list({repr(value): value for value in values}.values())
+
+
+def _infinite(value: Any) -> bool:
+    return isinstance(value, float) and not math.isfinite(value)
+
+
+def _read(key: str, text: str) -> list[Any]:
+    """One value, or the evenly spaced values of ``FROM:TO:COUNT``, with both ends."""
+    if not re.match(r"[-+.\d][^:]*:", text):
+        return [read_value(text)]
+    match [read_value(part) for part in text.split(":")]:
+        case [int() | float() as first, int() | float() as last, int(count)] if (
+            2 <= count <= MOST_POINTS and not (_infinite(first) or _infinite(last))
+        ):
+            # In exact decimals, so that 0.1:0.5:5 holds 0.3 and 1:4:4 holds whole numbers.
+            start, span = Fraction(str(first)), Fraction(str(last)) - Fraction(str(first))
+            steps = (start + span * step / (count - 1) for step in range(count))
+            return [int(step) if step.denominator == 1 else float(step) for step in steps]
+    raise InputError(f"{key}: a range is FROM:TO:COUNT, with a count from 2 to {MOST_POINTS:,}, not {text!r}")
+
+
+def _status(points: Sequence[Mapping[str, Any]], asked: int) -> Any:
+    proved = len(points) == asked and not {"feasible", "no-solution"} & {point["status"] for point in points}
+    if any(point["decision"] is not None for point in points):
+        return "optimal" if proved else "feasible"
+    return "infeasible" if proved else "no-solution"
+
+
+def _warnings(points: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> Iterator[str]:
+    """Each warning once, with where it arose. Those of invalid points come first."""
+    places = defaultdict(list)
+    for point in sorted(points, key=lambda point: point["status"] != "invalid"):
+        if point["status"] != "infeasible":  # That is an answer, which the table shows.
+            for warning in dict.fromkeys(point["warnings"]):
+                places[warning].append(told({key: point["values"][key] for key in keys}))
+    for warning, (first, *others) in places.items():
+        more = f" and {counted(len(others), 'other point')}" if others else ""
+        yield warning if len(others) + 1 == len(points) else f"at {first}{more}: {warning}"

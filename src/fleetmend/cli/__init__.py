@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import fleetmend
-from fleetmend.cli import answering, benchmarking, exporting, files, fitting
+from fleetmend.cli import answering, benchmarking, exporting, files, fitting, methods, sweeping
 from fleetmend.cli.failing import Commands, exit_on_error
 
 app = typer.Typer(
@@ -25,11 +25,13 @@ for command in (
     answering.solve,
     answering.evaluate,
     answering.frontier,
+    sweeping.sweep,
     answering.simulate,
     fitting.fit,
     exporting.export,
     benchmarking.bench,
     benchmarking.generate,
+    methods.methods,
     files.examples,
     files.schema,
 ):

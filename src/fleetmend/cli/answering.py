@@ -5,8 +5,14 @@ from typing import Annotated
 import typer
 
 import fleetmend
-from fleetmend.cli import options
+from fleetmend.cli import changing, options
 from fleetmend.cli.delivery import Outputs, complain, progress
+
+
+def _settings(assignments: list[str] | None) -> dict[str, str]:
+    from fleetmend.core.changes import read_assignments
+
+    return read_assignments(assignments or (), "--option")
 
 
 def solve(
@@ -15,17 +21,27 @@ def solve(
     time_limit: options.TimeLimit = None,
     seed: options.Seed = None,
     solver: options.Solver = None,
+    option: options.Settings = None,
+    verbose: options.Verbose = False,
+    changes: changing.Set = None,
     json: options.Json = False,
     plot: options.Plot = None,
     report: options.Report = None,
     out: options.Out = None,
 ) -> None:
     """Find the best decision."""
-    instance, outputs = fleetmend.load(file), Outputs(json, plot, report, out)
+    instance, outputs = changing.load(file, changes), Outputs(json, plot, report, out)
     outputs.check(instance.origin.sources)
     with progress() as note:
         result = fleetmend.solve(
-            instance, method, time_limit=time_limit, seed=seed, solver=solver, progress=note
+            instance,
+            method,
+            time_limit=time_limit,
+            seed=seed,
+            solver=solver,
+            progress=note,
+            options=_settings(option),
+            verbose=verbose,
         )
     outputs.deliver(result)
 
@@ -36,6 +52,7 @@ def evaluate(
     method: Annotated[
         str, typer.Option(metavar="NAME", help="The evaluator, where there are several.")
     ] = "auto",
+    changes: changing.Set = None,
     json: options.Json = False,
     plot: options.Plot = None,
     report: options.Report = None,
@@ -43,7 +60,7 @@ def evaluate(
 ) -> None:
     """Price a decision of your own, and check it."""
     result, outputs = (
-        fleetmend.evaluate(fleetmend.load(file), decision, method),
+        fleetmend.evaluate(changing.load(file, changes), decision, method),
         Outputs(json, plot, report, out),
     )
     outputs.check(result._sources())
@@ -55,16 +72,27 @@ def frontier(
     method: options.Method = "auto",
     time_limit: options.TimeLimit = None,
     seed: options.Seed = None,
+    option: options.Settings = None,
+    verbose: options.Verbose = False,
+    changes: changing.Set = None,
     json: options.Json = False,
     plot: options.Plot = None,
     report: options.Report = None,
     out: options.Out = None,
 ) -> None:
     """Trace the whole trade-off curve."""
-    instance, outputs = fleetmend.load(file), Outputs(json, plot, report, out)
+    instance, outputs = changing.load(file, changes), Outputs(json, plot, report, out)
     outputs.check(instance.origin.sources)
     with progress() as note:
-        curve = fleetmend.frontier(instance, method, time_limit=time_limit, seed=seed, progress=note)
+        curve = fleetmend.frontier(
+            instance,
+            method,
+            time_limit=time_limit,
+            seed=seed,
+            progress=note,
+            options=_settings(option),
+            verbose=verbose,
+        )
     outputs.deliver(curve)
 
 
@@ -78,6 +106,7 @@ def simulate(
     samples: Annotated[
         int | None, typer.Option(metavar="N", help="How many events, cycles or draws.")
     ] = None,
+    changes: changing.Set = None,
     json: options.Json = False,
     plot: options.Plot = None,
     report: options.Report = None,
@@ -86,7 +115,7 @@ def simulate(
     """Check a decision by simulation, with intervals."""
     from fleetmend.verbs.solving import NoDecisionError
 
-    instance, outputs = fleetmend.load(file), Outputs(json, plot, report, out)
+    instance, outputs = changing.load(file, changes), Outputs(json, plot, report, out)
     outputs.check(instance.origin.sources)
     try:
         with progress():

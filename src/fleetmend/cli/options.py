@@ -14,6 +14,13 @@ Seed = Annotated[int | None, Option(metavar="N", help="The seed of the random nu
 Solver = Annotated[
     str | None, Option(metavar="NAME", help="An installed Pyomo solver, in place of HiGHS or SCIP.")
 ]
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--option", metavar="KEY=VALUE", help="A setting of the method: see `fleetmend methods`. Repeatable."
+    ),
+]
+Verbose = Annotated[bool, Option("--verbose", help="Write the solver's log to standard error.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the tables.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the answer as PNG, SVG or PDF.")]
 Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a self-contained page.")]

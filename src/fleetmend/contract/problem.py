@@ -5,14 +5,32 @@ from typing import TYPE_CHECKING
 from fleetmend.contract.decision import TABLE
 from fleetmend.contract.instance import Contract
 from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.options import SOLVER
 from fleetmend.core.problem import Method, Problem
 
 if TYPE_CHECKING:
-    from fleetmend.contract import charts, describe, evaluate, formulation, frontier, generate, simulate
+    from fleetmend.contract import (
+        charts,
+        describe,
+        encoding,
+        evaluate,
+        formulation,
+        frontier,
+        generate,
+        simulate,
+    )
     from fleetmend.contract.methods import exact, lp
 else:
-    charts, describe, evaluate, formulation, frontier, generate, simulate = lazy_modules(
-        __package__, "charts", "describe", "evaluate", "formulation", "frontier", "generate", "simulate"
+    charts, describe, encoding, evaluate, formulation, frontier, generate, simulate = lazy_modules(
+        __package__,
+        "charts",
+        "describe",
+        "encoding",
+        "evaluate",
+        "formulation",
+        "frontier",
+        "generate",
+        "simulate",
     )
     exact, lp = lazy_modules(__package__, "methods.exact", "methods.lp")
 
@@ -35,6 +53,7 @@ PROBLEM = Problem(
             exact=True,
             unfit=_beyond_lp,
             formulate=formulation.formulate,
+            options=(SOLVER,),
         ),
     ),
     describe=describe.describe,
@@ -45,4 +64,5 @@ PROBLEM = Problem(
     generate=generate.generate,
     suites={"small": (1,), "large": (100,)},
     decision_table=TABLE,
+    encode=encoding.encode,
 )

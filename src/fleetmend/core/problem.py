@@ -62,7 +62,8 @@ class Method:
     """One way to solve a problem."""
 
     name: str
-    solve: Callable[[Any, Run], Solution]
+    solve: Callable[[Any, Run], Solution | None]
+    """None stands for the best vector that it passed to `Encoding.evaluate`."""
     exact: bool = False
     """Whether it proves its answer, given time."""
     seeded: bool = False

@@ -2,6 +2,7 @@
 
 import math
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -10,7 +11,7 @@ from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from fleetmend.core.options import SOLVER_PREFIX, Option
+from fleetmend.core.options import GAP, SOLVER_PREFIX, Option
 
 GRACE = 0.3
 """Seconds that each of the last steps may take once a run has expired: a fallback, and optional measures."""
@@ -64,6 +65,9 @@ class Run:
     best: tuple[float, Any, Any] | None = field(default=None, init=False, repr=False)
     """The best feasible vector that an `Encoding` has evaluated: its loss, the encoding and the vector."""
 
+    within_gap: bool = field(default=False, init=False)
+    """Whether the objective and bound last reported are as close as the option ``gap`` asks."""
+
     def option(self, option: Option) -> Any:
         """The option's value, or its default in a run that was given none."""
         return self.options.get(option.name, option.default)
@@ -74,10 +78,15 @@ class Run:
             key.removeprefix(SOLVER_PREFIX): value for key, value in given if key.startswith(SOLVER_PREFIX)
         }
 
+    def allowed(self, evaluations: int) -> int:
+        """How many of these further evaluations the budget allows."""
+        if self.max_evaluations is None:
+            return evaluations
+        return max(0, min(evaluations, self.max_evaluations - self.evaluations))
+
     def spend(self, evaluations: int = 1) -> int:
         """Count evaluations that are about to be made. Returns how many of them the budget allows."""
-        if self.max_evaluations is not None:
-            evaluations = min(evaluations, self.max_evaluations - self.evaluations)
+        evaluations = self.allowed(evaluations)
         self.evaluations += evaluations
         return evaluations
 
@@ -102,16 +111,34 @@ class Run:
             self.reserved = max(self.reserved, min(seconds - 2 * GRACE, self.time_limit / 2))
 
     def expired(self) -> bool:
-        """Whether time or evaluations are used up, or the user pressed Ctrl-C: return the best so far."""
-        return self.remaining() == 0 or self.exhausted()
+        """Whether to return the best so far: for time, Ctrl-C, ``max_evaluations`` or ``gap``."""
+        return self.remaining() == 0 or self.exhausted() or self.within_gap
 
     def report(self, objective: float | None = None, bound: float | None = None) -> None:
         """Note the best feasible objective and the best bound so far."""
         progress = Progress(self.elapsed(), finite(objective), finite(bound))
         if not self.history or self.history[-1][1:] != progress[1:]:
             self.history.append(progress)
+            if self.verbose:
+                self._log(progress)
+        if (gap := self.option(GAP)) and progress.objective is not None and progress.bound is not None:
+            # A gap that has closed altogether is left to become a proof.
+            apart, size = (
+                abs(progress.objective - progress.bound),
+                max(map(abs, (progress.objective, progress.bound))),
+            )
+            self.within_gap = 0 < apart <= gap * size
         if self.on_progress:
             self.on_progress(progress)
+
+    def _log(self, progress: Progress) -> None:
+        figures = {
+            "evaluations": self.evaluations or None,
+            "best": progress.objective,
+            "bound": progress.bound,
+        }
+        known = ", ".join(f"{name} {value:.10g}" for name, value in figures.items() if value is not None)
+        print(f"{progress.seconds:9.3f} s  {known or 'nothing feasible yet'}", file=sys.stderr)
 
     @contextmanager
     def untimed(self) -> Iterator[None]:
@@ -163,7 +190,7 @@ def checkpoint() -> None:
     such as a cache on the instance, must be stored only once it is whole.
     """
     run = _current.get()
-    if run is not None and run.expired() and not (run.exhausted() and run.remaining()):
+    if run is not None and run.expired() and (not run.remaining() or not (run.exhausted() or run.within_gap)):
         raise Expired
 
 

@@ -3,18 +3,38 @@
 from typing import TYPE_CHECKING
 
 from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
 from fleetmend.repair_plan.decision import TABLE
 from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.options import REPRICINGS, STRIDE
+from fleetmend.repair_plan.suites import FAMILIES, SUITES
 
 if TYPE_CHECKING:
-    from fleetmend.repair_plan import charts, describe, evaluate, formulation, frontier, generate, simulate
+    from fleetmend.repair_plan import (
+        charts,
+        describe,
+        encoding,
+        evaluate,
+        formulation,
+        frontier,
+        generate,
+        simulate,
+    )
     from fleetmend.repair_plan.methods import enumerate, ga, greedy
     from fleetmend.repair_plan.methods.exact import solve as exact
     from fleetmend.repair_plan.methods.mathprog import milp, numerics, sizes, solve as mathprog
 else:
-    charts, describe, evaluate, formulation, frontier, generate, simulate = lazy_modules(
-        __package__, "charts", "describe", "evaluate", "formulation", "frontier", "generate", "simulate"
+    charts, describe, encoding, evaluate, formulation, frontier, generate, simulate = lazy_modules(
+        __package__,
+        "charts",
+        "describe",
+        "encoding",
+        "evaluate",
+        "formulation",
+        "frontier",
+        "generate",
+        "simulate",
     )
     enumerate, exact, ga, greedy = lazy_modules(
         f"{__package__}.methods", "enumerate", "exact.solve", "ga", "greedy"
@@ -30,7 +50,7 @@ PROBLEM = Problem(
     evaluate=evaluate.evaluate,
     sense=lambda instance: "max" if instance.target is None else "min",
     methods=(
-        Method("exact", exact.solve, exact=True),
+        Method("exact", exact.solve, exact=True, options=(PLAIN, GAP)),
         Method(
             "minlp",
             mathprog.solve,
@@ -38,13 +58,20 @@ PROBLEM = Problem(
             unfit=sizes.minlp_unfit,
             formulate=formulation.formulate,
             scale=numerics.scaled,
+            options=(PLAIN, GAP, SOLVER),
         ),
         Method(
-            "milp", milp.solve, exact=True, unfit=milp.unfit, formulate=milp.formulate, scale=numerics.scaled
+            "milp",
+            milp.solve,
+            exact=True,
+            unfit=milp.unfit,
+            formulate=milp.formulate,
+            scale=numerics.scaled,
+            options=(PLAIN, GAP, SOLVER),
         ),
         Method("enumerate", enumerate.solve, exact=True, unfit=enumerate.unfit),
-        Method("ga", ga.solve, seeded=True, unfit=greedy.unfit),
-        Method("greedy", greedy.solve, unfit=greedy.unfit),
+        Method("ga", ga.solve, seeded=True, unfit=greedy.unfit, options=GA_OPTIONS),
+        Method("greedy", greedy.solve, unfit=greedy.unfit, options=(MAX_EVALUATIONS, STRIDE, REPRICINGS)),
     ),
     describe=describe.describe,
     charts=charts.charts,
@@ -52,7 +79,10 @@ PROBLEM = Problem(
     simulate=simulate.simulate,
     frontier=frontier.frontier,
     generate=generate.generate,
-    suites={"small": (8, 40, 100), "large": (1_000, 10_000)},
+    suites=SUITES,
+    families=FAMILIES,
+    frontier_options={"ga": GA_OPTIONS},
     decision_table=TABLE,
+    encode=encoding.encode,
     fallback=greedy.fallback,
 )

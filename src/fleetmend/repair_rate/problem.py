@@ -4,21 +4,40 @@ import math
 from typing import TYPE_CHECKING
 
 from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
 from fleetmend.repair_rate.decision import TABLE
 from fleetmend.repair_rate.instance import RepairRate
+from fleetmend.repair_rate.options import DAMPING, SWEEPS
 from fleetmend.repair_rate.process.build import process_of
 
 if TYPE_CHECKING:
-    from fleetmend.repair_rate import charts, describe, evaluate, formulation, frontier, generate, simulate
+    from fleetmend.repair_rate import (
+        charts,
+        describe,
+        encoding,
+        evaluate,
+        formulation,
+        frontier,
+        generate,
+        simulate,
+    )
     from fleetmend.repair_rate.methods import enumerate, ga, value_iteration
     from fleetmend.repair_rate.methods.lp import solve as lp
     from fleetmend.repair_rate.methods.policy_iteration import solve as policy_iteration
     from fleetmend.repair_rate.process import cuts
 else:
     [cuts] = lazy_modules(__package__, "process.cuts")
-    charts, describe, evaluate, formulation, frontier, generate, simulate = lazy_modules(
-        __package__, "charts", "describe", "evaluate", "formulation", "frontier", "generate", "simulate"
+    charts, describe, encoding, evaluate, formulation, frontier, generate, simulate = lazy_modules(
+        __package__,
+        "charts",
+        "describe",
+        "encoding",
+        "evaluate",
+        "formulation",
+        "frontier",
+        "generate",
+        "simulate",
     )
     enumerate, ga, lp, policy_iteration, value_iteration = lazy_modules(
         __package__,
@@ -67,13 +86,14 @@ PROBLEM = Problem(
     instance=RepairRate,
     evaluate=evaluate.evaluate,
     methods=(
-        Method("policy-iteration", policy_iteration.solve, exact=True),
+        Method("policy-iteration", policy_iteration.solve, exact=True, options=(GAP,)),
         Method(
             "lp",
             lp.solve,
             exact=True,
             unfit=_unless_small_model,
             formulate=formulation.formulate,
+            options=(PLAIN, SOLVER),
         ),
         Method(
             "enumerate",
@@ -86,8 +106,9 @@ PROBLEM = Problem(
             value_iteration.solve,
             exact=True,
             unfit=_unless_plain,
+            options=(PLAIN, GAP, SWEEPS, DAMPING),
         ),
-        Method("ga", ga.solve, seeded=True, unfit=_unless_few_genes),
+        Method("ga", ga.solve, seeded=True, unfit=_unless_few_genes, options=GA_OPTIONS),
     ),
     describe=describe.describe,
     assumptions=describe.assumptions,
@@ -97,5 +118,6 @@ PROBLEM = Problem(
     generate=generate.generate,
     suites={"small": (4, 8, 12), "large": (100, 1_000, 10_000)},
     decision_table=TABLE,
+    encode=encoding.encode,
     fallback=policy_iteration.fallback,
 )

@@ -1,6 +1,5 @@
 """Genetic algorithms on pymoo: whole populations at a time, repeatable by seed, stoppable at any time."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,7 +20,6 @@ from fleetmend.core.encoding import Encoding
 from fleetmend.core.options import (
     CROSSOVER,
     GENERATIONS,
-    MAX_EVALUATIONS,
     MUTATION,
     PATIENCE,
     PLAIN,
@@ -90,7 +88,7 @@ def textbook(encoding: Encoding, run: Run) -> Solution:
     efficient constraint handling method for genetic algorithms"), crossover, mutation and elitist survival.
     """
     search = search_of(encoding)
-    if budget := run.option(MAX_EVALUATIONS):  # A comparison on equal budgets needs all of it spent.
+    if budget := run.max_evaluations:  # A comparison on equal budgets needs all of it spent.
         search = replace(search, generations=budget, patience=budget)
     best = evolve(search, run)
     if best is None:
@@ -134,10 +132,11 @@ def _drive(search: Search, run: Run, kind: Any, objectives: int) -> Genes:
         try:
             offspring = algorithm.ask()
             if offspring is not None:
-                offspring = offspring[: run.spend(len(offspring))]
+                offspring = offspring[: run.allowed(len(offspring))]
                 if not len(offspring):
                     raise Expired
                 algorithm.evaluator.eval(problem, offspring)
+                run.spend(len(offspring))
                 algorithm.tell(infills=offspring)
         except Expired:
             if not generation:
@@ -148,9 +147,6 @@ def _drive(search: Search, run: Run, kind: Any, objectives: int) -> Genes:
         best, stalled = state, stalled + 1 if state == best else 0
         objective = search.shown(scores.min()) if objectives == 1 and state[0] <= 0 else None
         run.report(objective)
-        if run.verbose:
-            found = f"best {objective:.9g}" if objective is not None else f"least violation {state[0]:.3g}"
-            print(f"generation {generation + 1}: {run.evaluations} evaluations, {found}", file=sys.stderr)
         if offspring is None and stalled >= Search.patience:  # A small space has nothing new to offer.
             break
         too_late = run.elapsed() - started > run.remaining() + GRACE  # For another generation like this one.

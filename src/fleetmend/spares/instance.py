@@ -11,6 +11,7 @@ from fleetmend.core.instance import CommonKeys, Instance, current_origin
 from fleetmend.core.validation import PlacedError, require_unique
 from fleetmend.errors import some
 from fleetmend.fields import Name, NonNegative, Positive, PositiveCount, Probability, Record, Table, TableLike
+from fleetmend.files.headings import LEAD_TIME, PART_NAME, UNIT_PRICE
 from fleetmend.files.tables.conversion import TableReading
 from fleetmend.files.tables.reader import Column, Measure
 
@@ -33,9 +34,6 @@ def _headings(text: str) -> tuple[str, ...]:
     return tuple(text.split(", "))
 
 
-_PART = Measure(
-    "name", _headings("P/N, part nr, part code, LRU, NSN, SKU, item, item number, item no, component")
-)
 _FAILURE_RATE = Measure(
     "rate", _headings("FPMH, FIT, FIT rate, lambda, λ, removal rate, failures per, removals per")
 )
@@ -48,17 +46,7 @@ _MTBF = Measure(
     instead_of="failure_rate",
     dispensable=True,
 )
-_LEAD_TIME = Measure(
-    "time",
-    _headings(
-        "resupply time, replenishment time, replenishment lead time, procurement lead time, "
-        "supplier lead time, order lead time, delivery time, PLT, LT, turnaround time, "
-        "turnaround, TAT, RTAT, repair TAT"
-    ),
-    instead_of="resupply_rate",
-    calendar=True,
-    dispensable=True,
-)
+_LEAD_TIME = replace(LEAD_TIME, instead_of="resupply_rate", dispensable=True)
 _FITTED = tuple(
     f"{count} {where}"
     for count in ("quantity", "qty", "number", "no", "units")
@@ -73,9 +61,6 @@ _QUANTITY = Measure(
     dispensable=True,
     vague=("qty",),
     meaning="the number fitted to each system",
-)
-_PRICE = Measure(
-    "money", _headings("unit price, unit cost, price each, cost each, cost, purchase price, list price")
 )
 
 
@@ -96,7 +81,7 @@ class Part(Record):
     }
     """Patterns of headings that the model has no use for, and what it assumes in their place."""
 
-    part: Annotated[Name, _PART]
+    part: Annotated[Name, PART_NAME]
     """The part's name."""
     given_failure_rate: Annotated[Amount | None, _FAILURE_RATE] = Field(default=None, alias="failure_rate")
     """Failures per unit of time, for each fitted unit on a running system. Give this or ``mtbf``."""
@@ -104,7 +89,7 @@ class Part(Record):
         default=None, alias="resupply_rate"
     )
     """One over the mean lead time. Give this or ``lead_time``, unless the instance has ``resupply_rates``."""
-    price: Annotated[Amount, _PRICE]
+    price: Annotated[Amount, UNIT_PRICE]
     """The price of one spare."""
     mtbf: Annotated[Rate | None, _MTBF] = None
     """The mean running time between failures of one fitted unit."""

@@ -3,16 +3,35 @@
 from typing import TYPE_CHECKING
 
 from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
 from fleetmend.spares.decision import TABLE
 from fleetmend.spares.instance import Spares
+from fleetmend.spares.options import MILP_GAP, NEIGHBOURS
 
 if TYPE_CHECKING:
-    from fleetmend.spares import charts, describe, evaluate, formulation, frontier, generate, simulate
+    from fleetmend.spares import (
+        charts,
+        describe,
+        encoding,
+        evaluate,
+        formulation,
+        frontier,
+        generate,
+        simulate,
+    )
     from fleetmend.spares.methods import enumerate, ga, marginal, milp
 else:
-    charts, describe, evaluate, formulation, frontier, generate, simulate = lazy_modules(
-        __package__, "charts", "describe", "evaluate", "formulation", "frontier", "generate", "simulate"
+    charts, describe, encoding, evaluate, formulation, frontier, generate, simulate = lazy_modules(
+        __package__,
+        "charts",
+        "describe",
+        "encoding",
+        "evaluate",
+        "formulation",
+        "frontier",
+        "generate",
+        "simulate",
     )
     enumerate, ga, marginal, milp = lazy_modules(
         __package__, "methods.enumerate", "methods.ga", "methods.marginal", "methods.milp"
@@ -32,14 +51,16 @@ PROBLEM = Problem(
             exact=True,
             unfit=enumerate.unfit,
             slow=enumerate.slow,
+            options=(GAP,),
         ),
-        Method("marginal", marginal.solve),
+        Method("marginal", marginal.solve, options=(PLAIN, MAX_EVALUATIONS, NEIGHBOURS)),
         Method(
             "milp",
             milp.solve,
             formulate=formulation.formulate,
+            options=(PLAIN, MILP_GAP, SOLVER),
         ),
-        Method("ga", ga.solve, seeded=True),
+        Method("ga", ga.solve, seeded=True, options=GA_OPTIONS),
     ),
     describe=describe.describe,
     assumptions=describe.assumptions,
@@ -50,4 +71,5 @@ PROBLEM = Problem(
     generate=generate.generate,
     suites={"small": (1, 2, 3), "large": (100, 1000)},
     decision_table=TABLE,
+    encode=encoding.encode,
 )

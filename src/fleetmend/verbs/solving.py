@@ -18,6 +18,7 @@ from fleetmend.core.run import GRACE, Expired, Progress, Run, checkpoints, finis
 from fleetmend.core.view import Axis
 from fleetmend.errors import InputError, unknown
 from fleetmend.verbs.decisions import DecisionSource, read_decision
+from fleetmend.verbs.heuristics import best_evaluated
 from fleetmend.verbs.judge import evaluation_of, judge
 from fleetmend.verbs.models import build, method_of
 
@@ -63,7 +64,7 @@ def solve(
 
 def run_method(instance: Instance, method: Method, run: Run, model: Any = None) -> tuple[Solution, Result]:
     """What a method claims, and what the evaluator makes of it."""
-    _configure(run, method.name, method.options, run.options)
+    _configure(run, method.name, method.options)
     try:
         with checkpoints(run):
             solution = _search(instance, method, model, run)
@@ -71,25 +72,25 @@ def run_method(instance: Instance, method: Method, run: Run, model: Any = None) 
         # A fallback knows nothing of a user's edits. The judge says what ended the run.
         helped = model is None and not (run.option(PLAIN) or run.evaluations)
         solution = _fall_back(instance) if helped else best_evaluated(run)
-    solution = _accounted(solution or best_evaluated(run), run)
-    run.max_evaluations = None  # From here on, only the clock can have expired.
+    solution = _accounted(solution, run)
+    run.max_evaluations, run.within_gap = None, False  # From here on, only the clock can have expired.
     with finishing(run):
-        return solution, judge(instance, method, solution, run)
+        return solution, _recorded(judge(instance, method, solution, run), run)
 
 
-def _configure(run: Run, method: str, declared: Sequence[Option], given: Mapping[str, Any] | None) -> None:
-    run.options = settle(method, declared, given)
-    run.max_evaluations = run.option(MAX_EVALUATIONS) or run.max_evaluations
+def _configure(run: Run, method: str, declared: Sequence[Option]) -> None:
+    """Check the options that the run was given, and add the defaults."""
+    given, values = run.options or {}, settle(method, declared, run.options)
+    budget = MAX_EVALUATIONS.name
+    if budget in values:
+        if run.max_evaluations and given.get(budget) is None:  # A benchmark's budget overrides a default.
+            values[budget] = run.max_evaluations
+        run.max_evaluations = values[budget]
+    run.options = values
 
 
-def best_evaluated(run: Run) -> Solution:
-    """The best feasible decision that the method passed to `Encoding.evaluate`."""
-    if run.best is None:
-        return Solution(
-            None, warnings=["no decision that the search tried is feasible"] * bool(run.evaluations)
-        )
-    _, encoding, vector = run.best
-    return Solution(encoding.decode(vector), evaluator=encoding.evaluator)
+def _recorded(result, run):
+    return result
 
 
 def _accounted(solution: Solution, run: Run) -> Solution:
@@ -118,7 +119,10 @@ def _search(instance: Instance, method: Method, model: Any, run: Run) -> Solutio
             run.model, run.edits = model, edits_of(model, build(instance, method))
     elif formulate:
         run.model = build(instance, method)
-    return search(instance, run)
+    solution = search(instance, run)
+    if solution is None and not run.evaluations:
+        raise InputError(f"method {method.name!r} returned no Solution, and evaluated no vector")
+    return solution or best_evaluated(run)
 
 
 def _fall_back(instance: Instance) -> Solution:
@@ -168,13 +172,16 @@ def frontier(
     time_limit: float | None = None,
     seed: int | None = None,
     progress: Callable[[Progress], None] | None = None,
+    options: Mapping[str, Any] | None = None,
+    verbose: bool = False,
 ) -> Frontier:
-    """The whole trade-off curve of an instance."""
+    """The whole trade-off curve of an instance. The arguments are those of `solve`."""
     problem = problem_of(instance)
     if problem.frontier is None:
         raise InputError(f"{problem.name} has no frontier")
     trace = loaded(problem.frontier)
-    run = _run(time_limit, seed, on_progress=progress)
+    run = _run(time_limit, seed, on_progress=progress, options=options, verbose=verbose)
+    _configure(run, f"{method or 'auto'} (frontier)", problem.frontier_options.get(method or "auto", ()))
     try:
         with run.interruptible(), checkpoints(run):
             curve = trace(instance, None if method == "auto" else method, run)
@@ -192,7 +199,7 @@ def frontier(
         seconds=run.elapsed(),
         seed=run.seed if curve.seeded else None,
         points=plain(curve.points),
-        measures=plain(curve.measures),
+        measures=plain({**({"evaluations": run.evaluations} if run.evaluations else {}), **curve.measures}),
         warnings=[*curve.warnings, *instance.origin.warnings],
         instance=instance,
         _curve=curve,

@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.options import PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
 from fleetmend.diagrams.modules.factors import below
 from fleetmend.diagrams.options import Options
+from fleetmend.repair_plan.encoding import encode
 from fleetmend.repair_plan.evaluate import SECONDS_A_STATE, assess
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.greedy import solution_of
@@ -19,7 +21,7 @@ from fleetmend.repair_plan.methods.local_search.greedy_plan import extreme_plans
 from fleetmend.repair_plan.methods.local_search.moves import LEAST_RELIABILITY, LocalSearch
 from fleetmend.repair_plan.system.arrays import requirements_of, structure_of
 from fleetmend.repair_plan.system.mixes import undominated_options
-from fleetmend.solvers.genetic import Search, evolve, evolve_front
+from fleetmend.solvers.genetic import Search, evolve, evolve_front, textbook
 from fleetmend.solvers.search.dominance import undominated
 
 CELLS = 200_000
@@ -34,10 +36,12 @@ FEWEST_FACTORS = 4
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
     run.reserve(SECONDS_A_STATE * structure_of(instance).states)
-    local = LocalSearch(instance, undominated_options(instance), run)
-    plan, prices = plan_and_prices(instance, run)
+    if run.option(PLAIN):
+        return textbook(encode(instance), run)
+    local = LocalSearch(instance, undominated_options(instance), run, counted=True)
+    plan, prices = plan_and_prices(instance, run, counted=True)
     if plan is not None and run.expired():
-        return solution_of(instance, plan, run)
+        return replace(solution_of(instance, plan, run), started_by="greedy")
     parents = np.empty((0, len(instance.names)), dtype=int)
 
     def score(plans: Indices) -> tuple[Floats, Floats]:
@@ -64,12 +68,12 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
         search = replace(search, start=np.vstack([plan, extreme_plans(local.options)]))
     with suppress(Expired):
         plan = evolve(search, run)
-    return solution_of(instance, plan, run)
+    return replace(solution_of(instance, plan, run), started_by="greedy", improved_by="local search")
 
 
 def front(instance: RepairPlan, run: Run) -> tuple[Options, Indices]:
     """The plans within the limits that NSGA-II met and never beat in cost and reliability, cheapest first."""
-    local = LocalSearch(instance, undominated_options(instance), run)
+    local = LocalSearch(instance, undominated_options(instance), run, counted=True)
     options = local.options
     archive, keys = np.empty((0, len(instance.names)), dtype=int), np.empty((0, 2))
 
@@ -97,7 +101,8 @@ def front(instance: RepairPlan, run: Run) -> tuple[Options, Indices]:
         return local.improve(plans, goals, prices)
 
     least, most = np.sort(np.log(local.hazards(extreme_plans(options)) + LEAST_RELIABILITY))
-    score(extreme_plans(options))
+    if not run.option(PLAIN):
+        score(extreme_plans(options)[: run.spend(2)])
     search = _search(local, 100)
     with suppress(Expired):
         evolve_front(

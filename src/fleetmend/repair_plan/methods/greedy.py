@@ -7,7 +7,7 @@ from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import SECONDS_A_STATE
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.exact.infeasibility import plainly_infeasible, why_infeasible
-from fleetmend.repair_plan.methods.local_search.greedy_plan import greedy_plan, plan_and_prices
+from fleetmend.repair_plan.methods.local_search.greedy_plan import plan_and_prices
 from fleetmend.repair_plan.system.arrays import structure_of
 from fleetmend.repair_plan.system.mixes import TooManyMixesError, undominated_options, unmixed_options
 
@@ -22,7 +22,7 @@ def unfit(instance: RepairPlan) -> str | None:
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
     run.reserve(SECONDS_A_STATE * structure_of(instance).states)
-    return solution_of(instance, greedy_plan(instance, run), run)
+    return solution_of(instance, plan_and_prices(instance, run, counted=True)[0], run)
 
 
 def fallback(instance: RepairPlan, run: Run) -> Solution:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fleetmend.core.options import GAP, PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
 from fleetmend.core.view import number
@@ -11,6 +12,7 @@ from fleetmend.repair_rate.decision import decision_of
 from fleetmend.repair_rate.evaluate import SECONDS_A_STATE
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.methods.policy_iteration import solve as policy_iteration
+from fleetmend.repair_rate.options import DAMPING, SWEEPS
 from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.policy import Policy
 
@@ -18,8 +20,6 @@ TOLERANCE = 1e-10
 """The relative width of the bracket at which the sweeps end."""
 ROUNDING = 1e-13
 """A bracket this narrow beside the largest term of a sweep, once it stops narrowing, is held by rounding."""
-DAMPING = 0.9
-"""Leaves every state a chance of staying put, without which a periodic chain's bracket never closes."""
 WORK = 300_000_000
 """Table entries over all sweeps, where a sweep counts as at least 5,000."""
 
@@ -31,7 +31,7 @@ def solve(instance: RepairRate, run: Run) -> Solution:
     watched = slice(process.recurrent.start, None)
     totals, lower, upper, earlier = None, -np.inf, np.inf, np.inf
     closed = stalled = False
-    for sweeps in range(1, 2 + WORK // (entries + 5000)):
+    for sweeps in range(1, 1 + (run.option(SWEEPS) or 1 + WORK // (entries + 5000))):
         try:
             drift, common = process.drift(steps)
         except Expired:
@@ -42,13 +42,14 @@ def solve(instance: RepairRate, run: Run) -> Solution:
         change = totals.min(axis=0) + common
         lower, upper = float(change[watched].min()), float(change[watched].max())
         closed = upper - lower <= TOLERANCE * max(abs(lower), abs(upper))
-        if closed or sweeps & (sweeps - 1) == 0:
+        near = upper - lower <= run.option(GAP) * max(abs(lower), abs(upper))
+        if closed or near or sweeps & (sweeps - 1) == 0:
             run.report(upper, lower)
             stalled = earlier <= upper - lower <= ROUNDING * process.pace * np.abs(steps).max()
             earlier = upper - lower
         if closed or stalled or run.expired():
             break
-        steps[1:] += DAMPING / process.pace * np.diff(change)
+        steps[1:] += run.option(DAMPING) / process.pace * np.diff(change)
     assert totals is not None
     policy, measures = Policy(totals.argmin(axis=0)), {"sweeps": sweeps, "bracket": [lower, upper]}
     if closed or run.expired():
@@ -57,5 +58,9 @@ def solve(instance: RepairRate, run: Run) -> Solution:
     known = f"the cost was only known to lie between {number(lower)} and {number(upper)}"
     if stalled:
         known = f"rounding kept the bracket of the cost {upper - lower:.2g} wide"
-    note = f"after {sweeps:,} sweeps {known}, so policy iteration took over"
-    return replace(policy_iteration.solve(instance, run, policy), measures=measures, warnings=[note])
+    note = f"after {sweeps:,} sweeps {known}"
+    if run.option(PLAIN):
+        return Solution(decision_of(instance, policy), False, lower, measures, [note])
+    finished = policy_iteration.solve(instance, run, policy)
+    notes = [f"{note}, so policy iteration took over"]
+    return replace(finished, measures=measures, warnings=notes, finished_by="policy iteration")

@@ -1,5 +1,6 @@
 """A linear program, with or without integers, on HiGHS through highspy."""
 
+import sys
 from dataclasses import replace
 from typing import Any
 
@@ -7,9 +8,9 @@ import highspy
 import numpy as np
 
 from fleetmend.core.run import Run, finite
-from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.program import Program
 from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
+from fleetmend.solvers.mathprog.settings import refusal
 
 STRICT = {"primal_feasibility_tolerance": 1e-9, "mip_feasibility_tolerance": 1e-9}
 _STATUSES: dict[Any, Any] = {
@@ -26,7 +27,8 @@ class Highs:
         self._program, self._run, self._stopping = program, run, False
         self._highs = highs = highspy.Highs()
         options = {
-            "output_flag": False,
+            "log_to_console": False,
+            "output_flag": run.verbose,
             "random_seed": run.seed,
             "mip_rel_gap": request.gap,
             "mip_abs_gap": 0.0,
@@ -36,7 +38,9 @@ class Highs:
         # Before the rows, since HiGHS drops small coefficients as it takes them.
         for name, value in options.items():
             if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-                raise InputError(f"HiGHS has no option {name!r} that can be {value!r}")
+                raise refusal("HiGHS", name, value, dir(highspy.HighsOptions))
+        if options["output_flag"] and "log_file" not in options:
+            highs.cbLogging.subscribe(lambda event: sys.stderr.write(event.message))
         self._accepted = highs.passModel(_lp(program)) != highspy.HighsStatus.kError
         if self._accepted and request.warm_start and program.integer.any():
             start = np.array([variable.value for variable in program.variables], dtype=float)
@@ -53,7 +57,7 @@ class Highs:
         highs.cbMipInterrupt.subscribe(self._note_bound)
         highs.cbMipImprovingSolution.subscribe(self._note_solution)
         if (seconds := seconds_for_solver(self._run)) is not None:
-            highs.setOptionValue("time_limit", seconds)
+            highs.setOptionValue("time_limit", min(seconds, highs.getOptions().time_limit))
         try:
             highs.run()
             return self._reply()

@@ -16,6 +16,7 @@ from fleetmend.solvers.mathprog.outcome import UNBOUNDED, Outcome
 from fleetmend.solvers.mathprog.program import Program, compile_model
 from fleetmend.solvers.mathprog.request import Reply, Request
 from fleetmend.solvers.mathprog.scaling import Scaling, scaling_of
+from fleetmend.solvers.mathprog.settings import COARSEST, as_asked, unsound_option
 
 HIGHS_NAMES, SCIP_NAMES = ("highs", "appsi_highs"), ("scip", "scip_direct")
 ATTEMPTS = 3
@@ -39,6 +40,7 @@ def optimize(
 
     ``highs`` and ``scip`` hold further options for whichever runs. A solution counts only if it meets the
     model's rows, bounds and integrality. A solver that fails, or is stopped, is an outcome and no exception.
+    The run's ``gap``, ``solver.KEY`` options and ``verbose`` reach the solver too.
     """
     options = {"highs": highs or {}, "scip": scip or {}}
     return solve_model(model, run, Request(options, gap, duals, warm_start))
@@ -50,9 +52,13 @@ def solve_model(model: Any, run: Run, request: Request) -> Outcome:
         with checkpoints(run):
             checkpoint()
             program = compile_model(model)
-            return _solve_checked(_solver_for(program, run), program, request, run)
+            solver = _solver_for(program, run)
+            outcome = _solve_checked(solver, program, as_asked(request, solver, run), run)
     except Expired:
         return Outcome(found=False, proved=False)
+    if key := unsound_option(run):
+        return Outcome(outcome.found, False, warnings=(f"with {key} so set, the solver proves nothing",))
+    return outcome
 
 
 def require_solver(name: str) -> None:
@@ -157,9 +163,11 @@ def _accepted(
         reply.status == "optimal",
         None if reply.bound is None else reply.bound / scaling.objective,
     )
-    if proved and bound is not None and request.rechecked != "all":
+    if proved and bound is not None and (request.tuned or request.rechecked != "all"):
         size = max(verdict.magnitude + abs(program.offset), abs(bound), 1 / scaling.objective)
-        proved = abs(verdict.objective - bound) <= (request.gap + CLOSED) * size
+        proved = (
+            abs(verdict.objective - bound) <= (COARSEST if request.tuned else request.gap + CLOSED) * size
+        )
     duals = {}
     if request.duals and proved and reply.duals is not None:
         prices = reply.duals * scaling.rows / scaling.objective

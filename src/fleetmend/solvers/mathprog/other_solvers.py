@@ -2,9 +2,11 @@
 
 import logging
 import math
+import re
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +23,7 @@ from fleetmend.solvers.mathprog.program import Program, Terms
 from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
 
 _GAP_OPTIONS = {"cbc": "ratioGap", "cplex": "mipgap", "glpk": "mipgap", "gurobi": "MIPGap"}
+_GAP_KEY = re.compile("gap|ratio|allow", re.IGNORECASE)
 _STRICT = {"cbc": {"primalTolerance": 1e-9, "integerTolerance": 1e-9}}
 _STATUSES: dict[Any, Any] = {
     TerminationCondition.convergenceCriteriaSatisfied: "optimal",
@@ -106,6 +109,7 @@ def _solve(name: str, model: Any, request: Request, run: Run) -> Reply:
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
         time_limit=seconds_for_solver(run),
+        tee=[sys.stderr] if run.verbose else False,
         solver_options=dict(request.options.get(name, {})),
         **({"rel_gap": request.gap} if "rel_gap" in solver.config else {}),
     )
@@ -129,7 +133,10 @@ def _solve_legacy(name: str, model: Any, request: Request, run: Run) -> Reply:
     settings = {} if seconds is None else {"timelimit": max(1, math.ceil(seconds))}
     if request.duals:
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    results = pyo.SolverFactory(name).solve(model, load_solutions=False, options=options, **settings)
+    with redirect_stdout(sys.stderr) if run.verbose else nullcontext():
+        results = pyo.SolverFactory(name).solve(
+            model, load_solutions=False, options=options, tee=run.verbose, **settings
+        )
     ended = results.solver.termination_condition
     if ended in _STATUSES:
         return Reply(_STATUSES[ended])
@@ -141,6 +148,12 @@ def _solve_legacy(name: str, model: Any, request: Request, run: Run) -> Reply:
     # Pyomo reads the bound of an unfinished maximisation from CBC's log with the wrong sign.
     if not isinstance(bound, float) or (name == "cbc" and not proved and not minimizing):
         bound = None
+    # After a stop at a gap, Pyomo may give the objective itself as the bound.
+    loosened = request.tuned and (request.gap or any(_GAP_KEY.search(key) for key in run.solver_options()))
+    if loosened and any(column.is_integer() for column in model.x.values()):
+        proved = False
+        if bound is not None and math.isclose(bound, pyo.value(model.goal), rel_tol=1e-6):
+            bound = None
     duals = _duals(model, model.dual) if request.duals else None
     return Reply("optimal" if proved else "stopped", _values(model), finite(bound), duals)
 

@@ -26,6 +26,8 @@ class Request:
     """Constraints that the caller checks exactly, and whose near misses it wants to see."""
     on_bound: Callable[[float], None] | None = None
     """Hears of the bound on the model's objective while the solver runs, in the caller's thread."""
+    tuned: bool = False
+    """Whether a user set the gap or the solver's options, so that its "optimal" may mean less."""
 
 
 @dataclass(frozen=True)

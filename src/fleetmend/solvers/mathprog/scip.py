@@ -1,6 +1,8 @@
 """A program, linear or not, on SCIP through PySCIPOpt."""
 
 import math
+import sys
+import tempfile
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -16,6 +18,7 @@ from fleetmend.core.run import Run, checkpoint, finite
 from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.program import Program, Terms
 from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
+from fleetmend.solvers.mathprog.settings import refusal
 
 DEFAULTS = {
     "misc/catchctrlc": False,  # It would replace the whole process's handler.
@@ -60,6 +63,7 @@ class Scip:
         self._program, self._run, self._solving = program, run, False
         self._scip = scip = pyscipopt.Model()
         scip.hideOutput()
+        self._log: Any = None
         options = {
             "randomization/randomseedshift": run.seed,
             "limits/gap": request.gap,
@@ -74,7 +78,7 @@ class Scip:
             try:
                 scip.setParam(name, value)
             except (KeyError, TypeError, ValueError):
-                raise InputError(f"SCIP has no option {name!r} that can be {value!r}") from None
+                raise refusal("SCIP", name, value, scip.getParams()) from None
         self._walker = nodes.StreamBasedExpressionVisitor(exitNode=self._translated)
         self._columns: list[Any] = []
         self._add_columns()
@@ -87,7 +91,10 @@ class Scip:
         scip, kinds = self._scip, pyscipopt.SCIP_EVENTTYPE
         scip.attachEventHandlerCallback(self._note, [kinds.BESTSOLFOUND, kinds.DUALBOUNDIMPROVED])
         if (seconds := seconds_for_solver(self._run)) is not None:
-            scip.setParam("limits/time", seconds)
+            scip.setParam("limits/time", min(seconds, scip.getParam("limits/time")))
+        if self._run.verbose:  # SCIP writes only to standard output or to a file.
+            self._log = tempfile.NamedTemporaryFile("r", suffix=".log")  # noqa: SIM115
+            scip.setLogfile(self._log.name)
         try:
             self._solving = True
             scip.optimizeNogil()
@@ -99,6 +106,14 @@ class Scip:
         finally:
             self._solving = False
             scip.freeProb()
+            if self._log:
+                scip.setLogfile(None)
+                self._relay_log()
+                self._log.close()
+
+    def _relay_log(self) -> None:
+        if self._log:
+            sys.stderr.write(self._log.read())
 
     def stop(self) -> None:
         if self._solving:
@@ -106,6 +121,7 @@ class Scip:
                 self._scip.interruptSolve()
 
     def _note(self, _: Any, event: Any) -> None:
+        self._relay_log()
         if event.getType() == pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND:
             self.latest = replace(self.latest, values=self._best())
         else:

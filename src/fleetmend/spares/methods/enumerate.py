@@ -36,6 +36,10 @@ LIMITS = (
 def solve(instance: Spares, run: Run) -> Solution:
     if answer := settled(instance):
         return answer
+    return replace(_search(instance, run), started_by="marginal analysis")
+
+
+def _search(instance: Spares, run: Run) -> Solution:
     rough, best = greedy(instance, run)
     fleet, target = fleet_of(instance), least_availability(instance)
     search = LocalSearch(rough.separable, Availability(fleet, "exact"), 0, run)
@@ -57,6 +61,8 @@ def solve(instance: Spares, run: Run) -> Solution:
     try:
         for best in stocks:
             run.report(search.availability(best) if bound else fleet.cost(best), bound)
+            if run.within_gap:
+                raise Expired
     except (Expired, TooLargeError) as error:
         return _unproved(replace(solution_of(instance, best, evaluator="exact"), bound=bound), error)
     return solution_of(instance, best, proved=True, evaluator="exact")

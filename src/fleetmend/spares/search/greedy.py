@@ -1,5 +1,8 @@
 """Marginal analysis from no stock, then exchanges, and last a check on the evaluator that will judge it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from fleetmend.core.run import Expired, Run
@@ -7,6 +10,7 @@ from fleetmend.spares.evaluate import least_availability, spending_limit
 from fleetmend.spares.evaluators.exact.solve import effort, is_quick
 from fleetmend.spares.evaluators.fleet import Fleet, Stock, fleet_of
 from fleetmend.spares.instance import Spares
+from fleetmend.spares.options import NEIGHBOURS
 from fleetmend.spares.search.goal import free_stock
 from fleetmend.spares.search.local_search import Availability, LocalSearch
 from fleetmend.spares.search.marginal_analysis import SeparableLoss
@@ -19,15 +23,36 @@ POLISH_STATES = 100_000
 """How many states of exact chains to spend on the neighbours of one stock."""
 
 
-def best_stock(instance: Spares, run: Run) -> Stock | None:
-    search, stock = greedy(instance, run)
-    return None if stock is None else confirm(instance, search, improve(instance, search, stock))
+LAST_EVALUATIONS = 10
+"""Kept back from a budget of evaluations, for `confirm` to meet a target on the exact chain."""
 
 
-def greedy(instance: Spares, run: Run) -> tuple[LocalSearch, Stock | None]:
+def best_stock(instance: Spares, run: Run, counted: bool = False) -> Stock | None:
+    with sparing_evaluations(run):
+        search, stock = greedy(instance, run, counted)
+        if stock is None:
+            return None
+        stock = improve(instance, search, stock)
+    return confirm(instance, search, stock)
+
+
+@contextmanager
+def sparing_evaluations(run: Run) -> Iterator[None]:
+    budget = run.max_evaluations
+    run.max_evaluations = budget and budget - min(LAST_EVALUATIONS, budget // 4)
+    try:
+        yield
+    finally:
+        run.max_evaluations = budget
+
+
+def greedy(instance: Spares, run: Run, counted: bool = False) -> tuple[LocalSearch, Stock | None]:
     """The stock of plain marginal analysis, and a search by aggregation that suits its surroundings."""
     fleet = fleet_of(instance)
-    search = LocalSearch(SeparableLoss(fleet), Availability(fleet, "aggregation"), tries_for(fleet), run)
+    availability, tries = Availability(fleet, "aggregation", run if counted else None), run.option(NEIGHBOURS)
+    search = LocalSearch(
+        SeparableLoss(fleet), availability, tries_for(fleet) if tries is None else tries, run
+    )
     found: list[Stock] = []
     try:
         while len(found) < PASSES:
@@ -68,7 +93,11 @@ def confirm(instance: Spares, search: LocalSearch, stock: Stock) -> Stock | None
     if not is_quick(fleet, stock):
         return stock
     tries = int(min(8, POLISH_STATES // effort(fleet, stock)))
-    final = LocalSearch(search.separable, Availability(fleet, None), tries, search.run)
+    if (asked := search.run.option(NEIGHBOURS)) is not None:
+        tries = min(tries, asked)
+    final = LocalSearch(
+        search.separable, Availability(fleet, None, search.availability.charged), tries, search.run
+    )
     try:
         enough = stock if instance.target is None else final.raise_to(stock, least_availability(instance))
     except Expired:

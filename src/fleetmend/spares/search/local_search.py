@@ -25,13 +25,17 @@ MANY_PARTS, FIRST_CUT = 1000, 0.8
 class Availability:
     """A stock's availability by one evaluator, or by the one that `auto` takes, computed only once."""
 
-    def __init__(self, fleet: Fleet, evaluator: str | None) -> None:
+    def __init__(self, fleet: Fleet, evaluator: str | None, charged: Run | None = None) -> None:
         self.fleet, self.evaluator = fleet, evaluator
+        self.charged = charged
+        """The run whose evaluations these count as."""
         self._known: dict[bytes, float] = {}
 
     def __call__(self, stock: Stock) -> float:
         key = stock.tobytes()
         if key not in self._known:
+            if self.charged and not self.charged.spend():
+                raise Expired
             self._known[key] = float(assess(self.fleet, stock, self.evaluator)[1].availability)
         return self._known[key]
 

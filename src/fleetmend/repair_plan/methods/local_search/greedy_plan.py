@@ -9,13 +9,9 @@ from fleetmend.diagrams.probability import log_odds
 from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.local_search.moves import LocalSearch
+from fleetmend.repair_plan.options import REPRICINGS, STRIDE
 from fleetmend.repair_plan.system.arrays import requirements_of
 from fleetmend.repair_plan.system.mixes import undominated_options
-
-STRIDE = 0.15
-
-
-REPRICINGS = 6
 
 
 def greedy_plan(instance: RepairPlan, run: Run) -> Indices | None:
@@ -23,17 +19,20 @@ def greedy_plan(instance: RepairPlan, run: Run) -> Indices | None:
 
 
 def plan_and_prices(
-    instance: RepairPlan, run: Run, options: Options | None = None
+    instance: RepairPlan, run: Run, options: Options | None = None, counted: bool = False
 ) -> tuple[Indices | None, Floats]:
     """The best of climbs from the cheapest plan and descents from the most reliable, if any is feasible.
 
     With it come the prices of the resources that led to it.
     """
     options = undominated_options(instance) if options is None else options
-    search, starts = LocalSearch(instance, options, run, STRIDE), extreme_plans(options)
+    search, starts = LocalSearch(instance, options, run, run.option(STRIDE), counted), extreme_plans(options)
     goals, prices = np.full(2, goal_of(instance)), np.tile(search.prices, (2, 1))
-    found, tried, assessed = [starts], [prices.copy()], [assess(instance, options, starts)]
-    for _ in range(REPRICINGS if np.count_nonzero(search.prices) > 1 else 1):
+    first = starts[: max(1, run.spend(2))] if counted else starts
+    found, tried, assessed = [first], [prices[: len(first)].copy()], [assess(instance, options, first)]
+    for _ in range(run.option(REPRICINGS) if np.count_nonzero(search.prices) > 1 else 1):
+        if run.exhausted():
+            break
         found.append(search.improve(starts, goals, prices))
         tried.append(prices.copy())
         with checkpoints(None):

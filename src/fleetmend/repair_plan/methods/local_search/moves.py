@@ -77,6 +77,8 @@ class LocalSearch:
     run: Run
     stride: float = 0.5
     """The share of the way to its goal that a plan may go in one step, before importances are renewed."""
+    counted: bool = False
+    """Whether each plan that a step tries is one of the run's evaluations. An exact method has no budget."""
 
     @cached_property
     def factors(self) -> Indices:
@@ -124,6 +126,7 @@ class LocalSearch:
         rows = np.flatnonzero(residual > 0 if rule is not _trim else np.isfinite(residual))
         while len(rows) and not self.run.expired():
             checkpoint()  # A search with a run of its own also ends with the run that it serves.
+            rows = rows[: self.run.spend(len(rows))] if self.counted else rows
             goals = most_hazard[rows], prices[rows]
             stepped, moved = self._step(
                 *rule(self._moves(plans[rows], *goals)), plans[rows], most_moves[rows]

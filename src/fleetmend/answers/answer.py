@@ -17,6 +17,7 @@ from fleetmend.files.output import write_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,12 +66,24 @@ class Answer(AnswerData, ABC):
             case ".csv":
                 from fleetmend.files.csv_output import write_csv
 
-                write_csv(path, self._rows(), self._sources())
+                write_csv(path, self._cells(), self._sources())
             case _:
                 raise InputError(f"{path}: an answer is saved as .json or .csv")
 
     def _rows(self) -> Sequence[Mapping[str, Any]]:
         raise InputError("this answer has no table to save as CSV; save it as .json")
+
+    def _cells(self) -> Sequence[Mapping[str, Any]]:
+        """The rows as a CSV file holds them."""
+        return self._rows()
+
+    def to_frame(self) -> "DataFrame":
+        """The main table, which `save` writes as CSV, as a pandas data frame."""
+        try:
+            from pandas import DataFrame
+        except ImportError:
+            raise ImportError("to_frame() needs pandas, which is not installed: pip install pandas") from None
+        return DataFrame([dict(row) for row in self._rows()])
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
         """The pictures that explain the answer, also written to ``path`` (PNG, SVG or PDF) if given."""

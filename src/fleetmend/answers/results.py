@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self, cast
 
-from fleetmend.answers import wording
+from fleetmend.answers import default, edited, tabular, wording
 from fleetmend.answers.answer import Answer
 from fleetmend.core.instance import D, check_stored_format
 from fleetmend.core.problem import Curve, Decision, Sample
@@ -28,6 +28,7 @@ class Result(ResultData[D], Answer):
         data = read_document(Path(path))
         check_stored_format(data.get("format"), path)
         keys = [f.name for f in fields(cls) if f.metadata.get("saved", True)]
+        data = {"options": {}, **data}  # Older results have none.
         if missing := [key for key in keys if key not in data]:
             raise InputError(f"{path}: not a saved result, since it has no {missing[0]!r}")
         return cls(**{key: data[key] for key in keys})
@@ -37,23 +38,42 @@ class Result(ResultData[D], Answer):
         if self.decision is None:
             view = wording.without_decision(self)
         else:
-            view = describe(self.instance, self) if describe else wording.with_decision(self)
-        return wording.with_tables(view, self.instance)
+            view = describe(self.instance, self) if describe else default.describe(self)
+        return wording.with_tables(edited.view(view, self) if self._edited else view, self.instance)
+
+    @property
+    def _edited(self) -> bool:
+        return edited.KEY in self.measures
 
     def _verdict(self) -> str:
         return wording.verdict(self)
 
+    def _assumptions(self) -> Sequence[str]:
+        own = super()._assumptions()
+        return [edited.ASSUMPTION, *own] if own and self._edited else own
+
     def _charts(self) -> Sequence[Chart]:
-        charts = self.instance and problem_of(self.instance).charts
-        return charts(self.instance, self) if charts and self.decision is not None else ()
+        if self.decision is None or self.instance is None:
+            return ()
+        if not (charts := problem_of(self.instance).charts):
+            return default.charts(self)
+        drawn = charts(self.instance, self)
+        return edited.captioned(drawn) if self._edited else drawn
 
     def _rows(self) -> Sequence[Mapping[str, Any]]:
-        table = self.instance and problem_of(self.instance).decision_table
-        return (
-            table.write(self.instance, cast(Decision, self.decision))
-            if table and self.decision
-            else super()._rows()
+        if not self.decision:
+            raise InputError("this answer has no table to save as CSV, since it holds no decision")
+        table, decision = (
+            self.instance and problem_of(self.instance).decision_table,
+            cast(Decision, self.decision),
         )
+        return table.write(self.instance, decision) if table else tabular.rows_of(decision)
+
+    def _cells(self) -> Sequence[Mapping[str, Any]]:
+        if self.instance is None:  # Only with its instance can a table be written that `evaluate` reads back.
+            return super()._rows()
+        rows = self._rows()
+        return rows if problem_of(self.instance).decision_table else tabular.as_cells(rows)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +87,7 @@ class Frontier(Answer):
     seed: int | None
     points: list[dict[str, Any]] = field(repr=False)
     measures: dict[str, Any]
+    options: dict[str, Any] = field(default_factory=dict)
     _curve: Curve = unsaved()
 
     def _view(self) -> View:

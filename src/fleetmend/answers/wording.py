@@ -22,6 +22,8 @@ from fleetmend.errors import some
 from fleetmend.files.tables.conversion import TableReading
 
 MOST_CURVE_ROWS = 40
+STEPS = ("started_by", "improved_by", "finished_by")
+"""The measures that name what helped a method."""
 
 
 def title(instance: Instance) -> str:
@@ -38,6 +40,8 @@ def verdict(result: ResultData) -> str:
     if result._given:
         meets = "meets every constraint" if result.status == "feasible" else "breaks a constraint"
         return f"Your decision {meets} (evaluator {result.method}, {seconds(result.seconds)})."
+    edited = result.measures.get("edited_model", {})
+    gap, bound = edited.get("gap", result.gap), edited.get("bound", result.bound)
     match result.status:
         case "optimal":
             claim = "Proved optimal"
@@ -45,24 +49,22 @@ def verdict(result: ResultData) -> str:
             claim = "Proved infeasible"
         case "no-solution":
             claim = "Not proved infeasible"
-        case _ if result.gap is not None:
-            claim = f"Not proved optimal: within {percent(result.gap)} of the bound {figure(result.bound)}"
+        case _ if gap is not None:
+            claim = f"Not proved optimal: within {percent(gap)} of the bound {figure(bound)}"
         case _:
             claim = "Feasible, not proved optimal"
-    return f"{claim} {how(result.method, result.seed, result.seconds)}."
+    claim += " for the edited model" * bool(edited)
+    steps = [f"{label(key)} {result.measures[key]}" for key in STEPS if result.measures.get(key)]
+    if edited and "route" in result.measures:
+        steps.insert(0, f"route: {result.measures['route']}")
+    helped = "; ".join(steps)
+    helped = helped and f" {helped[0].upper()}{helped[1:]}."
+    return f"{claim} {how(result.method, result.seed, result.seconds)}.{helped}"
 
 
 def without_decision(result: ResultData) -> View:
     opening = "No decision is feasible" if result.status == "infeasible" else "No decision was found"
     return View(f"{opening}: {result.warnings[0].rstrip('.')}." if result.warnings else f"{opening}.")
-
-
-def with_decision(result: ResultData) -> View:
-    """For a problem that has no words of its own."""
-    sections = [Section("Decision", list(_flat(result.decision or {})))]
-    if result.measures:
-        sections.append(Section("Measures", list(_flat(result.measures))))
-    return View(f"The objective is {figure(result.objective)}.", sections)
 
 
 def frontier(curve: Curve) -> View:
@@ -129,7 +131,7 @@ def inputs(instance: Instance) -> list[Section]:
     sections = [Section("Settings", list(_flat({k: v for k, v in data.items() if k != "reference"})))]
     for key, rows in tables.items():
         columns = list(dict.fromkeys(column for row in rows for column in row))
-        sections.append(Section(key, [[_text(row.get(c, "")) for c in columns] for row in rows], columns))
+        sections.append(Section(key, [[as_text(row.get(c, "")) for c in columns] for row in rows], columns))
     return sections
 
 
@@ -138,13 +140,13 @@ def _flat(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]
         if isinstance(value, Mapping):
             yield from _flat(value, f"{prefix}{key}.")
         else:
-            yield f"{prefix}{key}", _text(value)
+            yield f"{prefix}{key}", as_text(value)
 
 
-def _text(value: Any) -> str:
+def as_text(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "{" + some((f"{key}: {_text(item)}" for key, item in value.items()), 20) + "}"
+        return "{" + some((f"{key}: {as_text(item)}" for key, item in value.items()), 20) + "}"
     if isinstance(value, list):
         rest = f" and {len(value) - 20:,} more" if len(value) > 20 else ""
-        return ", ".join(f"[{_text(v)}]" if isinstance(v, list) else _text(v) for v in value[:20]) + rest
+        return ", ".join(f"[{as_text(v)}]" if isinstance(v, list) else as_text(v) for v in value[:20]) + rest
     return f"{value:.12g}" if isinstance(value, float) else "-" if value is None else str(value)

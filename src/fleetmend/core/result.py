@@ -37,6 +37,8 @@ class ResultData(AnswerData, Generic[D]):
     seed: int | None = None
     decision: D | MaybeNone = None
     measures: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    """The method's settings in force."""
     history: Sequence[Progress] = unsaved(())
     """The best objective and bound over time, where the method reports them."""
     _given: bool = unsaved(False)
@@ -49,6 +51,10 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, float):
         return finite(value)
+    if type(value) is dict and set(map(type, value)) <= {str}:
+        kinds = set(map(type, value.values()))  # Large results are flat tables of names or numbers.
+        if kinds <= {str} or (kinds == {float} and math.isfinite(sum(value.values()))):
+            return dict(value)
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if hasattr(value, "tolist"):

@@ -137,7 +137,8 @@ def _finish(panel: Any) -> None:
         columns = max(1, min(len(labels), 105 // (max(map(len, labels)) + 8)))
         panel.legend(entries.values(), labels, loc="outside lower center", ncols=columns)
     for text in panel.findobj(Text):
-        text.set_text("\n".join(map(printable, text.get_text().split("\n"))))
+        # Matplotlib drops a label that starts with "_", so charts put a zero-width space before users' text.
+        text.set_text("\n".join(map(printable, text.get_text().removeprefix("\u200b").split("\n"))))
 
 
 def _tick(value: float) -> str:

@@ -3,14 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.encoding import Encoding
-from fleetmend.core.instance import CommonKeys, current_origin, derived
+from fleetmend.core.instance import CommonKeys, current_origin, derived, prefix
 from fleetmend.core.lazy import lazy_modules
 from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER, Option
 from fleetmend.core.problem import Curve, Decision, DecisionTable, Estimate, Sample, SuiteCase
 from fleetmend.core.result import ResultData
-from fleetmend.core.run import Expired, checkpoint
+from fleetmend.core.run import Expired, at_most, checkpoint
 from fleetmend.core.validation import PlacedError, require_unique, validate
 from fleetmend.core.view import (
     Axis,
@@ -28,9 +28,10 @@ from fleetmend.core.view import (
     time_unit,
     time_units,
 )
-from fleetmend.errors import some, unknown
+from fleetmend.errors import nearest, some, unknown
 from fleetmend.fields import (
     Count,
+    FrozenDict,
     Map,
     Name,
     NonNegative,
@@ -43,7 +44,8 @@ from fleetmend.fields import (
     TableLike,
 )
 from fleetmend.files.headings import LEAD_TIME, PART_NAME, UNIT_PRICE
-from fleetmend.files.options import Measure
+from fleetmend.files.options import Column, Measure
+from fleetmend.files.tables.reader import columns_of
 
 # SciPy and pymoo are slow to import, so what needs them is imported on first use.
 _LATE = {
@@ -75,13 +77,14 @@ def __dir__() -> list[str]:
 __all__ = [  # noqa: RUF022
     # The types of keys, and the units of a table's columns
     "Count", "Map", "Measure", "Name", "NonNegative", "Number", "OpenProbability", "Positive",
-    "PositiveCount", "Probability", "LEAD_TIME", "PART_NAME", "UNIT_PRICE",
+    "PositiveCount", "Probability", "LEAD_TIME", "PART_NAME", "UNIT_PRICE", "Column", "FrozenDict",
+    "columns_of",
     # Annotations of constructors and arrays
-    "CommonKeys", "RecordLike", "TableLike", "Floats", "Indices",
+    "CommonKeys", "RecordLike", "TableLike", "Floats", "Indices", "Mask",
     # Complaints about input
-    "PlacedError", "current_origin", "require_unique", "some", "unknown", "validate",
+    "PlacedError", "current_origin", "nearest", "prefix", "require_unique", "some", "unknown", "validate",
     # Work that is kept, stopped in time, or imported late
-    "Expired", "checkpoint", "derived", "lazy_modules",
+    "Expired", "at_most", "checkpoint", "derived", "lazy_modules",
     # Words, tables and charts
     "Chart", "ResultData", "Section", "View", "counted", "duration", "labelled", "money", "number",
     "percent", "probability", "shortened", "time_unit", "time_units",

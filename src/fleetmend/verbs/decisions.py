@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from fleetmend.answers.results import Result
+from fleetmend.answers.tabular import read_table
 from fleetmend.core.instance import Instance, check_stored_format
 from fleetmend.core.problem import Decision
 from fleetmend.core.registry import problem_of
@@ -82,7 +83,7 @@ def _unwrap(instance: Instance, data: Mapping[str, Any], where: str) -> Decision
 def _from_table(instance: Instance, path: Path) -> Decision:
     table = problem_of(instance).decision_table
     if table is None:
-        raise InputError(f"{path}: a decision of {instance.problem} is read from JSON only")
+        return read_table(path)
     kind = table.row(instance)
     read = read_rows(path, columns_of(kind), title="decision", guarded=True)
     instance.origin.warnings += read.warnings

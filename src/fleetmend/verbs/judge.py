@@ -3,10 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
+from fleetmend.answers.edited import KEY as EDITED
 from fleetmend.answers.results import Result
 from fleetmend.core.instance import Instance
 from fleetmend.core.lazy import loaded
-from fleetmend.core.problem import Decision, Evaluation, Method, Solution
+from fleetmend.core.problem import Decision, Evaluation, Method, Sense, Solution
 from fleetmend.core.registry import problem_of
 from fleetmend.core.result import plain
 from fleetmend.core.run import Edits, Run, finite
@@ -14,6 +15,8 @@ from fleetmend.errors import some
 
 PROOF_TOLERANCE = 1e-6
 """The largest relative gap between a solver's bound and the recomputed objective that is still a proof."""
+MODEL_TOLERANCE = 1e-5
+"""The same for an edited objective, which rests on the solver's values of the user's variables."""
 
 
 def evaluation_of(instance: Instance, decision: Decision, evaluator: str | None = None) -> Evaluation:
@@ -45,6 +48,11 @@ def judge(instance: Instance, method: Method, solution: Solution, run: Run) -> R
         else:
             warnings += [*evaluation.warnings, *_about(run.edits, evaluation)]
             fields = _priced(instance, solution, evaluation, run, warnings) | {"decision": decision}
+    if run.edits and "decision" not in fields:
+        sense = _sense_of(run.model) if _restated(run.edits) else problem_of(instance).sense_of(instance)
+        fields["measures"] = {**fields["measures"], EDITED: _edited_model(run, fields, sense)}
+        if run.edits.objective:
+            fields["bound"] = None
     return Result(
         problem=instance.problem,
         method=method.name,
@@ -62,33 +70,67 @@ def _priced(
 ) -> dict[str, Any]:
     measures = {**solution.measures, **evaluation.measures}
     objective = finite(evaluation.objective)
-    if run.edits.objective or run.edits.altered:
-        # The solver's bound is about another objective, or other equations, than the evaluator's.
-        from fleetmend.solvers.mathprog.outcome import objective_value
+    sense = problem_of(instance).sense_of(instance)
+    if not _restated(run.edits):
+        trusted = solution if evaluation.exact else replace(solution, proved=False, bound=None)
+        claim = _claim(objective, sense, trusted, PROOF_TOLERANCE, warnings)
+        if run.edits:
+            measures[EDITED] = _edited_model(run, claim, sense)
+        return claim | {"measures": measures}
+    # The method's bound is about another objective, or other equations, than the evaluator's.
+    from fleetmend.solvers.mathprog.outcome import objective_value
 
-        measures["model_objective"] = objective_value(run.model)
-        proved = solution.proved and evaluation.exact
-        return {"status": "optimal" if proved else "feasible", "objective": objective, "measures": measures}
-    if not evaluation.exact or objective is None:
-        solution = replace(solution, proved=False, bound=None)
+    measures["model_objective"], sense = objective_value(run.model), _sense_of(run.model)
+    trusted = replace(solution, proved=solution.proved and evaluation.exact)
+    claim = _claim(measures["model_objective"], sense, trusted, MODEL_TOLERANCE, warnings)
+    measures[EDITED] = _edited_model(run, claim, sense)
+    return {"status": claim["status"], "objective": objective, "measures": measures}
+
+
+def _claim(
+    objective: float | None, sense: Sense, solution: Solution, tolerance: float, warnings: list[str]
+) -> dict[str, Any]:
+    """The status, bound and gap that the recomputed objective bears out."""
+    if objective is None:
+        return {"status": "feasible", "objective": None, "bound": None, "gap": None}
     bound, gap, proved = finite(solution.bound), None, solution.proved
     if proved and (bound is None or (objective == 0 and abs(bound) < 1e-9)):
         bound = objective
-    if bound is not None and objective is not None:
-        sign = 1 if problem_of(instance).sense_of(instance) == "min" else -1
-        gap = sign * (objective - bound) / (max(abs(objective), abs(bound)) or 1.0)
-        if gap < -PROOF_TOLERANCE:
+    if bound is not None:
+        gap = (1 if sense == "min" else -1) * (objective - bound) / (max(abs(objective), abs(bound)) or 1.0)
+        if gap < -tolerance:
             warnings.append(f"the method's bound {bound:.9g} is beaten by its own decision, and is dropped")
             bound, gap, proved = None, None, False
         elif gap <= 0:
             bound, gap = objective, 0.0
-        elif proved and gap > PROOF_TOLERANCE:
+        elif proved and gap > tolerance:
             warnings.append(
                 f"the method claimed an optimum of {bound:.9g}, which its decision does not reach"
             )
             proved = False
-    status = "optimal" if proved else "feasible"
-    return {"status": status, "objective": objective, "bound": bound, "gap": gap, "measures": measures}
+    return {"status": "optimal" if proved else "feasible", "objective": objective, "bound": bound, "gap": gap}
+
+
+def _restated(edits: Edits) -> bool:
+    return bool(edits.objective or edits.altered)
+
+
+def _sense_of(model: Any) -> Sense:
+    from fleetmend.solvers.mathprog.outcome import goal_of
+
+    return "min" if goal_of(model).is_minimizing() else "max"
+
+
+def _edited_model(run: Run, claim: dict[str, Any], sense: Sense) -> dict[str, Any]:
+    """The edited model's own answer. Without a decision, that is a bound at most."""
+    from fleetmend.solvers.mathprog.outcome import goal_of
+    from fleetmend.verbs.edited import users_parts
+
+    figures = {key: claim.get(key) for key in ("objective", "bound", "gap")}
+    parts: dict[str, Any] = {"variables": {}, "expressions": {}, "constraints": {}}
+    if claim["status"] in ("optimal", "feasible"):
+        parts = users_parts(run, priced=claim["status"] == "optimal")
+    return {"objective_name": goal_of(run.model).name, "sense": sense, **figures, **parts}
 
 
 def _about(edits: Edits, evaluation: Evaluation) -> list[str]:

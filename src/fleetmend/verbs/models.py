@@ -51,6 +51,7 @@ def build(instance: Instance, method: Method) -> Any:
     assert method.formulate
     model = method.formulate(instance)
     model.fleetmend_method = method.name
+    model.fleetmend_parts = frozenset(part.name for part in model.component_objects())
     return model
 
 

@@ -66,12 +66,14 @@ def _answer(instance: RepairRate, run: Run, outcome: Outcome, start: Policy | No
     found = _search(process, reading, run, start) if reading.complete else None
     if found and found.policy and (found.proved or not outcome.found):
         load_shares(reading.variables, shares_of(process, found.policy))
-        return policy_iteration.solution_of(instance, found)
+        solution = policy_iteration.solution_of(instance, found)
+        if run.edits.objective:  # The search's bound leaves out the objective's constant and its sense.
+            return replace(solution, bound=None)
+        return solution
     if (found and found.proved) or (outcome.proved and not outcome.found):
         return Solution(None, proved=True, warnings=["no policy meets every constraint of the model"])
     if not outcome.found:
-        bound = None if run.edits.objective else outcome.bound
-        return Solution(None, bound=bound, warnings=list(outcome.warnings))
+        return Solution(None, bound=outcome.bound, warnings=list(outcome.warnings))
     claimed, policy = objective_value(run.model), complete(process, reading, outcome.duals, run)
     if reading.same_dynamics:
         shares = shares_of(process, policy)

@@ -1,0 +1,86 @@
+"""The words, tables and captions of an answer to an edited model, the same for every problem."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from fleetmend.core.result import ResultData
+from fleetmend.core.view import Chart, Section, View, figure, number, percent
+
+KEY = "edited_model"
+"""The key in ``measures`` that holds all that is known of the edited model."""
+ASSUMPTION = (
+    "The model was edited. What follows is assumed of the unedited instance, and the edits may change it."
+)
+CAPTION = "Drawn for the unedited instance: only the decision reflects the edits"
+
+
+def view(own: View, result: ResultData) -> View:
+    """The problem's own view, after what the user's model says."""
+    edited = result.measures[KEY]
+    if result.decision is None:
+        return replace(own, headline=f"Edited model: {own.headline}")
+    rows = [
+        (
+            "Objective" + {"min": ", minimised", "max": ", maximised"}[edited["sense"]],
+            figure(edited["objective"]),
+        )
+    ]
+    if edited["bound"] is not None:
+        rows += [("Bound", figure(edited["bound"])), ("Gap", percent(edited["gap"]))]
+    headline = f"Edited model: {own.headline}"
+    if "model_objective" in result.measures:
+        rows.append(("Objective of the unedited instance", figure(result.objective)))
+        headline = (
+            f"The edited model's objective, {edited['objective_name']}, is {figure(edited['objective'])}. "
+            f"In the unedited instance's terms: {own.headline}"
+        )
+    sections = [
+        Section("Edited model", rows),
+        _values("Your variables", "Variable", edited["variables"]),
+        _values("Your expressions", "Expression", edited["expressions"]),
+        _constraints(edited["constraints"]),
+    ]
+    note = "From here on, the decision is priced in the unedited instance."
+    *first, last = (section for section in sections if section.rows)
+    return View(headline, [*first, replace(last, note=f"{last.note} {note}".strip()), *own.sections])
+
+
+def captioned(charts: Sequence[Chart]) -> list[Chart]:
+    return [replace(chart, title=f"{chart.title}\n{CAPTION}", height=chart.height + 0.2) for chart in charts]
+
+
+def _values(title: str, kind: str, values: Mapping[str, float | None]) -> Section:
+    rows = [(name, figure(value)) for name, value in sorted(values.items(), key=lambda item: not item[1])]
+    return Section(title, rows, (kind, "Value"))
+
+
+def _constraints(constraints: Mapping[str, Mapping[str, Any]]) -> Section:
+    priced = any(row["price"] is not None for row in constraints.values())
+    rows = [
+        (
+            name,
+            figure(row["value"]),
+            _limit(row["lower"], row["upper"]),
+            "0" if row["binding"] and _negligible(row) else number(row["slack"]),
+            *[number(row["price"])] * priced,
+        )
+        for name, row in sorted(constraints.items(), key=lambda item: not item[1]["binding"])
+    ]
+    note = "A price is the change in the objective for each unit by which the limit rises." * priced
+    return Section(
+        "Your constraints", rows, ("Constraint", "Value", "Limit", "Slack", *["Price"] * priced), note
+    )
+
+
+def _negligible(row: Mapping[str, Any]) -> bool:
+    """Whether a binding row's slack is rounding. A row that is truly broken shows its negative slack."""
+    return row["slack"] >= -1e-5 * max(1.0, abs(row["value"]))
+
+
+def _limit(lower: float | None, upper: float | None) -> str:
+    if lower == upper:
+        return f"= {figure(upper)}"
+    if lower is None or upper is None:
+        return f"<= {figure(upper)}" if lower is None else f">= {figure(lower)}"
+    return f"{figure(lower)} to {figure(upper)}"

@@ -1,0 +1,95 @@
+"""What a user added to a model, read at the solution: variables, expressions, rows, slack and prices."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import pyomo.environ as pyo
+
+from fleetmend.core.run import GRACE, Edits, Run, finite
+from fleetmend.solvers.export.writing import is_linear
+from fleetmend.solvers.mathprog.optimize import optimize
+from fleetmend.solvers.mathprog.outcome import objective_value
+
+BINDING = 1e-6
+"""A row binds if its slack is at most this share of its sides."""
+HIGHS = {"primal_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
+
+
+def users_parts(run: Run, priced: bool) -> dict[str, Any]:
+    """The values of the user's parts of ``run.model``, by their Pyomo names."""
+    rows = list(_edited(run.model, pyo.Constraint, run.edits))
+    prices = _prices(run) if priced and rows else {}
+    return {
+        "variables": {var.name: finite(var.value) for var in _edited(run.model, pyo.Var, run.edits)},
+        "expressions": {part.name: _value(part) for part in _edited(run.model, pyo.Expression, Edits())},
+        "constraints": {row.name: _row(row, prices.get(row)) for row in rows},
+    }
+
+
+def _edited(model: Any, kind: Any, edits: Edits) -> Iterator[Any]:
+    """The parts of one kind that are new or changed."""
+    names = {*edits.added, *edits.altered}
+    touched = {name.partition("[")[0] for name in names}
+    original = getattr(model, "fleetmend_parts", None)
+    for component in model.component_objects(kind, active=True):
+        if getattr(component.parent_block(), "fleetmend_internal", False):
+            continue
+        name = component.name
+        # A method may leave cuts of its own in the model, so a row is the user's only if the edits name it.
+        new = kind is not pyo.Constraint and original is not None and name not in original
+        whole = new or name in names
+        if whole or name.partition("[")[0] in touched:
+            yield from (part for part in component.values() if part.active and (whole or part.name in names))
+
+
+def _row(row: Any, price: float | None) -> dict[str, Any]:
+    value, lower, upper = _value(row.body), row.lb, row.ub
+    slack = binding = None
+    if value is not None:
+        slack = min(
+            math.inf if lower is None else value - lower, math.inf if upper is None else upper - value
+        )
+        size = max(abs(_value(side) or 0.0) for side in row.expr.args)
+        binding = row.equality or slack <= BINDING * (size if lower or upper else max(size, 1e-3))
+    price = None if price is None else price + 0.0
+    return {
+        "value": value,
+        "lower": lower,
+        "upper": upper,
+        "slack": slack,
+        "binding": binding,
+        "price": price,
+    }
+
+
+def _value(expression: Any) -> float | None:
+    try:
+        return finite(pyo.value(expression, exception=False))
+    except (ArithmeticError, TypeError, ValueError):  # Outside a function's domain, or never given a body.
+        return None
+
+
+def _prices(run: Run) -> Any:
+    """The duals of a linear program, by row. They hold for every optimum, so any solve can supply them."""
+    model, variables = run.model, []
+    for variable in model.component_data_objects(pyo.Var):
+        if variable.is_integer() and not variable.fixed:
+            return {}
+        variables.append((variable, variable.value))
+    if run.expired() or not is_linear(model):
+        return {}
+    reached = objective_value(model)
+    try:
+        limit = min(run.remaining(), 10 * GRACE + 2 * run.elapsed())
+        outcome = optimize(model, Run(limit), highs=HIGHS, duals=True)
+        found = objective_value(model)
+    finally:
+        for variable, value in variables:
+            variable.set_value(value, skip_validation=True)
+    same = (
+        found is not None
+        and reached is not None
+        and math.isclose(found, reached, rel_tol=1e-6, abs_tol=1e-12)
+    )
+    return outcome.duals if same else {}

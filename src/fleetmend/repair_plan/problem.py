@@ -22,8 +22,9 @@ if TYPE_CHECKING:
         simulate,
     )
     from fleetmend.repair_plan.methods import enumerate, ga, greedy
+    from fleetmend.repair_plan.methods.edited import solve as edited
     from fleetmend.repair_plan.methods.exact import solve as exact
-    from fleetmend.repair_plan.methods.mathprog import milp, numerics, sizes, solve as mathprog
+    from fleetmend.repair_plan.methods.mathprog import milp, numerics, sizes
 else:
     charts, describe, encoding, evaluate, formulation, frontier, generate, simulate = lazy_modules(
         __package__,
@@ -36,12 +37,10 @@ else:
         "generate",
         "simulate",
     )
-    enumerate, exact, ga, greedy = lazy_modules(
-        f"{__package__}.methods", "enumerate", "exact.solve", "ga", "greedy"
+    edited, enumerate, exact, ga, greedy = lazy_modules(
+        f"{__package__}.methods", "edited.solve", "enumerate", "exact.solve", "ga", "greedy"
     )
-    mathprog, milp, numerics, sizes = lazy_modules(
-        f"{__package__}.methods.mathprog", "solve", "milp", "numerics", "sizes"
-    )
+    milp, numerics, sizes = lazy_modules(f"{__package__}.methods.mathprog", "milp", "numerics", "sizes")
 
 
 PROBLEM = Problem(
@@ -53,7 +52,7 @@ PROBLEM = Problem(
         Method("exact", exact.solve, exact=True, options=(PLAIN, GAP)),
         Method(
             "minlp",
-            mathprog.solve,
+            edited.solve,
             exact=True,
             unfit=sizes.minlp_unfit,
             formulate=formulation.formulate,
@@ -62,7 +61,7 @@ PROBLEM = Problem(
         ),
         Method(
             "milp",
-            milp.solve,
+            edited.solve,
             exact=True,
             unfit=milp.unfit,
             formulate=milp.formulate,

@@ -81,12 +81,17 @@ def add_goal(instance: RepairPlan, model: Any, risk: Risk, goal: Any) -> Any:
     model.fleetmend_risk = risk
     if instance.target is None:
         model.objective = pyo.Objective(expr=goal, sense=pyo.maximize)
-        return model
-    most = risk.of(requirements_of(instance).most_hazard)
-    model.target = pyo.Constraint(
-        rule=lambda model: model.risk <= most if instance.target else pyo.Constraint.Skip
+    else:
+        most = risk.of(requirements_of(instance).most_hazard)
+        model.target = pyo.Constraint(
+            rule=lambda model: model.risk <= most if instance.target else pyo.Constraint.Skip
+        )
+        model.objective = pyo.Objective(expr=model.cost)
+    # What tells the user's parts from ours, and which expressions an edit may name by their meaning.
+    model.fleetmend_equations = tuple(
+        part.name for part in model.component_objects((pyo.Var, pyo.Constraint))
     )
-    model.objective = pyo.Objective(expr=model.cost)
+    model.fleetmend_definitions = ("risk", "reliability", "component_reliability")
     return model
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,13 +17,14 @@ from fleetmend.repair_plan.formulation import add_block_reliability, add_goal, c
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods import greedy
 from fleetmend.repair_plan.methods.mathprog.flows import failure_flow, leaves_of
+from fleetmend.repair_plan.methods.mathprog.listing import Listing, follow
 from fleetmend.repair_plan.methods.mathprog.patterns import (
     MOST_COMBINATIONS,
     Patterns,
     TooManyPatternsError,
+    chances_within,
     pattern_counts,
     patterns_of,
-    reliability_within,
 )
 from fleetmend.repair_plan.methods.mathprog.sizes import too_many_rows
 from fleetmend.repair_plan.methods.mathprog.solve import solve as solve_checked
@@ -92,6 +94,8 @@ def _add_patterns(instance: RepairPlan, model: Any, layout: Layout) -> dict[int,
     structure, taken = structure_of(instance), choices_of(instance, model)
     options = _fewer(instance) if layout.pruned else all_options(instance)
     model.fleetmend_pruned = layout.pruned
+    model.fleetmend_listing = Listing(options, {}, {}, [])
+    model.fleetmend_follow = partial(follow, instance)
     model.pattern = pyo.Var(pyo.Any, dense=False, domain=pyo.Binary)
     model.beaten = pyo.Set(dimen=2)
     model.one_pattern = pyo.Constraint(pyo.Any)
@@ -106,6 +110,7 @@ def _add_patterns(instance: RepairPlan, model: Any, layout: Layout) -> dict[int,
             continue
         name, numbers = names.get(node, node), range(len(patterns.works))
         listed[node] = patterns, [model.pattern[name, number] for number in numbers]
+        model.fleetmend_listing.modules[node] = name, patterns
         model.one_pattern[name] = sum(listed[node][1]) == 1
         if not layout.pruned:
             model.beaten.update([(name, n) for n in np.setdiff1d(numbers, patterns.unbeaten()).tolist()])
@@ -134,7 +139,15 @@ def _add_reliabilities(
         patterns, variables = listed[owners[node]]
         if own is not model:  # A clone.
             variables = [own.component(var.parent_component().name)[var.index()] for var in variables]
-        return weighted(reliability_within(structure, options, patterns, node), variables)
+        listing = own.fleetmend_listing
+        later = listing.later.get(owners[node], {}).values()
+        return weighted(
+            [
+                *chances_within(structure, options, patterns, node)[node][0],
+                *(works[node] for _, works in later),
+            ],
+            [*variables, *(own.pattern[listing.modules[owners[node]][0], number] for number, _ in later)],
+        )
 
     add_block_reliability(instance, model, of_module)
     if instance.candidates:

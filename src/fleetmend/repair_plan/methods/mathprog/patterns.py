@@ -10,7 +10,7 @@ from fleetmend.core.run import checkpoint
 from fleetmend.diagrams.modules.factors import below
 from fleetmend.diagrams.modules.tree import Gate, Structure
 from fleetmend.diagrams.options import Options
-from fleetmend.diagrams.probability import log_odds
+from fleetmend.diagrams.probability import Chances, log_odds
 from fleetmend.solvers.search.dominance import undominated
 
 MOST_COMBINATIONS = 300_000
@@ -58,8 +58,10 @@ def patterns_of(structure: Structure, options: Options, top: int, prune: bool) -
     return found[top]
 
 
-def reliability_within(structure: Structure, options: Options, patterns: Patterns, top: int) -> Floats:
-    """Under each pattern of a module, the reliability of a node inside it."""
+def chances_within(
+    structure: Structure, options: Options, patterns: Patterns, top: int
+) -> dict[int, Chances]:
+    """Under each pattern of a module, the chances of a node inside it, and of all below that."""
     chances = {
         int(options.component[column[0]]): (options.works[column], options.fails[column])
         for column in patterns.options.T
@@ -68,7 +70,7 @@ def reliability_within(structure: Structure, options: Options, patterns: Pattern
         if node >= structure.size:
             gate = structure.gate(node)
             chances[node] = gate.chances(*np.swapaxes([chances[member] for member in gate.inputs], 0, 1))
-    return chances[top][0]
+    return chances
 
 
 def _joined(gate: Gate, inputs: tuple[Patterns, ...], prune: bool) -> Patterns:

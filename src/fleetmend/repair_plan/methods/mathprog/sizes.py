@@ -6,6 +6,8 @@ from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.system.arrays import structure_of
 
 MOST_STATES = 10_000
+STATES_A_COMPONENT = 10
+"""A long series of small blocks may have more states: edits of it are not solved as written."""
 MOST_ROWS = 100_000
 
 
@@ -25,6 +27,6 @@ def minlp_unfit(instance: RepairPlan) -> str | None:
         else gate.k * (len(gate.inputs) - gate.k + 1)
         for gate in (structure.gate(node) for node in nodes if node >= structure.size)
     )
-    if states > MOST_STATES:
-        return f"its blocks need {states:,} products of variables, and minlp takes at most {MOST_STATES:,}"
+    if states > (most := max(MOST_STATES, STATES_A_COMPONENT * structure.size)):
+        return f"its blocks need {states:,} products of variables, and minlp takes at most {most:,}"
     return too_many_rows(instance)

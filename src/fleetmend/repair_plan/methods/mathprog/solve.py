@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.core.arrays import Floats
+from fleetmend.core.options import GAP, PLAIN
 from fleetmend.core.problem import Decision, Solution
 from fleetmend.core.run import Run
 from fleetmend.diagrams.probability import hazard
@@ -36,15 +38,15 @@ SIZE = 1e4
 """The best plan's objective, as the solver sees it."""
 PROBING = 2**15
 """The presolve rule of HiGHS that takes seconds on a few thousand patterns, and gains nothing."""
-PLAIN = {"nlp/disable": True, "conflict/enable": False}
+CAREFUL = {"nlp/disable": True, "conflict/enable": False}
 """SCIP's local solver can hang past any time limit, and its conflict analysis can cut off the optimum."""
 SETTINGS: list[dict[str, Any]] = [
     {
         "highs": {"mip_feasibility_tolerance": 1e-7, "presolve_rule_off": PROBING},
-        "scip": PLAIN | {"numerics/feastol": 1e-7, "numerics/epsilon": 1e-12, "numerics/sumepsilon": 1e-10},
+        "scip": CAREFUL | {"numerics/feastol": 1e-7, "numerics/epsilon": 1e-12, "numerics/sumepsilon": 1e-10},
     },
-    {"highs": {"presolve": "off"}, "scip": PLAIN | {"presolving/maxrounds": 0}},
-    {"scip": PLAIN},
+    {"highs": {"presolve": "off"}, "scip": CAREFUL | {"presolving/maxrounds": 0}},
+    {"scip": CAREFUL},
 ]
 """Each is tried if the one before fails, or claims a bound that a known plan beats."""
 
@@ -92,14 +94,20 @@ class _Search:
         self.warnings: list[str] = []
         self.cut_best = False
         """Whether the cuts now ask for something better than the best plan."""
-        if not run.edits and not greedy.unfit(instance):
+        self.edited_bound: float | None = None
+        """The solver's, on an objective that is not ours."""
+        self.stopped = False
+        """Whether the user's gap or solver options ended the search."""
+        if not (run.edits or run.option(PLAIN) or greedy.unfit(instance)):
             # Building a large model may have used up the time, and a plan is wanted all the same.
             plan = greedy_plan(instance, Run(max(run.remaining(), GREEDY_SECONDS)))
             if plan is not None:
                 self.best = self._priced(decision_of(instance, undominated_options(instance), plan))
 
     def solve(self) -> Solution:
-        return self._answer(proved=any(self._prove(each) for each in SETTINGS if not self.run.expired()))
+        started_by = self.best and "greedy"
+        proved = any(self._prove(each) for each in SETTINGS if not (self.stopped or self.run.expired()))
+        return replace(self._answer(proved), started_by=started_by)
 
     def _prove(self, settings: dict[str, Any]) -> bool:
         """Solve, check and cut, until the best plan is proved optimal, or that there is none."""
@@ -113,6 +121,10 @@ class _Search:
                 break
             plan = self._priced(decision_in(self.instance, self.model)) if outcome.found else None
             feasible = plan is not None and self._admit(plan)
+            tuned = bool(self.run.option(GAP) or self.run.solver_options())
+            self.stopped = tuned and feasible and not outcome.proved
+            if not self.own_goal and outcome.bound is not None:
+                self.edited_bound = outcome.bound
             if feasible and not self.own_goal:
                 return outcome.proved
             if self.own_goal and not self._closed() and not self._accept((outcome.bound or 0.0) * unit, unit):
@@ -120,6 +132,7 @@ class _Search:
             if self.own_goal and self._closed():
                 return True
             if not outcome.proved:
+                self._report()
                 return False
             if plan and feasible:
                 self._demand_better(plan)
@@ -221,11 +234,17 @@ class _Search:
         for variable, value in self.values:
             variable.set_value(value, skip_validation=True)
         edits, warnings = self.run.edits, [] if proved else self.warnings
-        if not (proved or warnings or self.run.expired()):
+        if not (proved or warnings or self.stopped or self.run.expired()):
             warnings.append("the solver's tolerances are too coarse for a proof on these numbers")
         if self.best is None:
             if proved and not edits:
                 warnings.append(why_infeasible(self.instance, self.run))
             return Solution(None, proved, warnings=warnings)
-        bound = None if proved or not self.own_goal else self._shown(min(self.bound, self.best.value))
-        return Solution(self.best.decision, proved, bound, warnings=warnings)
+        bound = self.edited_bound
+        if self.own_goal:
+            risk = min(self.bound, self.best.value)
+            # With a row altered, the bound is on the model's own objective, which for `milp` may be ln R.
+            linear = "failure" not in self.model.fleetmend_equations
+            logarithm = edits.altered and linear and self.instance.target is None and self.risk.is_hazard
+            bound = -risk if logarithm else self._shown(risk)
+        return Solution(self.best.decision, proved, None if proved else bound, warnings=warnings)

@@ -1,0 +1,1 @@
+"""An edited model, solved by the best route that its edits allow."""

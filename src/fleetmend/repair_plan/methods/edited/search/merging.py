@@ -1,0 +1,99 @@
+"""Merges the groups that local rows tie together, which leaves a multiple-choice knapsack."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, depth_first_order
+
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.run import checkpoint
+from fleetmend.repair_plan.methods.edited.search.program import ChoiceProgram, ranges
+from fleetmend.solvers.knapsack.relaxation import Knapsack
+from fleetmend.solvers.search.dominance import undominated
+
+MOST_RESOURCES = 6
+MOST_CELLS = 2_000_000
+"""Of the table of combinations by rows and groups, in one cluster."""
+MOST_COMBINATIONS = 5_000
+
+
+class Merged(NamedTuple):
+    knapsack: Knapsack | None
+    """None if no choice meets the local rows."""
+    members: list[Indices]
+    """For each group of the knapsack: the program's items, by combination."""
+
+    def items(self, chosen: Indices) -> Indices:
+        assert self.knapsack
+        picks = (chosen - self.knapsack.first).tolist()
+        return np.concatenate([members[pick] for members, pick in zip(self.members, picks, strict=True)])
+
+
+def merged(program: ChoiceProgram, reduced: Floats, most: float) -> Merged | None:
+    """Of the combinations whose reduced costs add up to at most ``most``. None if they are too many."""
+    if len(program.others.goal):
+        return None
+    wide = program.widest_rows(MOST_RESOURCES + 1)
+    if wide.sum() > MOST_RESOURCES:  # Then many rows are alike, and only those far wider are resources.
+        wide &= program.reach > 2 * program.reach[wide].min()
+    weights, room = program.knapsack_rows(np.flatnonzero(wide))
+    values, local = np.column_stack([program.goal, weights]), program.with_rows(~wide)
+    groups, parts = len(program.first), local.segments
+    size = groups + len(local.lower)
+    graph = sparse.csr_array((np.ones(len(parts.row)), (parts.group, groups + parts.row)), (size, size))
+    graph = graph + graph.T
+    cluster = connected_components(graph, directed=False)[1][:groups]
+    members = []
+    for start, count in zip(*np.unique(cluster, return_index=True, return_counts=True)[1:], strict=True):
+        if count == 1 and graph.indptr[start] == graph.indptr[start + 1]:
+            members.append(program.first[start] + np.arange(program.sizes[start])[:, None])
+            continue
+        order = depth_first_order(graph, start, return_predecessors=False)
+        found = _combinations(
+            local, order[order < groups], order[order >= groups] - groups, values, reduced, most
+        )
+        if found is None:
+            return None
+        if not len(found):
+            return Merged(None, [])
+        members.append(found)
+    totals = np.concatenate([values[items].sum(axis=1) for items in members])
+    group = np.repeat(np.arange(len(members)), [len(items) for items in members])
+    return Merged(Knapsack(group, totals[:, 0], totals[:, 1:], room, np.arange(len(group))), members)
+
+
+def _combinations(
+    local: ChoiceProgram, groups: Indices, rows: Indices, values: Floats, reduced: Floats, most: float
+) -> Indices | None:
+    """Dynamic programming over a cluster's groups. A state is the level of each row that is still open."""
+    sizes = local.sizes[groups]
+    if sizes.sum() * len(rows) > MOST_CELLS:
+        return None
+    items, first = ranges(local.first[groups], sizes), np.cumsum(sizes) - sizes
+    table = local.matrix[rows][:, items].toarray().T
+    least, greatest = np.minimum.reduceat(table, first), np.maximum.reduceat(table, first)
+    later_least, later_most = (np.cumsum(part[::-1], axis=0)[::-1] - part for part in (least, greatest))
+    upper, lower = local.upper[rows] + local.allowance[rows], local.lower[rows] - local.allowance[rows]
+    touched = (least != 0) | (greatest != 0)
+    still_open = np.cumsum(touched[::-1], axis=0)[::-1] - touched > 0
+    started = np.cumsum(touched, axis=0) > 0
+    chosen, levels = np.zeros((1, 0), dtype=int), np.zeros((1, len(rows)))
+    totals, spent = np.zeros((1, values.shape[1])), np.zeros(1)
+    for step, (start, size) in enumerate(zip(first.tolist(), sizes.tolist(), strict=True)):
+        checkpoint()
+        if len(spent) > MOST_COMBINATIONS or len(spent) * size * (len(rows) + step) > 5 * MOST_CELLS:
+            return None
+        old, new = np.nonzero(spent[:, None] + reduced[items[start : start + size]] <= most)
+        new += start
+        levels = levels[old] + table[new]
+        fits = (levels + later_least[step] <= upper) & (levels + later_most[step] >= lower)
+        kept = np.flatnonzero(fits.all(axis=1))
+        totals = totals[old] + values[items[new]]
+        if len(kept) > 16:
+            state = np.ascontiguousarray(levels[kept][:, still_open[step] & started[step]])
+            keys = state.view(f"V{8 * state.shape[1]}").ravel() if state.size else np.zeros(len(kept))
+            kept = kept[undominated(totals[kept], np.unique(keys, return_inverse=True)[1])]
+        old, new, levels, totals = old[kept], items[new[kept]], levels[kept], totals[kept]
+        chosen, spent = np.column_stack([chosen[old], new]), spent[old] + reduced[new]
+    return chosen

@@ -1,0 +1,1 @@
+"""The ways to plan a fleet's break."""

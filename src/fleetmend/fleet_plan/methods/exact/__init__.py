@@ -1,0 +1,1 @@
+"""The decomposition over systems: Pareto fronts, a master problem with pooled hours, and packing."""

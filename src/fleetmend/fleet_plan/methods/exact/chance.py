@@ -1,0 +1,153 @@
+"""The pooled master problem of the goals about the fleet's chance.
+
+Dynamic programming over the systems keeps the undominated pairs of use and distribution of failures. A relaxed
+decision diagram bounds each, and a beam keeps the most promising. The beam widens until it drops none.
+"""
+
+import math
+
+import numpy as np
+
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.fleet_plan.evaluate import fleet_chance
+from fleetmend.fleet_plan.methods.exact.assignment import staff
+from fleetmend.fleet_plan.methods.exact.fronts import Points, TooLargeError, rounded, telling_columns
+from fleetmend.fleet_plan.methods.exact.lagrangian import Lagrangian
+from fleetmend.fleet_plan.methods.exact.pooled import shadow_prices
+from fleetmend.fleet_plan.methods.exact.relaxed_diagram import Layer, Menu, extended, sweep, useful
+from fleetmend.fleet_plan.methods.incumbent import TIE, Incumbent
+from fleetmend.solvers.search.dominance import undominated
+
+WIDTHS = ((16, 100), (64, 500), (256, 3_000), (768, 20_000), (1536, 150_000))
+"""For each round: about the most vectors in a layer of the diagram, and the most states in the beam."""
+MOST_PASSES = 8
+CELLS = 2**21
+FEW = 50
+"""So many states are not worth a test of dominance."""
+
+
+def search(best: Incumbent, points: Points) -> None:
+    """Solve the pooled problem, and pack its plans. The incumbent is left unproved if they do not pack."""
+    dual = Lagrangian(best.fleet, points)
+    dearest = -dual.knapsack.least(-dual.knapsack.goal).sum()
+    pooled = dearest * (1 + 1e-6) + 1e-6 if best.fleet.minimises_cost else math.inf
+    found = False
+    for layer_width, beam_width in WIDTHS:
+        dual.reprice(best.run)
+        prices = shadow_prices(best.fleet, dual.prices)
+        best.prices = prices if best.fleet.minimises_cost else prices * math.exp(-min(dual.hazards[-1], 700))
+        known = min(best.loss, pooled)
+        cutoff = dual.from_loss(known - TIE * abs(known) if math.isfinite(known) else known)
+        dropped = -math.inf
+        if bounded := _bounded(best, dual, cutoff, layer_width, known):
+            plans, dropped = _beam(dual, *bounded, cutoff, beam_width)
+            plans, losses = _ranked(dual, plans)
+            if len(plans) and losses[0] < pooled:
+                pooled, found = float(losses[0]), True
+                dual.add(plans[0])
+                _pack_some(best, points, plans, losses)
+        reached = pooled if found else math.inf
+        best.tighten(min(reached, math.inf if dropped == -math.inf else dual.to_loss(dropped)))
+        if best.done or best.within(TIE, reached):
+            return
+    raise TooLargeError
+
+
+def _bounded(
+    best: Incumbent, dual: Lagrangian, cutoff: float, width: int, known: float
+) -> tuple[list[Menu], list[Layer]] | None:
+    """Each system's useful points and the layers of the last systems, or None if no plan beats ``known``."""
+    hulls = [menu.hull() for menu in dual.menus]
+    after, value = sweep(hulls[::-1], dual.spare, None, cutoff, 0, width), math.inf
+    assert after
+    for _ in range(MOST_PASSES):
+        reached = dual.follow(hulls, after)
+        dual.add(reached)
+        attained = -dual.hazards[-1] - dual.penalty[reached].sum()
+        error = max(min(value, after[-1].scale) - max(attained, cutoff), 1e-9) / (16 * len(hulls))
+        if not (before := sweep(hulls, dual.spare, after, cutoff, min(error, 0.01), width)):
+            return None
+        if not (after := sweep(hulls[::-1], dual.spare, before, cutoff, min(error, 0.01) / 2, width)):
+            return None
+        value, old = min(value, after[-1].scale), value
+        best.tighten(min(known, dual.to_loss(value)))
+        if best.done or value - attained <= 0.02 * (value - cutoff) or old - value <= 0.2 * (value - cutoff):
+            break
+    assert before
+    menus = [useful(menu, before[at], after[-2 - at], cutoff) for at, menu in enumerate(dual.menus)]
+    return (menus, after) if all(len(menu.items) for menu in menus) else None
+
+
+def _beam(
+    dual: Lagrangian, menus: list[Menu], after: list[Layer], cutoff: float, width: int
+) -> tuple[Indices, float]:
+    """Whole plans, as a point for each system, and the highest bound on a log value that the beam dropped."""
+    fleet, points = dual.fleet, dual.points
+    columns, _ = telling_columns(fleet)
+    least = np.array([points.use[menu.items].min(axis=0) for menu in menus])
+    rest = np.vstack([np.cumsum(least[::-1], axis=0)[-2::-1], np.zeros(least.shape[1])]) * (1 - 1e-14)
+    vectors, use, penalty = np.ones((1, dual.spare + 1)), np.zeros((1, least.shape[1])), np.zeros(1)
+    trail, dropped = [], -math.inf
+    for index, menu in enumerate(menus):
+        pairs, values = np.zeros(0, dtype=int), np.zeros(0)
+        step = max(1, CELLS // (len(menu.items) * (vectors.shape[1] + len(fleet.crews) * fleet.crews.trades)))
+        for first in range(0, len(vectors), step):
+            grown = extended(vectors[first : first + step], menu.works, menu.fails)
+            bound = after[-2 - index].best(grown.reshape(-1, grown.shape[2]))[0]
+            bound -= np.add.outer(penalty[first : first + step], menu.penalty).ravel()
+            kept = np.flatnonzero(bound >= max(cutoff, dropped))
+            old, new = np.divmod(kept, len(menu.items))
+            kept = kept[fleet.pooled(use[first + old] + points.use[menu.items[new]] + rest[index])[1]]
+            pairs, values = np.r_[pairs, first * len(menu.items) + kept], np.r_[values, bound[kept]]
+            if len(pairs) > 8 * width:
+                kept, dropped = _highest(values, 8 * width, dropped)
+                pairs, values = pairs[kept], values[kept]
+        if not len(pairs):
+            return np.zeros((0, len(menus)), dtype=int), dropped
+        old, new = np.divmod(pairs, len(menu.items))
+        use, penalty = use[old] + points.use[menu.items[new]], penalty[old] + menu.penalty[new]
+        vectors, earlier = vectors[old] * menu.works[new, None], vectors[old, :-1]
+        vectors[:, 1:] += earlier * menu.fails[new, None]
+        kept = np.arange(len(old))
+        if index < len(menus) - 1:
+            if len(kept) > FEW:
+                kept = undominated(np.column_stack([rounded(use[:, columns]), -vectors[:, ::-1]]))
+            highest, dropped = _highest(values[kept], width, dropped)
+            kept = kept[highest]
+        use, penalty, vectors = use[kept], penalty[kept], vectors[kept]
+        trail.append((old[kept].astype(np.int32), menu.items[new[kept]].astype(np.int32)))
+    states, plans = np.arange(len(use)), []
+    for parents, items in reversed(trail):
+        plans.append(items[states])
+        states = parents[states]
+    return np.column_stack(plans[::-1]), dropped
+
+
+def _highest(values: Floats, most: int, dropped: float) -> tuple[Indices, float]:
+    if len(values) <= most:
+        return np.arange(len(values)), dropped
+    order = np.argpartition(-values, most)
+    return order[:most], max(dropped, float(values[order[most]]))
+
+
+def _ranked(dual: Lagrangian, plans: Indices) -> tuple[Indices, Floats]:
+    """The plans that meet the goal with pooled hours, the best first, and their losses."""
+    fleet, points = dual.fleet, dual.points
+    losses, costs, step = np.zeros(len(plans)), np.zeros(len(plans)), max(1, CELLS // (8 * fleet.size))
+    for first in range(0, len(plans), step):
+        part = slice(first, first + step)
+        costs[part], fits = fleet.pooled(points.use[plans[part]].sum(axis=1))
+        chance = fleet_chance(points.works[plans[part]], points.fails[plans[part]], fleet.required)
+        loss = costs[part] if fleet.minimises_cost else -chance[0]
+        losses[part] = np.where(fits & fleet.target.reaches_target(*chance), loss, np.inf)
+    order = np.lexsort([costs, losses])[: np.isfinite(losses).sum()]
+    return plans[order], losses[order]
+
+
+def _pack_some(best: Incumbent, points: Points, plans: Indices, losses: Floats) -> None:
+    """Try the best plans, and then ever fewer of the rest, until one packs as well as it pools."""
+    for rank in np.unique(np.geomspace(1, len(plans), 30).astype(int) - 1).tolist():
+        if losses[rank] >= best.loss or best.run.expired():
+            return
+        if staff(best, points.options[plans[rank]], losses[rank], thorough=not rank):
+            return

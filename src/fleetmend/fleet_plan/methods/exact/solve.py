@@ -1,0 +1,154 @@
+"""The exact method: a greedy start, the pooled problem with packing, and if need be a model without pooling."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from fleetmend.core.options import GAP, PLAIN
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Run, at_most
+from fleetmend.diagrams.requirements import Requirements
+from fleetmend.fleet_plan.fleet.arrays import Fleet, Plan, fleet_of
+from fleetmend.fleet_plan.fleet.crews import ANY
+from fleetmend.fleet_plan.instance import FleetPlan
+from fleetmend.fleet_plan.methods import sizes
+from fleetmend.fleet_plan.methods.exact import chance, ready
+from fleetmend.fleet_plan.methods.exact.fronts import Points, TooLargeError, system_fronts
+from fleetmend.fleet_plan.methods.greedy import construct
+from fleetmend.fleet_plan.methods.incumbent import Incumbent
+from fleetmend.fleet_plan.methods.whole_model import finish
+from fleetmend.toolkit import Expired, counted, probability
+
+MOST_VARIABLES = 200_000
+"""A larger model of the whole fleet would not close a gap that the pooled problem left."""
+MOST_CREWS = 5
+"""With more crews than this, fronts with a column for each are too large."""
+SECONDS_A_SYSTEM, LEAST_SECONDS = 5e-4, 5.0
+"""Kept back for pricing the answer; and the least that a second question gets, such as why there is no plan."""
+TOO_LARGE = "the fleet is too large to close the gap that is left"
+
+
+def solve(instance: FleetPlan, run: Run) -> Solution:
+    fleet = fleet_of(instance)
+    run.reserve(SECONDS_A_SYSTEM * fleet.size)
+    fronts = cache(lambda: system_fronts(fleet, run))
+    best = Incumbent(fleet, run, run.option(GAP) or 0.0)
+    prove(instance, best, fronts, start=not run.option(PLAIN))
+    if best.plan is None and best.proved:
+        return infeasible(instance, run, fronts)
+    if fleet.goal == "most ready" and best.plan and not run.expired():
+        _cheapen(best, fronts)
+    return replace(
+        best.solution(instance),
+        measures=_prices(instance, best),
+        warnings=[] if best.done or run.expired() else [TOO_LARGE],
+    )
+
+
+def prove(instance: FleetPlan, best: Incumbent, fronts: Callable[[], Points], start: bool = True) -> None:
+    """Bring the incumbent and its bound together, as far as time and memory allow."""
+    fleet = best.fleet
+    if not np.logical_or.reduceat(fleet.possible, fleet.options.start[:-1]).all():
+        best.tighten(math.inf)
+        return
+    with suppress(Expired):
+        if start:
+            construct(best)
+        if best.done:
+            return
+        with suppress(TooLargeError):
+            _search(best, fronts())
+            if not (best.done or fleet.counts_ready) and 0 < len(fleet.crews) <= MOST_CREWS:
+                _search_by_crew(best)
+        linear = fleet.counts_ready and sizes.patterns(fleet) <= MOST_VARIABLES
+        if not (best.done or best.run.expired()) and sizes.assignments(fleet) <= MOST_VARIABLES:
+            finish(instance, best, linear)
+
+
+def _search(best: Incumbent, points: Points) -> None:
+    if len(np.unique(points.system)) < best.fleet.size:
+        best.tighten(math.inf)
+    else:
+        (ready if best.fleet.counts_ready else chance).search(best, points)
+
+
+def _search_by_crew(best: Incumbent) -> None:
+    """Make each crew a trade of its own, with its own copy of each job. Then nothing is pooled."""
+    fleet = best.fleet
+    pairs = [(option, crew) for option in range(len(fleet.hours)) for crew in fleet.crews_for(option)]
+    source, crew = np.array(pairs).T
+    apart = replace(
+        fleet,
+        options=fleet.options.take(source),
+        hours=fleet.hours[source],
+        trade=np.maximum(crew + 1, ANY),
+        crews=replace(fleet.crews, trade=1 + np.arange(len(fleet.crews)), trades=1 + len(fleet.crews)),
+    )
+    inner = Incumbent(apart, best.run, best.gap, silent=True)
+    inner.loss, inner.cost, inner.bound = best.loss, best.cost, best.bound
+    try:
+        _search(inner, system_fronts(apart, best.run))
+    finally:
+        if inner.plan:
+            best.offer(Plan(source[inner.plan.options], inner.plan.crews))
+        best.tighten(inner.bound)
+
+
+def _cheapen(best: Incumbent, fronts: Callable[[], Points]) -> None:
+    """Among the plans that make as many systems ready, look for a cheap one."""
+    fleet = replace(best.fleet, goal="cheapest ready", required=round(-best.loss))
+    cheap = Incumbent(fleet, best.run, gap=1e-3 if fleet.size > 30 else 0.0, silent=True)
+    cheap.offer(best.plan)
+    with at_most(max(LEAST_SECONDS, best.run.elapsed()), best.run), suppress(TooLargeError):
+        _search(cheap, fronts())
+    best.offer(cheap.plan)
+
+
+def utmost(fleet: Fleet) -> Fleet:
+    """The same fleet, with the goal of doing as well as the crews and limits allow."""
+    if fleet.counts_ready:
+        return replace(fleet, goal="most ready", required=0)
+    return replace(fleet, goal="most chance", target=Requirements.of([], None))
+
+
+def infeasible(instance: FleetPlan, run: Run, fronts: Callable[[], Points] | None = None) -> Solution:
+    """The answer for an instance that is proved to have no plan, with how near it can come."""
+    fleet = utmost(fleet_of(instance))
+    best = Incumbent(fleet, run, gap=0.0 if fleet.counts_ready else 1e-4, silent=True)
+    shared = fronts if fleet.counts_ready else None
+    with at_most(max(4 * LEAST_SECONDS, 2 * run.elapsed()), run):
+        prove(instance, best, shared or (lambda: system_fronts(fleet, run)))
+    if best.plan is None:
+        why = "even the least work on each component does not fit the crews and the limits"
+        return Solution(None, True, warnings=[why] if best.proved else [])
+    found, most, systems = abs(best.loss), abs(best.bound), counted(fleet.size, "system")
+    if fleet.counts_ready:
+        most = min(most, (instance.required or fleet.size + 1) - 1)
+        count = f"only {found:,.0f}" if found >= most else f"from {found:,.0f} to {most:,.0f}"
+        why = f"{count} of the {systems} can be made ready, and {instance.required:,} are required"
+    else:
+        reach = probability(found) + ("" if best.proved else f" to {probability(most)}")
+        why = (
+            f"the best chance that {instance.required:,} of the {systems} last is {reach}, "
+            f"below the target of {instance.target:.15g}"
+        )
+    measures = {"most_ready": round(found)} if fleet.counts_ready else {"best_chance": found}
+    return Solution(None, True, measures=measures | _prices(instance, best), warnings=[why])
+
+
+def _prices(instance: FleetPlan, best: Incumbent) -> dict[str, Any]:
+    if best.prices is None:
+        return {}
+    resources, crews = np.split(best.prices, [len(instance.resources)])
+    limits = {
+        name: price
+        for name, price in zip(instance.resources, resources, strict=True)
+        if name in instance.limits
+    }
+    hours = {row.crew: price * row.speed for row, price in zip(instance.crews or (), crews, strict=True)}
+    return {"shadow_prices": {"limits": limits, "crews": hours}}

@@ -1,0 +1,74 @@
+"""The best plan that a method has found, and its bound."""
+
+import math
+
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Run
+from fleetmend.fleet_plan.decision import decision_of
+from fleetmend.fleet_plan.evaluate import assess_one
+from fleetmend.fleet_plan.fleet.arrays import Fleet, Plan
+from fleetmend.fleet_plan.fleet.packing import pack
+from fleetmend.fleet_plan.instance import FleetPlan
+
+TIE = 1e-9
+"""Objectives within this share of each other are equal."""
+PROOF = 5e-7
+"""A plan within this share of the bound is optimal."""
+
+
+class Incumbent:
+    """The *loss* is the objective, negated if it is maximised. ``bound`` is a loss that no plan is below."""
+
+    def __init__(self, fleet: Fleet, run: Run, gap: float = 0.0, silent: bool = False) -> None:
+        self.fleet, self.run, self.gap, self.silent = fleet, run, gap, silent
+        self.counted = False
+        """Whether the plans that are priced count as a heuristic's evaluations."""
+        self.sign = 1 if fleet.minimises_cost else -1
+        self.plan: Plan | None = None
+        self.loss, self.cost, self.bound = math.inf, math.inf, -math.inf
+        self.prices: Floats | None = None
+        """The shadow prices of the pooled problem, where a method has them."""
+
+    def offer(self, plan: Plan | None) -> bool:
+        """Keep a plan if it is better, or as good and cheaper. Returns whether it is feasible."""
+        if plan is None:
+            return False
+        figures = assess_one(self.fleet, plan)
+        self.run.evaluations += self.counted
+        loss, cost = self.sign * float(figures.objective[0]), float(figures.use[0, 0])
+        if not figures.violation[0] and (loss, cost) < (self.loss, self.cost):
+            self.plan, self.loss, self.cost = plan, loss, cost
+            self._report()
+        return not figures.violation[0]
+
+    def offer_actions(self, options: Indices) -> bool:
+        return self.offer(pack(self.fleet, options))
+
+    def tighten(self, bound: float) -> None:
+        """``bound`` need only hold for the plans that are better than the incumbent."""
+        if self.fleet.goal == "most ready" and math.isfinite(bound):
+            bound = math.ceil(bound - 1e-6)
+        self.bound = max(self.bound, min(bound, self.loss))
+        self._report()
+
+    def within(self, gap: float, loss: float | None = None) -> bool:
+        loss = self.loss if loss is None else loss
+        return self.bound >= loss or (math.isfinite(loss) and loss - self.bound <= gap * abs(loss))
+
+    @property
+    def proved(self) -> bool:
+        """That the plan is optimal or, without one, that none is feasible."""
+        return self.within(PROOF)
+
+    @property
+    def done(self) -> bool:
+        return self.within(max(self.gap, PROOF))
+
+    def solution(self, instance: FleetPlan) -> Solution:
+        decision = decision_of(instance, self.plan) if self.plan else None
+        return Solution(decision, self.proved, self.sign * self.bound + 0.0)
+
+    def _report(self) -> None:
+        if not self.silent:
+            self.run.report(self.sign * self.loss, self.sign * self.bound)

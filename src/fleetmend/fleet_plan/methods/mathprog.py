@@ -1,0 +1,17 @@
+"""The methods milp and minlp: the model as it is, or as the user edited it."""
+
+from fleetmend.core.problem import Solution
+from fleetmend.core.run import Run
+from fleetmend.fleet_plan.decision import decision_of
+from fleetmend.fleet_plan.fleet.arrays import fleet_of
+from fleetmend.fleet_plan.instance import FleetPlan
+from fleetmend.fleet_plan.methods.exact.solve import infeasible
+from fleetmend.fleet_plan.methods.whole_model import solve_checked
+
+
+def solve(instance: FleetPlan, run: Run) -> Solution:
+    plan, outcome = solve_checked(instance, fleet_of(instance), run.model, run)
+    if plan is None and outcome.proved and not run.edits:
+        return infeasible(instance, run)
+    decision = decision_of(instance, plan) if plan else None
+    return Solution(decision, outcome.proved, outcome.bound, warnings=list(outcome.warnings))

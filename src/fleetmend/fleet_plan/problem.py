@@ -1,0 +1,73 @@
+"""The fleet-plan problem, as the registry sees it."""
+
+from typing import TYPE_CHECKING
+
+from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
+from fleetmend.core.problem import Method, Problem
+from fleetmend.fleet_plan.instance import FleetPlan
+from fleetmend.toolkit import DecisionTable, lazy_modules
+
+if TYPE_CHECKING:
+    from fleetmend.fleet_plan import (
+        charts,
+        decision,
+        describe,
+        encoding,
+        evaluate,
+        formulation,
+        frontier,
+        generate,
+        simulate,
+    )
+    from fleetmend.fleet_plan.methods import enumerate, ga, greedy, mathprog, sizes
+    from fleetmend.fleet_plan.methods.exact import solve as exact
+else:
+    charts, decision, describe, encoding, evaluate = lazy_modules(
+        __package__, "charts", "decision", "describe", "encoding", "evaluate"
+    )
+    formulation, frontier, generate, simulate = lazy_modules(
+        __package__, "formulation", "frontier", "generate", "simulate"
+    )
+    enumerate, exact, ga, greedy, mathprog, sizes = lazy_modules(
+        f"{__package__}.methods", "enumerate", "exact.solve", "ga", "greedy", "mathprog", "sizes"
+    )
+
+
+PROBLEM = Problem(
+    name="fleet-plan",
+    instance=FleetPlan,
+    evaluate=evaluate.evaluate,
+    sense=lambda instance: "min" if instance.goal in ("cheapest chance", "cheapest ready") else "max",
+    methods=(
+        Method("exact", exact.solve, exact=True, options=(GAP, PLAIN)),
+        Method(
+            "milp",
+            mathprog.solve,
+            exact=True,
+            unfit=sizes.milp_unfit,
+            formulate=formulation.milp,
+            options=(GAP, SOLVER),
+        ),
+        Method(
+            "minlp",
+            mathprog.solve,
+            exact=True,
+            unfit=sizes.minlp_unfit,
+            formulate=formulation.minlp,
+            options=(GAP, SOLVER),
+        ),
+        Method("enumerate", enumerate.solve, exact=True, unfit=sizes.enumerate_unfit),
+        Method("ga", ga.solve, seeded=True, options=GA_OPTIONS),
+        Method("greedy", greedy.solve),
+    ),
+    describe=describe.describe,
+    charts=charts.charts,
+    assumptions=describe.assumptions,
+    simulate=simulate.simulate,
+    frontier=frontier.frontier,
+    generate=generate.generate,
+    suites={"small": (3, 10, 30), "large": (300, 1_000)},
+    decision_table=DecisionTable(row=decision.row_type, write=decision.write_rows, read=decision.read_rows),
+    fallback=greedy.solve,
+    encode=encoding.encode,
+)

@@ -35,7 +35,12 @@ class Option:
         if kind not in (int, float):
             return "text" if kind is str else "any value"
         ends = [
-            (word, end) for word, end in (("from", self.least), ("up to", self.most)) if math.isfinite(end)
+            (word, end)
+            for word, end in (
+                ("from", self.least),
+                ("to" if math.isfinite(self.least) else "up to", self.most),
+            )
+            if math.isfinite(end)
         ]
         return " ".join(
             ["a whole number" if kind is int else "a number", *(f"{w} {e:,.12g}" for w, e in ends)]
@@ -48,8 +53,8 @@ class Option:
             return self.default
         value = given if kind is str else literal(given)
         if kind in (int, float):
-            number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-            if math.isfinite(number) and self.least <= number <= self.most and kind(value) == value:
+            number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+            if abs(number) < 1e300 and self.least <= number <= self.most and kind(value) == value:
                 return kind(value)
         elif kind not in (bool, str) or (isinstance(value, kind) and value in (self.choices or [value])):
             return value

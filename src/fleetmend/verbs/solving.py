@@ -75,7 +75,7 @@ def run_method(instance: Instance, method: Method, run: Run, model: Any = None) 
     solution = _accounted(solution, run)
     run.max_evaluations, run.within_gap = None, False  # From here on, only the clock can have expired.
     with finishing(run):
-        return solution, _recorded(judge(instance, method, solution, run), run)
+        return solution, replace(judge(instance, method, solution, run), options=_in_force(run))
 
 
 def _configure(run: Run, method: str, declared: Sequence[Option]) -> None:
@@ -89,8 +89,8 @@ def _configure(run: Run, method: str, declared: Sequence[Option]) -> None:
     run.options = values
 
 
-def _recorded(result, run):
-    return result
+def _in_force(run: Run) -> dict[str, Any]:
+    return {name: value for name, value in run.options.items() if value is not None}
 
 
 def _accounted(solution: Solution, run: Run) -> Solution:
@@ -199,6 +199,7 @@ def frontier(
         seconds=run.elapsed(),
         seed=run.seed if curve.seeded else None,
         points=plain(curve.points),
+        options=_in_force(run),
         measures=plain({**({"evaluations": run.evaluations} if run.evaluations else {}), **curve.measures}),
         warnings=[*curve.warnings, *instance.origin.warnings],
         instance=instance,

@@ -9,8 +9,7 @@ from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.network import Stock, network_of
 from fleetmend.errors import InputError
 from fleetmend.fields import Record
-from fleetmend.files.headings import PART_NAME
-from fleetmend.toolkit import Count, Decision, DecisionTable, Map, Measure, Name, unknown, validate
+from fleetmend.toolkit import PART_NAME, Count, Decision, DecisionTable, Map, Measure, Name, unknown, validate
 
 Units = Annotated[Count, Field(le=10**9)]
 

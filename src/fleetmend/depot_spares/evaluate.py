@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Evaluation
 from fleetmend.depot_spares.decision import decision_of, stock_of
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.approximate import metric, poisson_backorders, vari_metric
 from fleetmend.depot_spares.pipelines.exact import exact
 from fleetmend.depot_spares.pipelines.network import Network, Stock, network_of
-from fleetmend.toolkit import Decision, money, number, probability, some
+from fleetmend.toolkit import Decision, Floats, money, number, probability, some
 
 EVALUATORS = {"exact": exact, "vari-metric": vari_metric, "metric": metric}
 CAVEATS = {
@@ -66,7 +65,8 @@ def availability(backorders: Floats, systems: Any) -> Floats:
 def evaluate(instance: DepotSpares, decision: Decision, evaluator: str | None = None) -> Evaluation:
     network, stock, evaluator = network_of(instance), stock_of(instance, decision), evaluator or "exact"
     backorders, empty = EVALUATORS[evaluator](network.pipelines, stock)
-    measures = _measures(network, stock, backorders, empty) | {"evaluator": evaluator}
+    measures = _measures(network, stock, backorders, empty)
+    measures["evaluator"] = evaluator
     violations = []
     if measures["cost"] > spending_limit(instance):
         spent, budget = (

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import Run
 from fleetmend.depot_spares.allocation.marginal_analysis import Allocation, MarginalAnalysis
 from fleetmend.depot_spares.allocation.splits import best_splits
 from fleetmend.depot_spares.decision import decision_of
+from fleetmend.depot_spares.describe import backorders_text
 from fleetmend.depot_spares.evaluate import allowance, availability
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.network import network_of
 from fleetmend.errors import InputError
 from fleetmend.solvers.search.whole_units import Units
-from fleetmend.toolkit import Axis, Chart, Curve, labelled, unknown
+from fleetmend.toolkit import Axis, Chart, Curve, Floats, Indices, counted, labelled, money, percent, unknown
 
 METHODS = ("exact", "marginal")
 LAST_SHARE = 1e-3
@@ -75,7 +75,26 @@ def frontier(instance: DepotSpares, method: str | None, run: Run) -> Curve:
         Axis("backorders", "Expected backorders"),
     )
     name = "exact" if proved else "marginal"
-    return Curve(points, x, y, name, proved, steps=True, warnings=warnings, charts=charts)
+    return Curve(
+        points,
+        x,
+        y,
+        name,
+        proved,
+        steps=True,
+        warnings=warnings,
+        charts=charts,
+        headline=_headline(instance, points),
+    )
+
+
+def _headline(instance: DepotSpares, points: Sequence[dict[str, Any]]) -> str:
+    def words(point: dict[str, Any]) -> str:
+        fleet = f" (availability {percent(point['availability'])})" if instance.systems else ""
+        return f"{backorders_text(point['backorders'])}{fleet} for {money(point['cost'], instance.currency)}"
+
+    ends = f"from {words(points[0])}, to {words(points[-1])}"
+    return f"Over {counted(len(points), 'stock')}, expected backorders go {ends}."
 
 
 def _undominated(

@@ -4,10 +4,13 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, Typed
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from fleetmend.core.instance import CommonKeys, Instance, current_origin
-from fleetmend.fields import Record, Table, TableLike
-from fleetmend.files.headings import LEAD_TIME, PART_NAME, UNIT_PRICE
+from fleetmend.core.instance import Instance
+from fleetmend.fields import Record, Table
 from fleetmend.toolkit import (
+    LEAD_TIME,
+    PART_NAME,
+    UNIT_PRICE,
+    CommonKeys,
     Map,
     Measure,
     Name,
@@ -16,6 +19,8 @@ from fleetmend.toolkit import (
     Positive,
     PositiveCount,
     Probability,
+    TableLike,
+    current_origin,
     some,
     unknown,
 )

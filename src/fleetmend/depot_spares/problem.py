@@ -2,11 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
 from fleetmend.depot_spares.decision import TABLE
 from fleetmend.depot_spares.instance import DepotSpares
-from fleetmend.toolkit import lazy_modules
+from fleetmend.toolkit import GA_OPTIONS, GAP, PLAIN, SOLVER, lazy_modules
 
 if TYPE_CHECKING:
     from fleetmend.depot_spares import (

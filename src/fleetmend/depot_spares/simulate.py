@@ -6,13 +6,12 @@ replication is exactly in the steady state after a warm-up of that length.
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import Run
 from fleetmend.depot_spares.decision import stock_of
 from fleetmend.depot_spares.evaluate import evaluate
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.network import Stock, network_of
-from fleetmend.toolkit import Decision, Estimate, Sample, ratio_estimate
+from fleetmend.toolkit import Decision, Estimate, Floats, Indices, Sample, ratio_estimate
 
 REMOVALS = 1_000_000
 REPLICATIONS = 40
@@ -26,7 +25,8 @@ def simulate(instance: DepotSpares, decision: Decision, samples: int | None, run
         return Sample({"backorders": Estimate(0.0, 0.0, 0.0, computed["backorders"])}, 0, "removals")
     count = max(REPLICATIONS, wanted // MOST_AT_ONCE)
     horizon, rng = wanted / count / rate, np.random.default_rng(run.seed)
-    fleet, rows = _Fleet(instance, stock), []
+    fleet = _Fleet(instance, stock)
+    rows: list[tuple[int, int, float, float]] = []
     while len(rows) < count and not (len(rows) > 1 and run.expired()):
         rows.append(fleet.replicate(horizon, rng))
     removals, filled, waiting, depot_waiting = np.array(rows).T

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import Run
 from fleetmend.depot_spares.evaluate import NEGLIGIBLE
 from fleetmend.depot_spares.pipelines.approximate import poisson_backorders
 from fleetmend.depot_spares.pipelines.exact import batches, tails_at, tails_by_depot_stock, unstocked_tails
 from fleetmend.depot_spares.pipelines.network import Pipelines, Stock
+from fleetmend.toolkit import Floats, Indices
 
 
 @dataclass(frozen=True)

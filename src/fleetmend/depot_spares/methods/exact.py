@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fleetmend.core.options import GAP
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.depot_spares.allocation.marginal_analysis import settled
@@ -12,6 +11,7 @@ from fleetmend.depot_spares.pipelines.network import network_of
 from fleetmend.solvers.knapsack.relaxation import Knapsack
 from fleetmend.solvers.knapsack.solve import solve_knapsack
 from fleetmend.solvers.search.whole_units import Units
+from fleetmend.toolkit import GAP
 
 PROOF_GAP = 1e-9
 
@@ -31,11 +31,15 @@ def solve(instance: DepotSpares, run: Run) -> Solution:
         goal, weight, room, unit = costs, losses, np.array([allocation.allowed]), units.amount(np.ones(1))[0]
     else:
         goal, weight, room, unit = losses, costs, units.most(np.array([allocation.limit])), 1.0
-    gap = max(run.option(GAP), PROOF_GAP)
-    packing = solve_knapsack(Knapsack(part, goal, weight[:, None], room, entries), run, gap)
+    whole = instance.minimises_cost and units.whole[0]
+    # A cost in whole units is proved once the bound is less than one unit below it.
+    closed = max(PROOF_GAP, 0.99 * unit / max(allocation.costs[chosen].sum(), unit)) if whole else PROOF_GAP
+    packing = solve_knapsack(
+        Knapsack(part, goal, weight[:, None], room, entries), run, max(run.option(GAP), closed)
+    )
     if packing.items is not None:
         chosen = min(entries[packing.items], chosen, key=lambda choice: allocation.goals[choice].sum())
     bound = max(bound, unit * packing.bound)
     run.report(allocation.objective(chosen), bound)
-    closed = gap == PROOF_GAP or allocation.goals[chosen].sum() <= bound * (1 + PROOF_GAP)
-    return allocation.solution(chosen, bound, packing.proved and bool(closed))
+    proved = run.option(GAP) <= closed or allocation.goals[chosen].sum() <= bound * (1 + PROOF_GAP)
+    return allocation.solution(chosen, bound, packing.proved and bool(proved))

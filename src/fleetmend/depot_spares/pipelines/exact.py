@@ -10,12 +10,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from fleetmend.core.arrays import Floats, Indices
 from fleetmend.depot_spares.pipelines.network import Pipelines
+from fleetmend.toolkit import Floats, Indices
 
 TAIL = 1e-17
 """The most probability that is cut from a distribution."""
-BATCH_CELLS = 60_000
+BATCH_CELLS = 25_000
 """Parts are taken together in arrays of about this size, which stay in the processor's cache."""
 
 
@@ -47,20 +47,25 @@ def unstocked_tails(pipelines: Pipelines) -> Floats:
 
 
 def tails_by_depot_stock(pipelines: Pipelines) -> Iterator[tuple[int, Floats]]:
-    """From an ample depot stock down to none: P(pipeline >= k), by part, base and k."""
+    """From an ample depot stock down to none: P(pipeline >= k), by part, base and k.
+
+    Each step overwrites the array of the step before.
+    """
     ample = int(highest(pipelines.depot.max()))
     masses = poisson(pipelines.depot, ample)[:, :, None, None]
     covered = np.cumsum(masses, axis=1)
     own = sums_from(poisson(pipelines.own, int(highest(pipelines.unstocked.max())) + 1))
-    share, short = pipelines.share[:, :, None], np.zeros_like(own)
-    for level in range(ample, 0, -1):
-        yield level, covered[:, level] * own + short
+    # Flat arrays that are updated in place are much faster. A share of 0 at k = 0 keeps rows apart.
+    share = (pipelines.share[:, :, None] * (np.arange(own.shape[-1]) > 0)).ravel()[1:]
+    rest, (short, tails) = 1 - share, np.zeros((2, *own.shape))
+    flat, moved = short.ravel(), np.empty_like(share)
+    for level in range(ample, -1, -1):
+        yield level, np.add(np.multiply(covered[:, level], own, out=tails), short, out=tails)
         # With one spare fewer, each shortage at the depot grows by a unit, which is this base's by its share.
-        short += masses[:, level] * own
-        moved = share * short[..., :-1]
-        short[..., 1:] *= 1 - share
-        short[..., 1:] += moved
-    yield 0, covered[:, 0] * own + short
+        short += np.multiply(masses[:, level], own, out=tails)
+        np.multiply(share, flat[:-1], out=moved)
+        flat[1:] *= rest
+        flat[1:] += moved
 
 
 def batches(pipelines: Pipelines) -> Iterator[Indices]:
@@ -79,10 +84,11 @@ def tails_at(pipelines: Pipelines, depot_stock: Indices) -> Iterator[tuple[Indic
     for parts in batches(pipelines):
         batch = pipelines.take(parts)
         levels, found = np.minimum(depot_stock[parts], highest(batch.depot.max())), unstocked_tails(batch)
-        if levels.any():
-            lowest = levels[levels > 0].min()
+        if wanted := set(levels.tolist()) - {0}:
+            lowest = min(wanted)
             for level, tails in tails_by_depot_stock(batch):
-                found[levels == level] = tails[levels == level]
+                if level in wanted:
+                    found[levels == level] = tails[levels == level]
                 if level == lowest:
                     break
         yield parts, found

@@ -5,9 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices
 from fleetmend.depot_spares.instance import DEPOT, DepotSpares
-from fleetmend.toolkit import derived
+from fleetmend.toolkit import Floats, Indices, derived
 
 Stock = Indices
 """A row for each part. The first column is the depot's, and the bases follow."""

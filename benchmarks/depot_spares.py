@@ -1,0 +1,115 @@
+"""The speed and memory of depot-spares, beside `milp` on HiGHS and `marginal`.
+
+Generated networks are solved for a budget, and the largest for a limit on backorders too. The Royal Air
+Force's 5,000 parts are one site, with a budget of 1.25 times the value of their pipelines. Each time leaves
+out reading. `milp` holds every site's stock as a variable, and refuses the larger networks. So HiGHS is
+also given the much smaller knapsack of best splits that `exact` solves, without the entries that it could
+not tell from zero, and with the time to find them left out.
+"""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from measuring import Figure, Settings, isolated, main, seconds, speed_ratio, timed
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import csr_array
+
+import fleetmend
+from fleetmend import DepotSpares, Result, Run
+from fleetmend.depot_spares.allocation.splits import best_splits
+from fleetmend.depot_spares.generate import random_network
+from fleetmend.depot_spares.pipelines.network import network_of
+
+PEER_SECONDS = 15
+
+
+def solved(instance: DepotSpares, method: str, limit: float) -> tuple[float, Result]:
+    fleetmend.solve(random_network(2, 2, 0), method)  # Imports are not timed.
+    fresh = instance.replace()
+    return timed(lambda: fleetmend.solve(fresh, method, time_limit=limit), 1)
+
+
+def outcome(time: float, result: Result) -> str:
+    if result.status == "optimal":
+        return f"proved in {seconds(time)}"
+    found = result.status if result.gap is None else f"a gap of {100 * result.gap:.2g}%"
+    return f"{found} after {seconds(time)}"
+
+
+def beside(
+    case: str, instance: DepotSpares, methods: tuple[str, ...], limit: float | None = None
+) -> Iterator[Figure]:
+    time, best = solved(instance, "exact", 60)
+    met = best.status == "optimal" and time <= (limit or 60)
+    for method in methods:
+        its_time, its = solved(instance, method, PEER_SECONDS)
+        above = 100 * (its.objective / best.objective - 1)
+        peer = f"{method}: {outcome(its_time, its)}, {above:.2g}% above the optimum"
+        target = f"proved in {limit} s" if limit else "proved"
+        yield Figure(case, outcome(time, best), peer, speed_ratio(time, its_time), target, met)
+
+
+def knapsack_on_highs(case: str, instance: DepotSpares) -> Figure:
+    time, best = solved(instance, "exact", 60)
+    network = network_of(instance)
+    splits = best_splits(network.pipelines, Run())
+    kept = (splits.backorders > 1e-7) | (splits.total == 0)
+    part, goal, count = splits.part[kept], splits.backorders[kept], int(kept.sum())
+    rows = [
+        LinearConstraint(csr_array((np.ones(count), (part, np.arange(count)))), 1, 1),
+        LinearConstraint(network.prices[part] * splits.total[kept], ub=instance.budget),
+    ]
+    options = {"time_limit": PEER_SECONDS, "mip_rel_gap": 1e-9, "presolve": False}
+    its_time, its = timed(
+        lambda: milp(goal, constraints=rows, integrality=1, bounds=Bounds(0, 1), options=options), 1
+    )
+    found = "no stock" if its.x is None else "proved" if its.success else f"a gap of {100 * its.mip_gap:.2g}%"
+    peer = f"HiGHS on the knapsack: {found} after {seconds(its_time)}"
+    return Figure(case, outcome(time, best), peer, speed_ratio(time, its_time))
+
+
+def largest(parts: int, seed: int) -> tuple[str, bool]:
+    time, result = solved(random_network(parts, 20, seed), "exact", 55)
+    return outcome(time, result), time <= 60 and result.gap is not None and result.gap <= 1e-4
+
+
+def air_force(path: Path) -> DepotSpares:
+    with path.open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    demands = [
+        {"base": "site", "part": row["item"], "rate": row["demand_per_month"], "ship_time": 0} for row in rows
+    ]
+    instance = DepotSpares(parts=path, demands=demands, time_unit="month")
+    network = network_of(instance)
+    return instance.replace(budget=round(1.25 * network.prices @ network.pipelines.depot))
+
+
+def figures(settings: Settings) -> Iterator[Figure]:
+    few, many, most = (5, 50, 100) if settings.quick else (30, 2000, 10_000)
+    yield from beside(
+        f"depot-spares, {few} parts at 5 bases", random_network(few, 5, 0), ("milp", "marginal")
+    )
+    case, instance = f"depot-spares, {many:,} parts at 10 bases", random_network(many, 10, 0)
+    yield from beside(case, instance, ("marginal",), 10)
+    yield knapsack_on_highs(case, instance)
+    for seed, goal in enumerate(("a budget", "a limit on backorders")):
+        (found, met), memory = isolated(largest, most, seed)
+        case = f"depot-spares, {most:,} parts at 20 bases, {goal}"
+        yield Figure(
+            case,
+            f"{found}, {memory:.2g} GB",
+            target="a gap of 0.01% in 60 s and 2 GB",
+            met=met and memory <= 2,
+        )
+    if settings.data:
+        case = "depot-spares, the Royal Air Force's 5,000 parts at one site"
+        instance = air_force(settings.data / "data/spares/raf-5000-parts.csv")
+        yield from beside(case, instance, ("marginal",))
+        if not settings.quick:
+            yield knapsack_on_highs(case, instance)
+
+
+if __name__ == "__main__":
+    main(figures)

@@ -58,7 +58,7 @@ def test_ranks_and_tests_match_their_closed_forms(study):
     assert [pair["better"] for pair in pairs] == ["a", "a", "b"]
     assert friedman["p"] == pytest.approx(stats.chi2.sf(16, 2))
     assert str(benchmark).splitlines()[1].startswith("a won, with a mean rank of 1 among 3 methods")
-    assert "significantly better than those of b, c." in str(benchmark)
+    assert "of a are significantly better than those of b, c." in str(benchmark)
 
 
 def test_ties_share_ranks_and_a_crash_comes_last(study):
@@ -88,7 +88,7 @@ def test_names_stay_text_in_tables_and_legends(study, tmp_path):
     assert r"a\&b\textbar{}\textless{}i\textgreater{}\$\%\textbackslash{}x & 2.00 & 10\% &" in latex
     assert r"| a&amp;b\|&lt;i&gt;\$%\\x | 2.00 | 10% |" in benchmark.to_markdown("ranks")
     (legend,) = benchmark.plot(None, "profile").subfigs[0].legends
-    assert legend.get_texts()[0].get_text().endswith("_mine")
+    assert legend.get_texts()[0].get_text() == "_mine"
 
 
 def test_options_budgets_and_help_are_recorded_and_resume(add_method, tmp_path, read_csv):

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fleetmend.answers.answer import Answer
-from fleetmend.answers.sweep_grid import Grid, shown
+from fleetmend.answers.sweep_grid import Grid, is_number, shown
 from fleetmend.core.changes import spelt
 from fleetmend.core.result import Status, unsaved
 from fleetmend.core.view import Chart, Section, View, counted, figure, label, seconds
@@ -55,16 +55,19 @@ class Sweep(Answer):
             )
         elif grid.changes:
             decision = f"The decision changes {len(grid.changes):,} times"
-        elif grid.continuous:
-            name = grid.continuous[0]
-            seen = [parts[name] for parts in grid.parts if isinstance(parts.get(name), float)]
-            decision = f"The {label(name)} lies between {figure(min(seen))} and {figure(max(seen))}"
         else:
-            decision = "The decision is the same wherever there is one"
-        return f"Over {spans}, the objective {moves}. {decision}."
+            decision = "" if grid.continuous else "The decision is the same wherever there is one"
+        sentences = [f"Over {spans}, the objective {moves}", decision]
+        for name in grid.continuous[:1]:
+            seen = [parts[name] for parts in grid.parts if isinstance(parts.get(name), float)]
+            sentences.append(f"The {label(name)} lies between {figure(min(seen))} and {figure(max(seen))}")
+        return ". ".join(filter(None, sentences)) + "."
 
     def _span(self, axis: int) -> str:
-        first, *others = map(shown, self._grid.values(axis))
+        values = self._grid.values(axis)
+        if values[1:] and not all(map(is_number, values)):
+            return f"{len(values):,} values of {self.keys[axis]}"
+        first, *others = map(shown, values)
         return f"{self.keys[axis]} " + (f"from {first} to {others[-1]}" if others else f"= {first}")
 
     def _table(self) -> Section:
@@ -117,7 +120,7 @@ class Sweep(Answer):
     def _charts(self) -> Sequence[Chart]:
         from fleetmend.answers.sweep_charts import charts
 
-        return charts(self._grid)
+        return charts(self._grid, self.instance.time_unit if self.instance else None)
 
     def _sources(self) -> Sequence[Path]:
         return self._files

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from fleetmend.answers.sweep_grid import Grid, is_number, shown
-from fleetmend.core.view import Chart, label, shortened
+from fleetmend.core.view import Chart, label, labelled, shortened, time_units
 
 MOST_LINES = 8
 MOST_PARTS = 4
@@ -17,11 +17,16 @@ MOST_TICKS = 11
 MOST_NUMBERS = 30
 
 
-def charts(grid: Grid) -> list[Chart]:
+def charts(grid: Grid, time_unit: str | None) -> list[Chart]:
     found = [_curves(grid, "Objective", [point["objective"] for point in grid.points])]
     for name in grid.continuous[:MOST_PARTS]:
+        unit = time_units(time_unit) if time_unit and name.endswith("_time") else None
         found.append(
-            _curves(grid, _short(label(name).capitalize()), [parts.get(name) for parts in grid.parts])
+            _curves(
+                grid,
+                labelled(_short(label(name).capitalize()), unit),
+                [parts.get(name) for parts in grid.parts],
+            )
         )
     if grid.keys[1:] and (not grid.continuous or len(set(grid.numbers) - {None}) > 1):
         found.append(_regions(grid))
@@ -51,6 +56,7 @@ def _curves(grid: Grid, name: str, values: Sequence[Any]) -> Chart:
             )
         if not grid.keys[1:]:
             _mark(axes, grid, x, y)
+        axes.update_datalim(np.column_stack([x, x]), updatey=False)  # Points without a value count too.
         if not numeric:
             _ticks(axes.xaxis, grid.values(0))
         elif x.min() > 0 and x.max() >= 100 * x.min() and np.median(x) < x.max() / 5:

@@ -20,21 +20,19 @@ def sweep(
     time_limit: Annotated[float | None, Option(metavar="S", help="Seconds for each point.")] = None,
     seed: options.Seed = None,
     solver: options.Solver = None,
-    option: Annotated[
-        list[str] | None, Option(metavar="KEY=VALUE", help="A setting of the method. Repeatable.")
-    ] = None,
+    option: options.Settings = None,
+    verbose: options.Verbose = False,
     json: options.Json = False,
     plot: options.Plot = None,
     report: options.Report = None,
     out: options.Out = None,
 ) -> None:
     """Solve over a range of one or two inputs."""
-    from fleetmend.core.changes import read_assignments, read_value
+    from fleetmend.core.changes import read_assignments
     from fleetmend.verbs import sweeping
 
     instance, outputs = fleetmend.load(file), Outputs(json, plot, report, out)
     outputs.check(instance.origin.sources)
-    settings = {key: read_value(text) for key, text in read_assignments(option or (), "--option").items()}
     with counter("points") as count:
         answer = sweeping.sweep(
             instance,
@@ -43,7 +41,8 @@ def sweep(
             time_limit=time_limit,
             seed=seed,
             solver=solver,
-            options=settings,
+            options=read_assignments(option or (), "--option"),
+            verbose=verbose,
             progress=count,
         )
     outputs.deliver(answer)

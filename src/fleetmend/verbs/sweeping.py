@@ -34,6 +34,7 @@ def sweep(
     seed: int | None = None,
     solver: str | None = None,
     options: Mapping[str, Any] | None = None,
+    verbose: bool = False,
     progress: Callable[[int, int], None] | None = None,
     **keys: Any,
 ) -> Sweep:
@@ -56,7 +57,7 @@ def sweep(
             try:
                 changed = instance.replace(**changes)
                 sources |= dict.fromkeys(changed.origin.sources)
-                result = solve(changed, method, **settings)
+                result = solve(changed, method, verbose=verbose, **settings)
                 found = {key: getattr(result, key) for key in _OF_RESULT}
             except InputError as error:
                 found = dict.fromkeys(_OF_RESULT) | {"status": "invalid", "warnings": [str(error)]}

@@ -58,7 +58,7 @@ def _ranks(ranking: Ranking) -> Chart:
             style: dict[str, Any] = {
                 "color": "C7",
                 "linewidth": 3,
-                "label": "joins methods not shown to differ (Wilcoxon, Holm, 5%)",
+                "label": "not shown to differ (Wilcoxon and Holm, 5%)",
             }
             axes.plot([0.85 - 0.1 * n] * 2, [first, last], **style)
         axes.set_yticks(range(len(labels)), [shortened(label, 46) for label in labels])

@@ -1,5 +1,6 @@
 """Who won, and how sure that is, in words and tables."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -7,6 +8,9 @@ from fleetmend.core.view import Section, counted, number, percent
 from fleetmend.errors import some
 from fleetmend.harness.comparison.ranking import LEVEL, Ranking, instances_needed
 from fleetmend.harness.comparison.summary import expected_seconds
+
+CLEAR_SECONDS = 0.05
+"""A win on time takes half the time, and this much less. Anything closer may be noise."""
 
 
 def headline(rankings: Sequence[Ranking]) -> str:
@@ -25,9 +29,12 @@ def _winner(ranking: Ranking) -> str:
     over = counted(len(ranking.instances), "instance")
     if not tied:
         return f"{first} won, with a mean rank of {ranks[first]:.3g} among {len(ranks)} methods over {over}"
+    level = f"level with {some(tied)} in mean rank over {over}"
     if ranking.proved(first) > ranking.proved(tied[0]):
-        return f"{first} won on proofs, level with {some(tied)} on the objective over {over}"
-    return f"{first} won on time, level with {some(tied)} on the objective over {over}"
+        return f"{first} won on proofs, {level}"
+    if ranking.seconds(tied[0]) > max(2 * ranking.seconds(first), ranking.seconds(first) + CLEAR_SECONDS):
+        return f"{first} won on time, {level}"
+    return f"{some(sorted([first, *tied]), 8)} tied for first place over {over}"
 
 
 def _evidence(ranking: Ranking) -> str:
@@ -41,8 +48,8 @@ def _evidence(ranking: Ranking) -> str:
     beaten = [pair["methods"][1] for pair in pairs if pair["better"] == first]
     others = [pair["methods"][1] for pair in pairs if pair["better"] != first]
     if not beaten:
-        return "The tests do not show that its objectives are better than any other's."
-    return f"Its objectives are significantly better than those of {some(beaten)}" + (
+        return f"The tests do not show that {first} finds better objectives than any other."
+    return f"The objectives of {first} are significantly better than those of {some(beaten)}" + (
         f"; against {some(others)} that is not shown." if others else "."
     )
 
@@ -60,7 +67,8 @@ def _ranks(ranking: Ranking) -> Section:
         runs = ranking.by_method[label]
         counts = [run.row.evaluations for run in runs if run.row.evaluations is not None]
         gaps = [run.loss for run in runs if run.loss is not None]
-        helpers = dict.fromkeys(run.row.helped_by for run in runs if run.row.helped_by)
+        told = ", ".join(run.row.helped_by for run in runs if run.row.helped_by)
+        helpers = dict.fromkeys(filter(None, re.split(r" \(\w+\)(?:, |$)", told)))
         rows.append(
             (
                 label,
@@ -74,7 +82,7 @@ def _ranks(ranking: Ranking) -> Section:
         )
     gap = ranking.runs[0].comparison.target_gap
     target = f"within {percent(gap)} of the best objective known" if gap else "the best objective known"
-    note = f"The target is {target}. To target: the seconds of all runs, for each that reached it."
+    note = f"The target is {target}. The time to it is all runs' seconds over the count that got there."
     if any(len(losses) < len(ranking.instances) for losses in ranking.losses.values()):
         note += " A method ranks last on an instance that it does not fit."
     columns = ("Method", "Mean rank", "Gap to best", "At target", "To target (s)", "Evaluations", "Helped by")

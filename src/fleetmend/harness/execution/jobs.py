@@ -83,6 +83,11 @@ def source_of(method: Method) -> Iterator[bytes]:
             settings = (*function.args, *function.keywords.items())
             yield repr([text for text in map(repr, settings) if " at 0x" not in text]).encode()
             function = function.func
+        if hasattr(algorithm := getattr(function, "algorithm", None), "__dict__"):  # From `pymoo_method`.
+            plain = {
+                key: value for key, value in vars(algorithm).items() if isinstance(value, int | float | str)
+            }
+            yield repr((type(algorithm).__name__, plain)).encode()
         try:
             function = function.load() if isinstance(function, LazyFunction) else function
             yield inspect.getsource(function if inspect.isroutine(function) else type(function)).encode()

@@ -9,16 +9,21 @@ so each state takes one variable, and one row with one product.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from numbers import Real
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
 from fleetmend.core.run import checkpoint
+from fleetmend.core.validation import PlacedError, validate
 from fleetmend.diagrams.bdd.diagram import START
-from fleetmend.diagrams.blocks import SYSTEM, Block
+from fleetmend.diagrams.blocks import SYSTEM, Block, members_first
 from fleetmend.diagrams.modules.decomposition import compile_blocks
 from fleetmend.diagrams.modules.factors import below
 from fleetmend.diagrams.modules.tree import Structure
+from fleetmend.errors import InputError, dotted, unknown
+from fleetmend.fields import RecordLike
 
 Event = str | float
 """A failure: the name of a component or a state or, once it is settled, its chance of 1 or 0."""
@@ -84,32 +89,96 @@ def pivotal_failure(pivot: Pivot, failure: Any) -> Any:
 
 
 def reliability_block(
-    blocks: Mapping[str, Block], component_reliability: Any, top: str = SYSTEM
+    blocks: Mapping[str, RecordLike[Block]], component_reliability: Any, top: str = SYSTEM
 ) -> pyo.Block:
-    """A Pyomo block whose ``reliability`` is that of ``top``, given an expression for each component."""
+    """A Pyomo block whose ``reliability`` is that of the diagram ``top``, and ``unreliability`` the rest.
+
+    ``blocks`` is written as in a repair plan. ``component_reliability[name]`` is a number, a variable or any
+    expression, from 0 to 1. The block's ``block_reliability[name]`` is that of any block in ``top``.
+    """
     used, components = _part_of(blocks, top)
+    reliability = _by_name(component_reliability, used, components)
+    if top == SYSTEM and (stray := [name for name in blocks if name not in used]):
+        raise InputError(f"blocks.{stray[0]}: is no part of {SYSTEM!r}; add it to a block, or remove it")
     structure = compile_blocks(components, used)
     states = Decomposition(structure, components, [structure.root])
     block = pyo.Block(concrete=True)
+    block.fleetmend_internal = True  # Answers do not list these rows among the user's own.
     block.failure = pyo.Var([*components, *states.pivots], bounds=(0, 1))
 
     @block.Constraint(components)
     def component_rule(block: Any, name: str) -> Any:
-        return block.failure[name] == 1 - component_reliability[name]
+        return _defining(block.failure[name], 1 - reliability[name])
 
     @block.Constraint(list(states.pivots))
     def failure_rule(block: Any, state: str) -> Any:
-        return block.failure[state] == pivotal_failure(states.pivots[state], block.failure)
+        return _defining(block.failure[state], pivotal_failure(states.pivots[state], block.failure))
 
-    block.reliability = pyo.Expression(expr=1 - block.failure[states.events[structure.root]])
+    block.unreliability = pyo.Expression(expr=block.failure[states.events[structure.root]])
+    block.reliability = pyo.Expression(expr=1 - block.unreliability)
+    modules = {name: states.events[node] for name, node in structure.blocks.items() if node in states.events}
+
+    @block.Expression(pyo.Any)
+    def block_reliability(block: Any, name: str) -> Any:
+        """Built on first use, since a block that shares parts with another needs a diagram of its own."""
+        if name not in used:
+            raise KeyError(unknown("block", name, used))
+        if name == top:
+            return block.reliability
+        if name in modules:
+            return 1 - block.failure[modules[name]]
+        inner = reliability_block(
+            used, {part: 1 - block.failure[part] for part in _part_of(used, name)[1]}, name
+        )
+        block.add_component(f"diagram_{list(used).index(name)}", inner)
+        return inner.reliability
+
     return block
 
 
-def _part_of(blocks: Mapping[str, Block], top: str) -> tuple[dict[str, Block], list[str]]:
-    """The blocks and the components that ``top`` is made of."""
-    names, seen = [top], {top}
+def _defining(variable: Any, expression: Any) -> Any:
+    """The row that defines a variable. If the other side has a value already, the variable takes it."""
+    with suppress(ArithmeticError, TypeError, ValueError):
+        if (value := pyo.value(expression, exception=False)) is not None:
+            variable.set_value(min(1.0, max(0.0, value)))
+    return variable == expression
+
+
+def _part_of(blocks: Any, top: str) -> tuple[dict[str, Block], list[str]]:
+    """The blocks that ``top`` is made of, validated, and its components."""
+    if not isinstance(blocks, Mapping):
+        raise InputError("blocks: should be a dictionary of blocks by name")
+    if top not in blocks:
+        raise InputError(f"blocks: the top is an {unknown('block', top, map(str, blocks))}")
+    used, names, seen = {}, [top], {top}
     for name in names:
         if name in blocks:
-            names += [member for member in blocks[name].members if member not in seen]
-            seen.update(blocks[name].members)
-    return {name: blocks[name] for name in names if name in blocks}, [n for n in names if n not in blocks]
+            used[name] = validate(Block, blocks[name], f"blocks.{name}")
+            names += [member for member in used[name].members if member not in seen]
+            seen.update(used[name].members)
+    try:
+        members_first(used)
+    except PlacedError as error:
+        raise InputError(f"{dotted(error.location)}: {error}") from None
+    return used, [name for name in names if name not in used]
+
+
+def _by_name(given: Any, blocks: Mapping[str, Block], components: Sequence[str]) -> dict[str, Any]:
+    """Each component's reliability. Components may be numbered, though a diagram holds every name as text."""
+    if not hasattr(given, "keys"):
+        raise InputError("component_reliability: should be a dictionary or an indexed Pyomo component")
+    named = components if all(name in given for name in components) else given.keys()
+    keys = {str(key): key for key in named}
+    for name, block in blocks.items():
+        if name in given:
+            raise InputError(f"blocks.{name}: is the name of both a block and a component")
+        for member in block.members:
+            if member not in keys and member not in blocks:
+                cause = unknown("block or component", member, [*keys, *blocks])
+                raise InputError(f"blocks.{name}.{block.kind}: {cause}")
+    found = {name: given[keys[name]] for name in components}
+    for name, value in found.items():
+        if not (0 <= float(value) <= 1 if isinstance(value, Real) else hasattr(value, "is_expression_type")):
+            cause = f"should be from 0 to 1, or a Pyomo expression, not {value!r}"
+            raise InputError(f"component_reliability[{name!r}]: {cause}")
+    return found

@@ -1,0 +1,6 @@
+from .markov.process import (
+    MarkovDecisionProcess as MarkovDecisionProcess,
+    MarkovSolution as MarkovSolution,
+    PolicyValue as PolicyValue,
+)
+from .reliability import reliability_block as reliability_block

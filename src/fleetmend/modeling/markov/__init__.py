@@ -1,0 +1,1 @@
+"""Finite Markov decision processes: their data, policy iteration, and the linear program."""

@@ -104,3 +104,12 @@ COSTS = {"repair": 4, "scheduled_overhaul": 1, "failure_overhaul": 2, "no_fault_
 def test_what_is_not_convex_is_refused_with_the_reason(wearing, keys, reason):
     with pytest.raises(InputError, match=f"{reason}.*Method 'exact' does"):
         solve(wearing(**{"policy": "hard-time", "costs": COSTS, **keys}), "convex")
+
+
+def test_plain_leaves_the_solvers_answer_as_it_is(wearing):
+    polished, plain = (
+        fleetmend.solve(wearing(), "convex", options={"plain": plain}) for plain in (False, True)
+    )
+    assert "bisection" in polished.measures["finished_by"]
+    assert "finished_by" not in plain.measures
+    assert plain.decision["hard_time"] == pytest.approx(500, rel=1e-3)

@@ -25,3 +25,20 @@ def test_drops_an_age_that_saves_nothing(bundled):
 
 def test_finds_nothing_where_the_mtbur_is_out_of_reach(bundled):
     assert solve(bundled("generator-bathtub").replace(min_mtbur=9000), "ga").status == "no-solution"
+
+
+def test_the_encoding_agrees_with_the_evaluator(drawn):
+    instance = drawn(1, discount_rate=0.2)
+    encoding = fleetmend.encode(instance)
+    vectors = [encoding.lower, encoding.upper, encoding.upper / 2, encoding.upper * [0.6, 0.3]]
+    for vector, cost in zip(vectors, encoding.evaluate(vectors)[0], strict=True):
+        assert fleetmend.evaluate(instance, encoding.decision(vector)).objective == pytest.approx(cost)
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_a_budget_of_evaluations_holds(wearing, plain):
+    result = fleetmend.solve(
+        wearing(), "ga", options={"plain": plain, "population": 10, "max_evaluations": 95}
+    )
+    assert result.measures["evaluations"] == 95
+    assert ("started_by" in result.measures) != plain

@@ -1,14 +1,15 @@
 """What `fit` returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fleetmend.answers.answer import Answer
-from fleetmend.core.result import plain
+from fleetmend.core.result import plain, unsaved
 from fleetmend.core.view import Chart, Section, View
-from fleetmend.failures import describe
+from fleetmend.errors import InputError, unknown
+from fleetmend.failures import describe, ranking
 from fleetmend.failures.result import FitData
 from fleetmend.files.contents import STANDARD_INPUT
 
@@ -52,3 +53,56 @@ class Fit(FitData, Answer):
         from fleetmend.failures.charts import charts
 
         return charts(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fits(Answer):
+    """A fit for each group of a log, ranked. ``fits["pump"]`` is one group's `Fit`."""
+
+    by: str
+    groups: list[dict[str, Any]]
+    """A row for each group, by falling failures per unit of operating time."""
+    fits: dict[str, Fit] = unsaved()
+    """In the same order, without the groups that have no fit."""
+
+    def __getitem__(self, group: str) -> Fit:
+        if group not in self.fits:
+            raise InputError(unknown("fitted group", str(group), list(self.fits)))
+        return self.fits[group]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.fits)
+
+    def to_dict(self) -> dict[str, Any]:
+        saved = super().to_dict()
+        fits = {name: fit.to_dict() for name, fit in self.fits.items()}
+        return {**saved, "fits": fits, "warnings": saved.pop("warnings")}
+
+    @property
+    def _first(self) -> Fit:
+        return next(iter(self.fits.values()))
+
+    def _rows(self) -> Sequence[Mapping[str, Any]]:
+        return ranking.flat(self.groups)
+
+    def _title(self) -> str:
+        return self._first._title()
+
+    def _view(self) -> View:
+        return ranking.view(self.by, self.groups, self.fits)
+
+    def _verdict(self) -> str:
+        return ranking.trust(self.groups, self.fits)
+
+    def _assumptions(self) -> Sequence[str]:
+        each = (text for fit in self.fits.values() for text in fit._assumptions())
+        return [
+            *dict.fromkeys(each),
+            "Groups fail independently: one group's repair does nothing for another.",
+        ]
+
+    def _sources(self) -> Sequence[Path]:
+        return self._first._sources()
+
+    def _charts(self) -> Sequence[Chart]:
+        return ranking.charts(self.groups, self.fits)

@@ -23,9 +23,16 @@ def fit(
         str,
         Option(
             metavar="NAME",
-            help="power-law (weibull), log-linear (gompertz), piecewise, bathtub, or best by AIC.",
+            help="power-law (weibull), log-linear (gompertz), piecewise, bathtub, kijima-1, kijima-2, or "
+            "best by AIC.",
         ),
     ] = "power-law",
+    imperfect_repair: Annotated[
+        bool, Option("--imperfect-repair", help="With --model best: try kijima-1 and kijima-2 too.")
+    ] = False,
+    by: Annotated[
+        str | None, Option(metavar="COLUMN", help="Rank a fit for each component, site or failure mode.")
+    ] = None,
     from_age: Annotated[float | None, Option(metavar="AGE", help="Use only the ages past this one.")] = None,
     confirmed_only: Annotated[
         bool, Option("--confirmed-only", help="Leave out the removals with no fault found.")
@@ -75,6 +82,8 @@ def fit(
         answer = fleetmend.fit(
             log,
             model,
+            imperfect_repair=imperfect_repair,
+            by=by,
             from_age=from_age,
             confirmed_only=confirmed_only,
             confidence=confidence,

@@ -6,8 +6,12 @@ from matplotlib.axes import Axes
 from fleetmend.core import view
 from fleetmend.core.arrays import Floats
 from fleetmend.core.view import Chart, number, percent, time_units
+from fleetmend.failures.fitting.estimate import allowed_loss
+from fleetmend.failures.fitting.imperfect import KijimaFit, Runs
 from fleetmend.failures.fitting.piecewise import rate_bounds
-from fleetmend.failures.intensity import Intensity, Piecewise
+from fleetmend.failures.intensity import Intensity, Piecewise, PowerLaw
+from fleetmend.failures.kijima import Kijima
+from fleetmend.failures.mean_count import MeanCount
 from fleetmend.failures.observed import BANDS, Failures
 from fleetmend.failures.result import FitData
 
@@ -16,14 +20,37 @@ MOST_BANDS = 30
 
 def charts(fit: FitData) -> list[Chart]:
     return [
-        intensity_chart(fit.failures, fit.intensity, fit.time_unit, fit.confidence),
+        intensity_chart(fit.failures, fit.intensity, fit.time_unit, fit.confidence, fit.repair),
         _cumulative_chart(fit),
+        *([_profile_chart(fit, fit._kijima)] if fit._kijima else []),
     ]
 
 
+def _profile_chart(fit: FitData, kijima: KijimaFit) -> Chart:
+    best = fit.parameters["q"]
+    profile = kijima.at(np.unique(np.r_[kijima.grid.qs, np.linspace(0.01, 1, 100), best]))
+
+    def draw(axes: Axes) -> None:
+        axes.plot(profile.qs, profile.log_likelihoods, color="C0", label="best at each q")
+        axes.axvspan(*fit.intervals["q"], color="C0", alpha=0.15, label=f"{percent(fit.confidence)} interval")
+        axes.axhline(fit.log_likelihood - allowed_loss(fit.confidence), color="C7", linestyle=":")
+        axes.plot(best, fit.log_likelihood, "o", color="C1", clip_on=False, label=f"q = {number(best, 3)}")
+        axes.set(xlim=(0, 1), xlabel="q (0 is renewal, 1 is minimal repair)", ylabel="Log-likelihood")
+
+    return Chart("How much a repair does", draw, 3.0)
+
+
 def intensity_chart(
-    failures: Failures, intensity: Intensity, time_unit: str | None, confidence: float = 0.9
+    failures: Failures,
+    intensity: Intensity,
+    time_unit: str | None,
+    confidence: float = 0.9,
+    repair: Kijima | None = None,
 ) -> Chart:
+    age_label = _age_label(time_unit)
+    if repair:
+        failures = Runs(failures, repair.model).in_virtual_age(repair.q)
+        age_label = f"Virtual age ({time_units(time_unit)})"
     data = failures.pooled
     bands = int(np.clip(np.sqrt(data.total) / 2, BANDS, MOST_BANDS))
     edges = np.linspace(data.youngest, data.oldest, bands + 1)
@@ -40,11 +67,11 @@ def intensity_chart(
         bounds = f"{percent(confidence)} interval"
         axes.bar(lefts, high - low, widths, low, align="edge", color="C0", alpha=0.15, label=bounds)
         axes.hlines(rates, lefts, lefts + widths, color="C0", linewidth=2, label="observed in each band")
-        axes.plot(ages, fitted, color="C1", label=f"fitted {intensity.model}")
+        axes.plot(ages, fitted, color="C1", label=f"fitted {(repair or intensity).model}")
         # A rate may be endless at age 0, and a band with little time in it has a very wide interval.
         top = max(rates.max(), fitted[len(ages) // 20 :].max())
         axes.set(xlim=(data.youngest, data.oldest), ylim=(0, 1.08 * np.clip(high.max(), top, 2 * top)))
-        axes.set(xlabel=_age_label(time_unit), ylabel=f"Failures per {view.time_unit(time_unit)}")
+        axes.set(xlabel=age_label, ylabel=f"Failures per {view.time_unit(time_unit)}")
 
     return Chart("Fitted and observed intensity", draw)
 
@@ -56,6 +83,8 @@ def _cumulative_chart(fit: FitData) -> Chart:
     # Nelson's estimate stands still at ages where no unit is observed, so the fitted count must too.
     starts, ends, _ = data.spans(_ages(fit.failures, fit.intensity))
     fitted = np.cumsum(fit.intensity.count_between(starts, ends))
+    if fit.repair and isinstance(fit.intensity, PowerLaw):
+        fitted = MeanCount(fit.intensity, fit.repair)(ends)
     ages, fitted = np.c_[starts, ends].ravel(), np.c_[np.append(0, fitted[:-1]), fitted].ravel()
     since = f" past age {number(data.youngest)}" if data.youngest else ""
 

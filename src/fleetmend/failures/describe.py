@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fleetmend.core.view import Section, View, counted, duration, number, percent, time_unit, time_units
+from fleetmend.failures.fitting.selection import better_repair
 from fleetmend.failures.intensity import Bathtub
 from fleetmend.failures.result import FitData
 from fleetmend.failures.statistics.summary import miscount
@@ -21,6 +22,8 @@ _FORMULAS = {
     "log-linear": "Rate = exp(alpha + beta age).",
     "piecewise": "The first rate is carried back to age 0, and the last on for ever.",
     "bathtub": "Mean count = the sum of two terms (age / theta)^beta.",
+    "kijima-1": "The rate is a power law in the virtual age v. After a run x, a repair sets v to v + q x.",
+    "kijima-2": "The rate is a power law in the virtual age v. After a run x, a repair sets v to q (v + x).",
 }
 _TESTS = {
     "laplace": "Trend: Laplace",
@@ -28,6 +31,8 @@ _TESTS = {
     "chi_squared": "Fit: chi-squared",
     "cramer_von_mises": "Fit: Cramér-von Mises",
     "units_alike": "Fit: units alike",
+    "minimal_repair": "Repair: minimal (q = 1)",
+    "renewal": "Repair: renewal (q = 0)",
 }
 
 
@@ -38,12 +43,22 @@ def view(fit: FitData) -> View:
             if fit.failures.pooled.youngest < bottom < fit.failures.oldest:
                 age = duration(bottom, fit.time_unit)
                 headline = f"A bathtub: the fitted rate falls until {age}, and then rises."
+    if fit.repair:
+        headline = f"{_repair_effect(fit)} {headline}"
     sections = [_parameters(fit), _tests(fit), _log(fit), fit.log.understood()]
     if len(fit.models) > 1:
         sections.insert(1, _models(fit))
     if fit.modes:
         sections.append(_modes(fit))
     return View(headline, [*sections, _cumulative(fit)])
+
+
+def _repair_effect(fit: FitData) -> str:
+    age = "the age gained since the last repair" if fit.model == "kijima-1" else "a unit's age"
+    ends = {"minimal_repair": "minimal repair", "renewal": "renewal"}
+    possible = [words for name, words in ends.items() if fit.tests[name] and not _rejected(fit, name)]
+    doubt = f", but the log does not rule out {' or '.join(possible)}" if possible else ""
+    return f"A repair removes {percent(1 - fit.parameters['q'])} of {age}{doubt}."
 
 
 def trust(fit: FitData) -> str:
@@ -60,6 +75,8 @@ def trust(fit: FitData) -> str:
         text += f" A test of fit casts doubt on it{advice}."
     if _rejected(fit, "units_alike"):
         text += " Units differ more than chance allows, so the parameters' intervals may be too narrow."
+    if len(fit.models) == 1 and (note := better_repair(fit.failures, fit._estimate)):
+        text += f" {note[0].upper()}{note[1:]}."
     return text
 
 
@@ -69,7 +86,7 @@ def _rejected(fit: FitData, name: str) -> bool:
 
 
 def _parameters(fit: FitData) -> Section:
-    rows = [(name, number(value), _interval(ends)) for name, value, ends in _each_parameter(fit)]
+    rows = [(name, number(value), interval(ends)) for name, value, ends in _each_parameter(fit)]
     note = (
         f"{_FORMULAS[fit.model]} Log-likelihood {fit.log_likelihood:,.3f}. Intervals: {fit.interval_method}."
     )
@@ -87,7 +104,7 @@ def _each_parameter(fit: FitData) -> Iterator[tuple[str, Any, Any]]:
         yield from ((prefix + name, term[name], ends[name]) for name in sorted(term))
 
 
-def _interval(ends: list[float | None] | None) -> str:
+def interval(ends: list[float | None] | None) -> str:
     return " to ".join("infinity" if end is None else number(end, 4) for end in ends) if ends else "-"
 
 
@@ -154,7 +171,7 @@ def _modes(fit: FitData) -> Section:
 def _cumulative(fit: FitData) -> Section:
     points = fit.mean_cumulative[:: -(1 + (len(fit.mean_cumulative) - 1) // MOST_CUMULATIVE_ROWS)][::-1]
     rows = [
-        (number(p["age"]), f"{p['at_risk']:,}", number(p["mean"], 4), _interval([p["low"], p["high"]]))
+        (number(p["age"]), f"{p['at_risk']:,}", number(p["mean"], 4), interval([p["low"], p["high"]]))
         for p in points
     ]
     age, bounds = f"Age ({time_units(fit.time_unit)})", f"{percent(fit.confidence)} bounds"
@@ -165,9 +182,16 @@ def _cumulative(fit: FitData) -> Section:
 
 def assumptions(fit: FitData) -> list[str]:
     counts = "is not counted" if fit.confirmed_only else "counts as a failure"
+    process = "Failures form a Poisson process whose rate depends only on the age since the last overhaul."
+    repair = "A repair leaves it as it was just before it failed."
+    if fit.repair:
+        process, repair = (
+            _FORMULAS[fit.model],
+            "Every other failure that counts is followed by such a repair.",
+        )
     return [
-        "Failures form a Poisson process whose rate depends only on the age since the last overhaul.",
-        "An overhaul makes a unit as good as new. A repair leaves it as it was just before it failed.",
+        process,
+        f"An overhaul makes a unit as good as new. {repair}",
         "All units share one intensity, and fail independently.",
         "When observation starts and ends tells nothing of failures to come. A unit with no end row was "
         "observed up to its last row.",

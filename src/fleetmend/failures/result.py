@@ -7,10 +7,12 @@ from typing import Any
 
 from fleetmend.core.result import AnswerData, unsaved
 from fleetmend.failures.fitting.estimate import Estimate
+from fleetmend.failures.fitting.imperfect import KijimaFit
 from fleetmend.failures.intensity import Intensity
+from fleetmend.failures.kijima import Kijima
 from fleetmend.failures.logs.log import Log
 from fleetmend.failures.observed import Failures
-from fleetmend.failures.statistics import goodness, summary
+from fleetmend.failures.statistics import goodness, repair_effect, summary
 from fleetmend.failures.statistics.cumulative import mean_cumulative
 from fleetmend.failures.statistics.trend import NotValidError, Test, laplace, mil_hdbk_189, verdict
 
@@ -35,25 +37,33 @@ class FitData(AnswerData):
     log: Log = unsaved()
     failures: Failures = unsaved()
     _estimate: Estimate = unsaved()
+    _kijima: KijimaFit | None = unsaved()
 
     @property
     def intensity(self) -> Intensity:
-        """The fitted curve, with ``rate(age)`` and ``mean_count(age)``."""
+        """The fitted curve, with ``rate(age)`` and ``mean_count(age)``; for Kijima, by virtual age."""
         return self._estimate.intensity
+
+    @property
+    def repair(self) -> Kijima | None:
+        """What a repair does, or None if it is minimal."""
+        return self._estimate.repair
 
     @cached_property
     def _outcomes(self) -> dict[str, Test | str]:
         """Each test, or the reason why it is not valid here."""
 
-        def outcome(test: Callable[..., Test], *more: Estimate) -> Test | str:
+        def outcome(test: Callable[..., Test], *given: object) -> Test | str:
             try:
-                return test(self.failures, *more)
+                return test(*given)
             except NotValidError as reason:
                 return str(reason)
 
         of_fit = (goodness.chi_squared, goodness.cramer_von_mises, goodness.units_alike)
-        outcomes = {test.__name__: outcome(test) for test in (laplace, mil_hdbk_189)}
-        return outcomes | {test.__name__: outcome(test, self._estimate) for test in of_fit}
+        outcomes = {test.__name__: outcome(test, self.failures) for test in (laplace, mil_hdbk_189)}
+        outcomes |= {test.__name__: outcome(test, self.failures, self._estimate) for test in of_fit}
+        of_repair = (repair_effect.minimal_repair, repair_effect.renewal) if self._kijima else ()
+        return outcomes | {test.__name__: outcome(test, self._kijima) for test in of_repair}
 
     @property
     def tests(self) -> dict[str, Test | None]:

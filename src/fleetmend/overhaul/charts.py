@@ -14,7 +14,8 @@ from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.keys.records import Ages
 from fleetmend.overhaul.methods.exact.dinkelbach import CostRate, Optimum
 from fleetmend.overhaul.renewal.curves import COST_BAND, CostCurve, cost_curve, intervals_for, reach
-from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
+from fleetmend.overhaul.renewal.imperfect_repair import ImperfectCycles
+from fleetmend.overhaul.renewal.unit import cycles_of, prices_of
 
 COLOURS = {"hard-time": "C0", "soft-time": "C2", "combined": "C4"}
 
@@ -121,22 +122,30 @@ def _frame(axes: Axes, instance: Overhaul, curves: list[Floats], chosen: float |
 
 
 def _intensity_chart(instance: Overhaul, ages: tuple[float, float]) -> Chart:
-    intensity, failures = life_of(instance).intensity, instance.intensity.source.failures
+    source = instance.intensity.source
+    intensity, failures = source.intensity, source.failures
     if failures:
         from fleetmend.failures.charts import intensity_chart
 
-        return intensity_chart(failures, intensity, instance.time_unit)
+        return intensity_chart(failures, intensity, instance.time_unit, repair=source.repair)
 
     def draw(axes: Axes) -> None:
-        end, edges = reach(instance, ages), life_of(instance).edges[1:]
+        end, edges = reach(instance, ages) / instance.age_removed, np.array(intensity.breaks)
         edges = edges[edges < end]
         points = np.unique(np.r_[np.linspace(0, end, 400)[1:], edges, edges * (1 - 1e-9)])
         rates = intensity.rate(points)
-        axes.plot(points, rates, color="C0", label=intensity.model)
+        axes.plot(points, rates, color="C0", label="with no repair" if source.imperfect else intensity.model)
+        if isinstance(cycles := cycles_of(instance), ImperfectCycles):
+            mean = np.gradient(cycles.mean_count(points), points)
+            axes.plot(points, mean, color="C2", label=f"on average, under {cycles.mean_count.repair.model}")
+        if (removed := instance.age_removed) < 1 and ages[0] < math.inf:
+            cycle = ages[0] * (1 - removed) / removed, ages[0] / removed
+            axes.axvspan(*cycle, color="C1", alpha=0.15, linewidth=0, label="between two overhauls")
         for age, name, style in zip(ages, ("hard time", "soft time"), ("-", "--"), strict=True):
-            if age < math.inf:
+            if age < math.inf and removed == 1:
                 axes.axvline(age, color="C1", linestyle=style, linewidth=1, label=name)
-        axes.set(xlabel=labelled("Age since overhaul", time_units(instance.time_unit)), xlim=(0, end))
+        age_label = "Age since overhaul" if removed == 1 else "Virtual age"
+        axes.set(xlabel=labelled(age_label, time_units(instance.time_unit)), xlim=(0, end))
         axes.set_ylabel(f"Removals per {time_unit(instance.time_unit)}")
         axes.set_ylim(0, 1.1 * rates.max() or 1)
 

@@ -30,7 +30,8 @@ EVENT_NAMES = {
 
 
 def cost_label(instance: Overhaul) -> str:
-    return labelled(f"Cost per {time_unit(instance.time_unit)}", instance.currency)
+    cost = "Equivalent cost" if instance.discount_rate else "Cost"
+    return labelled(f"{cost} per {time_unit(instance.time_unit)}", instance.currency)
 
 
 def interval_label(instance: Overhaul, age: str | None = None) -> str:
@@ -44,7 +45,7 @@ def describe(instance: Overhaul, result: ResultData) -> View:
         _operation(instance, measures),
         _uncertainty(instance, measures["bootstrap"]) if measures.get("bootstrap") else None,
         log.understood() if log else None,
-        _breakdown(instance, measures["rates"]),
+        _breakdown(instance, measures.get("discounted_rates", measures["rates"])),
         _estimated_bands(instance) if instance.estimated_bands else None,
     ]
     headline = f"{_advice(instance, result.decision or {})}. {_worth(instance, result)}."
@@ -67,7 +68,7 @@ def _advice(instance: Overhaul, decision: Decision) -> str:
         if hard is None:
             return "Run to failure, and never schedule an overhaul"
         sooner = ", or at failure if that comes first" if instance.costs.repair is None else ""
-        return f"Overhaul at {at_hard}{sooner}"
+        return f"Overhaul {'at' if instance.age_removed == 1 else 'every'} {at_hard}{sooner}"
     removal = f"Overhaul at the first removal past {at_soft}" if soft else "Overhaul at every removal"
     return removal if hard is None else f"{removal}, and at {at_hard} at the latest"
 
@@ -76,11 +77,12 @@ def _worth(instance: Overhaul, result: ResultData) -> str:
     if result.objective is None:
         return "The cost grows without bound as the unit ages"
     cost = money(result.objective, instance.currency, time_unit(instance.time_unit))
+    cost = f"the equivalent of {cost}" if instance.discount_rate else cost
     saving, baseline = result.measures["saving"], _baseline(instance)
     if result.measures["baseline_cost"] is None:
         return f"That costs {cost}, where the cost of {baseline} grows without bound"
     if not saving:
-        return f"That costs {cost} in the long run"
+        return f"That costs {cost}" + " in the long run" * (not instance.discount_rate)
     return f"That costs {cost}, {percent(abs(saving))} {'less' if saving > 0 else 'more'} than {baseline}"
 
 
@@ -146,6 +148,20 @@ def _operation(instance: Overhaul, measures: dict[str, Any]) -> Section:
         )
         for kind, share in measures.get("availability", {}).items()
     ]
+    if measures.get("present_value") is not None:
+        rows.append(
+            ("Present value of a new unit's costs", money(measures["present_value"], instance.currency))
+        )
+    if measures.get("age_after_overhaul") is not None:
+        rows.append(
+            (
+                "Age after an overhaul, once settled",
+                duration(measures["age_after_overhaul"], instance.time_unit),
+            )
+        )
+    if measures.get("mean_count") is not None:
+        error = f"numerical, with a relative error of about {measures['mean_count_error']:.0e}"
+        rows.append(("Repairs between overhauls", f"{number(measures['mean_count'])} ({error})"))
     if instance.intensity.source.failures:
         rows.append(("Fitted intensity", _intensity(measures["intensity"])))
     return Section("In service", rows, detail=not rows)
@@ -153,7 +169,7 @@ def _operation(instance: Overhaul, measures: dict[str, Any]) -> Section:
 
 def _intensity(keys: dict[str, Any]) -> str:
     def listed(parameters: dict[str, Any]) -> str:
-        shown = [key for key in ("alpha", "beta", "theta") if key in parameters]
+        shown = [key for key in ("alpha", "beta", "theta", "q") if key in parameters]
         return ", ".join(f"{key} {number(parameters[key])}" for key in shown)
 
     return ": ".join(filter(None, [keys["model"], "; ".join(map(listed, keys.get("terms", [keys])))]))
@@ -183,7 +199,7 @@ def _breakdown(instance: Overhaul, rates: dict[str, float | None]) -> Section:
     ]
     columns = (
         "Event",
-        f"Per {time_unit(instance.time_unit)}",
+        f"Per {time_unit(instance.time_unit)}" + ", discounted" * bool(instance.discount_rate),
         labelled("Each", instance.currency),
         cost_label(instance),
     )
@@ -216,6 +232,24 @@ def assumptions(instance: Overhaul) -> list[str]:
         "Past the soft time every unscheduled removal ends in overhaul, whatever the shop finds.",
         "A unit ages only while it runs. Costs are long-run averages over that time, with no discounting.",
     ]
+    if instance.discount_rate:
+        found[3] = (
+            f"Costs are discounted at {number(instance.discount_rate)} per {time_unit(instance.time_unit)} "
+            "of running, from a new unit on; downtime neither ages a unit nor discounts a cost. The cost "
+            "shown is the steady payment with the same present value. Mean times are not discounted."
+        )
+    if repair := instance.intensity.source.imperfect:
+        age = "the age gained since the last repair" if repair.model == "kijima-1" else "the virtual age"
+        found[:3] = [
+            "The rate of unscheduled removals depends only on a unit's virtual age.",
+            f"An overhaul makes a unit as good as new. A repair removes {percent(1 - repair.q)} of {age}.",
+        ]
+    elif instance.age_removed < 1:
+        found[:3] = [
+            "Unscheduled removals are a Poisson process whose rate depends only on a unit's virtual age.",
+            f"An overhaul removes {percent(instance.age_removed)} of that age, and a repair none. The "
+            "figures hold once the age after an overhaul has settled.",
+        ]
     if instance.costs.repair is None:
         found[1] = (
             "No failure can be repaired: each ends in an overhaul, which makes the unit as good as new."

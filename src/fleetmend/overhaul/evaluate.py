@@ -8,14 +8,16 @@ import numpy as np
 from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Decision, Evaluation
 from fleetmend.core.run import finite
-from fleetmend.core.view import duration, number
+from fleetmend.core.view import duration, number, percent, time_unit
 from fleetmend.errors import some
+from fleetmend.failures.kijima import stated
 from fleetmend.overhaul.decision import ages_in, is_case_of, policy_of
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.keys.records import Downtimes
 from fleetmend.overhaul.renewal.contradictions import about_removals
 from fleetmend.overhaul.renewal.cycles import EVENTS, Count, Cycles, priced, times
-from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
+from fleetmend.overhaul.renewal.imperfect_repair import ImperfectCycles
+from fleetmend.overhaul.renewal.unit import cycles_of, is_numerical, life_of, prices_of
 
 TOLERANCE = 1e-7
 """An MTBUR this close to the least, or an age this close to an allowed one, relatively, meets it."""
@@ -24,19 +26,29 @@ SHOP = EVENTS[: Count.HOST_REMOVAL]
 
 def evaluate(instance: Overhaul, decision: Decision) -> Evaluation:
     hard, soft = ages_in(instance, decision)
-    rates, baseline = (
-        cycles_of(instance).rates(hard, soft)[:, 0],
-        baseline_cost(instance, cycles_of(instance)),
-    )
-    cost = float(priced(prices_of(instance), rates))
+    cycles, source = cycles_of(instance), instance.intensity.source
+    charged, baseline = cycles.rates(hard, soft)[:, 0], baseline_cost(instance, cycles)
+    rates = cycles.undiscounted.rates(hard, soft)[:, 0] if instance.discount_rate else charged
+    cost = float(priced(prices_of(instance), charged))
     measures: dict[str, Any] = {
         "policy": policy_of(hard, soft),
         "saving": saving(cost, baseline),
         "baseline_cost": baseline,
         **mean_times(rates),
         "rates": dict(zip(EVENTS, rates.tolist(), strict=False)),
-        "intensity": {"model": life_of(instance).intensity.model, **life_of(instance).intensity.parameters()},
+        "intensity": stated(source.intensity, source.repair),
     }
+    if instance.discount_rate:
+        measures["present_value"] = cost / instance.discount_rate
+        measures["discounted_rates"] = dict(zip(EVENTS, charged.tolist(), strict=False))
+    if instance.age_removed < 1:
+        measures["age_after_overhaul"] = hard * (1 - instance.age_removed) / instance.age_removed
+    error = 0.0
+    if isinstance(cycles, ImperfectCycles):
+        # A discounted cost hardly depends on what happens past a few times 1 / rate.
+        last = min(hard, 5 / instance.discount_rate) if instance.discount_rate else hard
+        error = cycles.mean_count.relative_error(last) if last < math.inf else 0.0
+        measures |= {"mean_count": float(cycles.mean_count(hard)), "mean_count_error": error}
     if instance.downtimes:
         measures["availability"] = availabilities(rates, instance.downtimes)
     if instance.estimated_bands:
@@ -44,8 +56,10 @@ def evaluate(instance: Overhaul, decision: Decision) -> Evaluation:
     violations = _violations(instance, hard, soft, measures["mtbur"])
     warnings = _warnings(instance, hard, soft, cost, measures["mtbur"])
     warnings += about_removals(instance.intensity.source, hard, rates, instance.time_unit)
+    if error > 0.01:
+        warnings.append(f"the numerical mean count may be off by {percent(error)}; check it with simulate")
     ages = {"hard_time": finite(hard), "soft_time": finite(soft)}
-    return Evaluation(cost, measures, violations, warnings, decision=ages)
+    return Evaluation(cost, measures, violations, warnings, exact=not is_numerical(instance), decision=ages)
 
 
 def baseline_cost(instance: Overhaul, cycles: Cycles) -> float:
@@ -110,6 +124,11 @@ def _warnings(instance: Overhaul, hard: float, soft: float, cost: float, mtbur: 
     found, failures, unit = [], instance.intensity.source.failures, instance.time_unit
     if math.isinf(cost):
         found.append("the rate of removals grows without bound, and so does the long-run cost of this policy")
+    if instance.discount_rate * life_of(instance).typical_age > 20:
+        found.append(
+            f"discount_rate is per {time_unit(unit)}, and leaves next to nothing of a cost at the first "
+            "failure; a yearly rate must be divided by the operating time in a year"
+        )
     if hard == 0:
         found.append("a scheduled overhaul costs nothing: a hard time of 0 is the limit of ever shorter ones")
     if 0 < hard <= soft < math.inf:
@@ -118,12 +137,12 @@ def _warnings(instance: Overhaul, hard: float, soft: float, cost: float, mtbur: 
         found.append(
             f"this is a {policy_of(hard, soft)} policy, where the instance asks for {instance.policy}"
         )
-    if math.isinf(hard) and math.isinf(mtbur):
+    if math.isinf(hard) and math.isinf(mtbur) and not instance.discount_rate:
         found.append(
             "the rate of removals falls to 0 with age, so the long-run cost is a limit that counts no "
             "removals; a unit of any real age may cost more"
         )
-    if failures and failures.oldest < (age := min(hard, soft)) < math.inf:
+    if failures and failures.oldest < (age := min(hard, soft) / instance.age_removed) < math.inf:
         found.append(
             f"{duration(age, unit)} is past the oldest age in the log, {duration(failures.oldest, unit)}: "
             "the fit is extrapolated there"

@@ -20,7 +20,7 @@ from fleetmend.overhaul.methods.exact.dinkelbach import Optimum
 from fleetmend.overhaul.methods.exact.policies import ENDED_EARLY, all_proved, best_of_each, simplest_best
 from fleetmend.overhaul.renewal.contradictions import about_removals
 from fleetmend.overhaul.renewal.curves import COST_BAND, CostCurve, cost_curve, intervals_for
-from fleetmend.overhaul.renewal.unit import cycles_of
+from fleetmend.overhaul.renewal.unit import cycles_of, is_numerical
 
 
 def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:
@@ -41,11 +41,12 @@ def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:
     measures = {"policy": policy, "best": cheapest, "run_to_failure_cost": never and never.cost}
     x, y = Axis("interval", interval_label(instance, curve.age)), Axis("cost", cost_label(instance))
     charts = partial(_charts, instance, curve, best)
-    proved = all_proved(instance, each)
+    finished = all_proved(instance, each)
+    proved = finished and not is_numerical(instance)
     points, headline = _points(instance, curve), frontier_headline(instance, policy, cheapest, proved)
-    rates = cycles_of(instance).rates(best.hard, best.soft)[:, 0]
+    rates = cycles_of(instance).undiscounted.rates(best.hard, best.soft)[:, 0]
     warnings = about_removals(instance.intensity.source, best.hard, rates, instance.time_unit)
-    warnings += [] if proved else [ENDED_EARLY]
+    warnings += [] if finished else [ENDED_EARLY]
     return Curve(
         points, x, y, "exact", proved, warnings=warnings, measures=measures, charts=charts, headline=headline
     )

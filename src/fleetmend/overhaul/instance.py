@@ -40,7 +40,7 @@ class OverhaulDecision(TypedDict):
 
 
 class Overhaul(Instance[OverhaulDecision]):
-    """When to overhaul a unit that repairs leave as old as it was, or that cannot be repaired."""
+    """When to overhaul a unit that repairs do not make new, or that cannot be repaired."""
 
     problem: Literal["overhaul"] = "overhaul"
     intensity: IntensityKeys
@@ -53,6 +53,10 @@ class Overhaul(Instance[OverhaulDecision]):
     """Estimate ``bands`` from the intensity's log. By default, if ``costs`` has a ``failure_overhaul``."""
     policy: Policy | None = None
     """The kind of policy to choose. Without it: the best of all that the costs allow."""
+    age_removed: Annotated[fields.Number, Field(ge=1e-6, le=1)] = 1.0
+    """The share of a unit's age that a scheduled overhaul removes."""
+    discount_rate: Annotated[fields.NonNegative, Field(le=1e30)] = 0.0
+    """Continuous, per unit of time. The objective is this rate times a new unit's present cost."""
     intervals: Annotated[tuple[Span, ...], Field(min_length=1, max_length=MOST_INTERVALS)] | None = None
     """The only ages allowed as a hard or soft time, besides "never": those of existing checks, say."""
     min_mtbur: Span | None = None
@@ -76,6 +80,8 @@ class Overhaul(Instance[OverhaulDecision]):
             bands: TableLike[Band] | None = None,
             bands_from_log: bool | None = None,
             policy: Policy | None = None,
+            age_removed: float = 1.0,
+            discount_rate: float = 0.0,
             intervals: Sequence[float] | None = None,
             min_mtbur: float | None = None,
             current: RecordLike[Ages] | None = None,
@@ -88,7 +94,9 @@ class Overhaul(Instance[OverhaulDecision]):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._check_bands()
+        self._check_combination()
         self._check_costs()
+        self._check_discounting()
         if self.resamples and not self.intensity.source.failures:
             raise PlacedError("needs an intensity that is fitted to a log", "resamples")
         if self.current:
@@ -120,6 +128,35 @@ class Overhaul(Instance[OverhaulDecision]):
             if self.intensity.source.confirmed_only:
                 cause = "gives shares of all removals, so the intensity cannot be confirmed_only"
                 raise PlacedError(cause, "bands_from_log")
+
+    def _check_combination(self) -> None:
+        """Imperfect repair and a partial overhaul are modelled for hard time, with one kind of removal."""
+        repair, partial = self.intensity.source.repair, self.age_removed < 1
+        if not (repair or partial):
+            return
+        model = f"the {repair.model} model" if repair else "age_removed below 1"
+        others = {
+            "age_removed": repair and partial,
+            "discount_rate": partial and self.discount_rate,
+            "policy": self.policy in ("soft-time", "combined"),
+            "bands": self.bands,
+            "bands_from_log": self.bands_from_log,
+            **{f"costs.{event}": getattr(self.costs, event) is not None for event in PRICED_BY.values()},
+            "fleet": self.fleet,
+        }
+        for key in (key for key, given in others.items() if given):
+            what = f"{self.policy} is" if key == "policy" else "is"
+            cause = "which covers hard time and running to failure, with every removal a repair"
+            advice = cause if key.startswith(("policy", "bands", "costs")) else "so leave one of them out"
+            raise PlacedError(f"{what} not modelled together with {model}, {advice}", *key.split("."))
+
+    def _check_discounting(self) -> None:
+        if 0 < self.discount_rate < 1e-100:
+            raise PlacedError(f"should be 0 or at least 1e-100, not {self.discount_rate:g}", "discount_rate")
+        both = self.costs.scheduled_overhaul is not None and "soft-time" in self.policies
+        if both and "combined" not in self.policies and self.policy in (None, "combined"):
+            cause = "is not modelled together with min_mtbur for a combined policy"
+            raise PlacedError(f"{cause}; name another policy, or list intervals", "discount_rate")
 
     def _check_costs(self) -> None:
         if self.costs.repair is None and self.costs.failure_overhaul is None:
@@ -167,7 +204,10 @@ class Overhaul(Instance[OverhaulDecision]):
         idle = self.costs.repair is None and not any(band.no_fault_share for band in self.all_bands)
         if idle and self.policy not in ("soft-time", "combined"):
             priced.remove("failure_overhaul")
-        return [kind for kind, costs in NEEDS.items() if priced.issuperset(costs)]
+        kinds = [kind for kind, costs in NEEDS.items() if priced.issuperset(costs)]
+        # The bound for two ages needs the cost and the rate of removals to be averages over the same time.
+        unbounded = self.discount_rate and self.min_mtbur and not self.intervals
+        return [kind for kind in kinds if not (unbounded and kind == "combined")]
 
     @property
     def searched(self) -> Policy:

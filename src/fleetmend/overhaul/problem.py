@@ -3,12 +3,22 @@
 from typing import TYPE_CHECKING
 
 from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
 from fleetmend.overhaul.decision import TABLE
 from fleetmend.overhaul.instance import Overhaul
 
 if TYPE_CHECKING:
-    from fleetmend.overhaul import charts, describe, evaluate, formulation, frontier, generate, simulate
+    from fleetmend.overhaul import (
+        charts,
+        describe,
+        encoding,
+        evaluate,
+        formulation,
+        frontier,
+        generate,
+        simulate,
+    )
     from fleetmend.overhaul.methods import convex, ga
     from fleetmend.overhaul.methods.exact import solve as exact
     from fleetmend.overhaul.renewal import convexity
@@ -16,8 +26,8 @@ else:
     charts, describe, evaluate, formulation, frontier, generate, simulate = lazy_modules(
         __package__, "charts", "describe", "evaluate", "formulation", "frontier", "generate", "simulate"
     )
-    convex, convexity, exact, ga = lazy_modules(
-        __package__, "methods.convex", "renewal.convexity", "methods.exact.solve", "methods.ga"
+    encoding, convex, convexity, exact, ga = lazy_modules(
+        __package__, "encoding", "methods.convex", "renewal.convexity", "methods.exact.solve", "methods.ga"
     )
 
 
@@ -33,9 +43,11 @@ PROBLEM = Problem(
             exact=True,
             unfit=convexity.why_not_convex,
             formulate=formulation.formulate,
+            options=(PLAIN, GAP, SOLVER),
         ),
-        Method("ga", ga.solve, seeded=True),
+        Method("ga", ga.solve, seeded=True, options=GA_OPTIONS),
     ),
+    encode=encoding.encode,
     describe=describe.describe,
     assumptions=describe.assumptions,
     charts=charts.charts,

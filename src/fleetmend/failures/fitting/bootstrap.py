@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.failures.fitting.bathtub import LogLikelihood
 from fleetmend.failures.fitting.exposure import Exposure
+from fleetmend.failures.fitting.imperfect import KijimaFit
 from fleetmend.failures.fitting.monotone import LogLinearFit, PowerLawFit
 from fleetmend.failures.fitting.piecewise import PiecewiseFit
-from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise
+from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
+from fleetmend.failures.kijima import Kijima
 from fleetmend.failures.observed import Failures, Pooled
 
 MOST_DRAWN = 2000
@@ -33,6 +36,47 @@ def refits(failures: Failures, intensity: Intensity, count: int, rng: Generator)
     refit = _refitter(data, intensity)
     for _ in range(count):
         yield refit(_reweighted(data, rng) if data.total > MOST_DRAWN else _drawn(data, intensity, rng))
+
+
+def imperfect_refits(
+    failures: Failures, law: PowerLaw, repair: Kijima, count: int, rng: Generator
+) -> Iterator[tuple[PowerLaw, Kijima]]:
+    """`refits` for Kijima's models.
+
+    Of a large log only some spells are drawn, and each refit's error is scaled down by the square root of
+    their share (the m-out-of-n bootstrap).
+    """
+    spells = len(failures.ends)
+    size = min(spells, max(1, MOST_DRAWN * spells // len(failures.ages)))
+    scale = (size / spells) ** 0.5
+    for _ in range(count):
+        ends = failures.ends if size == spells else rng.choice(failures.ends, size, replace=False)
+        while not len((sample := draw_failures(law, repair, ends, rng, 20 * len(failures.ages))).ages):
+            pass
+        refit, again = KijimaFit(sample, repair.model).fitted
+        if size < spells:
+            beta = law.beta * (refit.beta / law.beta) ** scale
+            refit = PowerLaw(beta, law.theta, float(refit.mean_count(law.theta)) ** scale)
+            again = replace(again, q=repair.q + scale * (again.q - repair.q))
+        yield refit, again
+
+
+def draw_failures(
+    law: PowerLaw, repair: Kijima, ends: Floats, rng: Generator, most: float = np.inf
+) -> Failures:
+    """New units, each observed up to its end or to its failure number ``most``."""
+    spells, ends = np.arange(len(ends)), ends.astype(float)
+    ages, virtual, found = np.zeros(len(ends)), np.zeros(len(ends)), list[tuple[Indices, Floats]]()
+    while len(spells) and len(found) < most:
+        reached = law.age_at(law.mean_count(virtual) + rng.standard_exponential(len(spells)))
+        ages = ages + np.maximum(reached - virtual, 1e-12 * ends[spells])
+        seen = ages <= ends[spells]
+        spells, ages, virtual = spells[seen], ages[seen], repair.after_repair(ages, reached)[seen]
+        found.append((spells, ages))
+    ends[spells] = ages
+    spells, ages = (np.concatenate(column) for column in zip(*found, strict=True))
+    order = np.argsort(spells, kind="stable")
+    return Failures(ages[order], spells[order], np.zeros(len(ends)), ends, np.arange(len(ends)))
 
 
 def _refitter(data: Pooled, intensity: Intensity) -> Callable[[Pooled], Intensity]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from fleetmend.errors import InputError
 from fleetmend.failures.intensity import Intensity
+from fleetmend.failures.kijima import Kijima
 
 Intervals = dict[str, Any]
 """Shaped like an intensity's parameters, with [low, high] in place of each number."""
@@ -30,6 +31,12 @@ class Estimate:
     size: int
     """The number of parameters estimated."""
     warnings: tuple[str, ...] = ()
+    repair: Kijima | None = None
+    """Under imperfect repair, the intensity is by virtual age."""
+
+    @property
+    def model(self) -> str:
+        return (self.repair or self.intensity).model
 
     @property
     def aic(self) -> float:

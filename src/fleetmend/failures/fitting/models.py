@@ -1,6 +1,8 @@
 """The names of the models that can be fitted."""
 
-MODELS = ("power-law", "log-linear", "piecewise", "bathtub", "best")
+MINIMAL_REPAIR = ("power-law", "log-linear", "piecewise", "bathtub")
+KIJIMA = ("kijima-1", "kijima-2")
+MODELS = (*MINIMAL_REPAIR, *KIJIMA, "best")
 
 
 MODEL_ALIASES = {"weibull": "power-law", "gompertz": "log-linear"}

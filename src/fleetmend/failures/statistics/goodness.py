@@ -8,6 +8,7 @@ from scipy.special import chdtrc, ndtr
 
 from fleetmend.core.arrays import Floats
 from fleetmend.failures.fitting.estimate import Estimate
+from fleetmend.failures.fitting.imperfect import Runs
 from fleetmend.failures.intensity import Piecewise, PowerLaw
 from fleetmend.failures.observed import Failures
 from fleetmend.failures.statistics.trend import NotValidError, Test
@@ -22,6 +23,8 @@ def chi_squared(failures: Failures, fitted: Estimate) -> Test:
     """Observed against expected failures, in three more cells of age than the model has parameters."""
     if isinstance(fitted.intensity, Piecewise):
         raise NotValidError("a piecewise rate matches its own bands by construction")
+    if fitted.repair:
+        failures = Runs(failures, fitted.model).in_virtual_age(fitted.repair.q)
     data, cells = failures.pooled, fitted.size + 3
     edges = np.linspace(data.youngest, data.oldest, cells + 1)
     expected = data.expected_in(edges, fitted.intensity)
@@ -57,7 +60,7 @@ def doubts(failures: Failures, fitted: Estimate) -> list[str]:
     if p_value >= 0.1:
         return []
     return [
-        f"a test of fit casts doubt on the {fitted.intensity.model} model (chi-squared, p = {p_value:.2g}); "
+        f"a test of fit casts doubt on the {fitted.model} model (chi-squared, p = {p_value:.2g}); "
         "compare the models with fit"
     ]
 
@@ -79,7 +82,7 @@ def unbiased_beta(failures: Failures) -> float | None:
 
 def cramer_von_mises(failures: Failures, fitted: Estimate) -> Test:
     """Crow's test: under a power law, (age / end)^beta is uniform."""
-    if not isinstance(fitted.intensity, PowerLaw):
+    if fitted.repair or not isinstance(fitted.intensity, PowerLaw):
         raise NotValidError("applies to the power law")
     if failures.starts.any():
         raise NotValidError("needs every unit observed from age 0")
@@ -128,6 +131,8 @@ def _limiting_tail(statistic: float) -> float:
 
 def units_alike(failures: Failures, fitted: Estimate) -> Test:
     """Dean and Lawless's score test of whether units' counts vary more than Poisson counts do."""
+    if fitted.repair:
+        raise NotValidError("applies to minimal repair")
     if failures.unit_count < FEWEST_UNITS:
         raise NotValidError(f"needs {FEWEST_UNITS} units")
     expected = np.bincount(failures.units, fitted.intensity.count_between(failures.starts, failures.ends))

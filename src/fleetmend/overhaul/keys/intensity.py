@@ -12,11 +12,12 @@ from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, field_valida
 from fleetmend.core.instance import current_origin
 from fleetmend.core.validation import PlacedError
 from fleetmend.errors import InputError, some, unknown
-from fleetmend.failures.fitting.models import MODELS, model_name
+from fleetmend.failures.fitting.models import KIJIMA, MODELS, model_name
 from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
+from fleetmend.failures.kijima import Kijima, stated
 from fleetmend.failures.logs.options import LogFile
 from fleetmend.failures.observed import Failures
-from fleetmend.fields import NonNegative, Number, Positive, Record
+from fleetmend.fields import Name, NonNegative, Number, Positive, Probability, Record
 
 if TYPE_CHECKING:
     from fleetmend.failures.logs.log import Log
@@ -25,15 +26,16 @@ MOST_PIECES = 2000
 LARGEST = 1e100
 Age = Annotated[NonNegative, Field(le=LARGEST)]
 Beta = Annotated[Number, Field(ge=1e-3, le=1e3)]
-Model = Literal["power-law", "log-linear", "piecewise", "bathtub", "best"]
+Model = Literal["power-law", "log-linear", "piecewise", "bathtub", "kijima-1", "kijima-2", "best"]
 
 _PARAMETERS = {
     "power-law": ("lambda_", "theta", "beta"),
     "log-linear": ("alpha", "beta"),
     "piecewise": ("from_ages", "rates"),
     "bathtub": ("terms",),
+    **dict.fromkeys(KIJIMA, ("lambda_", "theta", "beta", "q")),
 }
-_FITTING = ("log", "from_age", "confirmed_only", "from_ages")
+_FITTING = ("log", "from_age", "confirmed_only", "from_ages", "imperfect_repair", "by", "group")
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,12 @@ class Source:
     warnings: tuple[str, ...] = field(default=(), compare=False)
     confirmed_only: bool = False
     from_age: float = 0.0
+    repair: Kijima | None = None
+
+    @property
+    def imperfect(self) -> Kijima | None:
+        """The repair, unless it is minimal."""
+        return self.repair if self.repair and self.repair.q < 1 else None
 
     @cached_property
     def removals(self) -> Failures | None:
@@ -94,6 +102,8 @@ class IntensityKeys(Record):
     """Log-linear: the rate is exp(alpha + beta age)."""
     beta: Number | None = None
     """The exponent of a power law, or the slope of a log-linear rate."""
+    q: Probability | None = None
+    """The share that a repair leaves of the last run's age (kijima-1), or of all the age (kijima-2)."""
     from_ages: Annotated[tuple[Age, ...], Field(min_length=1, max_length=MOST_PIECES)] | None = None
     """Piecewise: where each rate starts, from 0. With ``log``: where each estimated rate and band starts."""
     rates: tuple[Age, ...] | None = None
@@ -106,6 +116,12 @@ class IntensityKeys(Record):
     """With ``log``: fit only what was observed past this age."""
     confirmed_only: bool = False
     """With ``log``: leave out the removals at which no fault was found."""
+    imperfect_repair: bool = False
+    """With ``log`` and the model "best": try Kijima's models too."""
+    by: Name | None = None
+    """With ``log``: its column of components, sites or failure modes."""
+    group: Name | None = None
+    """With ``by``: the one of them to fit."""
 
     _source: Source = PrivateAttr()
 
@@ -134,8 +150,10 @@ class IntensityKeys(Record):
     def _with_source(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         if isinstance(given, cls):
             return given
+        if hasattr(given, "fits"):
+            raise ValueError(f"holds a fit for each group; choose one, as in fits[{next(iter(given))!r}]")
         if isinstance(getattr(given, "intensity", None), Intensity):  # What `fit` returns.
-            keys = validate({"model": given.intensity.model, **_stated(given.intensity.parameters())})
+            keys = validate(_stated(stated(given.intensity, given.repair)))
             keys._source = Source(
                 given.intensity,
                 given.failures,
@@ -143,11 +161,13 @@ class IntensityKeys(Record):
                 tuple(given.warnings),
                 given.confirmed_only,
                 given.from_age,
+                given.repair,
             )
             return keys
         keys = validate(given)
         keys._check_keys()
-        keys._source = keys._fitted(keys.log) if keys.log else Source(keys._stated())
+        repair = None if keys.q is None else Kijima(keys.model, keys.q)
+        keys._source = keys._fitted(keys.log) if keys.log else Source(keys._stated(), repair=repair)
         return keys
 
     def _check_keys(self) -> None:
@@ -165,6 +185,11 @@ class IntensityKeys(Record):
                 raise PlacedError(
                     "is fitted to the log; give one or the other" if self.log else cause, key.rstrip("_")
                 )
+        if (self.by is None) != (self.group is None):
+            given, missing = ("by", "group") if self.by else ("group", "by")
+            raise PlacedError(
+                f"is required with {given}: by names a column, and group one of its values", missing
+            )
         if self.from_ages:
             check_rising(self.from_ages, "from_ages")
 
@@ -195,20 +220,24 @@ class IntensityKeys(Record):
         return _power_law(self.lambda_, self.theta, beta)
 
     def _fitted(self, file: LogFile) -> Source:
-        from fleetmend.failures.fitting.selection import estimate
-        from fleetmend.failures.logs.reading.reader import read_log
+        from fleetmend.failures.fitting.selection import better_repair, candidates
+        from fleetmend.failures.logs.reading.reader import read_groups, read_log
         from fleetmend.failures.statistics.goodness import doubts
 
         try:
-            log = read_log(current_origin().locate(file.file), file)
-            failures = log.failures(self.from_age, self.confirmed_only)
-            fit = estimate(
-                failures, self.model, self.from_ages if self.model in ("piecewise", "best") else None
+            path = current_origin().locate(file.file)
+            (log,) = (
+                read_groups(path, file, self.by, self.group).values() if self.by else [read_log(path, file)]
             )
+            failures = log.failures(self.from_age, self.confirmed_only)
+            bands = self.from_ages if self.model in ("piecewise", "best") else None
+            fit = candidates(failures, self.model, bands, self.imperfect_repair)[0][0]
         except InputError as error:
             raise PlacedError(str(error), "log") from None
         warnings = (*log.warnings, *fit.warnings, *doubts(failures, fit))
-        return Source(fit.intensity, failures, log, warnings, self.confirmed_only, self.from_age)
+        if self.model == "best" and not self.imperfect_repair and (note := better_repair(failures, fit)):
+            warnings += (note,)
+        return Source(fit.intensity, failures, log, warnings, self.confirmed_only, self.from_age, fit.repair)
 
 
 def check_rising(ages: tuple[float, ...], key: str, *column: str) -> None:

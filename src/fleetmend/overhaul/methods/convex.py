@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import DivisionExpression, ProductExpression, SumExpression
 from pyomo.core.expr.numvalue import is_fixed
 
+from fleetmend.core.options import PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.overhaul.decision import decision_of
@@ -29,7 +30,7 @@ HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-
 
 def solve(instance: Overhaul, run: Run) -> Solution:
     if (
-        not run.edits
+        not (run.edits or run.option(PLAIN))
         and instance.min_mtbur
         and instance.min_mtbur * life_of(instance).intensity.rate(0.0) > 1
     ):
@@ -49,7 +50,7 @@ def solve(instance: Overhaul, run: Run) -> Solution:
     frequency = pyo.value(run.model.frequency)
     age = hard_time_at(instance, frequency) if replaces else 1 / frequency if frequency > 0 else math.inf
     bound = None if outcome.bound is None else outcome.bound * cost_scale
-    if run.edits:
+    if run.edits or run.option(PLAIN):
         return Solution(decision_of(age, math.inf), outcome.proved, bound)
     # A flat minimum leaves the solver's interval half as many digits as its cost. The slope gives the rest,
     # and where a convex function's slope changes sign, that is a proof too.
@@ -58,7 +59,10 @@ def solve(instance: Overhaul, run: Run) -> Solution:
     length = float(cycles_of(instance).totals(age, math.inf)[Count.TIME, 0])
     run.model.scaled_frequency.set_value(run.model.age_scale.value / length, skip_validation=True)
     return Solution(
-        decision_of(age, math.inf), outcome.proved or bool(level), bound if outcome.proved else None
+        decision_of(age, math.inf),
+        outcome.proved or bool(level),
+        bound if outcome.proved else None,
+        finished_by="bisection on the slope of the cost" if level else None,
     )
 
 

@@ -17,6 +17,8 @@ def about_removals(source: Source, hard: float, rates: Floats, unit: str | None)
 
     ``rates`` holds the policy's rate of each `Count`.
     """
+    if source.imperfect:  # Its intensity is by virtual age, and its fit saw the whole log.
+        return []
     if source.removals is None or hard <= (log := source.removals.pooled).youngest:
         return []
     edges = np.array([0, min(hard, log.oldest), math.inf])

@@ -7,7 +7,7 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.view import number
-from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, PowerLaw
+from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.renewal.crossings import last_where
 from fleetmend.overhaul.renewal.cycles import Count, priced, times
@@ -21,9 +21,15 @@ def why_not_convex(instance: Overhaul) -> str | None:
             return "the convex program chooses a hard time, and this instance only runs to failure"
         hint = '; set policy = "hard-time"' if "hard-time" in instance.policies else ""
         return f"the cost of a soft time is not convex, so the convex program covers hard time alone{hint}"
+    if repair := instance.intensity.source.imperfect:
+        return f"the mean count of the {repair.model} model has no closed form to put in a program"
+    if instance.discount_rate:
+        return "discount_rate is not modelled in the convex program"
+    if instance.age_removed < 1 and isinstance(instance.intensity.source.intensity, Piecewise):
+        return "with age_removed below 1, a rate in steps gives a cost that need not be convex"
     if instance.intervals:
         return "a list of allowed intervals is not a convex set"
-    if falls := _where_it_falls(life.intensity):
+    if falls := _where_it_falls(instance.intensity.source.intensity):
         return f"the intensity falls with age ({falls}), so the cost is not convex in the overhaul frequency"
     if life.overhaul_share.any() and instance.costs.repair is not None:
         return "some removals end in overhaul, so cycles vary in length and the cost need not be convex"

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fleetmend.core.arrays import Floats
 from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
+from fleetmend.overhaul.renewal.partial_overhaul import Settled
 
 
 def ages_at_rates(intensity: Intensity, rates: Floats) -> Floats:
@@ -21,11 +22,21 @@ def ages_at_rates(intensity: Intensity, rates: Floats) -> Floats:
                 ages = (np.log(rates) - alpha) / beta
             case Bathtub(terms):
                 ages = np.exp(_log_ages_of_sum(terms, np.log(rates)))
-            case Piecewise():
+            case Settled(LogLinear(alpha, beta), removed) if beta > 0:
+                # The rate lies above the base's at the end of a cycle, which brackets the crossing.
+                latest = removed * (np.log(rates) - alpha) / beta
+                ages = np.array([_rising_to(intensity, *pair) for pair in zip(rates, latest, strict=True)])
+            case Piecewise() | Settled():  # Under a falling log-linear rate, the cost only falls.
                 ages = np.empty(0)
             case _:
                 raise TypeError(f"the crossings of a {type(intensity).__name__} are not known")
     return ages[ages > 0]
+
+
+def _rising_to(intensity: Intensity, rate: float, latest: float) -> float:
+    if latest <= 0:
+        return 0.0
+    return float(last_where(lambda ages: intensity.rate(ages) < rate, 0.0, latest, 1e-13)[0])
 
 
 def _log_rate_at_one(term: PowerLaw) -> float:

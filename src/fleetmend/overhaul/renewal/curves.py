@@ -38,7 +38,8 @@ def cost_curve(instance: Overhaul, policy: Policy, intervals: Floats, held: tupl
     age: Age = "soft" if policy == "soft-time" or (math.isinf(soft) and math.isfinite(hard)) else "hard"
     hards, softs = np.broadcast_arrays(*((intervals, soft) if age == "hard" else (hard, intervals)))
     rates = cycles_of(instance).rates(hards, softs)
-    return CostCurve(policy, age, hards, softs, priced(prices_of(instance), rates), rates[Count.REMOVAL])
+    actual = cycles_of(instance).undiscounted.rates(hards, softs) if instance.discount_rate else rates
+    return CostCurve(policy, age, hards, softs, priced(prices_of(instance), rates), actual[Count.REMOVAL])
 
 
 def reach(instance: Overhaul, ages: Iterable[float]) -> float:

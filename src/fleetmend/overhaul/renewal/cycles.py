@@ -1,5 +1,6 @@
 """Renewal-reward: what one overhaul cycle holds on average, and so the long-run rate of each event."""
 
+from dataclasses import replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fleetmend.core.arrays import Floats
 from fleetmend.overhaul.renewal.life import Life
-from fleetmend.overhaul.renewal.quadrature import mean_stay, removals_between
+from fleetmend.overhaul.renewal.quadrature import discount_between, discounted, mean_stay, removals_between
 
 
 class Count(IntEnum):
@@ -44,7 +45,10 @@ def priced(prices: Floats, counts: Floats) -> Floats:
 
 
 class Cycles:
-    """Evaluates many policies at once. An age of "never" is infinite."""
+    """Evaluates many policies at once. An age of "never" is infinite.
+
+    With a discount, a cycle's discounted cost over its discounted length is the rate times the present value.
+    """
 
     def __init__(self, life: Life) -> None:
         self.life = life
@@ -54,6 +58,14 @@ class Cycles:
         # What one removal adds to each count, before and past the soft time.
         outcomes = [[*before, none, *rest], [none, none, every, none, *rest]]
         self._outcomes = np.array(outcomes).transpose(1, 0, 2)
+
+    def of(self, life: Life) -> "Cycles":
+        """The same kind of cycles, for a life with other edges or another discount."""
+        return Cycles(life)
+
+    @cached_property
+    def undiscounted(self) -> "Cycles":
+        return self.of(replace(self.life, discount=0.0)) if self.life.discount else self
 
     def rates(self, hard: ArrayLike, soft: ArrayLike) -> Floats:
         """Each `Count` per unit of operating time, with a column for each policy."""
@@ -96,6 +108,8 @@ class Cycles:
     def _may_never_end(self, soft: Floats) -> Any:
         """Without a hard time. Decided by structure, since a chance of surviving may underflow to 0."""
         life = self.life
+        if life.discount:  # Its discounted length is finite all the same.
+            return False
         if life.intensity.limit == 0 and np.isfinite(life.intensity.mean_count(np.inf)):
             return True
         return np.isinf(soft) & (life.overhaul_share[-1] == 0)
@@ -106,11 +120,15 @@ class Cycles:
         share = outcomes[Count.FAILURE_OVERHAUL]
         count = removals_between(self.life.intensity, low, high)
         exposure = times(share, count)
-        removals = np.divide(-np.expm1(-exposure), share, out=count, where=exposure > 0)
+        if self.life.discount:
+            stay, removals = discounted(self.life.intensity, low, high, share, self.life.discount)
+        else:
+            stay = mean_stay(self.life.intensity, low, high, share)
+            removals = np.divide(-np.expm1(-exposure), share, out=count, where=exposure > 0)
         totals = times(outcomes, removals)
-        totals[Count.TIME] = mean_stay(self.life.intensity, low, high, share)
+        totals[Count.TIME] = stay
         totals[Count.HOST_REMOVAL] = times(self.life.host_rate[piece], totals[Count.TIME])
-        return totals, np.exp(-exposure)
+        return totals, np.exp(-exposure) * discount_between(self.life.discount, low, high)
 
     def _whole_pieces(self, past_soft: bool) -> tuple[Floats, Floats]:
         edges = self.life.edges
@@ -140,7 +158,9 @@ class Cycles:
         life, onward = self.life, self._to_last_edge
 
         def survival(low: Floats, high: Floats) -> Floats:
-            return np.exp(-removals_between(life.intensity, low, high))
+            return np.exp(-removals_between(life.intensity, low, high)) * discount_between(
+                life.discount, low, high
+            )
 
         first, last = life.piece_at(soft), life.piece_at(hard)
         second = np.minimum(first + 1, last)

@@ -25,12 +25,14 @@ class Life:
     overhaul_share: Floats
     no_fault_share: Floats
     host_rate: Floats
+    discount: float = 0.0
+    """Every count and time of a cycle is weighted by exp(-discount age)."""
 
     @classmethod
-    def of(cls, intensity: Intensity, bands: Sequence[Sequence[float]] = ()) -> Self:
+    def of(cls, intensity: Intensity, bands: Sequence[Sequence[float]] = (), discount: float = 0.0) -> Self:
         """From rows of from_age, overhaul share, no-fault share and host removal rate."""
         columns = np.array(bands or [(0, 0, 0, 0)], dtype=float).T
-        life = cls(intensity, *columns)
+        life = cls(intensity, columns[0], columns[1], columns[2], columns[3], discount)
         return life.split_at(intensity.breaks) if intensity.breaks else life
 
     def split_at(self, ages: ArrayLike) -> Self:

@@ -6,6 +6,8 @@ from typing import Any
 import pyomo.environ as pyo
 
 from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, PowerLaw
+from fleetmend.overhaul.renewal.partial_overhaul import Settled
+from fleetmend.overhaul.renewal.quadrature import NODES, WEIGHTS
 
 NEARLY_FLAT = 0.01
 """Below this exponent a solver would lose exp(z) - 1 to rounding, so its series takes its place."""
@@ -24,6 +26,12 @@ def perspective(model: Any, name: str, intensity: Intensity, scale: float) -> An
             return math.exp(alpha) * scale * (1 + series)
         case LogLinear(alpha, beta) if beta:
             return x * (pyo.exp(alpha - math.log(beta) + beta * scale / x) - math.exp(alpha) / beta)
+        case Settled(LogLinear(alpha, beta)):
+            # As a difference of two counts it would not look convex to a solver. As the mean rate over a
+            # cycle it does, and Gauss-Legendre gives that to rounding.
+            ages = scale * (intensity.stretches[0] + NODES)
+            terms = zip(WEIGHTS.tolist(), ages.tolist(), strict=True)
+            return sum(pyo.exp(alpha + math.log(weight * scale) + beta * age / x) for weight, age in terms)
     # Rising steps make H the greatest of its straight pieces, and each is a linear constraint.
     ages = [0.0, *intensity.breaks]
     rate = pyo.Var(domain=pyo.NonNegativeReals, initialize=float(intensity.mean_count(scale)))

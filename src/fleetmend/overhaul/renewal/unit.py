@@ -4,10 +4,16 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.instance import derived
-from fleetmend.failures.intensity import Intensity
+from fleetmend.failures.intensity import Intensity, PowerLaw
+from fleetmend.failures.kijima import Kijima
+from fleetmend.failures.mean_count import STEPS, MeanCount
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.renewal.cycles import EVENTS, Count, Cycles
+from fleetmend.overhaul.renewal.imperfect_repair import ImperfectCycles
 from fleetmend.overhaul.renewal.life import Life
+from fleetmend.overhaul.renewal.partial_overhaul import settled
+
+ROUGH_STEPS = 80
 
 
 @derived
@@ -18,12 +24,28 @@ def life_of(instance: Overhaul) -> Life:
 def life_with(instance: Overhaul, intensity: Intensity) -> Life:
     """The instance's bands under another intensity, such as a refit."""
     rows = [(b.from_age, b.overhaul_share, b.no_fault_share, b.host_removal_rate) for b in instance.all_bands]
-    return Life.of(intensity, rows)
+    return Life.of(settled(intensity, instance.age_removed), rows, instance.discount_rate)
 
 
 @derived
 def cycles_of(instance: Overhaul) -> Cycles:
-    return Cycles(life_of(instance))
+    """The cycles that are priced. Mean times and rates of events come from their ``undiscounted``."""
+    return cycles_with(life_of(instance), instance.intensity.source.imperfect)
+
+
+def cycles_with(life: Life, repair: Kijima | None, rough: bool = False) -> Cycles:
+    """``rough`` trades digits of a numerical mean count for time."""
+    if repair is None or repair.q == 1:
+        return Cycles(life)
+    assert isinstance(life.intensity, PowerLaw)
+    if life.intensity.beta == 1:  # At a constant rate, age does not matter.
+        return Cycles(life)
+    return ImperfectCycles(life, MeanCount(life.intensity, repair, ROUGH_STEPS if rough else STEPS))
+
+
+def is_numerical(instance: Overhaul) -> bool:
+    """Whether costs rest on a mean count whose error is only estimated, so that nothing can be proved."""
+    return isinstance(cycles_of(instance), ImperfectCycles)
 
 
 @derived

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fleetmend.core.arrays import Floats
 from fleetmend.failures.intensity import Intensity
+from fleetmend.failures.kijima import Kijima
 from fleetmend.overhaul.keys.records import Downtimes
 from fleetmend.overhaul.renewal.cycles import EVENTS, Count
 from fleetmend.overhaul.renewal.life import Life
@@ -27,10 +28,16 @@ class Process:
     soft: float
     downtimes: Downtimes | None
     rng: Generator
+    repair: Kijima | None = None
 
-    def next_event(self, ages: Floats) -> tuple[Floats, Kinds, NDArray[np.bool_]]:
-        """The age at each unit's next event, its `Count`, and whether it is a confirmed failure."""
-        life, removal = self.life, self._next_age(self.life.intensity, ages)
+    def next_event(
+        self, ages: Floats, restored: Floats | float = 0.0
+    ) -> tuple[Floats, Kinds, NDArray[np.bool_]]:
+        """The age at each unit's next event, its `Count`, and whether it is a confirmed failure.
+
+        ``restored`` is the age that imperfect repairs have taken off each unit.
+        """
+        life, removal = self.life, restored + self._next_age(self.life.intensity, ages - restored)
         piece, finding = life.piece_at(removal), self.rng.random(len(ages))
         no_fault = finding < life.no_fault_share[piece]
         kinds = np.where(no_fault, Count.NO_FAULT_FOUND, Count.REPAIR)
@@ -41,6 +48,15 @@ class Process:
         kinds[first >= self.hard] = Count.SCHEDULED_OVERHAUL
         failed = (kinds <= Count.FAILURE_OVERHAUL) & ~no_fault
         return np.maximum(ages, np.minimum(first, self.hard)), kinds, failed
+
+    def restored_by(self, age: float, units: int) -> Floats:
+        """What imperfect repairs have taken off the age of new units, by this age."""
+        restored, ages, running = np.zeros(units), np.zeros(units), np.arange(units)
+        while self.repair and age and len(running):
+            ages = restored[running] + self._next_age(self.life.intensity, ages - restored[running])
+            running, ages = running[ages < age], ages[ages < age]
+            restored[running] = ages - self.repair.after_repair(ages, ages - restored[running])
+        return restored
 
     def holding_times(self, kinds: Kinds) -> Floats:
         """The time that each event's unit spends in each of `STATES`, a row for each."""

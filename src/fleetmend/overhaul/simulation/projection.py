@@ -56,7 +56,7 @@ def project(instance: Overhaul, process: Process, run: Run) -> dict[str, Any]:
 def _events_of_a_unit(instance: Overhaul, fleet: Fleet, process: Process) -> float:
     """Roughly, to size the work: at the rates of a new unit."""
     horizon = fleet.period * fleet.periods
-    rates = cycles_of(instance).rates(min(process.hard, horizon), process.soft)
+    rates = cycles_of(instance).undiscounted.rates(min(process.hard, horizon), process.soft)
     events = 1 + float(rates[: Count.REMOVAL].sum()) * horizon
     if not events <= MOST_EVENTS_OF_A_UNIT:
         raise _too_long(instance)
@@ -128,6 +128,7 @@ def projection_view(instance: Overhaul, projection: dict[str, Any]) -> View:
     length = duration(instance.fleet.period, instance.time_unit)
     title = f"{counted(len(instance.fleet.ages), 'unit')}, by period of {length}"
     note = f"The mean of {projection['runs']:,} runs, and the range that holds 90% of them."
+    note += " Costs here are not discounted." * bool(instance.discount_rate)
     return View(headline, [Section(title, rows, ("Period", *labels.values()), note)])
 
 

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -15,13 +16,14 @@ from fleetmend.failures.logs.options import LogOptions
 from fleetmend.failures.logs.reading import checks, clocks, counts, units
 from fleetmend.failures.logs.reading.dating import Calendar
 from fleetmend.failures.logs.reading.events import read_events
+from fleetmend.failures.logs.reading.groups import Groups
 from fleetmend.failures.logs.reading.ignored import last_ignored, without_ignored
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import CLOCK_ADVICE, Source, Table, holds_dates
 from fleetmend.failures.logs.reading.spells import cut_into_spells
 from fleetmend.failures.logs.reading.start_stop import runs_on_after_overhauls
 from fleetmend.failures.logs.reading.starts import Starts
-from fleetmend.failures.logs.rows import Events, Rows, is_one_of
+from fleetmend.failures.logs.rows import Events, Flags, Rows, is_one_of
 from fleetmend.failures.logs.vocabulary import CLOCKS, Event
 from fleetmend.files.tables.reader import Columns
 
@@ -38,12 +40,38 @@ def read_log(source: Any, options: LogOptions | None = None) -> Log:
     if reader.machine:
         with suppress(InputError):
             other = _Reader(found, found.reread({"unit": reader.machine}), options)
-            other.notes.warnings.append(
-                f"{table.where}: no two rows share their {table.headings['unit']!r}, so it was taken to "
-                f"number the rows, and {reader.machine!r} to name the unit; the option columns changes that"
-            )
+            other.notes.warnings.append(_unit_changed(table, reader.machine))
             return other.log()
     return reader.log()
+
+
+def read_groups(source: Any, options: LogOptions, by: str, only: str | None = None) -> dict[str, Log]:
+    """A log for each value of the column ``by``, or for ``only`` one of them."""
+    found = Source(source, options)
+    table, column = found.with_groups(found.table(), by)
+    whole, notes = _Reader(found, table, options), []
+    if whole.machine:
+        notes.append(_unit_changed(table, whole.machine))
+        table = found.reread({"unit": whole.machine})
+        whole = _Reader(found, table, options)
+    one_age = whole.layout == "lifetimes" or not (whole.dated or whole.clock in ("total", "gap"))
+    groups = Groups.of(table, column, whole.rows, one_age)
+    logs = {}
+    for name in groups.names if only is None else [groups.named(only, table.where)]:
+        reader = deepcopy(whole, {id(shared): shared for shared in (found, table, whole.rows)})
+        reader.rows, reader.kept = groups.select(name)
+        reader.notes.warnings += notes
+        reader.notes.use(column, "By", f"{groups.heading!r}: {groups.meaning}")
+        reader.notes.roles["Group"] = name
+        logs[name] = reader.log()
+    return logs
+
+
+def _unit_changed(table: Table, machine: str) -> str:
+    return (
+        f"{table.where}: no two rows share their {table.headings['unit']!r}, so it was taken to "
+        f"number the rows, and {machine!r} to name the unit; the option columns changes that"
+    )
 
 
 class _Reader:
@@ -69,10 +97,12 @@ class _Reader:
         self.starts = None if self.dated else self.start_column.numbers()
         self.rows = self._rows(events)
         self.counts: Indices | None = None
+        self.kept: Flags | None = None
+        """The rows of the table that belong to the group that is read."""
 
     def log(self) -> Log:
         table, notes, lifetimes = self.table, self.notes, self.layout == "lifetimes"
-        if (ignored := is_one_of(self.rows.events, Event.IGNORE)).all():
+        if (ignored := is_one_of(self.rows.events, Event.IGNORE)).all() and self.kept is None:
             raise InputError(f"{table.where}: the option events leaves no row")
         if "count" in table:
             self.counts = counts.read_counts(table, self.rows, lifetimes, "count" in self.source.named, notes)
@@ -93,7 +123,7 @@ class _Reader:
         idle = [heading for name, heading in table.headings.items() if name not in notes.used]
         if idle or table.unused:
             notes.roles["Not used"] = some(map(repr, [*idle, *table.unused]), 12)
-        skipped = np.count_nonzero(ignored)
+        skipped = np.count_nonzero(ignored) if self.kept is None else 0
         notes.roles["Rows"] = f"{len(ignored):,}" + f", of which {skipped:,} ignored as events" * bool(
             skipped
         )
@@ -191,6 +221,7 @@ class _Reader:
 
     def _grouped(self, rows: Rows, all_needed: bool = False) -> Rows:
         """Grouped by unit, without the ignored rows that have no reading."""
+        rows = self._of_group(rows)
         if (empty := np.isnan(rows.readings)).any():
             needed = all_needed | ~is_one_of(rows.events, Event.IGNORE)
             rows.refuse(empty & needed, f"{self.heading!r} is empty")
@@ -199,8 +230,12 @@ class _Reader:
             raise InputError(f"{self.table.where}: has no row with a usable {self.heading!r}")
         return rows.by_unit()
 
+    def _of_group(self, rows: Rows) -> Rows:
+        return rows if self.kept is None else rows.take(self.kept[rows.origins])
+
     def _lifetimes(self, rows: Rows) -> Rows:
         """A life that an ignored event ended is censored there."""
+        rows = self._of_group(rows)
         rows = rows if self.counts is None else counts.repeat_units(rows, self.counts)
         if not len(rows.units):
             raise InputError(f"{self.table.where}: every count is 0")

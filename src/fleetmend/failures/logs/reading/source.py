@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from fleetmend.errors import InputError
+from fleetmend.errors import InputError, unknown
 from fleetmend.failures.logs.options import LogOptions
 from fleetmend.failures.logs.reading.arrays import Arrays
 from fleetmend.failures.logs.vocabulary import (
@@ -19,6 +19,7 @@ from fleetmend.failures.logs.vocabulary import (
     COLUMNS,
     LAYOUT_COLUMNS,
     NO_COLUMN,
+    fold,
     headings_like,
     with_every_heading,
 )
@@ -57,6 +58,29 @@ class Source:
                 table = self.reread(found, more)
                 self._mapping, self._columns = self._mapping | found, [*self._columns, *more]
         return table
+
+    def with_groups(self, table: Table, heading: str) -> tuple[Table, str]:
+        """The table with this heading among its columns, and that column's name."""
+        known = {own: name for name, own in table.headings.items()} | dict.fromkeys(table.unused, "group")
+        found = [own for own in known if own == heading] or [
+            own for own in known if fold(own) == fold(heading)
+        ]
+        if not found:
+            if heading in ("unit", "mode") and heading in table:
+                return table, heading
+            raise InputError(f"{table.where}: option by: {unknown('column', heading, list(known))}")
+        if (name := known[found[0]]) == "group":
+            self._mapping, self._columns = (
+                self._mapping | {name: found[0]},
+                [*self._columns, Column(name, "text", False)],
+            )
+            return self.reread({}), name
+        if name not in ("unit", "mode"):
+            raise InputError(
+                f"{table.where}: option by: {found[0]!r} was read as the column {name}; if it is not, name "
+                f"that column with the option columns, as {name}=HEADING or {name}={NO_COLUMN}"
+            )
+        return table, name
 
     def reread(self, headings: Mapping[str, str], more: Sequence[Column] = ()) -> Table:
         return self._read([*self._columns, *more], {**self._mapping, **headings})

@@ -1,20 +1,23 @@
 """How sure the best policy is, when the intensity was fitted: the same search on each refit."""
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
 from fleetmend.core.run import Expired, Run
-from fleetmend.failures.fitting.bootstrap import refits
-from fleetmend.failures.intensity import PowerLaw
+from fleetmend.failures.fitting.bootstrap import imperfect_refits, refits
+from fleetmend.failures.intensity import Intensity, PowerLaw
+from fleetmend.failures.kijima import Kijima
 from fleetmend.overhaul.decision import ages_of
 from fleetmend.overhaul.evaluate import baseline_cost, saving
 from fleetmend.overhaul.instance import Overhaul, Policy
 from fleetmend.overhaul.methods.exact.policies import best_of, simplest_best
 from fleetmend.overhaul.renewal.cycles import Cycles
-from fleetmend.overhaul.renewal.unit import life_of, life_with
+from fleetmend.overhaul.renewal.unit import cycles_with, life_of, life_with
 
 CONFIDENCE = 0.9
 RESAMPLES = 200
@@ -31,10 +34,17 @@ def bootstrap(instance: Overhaul, policy: Policy, run: Run) -> tuple[dict[str, A
     )
     assert source.failures
     draws, tried = [], 0
-    resamples = refits(source.failures, source.intensity, wanted, np.random.default_rng(run.seed))
+    rng = np.random.default_rng(run.seed)
+    resamples: Iterable[tuple[Intensity, Kijima | None]]
+    if source.repair and isinstance(source.intensity, PowerLaw):
+        resamples = imperfect_refits(source.failures, source.intensity, source.repair, wanted, rng)
+    else:
+        resamples = zip(refits(source.failures, source.intensity, wanted, rng), repeat(None))
     with suppress(Expired):
-        for intensity in () if run.expired() else resamples:
-            draw = _best(instance, Cycles(life_with(instance, intensity)), policy, run)
+        for intensity, repair in () if run.expired() else resamples:
+            draw = _best(
+                instance, cycles_with(life_with(instance, intensity), repair, rough=True), policy, run
+            )
             if run.expired():  # That last search may have been cut short.
                 break
             tried += 1
@@ -63,6 +73,7 @@ def bootstrap(instance: Overhaul, policy: Policy, run: Run) -> tuple[dict[str, A
 
 def _default_size(instance: Overhaul, policy: Policy) -> int:
     plain = not (instance.all_bands or instance.intervals or instance.min_mtbur)
+    plain = plain and not (instance.discount_rate or instance.intensity.source.repair)
     closed_form = plain and policy == "hard-time" and isinstance(life_of(instance).intensity, PowerLaw)
     return CLOSED_FORM_RESAMPLES if closed_form else RESAMPLES
 

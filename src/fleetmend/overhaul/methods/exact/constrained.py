@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,15 +26,16 @@ MOST_MULTIPLIERS = 60
 
 def cheapest_within(cost_rate: CostRate, limit: float, box: Box, run: Run) -> Optimum | None:
     """The global minimum with at most ``limit`` removals per unit time, or None if no policy has so few."""
-    removals = CostRate(cost_rate.cycles, PER_REMOVAL)
+    removals = replace(cost_rate, cycles=cost_rate.cycles.undiscounted, prices=PER_REMOVAL)
     free = cost_rate.cheapest(box, run)
     if removals.cost(free.hard, free.soft)[0] <= limit * (1 + ROUNDING):
         return free
     # With one age to choose, the limit leaves a few ranges of it.
-    boxes = [Box(ages, NEVER) for ages in removals.ranges_below(limit, "hard", math.inf) if box.hard != NEVER]
-    boxes += [
-        Box(NEVER, ages) for ages in removals.ranges_below(limit, "soft", math.inf) if box.soft != NEVER
-    ]
+    boxes = []
+    if box.hard != NEVER:
+        boxes += [Box(ages, NEVER) for ages in removals.ranges_below(limit, "hard", math.inf)]
+    if box.soft != NEVER:
+        boxes += [Box(NEVER, ages) for ages in removals.ranges_below(limit, "soft", math.inf)]
     found: list[Optimum] = []
     for part in boxes:
         if run.expired() and any(math.isfinite(one.cost) for one in found):

@@ -1,6 +1,7 @@
 """The cheapest policy in a box of ages, by Dinkelbach's iteration, and the ages at which a cost stays low."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -98,7 +99,13 @@ class CostRate:
         finite = turns[(turns > 0) & np.isfinite(turns)]
         with np.errstate(over="ignore"):
             far = np.minimum(np.append(finite[0] / DECADES, finite[-1] * DECADES), life.oldest)
-        ages = np.union1d(turns, far)
+        return self._ranges_among(np.union1d(turns, far), cost, level, tolerance)
+
+    @staticmethod
+    def _ranges_among(
+        ages: Floats, cost: Callable[[Floats], Floats], level: float, tolerance: float
+    ) -> list[Range]:
+        """For a cost that passes the level at most once between two of these ages."""
         below: Any = np.r_[False, cost(ages) <= level * (1 + ROUNDING), False]
         # Each range has two ends, and each end lies between an age inside it and a neighbour outside.
         flips = np.flatnonzero(below[1:] != below[:-1]).reshape(-1, 2)
@@ -125,6 +132,8 @@ class CostRate:
         life = self.cycles.life
         law, scheduled = life.intensity, float(self.prices[Count.SCHEDULED_OVERHAUL])
         if not isinstance(law, PowerLaw) or law.beta <= 1 or len(life.edges) > 1 or life.overhaul_share[0]:
+            return None
+        if life.discount:
             return None
         removal = float(life.removal_price(self.prices)[0])
         age = float(law.age_at(scheduled / removal / (law.beta - 1))) if removal else math.inf

@@ -11,6 +11,9 @@ and in each piece p for the overhaul share and a for the mean price of a removal
 The first changes sign only at an edge or where h crosses a known value. And exp(-H) (b + W) has a slope with
 the sign of level - m - b h. With a knot at each of those crossings, every best hard time is a knot, and at
 most one stationary soft time lies between two knots.
+
+With a discount rate r, putting off an overhaul earns r times its price. The first slope gains -r scheduled,
+and the sign of the last gains r (overhaul - b).
 """
 
 from dataclasses import dataclass
@@ -24,7 +27,7 @@ from fleetmend.core.run import checkpoint
 from fleetmend.overhaul.renewal.crossings import ages_at_rates
 from fleetmend.overhaul.renewal.cycles import Count, times
 from fleetmend.overhaul.renewal.life import Life
-from fleetmend.overhaul.renewal.quadrature import mean_stay, removals_between
+from fleetmend.overhaul.renewal.quadrature import discount_between, discounted, mean_stay, removals_between
 
 Range = tuple[float, float]
 NEVER: Range = (np.inf, np.inf)
@@ -81,14 +84,14 @@ class OptimalStopping:
         life, (hard, soft) = self.life, self.box
         overhaul, scheduled = self.prices[Count.FAILURE_OVERHAUL], self.prices[Count.SCHEDULED_OVERHAUL]
         slack = self.level - life.host_rate * self.prices[Count.HOST_REMOVAL]
-        rates = [np.empty(0)]
+        rates, hard_slack = [np.empty(0)], slack + life.discount * scheduled
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             if hard != NEVER:
-                rates.append(slack / (life.removal_price(self.prices) - life.overhaul_share * scheduled))
+                rates.append(hard_slack / (life.removal_price(self.prices) - life.overhaul_share * scheduled))
             if hard != NEVER and soft != NEVER:
-                rates.append(slack / (overhaul - scheduled))
+                rates.append(hard_slack / (overhaul - scheduled))
             if soft != NEVER:
-                rates.append(slack / self._minor_price)
+                rates.append((slack + life.discount * (overhaul - self._minor_price)) / self._minor_price)
         crossings = np.minimum(ages_at_rates(life.intensity, np.concatenate(rates)), life.oldest)
         return np.unique(np.concatenate([life.edges, crossings, hard, soft, [np.inf]]))
 
@@ -97,11 +100,16 @@ class OptimalStopping:
         if len(low) > FEW_AGES:
             checkpoint()
         survival = np.exp(-removals_between(self.life.intensity, low, high))
-        stay = mean_stay(self.life.intensity, low, high, np.ones(len(low)))
+        if discount := self.life.discount:
+            stay = discounted(self.life.intensity, low, high, np.ones(len(low)), discount)[0]
+            survival *= discount_between(discount, low, high)
+        else:
+            stay = mean_stay(self.life.intensity, low, high, np.ones(len(low)))
         return times(self._drift(low), stay) + times(survival, later), survival
 
     def _drift(self, age: Floats) -> Floats:
-        return self.life.host_rate[self.life.piece_at(age)] * self.prices[Count.HOST_REMOVAL] - self.level
+        host = self.life.host_rate[self.life.piece_at(age)] * self.prices[Count.HOST_REMOVAL]
+        return host - self.level - self.life.discount * self.prices[Count.FAILURE_OVERHAUL]
 
     def _charges(self, knots: Floats) -> tuple[Floats, Floats]:
         """By backward induction: W at both ends of each interval, and the best hard time from its start."""
@@ -135,7 +143,8 @@ class OptimalStopping:
             passed = (value < target) == falls
             low, high = np.where(passed, low, age), np.where(passed, age, high)
             with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-                step = (value - target) / (self.life.intensity.rate(age) * value - self._drift(age))
+                decay = self.life.intensity.rate(age) + self.life.discount
+                step = (value - target) / (decay * value - self._drift(age))
             # Newton's method, with a halving now and then in case it crawls.
             newton = (low <= age - step) & (age - step <= high) & (age > step) & (turn % 6 < 5)
             settled = (newton & (abs(step) <= 1e-6 * age)) | (high - low <= 1e-10 * high)

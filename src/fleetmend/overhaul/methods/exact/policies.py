@@ -12,9 +12,9 @@ from fleetmend.overhaul.instance import Overhaul, Policy
 from fleetmend.overhaul.methods.exact.constrained import GAP, PER_REMOVAL, cheapest_within
 from fleetmend.overhaul.methods.exact.dinkelbach import ROUNDING, CostRate, Optimum
 from fleetmend.overhaul.methods.exact.optimal_stopping import ANY, NEVER, Box
+from fleetmend.overhaul.methods.exact.scan import cost_rate_of
 from fleetmend.overhaul.renewal.cycles import Count, Cycles, priced
-from fleetmend.overhaul.renewal.life import Life
-from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
+from fleetmend.overhaul.renewal.unit import cycles_of, prices_of
 
 BOXES: dict[Policy, Box] = {
     "run-to-failure": Box(NEVER, NEVER),
@@ -69,35 +69,36 @@ def best_of(instance: Overhaul, cycles: Cycles, policy: Policy, run: Run) -> Opt
     """The best policy of one kind, for the instance's own life or a resample of it."""
     box, limit = BOXES[policy], 1 / instance.min_mtbur if instance.min_mtbur else math.inf
     if policy == "run-to-failure":
-        rates = cycles.run_to_failure
-        cost = float(priced(prices_of(instance), rates))
+        cost = float(priced(prices_of(instance), cycles.run_to_failure))
         return (
             Optimum(math.inf, math.inf, cost, cost)
-            if rates[Count.REMOVAL] <= limit * (1 + ROUNDING)
+            if cycles.undiscounted.run_to_failure[Count.REMOVAL] <= limit * (1 + ROUNDING)
             else None
         )
     if instance.intervals:
-        return _best_listed(instance, cycles.life, box, prices_of(instance), limit)
-    cost_rate = CostRate(cycles, prices_of(instance))
+        return _best_listed(instance, cycles, box, prices_of(instance), limit)
+    cost_rate = cost_rate_of(cycles, prices_of(instance))
     return cheapest_within(cost_rate, limit, box, run) if instance.min_mtbur else cost_rate.cheapest(box, run)
 
 
 def greatest_mtbur(instance: Overhaul) -> float:
-    box = BOXES[instance.searched]
+    box, cycles = BOXES[instance.searched], cycles_of(instance).undiscounted
     if instance.intervals:
-        found = _best_listed(instance, life_of(instance), box, PER_REMOVAL, math.inf)
+        found = _best_listed(instance, cycles, box, PER_REMOVAL, math.inf)
     else:
-        found = CostRate(cycles_of(instance), PER_REMOVAL).cheapest(box)
+        found = cost_rate_of(cycles, PER_REMOVAL).cheapest(box)
     return 1 / found.cost if found and found.cost else math.inf
 
 
-def _best_listed(instance: Overhaul, life: Life, box: Box, prices: Floats, limit: float) -> Optimum | None:
+def _best_listed(
+    instance: Overhaul, cycles: Cycles, box: Box, prices: Floats, limit: float
+) -> Optimum | None:
     """Try every allowed interval, and "never". With them as edges, no pair needs its own integral."""
     listed = np.array(instance.intervals or (), dtype=float)
     hard, soft = np.meshgrid(*(np.append(listed if ages == ANY else [], np.inf) for ages in box))
     distinct = (soft < hard) | np.isinf(soft)
-    hard, soft, cycles = hard[distinct], soft[distinct], Cycles(life.split_at(listed))
+    hard, soft, cycles = hard[distinct], soft[distinct], cycles.of(cycles.life.split_at(listed))
     if limit < math.inf:
-        feasible = CostRate(cycles, PER_REMOVAL).cost(hard, soft) <= limit * (1 + ROUNDING)
+        feasible = CostRate(cycles.undiscounted, PER_REMOVAL).cost(hard, soft) <= limit * (1 + ROUNDING)
         hard, soft = hard[feasible], soft[feasible]
     return CostRate(cycles, prices).cheapest_of(hard, soft) if len(hard) else None

@@ -2,6 +2,7 @@
 from . import (
     contract as contract,
     depot_spares as depot_spares,
+    modeling as modeling,
     overhaul as overhaul,
     repair_plan as repair_plan,
     repair_rate as repair_rate,
@@ -12,7 +13,9 @@ from .answers.fit import Fit as Fit
 from .answers.results import Frontier as Frontier, Result as Result, Simulation as Simulation
 from .answers.sweep import Sweep as Sweep
 from .contract.instance import Contract as Contract
+from .core.encoding import Encoding as Encoding
 from .core.instance import Instance as Instance
+from .core.options import Option as Option
 from .core.problem import Evaluation as Evaluation, Method as Method, Problem as Problem, Solution as Solution
 from .core.registry import register_method as register_method, register_problem as register_problem
 from .core.run import Run as Run
@@ -29,6 +32,7 @@ from .solvers.mathprog.optimize import optimize as optimize
 from .spares.instance import Spares as Spares
 from .verbs.examples import examples as examples
 from .verbs.fitting import fit as fit
+from .verbs.heuristics import encode as encode, pymoo_method as pymoo_method
 from .verbs.loading import load as load
 from .verbs.models import export as export, formulate as formulate
 from .verbs.solving import evaluate as evaluate, frontier as frontier, simulate as simulate, solve as solve

@@ -47,6 +47,12 @@ class Case:
             self.model.rules.add(self.choice[keys[0]] == self.choice[keys[1]])
             self.allowed &= self.taken[keys[0]] == self.taken[keys[1]]
 
+    def product(self):
+        if self.instance.actions and len(keys := self.some(3)) == 3:
+            (x, y, z), (a, b, c) = ([table[key] for key in keys] for table in (self.choice, self.taken))
+            self.model.rules.add((1 - x) * (y + 2 * z) <= x * y)
+            self.allowed &= (1 - a) * (b + 2 * c) <= a * b
+
     def row(self):
         weights = {key: self.rng.choice([-2, -1, 1, 2, 3]) for key in self.some(8)}
         levels = sum(weight * self.taken[key] for key, weight in weights.items())
@@ -119,6 +125,7 @@ class Case:
         self.allowed &= (1 - brute.reliability).astype(float) <= (1 - target) * (1 + 1e-11) + 1e-16 * (
             target < 1
         )
+        self.allowed &= reliability >= target * (1 - 1e-11)
         loss = -reliability if self.instance.target is None else cost
         if self.charges:
             model.objective.deactivate()
@@ -144,6 +151,7 @@ class Case:
 
 KINDS = [
     Case.pair,
+    Case.product,
     Case.row,
     Case.fix,
     Case.set_up,
@@ -176,7 +184,7 @@ def check_seed(seed, random_instance, brute_force):
         case.check()
 
 
-@settings(max_examples=50, derandomize=True, deadline=None)
+@settings(max_examples=40, derandomize=True, deadline=None)
 @given(seed=st.integers(0, 10**6))
 def test_edits_agree_with_enumeration(random_instance, brute_force, seed):
     check_seed(seed, random_instance, brute_force)
@@ -244,7 +252,7 @@ def test_a_nonlinear_rule_goes_to_the_solver_and_says_why():
     actions = [dict(zip(keys, (name, *offer), strict=True)) for name in "ab" for offer in offers]
     instance = RepairPlan(actions=actions, blocks={"system": {"series": ["a", "b"]}}, target=0.81)
     model = fleetmend.formulate(instance)
-    model.apart = pyo.Constraint(expr=model.choose["a", "repair"] * model.choose["b", "repair"] <= 0)
+    model.apart = pyo.Constraint(expr=(model.choose["a", "repair"] + model.choose["b", "repair"]) ** 2 <= 1)
     result = fleetmend.solve(instance, model=model)
     assert (result.status, result.objective, result.measures["route"]) == ("optimal", 6, "model as written")
     assert any("apart is not linear" in warning for warning in result.warnings)

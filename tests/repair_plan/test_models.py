@@ -23,9 +23,14 @@ def rows(**offers):
 
 
 def solve_edited(instance, method, edit):
-    model = fleetmend.formulate(instance, method)
-    edit(model)
-    return fleetmend.solve(instance, model=model)
+    """The answer of the solver on the model as written, which the default route must match."""
+    results = []
+    for plain in (False, True):
+        edit(model := fleetmend.formulate(instance, method))
+        results.append(fleetmend.solve(instance, model=model, options={"plain": plain}))
+    assert results[0].status == "optimal"
+    assert results[0].objective == pytest.approx(results[1].objective, rel=1e-9)
+    return results[1]
 
 
 def harmless(model):
@@ -149,7 +154,7 @@ def test_solving_leaves_the_model_as_it_was(bundled, method):
     assert pyo.value(model.use["hours"]) == pytest.approx(first.measures["resources"]["hours"])
 
 
-def test_an_edit_of_a_pruned_model_is_not_called_optimal(monkeypatch):
+def test_the_solver_alone_cannot_prove_an_edit_of_a_pruned_model(monkeypatch):
     monkeypatch.setattr(milp, "MOST_IN_FULL", 0)
     monkeypatch.setattr(milp, "FEW", 0)
     instance = generate(12, 1)

@@ -22,6 +22,9 @@ from fleetmend.repair_plan.system.arrays import structure_of
 from fleetmend.repair_plan.system.variables import choices_of
 from fleetmend.solvers.mathprog.outcome import goal_of
 
+MOST_PRODUCTS = 100
+"""Of two binaries, from one product of sums."""
+
 
 class NoRouteError(Exception):
     """Why the model can only be solved as it is written."""
@@ -53,7 +56,7 @@ class Reading:
         self.instance, self.model = instance, model
         self.choices = choices_of(instance, model)
         self.variables: list[Any] = []
-        """The user's own."""
+        """The user's own, and one for each product of two binaries."""
         self._terms: dict[int, int | Chance] = {id(choice): row for row, choice in enumerate(self.choices)}
         self._own, altered = set(model.fleetmend_equations), set(edits.altered)
         for name in edits.altered:
@@ -61,6 +64,8 @@ class Reading:
                 raise NoRouteError(f"{name} was removed, loosened or rewritten")
         for part in model.component_data_objects(pyo.SOSConstraint, active=True):
             raise NoRouteError(f"{part.name} is a special ordered set")
+        self._products: dict[frozenset[int | Chance], Any] = {}
+        self._product_rows: list[LinearRow] = []
         self._name_chances()
         self.limits = [name for name in instance.limits if self._is_intact("limit", name, altered)]
         self.has_target = self._is_intact("target", None, altered)
@@ -70,6 +75,7 @@ class Reading:
         goal = goal_of(model)
         self.sign = 1 if goal.is_minimizing() else -1
         self.goal, self.constant = self._linear(goal.expr, goal)
+        self.rows += self._product_rows
         for part in model.component_objects(pyo.Var):
             if part.name not in self._own:
                 for variable in part.values():
@@ -166,6 +172,8 @@ class Reading:
                         node.args[0],
                     )
                 )
+            elif isinstance(node, ProductExpression):
+                stack += self._multiplied_out(weight, node, owner)
             elif logarithm := self._logarithm(node):
                 terms[logarithm] -= weight
             elif is_fixed(node):
@@ -173,6 +181,43 @@ class Reading:
             else:
                 raise NoRouteError(f"{owner.name} is not linear")
         return {term: weight for term, weight in terms.items() if weight}, constant
+
+    def _multiplied_out(self, weight: float, product: Any, owner: Any) -> list[tuple[float, Any]]:
+        """A product of sums of binaries, with a new binary for each pair of them (Fortet's linearisation)."""
+        (left, left_constant), (right, right_constant) = (self._linear(side, owner) for side in product.args)
+        if len(left) * len(right) > MOST_PRODUCTS:
+            raise NoRouteError(f"{owner.name} is not linear")
+        ours, theirs = (
+            [(each, self._binary(term, owner)) for term, each in side.items()] for side in (left, right)
+        )
+        return [
+            (weight * first * second, self._both(one, other, owner))
+            for first, one in [*ours, (left_constant, 1)]
+            for second, other in [*theirs, (right_constant, 1)]
+            if first and second
+        ]
+
+    def _binary(self, term: int | Chance, owner: Any) -> Any:
+        count = len(self.choices)
+        if isinstance(term, int):
+            variable = self.choices[term] if term < count else self.variables[term - count]
+            if variable.is_binary():
+                return variable
+        raise NoRouteError(f"{owner.name} is not linear")
+
+    def _both(self, one: Any, other: Any, owner: Any) -> Any:
+        if type(one) is int or type(other) is int or one is other:
+            return other if type(one) is int else one
+        first, second = self._term(one, owner), self._term(other, owner)
+        if (key := frozenset((first, second))) not in self._products:
+            self._products[key] = pyo.Var(domain=pyo.Binary)
+            self._products[key].construct()
+            both = self._term(self._products[key], owner)
+            self._product_rows += [
+                LinearRow({both: 1.0, term: -1.0}, -math.inf, 0) for term in (first, second)
+            ]
+            self._product_rows.append(LinearRow({first: 1.0, second: 1.0, both: -1.0}, -math.inf, 1))
+        return self._products[key]
 
     def _logarithm(self, node: Any) -> Chance | None:
         """The hazard, if this is the logarithm of a reliability."""

@@ -34,7 +34,7 @@ def on_highs(
     options: Mapping[str, Any],
     whole: bool,
 ) -> Reply:
-    """Solve in these units of the goal and the rows. The reply is in the program's own, without ``offset``."""
+    """Solve in these units of goal and rows. The reply is in the program's own, without ``offset``."""
     items, groups, (unit, rows) = len(program.group), len(program.first), units
     width = items + len(others.goal)
     choices = sparse.csr_array(

@@ -1,13 +1,15 @@
 """Merges the groups that local rows tie together, which leaves a multiple-choice knapsack."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.run import checkpoint
+from fleetmend.repair_plan.methods.edited.search.pricing import Prices
 from fleetmend.repair_plan.methods.edited.search.program import ChoiceProgram, ranges
 from fleetmend.solvers.knapsack.relaxation import Knapsack
 from fleetmend.solvers.search.dominance import undominated
@@ -16,6 +18,7 @@ MOST_RESOURCES = 6
 MOST_CELLS = 2_000_000
 """Of the table of combinations by rows and groups, in one cluster."""
 MOST_COMBINATIONS = 5_000
+MOST_WIDENINGS = 5
 
 
 class Merged(NamedTuple):
@@ -30,29 +33,87 @@ class Merged(NamedTuple):
         return np.concatenate([members[pick] for members, pick in zip(self.members, picks, strict=True)])
 
 
-def merged(program: ChoiceProgram, reduced: Floats, most: float) -> Merged | None:
-    """Of the combinations whose reduced costs add up to at most ``most``. None if they are too many."""
-    if len(program.others.goal):
-        return None
+class Excess(NamedTuple):
+    """What choices add to a Lagrangian bound. Both arrays of items are by ``ChoiceProgram.item``."""
+
+    reduced: Floats
+    cluster: Indices
+    least: Floats
+    """By cluster: the least that it adds, once its own rows hold. The bound already counts that."""
+
+    def of(self, items: Indices) -> Floats:
+        """No choice with one of these items is closer to the bound than this."""
+        return self.reduced[items] - self.least[self.cluster[items]]
+
+
+def excess_of(program: ChoiceProgram, reduced: Floats) -> Excess:
+    by_item = np.zeros(program.item.max(initial=-1) + 1)
+    by_item[program.item] = reduced
+    return Excess(by_item, np.zeros(len(by_item), dtype=int), np.zeros(1))
+
+
+def strengthened(program: ChoiceProgram, prices: Prices, most: float) -> Excess:
+    """Keep the prices of the widest rows only, and solve each cluster that the relaxation splits exactly."""
+    kept = ~_resources(program) & ~program.mixed
+    local, rates = program.with_rows(kept), prices.rows[kept]
+    sides = np.where(rates > 0, local.lower, np.where(rates < 0, local.upper, 0))
+    values = (prices.reduced + rates @ local.matrix)[:, None]
+    split = program.least(-prices.shares) > -0.999
+    excess, least = excess_of(program, prices.reduced), [0.0]
+    for groups, rows in _clusters(local):
+        if not (len(rows) and split[groups].any()):
+            continue
+        items = ranges(program.first[groups], program.sizes[groups])
+        paid = rates[rows] @ sides[rows] + np.abs(rates[rows]) @ local.allowance[rows]
+        budget, floor = float(np.sort(prices.reduced[items])[min(4 * len(groups), len(items) - 1)]), 0.0
+        for _ in range(MOST_WIDENINGS):
+            found = _combinations(local, groups, rows, values, prices.reduced, budget)
+            if found is None:
+                break
+            best = float(values[found, 0].sum(axis=1).min(initial=np.inf) - paid)
+            floor = max(floor, min(best, budget))
+            if best <= budget or budget >= most:
+                break
+            budget = min(best * (1 + 1e-9), 3 * budget or most, most)
+        excess.cluster[program.item[items]] = len(least)
+        least.append(floor * (1 - 1e-9))
+    return excess._replace(least=np.array(least))
+
+
+def _resources(program: ChoiceProgram) -> Mask:
     wide = program.widest_rows(MOST_RESOURCES + 1)
     if wide.sum() > MOST_RESOURCES:  # Then many rows are alike, and only those far wider are resources.
         wide &= program.reach > 2 * program.reach[wide].min()
-    weights, room = program.knapsack_rows(np.flatnonzero(wide))
-    values, local = np.column_stack([program.goal, weights]), program.with_rows(~wide)
-    groups, parts = len(program.first), local.segments
+    return wide
+
+
+def _clusters(local: ChoiceProgram) -> Iterator[tuple[Indices, Indices]]:
+    """The groups and rows of each connected part, in depth-first order, which keeps few rows open."""
+    groups, parts = len(local.first), local.segments
     size = groups + len(local.lower)
     graph = sparse.csr_array((np.ones(len(parts.row)), (parts.group, groups + parts.row)), (size, size))
     graph = graph + graph.T
     cluster = connected_components(graph, directed=False)[1][:groups]
-    members = []
-    for start, count in zip(*np.unique(cluster, return_index=True, return_counts=True)[1:], strict=True):
-        if count == 1 and graph.indptr[start] == graph.indptr[start + 1]:
-            members.append(program.first[start] + np.arange(program.sizes[start])[:, None])
+    for start in np.unique(cluster, return_index=True)[1].tolist():
+        alone = graph.indptr[start] == graph.indptr[start + 1]
+        order = np.array([start]) if alone else depth_first_order(graph, start, return_predecessors=False)
+        yield order[order < groups], order[order >= groups] - groups
+
+
+def merged(program: ChoiceProgram, excess: Excess, most: float) -> Merged | None:
+    """Of the combinations that may be within ``most`` of the bound. None if they are too many."""
+    if len(program.others.goal):
+        return None
+    wide = _resources(program) | (program.reach == 0)
+    weights, room = program.knapsack_rows(np.flatnonzero(wide))
+    values, local = np.column_stack([program.goal, weights]), program.with_rows(~wide)
+    members, reduced = [], excess.reduced[program.item]
+    for groups, rows in _clusters(local):
+        if not len(rows):
+            members.append(program.first[groups[0]] + np.arange(program.sizes[groups[0]])[:, None])
             continue
-        order = depth_first_order(graph, start, return_predecessors=False)
-        found = _combinations(
-            local, order[order < groups], order[order >= groups] - groups, values, reduced, most
-        )
+        counted = excess.least[np.unique(excess.cluster[program.item[program.first[groups]]])].sum()
+        found = _combinations(local, groups, rows, values, reduced, most + counted)
         if found is None:
             return None
         if not len(found):

@@ -5,6 +5,7 @@ The prices stay in a box around the last ones (Marsten, Hogan and Blankenship's 
 an interior point, as those at a vertex leave many more reduced costs at 0.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from fleetmend.core.arrays import Floats, Mask
-from fleetmend.core.run import Run, checkpoint
+from fleetmend.core.run import Expired, Run, checkpoint
 from fleetmend.repair_plan.methods.edited.search.matrices import goal_unit, on_highs, row_units
 from fleetmend.repair_plan.methods.edited.search.program import ChoiceProgram, Others
 
@@ -36,8 +37,8 @@ class Prices(NamedTuple):
     """Of each item in the relaxed optimum."""
 
 
-def priced(program: ChoiceProgram, run: Run, cutoff: float) -> Prices:
-    """Stops early at a bound above ``cutoff``."""
+def priced(program: ChoiceProgram, run: Run, cutoff: float, gap: float) -> Prices:
+    """Stops early at a bound above ``cutoff``, or well within the relative ``gap`` of the relaxation's."""
     rows, unit, small = row_units(program), goal_unit(program), len(program.group) <= ALL_AT_ONCE
     best = last = _at(program, np.zeros(len(rows)) if small else _smoothed(program, rows, unit))
     width = np.full(len(rows), unit * (16.0 if small else 0.05)) / rows
@@ -45,10 +46,7 @@ def priced(program: ChoiceProgram, run: Run, cutoff: float) -> Prices:
     for _ in range(MOST_ROUNDS):
         if best.bound > cutoff or run.expired():
             break
-        items = np.flatnonzero(listed)
-        part = replace(
-            program, group=program.group[items], goal=program.goal[items], matrix=program.matrix[:, items]
-        )
+        items, part = np.flatnonzero(listed), _part(program, listed)
         others = _boxed(program, best.rows, width, rows)
         reply = on_highs(part, others, (unit / 100, rows), run, INTERIOR, whole=False)
         if reply.duals is None or reply.values is None or reply.bound is None:
@@ -59,12 +57,21 @@ def priced(program: ChoiceProgram, run: Run, cutoff: float) -> Prices:
         pressed = np.abs(last.rows - best.rows) > 0.99 * width
         best = (last if last.bound >= best.bound else best)._replace(shares=shares)
         missed = last.reduced < program.least(np.where(listed, last.reduced, np.inf))[program.group]
-        close = reply.bound + program.offset - best.bound <= 1e-4 * unit
+        close = reply.bound + program.offset - best.bound <= max(
+            1e-4 * unit, gap / 4 * abs(reply.bound + program.offset)
+        )
         if (close or not missed.any()) and not pressed.any():
             break
         width = np.where(pressed, 8 * width, width)
         listed |= _cheapest(program, last.reduced, FURTHER_ITEMS)
     return best
+
+
+def _part(program: ChoiceProgram, listed: Mask) -> ChoiceProgram:
+    items = np.flatnonzero(listed)
+    return replace(
+        program, group=program.group[items], goal=program.goal[items], matrix=program.matrix[:, items]
+    )
 
 
 def _at(program: ChoiceProgram, prices: Floats) -> Prices:
@@ -130,11 +137,14 @@ def _smoothed(program: ChoiceProgram, units: Floats, unit: float) -> Floats:
         value = temperature * (least - np.log(totals)).sum() + trial @ sides / usual
         return -value, (levels - sides) / scale
 
-    for temperature in TEMPERATURES:
-        start, steps = (
-            prices * scale / usual,
-            {"maxfun": ASCENT_STEPS, "maxiter": ASCENT_STEPS, "ftol": 1e-12},
-        )
-        found = minimize(loss, start, (program, temperature), "L-BFGS-B", True, bounds=bounds, options=steps)
-        prices = found.x * usual / scale
+    part, steps = program, {"maxfun": ASCENT_STEPS, "maxiter": ASCENT_STEPS, "ftol": 1e-12}
+    with suppress(Expired):
+        for temperature in TEMPERATURES:
+            start = prices * scale / usual
+            found = minimize(loss, start, (part, temperature), "L-BFGS-B", True, bounds=bounds, options=steps)
+            prices = found.x * usual / scale
+            reduced = _at(program, prices).reduced
+            part = _part(
+                program, (reduced <= 4 * temperature * usual) | _cheapest(program, reduced, FIRST_ITEMS)
+            )
     return prices

@@ -15,7 +15,14 @@ from scipy import sparse
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import Expired, Run, at_most, checkpoint
 from fleetmend.repair_plan.methods.edited.search.matrices import goal_unit, on_highs, row_units
-from fleetmend.repair_plan.methods.edited.search.merging import MOST_RESOURCES, Merged, merged
+from fleetmend.repair_plan.methods.edited.search.merging import (
+    MOST_RESOURCES,
+    Excess,
+    Merged,
+    excess_of,
+    merged,
+    strengthened,
+)
 from fleetmend.repair_plan.methods.edited.search.presolve import (
     disaggregated,
     propagated,
@@ -29,6 +36,7 @@ from fleetmend.solvers.knapsack.solve import solve_knapsack
 CLOSED = 1e-9
 """The relative gap that counts as a proof."""
 FIRST_CORE, GROWTH = 60, 3
+PRICING_SHARE = 0.6
 FIRST_SECONDS = 0.5
 TRIAL_NODES = 200
 """For a core that is too small to end the search."""
@@ -97,10 +105,12 @@ class Search:
         if program is None:
             return math.inf
         if not len(program.group) or (len(program.lower) <= MOST_RESOURCES and not len(program.others.goal)):
-            return max(bound, self._core(program, np.zeros(len(program.group)), math.inf, last=True))
+            return max(bound, self._core(program, None, math.inf, last=True))
         worst = math.inf if program.others.goal.any() else program.offset - program.least(-program.goal).sum()
         worst += 1e-9 * abs(worst)
-        prices = priced(program, self.run, min(self.cutoff, worst))
+        # Rough prices and a plan are worth more than exact prices alone.
+        with at_most(self.run.remaining() * (PRICING_SHARE if self.items is None else 1), self.run):
+            prices = priced(program, self.run, min(self.cutoff, worst), self.gap)
         if prices.bound > worst:
             return math.inf
         bound = self._note(max(bound, prices.bound))
@@ -116,28 +126,34 @@ class Search:
         return self._cores(program, prices, bound)
 
     def _cores(self, program: ChoiceProgram, prices: Prices, bound: float) -> float:
-        reduced = np.zeros(len(self.program.group))
-        reduced[program.item] = prices.reduced
-        ladder = np.sort(prices.reduced[prices.reduced > 1e-6 * goal_unit(program)])
-        size = FIRST_CORE
+        excess, base = excess_of(program, prices.reduced), prices.bound
+        # With rough prices, what the relaxation takes may have a reduced cost. Every core holds it.
+        excess.reduced[program.item[prices.shares > 1e-3]] = 0
+        ladder, size = _ladder(program, excess), FIRST_CORE
         while bound < self.cutoff and not self.run.expired():
-            enough = self.cutoff - prices.bound
+            enough = self.cutoff - base
             last = size * GROWTH >= len(ladder) or ladder[size * GROWTH] >= enough
+            if not last and size == FIRST_CORE * GROWTH and len(excess.least) == 1:
+                stronger = strengthened(program, prices, enough)
+                if stronger.least.any():
+                    excess, base, size = stronger, base + float(stronger.least.sum()), FIRST_CORE
+                    ladder, bound = _ladder(program, excess), self._note(max(bound, base))
+                    continue
             most = enough if last else float(ladder[size])
-            core = propagated(program.only(prices.reduced <= most))
-            within = math.inf if core is None else self._core(core, reduced[core.item], most, last)
-            outside = max(prices.bound + most, self.cutoff) if last and most < math.inf else math.inf
-            bound = self._note(max(bound, min(within, outside if last else prices.bound + most)))
+            core = propagated(program.only(excess.of(program.item) <= most))
+            within = math.inf if core is None else self._core(core, excess, most, last)
+            outside = math.inf if most == math.inf else max(base + most, self.cutoff if last else -math.inf)
+            bound = self._note(max(bound, min(within, outside)))
             if last:
                 break
             size *= GROWTH
         return bound
 
-    def _core(self, core: ChoiceProgram, reduced: Floats, most: float, last: bool) -> float:
-        """Search a core, and return a bound on its choices whose reduced costs add up to at most ``most``."""
+    def _core(self, core: ChoiceProgram, excess: Excess | None, most: float, last: bool) -> float:
+        """Search a core, and return a bound on its choices that are within ``most`` of the Lagrangian one."""
         if not len(core.group) and not len(core.others.goal):
             return self._offer(core, np.zeros(0, dtype=int), np.zeros(0))
-        merger = merged(core, reduced, most)
+        merger = merged(core, excess or excess_of(core, np.zeros(len(core.group))), most)
         if merger and merger.knapsack is None:
             return math.inf
         # The knapsack search is far quicker with few resources, and HiGHS often with more. They take turns.
@@ -151,8 +167,8 @@ class Search:
             checkpoint()
             with at_most(math.inf if last and not merger else seconds, self.run):
                 bound = max(bound, self._on_highs(core, last))
-                last &= self.run.expired()
-            if not last or bound >= self.cutoff or self.run.expired():
+                timed_out = self.run.expired()
+            if not (last and timed_out) or bound >= self.cutoff or self.run.expired():
                 return bound
             seconds *= 4
 
@@ -198,7 +214,7 @@ class Search:
                     lowest = core.offset + core.least(core.goal).sum()
                     near = core.above_least(core.goal) <= max(value - lowest, 0) * (1 + 1e-9)
                     if not near.all() and (rest := propagated(core.only(near))):
-                        return self._core(rest, np.zeros(len(rest.group)), math.inf, last)
+                        return self._core(rest, None, math.inf, last)
                 close = reply.status == "optimal" and value - bound <= 1e-9 * unit
                 return min(value, known) if close else bound
             if (broken & core.mixed).any():
@@ -215,6 +231,12 @@ class Search:
             self.items, self.others, self.value = chosen, others, value
             self.report(value, min(self.bound, value))
         return value
+
+
+def _ladder(program: ChoiceProgram, excess: Excess) -> Floats:
+    """The distances from the bound at which further items enter the core."""
+    distances = excess.of(program.item)
+    return np.sort(distances[distances > 1e-6 * goal_unit(program)])
 
 
 def _step(goals: Floats) -> float:

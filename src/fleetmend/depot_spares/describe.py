@@ -24,17 +24,21 @@ def backorders_text(mean: float) -> str:
     return "under 0.0001" if 0 < mean < 1e-4 else number(mean, 3)
 
 
+def share_text(share: float | None) -> str:
+    return "over 99.999%" if share and 0.99999 < share < 1 else percent(share)
+
+
 def _headline(instance: DepotSpares, result: ResultData, stock: Stock) -> str:
     measures, before = result.measures, result.measures["without_stock"]
     about = "" if measures["evaluator"] == "exact" else "about "
     backorders, available = (
         about + backorders_text(measures["backorders"]),
-        about + percent(measures["availability"]),
+        about + share_text(measures["availability"]),
     )
     if not stock.any():
         fleet = f", and availability is {available}" if instance.systems else ""
         return f"Hold no spares. Expected backorders are {backorders}{fleet}."
-    fleet = f", and availability rises from {percent(before['availability'])} to {available}"
+    fleet = f", and availability rises from {share_text(before['availability'])} to {available}"
     return (
         f"Hold {counted(int(stock.sum()), 'spare')}, {stock[:, 0].sum():,} at the depot and "
         f"{stock[:, 1:].sum():,} at the {'bases' if stock.shape[1] > 2 else 'base'}, "
@@ -65,8 +69,8 @@ def _bases(instance: DepotSpares, result: ResultData, stock: Stock) -> Section:
             base,
             f"{held:,}",
             backorders_text(at["backorders"]),
-            percent(at["fill_rate"]),
-            percent(at["availability"]),
+            share_text(at["fill_rate"]),
+            share_text(at["availability"]),
         )
         for (base, at), held in sorted(lines, key=lambda line: -line[0][1]["backorders"])
     ]
@@ -89,7 +93,7 @@ def _worst_parts(result: ResultData, stock: Stock) -> list[Section]:
             f"{held:,}",
             backorders_text(of["backorders"]),
             percent(of["backorders"] / total),
-            percent(of["fill_rate"]),
+            share_text(of["fill_rate"]),
         )
         for (part, of), held in sorted(lines, key=lambda line: -line[0][1]["backorders"])[:WORST_PARTS]
         if of["backorders"]
@@ -102,7 +106,7 @@ def _fleet(instance: DepotSpares, result: ResultData) -> Section:
     measures, evaluator = result.measures, result.measures["evaluator"]
     rows = [
         ("Evaluator", evaluator if evaluator == "exact" else f"{evaluator} (an approximation)"),
-        ("Fill rate at the bases", percent(measures["fill_rate"])),
+        ("Fill rate at the bases", share_text(measures["fill_rate"])),
         ("Orders waiting at the depot", backorders_text(measures["depot_backorders"])),
     ]
     if instance.target is not None:

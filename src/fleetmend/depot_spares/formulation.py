@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from fleetmend.core.run import Run
 from fleetmend.depot_spares.allocation.marginal_analysis import require_goal
 from fleetmend.depot_spares.allocation.splits import best_splits
-from fleetmend.depot_spares.evaluate import allowance, loss
+from fleetmend.depot_spares.evaluate import GOAL_TOLERANCE, allowance, loss
 from fleetmend.depot_spares.instance import DEPOT, DepotSpares
 from fleetmend.depot_spares.pipelines.exact import highest, sums_from, tails_by_depot_stock
 from fleetmend.depot_spares.pipelines.network import Pipelines, network_of
@@ -59,7 +59,8 @@ def formulate(instance: DepotSpares) -> pyo.ConcreteModel:
     if instance.budget is not None and network.prices.any():
         model.budget = pyo.Constraint(expr=model.cost <= instance.budget)
     if instance.max_backorders is not None:
-        model.max_backorders = pyo.Constraint(expr=model.total_backorders <= instance.max_backorders)
+        most = instance.max_backorders * (1 + GOAL_TOLERANCE / 2)
+        model.max_backorders = pyo.Constraint(expr=model.total_backorders <= most)
     if instance.target:
         _add_target(model, instance)
     if instance.minimises_cost:

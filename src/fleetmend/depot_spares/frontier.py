@@ -9,13 +9,13 @@ from fleetmend.core.run import Run
 from fleetmend.depot_spares.allocation.marginal_analysis import Allocation, MarginalAnalysis
 from fleetmend.depot_spares.allocation.splits import best_splits
 from fleetmend.depot_spares.decision import decision_of
-from fleetmend.depot_spares.describe import backorders_text
+from fleetmend.depot_spares.describe import backorders_text, share_text
 from fleetmend.depot_spares.evaluate import allowance, availability
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.network import network_of
 from fleetmend.errors import InputError
 from fleetmend.solvers.search.whole_units import Units
-from fleetmend.toolkit import Axis, Chart, Curve, Floats, Indices, counted, labelled, money, percent, unknown
+from fleetmend.toolkit import Axis, Chart, Curve, Floats, Indices, counted, labelled, money, unknown
 
 METHODS = ("exact", "marginal")
 LAST_SHARE = 1e-3
@@ -90,7 +90,7 @@ def frontier(instance: DepotSpares, method: str | None, run: Run) -> Curve:
 
 def _headline(instance: DepotSpares, points: Sequence[dict[str, Any]]) -> str:
     def words(point: dict[str, Any]) -> str:
-        fleet = f" (availability {percent(point['availability'])})" if instance.systems else ""
+        fleet = f" (availability {share_text(point['availability'])})" if instance.systems else ""
         return f"{backorders_text(point['backorders'])}{fleet} for {money(point['cost'], instance.currency)}"
 
     ends = f"from {words(points[0])}, to {words(points[-1])}"

@@ -23,7 +23,7 @@ def random_network(parts: int, bases: int, seed: int) -> DepotSpares:
     prices, depot_times = np.ceil(rng.lognormal(7, 1.2, parts)), rng.integers(20, 91, parts)
     instance = DepotSpares(
         time_unit="day",
-        systems={f"base-{base + 1}": int(count) for base, count in enumerate(systems)},
+        systems={f"base-{base + 1}": int(count) * (1 + parts // 100) for base, count in enumerate(systems)},
         parts=[
             {"part": f"part-{part + 1}", "price": float(prices[part]), "depot_time": int(depot_times[part])}
             for part in range(parts)

@@ -10,7 +10,7 @@ from fleetmend.core.run import Run
 from fleetmend.depot_spares.allocation.marginal_analysis import settled
 from fleetmend.depot_spares.decision import decision_of
 from fleetmend.depot_spares.evaluate import excess
-from fleetmend.depot_spares.formulation import tangent
+from fleetmend.depot_spares.formulation import SMALLEST, tangent
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.methods import marginal
 from fleetmend.depot_spares.pipelines.exact import exact
@@ -50,9 +50,11 @@ def _outer_approximation(instance: DepotSpares, run: Run) -> Solution:
         )
         backorders = exact(network.pipelines, stock)[0].sum(axis=1)
         if run.edits.altered or not excess(instance, backorders):
-            return Solution(
-                decision_of(instance, stock), outcome.proved, outcome.bound, warnings=outcome.warnings
-            )
+            bound = outcome.bound
+            of_backorders = not (instance.minimises_cost or run.edits.altered or run.edits.objective)
+            if of_backorders and bound is not None and 0 < backorders.sum() - bound <= SMALLEST * stock.size:
+                bound = float(backorders.sum())  # They differ only by the tails that the model leaves out.
+            return Solution(decision_of(instance, stock), outcome.proved, bound, warnings=outcome.warnings)
         if not instance.target:
             break
         for part, mean in zip(network.parts, backorders, strict=True):

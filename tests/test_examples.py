@@ -1,14 +1,18 @@
 """Runs each script of formulations/examples as a user would, and checks its answer another way."""
 
+import ast
 import csv
 import itertools
 import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 import fleetmend
+from fleetmend import modeling, toolkit
 from fleetmend.core import registry
 
 ROOT = Path(__file__).parent.parent
@@ -27,23 +31,123 @@ def example(monkeypatch, capsys):
     return run
 
 
-def test_side_constraint(example):
-    names, printed = example("side_constraint")
+@pytest.mark.parametrize("file", sorted(ROOT.glob("formulations/examples/*.py")), ids=lambda file: file.stem)
+def test_an_example_uses_only_public_names(file):
+    public = {"fleetmend": {*fleetmend.__all__, "modeling", "toolkit"}}
+    public |= {module.__name__: set(module.__all__) for module in (modeling, toolkit)}
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import):
+            assert all(alias.name in public for alias in node.names if alias.name.startswith("fleetmend"))
+        elif isinstance(node, ast.ImportFrom) and node.module.startswith("fleetmend"):
+            assert {alias.name for alias in node.names} <= public.get(node.module, set())
+        elif isinstance(node, ast.Attribute):
+            owner = ast.unparse(node.value)
+            assert node.attr in public.get(owner, public.get(f"fleetmend.{owner}", {node.attr}))
+            assert not node.attr.startswith("_")
+
+
+def reliable_plans():
+    """Each plan for the three engines that meets the target, as its rows by component."""
     with (ROOT / "instances/three-engines-actions.csv").open() as file:
         rows = list(csv.DictReader(file))
     choices = [list(group) for _, group in itertools.groupby(rows, lambda row: row["component"])]
-    costs = []
     for plan in itertools.product(*choices):
         works = [float(row["reliability"]) for row in plan]
         a, b, c = (works[n] * works[n + 1] * works[n + 2] for n in (0, 3, 6))
-        action = {row["component"]: row["action"] for row in plan}
-        if (
-            action[names["FIRST"]] == action[names["SECOND"]]
-            and a * b + a * c + b * c - 2 * a * b * c >= 0.95
+        if a * b + a * c + b * c - 2 * a * b * c >= 0.95:
+            yield {row["component"]: row for row in plan}
+
+
+def cost_of(plan):
+    return sum(float(row["cost"]) for row in plan.values())
+
+
+def test_side_constraint(example):
+    names, printed = example("side_constraint")
+    first, second = names["FIRST"], names["SECOND"]
+    least = min(cost_of(plan) for plan in reliable_plans() if plan[first]["action"] == plan[second]["action"])
+    assert (names["tied"].status, names["tied"].objective) == ("optimal", least)
+    assert least > 1_330_000 and f"costs {least - 1_330_000:,.0f} more" in printed
+
+
+def test_set_up_costs(example):
+    names, printed = example("set_up_costs")
+
+    def total(plan):
+        opened = {f"engine-{name[-1]}" for name, row in plan.items() if float(row["cost"])}
+        return cost_of(plan) + sum(names["OPENING"][engine] for engine in opened)
+
+    least = min(map(total, reliable_plans()))
+    assert (names["result"].status, names["result"].measures["model_objective"]) == ("optimal", least)
+    assert f"total_cost, is {least:,.0f}" in printed
+
+
+def stationary(rates):
+    generator = rates - np.diag(rates.sum(axis=1))
+    return np.linalg.lstsq(np.c_[generator, np.ones(len(rates))].T, np.eye(len(rates) + 1)[-1])[0]
+
+
+def test_switching_modes(example):
+    names, printed = example("switching_modes")
+    units, modes = names["UNITS"], list(names["MODES"].values())
+
+    def cost(up, down):
+        """Of the rule with two thresholds, paying the fee on each jump that changes the mode."""
+        rates, paid = np.zeros((2 * units + 2,) * 2), np.zeros(2 * units + 2)
+        for failed, mode in itertools.product(range(units + 1), (0, 1)):
+            repair, wage = modes[mode]
+            paid[2 * failed + mode] = wage + names["DOWNTIME_COST"] * failed
+            for then, rate in ((failed + 1, (units - failed) * names["FAILURE_RATE"]), (failed - 1, repair)):
+                if 0 <= then <= units:
+                    after = int(then > down if mode else then >= up)
+                    rates[2 * failed + mode, 2 * then + after] = rate
+                    paid[2 * failed + mode] += rate * names["SWITCHING_FEE"] * (after != mode)
+        return stationary(rates) @ paid
+
+    least, up, down = min((cost(up, down), up, down) for up in range(units + 1) for down in range(up))
+    assert (names["best"].status, names["best"].cost) == ("optimal", pytest.approx(least))
+    assert up > down + 1 and f"with {up} down, and end it with {down} down" in printed
+
+
+def test_shared_shop(example):
+    names, _ = example("shared_shop")
+    states = list(itertools.product(range(names["TRUCKS"] + 1), range(names["LOADERS"] + 1)))
+    contested, counts, points = [state for state in states if all(state)], np.array(states), []
+    for choices in itertools.product((0, 1), repeat=len(contested)):
+        rates, served = np.zeros((len(states),) * 2), dict(zip(contested, choices, strict=True))
+        for (row, state), (kind, name) in itertools.product(
+            enumerate(states), enumerate(("truck", "loader"))
         ):
-            costs.append(sum(float(row["cost"]) for row in plan))
-    assert (names["tied"].status, names["tied"].objective) == ("optimal", min(costs))
-    assert min(costs) > 1_330_000 and f"costs {min(costs) - 1_330_000:,.0f} more" in printed
+            step = 1 if kind else names["LOADERS"] + 1
+            if running := states[-1][kind] - state[kind]:
+                rates[row, row + step] = running * names["FAILURE_RATE"][name]
+            if state[kind] and served.get(state, kind) == kind:
+                rates[row, row - step] = names["REPAIR_RATE"][name]
+        down = stationary(rates) @ counts
+        points.append((down[1], down @ list(names["DOWNTIME_COST"].values())))
+    most = names["MOST_LOADERS_DOWN"]
+    mixed = min(c + (d - c) * (most - x) / (y - x) for x, c in points for y, d in points if x <= most < y)
+    assert names["free"].cost == pytest.approx(min(cost for _, cost in points))
+    assert (names["promised"].status, names["promised"].cost) == ("optimal", pytest.approx(mixed))
+
+
+def test_reliability_redundancy(example):
+    names, _ = example("reliability_redundancy")
+    design, best = names["design"], 0
+    prices, weights = np.array([(row.price, row.weight) for row in design.subsystems]).T
+    for units in map(np.array, itertools.product(range(1, 5), repeat=3)):
+        if units @ weights <= design.most_weight:
+            # In x = (1 - r)^(-1/2), the budget is linear.
+            found = minimize(
+                lambda x, n=units: -(1 - np.prod((x ** (-2.0 * n))[:2])) * (1 - x[2] ** (-2.0 * n[2])),
+                np.full(3, 1.5),
+                bounds=[(2**0.5, 10)] * 3,
+                constraints={"type": "ineq", "fun": lambda x, n=units: design.budget - n * prices @ x},
+                tol=1e-12,
+            )
+            best = max(best, -found.fun * found.success)
+    assert (names["exact"].status, names["exact"].objective) == ("optimal", pytest.approx(best, abs=1e-6))
+    assert names["evolved"].status == "feasible" and best - 0.005 < names["evolved"].objective <= best + 1e-7
 
 
 def test_own_heuristic(example):

@@ -1,57 +1,37 @@
-"""Write a heuristic for repair-plan, and benchmark it against the method that proves its answer.
+"""Write a heuristic, and benchmark it against the method that proves its answer.
 
+`encode` turns decisions into vectors, so the same search runs on any problem whose vectors are whole numbers.
 Run: python own_heuristic.py
 """
 
-import random
+import numpy as np
 
 import fleetmend
-from fleetmend import Method, RepairPlan, Result, Run, Solution
+from fleetmend import Instance, Method, Run, Solution, toolkit
 
-RESTARTS = 3
-
-
-def climb(instance: RepairPlan, run: Run) -> Solution:
-    """Build a few plans, and keep the cheapest."""
-    rng, best = random.Random(run.seed), None
-    for _ in range(RESTARTS):
-        result = build(instance, rng, run)
-        if result.status == "feasible" and (best is None or result.objective < best.objective):
-            best = result
-            run.report(best.objective)
-    return Solution(best.decision if best else None)
+NEIGHBOURS = 50
+PATIENCE = toolkit.Option("patience", 30, "Stop after this many steps without a better decision.", least=1)
 
 
-def build(instance: RepairPlan, rng: random.Random, run: Run) -> Result:
-    """From the cheapest plan, buy about the most reliability for the money until the target is met."""
-    actions = instance.actions or ()
-    plan = {row.component: row for row in sorted(actions, key=lambda row: -row.cost)}
-    now = price(instance, plan)
-    while now.status != "feasible" and not run.expired():
-        offers = []
-        for row in actions:
-            if (extra := row.cost - plan[row.component].cost) > 0:
-                then = price(instance, plan | {row.component: row})
-                gain = then.measures["reliability"] - now.measures["reliability"]
-                offers.append((gain / extra * rng.uniform(0.7, 1), row, then))
-        if not offers:
-            break
-        _, row, now = max(offers, key=lambda offer: offer[0])
-        plan[row.component] = row
-    return now
+def climb(instance: Instance, run: Run) -> Solution:
+    """Move to the best of some random neighbours: the least violation first, and then the best objective."""
+    encoding, rng = fleetmend.encode(instance), np.random.default_rng(run.seed)
+    best, record, stalled = encoding.upper, (np.inf, np.inf), 0
+    while stalled < run.option(PATIENCE) and not run.expired():
+        shape = NEIGHBOURS, len(best)
+        drawn = rng.integers(encoding.lower, encoding.upper, shape, endpoint=True)
+        neighbours = np.where(rng.random(shape) < 2 / len(best), drawn, best)
+        objectives, violations = encoding.evaluate(neighbours)
+        losses = objectives if encoding.sense == "min" else -objectives
+        first = np.lexsort((losses, violations))[0]
+        stalled += 1
+        if (violations[first], losses[first]) < record:
+            best, record, stalled = neighbours[first], (violations[first], losses[first]), 0
+    return Solution(encoding.decision(best) if record[0] == 0 else None)
 
 
-def price(instance: RepairPlan, plan: dict) -> Result:
-    return fleetmend.evaluate(instance, {"actions": {name: row.action for name, row in plan.items()}})
-
-
-def unfit(instance: RepairPlan) -> str | None:
-    if instance.target is None or not instance.actions or instance.components:
-        return "it needs a target, and actions that each give their reliability"
-    return None
-
-
-fleetmend.register_method("repair-plan", Method("climb", climb, seeded=True, unfit=unfit))
+CLIMB = Method("climb", climb, seeded=True, options=(PATIENCE, toolkit.MAX_EVALUATIONS))
+fleetmend.register_method("repair-plan", CLIMB)
 
 if __name__ == "__main__":
     instances = [fleetmend.generate("repair-plan", size) for size in (8, 12, 16)]

@@ -1,0 +1,93 @@
+"""The reliability of a block diagram in Pyomo, against a sum over all states of its components."""
+
+import itertools
+import math
+
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings, strategies as st
+
+import fleetmend
+from fleetmend.modeling import reliability_block
+
+BRIDGE = {"system": {"paths": [[1, 2], [3, 4], [1, 5, 4], [3, 5, 2]]}}
+
+
+def works(blocks, name, up):
+    if name not in blocks:
+        return up[name]
+    block = blocks[name]
+    if "paths" in block:
+        return any(all(works(blocks, member, up) for member in path) for path in block["paths"])
+    return sum(works(blocks, member, up) for member in block["of"]) >= block["k"]
+
+
+def enumerated(blocks, name, chances):
+    total = 0
+    for states in itertools.product((False, True), repeat=len(chances)):
+        up = dict(zip(chances, states, strict=True))
+        total += works(blocks, name, up) * math.prod(p if up[c] else 1 - p for c, p in chances.items())
+    return total
+
+
+@st.composite
+def diagrams(draw):
+    names, blocks = list("abcde"), {}
+    for name in ("x", "y", "z"):
+        members = st.lists(st.sampled_from(names), min_size=1, max_size=4, unique=True)
+        if draw(st.booleans()):
+            blocks[name] = {"paths": draw(st.lists(members, min_size=1, max_size=3))}
+        else:
+            of = draw(members)
+            blocks[name] = {"k": draw(st.integers(1, len(of))), "of": of}
+        names.append(name)
+    blocks["system"] = {"k": draw(st.integers(1, 3)), "of": ["x", "y", "z"]}
+    return blocks, {name: draw(st.sampled_from([0, 0.3, 0.75, 0.9, 1])) for name in "abcde"}
+
+
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(diagrams())
+def test_every_block_matches_enumeration(case):
+    blocks, chances = case
+    model = pyo.ConcreteModel()
+    model.diagram = reliability_block(blocks, chances)
+    for name in blocks:
+        assert pyo.value(model.diagram.block_reliability[name]) == pytest.approx(
+            enumerated(blocks, name, chances)
+        )
+    assert all(
+        abs(pyo.value(row.body) - row.ub) < 1e-12 for row in model.component_data_objects(pyo.Constraint)
+    )
+
+
+def test_the_best_two_upgrades_of_a_bridge():
+    base = {1: 0.6, 2: 0.9, 3: 0.7, 4: 0.5, 5: 0.8}
+    model = pyo.ConcreteModel()
+    model.doubled = pyo.Var(list(base), domain=pyo.Binary)
+    model.bridge = reliability_block(BRIDGE, {i: p + p * (1 - p) * model.doubled[i] for i, p in base.items()})
+    model.two = pyo.Constraint(expr=sum(model.doubled.values()) <= 2)
+    model.best = pyo.Objective(expr=model.bridge.reliability, sense=pyo.maximize)
+    assert fleetmend.optimize(model, fleetmend.Run()).proved
+    best = max(
+        enumerated(BRIDGE, "system", {i: p + p * (1 - p) * (i in pair) for i, p in base.items()})
+        for pair in itertools.combinations(base, 2)
+    )
+    assert pyo.value(model.best) == pytest.approx(best, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("blocks", "chances", "message"),
+    [
+        ({"sytem": {"series": ["a"]}}, {"a": 1}, "did you mean 'sytem'"),
+        ({"system": {"seris": ["a"]}}, {"a": 1}, "blocks.system: unknown key 'seris'"),
+        ({"system": {"k": 2, "of": ["a"]}}, {"a": 1}, "blocks.system.k: should be from 1 to 1"),
+        ({"system": {"series": ["pumb"]}}, {"pump": 1}, "did you mean 'pump'"),
+        ({"system": {"series": ["x"]}, "x": {"series": ["system"]}}, {}, "a cycle of blocks"),
+        ({"system": {"series": ["a"]}, "x": {"series": ["a"]}}, {"a": 1}, "blocks.x: is no part"),
+        ({"system": {"series": ["a"]}}, {"a": 95}, "should be from 0 to 1"),
+        ({"system": {"series": ["a"]}}, [0.9], "should be a dictionary"),
+    ],
+)
+def test_bad_diagrams_are_refused(blocks, chances, message):
+    with pytest.raises(fleetmend.InputError, match=message):
+        reliability_block(blocks, chances)

@@ -1,12 +1,10 @@
-"""repair-plan's `exact` on shapes that are hard for it, with a time limit of 10 s.
+"""repair-plan's `exact` on shapes that are hard for it, and on the suites `families` and `hard`.
 
-Each component has four actions, with costs in cents. The target lies between doing nothing and doing
-everything, and each further limit binds. The shapes are those that a special case of the search exists for.
+Each has a time limit of 10 s. In the shapes, each component has four actions, with costs in cents, and the
+target lies between doing nothing and doing everything. They are those that a special case of the search
+exists for. The best known values and bounds of the `hard` suite come from longer runs.
 """
 
-import itertools
-import math
-import random
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +12,9 @@ from measuring import Figure, Settings, main, seconds, timed
 
 import fleetmend
 from fleetmend import RepairPlan
+from fleetmend.core.problem import SuiteCase
+from fleetmend.repair_plan import Block, families
+from fleetmend.repair_plan.suites import FAMILIES, SUITES
 
 Blocks = dict[str, Any]
 
@@ -23,29 +24,9 @@ def names(count: int, prefix: str = "c") -> list[str]:
 
 
 def equipped(blocks: Blocks, wear: float, limits: int = 0, alike: bool = False) -> RepairPlan:
-    lists = [
-        each
-        for b in blocks.values()
-        for each in b.get("paths") or [b.get("of") or b.get("series") or b["parallel"]]
-    ]
-    parts = list(dict.fromkeys(name for each in lists for name in each if name not in blocks))
-    rng, rows, resources = random.Random(0), [], names(limits, "r")
-    for name in parts:
-        rng = random.Random(0) if alike else rng
-        fails, cost = rng.uniform(0.1, 0.3) * wear, 0.0
-        for action in range(4):
-            row = {
-                "component": name,
-                "action": action,
-                "reliability": round(1 - fails, 6),
-                "cost": round(cost, 2),
-            }
-            rows.append(row | {resource: action and rng.randint(1, 9) for resource in resources})
-            fails, cost = fails * rng.uniform(0.3, 0.8), cost + rng.uniform(5, 60)
-    instance = RepairPlan(actions=rows, blocks=blocks, limits=dict.fromkeys(resources, 2.5 * len(parts)))
-    ends = (fleetmend.evaluate(instance, {"actions": dict.fromkeys(parts, action)}) for action in "03")
-    worst, best = (-math.log1p(-end.measures["unreliability"]) for end in ends)
-    return instance.replace(target=math.exp(-(worst**0.6) * best**0.4))
+    members = (name for keys in blocks.values() for name in Block(**keys).members)
+    parts = list(dict.fromkeys(name for name in members if name not in blocks))
+    return families.equipped(blocks, parts, 0, wear, limits, alike)
 
 
 def in_series(blocks: Blocks) -> Blocks:
@@ -71,12 +52,6 @@ def supplied(size: int, supplies: int) -> Blocks:
     )
 
 
-def grid(rows: int, columns: int) -> Blocks:
-    walks = itertools.product(range(rows), repeat=columns)
-    smooth = (walk for walk in walks if all(abs(a - b) <= 1 for a, b in itertools.pairwise(walk)))
-    return {"system": {"paths": [[f"n{row}-{column}" for column, row in enumerate(walk)] for walk in smooth]}}
-
-
 def bridge(length: int) -> Blocks:
     paths = ("ab", "cd", "aed", "ceb")
     return {"system": {"paths": [[name for arm in path for name in names(length, arm)] for path in paths]}}
@@ -85,14 +60,12 @@ def bridge(length: int) -> Blocks:
 SHAPES = {
     "2 of 3 trains of 80 components": (trains(80), 0.02),
     "2 of 3 trains of 10, with a second limit": (trains(10), 0.1, 1),
-    "85 out of 100": ({"system": {"k": 85, "of": names(100)}}, 0.6),
-    "170 out of 200": ({"system": {"k": 170, "of": names(200)}}, 0.6),
     "a ring of 8 shared parts": (ring(8), 0.5),
     "a ring of 20 shared parts": (ring(20), 0.5),
-    "a grid of 4 by 5": (grid(4, 5), 1),
     "a bridge with 10 components in each arm": (bridge(10), 0.1),
     "250 blocks that share one supply": (supplied(250, 1), 0.1),
     "40 blocks that share two supplies": (supplied(40, 2), 0.3),
+    "200 blocks that share three supplies": (supplied(200, 3), 0.3),
     "2,000 identical components": (two_of_four(2000), 0.3, 0, True),
     "600 components with three further limits": (two_of_four(600), 0.4, 3),
 }
@@ -102,12 +75,22 @@ def figures(settings: Settings) -> Iterator[Figure]:
     from fleetmend.solvers.search import dominance_kernels  # noqa: F401
 
     for case, shape in list(SHAPES.items())[: 2 if settings.quick else None]:
-        instance = equipped(*shape)
-        taken, result = timed(lambda instance=instance: fleetmend.solve(instance, time_limit=10), 1)
-        yield Figure(
-            case,
-            f"proved in {seconds(taken)}" if result.status == "optimal" else f"a gap of {result.gap:.1%}",
-        )
+        yield Figure(case, outcome(equipped(*shape)))
+    for suite in ("families",) if settings.quick else ("families", "hard"):
+        for member in SUITES[suite]:
+            assert isinstance(member, SuiteCase)
+            found = outcome(FAMILIES[member.family](member.size, member.seed), member.best)
+            yield Figure(f"`{suite}`: {member.family}, {member.size:,} components", found)
+
+
+def outcome(instance: RepairPlan, best: float | None = None) -> str:
+    taken, result = timed(lambda: fleetmend.solve(instance, time_limit=10), 1)
+    if result.status == "optimal":
+        return f"proved in {seconds(taken)}"
+    if result.objective is None:
+        return "no plan"
+    beside = f", with {result.objective:.7g} for a best known {best:.7g}" if best else ""
+    return f"a gap of {result.gap:.2%}{beside}"
 
 
 if __name__ == "__main__":

@@ -216,13 +216,15 @@ class Instance(_Decides[D], Record):
 
         A dotted key reaches into a record, a list or a table: ``replace(**{"parts.pump.price": 4})``.
         """
-        changes = whole_keys(self, changes)
+        given, changes = changes, whole_keys(self, changes)
         kept = {key: getattr(self, key) for key in self.model_fields_set if key not in BENCHMARK_KEYS}
         origin = self._origin
         tables = {key: table for key, table in origin.tables.items() if key not in changes}
         if _basis(kept | changes) != _basis(kept):
             kept |= {key: tables.pop(key).written for key, table in list(tables.items()) if table.written}
-        warnings = [warning for table in tables.values() for warning in table.warnings]
+        # A table that a dotted key changes still has its other cells from the file.
+        edited = [table for key, table in origin.tables.items() if key in changes and key not in given]
+        warnings = [warning for table in (*tables.values(), *edited) for warning in table.warnings]
         with reading(Origin(None, origin.folder, list(origin.sources), warnings, tables)):
             return type(self)(**{key: value for key, value in (kept | changes).items() if value is not None})
 

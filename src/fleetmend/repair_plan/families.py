@@ -85,7 +85,9 @@ def correlated(size: int, seed: int) -> RepairPlan:
     return _with_target(names, table, {"system": {"series": names}}, {})
 
 
-def equipped(blocks: Blocks, names: Sequence[str], seed: int, wear: float, resources: int = 0) -> RepairPlan:
+def equipped(
+    blocks: Blocks, names: Sequence[str], seed: int, wear: float, resources: int = 0, alike: bool = False
+) -> RepairPlan:
     """Four actions for each component, of which the first is free and fails with about ``wear / 5``."""
     size = len(names)
     rng = np.random.default_rng([size, seed])
@@ -93,6 +95,8 @@ def equipped(blocks: Blocks, names: Sequence[str], seed: int, wear: float, resou
         "reliability": (1 - wear * _failing(rng, size)).round(6),
         "cost": np.insert(rng.uniform(5, 60, (size, 3)).cumsum(axis=1), 0, 0, axis=1).round(2),
     }
+    if alike:
+        table = {key: np.tile(column[0], (size, 1)) for key, column in table.items()}
     further = {f"resource-{index + 1}": 2.0 * size + 7 for index in range(resources)}
     table |= {name: np.insert(rng.integers(1, 10, (size, 3)), 0, 0, axis=1) for name in further}
     return _with_target(names, table, blocks, further)

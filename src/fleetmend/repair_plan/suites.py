@@ -26,10 +26,11 @@ SUITES: Mapping[str, Sequence[int | SuiteCase]] = {
     "large": (1_000, 10_000),
     "families": (
         SuiteCase("network", 16),
-        SuiteCase("redundancy", 30),
+        SuiteCase("redundancy", 10),
         SuiteCase("shared", 62),
         SuiteCase("k-out-of-n", 40),
         SuiteCase("limits", 100),
         SuiteCase("correlated", 100),
     ),
+    "hard": (SuiteCase("redundancy", 30, best=0.9768364385521333, bound=0.9997678984),),
 }

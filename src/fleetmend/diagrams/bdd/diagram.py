@@ -70,9 +70,13 @@ class Diagram:
         settled = np.multiply.outer(np.eye(2), np.ones(works.shape[1:]))
         yield (ends := settled)
         for layer in self._checked(reversed(range(len(self.high)))):
-            up, down = ends.take(self.high[layer], axis=0), ends.take(self.low[layer], axis=0)
-            ends = works[layer] * up + fails[layer] * down
+            after, high, low = ends, self.high[layer], self.low[layer]
+            ends = np.empty((len(high), *settled.shape[1:]))
             ends[:2] = settled
+            np.multiply(after.take(high[2:], axis=0), works[layer], out=ends[2:])
+            down = after.take(low[2:], axis=0)
+            down *= fails[layer]
+            ends[2:] += down
             yield ends
 
     def _checked(self, layers: Iterable[int]) -> Iterator[int]:

@@ -47,6 +47,10 @@ class Knapsack:
         """The first item of least value in each group."""
         return first_least(values, self.group, self.first)
 
+    def lightest(self, reduced: Floats, prices: Floats) -> Indices:
+        """The relaxed optimum, rounded to the lighter of tied items. With one constraint, it fits."""
+        return self.best(reduced + 1e-9 * self.weight.dot(prices))
+
     def within(self, cutoff: float) -> Self | None:
         """Without the items that break a constraint or the cutoff in any company. None if no plan is left."""
         kept = np.ones(len(self.group), dtype=bool)

@@ -63,8 +63,7 @@ class KnapsackSearch:
             return True
         prices = knapsack.prices(incumbent.run)
         bound, reduced = knapsack.relaxed(prices)
-        # Ties go to the lighter item. With one constraint that packing fits, and so fixes most items at once.
-        decoder.offer(knapsack.item[knapsack.best(reduced + 1e-9 * knapsack.weight.dot(prices))], incumbent)
+        decoder.offer(knapsack.item[knapsack.lightest(reduced, prices)], incumbent)
         worst = -knapsack.least(-knapsack.goal).sum()
         cutoff = min(decoder.from_loss(incumbent.cutoff), worst + 1e-9 * abs(worst) + 1e-300)
         self.rest = knapsack.only(bound + reduced <= cutoff)

@@ -24,6 +24,8 @@ from fleetmend.solvers.search.beam import Children, explore
 from fleetmend.solvers.search.incumbent import Incumbent
 
 MOST_TABLE_CELLS = 2**25
+DEEP = 40
+"""From this many layers on, a bound that falls within its cells repays the coarse table that gives its rate."""
 
 
 class DiagramSearch:
@@ -62,8 +64,13 @@ class DiagramSearch:
         cells = min(cells, MOST_TABLE_CELLS // int(widths.sum()))
         wholes = [False] * (self.resources > 1) + list(self.task.whole)
         for row, whole in zip(weights, wholes, strict=True):
+            rate = 0.0
+            if self.depth >= DEEP and not self.unreliable:
+                pilot = PerfectInformationBound(self.inputs, row, room, max(1, cells // 4), whole)
+                if pilot.fill(self.diagram, self.ends, incumbent.run):
+                    rate = pilot.rate_at(self.most)
             self.tables.append(PerfectInformationBound(self.inputs, row, room, max(1, cells), whole))
-            if not self.tables[-1].fill(self.diagram, self.ends, incumbent.run):
+            if not self.tables[-1].fill(self.diagram, self.ends, incumbent.run, rate):
                 return False
         return explore(self, incumbent, width, backtracking)
 
@@ -104,7 +111,7 @@ class DiagramSearch:
         most = self.most + 1e-14 * abs(self.most) if self.priced else cutoff
         best_case = np.full(len(use), -np.inf)
         for table in self.tables:
-            best_case = np.maximum(best_case, table.value(after, mass, table.cell(after, room - use)))
+            best_case = np.maximum(best_case, table.value(after, mass, table.position(after, room - use)))
             kept = np.flatnonzero(best_case <= most)
             parent, choice, best_case = parent[kept], choice[kept], best_case[kept]
             use, mass = use.take(kept, axis=0), mass.take(kept, axis=0)
@@ -123,7 +130,7 @@ class DiagramSearch:
         further = np.zeros(len(use))
         for table in self.tables:
             if weight := table.weights[0]:
-                needed = table.needed(layer, mass, table.cell(layer, room - use), most)
+                needed = table.needed(layer, mass, table.position(layer, room - use), most)
                 further = np.maximum(further, (needed - (room - use)[:, 1:] @ table.weights[1:]) / weight)
         return use[:, 0] + further
 

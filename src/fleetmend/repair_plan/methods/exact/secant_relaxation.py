@@ -3,7 +3,8 @@
 Reliability is the sum over scenarios of exp(-hazard), which is convex. The secant over the range that each
 hazard can have in a better plan overstates it, and makes the problem a multiple-choice knapsack whose
 relaxation is a bound. That relaxation then narrows the ranges (optimality-based bound tightening), and a
-range that stays wide is halved, until the knapsack can be searched.
+range that stays wide is halved, until the knapsack can be searched. Tangents in place of secants give
+the first plans.
 """
 
 import heapq
@@ -105,7 +106,8 @@ class SecantSearch:
             )
             prices = knapsack.prices(incumbent.run)
             bound, reduced = knapsack.relaxed(prices)
-            self.offer(knapsack.item[knapsack.best(reduced)], incumbent)
+            if bound < self.from_loss(incumbent.cutoff):
+                self._round(knapsack.item[knapsack.best(reduced)], region.items, incumbent)
             cutoff = min(self.from_loss(incumbent.cutoff), 1e-300) if not self.priced else incumbent.cutoff
             if not (rest := knapsack.only(bound + reduced < cutoff)):
                 return None
@@ -115,6 +117,18 @@ class SecantSearch:
                 return rest, prices
             error = errors.sum()
             self._tighten_ranges(region, rest, cutoff, np.flatnonzero(errors > errors.max() / 20), incumbent)
+
+    def _round(self, near: Indices, items: Indices, incumbent: Incumbent) -> None:
+        """Offer a relaxed plan, and the rounded optimum under the tangents at it.
+
+        Tangents understate the reliability, so a plan that reaches the target under them truly does.
+        """
+        self.offer(near, incumbent)
+        hazards = total(self.hazards[near])
+        slopes = np.exp(-hazards)
+        knapsack = self._linear(items, slopes, float(slopes @ (1 + hazards)))
+        prices = knapsack.prices(incumbent.run)
+        self.offer(knapsack.item[knapsack.lightest(knapsack.relaxed(prices)[1], prices)], incumbent)
 
     def _tighten_ranges(
         self, region: Region, knapsack: Knapsack, cutoff: float, wide: Indices, incumbent: Incumbent

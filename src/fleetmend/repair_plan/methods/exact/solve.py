@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from fleetmend.core.arrays import Indices
+from fleetmend.core.options import PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
 from fleetmend.diagrams.modules.tree import Structure
@@ -25,9 +26,15 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
     run.reserve(SECONDS_A_STATE * structure_of(instance).states)
     task = Task.of(instance, target=instance.target is not None)
     incumbent = task.incumbent(run)
-    proved = optimise(
-        task, task.fronts(structure_of(instance), run), incumbent, lambda: greedy_plan(instance, run)
-    )
+    started_by = None
+
+    def guess() -> Indices | None:
+        nonlocal started_by
+        started_by = "greedy"
+        return greedy_plan(instance, run)
+
+    fronts = task.fronts(structure_of(instance), run)
+    proved = optimise(task, fronts, incumbent, None if run.option(PLAIN) else guess)
     if proved and incumbent.plan is None:
         return Solution(None, proved, warnings=[why_infeasible(instance, run)])
     bound = None if proved or incumbent.bound == np.inf else task.objective(incumbent.bound)
@@ -37,7 +44,7 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
     if instance.target is None:
         with suppress(Expired):
             plan = _without_waste(structure_of(instance), task.options, plan)
-    return Solution(decision_of(instance, task.options, plan), proved, bound)
+    return Solution(decision_of(instance, task.options, plan), proved, bound, started_by=started_by)
 
 
 def _without_waste(structure: Structure, options: Options, plan: Indices) -> Indices:

@@ -56,7 +56,9 @@ class Option:
             number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
             if abs(number) < 1e300 and self.least <= number <= self.most and kind(value) == value:
                 return kind(value)
-        elif kind not in (bool, str) or (isinstance(value, kind) and value in (self.choices or [value])):
+        elif kind not in (bool, str) or (
+            isinstance(value, kind) and (not self.choices or value in self.choices)
+        ):
             return value
         raise InputError(f"option {self.name}: should be {self.accepts}, not {given!r}")
 

@@ -12,7 +12,7 @@ from fleetmend.core.instance import D, Instance
 from fleetmend.core.lazy import loaded
 from fleetmend.core.options import MAX_EVALUATIONS, PLAIN, Option, settle
 from fleetmend.core.problem import Curve, Method, Solution
-from fleetmend.core.registry import choose_method, problem_of
+from fleetmend.core.registry import choose_method, is_built_in, problem_of
 from fleetmend.core.result import Status, plain
 from fleetmend.core.run import GRACE, Expired, Progress, Run, checkpoints, finishing, finite
 from fleetmend.core.view import Axis
@@ -70,7 +70,9 @@ def run_method(instance: Instance, method: Method, run: Run, model: Any = None) 
             solution = _search(instance, method, model, run)
     except Expired:
         # A fallback knows nothing of a user's edits. The judge says what ended the run.
-        helped = model is None and not (run.option(PLAIN) or run.evaluations)
+        # A user's heuristic, once it has begun, answers for itself, as does one that spent its budget.
+        ours = is_built_in(instance.problem, method.name) and not run.remaining()
+        helped = model is None and not run.option(PLAIN) and (ours or not run.evaluations)
         solution = _fall_back(instance) if helped else best_evaluated(run)
     solution = _accounted(solution, run)
     run.max_evaluations, run.within_gap = None, False  # From here on, only the clock can have expired.

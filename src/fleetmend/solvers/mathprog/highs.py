@@ -40,7 +40,7 @@ class Highs:
             if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise refusal("HiGHS", name, value, dir(highspy.HighsOptions))
         if options["output_flag"] and "log_file" not in options:
-            highs.cbLogging.subscribe(lambda event: sys.stderr.write(event.message))
+            highs.cbLogging.subscribe(lambda event: print(event.message, end="", file=sys.stderr))
         self._accepted = highs.passModel(_lp(program)) != highspy.HighsStatus.kError
         if self._accepted and request.warm_start and program.integer.any():
             start = np.array([variable.value for variable in program.variables], dtype=float)

@@ -2,6 +2,7 @@
 from . import (
     contract as contract,
     depot_spares as depot_spares,
+    fleet_plan as fleet_plan,
     modeling as modeling,
     overhaul as overhaul,
     repair_plan as repair_plan,
@@ -22,6 +23,7 @@ from .core.run import Run as Run
 from .depot_spares.instance import DepotSpares as DepotSpares
 from .errors import InputError as InputError
 from .fields import Record as Record, Table as Table
+from .fleet_plan.instance import FleetPlan as FleetPlan
 from .harness.benchmark import Benchmark as Benchmark
 from .harness.cases.suites import generate as generate
 from .harness.running import bench as bench

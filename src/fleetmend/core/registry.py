@@ -18,6 +18,7 @@ _BUILT_IN = {
     "overhaul": "fleetmend.overhaul.problem",
     "spares": "fleetmend.spares.problem",
     "contract": "fleetmend.contract.problem",
+    "fleet-plan": "fleetmend.fleet_plan.problem",
     "depot-spares": "fleetmend.depot_spares.problem",
 }
 _problems: dict[str, Problem] = {}

@@ -65,8 +65,9 @@ def test_a_failure_is_a_row_and_the_rest_go_on(contract_file, add_method, short_
     benchmark = fleetmend.bench(contract_file("a.toml"), names, time_limit=0.5, jobs=2)
     rows = by_method(benchmark)
     assert {name: row["status"] for name, row in rows.items()} == {
-        **dict.fromkeys(["raise", "exit", "quit", "killed", "nonsense", "bad-unfit"], "crashed"),
+        **dict.fromkeys(["raise", "exit", "quit", "killed", "bad-unfit"], "crashed"),
         "hang": "overrun",
+        "nonsense": "refused",
         "refuse": "refused",
         "unpicklable": "refused",
         "last": "feasible",
@@ -77,9 +78,9 @@ def test_a_failure_is_a_row_and_the_rest_go_on(contract_file, add_method, short_
     assert rows["hang"]["seconds"] > 0.5
     assert not benchmark.contradictions
     assert [warning.split(",")[0].split(":")[0] for warning in benchmark.warnings] == [
-        "6 runs crashed",
+        "5 runs crashed",
         "1 run overran",
-        "2 runs met a refusal",
+        "3 runs met a refusal",
     ]
     helper = int((tmp_path / "helper").read_text())
     assert not psutil.pid_exists(helper) or gone(psutil.Process(helper))

@@ -146,7 +146,7 @@ def test_an_expired_run_leaves_out_only_the_best_single_mode(monkeypatch):
     result = fleetmend.solve(instance := arrivals(), time_limit=TICK / 2)
     whole = fleetmend.evaluate(instance, result)
     assert whole.measures["best_single_mode"] and "not sought, for lack of time" in str(result)
-    assert result.measures == whole.measures | {"best_single_mode": None}
+    assert result.measures == whole.measures | {"best_single_mode": None, "finished_by": "fallback"}
 
 
 @pytest.fixture

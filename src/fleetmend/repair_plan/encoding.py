@@ -25,11 +25,20 @@ def encode(instance: RepairPlan) -> Encoding:
     step = max(FEWEST_ROWS, CELLS // (structure_of(instance).root + 1))
     scales = np.where(required.most_use > 0, required.most_use, 1)
 
+    # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise it gives each
+    # slice's arrays back to the system, and page faults take three quarters of the time.
+    np.empty(32 * CELLS)
+
     def score(positions: Indices) -> tuple[Floats, Floats]:
+        objectives, violations = np.empty((2, len(positions)))
+        for row in range(0, len(positions), step):
+            rows = slice(row, row + step)
+            objectives[rows], violations[rows] = score_plans(positions[rows] + first)
+        return objectives, violations
+
+    def score_plans(plans: Indices) -> tuple[Floats, Floats]:
         """The violation adds each limit's relative excess to the hazard beyond the target's."""
-        slices = (positions[row : row + step] + first for row in range(0, len(positions), step))
-        figures = zip(*(assess(instance, options, plans) for plans in slices), strict=True)
-        works, fails, use, feasible = map(np.concatenate, figures)
+        works, fails, use, feasible = assess(instance, options, plans)
         excess = (np.maximum(use - required.most_use, 0) / scales).sum(axis=1)
         if instance.target is not None:
             excess += np.maximum(np.minimum(hazard(works, fails), MOST_HAZARD) - required.most_hazard, 0)

@@ -28,7 +28,8 @@ def edits_of(model: Any, fresh: Any) -> Edits:
     if follow := getattr(fresh, "fleetmend_follow", None):
         follow(fresh, model)
     twins: dict[int, Any] = {}
-    narrowed, widened = [], []
+    narrowed: list[str] = []
+    widened: list[str] = []
     for own, theirs in _pairs(fresh, model, pyo.Var):
         if theirs is None:
             raise InputError(f"model: has no variable {own.name}; was it formulated for another instance?")

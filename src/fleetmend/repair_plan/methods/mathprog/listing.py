@@ -83,7 +83,8 @@ def _take_in(
     risks = np.minimum(hazard(works, fails), CAPPED_HAZARD) if model.fleetmend_risk.is_hazard else fails
     named = [(structure.blocks.get(name), part) for name, part in model.block_reliability.items()]
     named += enumerate(model.component_reliability.values()) if instance.candidates else []
-    numbers, risk, inside = {}, [], {}
+    numbers, risk = {}, []
+    inside: dict[int | None, Any] = {}
     for node, rows in missing.items():
         (name, patterns), later = listing.modules[node], listing.later.setdefault(node, {})
         numbers[name] = len(patterns.works) + len(later)

@@ -23,7 +23,7 @@ def row_units(program: ChoiceProgram) -> Floats:
     entries, theirs = program.others.matrix.tocoo(), np.zeros(len(largest))
     np.maximum.at(theirs, entries.row, np.abs(entries.data))
     largest = np.where(program.mixed, np.maximum(theirs, 1e-6 * largest), largest)
-    return 2.0 ** np.round(np.log2(np.where(largest > 0, largest, 1)))
+    return np.asarray(2.0 ** np.round(np.log2(np.where(largest > 0, largest, 1))), dtype=float)
 
 
 def on_highs(

@@ -8,6 +8,9 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices, Mask
 
+WIDE = 24
+"""Groups in one row that are a good share, however many the widest row has."""
+
 
 class Segments(NamedTuple):
     """What a group can add to a row, for each pair of them that has a coefficient."""
@@ -133,7 +136,7 @@ class ChoiceProgram:
         """Up to ``count`` rows that touch a good share of the groups."""
         wide = np.zeros(len(self.lower), dtype=bool)
         wide[np.argsort(-self.reach, kind="stable")[:count]] = True
-        return wide & (self.reach * 8 >= self.reach.max(initial=0)) & ~self.mixed
+        return wide & (self.reach >= min(self.reach.max(initial=0) / 8, WIDE)) & ~self.mixed
 
 
 def ranges(starts: Indices, counts: Indices) -> Indices:

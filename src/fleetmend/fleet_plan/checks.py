@@ -3,11 +3,18 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
-from fleetmend.core.instance import current_origin
 from fleetmend.diagrams.checks import check_rows
-from fleetmend.errors import nearest
 from fleetmend.fleet_plan.rows import Action, Component, Crew
-from fleetmend.toolkit import PlacedError, counted, number, require_unique, some, unknown
+from fleetmend.toolkit import (
+    PlacedError,
+    counted,
+    current_origin,
+    nearest,
+    number,
+    require_unique,
+    some,
+    unknown,
+)
 
 ROUNDING = 1e-12
 """The relative allowance on a limit and on a crew's hours, so that met exactly counts as met."""
@@ -88,9 +95,9 @@ def check_systems(
     names = dict.fromkeys(row.component for row in actions)
     for index, row in enumerate(actions):
         # Where components lists the fleet, another name is a slip, unless its rows describe a whole system.
-        if row.system and listed and row.system not in listed:
-            if any((row.system, name) not in offered for name in names):
-                raise PlacedError(unknown("system", row.system, listed), "actions", index, "system")
+        stray = row.system and listed and row.system not in listed
+        if stray and any((row.system, name) not in offered for name in names):
+            raise PlacedError(unknown("system", row.system, listed), "actions", index, "system")
     for system in systems:
         for name in names:
             keys = {(system, name), (None, name)}

@@ -24,6 +24,7 @@ from fleetmend.toolkit import (
 )
 
 FAILED = " (failed)"
+HOURS_OF = "the hours of "
 FULL = 0.98
 """Without shadow prices, a crew or a limit with this share in use counts as used up."""
 
@@ -93,14 +94,26 @@ def _headline(instance: FleetPlan, result: ResultData, jobs: list[Job]) -> str:
     if jobs and measures["left_out"]:
         text += f" Left out: {some(measures['left_out'], 4)}."
     if held := [row[0] for row in _bottlenecks(instance, result).rows]:
-        text += f" {'The cost is held up' if fleet.minimises_cost else 'The fleet is held back'} by {some(held, 3)}."
+        crews = [words.removeprefix(HOURS_OF) for words in held if words.startswith(HOURS_OF)]
+        causes = [words for words in held if not words.startswith(HOURS_OF)]
+        if crews:
+            every = len(crews) == len(fleet.crews) > 1
+            causes.append("every crew's hours" if every else HOURS_OF + some(crews, 3))
+        text += " The cost is held up" if fleet.minimises_cost else " The fleet is held back"
+        text += f" by {' and '.join(causes)}."
     return text
 
 
 def _work_order(instance: FleetPlan, jobs: list[Job]) -> Section:
     rows = [
-        (job.crew or "-", job.system, job.component + FAILED * bool(job.failed), job.action)
-        + (number(job.hours, 3), money(job.cost, None))
+        (
+            job.crew or "-",
+            job.system,
+            job.component + FAILED * bool(job.failed),
+            job.action,
+            number(job.hours, 3),
+            money(job.cost, None),
+        )
         for job in jobs
     ]
     columns = ("Crew", "System", "Component", "Action", "Hours", labelled("Cost", instance.currency))
@@ -181,7 +194,7 @@ def _scarce(instance: FleetPlan, result: ResultData) -> Iterator[tuple[str, str,
         yield (
             "crews",
             crew.crew,
-            f"the hours of {crew.crew}",
+            HOURS_OF + crew.crew,
             measures["crews"][crew.crew]["hours"],
             crew.hours,
         )
@@ -217,7 +230,7 @@ def assumptions(instance: FleetPlan) -> list[str]:
         )
     if instance.crews:
         notes.append(
-            "One crew does a job whole, and is paid for the hours that it works. Jobs may be done in any order, "
-            "and several crews may work on a system at once."
+            "One crew does a job whole, and is paid for the hours that it works. Jobs may be done in any "
+            "order, and several crews may work on a system at once."
         )
     return notes

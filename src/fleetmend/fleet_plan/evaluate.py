@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.problem import Evaluation
 from fleetmend.diagrams.probability import Chances, reconciled
 from fleetmend.fleet_plan.decision import plan_of
 from fleetmend.fleet_plan.fleet.arrays import NO_CREW, Fleet, Plan, fleet_of, lives_of
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import Decision, counted, derived, some
+from fleetmend.toolkit import Decision, Floats, Indices, Mask, counted, derived, some
 
 
 class Assessment(NamedTuple):

@@ -9,10 +9,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.diagrams.blocks import Block
-from fleetmend.diagrams.probability import hazard
 from fleetmend.fleet_plan.fleet.arrays import Fleet, fleet_of
+from fleetmend.fleet_plan.fleet.patterns import factor_parts, node_hazard, patterns_of
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.fleet_plan.methods.sizes import factor_parts
 from fleetmend.modeling.reliability import reliability_block
 from fleetmend.toolkit import checkpoint
 
@@ -128,21 +127,18 @@ def _limits(model: Any, instance: FleetPlan, fleet: Fleet, choices: list[Choice]
 
 def _patterns(model: Any, instance: FleetPlan, fleet: Fleet, choices: list[Choice]) -> None:
     """A ready system takes one pattern of actions in each block in series, whose hazards add up."""
-    options, most, menu = fleet.options, fleet.target.most_hazard, _menu(instance, fleet)
+    most, blocks = fleet.target.most_hazard, list(enumerate(factor_parts(fleet).items(), 1))
     hazards: dict[tuple[str, int], list[float]] = {}
     taking = defaultdict(list)
-    for system, (block, (top, parts)) in product(instance.systems, enumerate(factor_parts(fleet).items(), 1)):
+    for (index, system), (block, (top, parts)) in product(enumerate(instance.systems), blocks):
         checkpoint()
-        patterns = np.array(list(product(*(menu[system, instance.names[part]] for part in parts))))
-        plans = np.zeros((fleet.structure.size, len(patterns)), dtype=int)
-        plans[parts] = patterns.T
-        works, fails = fleet.structure.chances(options.works[plans], options.fails[plans])
-        own = hazard(works[top], fails[top])
+        _, patterns = patterns_of(fleet, np.array([parts]) + index * len(instance.names))
+        own = node_hazard(fleet, top, parts, patterns)
         hazards[system, block] = own[own <= most].tolist()
         for number, pattern in enumerate(patterns[own <= most].tolist()):
             for option in pattern:
                 taking[choices[option]].append((system, block, number))
-    model.blocks = pyo.RangeSet(len(factor_parts(fleet)))
+    model.blocks = pyo.RangeSet(len(blocks))
     model.patterns = pyo.Set(
         initialize=[(*at, p) for at, own in hazards.items() for p in range(len(own))], dimen=3
     )

@@ -22,7 +22,7 @@ from fleetmend.toolkit import Axis, Curve, labelled, percent, unknown
 METHODS = ("exact", "greedy")
 MOST_SOLVES, FEWEST_SOLVES = 120, 12
 SMALL, GAP = 60, 1e-3
-"""With more components than this in the fleet, the curve of chance is sampled, with each cost within a gap."""
+"""A fleet of more components has a sampled curve, each cost within the gap. Ready counts allow ten times."""
 STEP = 1e-9
 """The least difference between two chances on the curve."""
 

@@ -16,7 +16,7 @@ HOURS_A_SYSTEM = 10
 def generate(size: int, seed: int) -> FleetPlan:
     """``size`` systems of 14 components in five k-out-of-n blocks, with four actions each of up to 4 hours.
 
-    Four in five must reach 0.85, at least cost. Crews of three speeds and wages have 10 hours for each of those.
+    Four in five must reach 0.85, at least cost. Crews of three speeds and wages have 10 hours for each.
     """
     rng = np.random.default_rng([size, seed])
     groups = [[f"part-{block}{'abcd'[at]}" for at in range(n)] for block, (_, n) in enumerate(BLOCKS, 1)]

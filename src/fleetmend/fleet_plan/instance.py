@@ -6,13 +6,24 @@ from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, Unpack
 
 from pydantic import BaseModel, model_validator
 
-from fleetmend.core.instance import CommonKeys, Instance
+from fleetmend.core.instance import Instance
 from fleetmend.diagrams.blocks import Block, check_blocks
-from fleetmend.fields import FrozenDict, RecordLike, Table, TableLike
-from fleetmend.files.tables.reader import Column, columns_of
+from fleetmend.fields import Table
 from fleetmend.fleet_plan import checks
 from fleetmend.fleet_plan.rows import Action, Amount, Component, Crew
-from fleetmend.toolkit import Map, NonNegative, Positive, PositiveCount, Probability
+from fleetmend.toolkit import (
+    Column,
+    CommonKeys,
+    FrozenDict,
+    Map,
+    NonNegative,
+    Positive,
+    PositiveCount,
+    Probability,
+    RecordLike,
+    TableLike,
+    columns_of,
+)
 
 Goal = Literal["most chance", "cheapest chance", "most ready", "cheapest ready"]
 

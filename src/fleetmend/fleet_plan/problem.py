@@ -2,10 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import DecisionTable, lazy_modules
+from fleetmend.toolkit import GA_OPTIONS, GAP, PLAIN, SOLVER, DecisionTable, lazy_modules
 
 if TYPE_CHECKING:
     from fleetmend.fleet_plan import (

@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices, Mask
-from fleetmend.core.instance import prefix
 from fleetmend.diagrams import actions
 from fleetmend.diagrams.lives import chances_after
 from fleetmend.diagrams.modules.decomposition import compile_blocks
@@ -21,7 +19,7 @@ from fleetmend.fleet_plan.checks import ROUNDING
 from fleetmend.fleet_plan.fleet.crews import ANY, Crews
 from fleetmend.fleet_plan.instance import FleetPlan, Goal
 from fleetmend.solvers.search.whole_units import Units
-from fleetmend.toolkit import derived
+from fleetmend.toolkit import Floats, Indices, Mask, derived, prefix
 
 NO_CREW = -1
 
@@ -83,6 +81,11 @@ class Fleet:
         work = self.hours[:, None] * (self.trade[:, None] == np.arange(self.crews.trades))
         return np.column_stack([self.options.use, work])
 
+    @cached_property
+    def in_use(self) -> Mask:
+        """Whether any option uses each column."""
+        return np.asarray(self.use.any(axis=0))
+
     def crews_for(self, option: int) -> list[int]:
         """The crews that could do an option, or `NO_CREW` if it needs none."""
         if not self.is_job[option]:
@@ -92,6 +95,8 @@ class Fleet:
 
     def chances(self, options: Indices) -> Chances:
         """Of each system lasting and failing. The last axis of ``options`` runs over components."""
+        if not options.size:
+            return np.zeros(0), np.zeros(0)
         chosen = options.reshape(-1, self.structure.size).T
         works, fails = self.structure.chances(self.options.works[chosen], self.options.fails[chosen])
         return works[-1].reshape(options.shape[:-1]), fails[-1].reshape(options.shape[:-1])

@@ -4,10 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices
 from fleetmend.fleet_plan.fleet.arrays import NO_CREW, Fleet, Plan
 from fleetmend.fleet_plan.fleet.crews import ANY
 from fleetmend.solvers.search.whole_units import Units
+from fleetmend.toolkit import Floats, Indices
 
 BITS = 2**28
 """Hours are rounded up to a grid if the tables of all crews' subset sums would have more cells than this."""
@@ -15,7 +15,7 @@ MOST_STEPS, FEWEST_STEPS = 2**22, 2**13
 
 
 def pack(fleet: Fleet, options: Indices, rng: np.random.Generator | None = None) -> Plan | None:
-    """A crew for each job, near the loads of least wages. With ``rng``, the jobs are tried in random order."""
+    """A crew for each job, near the loads of least wages. With ``rng``, jobs are tried in random order."""
     crews, assigned = fleet.crews, np.full(options.size, NO_CREW)
     chosen = options.ravel()
     jobs = np.flatnonzero(fleet.is_job[chosen])

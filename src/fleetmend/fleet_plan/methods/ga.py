@@ -1,11 +1,9 @@
-"""A genetic algorithm that starts from the greedy plan, crosses whole systems, and packs each child's jobs."""
+"""A genetic algorithm that starts from the greedy plan, crosses whole systems, and packs jobs anew."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from fleetmend.core.arrays import Indices
-from fleetmend.core.options import PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.fleet_plan.encoding import Genes, encode
@@ -14,8 +12,7 @@ from fleetmend.fleet_plan.fleet.packing import pack
 from fleetmend.fleet_plan.instance import FleetPlan
 from fleetmend.fleet_plan.methods.greedy import construct
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
-from fleetmend.solvers.genetic import search_of, textbook
-from fleetmend.toolkit import evolve
+from fleetmend.toolkit import PLAIN, Indices, evolve, search_of, textbook
 
 PACKED = 0.1
 """The share of children whose crews are chosen anew."""

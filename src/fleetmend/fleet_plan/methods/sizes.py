@@ -4,21 +4,12 @@ import math
 
 import numpy as np
 
-from fleetmend.diagrams.modules.factors import below, factors_of
 from fleetmend.fleet_plan.fleet.arrays import Fleet, fleet_of
+from fleetmend.fleet_plan.fleet.patterns import factor_parts
 from fleetmend.fleet_plan.instance import FleetPlan
 
 MOST_VARIABLES = 1_000_000
 MOST_PLANS = 5_000_000
-
-
-def factor_parts(fleet: Fleet) -> dict[int, list[int]]:
-    """The components of each node that the system has in series."""
-    structure = fleet.structure
-    return {
-        top: [node for node in below(structure, top) if node < structure.size]
-        for top in factors_of(structure)
-    }
 
 
 def patterns(fleet: Fleet) -> float:

@@ -15,7 +15,7 @@ from fleetmend.fleet_plan.methods.incumbent import Incumbent
 from fleetmend.solvers.mathprog.optimize import optimize
 from fleetmend.solvers.mathprog.outcome import Outcome
 
-SCIP = {"numerics/feastol": 1e-9}
+SCIP = {"numerics/feastol": 1e-7}
 """At SCIP's default, the errors of a chain of products add up to more than a proof allows."""
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from fleetmend.core.arrays import Indices
-from fleetmend.core.run import Run, at_most
+from fleetmend.core.run import Run
 from fleetmend.fleet_plan.fleet.arrays import NO_CREW, Fleet, Plan
 from fleetmend.fleet_plan.fleet.packing import pack
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
 from fleetmend.solvers.mathprog.optimize import optimize
+from fleetmend.toolkit import Indices, at_most
 
 SHUFFLES = 8
 MOST_VARIABLES = 3000

@@ -1,14 +1,13 @@
 """The pooled master problem of the goals about the fleet's chance.
 
-Dynamic programming over the systems keeps the undominated pairs of use and distribution of failures. A relaxed
-decision diagram bounds each, and a beam keeps the most promising. The beam widens until it drops none.
+Dynamic programming over the systems keeps the undominated pairs of use and distribution of failures.
+A relaxed decision diagram bounds each, and a beam keeps the most promising. It widens until it drops none.
 """
 
 import math
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices
 from fleetmend.fleet_plan.evaluate import fleet_chance
 from fleetmend.fleet_plan.methods.exact.assignment import staff
 from fleetmend.fleet_plan.methods.exact.fronts import Points, TooLargeError, rounded, telling_columns
@@ -17,10 +16,13 @@ from fleetmend.fleet_plan.methods.exact.pooled import shadow_prices
 from fleetmend.fleet_plan.methods.exact.relaxed_diagram import Layer, Menu, extended, sweep, useful
 from fleetmend.fleet_plan.methods.incumbent import TIE, Incumbent
 from fleetmend.solvers.search.dominance import undominated
+from fleetmend.toolkit import Floats, Indices
 
-WIDTHS = ((16, 100), (64, 500), (256, 3_000), (768, 20_000), (1536, 150_000))
+WIDTHS = ((48, 100), (256, 3_000), (768, 20_000), (1536, 150_000))
 """For each round: about the most vectors in a layer of the diagram, and the most states in the beam."""
 MOST_PASSES = 8
+NEAR_POINTS, MOST_NEAR = 8, 2_000
+"""The points of each system, and the most states, in the search near the relaxed optimum."""
 CELLS = 2**21
 FEW = 50
 """So many states are not worth a test of dominance."""
@@ -32,25 +34,44 @@ def search(best: Incumbent, points: Points) -> None:
     dearest = -dual.knapsack.least(-dual.knapsack.goal).sum()
     pooled = dearest * (1 + 1e-6) + 1e-6 if best.fleet.minimises_cost else math.inf
     found = False
+
+    def keep(plans: Indices) -> None:
+        nonlocal pooled, found
+        plans, losses = _ranked(dual, plans)
+        if len(plans) and losses[0] < pooled:
+            pooled, found = float(losses[0]), True
+            dual.add(plans[0])
+            _pack_some(best, points, plans, losses)
+
     for layer_width, beam_width in WIDTHS:
         dual.reprice(best.run)
         prices = shadow_prices(best.fleet, dual.prices)
         best.prices = prices if best.fleet.minimises_cost else prices * math.exp(-min(dual.hazards[-1], 700))
+        keep(_near_the_relaxed_optimum(dual, min(10 * beam_width, MOST_NEAR)))
         known = min(best.loss, pooled)
         cutoff = dual.from_loss(known - TIE * abs(known) if math.isfinite(known) else known)
         dropped = -math.inf
         if bounded := _bounded(best, dual, cutoff, layer_width, known):
             plans, dropped = _beam(dual, *bounded, cutoff, beam_width)
-            plans, losses = _ranked(dual, plans)
-            if len(plans) and losses[0] < pooled:
-                pooled, found = float(losses[0]), True
-                dual.add(plans[0])
-                _pack_some(best, points, plans, losses)
+            keep(plans)
         reached = pooled if found else math.inf
         best.tighten(min(reached, math.inf if dropped == -math.inf else dual.to_loss(dropped)))
         if best.done or best.within(TIE, reached):
             return
     raise TooLargeError
+
+
+def _near_the_relaxed_optimum(dual: Lagrangian, width: int) -> Indices:
+    """Good plans, for a tight cutoff: a beam over the points that change the best column's value least."""
+    plan = dual.plans[int(np.argmin(dual.hazards + dual.penalty[np.array(dual.plans)].sum(axis=1)))]
+    own = [menu.take(np.flatnonzero(menu.items == item)) for menu, item in zip(dual.menus, plan, strict=True)]
+    before, after = (sweep(menus, dual.spare, None, 0, 0, 0) for menus in (own, own[::-1]))
+    assert before and after
+    menus = []
+    for at, menu in enumerate(dual.menus):
+        values, _ = after[-2 - at].best(extended(before[at].vectors, menu.works, menu.fails)[0])
+        menus.append(menu.take(np.argsort(menu.penalty - values)[:NEAR_POINTS]))
+    return _beam(dual, menus, after, -math.inf, max(50, min(width, 30 * width // len(menus))))[0]
 
 
 def _bounded(

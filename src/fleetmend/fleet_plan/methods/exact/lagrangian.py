@@ -8,14 +8,13 @@ import math
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import Run
 from fleetmend.fleet_plan.evaluate import fleet_chance
 from fleetmend.fleet_plan.fleet.arrays import Fleet
 from fleetmend.fleet_plan.methods.exact.fronts import Points
 from fleetmend.fleet_plan.methods.exact.pooled import pooled_knapsack
 from fleetmend.fleet_plan.methods.exact.relaxed_diagram import TINY, Layer, Menu, extended
-from fleetmend.toolkit import checkpoint
+from fleetmend.toolkit import Floats, Indices, checkpoint
 
 MOST_COLUMNS, MOST_ASCENTS = 40, 6
 
@@ -40,7 +39,7 @@ class Lagrangian:
         self.hazards.append(self._hazard(plan))
 
     def reprice(self, run: Run) -> None:
-        """Price the mixtures of the known plans, and add a better plan at those prices, until none is found."""
+        """Price the mixtures of the known plans, and add a better plan at those prices while there is one."""
         for _ in range(MOST_COLUMNS):
             plans, hazards = np.array(self.plans), np.array(self.hazards)
             use = self.points.use[plans].sum(axis=1)

@@ -6,9 +6,9 @@ which is the pooled-hours relaxation.
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices
 from fleetmend.fleet_plan.fleet.arrays import Fleet
 from fleetmend.solvers.knapsack.relaxation import Knapsack
+from fleetmend.toolkit import Floats, Indices
 
 
 def pooled_knapsack(fleet: Fleet, system: Indices, use: Floats, loss: Floats, most_loss: float) -> Knapsack:

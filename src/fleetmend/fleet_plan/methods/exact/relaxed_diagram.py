@@ -1,7 +1,7 @@
 """Bounds the chance that enough systems last, times ``exp(-penalty)`` of each system's point.
 
-A run of systems is summed up by a vector: its chances of at most 0, 1, ... failures, times its penalties. More
-of any entry is better, so replacing several vectors by their maximum keeps a bound. That makes a relaxed
+A run of systems is summed up by a vector: its chances of at most 0, 1, ... failures, times its penalties.
+More of any entry is better, so replacing several vectors by their maximum keeps a bound. That makes a relaxed
 decision diagram (Bergman, Cire, van Hoeve and Hooker). Passes from the two ends take turns, and each drops
 the vectors that the other shows cannot beat the incumbent, so that fewer and closer ones are merged.
 """
@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices
-from fleetmend.toolkit import checkpoint
+from fleetmend.toolkit import Floats, Indices, checkpoint
 
 TINY = 1e-300
 MOST_PENALTY, LEAST_ENTRY = 200.0, 1e-200
@@ -62,7 +61,7 @@ class Layer(NamedTuple):
         return np.ascontiguousarray(np.diff(self.vectors, axis=1, prepend=0)[:, ::-1])
 
     def best(self, others: Floats) -> tuple[Floats, Indices]:
-        """The log value of each vector of the remaining systems with its best partner here, and which it is."""
+        """The log value of each vector of the remaining systems with its best partner here, and which."""
         weights, step = self.weights, max(1, CELLS // len(self.vectors))
         partner = np.zeros(len(others), dtype=int)
         for first in range(0, len(others), step):

@@ -1,4 +1,4 @@
-"""The exact method: a greedy start, the pooled problem with packing, and if need be a model without pooling."""
+"""The exact method: a greedy start, the pooled problem with packing, and if need be no pooling."""
 
 import math
 from collections.abc import Callable
@@ -9,27 +9,28 @@ from typing import Any
 
 import numpy as np
 
-from fleetmend.core.options import GAP, PLAIN
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run, at_most
+from fleetmend.core.run import Run
 from fleetmend.diagrams.requirements import Requirements
 from fleetmend.fleet_plan.fleet.arrays import Fleet, Plan, fleet_of
 from fleetmend.fleet_plan.fleet.crews import ANY
 from fleetmend.fleet_plan.instance import FleetPlan
 from fleetmend.fleet_plan.methods import sizes
-from fleetmend.fleet_plan.methods.exact import chance, ready
-from fleetmend.fleet_plan.methods.exact.fronts import Points, TooLargeError, system_fronts
+from fleetmend.fleet_plan.methods.exact import chance, column_generation, ready
+from fleetmend.fleet_plan.methods.exact.fronts import Points, TooLargeError, system_fronts, telling_columns
 from fleetmend.fleet_plan.methods.greedy import construct
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
 from fleetmend.fleet_plan.methods.whole_model import finish
-from fleetmend.toolkit import Expired, counted, probability
+from fleetmend.toolkit import GAP, PLAIN, Expired, at_most, counted, probability
 
 MOST_VARIABLES = 200_000
 """A larger model of the whole fleet would not close a gap that the pooled problem left."""
 MOST_CREWS = 5
 """With more crews than this, fronts with a column for each are too large."""
-SECONDS_A_SYSTEM, LEAST_SECONDS = 5e-4, 5.0
-"""Kept back for pricing the answer; and the least that a second question gets, such as why there is no plan."""
+SECONDS_A_SYSTEM = 5e-4
+"""Kept back for pricing the answer."""
+LEAST_SECONDS = 5.0
+"""For a second question, such as how near an infeasible fleet can come."""
 TOO_LARGE = "the fleet is too large to close the gap that is left"
 
 
@@ -62,7 +63,7 @@ def prove(instance: FleetPlan, best: Incumbent, fronts: Callable[[], Points], st
         if best.done:
             return
         with suppress(TooLargeError):
-            _search(best, fronts())
+            _search(best, fronts)
             if not (best.done or fleet.counts_ready) and 0 < len(fleet.crews) <= MOST_CREWS:
                 _search_by_crew(best)
         linear = fleet.counts_ready and sizes.patterns(fleet) <= MOST_VARIABLES
@@ -70,11 +71,13 @@ def prove(instance: FleetPlan, best: Incumbent, fronts: Callable[[], Points], st
             finish(instance, best, linear)
 
 
-def _search(best: Incumbent, points: Points) -> None:
-    if len(np.unique(points.system)) < best.fleet.size:
+def _search(best: Incumbent, fronts: Callable[[], Points]) -> None:
+    if best.fleet.counts_ready and len(telling_columns(best.fleet)[0]) > 2:
+        column_generation.search(best)
+    elif len(np.unique(fronts().system)) < best.fleet.size:
         best.tighten(math.inf)
     else:
-        (ready if best.fleet.counts_ready else chance).search(best, points)
+        (ready if best.fleet.counts_ready else chance).search(best, fronts())
 
 
 def _search_by_crew(best: Incumbent) -> None:
@@ -92,7 +95,7 @@ def _search_by_crew(best: Incumbent) -> None:
     inner = Incumbent(apart, best.run, best.gap, silent=True)
     inner.loss, inner.cost, inner.bound = best.loss, best.cost, best.bound
     try:
-        _search(inner, system_fronts(apart, best.run))
+        _search(inner, cache(lambda: system_fronts(apart, best.run)))
     finally:
         if inner.plan:
             best.offer(Plan(source[inner.plan.options], inner.plan.crews))
@@ -105,7 +108,7 @@ def _cheapen(best: Incumbent, fronts: Callable[[], Points]) -> None:
     cheap = Incumbent(fleet, best.run, gap=1e-3 if fleet.size > 30 else 0.0, silent=True)
     cheap.offer(best.plan)
     with at_most(max(LEAST_SECONDS, best.run.elapsed()), best.run), suppress(TooLargeError):
-        _search(cheap, fronts())
+        _search(cheap, fronts)
     best.offer(cheap.plan)
 
 
@@ -122,7 +125,7 @@ def infeasible(instance: FleetPlan, run: Run, fronts: Callable[[], Points] | Non
     best = Incumbent(fleet, run, gap=0.0 if fleet.counts_ready else 1e-4, silent=True)
     shared = fronts if fleet.counts_ready else None
     with at_most(max(4 * LEAST_SECONDS, 2 * run.elapsed()), run):
-        prove(instance, best, shared or (lambda: system_fronts(fleet, run)))
+        prove(instance, best, shared or cache(lambda: system_fronts(fleet, run)))
     if best.plan is None:
         why = "even the least work on each component does not fit the crews and the limits"
         return Solution(None, True, warnings=[why] if best.proved else [])

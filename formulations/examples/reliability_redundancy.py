@@ -100,8 +100,11 @@ DESIGN = Problem("design", Design, evaluate, METHODS, sense="max", encode=encode
 
 if __name__ == "__main__":
     fleetmend.register_problem(DESIGN)
-    rows = [("pump", 4, 5), ("tank", 3, 7), ("valve", 2, 3)]
-    subsystems = [Subsystem(name=name, price=price, weight=weight) for name, price, weight in rows]
+    subsystems = [
+        Subsystem(name="pump", price=4, weight=5),
+        Subsystem(name="tank", price=3, weight=7),
+        Subsystem(name="valve", price=2, weight=3),
+    ]
     design = Design(subsystems=subsystems, budget=40, most_weight=27)
     exact = fleetmend.solve(design, time_limit=60)
     evolved = fleetmend.solve(design, "ga", options={"max_evaluations": 1500})

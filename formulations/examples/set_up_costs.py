@@ -19,7 +19,7 @@ def solve_with_set_ups(plan: fleetmend.RepairPlan) -> fleetmend.Result:
     model.opened = pyo.Var(list(OPENING), domain=pyo.Binary)
 
     @model.Constraint(list(engine_of))
-    def open_first(model, part):
+    def open_first(model: pyo.Model, part: str) -> object:
         return sum(model.choose[job] for job in jobs if job[0] == part) <= model.opened[engine_of[part]]
 
     model.set_ups = pyo.Expression(expr=sum(cost * model.opened[engine] for engine, cost in OPENING.items()))
@@ -30,5 +30,6 @@ def solve_with_set_ups(plan: fleetmend.RepairPlan) -> fleetmend.Result:
 
 if __name__ == "__main__":
     engines = fleetmend.load(sys.argv[1] if sys.argv[1:] else "instances/three-engines.toml")
+    assert isinstance(engines, fleetmend.RepairPlan)
     result = solve_with_set_ups(engines)
     print(result)

@@ -107,9 +107,7 @@ def test_what_is_not_convex_is_refused_with_the_reason(wearing, keys, reason):
 
 
 def test_plain_leaves_the_solvers_answer_as_it_is(wearing):
-    polished, plain = (
-        fleetmend.solve(wearing(), "convex", options={"plain": plain}) for plain in (False, True)
-    )
+    polished, plain = (solve(wearing(), "convex", options={"plain": plain}) for plain in (False, True))
     assert "bisection" in polished.measures["finished_by"]
     assert "finished_by" not in plain.measures
     assert plain.decision["hard_time"] == pytest.approx(500, rel=1e-3)

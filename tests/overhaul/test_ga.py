@@ -1,6 +1,6 @@
-from pytest import approx
+from pytest import approx, mark
 
-from fleetmend import solve
+from fleetmend import encode, evaluate, solve
 
 
 def test_finds_the_thesis_interval_and_proves_nothing(bundled):
@@ -29,16 +29,14 @@ def test_finds_nothing_where_the_mtbur_is_out_of_reach(bundled):
 
 def test_the_encoding_agrees_with_the_evaluator(drawn):
     instance = drawn(1, discount_rate=0.2)
-    encoding = fleetmend.encode(instance)
+    encoding = encode(instance)
     vectors = [encoding.lower, encoding.upper, encoding.upper / 2, encoding.upper * [0.6, 0.3]]
     for vector, cost in zip(vectors, encoding.evaluate(vectors)[0], strict=True):
-        assert fleetmend.evaluate(instance, encoding.decision(vector)).objective == pytest.approx(cost)
+        assert evaluate(instance, encoding.decision(vector)).objective == approx(cost)
 
 
-@pytest.mark.parametrize("plain", [False, True])
+@mark.parametrize("plain", [False, True])
 def test_a_budget_of_evaluations_holds(wearing, plain):
-    result = fleetmend.solve(
-        wearing(), "ga", options={"plain": plain, "population": 10, "max_evaluations": 95}
-    )
+    result = solve(wearing(), "ga", options={"plain": plain, "population": 10, "max_evaluations": 95})
     assert result.measures["evaluations"] == 95
     assert ("started_by" in result.measures) != plain

@@ -44,7 +44,7 @@ def view(fit: FitData) -> View:
                 age = duration(bottom, fit.time_unit)
                 headline = f"A bathtub: the fitted rate falls until {age}, and then rises."
     if fit.repair:
-        headline = f"{_repair_effect(fit)} {headline}"
+        headline = _repair_effect(fit)
     sections = [_parameters(fit), _tests(fit), _log(fit), fit.log.understood()]
     if len(fit.models) > 1:
         sections.insert(1, _models(fit))
@@ -58,7 +58,11 @@ def _repair_effect(fit: FitData) -> str:
     ends = {"minimal_repair": "minimal repair", "renewal": "renewal"}
     possible = [words for name, words in ends.items() if fit.tests[name] and not _rejected(fit, name)]
     doubt = f", but the log does not rule out {' or '.join(possible)}" if possible else ""
-    return f"A repair removes {percent(1 - fit.parameters['q'])} of {age}{doubt}."
+    low, high = fit.intervals["beta"]
+    between = "The log does not show that the rate changes between repairs."
+    if low > 1 or high < 1:
+        between = f"Between repairs, units {'wear out' if low > 1 else 'improve'}."
+    return f"{between} A repair removes {percent(1 - fit.parameters['q'])} of {age}{doubt}."
 
 
 def trust(fit: FitData) -> str:

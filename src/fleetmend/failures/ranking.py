@@ -23,7 +23,7 @@ def ranking(
     logs: Mapping[str, Log], fits: Mapping[str, FitData], from_age: float, confirmed_only: bool
 ) -> list[dict[str, Any]]:
     """A row for each group, also one with no fit, by falling failures per unit of operating time."""
-    rows = []
+    rows: list[dict[str, Any]] = []
     for name, log in logs.items():
         events = int(log.failed(from_age, confirmed_only).sum())
         times = (log.ends - log.starts.clip(from_age)).clip(0)

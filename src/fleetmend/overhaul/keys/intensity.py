@@ -267,4 +267,4 @@ def _power_law(lambda_: float | None, theta: float | None, beta: float) -> Power
 def _stated(parameters: dict[str, Any]) -> dict[str, Any]:
     """Fitted parameters, less lambda, which theta implies and which may lie outside the range of a float."""
     kept = {key: value for key, value in parameters.items() if key != "lambda"}
-    return {"terms": [_stated(term) for term in kept["terms"]]} if "terms" in kept else kept
+    return kept | {"terms": [_stated(term) for term in kept["terms"]]} if "terms" in kept else kept

@@ -39,6 +39,8 @@ def about_outcomes(source: Source, bands: Sequence[Band], costs: Costs) -> list[
         return []
     expected = _expected(bands, "overhaul_share", failures.ages)
     seen = f"{overhauls:,} of the log's {counted(removals, 'removal')} ended in overhaul"
+    if overhauls and source.repair:
+        return [f"{seen}, but under the {source.repair.model} model each is priced as a repair"]
     if not expected and overhauls:
         advice = "leave out bands and bands_from_log"
         if costs.failure_overhaul is None:

@@ -29,9 +29,9 @@ def perspective(model: Any, name: str, intensity: Intensity, scale: float) -> An
         case Settled(LogLinear(alpha, beta)):
             # As a difference of two counts it would not look convex to a solver. As the mean rate over a
             # cycle it does, and Gauss-Legendre gives that to rounding.
-            ages = scale * (intensity.stretches[0] + NODES)
-            terms = zip(WEIGHTS.tolist(), ages.tolist(), strict=True)
-            return sum(pyo.exp(alpha + math.log(weight * scale) + beta * age / x) for weight, age in terms)
+            cycle = scale * (intensity.stretches[0] + NODES)
+            nodes = zip(WEIGHTS.tolist(), cycle.tolist(), strict=True)
+            return sum(pyo.exp(alpha + math.log(weight * scale) + beta * age / x) for weight, age in nodes)
     # Rising steps make H the greatest of its straight pieces, and each is a linear constraint.
     ages = [0.0, *intensity.breaks]
     rate = pyo.Var(domain=pyo.NonNegativeReals, initialize=float(intensity.mean_count(scale)))

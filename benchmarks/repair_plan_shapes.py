@@ -2,7 +2,7 @@
 
 Each has a time limit of 10 s. In the shapes, each component has four actions, with costs in cents, and the
 target lies between doing nothing and doing everything. They are those that a special case of the search
-exists for. The best known values and bounds of the `hard` suite come from longer runs.
+exists for.
 """
 
 from collections.abc import Iterator

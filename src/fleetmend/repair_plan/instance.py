@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, Unpack
 
 from pydantic import BaseModel, model_validator
 
-from fleetmend.core.instance import CommonKeys, Instance
+from fleetmend.core.instance import CommonKeys, Instance, derived
 from fleetmend.core.validation import PlacedError
 from fleetmend.diagrams import checks
 from fleetmend.diagrams.actions import Action, Candidate, Component
@@ -81,7 +81,7 @@ class RepairPlan(Instance[RepairPlanDecision]):
         checks.check_rows(table, self.rows, self.limits)
         if self.actions:
             checks.check_lives(self.actions, self.components or (), self.mission)
-        check_blocks(self.blocks, table, list(map(attrgetter("component"), self.rows)))
+        check_blocks(self.blocks, table, row_components(self))
         if self.candidates and self.max_copies is None:
             checks.check_bounded(self.candidates, self.limits)
         return self
@@ -106,9 +106,15 @@ class RepairPlan(Instance[RepairPlanDecision]):
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The components, in the order of their first rows. Every array over components has this order."""
-        return tuple(dict.fromkeys(map(attrgetter("component"), self.rows)))
+        return tuple(dict.fromkeys(row_components(self)))
 
     @cached_property
     def resources(self) -> tuple[str, ...]:
         """``cost``, and then the other keys of ``limits``. Every array over resources has this order."""
         return tuple(dict.fromkeys(["cost", *self.limits]))
+
+
+@derived
+def row_components(instance: RepairPlan) -> list[str]:
+    """The component of each row."""
+    return list(map(attrgetter("component"), instance.rows))

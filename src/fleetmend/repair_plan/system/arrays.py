@@ -14,7 +14,7 @@ from fleetmend.diagrams.options import Options
 from fleetmend.diagrams.probability import complement
 from fleetmend.diagrams.requirements import Requirements
 from fleetmend.errors import InputError
-from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.instance import RepairPlan, row_components
 from fleetmend.solvers.search.whole_units import Units
 
 
@@ -38,7 +38,7 @@ def structure_of(instance: RepairPlan) -> Structure:
 def owners_of(instance: RepairPlan) -> Indices:
     """The position of each row's component."""
     position = dict(zip(instance.names, range(len(instance.names)), strict=True))
-    return np.fromiter(map(position.__getitem__, map(attrgetter("component"), instance.rows)), int)
+    return np.fromiter(map(position.__getitem__, row_components(instance)), int)
 
 
 @derived

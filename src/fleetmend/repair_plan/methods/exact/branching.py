@@ -25,7 +25,7 @@ from fleetmend.solvers.search.incumbent import Incumbent
 
 MOST_TABLE_CELLS = 2**25
 DEEP = 40
-"""From this many layers on, a bound that falls within its cells repays the coarse table that gives its rate."""
+"""From this many layers on, a bound that falls within its cells repays the table that gives its rate."""
 
 
 class DiagramSearch:

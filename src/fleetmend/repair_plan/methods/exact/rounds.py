@@ -30,7 +30,8 @@ LAST_ROUND = 6
 SMALL = 24
 """Up to this many components, the first beams find as good a plan as a guess would."""
 LARGE = 150
-"""With more components, a time limit may well come before a diagram's search has found a good plan."""
+"""With more components, or four times as many options, a time limit may well come before a diagram's search
+has found a good plan."""
 
 
 def optimise(
@@ -61,7 +62,8 @@ def _rounds(
             if (fronts.count == 0).any():
                 return True
             engine = _knapsack_engine(fronts, task, effort)
-        due = 0 if engine is None and size > LARGE and run.time_limit else 3
+        large = size > LARGE or len(task.options) > 4 * LARGE
+        due = 0 if engine is None and large and run.time_limit else 3
         if guess and number == due and size > SMALL and not isinstance(engine, AdditiveSearch):
             with at_most(run.remaining() / 3, run):
                 if (plan := guess()) is not None:

@@ -81,10 +81,11 @@ def strengthened(program: ChoiceProgram, prices: Prices, most: float) -> Excess:
 
 
 def _resources(program: ChoiceProgram) -> Mask:
-    wide = program.widest_rows(MOST_RESOURCES + 1)
-    if wide.sum() > MOST_RESOURCES:  # Then many rows are alike, and only those far wider are resources.
-        wide &= program.reach > 2 * program.reach[wide].min()
-    return wide
+    """The few rows that are far wider than the others."""
+    if len(program.lower) <= MOST_RESOURCES:
+        return program.widest_rows(MOST_RESOURCES)
+    usual = np.sort(program.reach)[-MOST_RESOURCES - 1]
+    return (program.reach > 1.5 * usual) & ~program.mixed
 
 
 def _clusters(local: ChoiceProgram) -> Iterator[tuple[Indices, Indices]]:

@@ -23,7 +23,7 @@ ALL_AT_ONCE = 10_000
 FIRST_ITEMS, FURTHER_ITEMS = 6, 3
 """From each group."""
 INTERIOR = {"solver": "ipx", "run_crossover": "off", "presolve": "off", "ipm_optimality_tolerance": 1e-9}
-ASCENT_STEPS = 40
+ASCENT_STEPS, LONGEST_STEP = 50, 5
 TEMPERATURES = (3e-2, 6e-3, 1.5e-3)
 """Of the smoothed dual, as shares of a group's usual range of goals."""
 
@@ -83,7 +83,7 @@ def _at(program: ChoiceProgram, prices: Floats) -> Prices:
     noise = 1e-8 * (np.abs(others.goal) + np.abs(prices) @ abs(others.matrix)) + 1e-10 * goal_unit(program)
     ends = np.where(np.isinf(ends) & (np.abs(slopes) <= noise), 0, ends)
     terms = np.r_[program.offset, program.least(scores), prices * sides, slopes * ends]
-    rounding = 1e-15 * np.abs(terms).sum() + np.abs(prices) @ program.allowance
+    rounding = 1e-15 * np.abs(terms).sum() + (np.abs(prices) * program.allowance).sum()
     return Prices(prices, float(terms.sum() - rounding), program.above_least(scores), np.zeros(len(scores)))
 
 
@@ -109,42 +109,33 @@ def _cheapest(program: ChoiceProgram, reduced: Floats, count: int) -> Mask:
 
 
 def _smoothed(program: ChoiceProgram, units: Floats, unit: float) -> Floats:
-    """Rough prices, by L-BFGS on the dual with each group's minimum softened (Nesterov's smoothing)."""
-    from scipy.optimize import Bounds, minimize
+    """Rough prices, by ascent of the dual with each group's minimum softened (Nesterov's smoothing).
 
+    Each price has a step of its own, which grows until its row's residual changes sign (Riedmiller and
+    Braun's Rprop). That needs no common scale for the rows, and no linear algebra.
+    """
     spans = -program.least(-program.above_least(program.goal))
-    usual = float(spans @ program.sizes / len(program.group)) or unit
-    free = ~program.mixed
-    bounds = Bounds(
-        np.where(np.isfinite(program.upper) & free, -np.inf, 0),
-        np.where(np.isfinite(program.lower) & free, np.inf, 0),
-    )
-    lower, upper = (np.where(np.isfinite(side), side, 0) for side in (program.lower, program.upper))
-    parts = program.segments
-    scale = np.sqrt(np.maximum(program.by_row((parts.most - parts.least) ** 2), 1e-6 * units**2))
-    prices = np.zeros(len(units))
-
-    def loss(scaled: Floats, part: ChoiceProgram, temperature: float) -> tuple[float, Floats]:
-        checkpoint()
-        trial = scaled * usual / scale
-        scores = (part.goal - trial @ part.matrix) / (temperature * usual)
-        least = part.least(scores)
-        weights = np.exp(np.maximum(np.repeat(least, part.sizes) - scores, -40))
-        totals = np.add.reduceat(weights, part.first)
-        levels = part.matrix @ (weights / np.repeat(totals, part.sizes))
-        rises = (trial > 0) | np.isinf(program.upper) | ((trial == 0) & (levels < program.lower))
-        sides = np.where(rises, lower, upper)
-        value = temperature * (least - np.log(totals)).sum() + trial @ sides / usual
-        return -value, (levels - sides) / scale
-
-    part, steps = program, {"maxfun": ASCENT_STEPS, "maxiter": ASCENT_STEPS, "ftol": 1e-12}
+    usual = float((spans * program.sizes).mean() / program.sizes.mean()) or unit
+    lowest = np.where(np.isfinite(program.upper) & ~program.mixed, -np.inf, 0)
+    highest = np.where(np.isfinite(program.lower) & ~program.mixed, np.inf, 0)
+    part, best = program, _at(program, np.zeros(len(units)))
     with suppress(Expired):
-        for temperature in TEMPERATURES:
-            start = prices * scale / usual
-            found = minimize(loss, start, (part, temperature), "L-BFGS-B", True, bounds=bounds, options=steps)
-            prices = found.x * usual / scale
-            reduced = _at(program, prices).reduced
-            part = _part(
-                program, (reduced <= 4 * temperature * usual) | _cheapest(program, reduced, FIRST_ITEMS)
-            )
-    return prices
+        for temperature in usual * np.array(TEMPERATURES):
+            prices, steps, before = best.rows, temperature / units / 2, np.zeros(len(units))
+            for _ in range(ASCENT_STEPS):
+                checkpoint()
+                scores = (part.goal - prices @ part.matrix) / temperature
+                weights = np.exp(np.maximum(np.repeat(part.least(scores), part.sizes) - scores, -40))
+                levels = part.matrix @ (weights / np.repeat(np.add.reduceat(weights, part.first), part.sizes))
+                met = np.clip(levels, program.lower, program.upper)
+                signs = np.sign(
+                    np.where(prices > 0, program.lower, np.where(prices < 0, program.upper, met)) - levels
+                )
+                steps *= np.where(signs * before > 0, 1.3, np.where(signs * before < 0, 0.5, 1))
+                steps = np.minimum(steps, LONGEST_STEP * temperature / units)
+                before = np.where(signs * before < 0, 0, signs)
+                prices = np.clip(prices + before * steps, lowest, highest)
+            best = max(best, _at(program, prices), key=lambda each: each.bound)
+            reduced = best.reduced
+            part = _part(program, (reduced <= 4 * temperature) | _cheapest(program, reduced, FIRST_ITEMS))
+    return best.rows

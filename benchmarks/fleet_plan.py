@@ -1,8 +1,8 @@
 """fleet-plan's exact method on generated fleets, beside the standard MILP on HiGHS.
 
-A system has 14 components in five k-out-of-n blocks, with four actions each. Four in five must reach 0.85, and
-crews of three speeds and wages have 10 hours for each of those. The peer is the method `milp`, with a binary
-for each pattern of each block and for each job and crew. It is timed from its built model, to a gap of 0.1%.
+A system has 14 components in five k-out-of-n blocks, with four actions each. Four in five must reach 0.85,
+and crews of three speeds and wages have 10 hours for each. The peer is the method `milp`, with a binary for
+each pattern of each block and for each job and crew. It is timed from its built model, to a gap of 0.1%.
 """
 
 import statistics

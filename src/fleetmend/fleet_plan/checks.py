@@ -96,7 +96,8 @@ def check_systems(
     for index, row in enumerate(actions):
         # Where components lists the fleet, another name is a slip, unless its rows describe a whole system.
         stray = row.system and listed and row.system not in listed
-        if stray and any((row.system, name) not in offered for name in names):
+        borrows = row.reliability is None and (None, row.component) in offered
+        if stray and (borrows or any((row.system, name) not in offered for name in names)):
             raise PlacedError(unknown("system", row.system, listed), "actions", index, "system")
     for system in systems:
         for name in names:

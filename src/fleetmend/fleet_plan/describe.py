@@ -19,12 +19,12 @@ from fleetmend.toolkit import (
     money,
     number,
     percent,
-    probability,
     some,
 )
 
 FAILED = " (failed)"
 HOURS_OF = "the hours of "
+USED_UP = "What the plan uses up"
 FULL = 0.98
 """Without shadow prices, a crew or a limit with this share in use counts as used up."""
 
@@ -84,7 +84,7 @@ def _headline(instance: FleetPlan, result: ResultData, jobs: list[Job]) -> str:
     if fleet.counts_ready:
         ready, without = measures["ready"], int(fleet.target.reaches_target(*before(instance)).sum())
         text += f"Then {counted(ready, 'system')} {'is' if ready == 1 else 'are'} ready, "
-        text += f"with a reliability of {probability(instance.system_target)} or more"
+        text += f"with a reliability of {100 * (instance.system_target or 0):.12g}% or more"
         contrast = f"{without:,}" if without else "none"
     else:
         text += f"The chance that at least {fleet.required:,} of the {systems} last the mission "
@@ -93,14 +93,15 @@ def _headline(instance: FleetPlan, result: ResultData, jobs: list[Job]) -> str:
     text += f", against {contrast} with no work." if jobs else "."
     if jobs and measures["left_out"]:
         text += f" Left out: {some(measures['left_out'], 4)}."
-    if held := [row[0] for row in _bottlenecks(instance, result).rows]:
+    scarce = _bottlenecks(instance, result)
+    if held := [row[0] for row in scarce.rows]:
         crews = [words.removeprefix(HOURS_OF) for words in held if words.startswith(HOURS_OF)]
         causes = [words for words in held if not words.startswith(HOURS_OF)]
         if crews:
             every = len(crews) == len(fleet.crews) > 1
             causes.append("every crew's hours" if every else HOURS_OF + some(crews, 3))
-        text += " The cost is held up" if fleet.minimises_cost else " The fleet is held back"
-        text += f" by {' and '.join(causes)}."
+        verb = "The cost is held up by" if fleet.minimises_cost else "The fleet is held back by"
+        text += f" {'The plan uses up' if scarce.title == USED_UP else verb} {' and '.join(causes)}."
     return text
 
 
@@ -175,13 +176,12 @@ def _bottlenecks(instance: FleetPlan, result: ResultData) -> Section:
     if rows:
         note = "Estimates for one more hour or unit: the shadow prices when jobs and plans may be split."
         return Section(title, rows, ("Crew or limit", "Used", "One more is worth"), note)
-    unhindered = fleet.goal == "most ready" and not result.measures["left_out"]
     full = [
         (words, f"{number(used, 4)} of {number(most, 4)}")
         for _, _, words, used, most in entries
-        if used >= FULL * most > 0 and not unhindered and not (prices and fleet.minimises_cost)
+        if used >= FULL * most > 0
     ]
-    return Section(title, full, ("Crew or limit", "Used"), "The plan uses these up.")
+    return Section(USED_UP, full, ("Crew or limit", "Used"))
 
 
 def _scarce(instance: FleetPlan, result: ResultData) -> Iterator[tuple[str, str, str, float, float]]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+from fleetmend.core.options import GAP
 from fleetmend.core.run import Run
 from fleetmend.diagrams.requirements import Requirements
 from fleetmend.errors import InputError
@@ -21,7 +22,7 @@ from fleetmend.toolkit import Axis, Curve, labelled, percent, unknown
 
 METHODS = ("exact", "greedy")
 MOST_SOLVES, FEWEST_SOLVES = 120, 12
-SMALL, GAP = 60, 1e-3
+SMALL, ROUGH_GAP = 60, 1e-3
 """A fleet of more components has a sampled curve, each cost within the gap. Ready counts allow ten times."""
 STEP = 1e-9
 """The least difference between two chances on the curve."""
@@ -34,6 +35,7 @@ def frontier(instance: FleetPlan, method: str | None, run: Run) -> Curve:
     fleet = replace(fleet, goal="cheapest ready" if fleet.counts_ready else "cheapest chance")
     key = "ready" if fleet.counts_ready else "chance"
     rough = fleet.size * fleet.structure.size > SMALL * (10 if fleet.counts_ready else 1)
+    gap = run.option(GAP) or ROUGH_GAP * rough
     fronts, points, proofs = cache(lambda: system_fronts(fleet, run)), list[dict[str, Any]](), list[bool]()
 
     def reached(level: float | None) -> float | None:
@@ -44,7 +46,7 @@ def frontier(instance: FleetPlan, method: str | None, run: Run) -> Curve:
             asked = replace(fleet, required=round(level))
         else:
             asked = replace(fleet, target=Requirements.of([], level))
-        best = Incumbent(asked, run, GAP if rough else 0.0, silent=True)
+        best = Incumbent(asked, run, gap, silent=True)
         construct(best) if method == "greedy" else prove(instance, best, fronts)
         proofs.append(best.proved)
         if best.plan is None:
@@ -61,8 +63,8 @@ def frontier(instance: FleetPlan, method: str | None, run: Run) -> Curve:
         if not kept or point[key] > kept[-1][key]:
             kept.append(point)
     warnings = [] if whole else ["the curve is a sample of the efficient plans, and others lie between"]
-    if rough and method != "greedy" and not run.expired():
-        warnings.append(f"the search for each point stopped within {percent(GAP)} of its bound")
+    if gap and method != "greedy" and not (all(proofs) or run.expired()):
+        warnings.append(f"the search for each point stopped within {percent(gap)} of its bound")
     label = "Ready systems" if fleet.counts_ready else f"Chance that {fleet.required:,} systems last"
     axes = Axis("cost", labelled("Cost", instance.currency)), Axis(key, label)
     return Curve(kept, *axes, method or "exact", whole and all(proofs), steps=True, warnings=warnings)

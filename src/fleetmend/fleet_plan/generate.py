@@ -51,3 +51,19 @@ def generate(size: int, seed: int) -> FleetPlan:
         system_target=0.85,
         required=required,
     )
+
+
+def for_chance(size: int, seed: int) -> FleetPlan:
+    """The same fleet, for the greatest chance that four in five of its systems last."""
+    return generate(size, seed).replace(system_target=None)
+
+
+def with_trades(size: int, seed: int) -> FleetPlan:
+    """The same fleet, with electrical work in two blocks. Only the seniors have both trades."""
+    keys = generate(size, seed).to_dict()
+    for row in keys["actions"]:
+        row["trade"] = "electrical" if row["component"].startswith(("part-1", "part-4")) else "mechanical"
+    trades = {"apprentice": "electrical", "mechanic": "mechanical"}
+    for row in keys["crews"]:
+        row["trade"] = trades.get(row["crew"].split("-")[0])
+    return FleetPlan(**keys)

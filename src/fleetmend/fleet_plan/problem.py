@@ -69,4 +69,6 @@ PROBLEM = Problem(
     decision_table=DecisionTable(row=decision.row_type, write=decision.write_rows, read=decision.read_rows),
     fallback=greedy.solve,
     encode=encoding.encode,
+    families={"chance": generate.for_chance, "trades": generate.with_trades},
+    frontier_options={"auto": (GAP,), "exact": (GAP,)},
 )

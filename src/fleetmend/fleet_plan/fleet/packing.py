@@ -25,7 +25,7 @@ def pack(fleet: Fleet, options: Indices, rng: np.random.Generator | None = None)
     # Long jobs and those of a trade go first, which keeps the ones that fit anywhere for the last crews.
     length = hours[jobs] * (1 if rng is None else rng.random(len(jobs)))
     jobs = jobs[np.lexsort([-length, trade[jobs] == ANY])]
-    pooled = crews.pooled(np.bincount(trade, hours, crews.trades)[None])[0]
+    pooled = crews.pooled(np.bincount(trade, hours, crews.trades).astype(float)[None])[0]
     sizes, room, share = _whole_units(hours, len(jobs), crews.capacity, pooled)
     specialists_first = crews.by_rate[np.argsort(crews.trade[crews.by_rate] == ANY, kind="stable")]
     for order, most in ((specialists_first, share), (crews.by_rate, room)):

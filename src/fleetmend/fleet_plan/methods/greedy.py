@@ -14,6 +14,8 @@ from fleetmend.fleet_plan.instance import FleetPlan
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
 from fleetmend.toolkit import Floats, Indices
 
+SECONDS = 1.0
+"""A climb may take this long whatever the time limit, since half of one gives no plan."""
 FLOOR = 1e-3
 """A failed part counts as this reliable, so that mending one of two in series shows a gain."""
 
@@ -35,7 +37,7 @@ def construct(best: Incumbent) -> None:
         path = _climb(fleet, fleet.use @ prices, best.run)
         spent = fleet.system_use(path) @ prices
         (_take_systems if fleet.counts_ready else _take_steps)(best, path, spent)
-        if best.run.expired() and best.plan:
+        if best.run.expired():
             return
 
 
@@ -73,7 +75,8 @@ def _climb(fleet: Fleet, price: Floats, run: Run) -> Indices:
     options, structure, systems = fleet.options, fleet.structure, np.arange(fleet.size)
     works, owner = np.maximum(options.works, FLOOR), options.component // structure.size
     first, path = options.start[: -1 : structure.size], [_least(fleet, price)]
-    while len(path) < 3 or not run.expired():
+    allowance = Run(SECONDS)
+    while not (run.expired() and allowance.expired()):
         now = path[-1]
         up, down = structure.chances(works[now.T], 1 - works[now.T])
         slopes = structure.importance(up, down)[: structure.size].T.ravel()[options.component]

@@ -14,7 +14,7 @@ from fleetmend.toolkit import Floats, Indices
 TIE = 1e-9
 """Objectives within this share of each other are equal."""
 PROOF = 5e-7
-"""A plan within this share of the bound is optimal."""
+"""A plan within this share of the bound is optimal. For a chance, it is a share of the risk that is left."""
 
 
 class Incumbent:
@@ -59,11 +59,13 @@ class Incumbent:
     @property
     def proved(self) -> bool:
         """That the plan is optimal or, without one, that none is feasible."""
+        if self.fleet.goal == "most chance" and self.plan:
+            return self.within(max(PROOF * min(1.0, 1 + self.loss), 2 * TIE))
         return self.within(PROOF)
 
     @property
     def done(self) -> bool:
-        return self.within(max(self.gap, PROOF))
+        return self.proved or self.within(self.gap)
 
     def solution(self, instance: FleetPlan) -> Solution:
         decision = decision_of(instance, self.plan) if self.plan else None

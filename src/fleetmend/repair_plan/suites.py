@@ -32,10 +32,10 @@ SUITES: Mapping[str, Sequence[int | SuiteCase]] = {
         SuiteCase("limits", 100),
         SuiteCase("correlated", 100),
     ),
-    # The values and bounds are the best that `exact` reached in runs of up to 25 s.
+    # The values and bounds are the best that `exact` and `ga` reached in runs of up to 25 s.
     "hard": (
         SuiteCase("network", 32, best=530.1, bound=260.34),
-        SuiteCase("redundancy", 30, best=0.9768364385521333, bound=0.9997678984),
+        SuiteCase("redundancy", 30, best=0.9896781248128456, bound=0.9997678984),
         SuiteCase("k-out-of-n", 200, best=5899.35, bound=5858.85),
         SuiteCase("limits", 400, best=10569.61, bound=10561.16),
     ),

@@ -33,7 +33,9 @@ def _against_neighbours(cells: Sequence[str], doubtful: str, mark: str, warn: bo
     sample = {doubtful, *cells[:_SAMPLE]}
     marked = {cell for cell in sample if mark in cell and not cell.startswith(STORED)}
     sizes = [abs(readings(cell).get(mark, 0)) for cell in marked]
-    plain = max((abs(readings(cell).get(mark, 0)) for cell in sample - marked), default=0)
+    # Whoever writes 1e+300 does not group thousands, so such a neighbour casts no doubt.
+    neighbours = (cell for cell in sample - marked if not re.search(r"\d[eE][-+]\d", cell))
+    plain = max((abs(readings(cell).get(mark, 0)) for cell in neighbours), default=0)
     money = bool(re.fullmatch(MONEY, unit))
     # Money has no third decimal, and a program that writes 640 would not write 1.250 with its last nought.
     padded = any(re.search(r"0\D*$", cell) for cell in marked)

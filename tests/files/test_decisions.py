@@ -40,6 +40,7 @@ def test_any_names_read_back_exactly(tmp_path, pairs):
 
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False) | st.just(1.234), min_size=1, max_size=3))
+@example([1.234, 1e300])
 def test_any_numbers_read_back_exactly(tmp_path, numbers):
     rows = [{"rate": number} for number in numbers]
     write_csv(tmp_path / "rate.csv", rows)

@@ -22,7 +22,7 @@ from fleetmend.modeling import MarkovDecisionProcess, reliability_block
 
 PUBLISHED_DECIMALS = {"series": 6, "overspeed": 8, "series-parallel": 8, "bridge": 8}
 SECONDS = 25
-GAP = 1e-6
+GAP = 1e-5
 """Relative, on the chance of failure."""
 TOLERANCE = 1e-8
 """Relative, on the limits."""
@@ -112,7 +112,7 @@ def redundancy(name: str, file: Path, limit: float) -> Figure:
     r = {i: 1 - math.exp(y.value) for i, y in model.y.items()}
     within = all(use <= case[f"{key}_limit"] * (1 + TOLERANCE) for key, use in uses(case, n, r).items())
     reached = enumerated(case, n, r)
-    claim = "proved" if outcome.proved else "not proved"
+    claim = f"proved to {GAP:g} of the chance of failure" if outcome.proved else "not proved"
     bound = "" if outcome.bound is None else f", bound {1 - outcome.bound:.9f}"
     return Figure(
         title,

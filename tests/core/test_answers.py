@@ -91,6 +91,9 @@ def test_the_gap_is_that_of_the_edited_objective(register, proved):
     result = fleetmend.solve(free, model=model)
     assert (result.status, result.gap, result.measures["edited_model"]["gap"]) == ("feasible", None, 0.2)
     assert "within 20% of the bound 40" in str(result)
+    model.ignored = pyo.Constraint(expr=model.x >= 2)
+    result = fleetmend.solve(free, model=model)
+    assert result.status == "no-solution" and "breaks ignored" in result.warnings[0]
 
 
 def test_a_users_problem_has_a_table_a_file_and_a_report(register, tmp_path):

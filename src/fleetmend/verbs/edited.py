@@ -8,11 +8,14 @@ import pyomo.environ as pyo
 
 from fleetmend.core.run import GRACE, Edits, Run, finite
 from fleetmend.solvers.export.writing import is_linear
+from fleetmend.solvers.mathprog.checking import broken_constraints
 from fleetmend.solvers.mathprog.optimize import optimize
 from fleetmend.solvers.mathprog.outcome import objective_value
 
 BINDING = 1e-6
 """A row binds if its slack is at most this share of its sides."""
+BROKEN = 1e-4
+"""A row that misses its limit by this share of its value is checked in full."""
 HIGHS = {"primal_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
 
 
@@ -25,6 +28,18 @@ def users_parts(run: Run, priced: bool) -> dict[str, Any]:
         "expressions": {part.name: _value(part) for part in _edited(run.model, pyo.Expression, Edits())},
         "constraints": {row.name: _row(row, prices.get(row)) for row in rows},
     }
+
+
+def broken_rows(run: Run) -> list[str]:
+    """The user's rows that the solution in ``run.model`` plainly breaks."""
+    suspects = []
+    for row in _edited(run.model, pyo.Constraint, run.edits):
+        figures = _row(row, None)
+        if (figures["slack"] or 0) < -BROKEN * abs(figures["value"] or 0):
+            suspects.append(row)
+    # Where terms cancel, only the full check, which weighs each of them, tells rounding from a fault.
+    confirmed = set(map(id, broken_constraints(run.model))) if suspects else set()
+    return [row.name for row in suspects if id(row) in confirmed]
 
 
 def _edited(model: Any, kind: Any, edits: Edits) -> Iterator[Any]:

@@ -45,6 +45,9 @@ def judge(instance: Instance, method: Method, solution: Solution, run: Run) -> R
                 0, f"the evaluator rejected the decision of {method.name}: {some(evaluation.violations)}"
             )
             fields = {"status": "no-solution", "measures": {}}
+        elif broken := _broken_edits(run):
+            warnings.insert(0, f"the decision of {method.name} breaks {some(broken)}, and is rejected")
+            fields = {"status": "no-solution", "measures": {}}
         else:
             warnings += [*evaluation.warnings, *_about(run.edits, evaluation)]
             fields = _priced(instance, solution, evaluation, run, warnings) | {"decision": decision}
@@ -109,6 +112,14 @@ def _claim(
             )
             proved = False
     return {"status": "optimal" if proved else "feasible", "objective": objective, "bound": bound, "gap": gap}
+
+
+def _broken_edits(run: Run) -> list[str]:
+    if not run.edits:
+        return []
+    from fleetmend.verbs.edited import broken_rows
+
+    return broken_rows(run)
 
 
 def _restated(edits: Edits) -> bool:

@@ -161,7 +161,8 @@ def _from_solver(reading: Reading, run: Run) -> Found:
         if all(
             math.isclose(each or 0.0, claimed, rel_tol=PROOF, abs_tol=PROOF * size) for each in objectives
         ):
-            return Found(chain, outcome.proved and converged, outcome.bound, notes)
+            proved = outcome.proved and converged
+            return Found(chain, proved, objectives[-1] if proved else outcome.bound, notes)
         if len(objectives) == 1:
             fallback = fallback or chain
     if fallback is None:

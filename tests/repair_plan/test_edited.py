@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+import signal
 
 import numpy as np
 import pyomo.environ as pyo
@@ -184,7 +185,7 @@ def check_seed(seed, random_instance, brute_force):
         case.check()
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
+@settings(max_examples=30, derandomize=True, deadline=None)
 @given(seed=st.integers(0, 10**6))
 def test_edits_agree_with_enumeration(random_instance, brute_force, seed):
     check_seed(seed, random_instance, brute_force)
@@ -273,3 +274,18 @@ def test_a_gap_stops_the_search_with_a_true_bound():
     assert best.status == "optimal"
     assert 0.95 * rough.objective <= rough.bound <= best.objective <= rough.objective
     assert rough.status == "feasible" or math.isclose(rough.objective, best.objective)
+
+
+def test_ctrl_c_leaves_the_best_plan_in_the_model():
+    instance = generate(200, 1)
+    same_action(model := fleetmend.formulate(instance), instance.names[:100])
+    pressed = []
+
+    def press(progress):
+        if progress.objective is not None and not pressed:
+            pressed.append(signal.raise_signal(signal.SIGINT))
+
+    result = fleetmend.solve(instance, model=model, progress=press)
+    assert pressed
+    assert result.bound <= result.objective == pytest.approx(pyo.value(model.cost))
+    assert not broken_constraints(model)

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fleetmend.core.arrays import Floats, Indices, Mask
+from fleetmend.core.arrays import Floats, Indices, Mask, spread
 from fleetmend.core.encoding import Encoding
 from fleetmend.core.instance import CommonKeys, current_origin, derived, prefix
 from fleetmend.core.lazy import lazy_modules
@@ -79,8 +79,8 @@ __all__ = [  # noqa: RUF022
     "Count", "Map", "Measure", "Name", "NonNegative", "Number", "OpenProbability", "Positive",
     "PositiveCount", "Probability", "LEAD_TIME", "PART_NAME", "UNIT_PRICE", "Column", "FrozenDict",
     "columns_of",
-    # Annotations of constructors and arrays
-    "CommonKeys", "RecordLike", "TableLike", "Floats", "Indices", "Mask",
+    # Annotations of constructors, and arrays
+    "CommonKeys", "RecordLike", "TableLike", "Floats", "Indices", "Mask", "spread",
     # Complaints about input
     "PlacedError", "current_origin", "nearest", "prefix", "require_unique", "some", "unknown", "validate",
     # Work that is kept, stopped in time, or imported late

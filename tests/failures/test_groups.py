@@ -74,6 +74,16 @@ def test_an_overhaul_renews_its_own_component_but_every_mode():
     same(fleetmend.fit(table(clock="total", by="mode", more=more), by="mode")["pump"], renewed)
 
 
+def test_a_planned_overhaul_of_one_part_does_not_make_the_column_a_site():
+    rows = table(
+        FAILURES[2:5], [(*end, "-") for end in ENDS], "total", more=[("B", 50, "scheduled-overhaul", "seal")]
+    )
+    assert [(row["group"], row["units"]) for row in fleetmend.fit(rows, by="component").groups] == [
+        ("Pump", 3),
+        ("seal", 3),
+    ]
+
+
 def test_each_component_may_have_its_own_end_row():
     ends = [(unit, age, name) for unit, age in ENDS for name in ("pump", "seal")]
     same(fleetmend.fit(table(ends=ends), by="component")["seal"], alone("seal"))

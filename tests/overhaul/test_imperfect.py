@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 
 import fleetmend
 from fleetmend import Overhaul
@@ -64,6 +65,20 @@ def test_under_kijima_2_a_dear_overhaul_never_pays():
     result = fleetmend.solve(instance)
     assert result.decision["hard_time"] is None
     simulation_covers(instance, result.decision, result.objective)
+
+
+def test_the_gearbox_against_the_integral_equation_of_its_failure_density(bundled):
+    result = fleetmend.solve(bundled("gearbox-imperfect-repair"))
+    ages, step = np.linspace(0, result.decision["hard_time"], 501, retstep=True)
+    law, density = PowerLaw(2.6, 9000), np.zeros(len(ages))
+    for now in range(1, len(ages)):  # The trapezoidal rule, where a failure at age t leaves the age 0.4 t.
+        left = 0.4 * ages[: now + 1]
+        reached = left + ages[now] - ages[: now + 1]
+        kernel = law.rate(reached) * np.exp(-law.count_between(left, reached))
+        density[now] = (kernel[0] + step * kernel[1:now] @ density[1:now]) / (1 - step * kernel[now] / 2)
+    worth = np.exp(-1e-5 * ages)
+    cycle = 14_000 * trapezoid(density * worth, ages) + 22_000 * worth[-1]
+    assert result.measures["present_value"] == pytest.approx(cycle / (1 - worth[-1]), rel=1e-6)
 
 
 def test_restrictions_hold_under_imperfect_repair():

@@ -33,7 +33,7 @@ _FINE = np.linspace(0, 1, 201)
 @cache
 def _interpolation(count: int) -> tuple[Floats, Floats, Floats]:
     """Chebyshev nodes from 0 to 1, and the matrices from values there to coefficients and to `_FINE`."""
-    to_series = np.linalg.inv(chebvander(chebpts2(count), count - 1))
+    to_series = np.linalg.inv(chebvander(chebpts2(count), count - 1)).astype(float)
     return (1 + chebpts2(count)) / 2, to_series, chebvander(2 * _FINE - 1, count - 1) @ to_series
 
 

@@ -12,6 +12,7 @@ from fleetmend.failures.logs.vocabulary import Event, fold
 
 MOST_GROUPS = 500
 UNNAMED = "(not given)"
+_NO_NAME = ("", "none", "na", "n/a", "all", "censored", "end", "0")
 _OF_FAILURES = ("mode", "cause", "fault", "defect", "symptom", "reason")
 _OF_PARTS = ("component", "part", "system", "assembly", "module", "item")
 
@@ -40,8 +41,9 @@ class Groups:
         texts = [spelled[text.casefold()] for text in texts]
         failing = {texts[code] for code in np.unique(codes[failed])}
         # Beside failures that have names, "none" on an end row names no group.
-        nameless = {text for text in texts if fold(text) in ("", "none", "na", "all", "censored", "end", "0")}
-        names = sorted(set(texts) - (nameless - failing) - {""})
+        nameless = {text for text in texts if fold(text).strip("-?.") in _NO_NAME}
+        used = {texts[code] for code in np.unique(codes[~is_one_of(rows.events, Event.IGNORE)])}
+        names = sorted(used - (nameless - failing) - {""})
         places = {name: place for place, name in enumerate(names)}
         codes = np.array([places.get(text, -1) for text in texts])[codes]
         if not names:
@@ -56,7 +58,8 @@ class Groups:
         modes = column == "mode" or any(word in words for word in _OF_FAILURES)
         ends = is_one_of(rows.events, Event.END)
         if ends.any():
-            labelled = bool(np.isin(codes[named & ~failed], codes[failed]).any())
+            bounds = ends | is_one_of(rows.events, Event.START)
+            labelled = bool(np.isin(codes[named & bounds], codes[failed]).any())
         else:
             labelled = column == "unit" or not (modes or any(word in words for word in _OF_PARTS))
         of_units = labelled and bool((own == codes)[named].all())

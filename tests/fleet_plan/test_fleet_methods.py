@@ -7,7 +7,7 @@ from hypothesis import given, settings, strategies as st
 import fleetmend
 from fleetmend.fleet_plan import FleetPlan
 from fleetmend.fleet_plan.generate import generate
-from fleetmend.fleet_plan.methods.exact import chance, fronts
+from fleetmend.fleet_plan.methods.exact import chance, fronts, solve
 
 from .small_fleets import GOALS, gains, optimum, small_fleet
 
@@ -68,6 +68,16 @@ def test_jobs_that_fit_the_pooled_hours_but_no_packing(method):
     assert "only 2 of the 3 systems can be made ready" in str(short)
     unlikely = fleetmend.solve(three_long_jobs(required=3, target=0.5), method)
     assert (unlikely.status, unlikely.measures["best_chance"]) == ("infeasible", pytest.approx(0.405))
+
+
+@pytest.mark.parametrize("cuts", [0, 4])
+def test_either_cuts_or_a_model_without_pooling_prove_what_does_not_pack(cuts, monkeypatch):
+    monkeypatch.setattr(solve, "MOST_CUTS", cuts)
+    if cuts:
+        monkeypatch.setattr(solve, "MOST_CREWS", 0)
+        monkeypatch.setattr(solve, "MOST_VARIABLES", 0)
+    assert agrees(fleetmend.solve(three_long_jobs(system_target=0.9)), 2)
+    assert agrees(fleetmend.solve(three_long_jobs(required=3)), 0.9 * 0.9 * 0.5)
 
 
 def test_a_target_that_only_a_solvers_tolerance_reaches_is_not_met():

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from fleetmend.core.options import GAP
 from fleetmend.core.run import Run
 from fleetmend.diagrams.requirements import Requirements
 from fleetmend.errors import InputError
@@ -18,7 +17,7 @@ from fleetmend.fleet_plan.methods.exact.fronts import system_fronts
 from fleetmend.fleet_plan.methods.exact.solve import prove, utmost
 from fleetmend.fleet_plan.methods.greedy import construct
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
-from fleetmend.toolkit import Axis, Curve, labelled, percent, unknown
+from fleetmend.toolkit import GAP, Axis, Curve, labelled, percent, unknown
 
 METHODS = ("exact", "greedy")
 MOST_SOLVES, FEWEST_SOLVES = 120, 12

@@ -27,6 +27,8 @@ class Incumbent:
         self.sign = 1 if fleet.minimises_cost else -1
         self.plan: Plan | None = None
         self.loss, self.cost, self.bound = math.inf, math.inf, -math.inf
+        self.unpacked: Indices | None = None
+        """The actions of the best pooled plan. If a gap is left, they did not pack."""
         self.prices: Floats | None = None
         """The shadow prices of the pooled problem, where a method has them."""
 
@@ -59,7 +61,7 @@ class Incumbent:
     @property
     def proved(self) -> bool:
         """That the plan is optimal or, without one, that none is feasible."""
-        if self.fleet.goal == "most chance" and self.plan:
+        if self.fleet.goal == "most chance" and math.isfinite(self.loss):
             return self.within(max(PROOF * min(1.0, 1 + self.loss), 2 * TIE))
         return self.within(PROOF)
 

@@ -18,6 +18,8 @@ NODES, SECONDS = 200, 2.0
 def staff(best: Incumbent, options: Indices, loss: float, thorough: bool = True) -> bool:
     """Offer packings of these actions until one is as good as their pooled ``loss``. Says if one is."""
     rng = np.random.default_rng(0)
+    if thorough:
+        best.unpacked = options
 
     def reached() -> bool:
         return best.done or best.loss <= loss + 1e-7 * abs(loss)

@@ -17,14 +17,16 @@ from fleetmend.fleet_plan.fleet.crews import ANY
 from fleetmend.fleet_plan.instance import FleetPlan
 from fleetmend.fleet_plan.methods import sizes
 from fleetmend.fleet_plan.methods.exact import chance, column_generation, ready
+from fleetmend.fleet_plan.methods.exact.cuts import with_cut
 from fleetmend.fleet_plan.methods.exact.fronts import Points, TooLargeError, system_fronts, telling_columns
 from fleetmend.fleet_plan.methods.greedy import construct
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
 from fleetmend.fleet_plan.methods.whole_model import finish
-from fleetmend.toolkit import GAP, PLAIN, Expired, at_most, counted, probability
+from fleetmend.toolkit import GAP, PLAIN, Expired, Indices, at_most, counted, probability
 
 MOST_VARIABLES = 200_000
 """A larger model of the whole fleet would not close a gap that the pooled problem left."""
+MOST_CUTS = 4
 MOST_CREWS = 5
 """With more crews than this, fronts with a column for each are too large."""
 SECONDS_A_SYSTEM = 5e-4
@@ -64,6 +66,7 @@ def prove(instance: FleetPlan, best: Incumbent, fronts: Callable[[], Points], st
             return
         with suppress(TooLargeError):
             _search(best, fronts)
+            _search_with_cuts(best)
             if not (best.done or fleet.counts_ready) and 0 < len(fleet.crews) <= MOST_CREWS:
                 _search_by_crew(best)
         linear = fleet.counts_ready and sizes.patterns(fleet) <= MOST_VARIABLES
@@ -92,14 +95,29 @@ def _search_by_crew(best: Incumbent) -> None:
         trade=np.maximum(crew + 1, ANY),
         crews=replace(fleet.crews, trade=1 + np.arange(len(fleet.crews)), trades=1 + len(fleet.crews)),
     )
-    inner = Incumbent(apart, best.run, best.gap, silent=True)
+    _search_instead(best, apart, source)
+
+
+def _search_with_cuts(best: Incumbent) -> None:
+    """While the best pooled plan does not pack, cut it off and search again."""
+    fleet, unpacked = best.fleet, best.unpacked
+    for _ in range(MOST_CUTS):
+        if best.done or unpacked is None or not (tighter := with_cut(fleet, unpacked)):
+            return
+        fleet, unpacked = tighter, _search_instead(best, tighter, np.arange(len(fleet.hours))).unpacked
+
+
+def _search_instead(best: Incumbent, fleet: Fleet, source: Indices) -> Incumbent:
+    """Search another form of the same fleet, whose options stand for those in ``source``."""
+    inner = Incumbent(fleet, best.run, best.gap, silent=True)
     inner.loss, inner.cost, inner.bound = best.loss, best.cost, best.bound
     try:
-        _search(inner, cache(lambda: system_fronts(apart, best.run)))
+        _search(inner, cache(lambda: system_fronts(fleet, best.run)))
     finally:
         if inner.plan:
             best.offer(Plan(source[inner.plan.options], inner.plan.crews))
         best.tighten(inner.bound)
+    return inner
 
 
 def _cheapen(best: Incumbent, fronts: Callable[[], Points]) -> None:

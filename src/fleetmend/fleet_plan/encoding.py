@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from fleetmend.core.arrays import spread
 from fleetmend.fleet_plan.decision import decision_of
 from fleetmend.fleet_plan.evaluate import assess
 from fleetmend.fleet_plan.fleet.arrays import NO_CREW, Fleet, Plan, fleet_of
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import Encoding, Floats, Indices
+from fleetmend.toolkit import Encoding, Floats, Indices, spread
 
 CELLS = 2**18
 """Plans times components in one slice of a batch."""

@@ -50,8 +50,8 @@ def assess(fleet: Fleet, plans: Plan) -> Assessment:
         fleet_chance(works, fails, fleet.required or fleet.size),
     )
     cells = plans.crews + 1 + width * np.arange(count)[:, None, None]
-    loads = np.bincount(cells.ravel(), fleet.hours[plans.options].ravel(), count * width)
-    loads = loads.reshape(count, width)[:, 1:].astype(float)
+    totals = np.bincount(cells.ravel(), fleet.hours[plans.options].ravel(), count * width)
+    loads = totals.reshape(count, width)[:, 1:].astype(float)
     use = fleet.system_use(plans.options).sum(axis=1)[:, : len(fleet.room)]
     use[:, 0] += loads @ fleet.crews.rate
     violation = _excess(use, fleet.room) + _excess(loads, fleet.crews.capacity)
@@ -81,7 +81,7 @@ def untouched(instance: FleetPlan) -> tuple[Indices, Mask]:
     """Each component's option of doing nothing, and whether it has one. Else it is the cheapest."""
     fleet = fleet_of(instance)
     options = fleet.options
-    idle = ~fleet.use.any(axis=1)
+    idle = fleet.use.max(axis=1) == 0
     order = np.lexsort([options.works, fleet.hours, options.use[:, 0], ~idle, options.component])
     first = order[options.start[:-1]].reshape(fleet.size, -1)
     return first, idle[first]

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from fleetmend.core.arrays import spread
 from fleetmend.diagrams.modules.factors import below, factors_of
 from fleetmend.diagrams.probability import hazard
 from fleetmend.fleet_plan.fleet.arrays import Fleet
-from fleetmend.toolkit import Floats, Indices
+from fleetmend.toolkit import Floats, Indices, spread
 
 
 def factor_parts(fleet: Fleet) -> dict[int, list[int]]:

@@ -136,8 +136,9 @@ def _beam(
             highest, dropped = _highest(values[kept], width, dropped)
             kept = kept[highest]
         use, penalty, vectors = use[kept], penalty[kept], vectors[kept]
-        trail.append((old[kept].astype(np.int32), menu.items[new[kept]].astype(np.int32)))
-    states, plans = np.arange(len(use)), []
+        trail.append((old[kept], menu.items[new[kept]]))
+    states: Indices = np.arange(len(use))
+    plans = []
     for parents, items in reversed(trail):
         plans.append(items[states])
         states = parents[states]

@@ -30,7 +30,7 @@ def search(best: Incumbent) -> None:
         return
     scale = 1 / np.maximum(fleet.use.max(axis=0), 1e-300)[columns]
     points = points_of(fleet, [*idle, _cheapest(fleet, blocks, scale)])
-    knapsack = pooled_knapsack(fleet, points.system, points.use, -1.0 * points.ready, -fleet.required)
+    knapsack = pooled_knapsack(fleet, points.system, points.use, -points.ready.astype(float), -fleet.required)
     for _ in range(MOST_ROUNDS):
         prices, worth = knapsack.prices(run), np.zeros(points.use.shape[1])
         restricted, _ = knapsack.relaxed(prices)
@@ -41,7 +41,9 @@ def search(best: Incumbent) -> None:
         points = points_of(
             fleet, [np.unique(np.vstack([points.options, _cheapest(fleet, blocks, worth)]), axis=0)]
         )
-        knapsack = pooled_knapsack(fleet, points.system, points.use, -1.0 * points.ready, -fleet.required)
+        knapsack = pooled_knapsack(
+            fleet, points.system, points.use, -points.ready.astype(float), -fleet.required
+        )
         bound, reduced = knapsack.relaxed(prices)
         best.prices = shadow_prices(fleet, prices)
         best.tighten(bound)

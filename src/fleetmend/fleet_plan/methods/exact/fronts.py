@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.arrays import spread
 from fleetmend.core.run import Run
 from fleetmend.diagrams.modules.factors import below
 from fleetmend.diagrams.modules.tree import Gate, Structure
@@ -15,7 +14,7 @@ from fleetmend.diagrams.pareto.store import UNKNOWN
 from fleetmend.fleet_plan.fleet.arrays import Fleet
 from fleetmend.fleet_plan.fleet.patterns import factor_parts, node_hazard, patterns_of
 from fleetmend.solvers.search.dominance import undominated
-from fleetmend.toolkit import Floats, Indices, Mask, checkpoint
+from fleetmend.toolkit import Floats, Indices, Mask, checkpoint, spread
 
 BATCH = 8
 """Systems whose fronts are merged together."""
@@ -42,7 +41,7 @@ class Points(NamedTuple):
     options: Indices
 
     def take(self, kept: Indices | Mask) -> "Points":
-        return Points(*(column[kept] for column in self))
+        return Points._make(column[kept] for column in self)
 
 
 class Factor(NamedTuple):

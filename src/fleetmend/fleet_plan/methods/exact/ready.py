@@ -30,7 +30,7 @@ FIRST_NODES = 300
 def search(best: Incumbent, points: Points) -> None:
     """Solve the pooled problem, and pack its plans. The incumbent is left unproved if they do not pack."""
     fleet, run = best.fleet, best.run
-    knapsack = pooled_knapsack(fleet, points.system, points.use, -1.0 * points.ready, -fleet.required)
+    knapsack = pooled_knapsack(fleet, points.system, points.use, -points.ready.astype(float), -fleet.required)
     prices = knapsack.prices(run)
     bound, reduced = knapsack.relaxed(prices)
     best.prices = shadow_prices(fleet, prices)
@@ -73,7 +73,9 @@ def _repair(best: Incumbent, points: Points, kept: Indices) -> bool:
     fleet = best.fleet
     for margin in MARGINS:
         tighter = replace(fleet, crews=replace(fleet.crews, capacity=fleet.crews.capacity * (1 - margin)))
-        knapsack = pooled_knapsack(tighter, points.system, points.use, -1.0 * points.ready, -fleet.required)
+        knapsack = pooled_knapsack(
+            tighter, points.system, points.use, -points.ready.astype(float), -fleet.required
+        )
         items, _ = _solve_core(knapsack.take(kept), fleet.size, best.run, 1e-4, FIRST_NODES)
         if items is None or best.offer_actions(points.options[items]):
             return items is not None

@@ -3,7 +3,6 @@
 Both programs start from arrays in memory. Our time includes the intervals, which SurPyval's does not.
 """
 
-import math
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -17,6 +16,7 @@ import fleetmend
 from fleetmend.failures.fitting.bootstrap import draw_failures
 from fleetmend.failures.intensity import PowerLaw
 from fleetmend.failures.kijima import Kijima
+from fleetmend.overhaul.methods.exact.bootstrap import bootstrap
 
 MODELS = {"kijima-1": "i", "kijima-2": "ii"}
 LOGS = {
@@ -91,10 +91,11 @@ def coverage(model: str, fits: int, solves: int) -> Iterator[Figure]:
     hits = {name: [] for name in truth}
     for seed, fit in enumerate(fitted[:solves]):
         # The least and the greatest of 19 resamples are a 90% interval, and the cheapest one.
-        result = fleetmend.solve(fleetmend.Overhaul(intensity=fit, costs=COSTS, resamples=19), seed=seed)
+        instance = fleetmend.Overhaul(intensity=fit, costs=COSTS, resamples=19)
+        intervals, _ = bootstrap(instance, "hard-time", fleetmend.Run(seed=seed))
         for name, true in truth.items():
-            low, high = result.measures["bootstrap"][name]
-            hits[name].append((low or math.inf) <= true <= (high or math.inf))
+            low, high = intervals[name]
+            hits[name].append(low <= true <= high)
     yield covered(f"Coverage of the bootstrap under {model}, {solves} logs of 30 units", hits)
 
 

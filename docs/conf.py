@@ -20,7 +20,7 @@ autodoc_default_options = {
     "members": True,
     "undoc-members": True,
     "member-order": "bysource",
-    "exclude-members": "model_config, model_post_init, model_copy, telling, columns, of",
+    "exclude-members": "model_config, model_post_init, model_copy, telling",
 }
 autodoc_typehints = "none"
 add_module_names = False
@@ -82,7 +82,9 @@ def api_lines() -> Iterator[str]:
             yield f".. currentmodule:: {module}\n"
             if inspect.isfunction(value):
                 yield f".. autofunction:: {name}\n"
-            elif heading == "Answers":  # Users receive these, and never construct them.
+            elif (
+                heading == "Answers" or name == "ResultData"
+            ):  # Users receive these, and never construct them.
                 yield f".. autoclass:: {name}()\n   :inherited-members:\n"
             elif inspect.isclass(value) and value.__module__.startswith("fleetmend"):
                 yield f".. autoclass:: {name}\n"
@@ -108,6 +110,8 @@ def adapt(app: Any, page: str, text: list[str]) -> None:
 
 def skip_helper(app: Any, what: str, name: str, member: Any, skip: bool, options: Any) -> bool | None:
     """A field needs no docstring to be public, but a method or a property does."""
+    if inspect.isroutine(member) and name == "columns":  # A hook of the table reader.
+        return True
     if (inspect.isroutine(member) or isinstance(member, property)) and not inspect.getdoc(member):
         return True
     return None

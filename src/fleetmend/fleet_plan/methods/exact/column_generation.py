@@ -1,4 +1,4 @@
-"""Ready systems with several trades or limits, whose whole fronts are too large to list.
+"""Ready systems in a large fleet, or with several trades or limits, whose whole fronts are too large to list.
 
 Column generation (Dantzig and Wolfe) finds prices, and a first plan among its columns. At given prices a
 system's front has only two dimensions. The whole fronts are then listed only where their reduced cost is

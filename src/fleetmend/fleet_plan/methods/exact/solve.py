@@ -26,6 +26,8 @@ from fleetmend.toolkit import GAP, PLAIN, Expired, Indices, at_most, counted, pr
 
 MOST_VARIABLES = 200_000
 """A larger model of the whole fleet would not close a gap that the pooled problem left."""
+MOST_LISTED = 40
+"""With more systems, or more than two kinds of use, column generation is quicker than whole fronts."""
 MOST_CUTS = 4
 MOST_CREWS = 5
 """With more crews than this, fronts with a column for each are too large."""
@@ -75,7 +77,8 @@ def prove(instance: FleetPlan, best: Incumbent, fronts: Callable[[], Points], st
 
 
 def _search(best: Incumbent, fronts: Callable[[], Points]) -> None:
-    if best.fleet.counts_ready and len(telling_columns(best.fleet)[0]) > 2:
+    large = best.fleet.size > MOST_LISTED or len(telling_columns(best.fleet)[0]) > 2
+    if best.fleet.counts_ready and large:
         column_generation.search(best)
     elif len(np.unique(fronts().system)) < best.fleet.size:
         best.tighten(math.inf)

@@ -15,6 +15,5 @@ def test_its_imports_resolve_and_one_command_runs_it(script):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("fleetmend"):
             for name in node.names:
                 pkgutil.resolve_name(f"{node.module}.{name.name}")
-    assert (
-        script.stem in ("measuring", "run_all") or f'"{script.stem}"' in (FOLDER / "run_all.py").read_text()
-    )
+    tools = ("measuring", "public_suites", "run_all")
+    assert script.stem in tools or f'"{script.stem}"' in (FOLDER / "run_all.py").read_text()

@@ -18,10 +18,12 @@ ONE_OF_EACH = [
     "generator-hard-time",
     "three-part-spares",
     "drone-engine-contract",
+    "night-shift",
+    "helicopter-depot",
 ]
 KEYS = [
     *("format", "problem", "method", "status", "objective", "bound", "gap"),
-    *("seconds", "seed", "decision", "measures", "warnings"),
+    *("seconds", "seed", "decision", "measures", "options", "warnings"),
 ]
 
 
@@ -72,9 +74,8 @@ def test_an_instance_survives_pickling_and_its_own_dictionary(name, instances, m
 @pytest.mark.parametrize("name", ONE_OF_EACH)
 def test_every_problem_has_the_whole_kit(name):
     problem = get_problem(solved(name).problem)
-    assert [
-        part for part, value in vars(problem).items() if not value and part not in ("evaluators", "fallback")
-    ] == []
+    optional = ("evaluators", "fallback", "families", "frontier_options")
+    assert [part for part, value in vars(problem).items() if not value and part not in optional] == []
     assert all(field.description for key, field in problem.instance.model_fields.items() if key != "problem")
     assert problem.generate(3, 1) == problem.generate(3, 1) != problem.generate(3, 2)
 

@@ -10,7 +10,7 @@ from . import (
     spares as spares,
     toolkit as toolkit,
 )
-from .answers.fit import Fit as Fit
+from .answers.fit import Fit as Fit, Fits as Fits
 from .answers.results import Frontier as Frontier, Result as Result, Simulation as Simulation
 from .answers.sweep import Sweep as Sweep
 from .contract.instance import Contract as Contract

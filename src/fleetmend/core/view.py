@@ -8,6 +8,22 @@ from typing import TYPE_CHECKING, Protocol
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_HOURS = {
+    word: hours
+    for hours, words in (
+        (1 / 3600, "second"),
+        (1 / 60, "minute min"),
+        (1, "hour hr h"),
+        (24, "day d"),
+        (24 * 7, "week wk"),
+        (24 * 365 / 12, "month"),
+        (24 * 365, "year yr y"),
+    )
+    for word in words.split()
+}
+"""Units of the clock and calendar. Flight hours, working days, cycles and distances convert to none of them."""
+_STRETCHES = {1: "", 10**3: "1,000", 10**6: "million", 10**9: "billion"}
+
 
 @dataclass(frozen=True)
 class Section:
@@ -79,29 +95,86 @@ def number(value: float | None, digits: int = 5) -> str:
     return f"{value:,.{digits}g}"
 
 
-def probability(value: float | None) -> str:
-    """Six decimals, or as many more as it takes to tell the value from 1."""
+def probability(value: float | None, beside: float | None = None) -> str:
+    """Six decimals, or as many more as it takes to tell the value from 1, and from a target ``beside`` it."""
     if value is None or not 1e-4 < value < 1:
-        return number(value)
+        return number(value, _digits_apart(value, beside, 5))
     decimals = min(16, max(6, 2 - math.floor(math.log10(1 - value))))
-    return f"{value:.{decimals}f}".rstrip("0")
+    zeros = -1 - math.floor(math.log10(value))
+    return f"{value:.{zeros + _digits_apart(value, beside, decimals - zeros)}f}".rstrip("0")
 
 
-def percent(share: float | None) -> str:
-    """A share as a percentage that never rounds to 0% or 100% unless it is."""
+def percent(share: float | None, beside: float | None = None) -> str:
+    """A share as a percentage that never rounds to 0%, to 100% or onto a target ``beside`` it, unless it is."""
     if share is None or math.isnan(share):
         return "-"
     if 0 < abs(share) < 1e-6:
         return "about 0%"
     digits = 3 if not 0.99 < share < 1 else min(15, 1 - math.floor(math.log10(1 - share)))
-    return f"{number(100 * share, digits)}%"
+    return f"{number(100 * share, _digits_apart(share, beside, digits))}%"
+
+
+def stated_percent(share: float) -> str:
+    """A share that the user gave, such as a target, with all its digits."""
+    return f"{100 * share:.14g}%"
+
+
+def _digits_apart(value: float | None, other: float | None, least: int) -> int:
+    """The significant digits, ``least`` or more, at which ``value`` stays on its own side of ``other``."""
+    if (
+        value is None
+        or other is None
+        or not math.isfinite(value)
+        or math.isclose(value, other, rel_tol=1e-12)
+    ):
+        return least
+    apart = (d for d in range(least, 16) if (float(f"{value:.{d}g}") - other) * (value - other) > 0)
+    return next(apart, 16)
+
+
+def estimate(value: float | None, error: float | None) -> str:
+    """A value known to within ``error``, to the place of that error's second digit."""
+    if value is None or not math.isfinite(value) or not error or not math.isfinite(error):
+        return figure(value)
+    decimals = 1 - math.floor(math.log10(abs(error)))
+    if decimals > 12 or abs(value) >= 1e15:
+        return figure(value)
+    return f"{round(value, decimals) + 0.0:,.{max(0, decimals)}f}"
 
 
 def money(value: float, currency: str | None, per: str | None = None) -> str:
-    """A cost with its labels, such as "74.516 EGP per hour"."""
-    exact_cents = 100 <= abs(value) < 1e12 and per is None and round(value, 2) != round(value)
-    amount = f"{value:,.2f}" if exact_cents else number(value)
-    return " ".join(filter(None, [amount, currency, per and f"per {per}"]))
+    """A cost with its labels, such as "74.516 EGP per hour" or "0.20613 EUR per 1,000 hours"."""
+    if per is not None:
+        return Per.suiting(value, per).money(value, currency)
+    exact_cents = 100 <= abs(value) < 1e12 and round(value, 2) != round(value)
+    return " ".join(filter(None, [f"{value:,.2f}" if exact_cents else number(value), currency]))
+
+
+@dataclass(frozen=True)
+class Per:
+    """The stretch of time for which rates are shown. It prints as "per hour" or "per 1,000 hours"."""
+
+    unit: str | None
+    scale: int = 1
+
+    @classmethod
+    def suiting(cls, rate: float | None, unit: str | None) -> "Per":
+        """The stretch that puts ``rate`` on a human scale. Use one for all the rates that are compared."""
+        # "0.05 per year" reads better than "50 per 1,000 years".
+        least = 0.001 if _HOURS.get(_singular(unit), 0) > 1 else 0.1
+        scales = (scale for scale in _STRETCHES if rate and abs(rate) * scale >= least)
+        return cls(unit, next(scales, 1))
+
+    def __str__(self) -> str:
+        if self.scale == 1:
+            return f"per {time_unit(self.unit)}"
+        return f"per {_STRETCHES[self.scale]} {time_units(self.unit)}"
+
+    def number(self, rate: float | None, digits: int = 5) -> str:
+        return number(rate and rate * self.scale, digits)
+
+    def money(self, rate: float, currency: str | None) -> str:
+        return " ".join(filter(None, [self.number(rate), currency, str(self)]))
 
 
 def time_unit(unit: str | None) -> str:
@@ -117,10 +190,24 @@ def time_units(unit: str | None) -> str:
 
 
 def duration(value: float | None, unit: str | None) -> str:
-    """A time with its unit, such as "6,893 flight hours". None is "never"."""
+    """A time with its unit, such as "6,893 flight hours". None is "never".
+
+    A fraction of a unit of the clock or calendar is given in a smaller one: 0.01878 years is "6.9 days".
+    """
     if value is None or math.isinf(value):
         return "never"
-    return f"{number(value, 4)} {time_unit(unit) if value == 1 else time_units(unit)}"
+    digits = 4
+    if 0 < value < 1 and (hours := value * _HOURS.get(_singular(unit), 0)):
+        for smaller in ("day", "hour", "minute", "second"):
+            if (amount := hours / _HOURS[smaller]) >= 1:
+                value, unit, digits = amount, smaller, 2 if amount < 10 else 3
+                break
+    text = number(value, digits)
+    return f"{text} {time_unit(unit) if text == '1' else time_units(unit)}"
+
+
+def _singular(unit: str | None) -> str:
+    return (unit or "").strip().lower().removesuffix("s")
 
 
 def labelled(label: str, unit: str | None) -> str:

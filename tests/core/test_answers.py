@@ -90,7 +90,7 @@ def test_the_gap_is_that_of_the_edited_objective(register, proved):
     model.cost.expr = 50 * model.x
     result = fleetmend.solve(free, model=model)
     assert (result.status, result.gap, result.measures["edited_model"]["gap"]) == ("feasible", None, 0.2)
-    assert "within 20% of the bound 40" in str(result)
+    assert "within 20% of the best possible, which is no better than 40" in str(result)
     model.ignored = pyo.Constraint(expr=model.x >= 2)
     result = fleetmend.solve(free, model=model)
     assert result.status == "no-solution" and "breaks ignored" in result.warnings[0]
@@ -114,7 +114,7 @@ def test_a_users_problem_has_a_table_a_file_and_a_report(register, tmp_path):
     assert fleetmend.evaluate(free, tmp_path / "plan.csv").decision == decision
     assert result.to_frame().set_index("name").loc["007", ["week", "job.crew"]].tolist() == [3, "12"]
     result.report(tmp_path / "plan.html")
-    assert "Decision, by name" in (page := (tmp_path / "plan.html").read_text()) and "<img" in page
+    assert "Decision, by name" in (page := (tmp_path / "plan.html").read_text()) and "<svg" in page
 
 
 TEXT = st.text(max_size=4) | st.sampled_from(

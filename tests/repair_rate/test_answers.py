@@ -60,7 +60,10 @@ def test_bad_decision_tables(aircraft, tmp_path, rows, message):
 def test_the_policy_reads_as_ranges_with_its_saving(aircraft):
     result = fleetmend.solve(aircraft)
     always_fast = fleetmend.evaluate(aircraft, {"policy": ["fast"] * 12}).objective
-    assert "1-2 failed: normal; 3 or more: fast. This costs 116.08 per hour." in str(result)
+    assert (
+        "Repair in mode normal with 1 to 2 units down, and in mode fast with 3 or more. That costs 116.08 "
+        "per hour, 40.9% less than always repairing in mode fast, the best single mode."
+    ) in str(result)
     assert result.measures["monotone"] is True
     assert result.measures["best_single_mode"] == {
         "mode": "fast",
@@ -71,7 +74,7 @@ def test_the_policy_reads_as_ranges_with_its_saving(aircraft):
 
 def test_a_randomised_state_is_explained(aircraft):
     text = str(fleetmend.solve(aircraft.replace(min_availability=0.95)))
-    assert "With 2 failed the policy is randomised" in text
+    assert "With 2 down, split the time between the modes as shown" in text
     assert "least availability" in text
 
 

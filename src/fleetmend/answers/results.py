@@ -91,7 +91,7 @@ class Frontier(Answer):
     _curve: Curve = unsaved()
 
     def _view(self) -> View:
-        return wording.with_tables(wording.frontier(self._curve), self.instance)
+        return wording.with_tables(wording.frontier(self._curve, self.instance), self.instance)
 
     def _verdict(self) -> str:
         claim = "Every point is exact" if self.status == "optimal" else "Not proved to be the best curve"
@@ -127,7 +127,7 @@ class Simulation(Answer):
     _sample: Sample = unsaved()
 
     def _view(self) -> View:
-        return wording.with_tables(wording.simulation(self._sample), self.instance)
+        return wording.with_tables(wording.simulation(self._sample, self.instance), self.instance)
 
     def _verdict(self) -> str:
         return f"Estimated by simulation (seed {self.seed}, {seconds(self.seconds)})."

@@ -10,9 +10,10 @@ from typing import Any
 
 from fleetmend.answers.answer import Answer
 from fleetmend.answers.sweep_grid import Grid, is_number, shown
+from fleetmend.answers.wording import cost_scale
 from fleetmend.core.changes import spelt
 from fleetmend.core.result import Status, unsaved
-from fleetmend.core.view import Chart, Section, View, counted, figure, label, seconds
+from fleetmend.core.view import Chart, Per, Section, View, counted, figure, label, seconds
 from fleetmend.errors import some
 
 MOST_PARTS = 3
@@ -36,6 +37,14 @@ class Sweep(Answer):
     def _grid(self) -> Grid:
         return Grid(self.keys, self.points)
 
+    @cached_property
+    def _per(self) -> Per | None:
+        objectives = (abs(point["objective"]) for point in self.points if point["objective"])
+        return cost_scale(self.instance, min(objectives, default=None))
+
+    def _objective(self, value: float | None) -> str:
+        return self._per.number(value) if self._per else figure(value)
+
     def _view(self) -> View:
         return View(self._headline(), [self._table(), *self._changes()])
 
@@ -45,7 +54,7 @@ class Sweep(Answer):
         objectives = [point["objective"] for point in self.points if point["objective"] is not None]
         if not objectives:
             return f"Over {spans}, no point has a decision."
-        low, high = figure(min(objectives)), figure(max(objectives))
+        low, high = self._objective(min(objectives)), self._objective(max(objectives))
         moves = f"stays at {low}" if low == high else f"lies between {low} and {high}"
         if self.keys[1:] and (distinct := len(set(grid.numbers) - {None})) > 1:
             decision = f"There are {distinct:,} different decisions"
@@ -57,7 +66,8 @@ class Sweep(Answer):
             decision = f"The decision changes {len(grid.changes):,} times"
         else:
             decision = "" if grid.continuous else "The decision is the same wherever there is one"
-        sentences = [f"Over {spans}, the objective {moves}", decision]
+        objective = f"the cost {self._per}" if self._per else "the objective"
+        sentences = [f"Over {spans}, {objective} {moves}", decision]
         for name in grid.continuous[:1]:
             seen = [parts[name] for parts in grid.parts if isinstance(parts.get(name), float)]
             sentences.append(f"The {label(name)} lies between {figure(min(seen))} and {figure(max(seen))}")
@@ -78,13 +88,14 @@ class Sweep(Answer):
             (
                 *(shown(point["values"][key]) for key in self.keys),
                 point["status"],
-                figure(point["objective"]),
+                self._objective(point["objective"]),
                 *([str(number or "-")] if numbered else []),
                 *(figure(value) if isinstance(value := parts.get(name), float) else "-" for name in moving),
             )
             for point, number, parts in zip(self.points, grid.numbers, grid.parts, strict=True)
         ]
-        columns = (*self.keys, "Status", "Objective", *["Decision"] * numbered, *moving)
+        objective = f"Cost {self._per}" if self._per else "Objective"
+        columns = (*self.keys, "Status", objective, *["Decision"] * numbered, *moving)
         note = "Points with the same number share a decision" + (
             ", but for its real values." if moving else "."
         )

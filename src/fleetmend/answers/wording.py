@@ -1,29 +1,38 @@
 """The words and tables that answers to every problem share."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fleetmend.core.instance import Instance
-from fleetmend.core.problem import Curve, Sample
+from fleetmend.core.problem import Curve, Estimate, Sample
+from fleetmend.core.registry import problem_of
 from fleetmend.core.result import ResultData
 from fleetmend.core.view import (
+    READ_AS,
+    Axis,
+    Per,
     Section,
     View,
     counted,
+    estimate,
     figure,
     label,
     labelled,
     number,
     percent,
+    percents,
     seconds,
 )
 from fleetmend.errors import some
 from fleetmend.files.tables.conversion import TableReading
 
 MOST_CURVE_ROWS = 40
-STEPS = ("started_by", "improved_by", "finished_by")
-"""The measures that name what helped a method."""
+SHARES = ("availability", "reliability", "chance")
+"""The coordinates of a curve that are shown as percentages."""
+STEPS = {"started_by": "started from", "improved_by": "was improved by", "finished_by": "was finished by"}
+"""The measures that name what helped a method, and the words for each."""
+HELPERS = {"greedy": "a greedy plan", "marginal": "marginal analysis", "packing": "repacking the crews' jobs"}
 
 
 def title(instance: Instance) -> str:
@@ -42,24 +51,48 @@ def verdict(result: ResultData) -> str:
         return f"Your decision {meets} (evaluator {result.method}, {seconds(result.seconds)})."
     edited = result.measures.get("edited_model", {})
     gap, bound = edited.get("gap", result.gap), edited.get("bound", result.bound)
+    scope = " for the edited model" * bool(edited)
     match result.status:
         case "optimal":
-            claim = "Proved optimal"
+            claim = f"Proved optimal{scope}"
         case "infeasible":
-            claim = "Proved infeasible"
+            claim = f"Proved infeasible{scope}"
         case "no-solution":
-            claim = "Not proved infeasible"
+            claim = f"Not proved infeasible{scope}, so a decision may still exist"
         case _ if gap is not None:
-            claim = f"Not proved optimal: within {percent(gap)} of the bound {figure(bound)}"
+            limit = figure(bound) if edited else _objective(result.instance, bound)
+            claim = (
+                f"Not proved optimal{scope}, but within {percent(gap)} of the best possible, "
+                f"which is no better than {limit}"
+            )
         case _:
-            claim = "Feasible, not proved optimal"
-    claim += " for the edited model" * bool(edited)
-    steps = [f"{label(key)} {result.measures[key]}" for key in STEPS if result.measures.get(key)]
-    if edited and "route" in result.measures:
-        steps.insert(0, f"route: {result.measures['route']}")
-    helped = "; ".join(steps)
-    helped = helped and f" {helped[0].upper()}{helped[1:]}."
-    return f"{claim} {how(result.method, result.seed, result.seconds)}.{helped}"
+            claim = f"Not proved optimal{scope}, so a better decision may exist"
+    route = f" Route: {result.measures['route']}." if edited and "route" in result.measures else ""
+    return f"{claim} {how(result.method, result.seed, result.seconds)}.{route}{_help(result.measures)}"
+
+
+def _help(measures: Mapping[str, Any]) -> str:
+    if measures.get("finished_by") == "fallback":
+        return " The method was stopped before it had an answer, so this is a quick fallback."
+    steps = [
+        f"{words} {HELPERS.get(name, name)}" for key, words in STEPS.items() if (name := measures.get(key))
+    ]
+    if not steps:
+        return ""
+    return f" The search {' and '.join(filter(None, [', '.join(steps[:-1]), steps[-1]]))}."
+
+
+def cost_scale(instance: Instance | None, cost: float | None) -> Per | None:
+    """The stretch of time for which to show the instance's costs, if they are rates too small to read."""
+    if instance is None or not problem_of(instance).cost_rate:
+        return None
+    per = Per.suiting(cost, instance.time_unit)
+    return per if per.scale > 1 else None
+
+
+def _objective(instance: Instance | None, value: float | None) -> str:
+    per = cost_scale(instance, value)
+    return f"{per.number(value)} {per}" if per else figure(value)
 
 
 def without_decision(result: ResultData) -> View:
@@ -67,31 +100,51 @@ def without_decision(result: ResultData) -> View:
     return View(f"{opening}: {result.warnings[0].rstrip('.')}." if result.warnings else f"{opening}.")
 
 
-def frontier(curve: Curve) -> View:
-    points, x, y = curve.points, curve.x, curve.y
+def frontier(curve: Curve, instance: Instance | None = None) -> View:
+    points = curve.points
     if not points:
         return View("The curve has no points.")
     shown = min(len(points), MOST_CURVE_ROWS)
     picks = [points[round(i * (len(points) - 1) / max(1, shown - 1))] for i in range(shown)]
     note = f"{shown} of the points, evenly spaced. " if shown < len(points) else ""
-    first, last = (f"{figure(p[y.key])} at {figure(p[x.key])}" for p in (points[0], points[-1]))
-    rows = [(figure(point[x.key]), figure(point[y.key])) for point in picks]
-    span = f"{counted(len(points), 'point')}, from {first} to {last}" if points[1:] else f"one point, {first}"
+    (across, xs), (up, ys) = (_coordinate(axis, picks, instance) for axis in (curve.x, curve.y))
+    across_words = across[0].lower() + across[1:]
+    if points[1:]:
+        headline = (
+            f"{up} goes from {ys[0]} to {ys[-1]} as {across_words} goes from {xs[0]} to {xs[-1]}, "
+            f"in {counted(len(points), 'point')}."
+        )
+    else:
+        headline = (
+            f"The curve has one point: {up[0].lower()}{up[1:]} is {ys[0]}, and {across_words} is {xs[0]}."
+        )
+    rows = list(zip(xs, ys, strict=True))
     return View(
-        curve.headline or f"{y.label} against {x.label[0].lower()}{x.label[1:]}: {span}.",
-        [Section("Frontier", rows, (x.label, y.label), f"{note}The JSON holds each point's decision.")],
+        curve.headline or headline,
+        [Section("Frontier", rows, (across, up), f"{note}The JSON holds each point's decision.")],
     )
 
 
-def simulation(sample: Sample) -> View:
+def _coordinate(
+    axis: Axis, points: Sequence[Mapping[str, Any]], instance: Instance | None
+) -> tuple[str, list[str]]:
+    """The heading and the cells of one column of a curve."""
+    values = [point[axis.key] for point in points]
+    if axis.key in SHARES and all(value is not None and 0 <= value <= 1 for value in values):
+        return axis.label, percents(values)
+    if axis.key == "cost" and (per := cost_scale(instance, min(filter(None, values), default=None))):
+        return axis.label.replace(str(Per(per.unit)), str(per)), [per.number(value) for value in values]
+    return axis.label, [figure(value) for value in values]
+
+
+def simulation(sample: Sample, instance: Instance | None = None) -> View:
     rows, checked, missed = [], 0, []
-    for name, estimate in sample.estimates.items():
-        known = math.isfinite(estimate.high - estimate.low)
-        interval = f"{figure(estimate.low)} to {figure(estimate.high)}" if known else "-"
-        rows.append((label(name), figure(estimate.mean), interval, figure(estimate.computed)))
-        if known and (computed := estimate.computed) is not None:
+    for name, found in sample.estimates.items():
+        known = math.isfinite(found.high - found.low)
+        rows.append(_estimated(name, found, instance))
+        if known and (computed := found.computed) is not None:
             checked += 1
-            if not estimate.low - 1e-9 * abs(computed) <= computed <= estimate.high + 1e-9 * abs(computed):
+            if not found.low - 1e-9 * abs(computed) <= computed <= found.high + 1e-9 * abs(computed):
                 missed.append(label(name))
     headline = f"Simulated {sample.samples:,} {sample.unit}."
     if missed:
@@ -103,6 +156,18 @@ def simulation(sample: Sample) -> View:
     if sample.view:
         return View(f"{headline} {sample.view.headline}".strip(), [table, *sample.view.sections])
     return View(headline, [table])
+
+
+def _estimated(name: str, found: Estimate, instance: Instance | None) -> tuple[str, ...]:
+    """A row whose figures stop where the interval says that the digits become noise."""
+    per = cost_scale(instance, found.mean) if name == "cost" else None
+    scale, error = per.scale if per else 1, (found.high - found.low) / 2
+    mean, low, high, computed = (
+        estimate(value and value * scale, error * scale)
+        for value in (found.mean, found.low, found.high, found.computed)
+    )
+    interval = f"{low} to {high}" if math.isfinite(error) else "-"
+    return f"{label(name)} {per}" if per else label(name), mean, interval, computed
 
 
 def with_tables(view: View, instance: Instance | None) -> View:
@@ -121,26 +186,7 @@ def _understood(key: str, table: TableReading) -> Section:
         )
     source = "a table in memory" if table.where == key else table.where
     note = f"Not used: {some(map(repr, table.unused), 12)}." if table.unused else ""
-    return Section(f"Read as {key}: {counted(table.rows, 'row')} of {source}", rows, note=note)
-
-
-def inputs(instance: Instance) -> list[Section]:
-    """The instance as tables, for the end of a report."""
-    data = instance.to_dict()
-    tables = {key: data.pop(key) for key in instance.table_fields() if key in data}
-    sections = [Section("Settings", list(_flat({k: v for k, v in data.items() if k != "reference"})))]
-    for key, rows in tables.items():
-        columns = list(dict.fromkeys(column for row in rows for column in row))
-        sections.append(Section(key, [[as_text(row.get(c, "")) for c in columns] for row in rows], columns))
-    return sections
-
-
-def _flat(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in data.items():
-        if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", as_text(value)
+    return Section(f"{READ_AS}{key}: {counted(table.rows, 'row')} of {source}", rows, note=note)
 
 
 def as_text(value: Any) -> str:

@@ -2,35 +2,50 @@
 
 from fleetmend.contract.instance import Contract
 from fleetmend.core.result import ResultData
-from fleetmend.core.view import Section, View, duration, number, percent, time_unit
+from fleetmend.core.view import Per, Section, View, duration, percent, stated_percent
 
 
 def describe(instance: Contract, result: ResultData) -> View:
-    measures, needed, per = result.measures, instance.rate_needed, f"per {time_unit(instance.time_unit)}"
+    measures, needed = result.measures, instance.rate_needed
+    per, asked = Per.suiting(result.objective, instance.time_unit), instance.confidence
+    # A rate that is the quantile, but for rounding, reaches just the confidence asked for.
+    reached = measures["confidence"]
+    chance = stated_percent(asked) if abs(reached - asked) < 1e-8 * (1 - asked) else percent(reached, asked)
     headline = (
-        f"A repair rate of {number(result.objective)} {per} keeps the promise of "
-        f"{percent(instance.availability)} availability with probability {percent(measures['confidence'])}."
+        f"Repair in {duration(measures['mean_repair_time'], instance.time_unit)} on average, a rate of "
+        f"{per.number(result.objective)} {per}. That keeps the promise of "
+        f"{stated_percent(instance.availability)} availability with probability {chance}. Planning on the "
+        f"nominal MTBF alone would allow {duration(1 / needed.scale, instance.time_unit)}, and keep it with "
+        f"probability {percent(float(needed.confidence(needed.scale)))}."
     )
     supports = [
-        ("Mean repair time", duration(measures["mean_repair_time"], instance.time_unit)),
-        (f"Availability with {percent(instance.confidence)} confidence", percent(measures["availability"])),
-        ("Availability at which its density peaks", percent(measures["peak_availability"])),
+        (f"Availability with {stated_percent(asked)} confidence", percent(measures["availability"])),
+        (
+            "Availability for which this rate is likeliest to be needed",
+            percent(measures["peak_availability"]),
+        ),
     ]
     rates = {name: measures[name] for name in ("mode", "median", "mean")}
     rates |= {
         f"{percent(float(q))} quantile": rate for q, rate in measures["quantiles"].items() if q != "0.5"
     }
     rows = [
-        (name, number(rate), percent(float(needed.confidence(rate))))
+        (
+            name,
+            per.number(rate),
+            duration(1 / rate, instance.time_unit),
+            percent(float(needed.confidence(rate))),
+        )
         for name, rate in sorted(rates.items(), key=lambda item: item[1])
     ]
-    note = "The rate needed has infinite variance, and its mode seldom suffices: plan on a quantile."
+    columns = ("Statistic", f"Rate ({per})", "Mean repair time", "Keeps the promise")
+    note = (
+        "The true life is uncertain, and so is the rate needed. Its likeliest value, the mode, seldom "
+        "suffices: plan on a quantile."
+    )
     return View(
         headline,
-        [
-            Section("What this rate supports", supports),
-            Section("The rate needed", rows, ("Statistic", f"Rate ({per})", "Keeps the promise"), note),
-        ],
+        [Section("What this rate supports", supports), Section("The rate needed", rows, columns, note)],
     )
 
 

@@ -186,6 +186,8 @@ class Problem:
     """An instance's decisions as vectors, for heuristics."""
     frontier_options: Mapping[str, Sequence[Option]] = field(default_factory=dict)
     """The settings of ``frontier``, for each method that has any. ``auto`` is a name here too."""
+    cost_rate: bool = False
+    """Whether the objective and ``cost`` are per unit of time, and so may be shown for 1,000 units."""
 
     def sense_of(self, instance: Instance) -> Sense:
         return self.sense(instance) if callable(self.sense) else self.sense

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Protocol
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+READ_AS = "Read as "
+"""Opens the title of a section on how a table was read, which a page puts with the inputs."""
 _HOURS = {
     word: hours
     for hours, words in (
@@ -21,7 +23,7 @@ _HOURS = {
     )
     for word in words.split()
 }
-"""Units of the clock and calendar. Flight hours, working days, cycles and distances convert to none of them."""
+"""Units of the clock and calendar. Flight hours, working days, cycles and distances are none of them."""
 _STRETCHES = {1: "", 10**3: "1,000", 10**6: "million", 10**9: "billion"}
 
 
@@ -105,13 +107,23 @@ def probability(value: float | None, beside: float | None = None) -> str:
 
 
 def percent(share: float | None, beside: float | None = None) -> str:
-    """A share as a percentage that never rounds to 0%, to 100% or onto a target ``beside`` it, unless it is."""
+    """A share as a percentage that never rounds onto 0%, 100% or a target ``beside`` it."""
     if share is None or math.isnan(share):
         return "-"
     if 0 < abs(share) < 1e-6:
         return "about 0%"
     digits = 3 if not 0.99 < share < 1 else min(15, 1 - math.floor(math.log10(1 - share)))
     return f"{number(100 * share, _digits_apart(share, beside, digits))}%"
+
+
+def percents(shares: Sequence[float]) -> list[str]:
+    """A column of shares, with the fewest decimals that tell them from each other, from 0% and from 100%."""
+    distinct = {round(share, 14) for share in (0.0, 1.0, *shares)}
+    for decimals in range(1, 13):
+        texts = {f"{100 * share:.{decimals}f}" for share in distinct}
+        if len(texts) == len(distinct) and all(share == 0 or share > 1e-12 for share in shares):
+            return [f"{100 * share:.{decimals}f}%" for share in shares]
+    return [f"{number(100 * share, 6 if share < 0.99 else 16)}%" for share in shares]
 
 
 def stated_percent(share: float) -> str:

@@ -120,4 +120,5 @@ PROBLEM = Problem(
     decision_table=TABLE,
     encode=encoding.encode,
     fallback=policy_iteration.fallback,
+    cost_rate=True,
 )

@@ -57,7 +57,10 @@ def solve(
             chosen, run.options = Method(name or "auto", _too_late, exact=True), {}
         _, result = run_method(instance, chosen, run, model)
     if name in (None, "auto") and not chosen.exact and result.status == "feasible":
-        note = f"no exact method is practical here, so {chosen.name} ran, which proves nothing"
+        note = (
+            f"no exact method is practical for this instance, so the heuristic {chosen.name!r} was used: "
+            "a better answer may exist"
+        )
         result = replace(result, warnings=[note, *result.warnings])
     return result
 

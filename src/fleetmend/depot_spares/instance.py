@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypedDict, Unpack
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
 
 from fleetmend.core.instance import Instance
 from fleetmend.fields import Record, Table
@@ -30,8 +30,17 @@ MOST_PAIRS = 2_000_000
 MOST_PIPELINE = 50_000
 """The work on one part grows with the square of its pipeline."""
 FINEST_GOAL = 1e-6
+LEAST_AMOUNT = 1e-30
+"""Products and ratios of prices, rates and times then stay far within the range of a float."""
 
-Amount = Annotated[NonNegative, Field(le=1e30)]
+
+def _not_vanishing(value: float) -> float:
+    if 0 < value < LEAST_AMOUNT:
+        raise ValueError(f"should be 0, or at least {LEAST_AMOUNT:g}, not {value:g}")
+    return value
+
+
+Amount = Annotated[NonNegative, Field(le=1e30), AfterValidator(_not_vanishing)]
 Systems = Annotated[PositiveCount, Field(le=10**9)]
 
 _DEPOT_TIME = Measure(

@@ -44,11 +44,12 @@ class MarginalAnalysis:
         self.splits, self.losses, self.costs = splits, losses, prices[splits.part] * splits.total
         self.allowed = allowed * (1 + GOAL_TOLERANCE / 2)
         zero = np.flatnonzero(splits.total == 0)
-        self.last = np.r_[zero[1:], len(losses)] - 1
+        self.last = zero + np.add.reduceat(losses > 0, zero)
         too_few = np.add.reduceat(losses > self.allowed, zero)
         self.first = np.where(prices > 0, zero + too_few, self.last)
         """Where each part starts: a free one is stocked amply, and none may break the goal by itself."""
-        steps = np.flatnonzero(np.arange(len(losses)) > self.first[splits.part])
+        entries = np.arange(len(losses))
+        steps = np.flatnonzero((entries > self.first[splits.part]) & (entries <= self.last[splits.part]))
         gains = losses[steps - 1] - losses[steps]
         hull, ends = gains.copy(), np.cumsum(self.last - self.first)
         for start, end in zip(np.r_[0, ends[:-1]].tolist(), ends.tolist(), strict=True):

@@ -11,7 +11,13 @@ import numpy as np
 from fleetmend.core.run import Run
 from fleetmend.depot_spares.evaluate import NEGLIGIBLE
 from fleetmend.depot_spares.pipelines.approximate import poisson_backorders
-from fleetmend.depot_spares.pipelines.exact import batches, tails_at, tails_by_depot_stock, unstocked_tails
+from fleetmend.depot_spares.pipelines.exact import (
+    batches,
+    highest,
+    tails_at,
+    tails_by_depot_stock,
+    unstocked_tails,
+)
 from fleetmend.depot_spares.pipelines.network import Pipelines, Stock
 from fleetmend.toolkit import Floats, Indices
 
@@ -55,7 +61,7 @@ def best_splits(pipelines: Pipelines, run: Run) -> Splits:
         row, total = np.nonzero(np.arange(backorders.shape[1]) <= last[:, None])
         floor = found = backorders[row, total]
         if not finished:  # No split does better than one shelf that serves every base at once.
-            floor = np.minimum(poisson_backorders(batch.unstocked.sum(axis=1)[row], total), found)
+            floor = np.minimum(_pooled(batch, row, total), found)
         pieces.append((parts[row], total, depot[row, total], found, floor))
         complete &= finished
     part, total, depot, backorders, floor = map(np.concatenate, zip(*pieces, strict=True))
@@ -63,6 +69,14 @@ def best_splits(pipelines: Pipelines, run: Run) -> Splits:
     return Splits(
         pipelines, part[order], total[order], depot[order], backorders[order], floor[order], complete
     )
+
+
+def _pooled(batch: Pipelines, row: Indices, total: Indices) -> Floats:
+    """The backorders of one shelf for all bases. They count as 0 from far fewer spares than a split needs."""
+    means, backorders = batch.unstocked.sum(axis=1), np.zeros(len(row))
+    short = total < highest(means, NEGLIGIBLE)[row]
+    backorders[short] = poisson_backorders(means[row[short]], total[short])
+    return backorders
 
 
 def _search(batch: Pipelines, run: Run) -> tuple[Floats, Indices, bool]:

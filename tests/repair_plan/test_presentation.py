@@ -1,4 +1,5 @@
 import itertools
+import math
 
 import pytest
 
@@ -14,7 +15,7 @@ def boxes(shape):
 def test_the_plan_lists_paid_actions_first(bundled):
     text = str(fleetmend.solve(bundled("three-engines")))
     assert "Work on 5 of 9 components, at a cost of 1,330,000" in text
-    assert "0.950197, against a target of 0.95" in text
+    assert "from 85% with no repair to 95.02%, against a target of 95%" in text
     assert text.rindex("option-") < text.index("leave")
 
 
@@ -23,7 +24,7 @@ def test_rounding_does_not_make_a_met_target_look_missed():
     instance = fleetmend.RepairPlan(
         actions=actions, blocks={"system": {"series": ["pump"]}}, target=0.9000003
     )
-    assert "0.9000004, against a target of 0.9000003" in str(fleetmend.solve(instance))
+    assert "90.00004%, against a target of 90.00003%" in str(fleetmend.solve(instance))
 
 
 def test_the_instance_s_units_and_limits_are_named(bundled):
@@ -31,6 +32,43 @@ def test_the_instance_s_units_and_limits_are_named(bundled):
     assert "22,200 USD" in text
     assert "over 400 hours" in text
     assert ["hours", "15.5", "16", "96.9%"] in map(str.split, text.splitlines())
+
+
+def test_the_gain_is_over_the_plan_that_leaves_everything(bundled):
+    instance = bundled("haul-truck-break")
+    idle = fleetmend.evaluate(instance, {"actions": dict.fromkeys(instance.names, "leave")})
+    assert f"from {idle.objective:.1%} with no repair to 91.9%" in str(fleetmend.solve(instance))
+    assert "Spend nothing. The system's reliability over 400 hours is 41.8%." in str(idle)
+    assert "2 components arrived failed, and the plan leaves 2 so: pump-1, brake-2." in str(idle)
+
+
+def test_where_nothing_is_free_the_gain_is_over_the_cheapest_plan(bundled):
+    text = str(fleetmend.solve(bundled("three-engine-plans")))
+    assert "from 99% with the cheapest action on each component (cost 600,000) to 99.54%" in text
+
+
+def test_a_free_repair_is_work_and_no_part_of_the_baseline():
+    actions = [
+        {"component": "pump", "action": action, "reliability": reliability, "cost": 0}
+        for action, reliability in (("warranty", 0.9), ("leave", 0))
+    ]
+    text = str(
+        fleetmend.solve(fleetmend.RepairPlan(actions=actions, blocks={"system": {"series": ["pump"]}}))
+    )
+    assert "Work on pump, at a cost of 0." in text
+    assert "from 0% with no repair to 90%. 1 component arrived failed, and is put right." in text
+
+
+def test_failed_parts_are_marked_and_the_weakest_link_may_be_a_component(bundled):
+    result = fleetmend.solve(bundled("haul-truck-break"))
+    plan, _, weakest = result._view().sections
+    assert {row[0] for row in plan.rows if row[1] == "failed"} == {"pump-1", "brake-2"}
+    assert "The weakest link is gearbox." in str(result)
+    # In series, an item that never failed would divide the system's reliability by its own.
+    system, risks = result.objective, {row[0]: row[-1] for row in weakest.rows}
+    gearbox = math.exp((6100 / 11000) ** 2.2 - (6500 / 11000) ** 2.2)
+    assert risks["gearbox"] == f"{(system / gearbox - system) / (1 - system):.1%}"
+    assert risks["brakes"] == f"{(system / result.measures['blocks']['brakes'] - system) / (1 - system):.2%}"
 
 
 def test_a_design_names_its_copies(bundled):

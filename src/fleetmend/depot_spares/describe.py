@@ -1,121 +1,130 @@
 """The answer in a planner's words."""
 
+from collections.abc import Mapping
+
+from fleetmend.core.view import stated_percent
 from fleetmend.depot_spares.decision import stock_of
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.network import Stock, network_of
 from fleetmend.toolkit import ResultData, Section, View, counted, labelled, money, number, percent
 
+EVALUATORS = {
+    "exact": "the exact distribution of each pipeline",
+    "vari-metric": "VARI-METRIC (an approximation)",
+    "metric": "METRIC (an approximation)",
+}
 MOST_BASE_COLUMNS = 6
-WORST_PARTS = 5
+FEW_BACKORDERS = 1e-4
 
 
 def describe(instance: DepotSpares, result: ResultData) -> View:
     stock = stock_of(instance, result.decision or {})
-    sections = [
-        _stock(instance, stock),
-        _bases(instance, result, stock),
-        *_worst_parts(result, stock),
-        _fleet(instance, result),
-    ]
-    return View(_headline(instance, result, stock), sections)
+    sections = [_stock(instance, result, stock), _bases(instance, result, stock), _fleet(instance, result)]
+    return View(_decision(instance, result, stock) + _worst_part(result), sections)
 
 
-def backorders_text(mean: float) -> str:
-    return "under 0.0001" if 0 < mean < 1e-4 else number(mean, 3)
-
-
-def share_text(share: float | None) -> str:
-    return "over 99.999%" if share and 0.99999 < share < 1 else percent(share)
-
-
-def _headline(instance: DepotSpares, result: ResultData, stock: Stock) -> str:
-    measures, before = result.measures, result.measures["without_stock"]
-    about = "" if measures["evaluator"] == "exact" else "about "
-    backorders, available = (
-        about + backorders_text(measures["backorders"]),
-        about + share_text(measures["availability"]),
+def backorders_text(mean: float, limit: float | None = None) -> str:
+    """Three digits, or as many more as keep the mean on its own side of a limit."""
+    if limit is None:
+        return f"under {FEW_BACKORDERS:g}" if 0 < mean < FEW_BACKORDERS else number(mean, 3)
+    texts = (number(mean, digits) for digits in range(3, 18))
+    return next(
+        (text for text in texts if (float(text.replace(",", "")) > limit) == (mean > limit)), f"{mean}"
     )
+
+
+def share_text(share: float | None, target: float | None = None) -> str:
+    return "over 99.999%" if share and 0.99999 < share < 1 and not target else percent(share, target)
+
+
+def _decision(instance: DepotSpares, result: ResultData, stock: Stock) -> str:
+    measures, before = result.measures, result.measures["without_stock"]
+
+    def reached(text: str) -> str:
+        return text if measures["evaluator"] == "exact" or text[0].isalpha() else f"about {text}"
+
+    backorders = reached(backorders_text(measures["backorders"], instance.max_backorders))
+    if instance.max_backorders is not None:
+        backorders += f", against a limit of {instance.max_backorders:,.14g}"
+    available = reached(share_text(measures["availability"], instance.target))
+    if instance.target is not None:
+        available += f", against a target of {stated_percent(instance.target)}"
     if not stock.any():
-        fleet = f", and availability is {available}" if instance.systems else ""
-        return f"Hold no spares. Expected backorders are {backorders}{fleet}."
-    fleet = f", and availability rises from {share_text(before['availability'])} to {available}"
-    return (
+        fleet = f" Availability is {available}." if instance.systems else ""
+        return f"Hold no spares.{fleet} Backorders average {backorders}."
+    held = (
         f"Hold {counted(int(stock.sum()), 'spare')}, {stock[:, 0].sum():,} at the depot and "
         f"{stock[:, 1:].sum():,} at the {'bases' if stock.shape[1] > 2 else 'base'}, "
-        f"for {money(measures['cost'], instance.currency)}. "
-        f"Against no stock, expected backorders fall from {backorders_text(before['backorders'])} to "
-        f"{backorders}{fleet if instance.systems else ''}."
+        f"at a cost of {money(measures['cost'], instance.currency)}."
     )
+    unstocked = backorders_text(before["backorders"])
+    if unstocked == backorders_text(measures["backorders"]):
+        fleet = f" Availability is then {available}." if instance.systems else ""
+        return f"{held}{fleet} Backorders average {backorders}, much as with no spares."
+    if not instance.systems:
+        return f"{held} That cuts average backorders from {unstocked} with no spares to {backorders}."
+    if (least := share_text(before["availability"])) == share_text(measures["availability"]):
+        fleet = f"Availability stays at {available}"
+    else:
+        fleet = f"That raises availability from {least} with no spares to {available}"
+    return f"{held} {fleet}. Average backorders fall from {unstocked} to {backorders}."
 
 
-def _stock(instance: DepotSpares, stock: Stock) -> Section:
+def _worst_part(result: ResultData) -> str:
+    backorders = {part: of["backorders"] for part, of in result.measures["parts"].items()}
+    worst = max(backorders, key=backorders.__getitem__)
+    if len(backorders) == 1 or backorders[worst] < FEW_BACKORDERS:
+        return ""
+    share = percent(backorders[worst] / result.measures["backorders"])
+    return f" The part that grounds the fleet most is {worst}, with {share} of the waiting."
+
+
+def _stock(instance: DepotSpares, result: ResultData, stock: Stock) -> Section:
     network = network_of(instance)
-    costs, counts, bases, note = network.prices * stock.sum(axis=1), stock.tolist(), network.bases, ""
+    costs, counts, bases = (network.prices * stock.sum(axis=1)).tolist(), stock.tolist(), network.bases
+    note = "Backorders: units that systems wait for, on average. Fill rate: removals met from a base's shelf."
     if len(bases) > MOST_BASE_COLUMNS:
         counts, bases = [[depot, sum(others)] for depot, *others in counts], ("Bases",)
-        note = "The decision, saved as CSV, gives the stock at each base."
+        note += " The decision, saved as CSV, gives the stock at each base."
+    lines = zip(network.parts, map(result.measures["parts"].get, network.parts), counts, costs, strict=True)
     rows = [
-        (network.parts[part], *(f"{count:,}" for count in counts[part]), money(costs[part], None))
-        for part in (-costs).argsort(kind="stable")
+        (part, *(f"{count:,}" for count in held), money(cost, None), *_service(of))
+        for part, of, held, cost in sorted(lines, key=lambda line: (-line[1]["backorders"], -line[3]))
     ]
-    return Section("Stock", rows, ("Part", "Depot", *bases, labelled("Cost", instance.currency)), note)
+    columns = ("Part", "Depot", *bases, labelled("Cost", instance.currency), "Backorders", "Fill rate")
+    return Section("Stock, most backorders first" if len(rows) > 1 else "Stock", rows, columns, note)
+
+
+def _service(measures: Mapping[str, float]) -> tuple[str, str]:
+    return f"{measures['backorders']:,.4f}", share_text(measures["fill_rate"])
 
 
 def _bases(instance: DepotSpares, result: ResultData, stock: Stock) -> Section:
     columns = ("Base", "Spares", "Backorders", "Fill rate", "Availability")[: 5 if instance.systems else 4]
     lines = zip(result.measures["bases"].items(), stock[:, 1:].sum(axis=0), strict=True)
     rows = [
-        (
-            base,
-            f"{held:,}",
-            backorders_text(at["backorders"]),
-            share_text(at["fill_rate"]),
-            share_text(at["availability"]),
-        )
+        (base, f"{held:,}", *_service(at), share_text(at["availability"]))[: len(columns)]
         for (base, at), held in sorted(lines, key=lambda line: -line[0][1]["backorders"])
     ]
-    note = (
-        "Backorders: units that systems wait for, on average. Fill rate: removals met from the base's shelf."
-    )
+    note = ""
     if isinstance(instance.systems, int) and len(rows) > 1:
-        note += " Systems are shared among the bases by their removals; systems may give each base's number."
-    elif not instance.systems:
-        note += " Give systems to see availability."
-    return Section("Bases", [row[: len(columns)] for row in rows], columns, note)
-
-
-def _worst_parts(result: ResultData, stock: Stock) -> list[Section]:
-    lines = zip(result.measures["parts"].items(), stock.sum(axis=1), strict=True)
-    total = result.measures["backorders"]
-    rows = [
-        (
-            part,
-            f"{held:,}",
-            backorders_text(of["backorders"]),
-            percent(of["backorders"] / total),
-            share_text(of["fill_rate"]),
+        note = (
+            "The fleet is shared among the bases by their removals, unless systems gives each base's number."
         )
-        for (part, of), held in sorted(lines, key=lambda line: -line[0][1]["backorders"])[:WORST_PARTS]
-        if of["backorders"]
-    ]
-    columns = ("Part", "Spares", "Backorders", "Share", "Fill rate")
-    return [Section("Parts that ground the fleet most", rows, columns)] if rows else []
+    elif not instance.systems:
+        note = "To see availability, give the size of the fleet as systems."
+    return Section("Bases", rows, columns, note)
 
 
 def _fleet(instance: DepotSpares, result: ResultData) -> Section:
-    measures, evaluator = result.measures, result.measures["evaluator"]
+    measures = result.measures
     rows = [
-        ("Evaluator", evaluator if evaluator == "exact" else f"{evaluator} (an approximation)"),
         ("Fill rate at the bases", share_text(measures["fill_rate"])),
-        ("Orders waiting at the depot", backorders_text(measures["depot_backorders"])),
+        ("Orders waiting at the depot, on average", backorders_text(measures["depot_backorders"])),
     ]
-    if instance.target is not None:
-        rows.append(("Target", percent(instance.target)))
-    if instance.max_backorders is not None:
-        rows.append(("Most backorders allowed", number(instance.max_backorders)))
     if instance.budget is not None:
         rows.append(("Budget", money(instance.budget, instance.currency)))
-    return Section("The fleet", rows)
+    return Section("The fleet", [*rows, ("Computed by", EVALUATORS[measures["evaluator"]])])
 
 
 def assumptions(instance: DepotSpares) -> list[str]:

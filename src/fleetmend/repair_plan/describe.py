@@ -1,6 +1,10 @@
 """The plan in a planner's words."""
 
+import math
+from collections.abc import Collection
 from typing import NamedTuple
+
+import numpy as np
 
 from fleetmend.core.result import ResultData
 from fleetmend.core.view import (
@@ -10,16 +14,19 @@ from fleetmend.core.view import (
     duration,
     labelled,
     money,
-    number,
     percent,
-    probability,
+    stated_percent,
 )
 from fleetmend.diagrams.blocks import SYSTEM
-from fleetmend.repair_plan.evaluate import apart, outcome_of
+from fleetmend.errors import some
+from fleetmend.repair_plan.baseline import arrived_failed, baseline_of
+from fleetmend.repair_plan.evaluate import outcome_of
 from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.system.arrays import structure_of, table_of
 
-MOST_BLOCKS = 12
-"""With more blocks than this, their table is left to the report."""
+WEAK_LINKS = 8
+FEWEST_FAILURES = 1e-12
+"""Below this chance of failure, a reliability has too few digits left to show it."""
 
 
 class Choice(NamedTuple):
@@ -29,10 +36,20 @@ class Choice(NamedTuple):
     words: str
     reliability: float
     use: list[float]
+    unreliability: float
 
     @property
     def paid(self) -> bool:
         return any(self.use)
+
+
+class WeakLink(NamedTuple):
+    name: str
+    kind: str
+    reliability: float
+    unreliability: float
+    criticality: float
+    """The share of the system's chance of failure that would go if it never failed."""
 
 
 def choices(instance: RepairPlan, result: ResultData) -> list[Choice]:
@@ -42,56 +59,160 @@ def choices(instance: RepairPlan, result: ResultData) -> list[Choice]:
         name: " + ".join(f"{count} x {candidate}" for candidate, count in mix.items() if count) or "nothing"
         for name, mix in result.decision["copies"].items()
     }
-    figures = zip(instance.names, outcome.works.tolist(), outcome.use.tolist(), strict=True)
-    return [Choice(name, str(words.get(name, "")), works, use) for name, works, use in figures]
+    figures = zip(outcome.works.tolist(), outcome.use.tolist(), outcome.fails.tolist(), strict=True)
+    return [
+        Choice(name, str(words.get(name, "")), *own)
+        for name, own in zip(instance.names, figures, strict=True)
+    ]
 
 
 def describe(instance: RepairPlan, result: ResultData) -> View:
-    chosen, measures = choices(instance, result), result.measures
-    if instance.actions:
-        chosen.sort(key=lambda choice: (-choice.use[0], not choice.paid))
-    rows = [
-        (c.component, c.words, *map(_amount, c.use), probability(c.reliability), number(importance, 3))
-        for c, importance in ((c, measures["importance"][c.component]) for c in chosen)
+    chosen, failed = choices(instance, result), arrived_failed(instance)
+    links = _weak_links(instance, result, chosen)
+    sentences = [_decision(instance, result, chosen), _gain(instance, result), _failures(chosen, failed)]
+    if len(links) > 1 and links[0].criticality > links[1].criticality:
+        sentences.append(f"The weakest link is {links[0].name}.")
+    sections = [
+        _plan(instance, result, chosen, failed),
+        _limits(instance, result),
+        _weakest(links),
+        _blocks(result, {link.name for link in links}),
     ]
-    label, cost = "Action" if instance.actions else "Copies", labelled("Cost", instance.currency)
-    columns = ("Component", label, cost, *instance.resources[1:], "Reliability", "Importance")
-    note = "Importance is the system's gain in reliability for each unit of gain in the component's."
-    sections = [Section("Plan", rows, columns, note)]
-    if instance.limits:
-        used = {"cost": measures["cost"], **measures["resources"]}
-        limits = [
-            (name, _amount(used[name]), _amount(most), percent(used[name] / most if most else None))
-            for name, most in instance.limits.items()
-        ]
-        sections.append(Section("Limits", limits, ("Resource", "Used", "Limit", "Share")))
-    if blocks := [(name, works) for name, works in measures["blocks"].items() if name != SYSTEM]:
-        blocks.sort(key=lambda block: 2 if block[1] is None else block[1])
-        table = [(name, probability(works)) for name, works in blocks]
-        title = "Blocks, weakest first"
-        sections.append(Section(title, table, ("Block", "Reliability"), detail=len(table) > MOST_BLOCKS))
-    return View(_headline(instance, result, chosen), sections)
+    return View(" ".join(filter(None, sentences)), [section for section in sections if section.rows])
 
 
-def _headline(instance: RepairPlan, result: ResultData, chosen: list[Choice]) -> str:
-    measures, paid = result.measures, sum(choice.paid for choice in chosen)
-    cost, components = money(measures["cost"], instance.currency), counted(len(chosen), "component")
+def _decision(instance: RepairPlan, result: ResultData, chosen: list[Choice]) -> str:
+    cost, components = money(result.measures["cost"], instance.currency), counted(len(chosen), "component")
     if instance.candidates:
         assert result.decision
         copies = sum(int(count) for mix in result.decision["copies"].values() for count in mix.values())
-        what = f"Fit {counted(copies, 'unit')} in {components}, at a cost of {cost}"
-    else:
-        what = f"Work on {paid:,} of {components}, at a cost of {cost}" if paid else "Spend nothing"
+        return f"Fit {counted(copies, 'unit')} in {components}, at a cost of {cost}."
+    as_left = table_of(instance).fails[baseline_of(instance).options].tolist()
+    worked = sum(c.paid or c.unreliability != fails for c, fails in zip(chosen, as_left, strict=True))
+    if not worked:
+        return "Spend nothing."
+    which = f"{worked:,} of {components}" if worked < len(chosen) else "every component"
+    return f"Work on {which if chosen[1:] else chosen[0].component}, at a cost of {cost}."
+
+
+def _gain(instance: RepairPlan, result: ResultData) -> str:
+    works, fails = result.measures["reliability"], result.measures["unreliability"]
+    baseline = baseline_of(instance)
+    before, after = (
+        _chance(baseline.works, baseline.fails),
+        _chance(works, fails, instance.target),
+    )
+    if instance.target is not None:
+        after += f", against a target of {stated_percent(instance.target)}"
     mission = f" over {duration(instance.mission, instance.time_unit)}" if instance.mission else ""
-    reached = probability(measures["reliability"])
-    if measures["reliability"] == 1 and measures["unreliability"]:
-        reached = f"1 - {measures['unreliability']:.3g}"
-    elif instance.target and (float(reached) < instance.target) != (
-        measures["reliability"] < instance.target
-    ):
-        reached = apart(measures["reliability"], instance.target)
-    target = "" if instance.target is None else f", against a target of {instance.target:.16g}"
-    return f"{what}. The system's reliability{mission} is then {reached}{target}."
+    subject = f"system's reliability{mission}"
+    if before == _chance(works, fails):
+        return f"The {subject} is {after}."
+    if baseline.idle:
+        against = "no repair"
+    else:
+        cheapest = "action on" if instance.actions else "single unit in"
+        against = f"the cheapest {cheapest} each component (cost {money(baseline.cost, instance.currency)})"
+    if works > baseline.works or fails < baseline.fails:
+        return f"That raises the {subject} from {before} with {against} to {after}."
+    return f"The {subject} is then {after}. It would be {before} with {against}."
+
+
+def _failures(chosen: list[Choice], failed: Collection[str]) -> str:
+    if not failed:
+        return ""
+    arrived = f"{counted(len(failed), 'component')} arrived failed"
+    if left := [c.component for c in chosen if c.component in failed and not c.reliability]:
+        return f"{arrived}, and the plan leaves {len(left):,} so: {some(left, 3)}."
+    return f"{arrived}, and {'are' if len(failed) > 1 else 'is'} put right."
+
+
+def _plan(instance: RepairPlan, result: ResultData, chosen: list[Choice], failed: Collection[str]) -> Section:
+    """The dearest work first. Then what is left failed, and then what most puts the mission at risk."""
+    importance = result.measures["importance"]
+    decimals = 4 - math.ceil(math.log10(min(1, max(1e-9, *importance.values()))))
+
+    def rank(c: Choice) -> tuple[float, ...]:
+        return -c.use[0], not c.paid, c.component not in failed, -importance[c.component] * c.unreliability
+
+    rows = [
+        (
+            c.component,
+            *["failed" if c.component in failed else "working"] * bool(failed),
+            c.words,
+            *map(_amount, c.use),
+            _chance(c.reliability, c.unreliability),
+            f"{importance[c.component]:.{decimals}f}",
+        )
+        for c in sorted(chosen, key=rank)
+    ]
+    label, cost = "Action" if instance.actions else "Copies", labelled("Cost", instance.currency)
+    resources = map(_heading, instance.resources[1:])
+    columns = ("Component", *["Arrived"] * bool(failed), label, cost, *resources, "Reliability", "Importance")
+    note = (
+        "Importance: the points of reliability that the system gains for each point that the component gains."
+    )
+    return Section("Plan", rows, columns, note)
+
+
+def _limits(instance: RepairPlan, result: ResultData) -> Section:
+    used = {"cost": result.measures["cost"], **result.measures["resources"]}
+    shares = {name: used[name] / most if most else None for name, most in instance.limits.items()}
+    rows = [
+        (name, _amount(used[name]), _amount(instance.limits[name]), percent(shares[name], 1))
+        for name in sorted(shares, key=lambda name: -(shares[name] or 0))
+    ]
+    return Section("Limits", rows, ("Resource", "Used", "Limit", "Share"))
+
+
+def _weak_links(instance: RepairPlan, result: ResultData, chosen: list[Choice]) -> list[WeakLink]:
+    """Components, and blocks that share no part, by criticality importance (Lambert)."""
+    if not (risk := result.measures["unreliability"]):
+        return []
+    structure = structure_of(instance)
+    works, fails = np.array([c.reliability for c in chosen]), np.array([c.unreliability for c in chosen])
+    blocks = {
+        name: node for name, node in structure.blocks.items() if structure.size <= node < structure.root
+    }
+    if blocks:
+        works, fails = structure.chances(works, fails)
+        importance = structure.importance(works, fails)
+    else:  # A large network is then not evaluated again.
+        importance = np.array([result.measures["importance"][name] for name in instance.names])
+    names, nodes = [*blocks, *instance.names], np.array([*blocks.values(), *range(structure.size)])
+    works, fails = works[nodes], fails[nodes]
+    # Rounded, so that a parallel block ties with its members, and comes before them.
+    shares = np.minimum(importance[nodes] * fails / risk, 1).round(12)
+    order = np.lexsort((works > 0, -shares))
+    return [
+        WeakLink(names[i], "block" if i < len(blocks) else "component", works[i], fails[i], shares[i])
+        for i in order[fails[order] > 0][:WEAK_LINKS].tolist()
+    ]
+
+
+def _weakest(links: list[WeakLink]) -> Section:
+    rows = [
+        (name, kind, _chance(works, fails), percent(share))
+        for name, kind, works, fails, share in (links if links[1:] else ())
+    ]
+    note = "Risk removed: the share of the system's failures that would not happen if this never failed."
+    return Section("Weakest links", rows, ("Item", "Kind", "Reliability", "Risk removed"), note)
+
+
+def _blocks(result: ResultData, listed: Collection[str]) -> Section:
+    blocks = {name: works for name, works in result.measures["blocks"].items() if name != SYSTEM}
+    names = sorted(blocks, key=lambda name: 2 if blocks[name] is None else blocks[name])
+    rows = [(name, percent(blocks[name])) for name in names] if blocks.keys() - listed else []
+    return Section("Blocks, weakest first", rows, ("Block", "Reliability"), detail=len(rows) > WEAK_LINKS)
+
+
+def _chance(works: float, fails: float, target: float | None = None) -> str:
+    """A percentage that keeps to its own side of the target, or the distance from 100% where that is tiny."""
+    return f"100% less {100 * fails:.3g}%" if 0 < fails < FEWEST_FAILURES else percent(works, target)
+
+
+def _heading(resource: str) -> str:
+    return resource.capitalize() if resource.islower() else resource
 
 
 def _amount(value: float) -> str:

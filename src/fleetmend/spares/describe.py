@@ -1,60 +1,99 @@
 """The answer in a planner's words."""
 
 from fleetmend.core.result import ResultData
-from fleetmend.core.view import Section, View, counted, labelled, money, number, percent, probability
+from fleetmend.core.view import Section, View, counted, labelled, money, number, percent, stated_percent
 from fleetmend.spares.decision import stock_of
+from fleetmend.spares.evaluate import assess, least_availability
+from fleetmend.spares.evaluators.fleet import Stock, fleet_of
+from fleetmend.spares.evaluators.unstocked import unstocked_availability
 from fleetmend.spares.instance import Spares
 
 EVALUATORS = {
-    "exact": "exact (the Markov chain)",
+    "exact": "the Markov chain (exact)",
     "aggregation": "aggregation (an approximation)",
-    "metric": "metric (an approximation)",
+    "metric": "METRIC (an approximation)",
 }
+FEW_BACKORDERS = 1e-4
 
 
 def describe(instance: Spares, result: ResultData) -> View:
-    measures, downtime = result.measures, result.measures["downtime"]
-    stock = stock_of(instance, result.decision or {}).tolist()
-    held = f"A stock of {counted(sum(stock), 'spare')}, costing {money(measures['cost'], instance.currency)},"
-    about = "" if measures["evaluator"] == "exact" else "about "
-    headline = (
-        f"{held if any(stock) else 'ChosenStock no spares'} gives an availability of "
-        f"{about}{probability(measures['availability'])}."
-    )
-    fleet = [
-        ("Evaluator", EVALUATORS[measures["evaluator"]]),
-        ("Systems running", f"{number(measures['availability'] * instance.systems)} of {instance.systems:,}"),
-        ("Time waiting for parts", percent(downtime["waiting_for_parts"])),
-        ("Time in exchange, or queuing for it", percent(downtime["exchange"])),
-        ("Repairer load", percent(measures["repairer_load"])),
-        ("Ceiling, with endless stock", probability(measures["ceiling"])),
-    ]
-    if instance.target is not None:
-        fleet.append(("Target", probability(instance.target)))
-    if instance.budget is not None:
-        fleet.append(("Budget", money(instance.budget, instance.currency)))
-    return View(headline, [_stock_table(instance, result, stock), Section("The fleet", fleet)])
+    stock = stock_of(instance, result.decision or {})
+    headline = _decision(instance, result, stock) + _worst_part(result)
+    return View(headline, [_stock_table(instance, result, stock), _fleet(instance, result)])
 
 
-def _stock_table(instance: Spares, result: ResultData, stock: list[int]) -> Section:
+def _decision(instance: Spares, result: ResultData, stock: Stock) -> str:
+    availability, evaluator = result.measures["availability"], result.measures["evaluator"]
+    # An approximation earns further digits only to show that it misses the target.
+    precise = evaluator == "exact" or availability < least_availability(instance)
+    reached = percent(availability, instance.target if precise else None)
+    after = reached if evaluator == "exact" else _about(reached)
+    target = "" if instance.target is None else f", against a target of {stated_percent(instance.target)}"
+    if not stock.any():
+        return f"Hold no spares. Availability is {after}{target}."
+    held = f"Hold {counted(int(stock.sum()), 'spare')}, at a cost of "
+    held += money(result.measures["cost"], instance.currency)
+    if evaluator == "metric":  # Its error would otherwise count as a gain, or a loss.
+        unstocked = assess(fleet_of(instance), 0 * stock, evaluator)[1].availability
+        before = _about(percent(unstocked))
+    else:
+        unstocked = unstocked_availability(fleet_of(instance))
+        before = percent(unstocked)
+    if unstocked >= availability or percent(unstocked) == percent(availability):
+        return f"{held}. Availability is then {after}{target}, much as with no spares."
+    return f"{held}. That raises availability from {before} with no spares to {after}{target}."
+
+
+def _about(share: str) -> str:
+    return f"about {share.removeprefix('about ')}"
+
+
+def _worst_part(result: ResultData) -> str:
+    backorders = result.measures["backorders"]
+    worst = max(backorders, key=backorders.get)
+    if len(backorders) == 1 or backorders[worst] < FEW_BACKORDERS:
+        return ""
+    share = percent(backorders[worst] / sum(backorders.values()))
+    return f" The part that grounds the fleet most is {worst}, with {share} of the waiting."
+
+
+def _stock_table(instance: Spares, result: ResultData, stock: Stock) -> Section:
     backorders, fill_rate = result.measures["backorders"], result.measures["fill_rate"]
     lines = sorted(
-        zip(instance.parts, stock, strict=True),
-        key=lambda line: (-line[0].price * line[1], -backorders[line[0].part]),
+        zip(instance.parts, stock.tolist(), strict=True),
+        key=lambda line: (-backorders[line[0].part], -line[0].price * line[1]),
     )
     rows = [
         (
             row.part,
             f"{count:,}",
             money(row.price * count, None),
-            percent(fill_rate[row.part]),
-            number(backorders[row.part], 3),
+            f"{backorders[row.part]:,.4f}",
+            "over 99.999%" if 0.99999 < fill_rate[row.part] < 1 else percent(fill_rate[row.part]),
         )
         for row, count in lines
     ]
-    columns = ("Part", "Spares", labelled("Cost", instance.currency), "Fill rate", "Backorders")
-    note = "Fill rate: failures that find a spare on the shelf. Backorders: systems waiting, on average."
-    return Section("Stock", rows, columns, note)
+    columns = ("Part", "Spares", labelled("Cost", instance.currency), "Backorders", "Fill rate")
+    note = (
+        "Backorders: systems waiting for the part, on average. "
+        "Fill rate: failures that find a spare on the shelf."
+    )
+    return Section("Stock, most backorders first" if len(rows) > 1 else "Stock", rows, columns, note)
+
+
+def _fleet(instance: Spares, result: ResultData) -> Section:
+    measures, downtime = result.measures, result.measures["downtime"]
+    running = number(measures["availability"] * instance.systems, len(str(instance.systems)) + 1)
+    rows = [
+        ("Systems running, on average", f"{running} of {instance.systems:,}"),
+        ("Time waiting for parts", percent(downtime["waiting_for_parts"])),
+        ("Time in exchange, or queuing for it", percent(downtime["exchange"])),
+        ("Time that a repairer is busy", percent(measures["repairer_load"])),
+        ("Availability with unlimited spares", percent(measures["ceiling"], instance.target)),
+    ]
+    if instance.budget is not None:
+        rows.append(("Budget", money(instance.budget, instance.currency)))
+    return Section("The fleet", [*rows, ("Computed by", EVALUATORS[measures["evaluator"]])])
 
 
 def assumptions(instance: Spares) -> list[str]:

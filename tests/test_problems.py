@@ -100,7 +100,7 @@ def test_a_report_keeps_text_as_text_and_its_parts_in_order(name, tmp_path):
     assert "<script>" not in page + result._repr_html_()
     assert html.escape(text) in page
     assert text in str(result)
-    marks = ['class="headline"', "<h2>Evidence", "data:image/svg", "<h2>Assumptions", "<h2>Inputs"]
+    marks = ['class="headline"', "<h2>Evidence", "<svg", "<h2>Assumptions", "<h2>Inputs"]
     assert [page.index(mark) for mark in marks] == sorted(page.index(mark) for mark in marks)
 
 

@@ -42,7 +42,9 @@ class Answer(AnswerData, ABC):
         return assumptions(self.instance) if assumptions else ()
 
     def _inputs(self) -> Sequence[Section]:
-        return wording.inputs(self.instance) if self.instance else ()
+        from fleetmend.report.inputs import inputs
+
+        return inputs(self.instance) if self.instance else ()
 
     def _sources(self) -> Sequence[Path]:
         """The files that the answer was computed from, which no output may overwrite."""

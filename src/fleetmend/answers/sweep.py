@@ -131,7 +131,7 @@ class Sweep(Answer):
     def _charts(self) -> Sequence[Chart]:
         from fleetmend.answers.sweep_charts import charts
 
-        return charts(self._grid, self.instance.time_unit if self.instance else None)
+        return charts(self._grid, self.instance, self._per)
 
     def _sources(self) -> Sequence[Path]:
         return self._files

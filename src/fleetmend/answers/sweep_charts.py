@@ -1,5 +1,6 @@
 """Pictures of a sweep: the objective, the decision, and where the decision changes."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from fleetmend.answers.sweep_grid import Grid, is_number, shown
-from fleetmend.core.view import Chart, label, labelled, shortened, time_units
+from fleetmend.core.instance import Instance
+from fleetmend.core.view import Chart, Per, label, labelled, shortened, time_units
+from fleetmend.report.inputs import dotted_label
 
 MOST_LINES = 8
 MOST_PARTS = 4
@@ -17,23 +20,30 @@ MOST_TICKS = 11
 MOST_NUMBERS = 30
 
 
-def charts(grid: Grid, time_unit: str | None) -> list[Chart]:
-    found = [_curves(grid, "Objective", [point["objective"] for point in grid.points])]
+def charts(grid: Grid, instance: Instance | None, per: Per | None) -> list[Chart]:
+    """``per`` is the stretch of time for which to show an objective that is a small cost rate."""
+    time_unit = instance.time_unit if instance else None
+    labels = [shortened(dotted_label(instance, key) if instance else key, 60) for key in grid.keys]
+    objectives = [
+        point["objective"] and point["objective"] * (per.scale if per else 1) for point in grid.points
+    ]
+    found = [_curves(grid, labels[0], f"Cost {per}" if per else "Objective", objectives)]
     for name in grid.continuous[:MOST_PARTS]:
         unit = time_units(time_unit) if time_unit and name.endswith("_time") else None
         found.append(
             _curves(
                 grid,
+                labels[0],
                 labelled(_short(label(name).capitalize()), unit),
                 [parts.get(name) for parts in grid.parts],
             )
         )
     if grid.keys[1:] and (not grid.continuous or len(set(grid.numbers) - {None}) > 1):
-        found.append(_regions(grid))
+        found.append(_regions(grid, labels))
     return found
 
 
-def _curves(grid: Grid, name: str, values: Sequence[Any]) -> Chart:
+def _curves(grid: Grid, across: str, name: str, values: Sequence[Any]) -> Chart:
     """A line along the first key for each value of the second."""
     numeric = all(map(is_number, grid.values(0)))
     x = np.array([grid.value(n) for n in range(len(values))] if numeric else grid.places(0), float)
@@ -61,7 +71,7 @@ def _curves(grid: Grid, name: str, values: Sequence[Any]) -> Chart:
             _ticks(axes.xaxis, grid.values(0))
         elif x.min() > 0 and x.max() >= 100 * x.min() and np.median(x) < x.max() / 5:
             axes.set_xscale("log")
-        axes.set(xlabel=_short(grid.keys[0]), ylabel=name)
+        axes.set(xlabel=across, ylabel=name)
 
     return Chart(f"{name} against {_short(grid.keys[0])}", draw, 3.4)
 
@@ -81,7 +91,7 @@ def _mark(axes: Axes, grid: Grid, x: np.ndarray, y: np.ndarray) -> None:
             axes.plot(x[empty], [0.04] * len(empty), marker, **on_axis)  # type: ignore[arg-type]
 
 
-def _regions(grid: Grid) -> Chart:
+def _regions(grid: Grid, labels: Sequence[str]) -> Chart:
     """A cell for each pair of values, with a border between cells whose decisions differ."""
     across, up = grid.places(0), grid.places(1)
     cells = np.zeros((max(up) + 1, max(across) + 1), int)
@@ -101,7 +111,7 @@ def _regions(grid: Grid) -> Chart:
         _ticks(axes.xaxis, grid.values(0))
         _ticks(axes.yaxis, grid.values(1))
         axes.grid(False)
-        axes.set(xlabel=_short(grid.keys[0]), ylabel=_short(grid.keys[1]))
+        axes.set(xlabel=labels[0], ylabel=textwrap.fill(labels[1], 36))
 
     return Chart("The decision, by its number in the table; white has none", draw, 4)
 

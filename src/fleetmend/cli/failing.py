@@ -13,6 +13,7 @@ from typer.core import TyperGroup
 import fleetmend
 from fleetmend.cli.delivery import complain, discard_output
 from fleetmend.errors import InputError
+from fleetmend.report.provenance import command_line
 
 BAD_INPUT = 2
 FAULT = 3
@@ -23,11 +24,16 @@ LONGEST_CAUSE = 200
 
 
 class Commands(TyperGroup):
-    """Takes the two exceptions that Typer would turn into status 1."""
+    """Notes the command line for pages, and takes the two exceptions that Typer would turn into status 1."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta["arguments"] = list(args)
+        return super().parse_args(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:
         try:
-            return super().invoke(ctx)
+            with command_line(ctx.meta["arguments"]):
+                return super().invoke(ctx)
         except BrokenPipeError:
             discard_output()
             raise typer.Exit(CLOSED_PIPE) from None

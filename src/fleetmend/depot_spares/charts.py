@@ -18,6 +18,7 @@ CURVE_POINTS = 120
 CURVE_SECONDS = 3.0
 """A parts list that needs longer gets no curve, so that a report stays quick."""
 MOST_BARS = 12
+WAITING = "Backorders (units awaited)"
 
 
 def charts(instance: DepotSpares, result: ResultData) -> list[Chart]:
@@ -56,7 +57,7 @@ def curve_charts(
                 drawstyle="default" if chosen else "steps-post",
                 marker="o" if len(points) <= 60 else None,
                 markersize=3.5,
-                label="stocks with the fewest backorders for their cost" if chosen else "best stock found",
+                label="fewest backorders for the cost" if chosen else "best stock found",
             )
             if goal is not None:
                 axes.axhline(scale * goal, color="C2", linestyle=":", label=f"goal {words(goal)}")
@@ -76,9 +77,9 @@ def curve_charts(
 
         return Chart(f"{key.capitalize()} against investment", draw)
 
-    drawn = [chart("backorders", "Expected backorders (units)", 1, instance.max_backorders)]
+    drawn = [chart("backorders", WAITING, 1, instance.max_backorders)]
     if instance.systems:
-        drawn.append(chart("availability", "Availability (%)", 100, instance.target))
+        drawn.insert(0, chart("availability", "Availability (%)", 100, instance.target))
     return drawn
 
 
@@ -87,12 +88,16 @@ def _parts_chart(result: ResultData) -> Chart:
         ((part, of["backorders"]) for part, of in result.measures["parts"].items()), key=lambda bar: -bar[1]
     )
     bars, rest = ranked[:MOST_BARS], ranked[MOST_BARS:]
-    label = "Expected backorders (units)"
+    label = WAITING
     if rest:
         label += f"; {number(sum(mean for _, mean in rest), 3)} more in {counted(len(rest), 'other part')}"
 
     def draw(axes: Axes) -> None:
-        axes.bar_label(axes.barh(range(len(bars)), [mean for _, mean in bars]), fmt="{:.3g}", padding=3)
+        axes.bar_label(
+            axes.barh(range(len(bars)), [mean for _, mean in bars]),
+            fmt=lambda mean: number(mean, 3),
+            padding=3,
+        )
         axes.set_yticks(range(len(bars)), [shortened(part, 28, 8) for part, _ in bars])
         axes.set(xlabel=label, ylim=(len(bars) - 0.4, -0.6))
         axes.margins(x=0.1)

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from fleetmend.core.result import ResultData
 from fleetmend.core.run import Run
-from fleetmend.core.view import Chart, counted, labelled, shortened
+from fleetmend.core.view import Chart, counted, labelled, number, shortened, stated_percent
 from fleetmend.repair_plan.describe import choices
 from fleetmend.repair_plan.frontier import frontier
 from fleetmend.repair_plan.instance import RepairPlan
@@ -57,20 +57,23 @@ def _frontier(instance: RepairPlan, result: ResultData) -> list[Chart]:
     log = 0 < min(fails) < 1e-3 and target != 1
 
     def draw(axes: Axes) -> None:
-        key = "unreliability" if log else "reliability"
+        key, scale = ("unreliability", 1) if log else ("reliability", 100)
         axes.plot(
             [point["cost"] for point in curve.points],
-            [point[key] for point in curve.points],
+            [scale * point[key] for point in curve.points],
             drawstyle="steps-post",
             marker="o" if len(curve.points) <= 60 else None,
             markersize=3.5,
             label="the best at each cost" if curve.proved else "some of the best plans",
         )
         if target:
-            axes.axhline(1 - target if log else target, linestyle=":", color="C7", label="target")
-        axes.plot(plan["cost"], plan[key], "D", color="C1", markersize=7, label="this plan")
-        axes.set(xlabel=curve.x.label, ylabel="Chance of failure" if log else "Reliability")
+            level = 1 - target if log else 100 * target
+            axes.axhline(level, linestyle=":", color="C7", label=f"target {stated_percent(target)}")
+        axes.plot(plan["cost"], scale * plan[key], "D", color="C1", markersize=7, label="this plan")
+        axes.set(xlabel=curve.x.label, ylabel="Chance of failure" if log else "Reliability (%)")
         axes.set_yscale("log" if log else "linear")
+        if log:
+            axes.yaxis.set_major_formatter(lambda chance, _: f"1 in {number(1 / chance)}")
         axes.locator_params(axis="x", nbins=7)
 
-    return [Chart("The plan on the frontier", draw)]
+    return [Chart("The most reliability that each budget buys", draw)]

@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.result import ResultData
-from fleetmend.core.view import Chart, shortened, time_unit
+from fleetmend.core.view import Chart, Per, shortened
 from fleetmend.repair_rate.decision import policy_of
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.process.build import process_of
@@ -26,7 +26,11 @@ def charts(instance: RepairRate, result: ResultData) -> list[Chart]:
             "Where the fleet spends its time, and in which mode",
             lambda axes: _times(axes, instance, times, layers),
         ),
-        Chart("The policy in every state", lambda axes: _rates(axes, instance, policy, layers), 3.2),
+        Chart(
+            "How fast to repair, by the number of failed units",
+            lambda axes: _rates(axes, instance, policy, layers),
+            3.2,
+        ),
     ]
 
 
@@ -83,6 +87,10 @@ def _likely(probabilities: Floats) -> tuple[int, int]:
 def _rates(axes: Axes, instance: RepairRate, policy: Policy, layers: list[Layer]) -> None:
     rates = process_of(instance).rates
     chosen = policy.spread(np.ones(instance.capacity + 1), len(rates))[:, 1:] > 0
+    # Rates that are easily read stay as the table of modes gives them.
+    fastest = rates[chosen.any(axis=1)].max()
+    per = Per.suiting(fastest, instance.time_unit) if fastest < 0.01 else Per(instance.time_unit)
+    rates = per.scale * rates
     for label, colour, modes in layers:
         lines = []
         for mode in modes:
@@ -97,7 +105,7 @@ def _rates(axes: Axes, instance: RepairRate, policy: Policy, layers: list[Layer]
         axes.set_yscale("log")
     else:
         axes.set_ylim(0, 1.15 * used.max())
-    axes.set_ylabel(f"Repair rate (per {time_unit(instance.time_unit)})")
+    axes.set_ylabel(f"Repair rate ({per})")
     _state_axis(axes, instance, 0, instance.capacity + 1)
 
 

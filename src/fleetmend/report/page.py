@@ -1,30 +1,45 @@
 """Answers as HTML: a self-contained page, or a fragment for a notebook."""
 
-from base64 import b64encode
+import re
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from fleetmend.core.view import Presentable
-from fleetmend.report.terminal import numeric_columns
+from fleetmend.core.view import READ_AS, Presentable
+from fleetmend.report import provenance
+from fleetmend.report.terminal import numeric_columns, printable
 from fleetmend.version import __version__
 
 _TEMPLATES = Environment(
     loader=PackageLoader("fleetmend.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
 )
 _TEMPLATES.globals["numeric_columns"] = numeric_columns
+_SENTENCE_END = re.compile(r"(?<=[^\s.]{3}\.) (?=[A-Z])|(?<=[\d%]\.) (?=[A-Z])")
+_SOLVER_DETAILS = re.compile(r" \((?:method|evaluator|seed) .*?\bs\)|(?<=\.) (?:Route:|The search) .*")
 
 
 def page(answer: Presentable) -> str:
-    from fleetmend.report.plots import svg
+    """The decision and its gain first, then evidence, assumptions and inputs, and how it was found last."""
+    from fleetmend.report.inline import inline_svg
 
+    view, verdict = answer._view(), answer._verdict()
+    headline, *more = _SENTENCE_END.split(view.headline, maxsplit=1)
+    claim = _SOLVER_DETAILS.sub("", verdict)
+    source, command = provenance.made_by()
     return _TEMPLATES.get_template("page.html").render(
         title=answer._title(),
-        view=answer._view(),
-        verdict=answer._verdict(),
+        evidence=[part for part in view.sections if not part.title.startswith(READ_AS)],
+        readings=[part for part in view.sections if part.title.startswith(READ_AS)],
+        headline=headline,
+        more=more,
+        claim=claim,
+        details=verdict if verdict != claim else "",
         warnings=answer.warnings,
-        charts=[(chart.title, b64encode(svg(chart)).decode()) for chart in answer._charts()],
+        charts=[inline_svg(chart, f"chart{n}") for n, chart in enumerate(answer._charts(), 1)],
         assumptions=answer._assumptions(),
         inputs=answer._inputs(),
+        made=provenance.now(),
+        source=source,
+        command=printable(command),
         version=__version__,
     )
 

@@ -1,29 +1,33 @@
 """Charts as Matplotlib figures, in one style, with no global state and no need of a screen."""
 
 import io
-import re
+import logging
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, NullFormatter, ScalarFormatter
+from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, ScalarFormatter
 
 from fleetmend.core.problem import Curve, Sample
-from fleetmend.core.view import Chart, label, number
+from fleetmend.core.view import Chart, label
 from fleetmend.errors import InputError, some
 from fleetmend.files.output import atomic
+from fleetmend.report.fonts import add_fallbacks
 from fleetmend.report.terminal import printable
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 WIDTH = 8.0
 LONGEST_LEGEND = 48
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 # Okabe and Ito's palette, which readers with any common colour vision can tell apart.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#8C6D31", "#555555"]
@@ -39,23 +43,47 @@ _STYLE: Any = {
     "font.size": 9.5,
     "grid.color": "#E6E6E6",
     "legend.frameon": False,
+    "svg.fonttype": "none",  # Text stays text, in whatever script.
     "svg.hashsalt": "fleetmend",
     "text.parse_math": False,  # A dollar sign in a user's name is a dollar sign.
     "text.usetex": False,
 }
 
 
+class MissingGlyphWarning(UserWarning):
+    """A picture has text that no installed font can draw."""
+
+
 class _Figure(Figure):
     """A figure that shows in a notebook without pyplot."""
 
     def _repr_png_(self) -> bytes:
-        return _render(self, "png")
+        return render(self, "png")
 
 
 def plot(charts: Sequence[Chart], path: Path | None = None, inputs: Iterable[Path] = ()) -> Figure:
-    """The charts, one above another."""
+    """The charts, one above another. It warns if the picture cannot show some of its text."""
     if path is not None:
         check_picture(path)
+    figure, kind = figure_of(charts), path.suffix.lower()[1:] if path else "png"
+    with _styled():
+        illegible = add_fallbacks(figure)
+    if path is not None:
+        with atomic(path, inputs) as temporary:
+            temporary.write_bytes(render(figure, kind))
+    if illegible and kind != "svg":
+        texts = some((f'"{" ".join(text.split())}"' for text in illegible), 3)
+        warnings.warn(
+            f"{path or 'the picture'} shows boxes for some characters of {texts}, since Matplotlib knows no "
+            "font that has them. Write a report or an .svg picture, whose text the browser draws, or install "
+            f"a font for that script and delete the font list in {mpl.get_cachedir()}",
+            MissingGlyphWarning,
+            stacklevel=3,
+        )
+    return figure
+
+
+def figure_of(charts: Sequence[Chart]) -> Figure:
     if not charts:
         raise InputError("this answer has nothing to plot")
     heights = [chart.height for chart in charts]
@@ -65,21 +93,14 @@ def plot(charts: Sequence[Chart], path: Path | None = None, inputs: Iterable[Pat
         for chart, panel in zip(charts, panels, strict=True):
             axes = panel.subplots()
             chart.draw(axes)
-            axes.set_title(chart.title)
+            _title(axes, chart.title)
             _finish(panel)
-    if path is not None:
-        with atomic(path, inputs) as temporary:
-            temporary.write_bytes(_render(figure, path.suffix.lower()[1:]))
     return figure
 
 
 def check_picture(path: Path) -> None:
     if path.suffix.lower() not in PICTURE_SUFFIXES:
         raise InputError(f"{path}: a plot is written as {some(PICTURE_SUFFIXES)}")
-
-
-def svg(chart: Chart) -> bytes:
-    return _render(plot([chart]), "svg")
 
 
 def curve_chart(curve: Curve) -> Chart:
@@ -123,13 +144,7 @@ def _finish(panel: Any) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries = dict(zip(labels, handles, strict=True)) | entries
         for axis in (axes.xaxis, axes.yaxis):
-            formatter = axis.get_major_formatter()
-            if type(formatter) in (ScalarFormatter, LogFormatterSciNotation):
-                axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
-            if type(formatter) is LogFormatterSciNotation:
-                low, high = sorted(axis.get_view_interval())
-                minor = FuncFormatter(lambda value, _: _tick(value) if f"{value:e}"[0] in "25" else "")
-                axis.set_minor_formatter(minor if high < 100 * low else NullFormatter())
+            _plain_ticks(axis)
     if entries:
         labels = [
             text if len(text) <= LONGEST_LEGEND else text[: LONGEST_LEGEND - 1] + "…" for text in entries
@@ -138,14 +153,46 @@ def _finish(panel: Any) -> None:
         panel.legend(entries.values(), labels, loc="outside lower center", ncols=columns)
     for text in panel.findobj(Text):
         # Matplotlib drops a label that starts with "_", so charts put a zero-width space before users' text.
-        text.set_text("\n".join(map(printable, text.get_text().removeprefix("\u200b").split("\n"))))
+        text.set_text(_printable(text.get_text().removeprefix("\u200b")))
+
+
+def _plain_ticks(axis: Axis) -> None:
+    given: Any = axis.get_major_formatter()
+    kind = type(given)
+    if kind in (ScalarFormatter, LogFormatterSciNotation):
+        axis.set_major_formatter(lambda value, _: _tick(value))
+    elif kind is FuncFormatter:  # Ticks that are names get their text anew at each drawing.
+        axis.set_major_formatter(lambda value, at: _printable(given(value, at)))
+    if axis.get_scale() == "log":
+        low, high = sorted(axis.get_view_interval())
+        leading = "123456789" if high < 5 * low else "25" if high < 300 * low else ""
+        major: Any = axis.get_major_formatter()
+        axis.set_minor_formatter(lambda value, at: major(value, at) if f"{value:e}"[0] in leading else "")
+
+
+def _title(axes: Axes, title: str) -> None:
+    """Lines after the first are a remark, in lighter type."""
+    title, _, remark = title.partition("\n")
+    axes.set_title(title, pad=6 + 12 * len(remark.splitlines()))
+    if remark:
+        axes.annotate(remark, (0, 1), (0, 4), "axes fraction", "offset points", color="C7", va="bottom")
+
+
+def _printable(text: object) -> str:
+    return "\n".join(map(printable, str(text).split("\n")))
 
 
 def _tick(value: float) -> str:
-    return re.sub(r"e([-+])0", r"e\1", number(float(f"{value:.12g}") + 0.0, 12))
+    """The number in full, or as a power of ten where its zeros would be too many to count."""
+    value = float(f"{value:.12g}") + 0.0
+    if value == 0 or 1e-6 <= abs(value) < 1e12:
+        return f"{Decimal(repr(value)).normalize():,f}"
+    digits, exponent = f"{value:.11e}".split("e")
+    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+    return power if float(digits) == 1 else f"{float(digits):.12g}\N{MULTIPLICATION SIGN}{power}"
 
 
-def _render(figure: Figure, kind: str) -> bytes:
+def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     with _styled():
         figure.savefig(buffer, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
@@ -156,4 +203,11 @@ def _render(figure: Figure, kind: str) -> bytes:
 def _styled() -> Iterator[None]:
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        yield
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+        fonts = logging.getLogger("matplotlib.font_manager")  # It complains of a fallback with no bold face.
+        level = fonts.level
+        fonts.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            fonts.setLevel(level)

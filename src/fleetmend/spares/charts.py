@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from fleetmend.core.result import ResultData
-from fleetmend.core.view import Chart, counted, labelled, money, percent, shortened
+from fleetmend.core.view import Chart, counted, labelled, money, number, percent, shortened, stated_percent
 from fleetmend.spares.decision import stock_of
 from fleetmend.spares.evaluators.fleet import fleet_of
 from fleetmend.spares.instance import Spares
@@ -17,6 +17,7 @@ CURVE_SECONDS = 1.0
 """A long parts list gets fewer points, so that a report stays quick."""
 MOST_BARS = 12
 LONGEST_NAME = 28
+APPROXIMATE = " (approximate)"
 
 
 def charts(instance: Spares, result: ResultData) -> list[Chart]:
@@ -44,12 +45,18 @@ def curve_chart(
             drawstyle="default" if chosen else "steps-post",
             marker="o" if len(points) <= 60 else None,
             markersize=3.5,
-            label=f"{'marginal analysis' if chosen else 'best stock found'}, evaluator {evaluator}",
+            label=("best buys first" if chosen else "best stock found")
+            + APPROXIMATE * (evaluator != "exact"),
         )
-        axes.axhline(100 * ceiling, color="C7", linestyle="--", label=f"ceiling {percent(ceiling)}")
+        axes.axhline(
+            100 * ceiling, color="C7", linestyle="--", label=f"with unlimited spares, {percent(ceiling)}"
+        )
         if instance.target is not None:
             axes.axhline(
-                100 * instance.target, color="C2", linestyle=":", label=f"target {percent(instance.target)}"
+                100 * instance.target,
+                color="C2",
+                linestyle=":",
+                label=f"target {stated_percent(instance.target)}",
             )
         if instance.budget is not None and instance.budget <= 1.5 * costs[-1]:
             label = f"budget {money(instance.budget, instance.currency)}"
@@ -60,7 +67,7 @@ def curve_chart(
         axes.set(xlabel=labelled("Investment in spares", instance.currency), ylabel="Availability (%)")
         axes.locator_params(axis="x", nbins=6)  # Sums of money make long labels.
 
-    return Chart("The spares curve", draw, 4.2)
+    return Chart("The availability that each budget buys", draw, 4.2)
 
 
 def _downtime_chart(instance: Spares, result: ResultData) -> Chart:
@@ -82,7 +89,7 @@ def _downtime_chart(instance: Spares, result: ResultData) -> Chart:
             axes.barh(0, exchange, color="C7", label="with a spare, in or queuing for exchange"),
             axes.barh(range(1, len(bars) + 1), means, color="C0", label="waiting for the part"),
         ):
-            axes.bar_label(drawn, fmt="{:.3g}", padding=3)
+            axes.bar_label(drawn, fmt=lambda mean: number(mean, 3), padding=3)
         axes.set_yticks(range(len(bars) + 1), ["exchange", *labels])
         axes.set(xlabel="Grounded on average (systems)", ylim=(len(bars) + 0.6, -0.6))
         axes.margins(x=0.1)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from fleetmend.core.result import ResultData
-from fleetmend.core.view import Chart, counted, money, probability, shortened
+from fleetmend.core.view import Chart, counted, money, percent, shortened
 from fleetmend.repair_plan.describe import Choice, choices
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.pictures.layout import CAPTION, COLUMNS, Shape, lay_out
@@ -20,6 +20,7 @@ CELL = 0.62
 LETTERS = 17
 """What fits across a box."""
 WIRE = "#555555"
+FAILED = "#B2182B"
 
 
 def block_diagram(instance: RepairPlan, result: ResultData) -> Chart:
@@ -34,7 +35,9 @@ def block_diagram(instance: RepairPlan, result: ResultData) -> Chart:
         axes.set_axis_off()
 
     title = f"The plan: cost {money(result.measures['cost'], instance.currency)}, reliability "
-    return Chart(title + probability(result.measures["reliability"]), draw, 0.8 + CELL * shape.height)
+    return Chart(
+        title + percent(result.measures["reliability"], instance.target), draw, 0.8 + CELL * shape.height
+    )
 
 
 class _Drawing:
@@ -43,6 +46,7 @@ class _Drawing:
     def __init__(self, instance: RepairPlan, result: ResultData) -> None:
         self.instance = instance
         self.chosen = {choice.component: choice for choice in choices(instance, result)}
+        self.failed = {part.component for part in instance.components or () if not part.working}
         self.uses = Counter(name for block in instance.blocks.values() for row in block.lists for name in row)
         self.within = cache(lambda name: self._within([name]))
 
@@ -108,7 +112,7 @@ class _Drawing:
         if not shape.hidden and (own := self.chosen.get(shape.label)):
             words = own.words.replace(" x ", "\N{NO-BREAK SPACE}x\N{NO-BREAK SPACE}")
             lines = textwrap.wrap(words, LETTERS + 2, max_lines=2, placeholder="…") or [""]
-            lines += [probability(own.reliability)][: 2 - len(lines)]
+            lines += [percent(own.reliability)][: 2 - len(lines)]
         else:
             lines = [counted(paid, "paid part"), f"cost {money(cost, None)}"]
         shared = self.uses[shape.label] > 1 and wired
@@ -117,6 +121,10 @@ class _Drawing:
         box = Rectangle((left + 0.05, top + 0.08), 0.9, 0.84, facecolor=face, edgecolor=edge, zorder=2)
         box.set(linestyle="--" if shared else "-", label=label + (", shown more than once" if shared else ""))
         self.axes.add_patch(box)
+        if any(choice.component in self.failed for choice in inside):
+            words = "arrived failed" if shape.label in self.chosen else "holds a part that arrived failed"
+            mark: dict[str, Any] = {"color": FAILED, "markeredgecolor": "white", "markersize": 9, "zorder": 3}
+            self.axes.plot(left + 0.92, top + 0.1, "X", label=words, clip_on=False, **mark)
         if wired:
             self._wire([left, left + 1], [top + 0.5] * 2)
         style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7}

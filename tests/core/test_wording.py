@@ -20,8 +20,7 @@ def cheap_aircraft():
     """Costs so small that they are shown for 1,000 hours."""
     data = bundled("egyptair").to_dict()
     modes = [mode | {"cost": mode["cost"] / 1e5} for mode in data["modes"]]
-    costs = {key: value / 1e5 for key, value in data.items() if key.endswith("_cost")}
-    return bundled("egyptair").replace(modes=modes, **costs)
+    return bundled("egyptair").replace(modes=modes, state_costs=[cost / 1e5 for cost in data["state_costs"]])
 
 
 def test_a_repair_policy_gains_over_the_best_single_mode():

@@ -12,11 +12,12 @@ KEY = "edited_model"
 ASSUMPTION = (
     "The model was edited. What follows is assumed of the unedited instance, and the edits may change it."
 )
+OWN_TABLES = "The problem's own tables price the decision in the unedited instance."
 CAPTION = "Drawn for the unedited instance: only the decision reflects the edits"
 
 
 def view(own: View, result: ResultData) -> View:
-    """The problem's own view, after what the user's model says."""
+    """The problem's own view, with what the user's model says after its decision."""
     edited = result.measures[KEY]
     if result.decision is None:
         return replace(own, headline=f"Edited model: {own.headline}")
@@ -31,19 +32,18 @@ def view(own: View, result: ResultData) -> View:
     headline = f"Edited model: {own.headline}"
     if "model_objective" in result.measures:
         rows.append(("Objective of the unedited instance", figure(result.objective)))
-        headline = (
-            f"The edited model's objective, {edited['objective_name']}, is {figure(edited['objective'])}. "
-            f"In the unedited instance's terms: {own.headline}"
+        headline += (
+            " Those figures are the unedited instance's. The edited model's objective, "
+            f"{edited['objective_name']}, is {figure(edited['objective'])}."
         )
     sections = [
-        Section("Edited model", rows),
+        Section("Edited model", rows, note=OWN_TABLES),
         _values("Your variables", "Variable", edited["variables"]),
         _values("Your expressions", "Expression", edited["expressions"]),
         _constraints(edited["constraints"]),
     ]
-    note = "From here on, the decision is priced in the unedited instance."
-    *first, last = (section for section in sections if section.rows)
-    return View(headline, [*first, replace(last, note=f"{last.note} {note}".strip()), *own.sections])
+    shown = [section for section in sections if section.rows]
+    return View(headline, [*own.sections[:1], *shown, *own.sections[1:]])
 
 
 def captioned(charts: Sequence[Chart]) -> list[Chart]:

@@ -57,7 +57,7 @@ def describe(instance: RepairRate, result: ResultData) -> View:
 def _rule(instance: RepairRate, policy: Policy, stretches: list[ModeRange]) -> str:
     if len(stretches) == 1 and not policy.mix:
         return f"Always repair in mode {stretches[0].action}"
-    clauses = []
+    clauses: list[str] = []
     for stretch in stretches[:MOST_RANGES_IN_HEADLINE]:
         how = "in a mix of modes" if stretch.first in policy.mix else f"in mode {stretch.action}"
         units = "" if clauses else " unit down" if stretch.last == 1 else " units down"

@@ -53,7 +53,7 @@ def test_small_cost_rates_are_scaled_in_every_answer_but_not_in_json(cheap_aircr
     result = fleetmend.solve(cheap_aircraft)
     assert result.to_dict()["objective"] == pytest.approx(74.5159e-5, rel=1e-5)
     assert "0.74516 per 1,000 hours" in str(result)
-    assert "cost (per 1,000 hours) is 0.74516" in str(fleetmend.frontier(cheap_aircraft))
+    assert "cost (per 1,000 hours) is 0.745159" in str(fleetmend.frontier(cheap_aircraft))
     row = next(
         line
         for line in str(fleetmend.simulate(cheap_aircraft, result, samples=20_000)).splitlines()

@@ -39,6 +39,8 @@ class Sweep(Answer):
 
     @cached_property
     def _per(self) -> Per | None:
+        if "time_unit" in self.keys:
+            return None
         objectives = (abs(point["objective"]) for point in self.points if point["objective"])
         return cost_scale(self.instance, min(objectives, default=None))
 

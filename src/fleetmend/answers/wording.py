@@ -83,11 +83,10 @@ def _help(measures: Mapping[str, Any]) -> str:
 
 
 def cost_scale(instance: Instance | None, cost: float | None) -> Per | None:
-    """The stretch of time for which to show the instance's costs, if they are rates too small to read."""
+    """The stretch of time for which to show the instance's costs, if they are rates."""
     if instance is None or not problem_of(instance).cost_rate:
         return None
-    per = Per.suiting(cost, instance.time_unit)
-    return per if per.scale > 1 else None
+    return Per.suiting(cost, instance.time_unit)
 
 
 def _objective(instance: Instance | None, value: float | None) -> str:
@@ -133,7 +132,7 @@ def _coordinate(
     if axis.key in SHARES and all(value is not None and 0 <= value <= 1 for value in values):
         return axis.label, percents(values)
     if axis.key == "cost" and (per := cost_scale(instance, min(filter(None, values), default=None))):
-        return axis.label.replace(str(Per(per.unit)), str(per)), [per.number(value) for value in values]
+        return axis.label.replace(str(Per(per.unit)), str(per)), [per.number(value, 6) for value in values]
     return axis.label, [figure(value) for value in values]
 
 

@@ -14,7 +14,7 @@ from fleetmend.solvers.genetic import Genes, evolve, search_of, textbook
 
 def solve(instance: RepairRate, run: Run) -> Solution:
     states, count, encoding = instance.capacity, len(instance.modes), encode(instance)
-    notes = ["ga tries no randomised policy, which a side constraint may call for"] * instance.constrained
+    notes = ["ga never mixes modes, and under a side constraint a mix may cost less"] * instance.constrained
     if run.option(PLAIN):
         found = textbook(encoding, run)
         return replace(found, warnings=[*found.warnings, *notes])

@@ -48,7 +48,7 @@ def dotted_label(instance: Instance, key: str) -> str:
     names = ""
     record = type(instance) if len(path) == 1 else instance.table_fields().get(path[0])
     if record and path[1:]:
-        path, names = (path[0], path[-1]), ", ".join(name.replace("*", "all") for name in path[1:-1])
+        path, names = (path[0], path[-1]), ", ".join(path[1:-1]).replace("*", "all")
     words, kind = key_label(instance, path, record)
     if "[" in path[-1] or not (record or ".".join(path) in LABELS.get(instance.problem, {})):
         return key
@@ -77,7 +77,7 @@ def _settings(
         elif record is None:  # The keys of a plain table are the user's names.
             labels = (*above, key)
         else:
-            labels = (*above, words[0].lower() + words[1:] if above and words[1:].islower() else words)
+            labels = (*above, label(key) if above and words == _capital(label(key)) else words)
         if isinstance(value, Mapping):
             inner = holder.get(key) if isinstance(holder, Mapping) else getattr(holder, key, None)
             yield from _settings(instance, value, inner, (*path, key), labels)

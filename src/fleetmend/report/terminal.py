@@ -15,7 +15,8 @@ from fleetmend.core.view import Presentable, Section
 MOST_ROWS = 40
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _FIGURE = re.compile(
-    r"-|about 0%|never|unbounded|too low|[-+]?[\d,.]+(e[-+]?\d+)?(%| to \S+| (second|minute|hour|day|week|month|year)s?)?"
+    r"-|about 0%|over 99.999%|100% less \S+|never|unbounded|too low|[-+]?[\d,.]+(e[-+]?\d+)?"
+    r"(%| to \S+| (second|minute|hour|day|week|month|year)s?)?"
 )
 
 

@@ -39,7 +39,7 @@ def test_the_gain_is_over_the_plan_that_leaves_everything(bundled):
     idle = fleetmend.evaluate(instance, {"actions": dict.fromkeys(instance.names, "leave")})
     assert f"from {idle.objective:.1%} with no repair to 91.9%" in str(fleetmend.solve(instance))
     assert "Spend nothing. The system's reliability over 400 hours is 41.8%." in str(idle)
-    assert "2 components arrived failed, and the plan leaves 2 so: pump-1, brake-2." in str(idle)
+    assert "Of the 2 components that arrived failed, 2 stay failed: pump-1, brake-2." in str(idle)
 
 
 def test_where_nothing_is_free_the_gain_is_over_the_cheapest_plan(bundled):
@@ -56,7 +56,7 @@ def test_a_free_repair_is_work_and_no_part_of_the_baseline():
         fleetmend.solve(fleetmend.RepairPlan(actions=actions, blocks={"system": {"series": ["pump"]}}))
     )
     assert "Work on pump, at a cost of 0." in text
-    assert "from 0% with no repair to 90%. 1 component arrived failed, and is put right." in text
+    assert "from 0% with no repair to 90%. The component that arrived failed, pump, is put right." in text
 
 
 def test_failed_parts_are_marked_and_the_weakest_link_may_be_a_component(bundled):

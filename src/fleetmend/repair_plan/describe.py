@@ -121,10 +121,15 @@ def _gain(instance: RepairPlan, result: ResultData) -> str:
 def _failures(chosen: list[Choice], failed: Collection[str]) -> str:
     if not failed:
         return ""
-    arrived = f"{counted(len(failed), 'component')} arrived failed"
-    if left := [c.component for c in chosen if c.component in failed and not c.reliability]:
-        return f"{arrived}, and the plan leaves {len(left):,} so: {some(left, 3)}."
-    return f"{arrived}, and {'are' if len(failed) > 1 else 'is'} put right."
+    left = [c.component for c in chosen if c.component in failed and not c.reliability]
+    if len(failed) == 1:
+        return (
+            f"The component that arrived failed, {min(failed)}, {'stays failed' if left else 'is put right'}."
+        )
+    arrived = f"{len(failed):,} components that arrived failed"
+    if not left:
+        return f"The {arrived} are put right."
+    return f"Of the {arrived}, {len(left):,} {'stay' if left[1:] else 'stays'} failed: {some(left, 3)}."
 
 
 def _plan(instance: RepairPlan, result: ResultData, chosen: list[Choice], failed: Collection[str]) -> Section:
@@ -177,6 +182,8 @@ def _weak_links(instance: RepairPlan, result: ResultData, chosen: list[Choice]) 
     if blocks:
         works, fails = structure.chances(works, fails)
         importance = structure.importance(works, fails)
+        if risk < 1:  # A block that is all of the system says nothing.
+            blocks = {name: node for name, node in blocks.items() if fails[node] != risk}
     else:  # A large network is then not evaluated again.
         importance = np.array([result.measures["importance"][name] for name in instance.names])
     names, nodes = [*blocks, *instance.names], np.array([*blocks.values(), *range(structure.size)])

@@ -117,6 +117,12 @@ def skip_helper(app: Any, what: str, name: str, member: Any, skip: bool, options
     return None
 
 
+def drop_generated(app: Any, what: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
+    """A dataclass with no docstring gets its signature as one."""
+    if what == "class" and lines and lines[0].startswith(f"{value.__name__}("):
+        lines.clear()
+
+
 def add_index(app: Any, error: Exception | None) -> None:
     if error is None:
         (app.outdir / "index.html").write_bytes((app.outdir / f"{root_doc}.html").read_bytes())
@@ -128,4 +134,5 @@ def setup(app: Any) -> None:
     app.add_lexer("csv", TextLexer)
     app.connect("source-read", adapt)
     app.connect("autodoc-skip-member", skip_helper)
+    app.connect("autodoc-process-docstring", drop_generated)
     app.connect("build-finished", add_index)

@@ -1,5 +1,6 @@
 """No failure of the program can be taken for an answer, or for bad input."""
 
+import json
 import os
 import subprocess
 import sys
@@ -71,3 +72,13 @@ def test_a_full_disk_under_standard_output_is_named(instances):
         finished = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
     assert finished.returncode == 2
     assert finished.stderr.startswith("error: standard output cannot be written")
+
+
+def test_a_warning_into_a_closed_pipe_loses_no_file(tmp_path):
+    log, saved = tmp_path / "log.csv", tmp_path / "fit.json"
+    log.write_text("unit,age\na,100\na,250\nb,170\nb,400\n")
+    command = [sys.executable, "-m", "fleetmend", "fit", log, "--out", saved]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
+        process.stdout.close()
+    assert process.returncode == 0
+    assert json.loads(saved.read_text())["warnings"]

@@ -4,8 +4,9 @@ import os
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,7 +25,10 @@ QUIET_SECONDS = 2.0
 def complain(kind: str, message: str) -> None:
     from fleetmend.report.terminal import printable
 
-    print(f"{kind}: " + "\n  ".join(map(printable, message.split("\n"))), file=sys.stderr)
+    try:
+        print(f"{kind}: " + "\n  ".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+    except OSError:  # Nobody reads it any more. The files and the exit status still count.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,11 @@ class Outputs:
         if self.plot and empty:
             complain("warning", f"{self.plot} was not drawn: there is no decision")
         elif self.plot:
-            answer.plot(self.plot)
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", UserWarning)
+                answer.plot(self.plot)
+            for message in dict.fromkeys(str(each.message) for each in caught):
+                complain("warning", message)
         if self.report:
             answer.report(self.report)
         if getattr(answer, "status", None) in ("infeasible", "no-solution"):
@@ -139,11 +147,16 @@ def progress() -> Iterator[Callable[["Progress"], None]]:
     def note(state: "Progress") -> None:
         latest[:] = [state]
 
-    watcher = threading.Thread(target=watch, daemon=True)
+    def watch_while_read() -> None:
+        with suppress(OSError):
+            watch()
+
+    watcher = threading.Thread(target=watch_while_read, daemon=True)
     watcher.start()
     try:
         yield note
     finally:
         done.set()
         watcher.join()
-        stream.close()
+        with suppress(OSError):
+            stream.close()

@@ -61,3 +61,18 @@ def test_small_cost_rates_are_scaled_in_every_answer_but_not_in_json(cheap_aircr
     )
     assert row.split()[:4] == ["cost", "per", "1,000", "hours"]
     assert float(row.split()[-1]) == pytest.approx(0.74516, abs=0.005)
+
+
+def test_an_overhaul_shows_no_mtbf_of_zero_and_one_scale_for_its_costs():
+    result = fleetmend.solve(bundled("generator-hard-time"))
+    text = str(result)
+    assert result.measures["policies"]["run-to-failure"]["mtbf"] == 0
+    row = next(line for line in text.splitlines() if "Run to failure" in line)
+    assert row.split()[-2:] == ["-", "-"]
+    assert "Cost per 1,000 flight hours" in text and "0.000" not in text
+
+
+def test_a_bathtub_explains_its_trend_tests():
+    fit = fleetmend.fit(next(INSTANCES.rglob("generator-log.csv")), model="bathtub")
+    assert fit.trend == "improving"
+    assert "one direction over all ages, so they report only the early fall" in str(fit)

@@ -18,7 +18,7 @@ def test_json(cli, instances):
 def test_every_model_prints(cli, instances, model):
     done = cli("fit", instances / "generator-log.csv", "--model", model, "--time-unit", "flight hour")
     assert done.code == 0
-    assert "3,641.2 flight hours" in done.out
+    assert "3,641 flight hours" in done.out
     assert ("A bathtub" in done.out) == (model in ("bathtub", "best"))
 
 

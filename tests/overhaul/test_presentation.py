@@ -83,7 +83,9 @@ def test_a_falling_rate_is_a_limit_only_where_no_overhaul_renews_the_unit(wearin
 
 
 def test_a_frontier_opens_with_its_minimum(bundled, wearing):
-    assert "Overhaul at 6,893 flight hours. At 0.00024376" in str(frontier(bundled("generator-hard-time")))
+    assert "Overhaul at 6,893 flight hours. At 0.24376 per 1,000 flight hours" in str(
+        frontier(bundled("generator-hard-time"))
+    )
     assert "No hard-time policy reaches" in str(frontier(wearing(intervals=[600], min_mtbur=1e9)))
 
 

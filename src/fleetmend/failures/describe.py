@@ -1,9 +1,10 @@
 """A fit in an engineer's words."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
-from fleetmend.core.view import Section, View, counted, duration, number, percent, time_unit, time_units
+from fleetmend.core.view import Per, Section, View, counted, duration, number, percent, time_units
 from fleetmend.failures.fitting.selection import better_repair
 from fleetmend.failures.intensity import Bathtub
 from fleetmend.failures.result import FitData
@@ -16,6 +17,11 @@ _TRENDS = {
     WEARING_OUT: "Wearing out: failures come faster as units age.",
     IMPROVING: "Improving: over the ages observed, failures come more slowly as units age.",
     NO_EVIDENCE: "No evidence of a trend: the log does not show that the failure rate changes with age.",
+}
+_BESIDE_A_BATHTUB = {
+    WEARING_OUT: "they report only the later rise",
+    IMPROVING: "they report only the early fall",
+    NO_EVIDENCE: "a fall and a rise can cancel, and they find no trend",
 }
 _FORMULAS = {
     "power-law": "Mean count = lambda age^beta = (age / theta)^beta.",
@@ -42,7 +48,11 @@ def view(fit: FitData) -> View:
         for bottom in fit.intensity.breaks:
             if fit.failures.pooled.youngest < bottom < fit.failures.oldest:
                 age = duration(bottom, fit.time_unit)
-                headline = f"A bathtub: the fitted rate falls until {age}, and then rises."
+                headline = (
+                    f"A bathtub: the fitted failure rate falls until an age of {age}, and then rises. "
+                    "The trend tests look for one direction over all ages, so "
+                    f"{_BESIDE_A_BATHTUB[fit.trend]}."
+                )
     if fit.repair:
         headline = _repair_effect(fit)
     sections = [_parameters(fit), _tests(fit), _log(fit), fit.log.understood()]
@@ -55,7 +65,7 @@ def view(fit: FitData) -> View:
 
 def _repair_effect(fit: FitData) -> str:
     age = "the age gained since the last repair" if fit.model == "kijima-1" else "a unit's age"
-    ends = {"minimal_repair": "minimal repair", "renewal": "renewal"}
+    ends = {"minimal_repair": "minimal repair (as bad as old)", "renewal": "renewal (as good as new)"}
     possible = [words for name, words in ends.items() if fit.tests[name] and not _rejected(fit, name)]
     doubt = f", but the log does not rule out {' or '.join(possible)}" if possible else ""
     low, high = fit.intervals["beta"]
@@ -90,7 +100,7 @@ def _rejected(fit: FitData, name: str) -> bool:
 
 
 def _parameters(fit: FitData) -> Section:
-    rows = [(name, number(value), interval(ends)) for name, value, ends in _each_parameter(fit)]
+    rows = [(name, estimated(value, ends), interval(ends)) for name, value, ends in _each_parameter(fit)]
     note = (
         f"{_FORMULAS[fit.model]} Log-likelihood {fit.log_likelihood:,.3f}. Intervals: {fit.interval_method}."
     )
@@ -100,16 +110,34 @@ def _parameters(fit: FitData) -> Section:
 def _each_parameter(fit: FitData) -> Iterator[tuple[str, Any, Any]]:
     values, intervals = fit.parameters, fit.intervals
     if "rates" in values:
+        per = Per.suiting(max(values["rates"]), fit.time_unit)
         for age, rate, ends in zip(values["from_ages"], values["rates"], intervals["rates"], strict=True):
-            yield f"rate per {time_unit(fit.time_unit)} from age {number(age)}", rate, ends
+            scaled = ends and [end and end * per.scale for end in ends]
+            yield f"rate {per} from age {number(age)}", rate * per.scale, scaled
         return
     terms = zip(values.get("terms", [values]), intervals.get("terms", [intervals]), strict=True)
     for prefix, (term, ends) in zip(("early ", "late ") if "terms" in values else ("",), terms, strict=True):
         yield from ((prefix + name, term[name], ends[name]) for name in sorted(term))
 
 
+def estimated(value: float, ends: list[float | None] | None) -> str:
+    return number(value, _digits(ends))
+
+
 def interval(ends: list[float | None] | None) -> str:
-    return " to ".join("infinity" if end is None else number(end, 4) for end in ends) if ends else "-"
+    return (
+        " to ".join("infinity" if end is None else number(end, _digits(ends)) for end in ends)
+        if ends
+        else "-"
+    )
+
+
+def _digits(ends: list[float | None] | None) -> int:
+    """Three significant digits, or more where the interval is so narrow that they mean something."""
+    low, high = ends or (None, None)
+    if low is None or high is None or not 0 < high - low < math.inf:
+        return 3
+    return min(9, max(3, 2 + math.floor(math.log10(max(abs(low), abs(high)) / (high - low)))))
 
 
 def _models(fit: FitData) -> Section:
@@ -138,7 +166,7 @@ def _tests(fit: FitData) -> Section:
             finding = "rejected" if _rejected(fit, name) else "inconclusive: overhauls may be the cause"
         else:
             finding = "not rejected"
-        rows.append((_TESTS[name], number(test["statistic"]), number(test["p_value"], 2), finding))
+        rows.append((_TESTS[name], number(test["statistic"], 3), number(test["p_value"], 2), finding))
     risk = 1 - fit.confidence
     note = f"A trend needs a two-sided p below {number(risk / 2)}, and a misfit a p below {number(risk)}."
     return Section("Tests", rows, ("Test", "Statistic", "p", "Finding"), note)
@@ -150,8 +178,8 @@ def _log(fit: FitData) -> Section:
     rows = [
         ("Operating time", f"{number(measures['operating_time'])} {units}"),
         ("Events", ", ".join(counts)),
-        ("MTBF", f"{number(measures['mtbf'])} {units}" if measures["mtbf"] else "no confirmed failure"),
-        ("MTBUR", f"{number(measures['mtbur'])} {units}"),
+        ("MTBF", duration(measures["mtbf"], fit.time_unit) if measures["mtbf"] else "no confirmed failure"),
+        ("MTBUR", duration(measures["mtbur"], fit.time_unit)),
         ("No fault found", f"{percent(measures['no_fault_share'])} of unscheduled removals"),
     ]
     return Section(f"The log past age {number(fit.from_age)}" if fit.from_age else "The log", rows)
@@ -163,7 +191,7 @@ def _modes(fit: FitData) -> Section:
             each["mode"] or "(not given)",
             f"{each['events']:,}",
             percent(each["share"]),
-            number(each["mean_age"]),
+            number(each["mean_age"], 3),
         )
         for each in fit.modes or ()
     ]
@@ -175,7 +203,12 @@ def _modes(fit: FitData) -> Section:
 def _cumulative(fit: FitData) -> Section:
     points = fit.mean_cumulative[:: -(1 + (len(fit.mean_cumulative) - 1) // MOST_CUMULATIVE_ROWS)][::-1]
     rows = [
-        (number(p["age"]), f"{p['at_risk']:,}", number(p["mean"], 4), interval([p["low"], p["high"]]))
+        (
+            number(p["age"]),
+            f"{p['at_risk']:,}",
+            estimated(p["mean"], [p["low"], p["high"]]),
+            interval([p["low"], p["high"]]),
+        )
         for p in points
     ]
     age, bounds = f"Age ({time_units(fit.time_unit)})", f"{percent(fit.confidence)} bounds"
@@ -206,10 +239,10 @@ def assumptions(fit: FitData) -> list[str]:
 def inputs(fit: FitData) -> list[Section]:
     data = fit.failures.pooled
     rows = [
-        ("log", fit.log.path.name if fit.log.path else "a table in memory"),
-        ("spells of observation", f"{len(data.ends):,}"),
-        ("ages observed", f"{number(data.youngest)} to {duration(data.oldest, fit.time_unit)}"),
-        ("from_age", number(fit.from_age)),
-        ("confirmed_only", str(fit.confirmed_only).lower()),
+        ("Failure log", fit.log.path.name if fit.log.path else "a table in memory"),
+        ("Spells of observation", f"{len(data.ends):,}"),
+        ("Ages observed", f"{number(data.youngest)} to {duration(data.oldest, fit.time_unit)}"),
+        ("Fitted from age", number(fit.from_age)),
+        ("Confirmed failures only", "yes" if fit.confirmed_only else "no"),
     ]
     return [Section("Settings", rows)]

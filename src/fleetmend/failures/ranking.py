@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fleetmend.core.view import Chart, Section, View, counted, number, percent, shortened, time_units
-from fleetmend.failures.describe import interval
+from fleetmend.failures.describe import estimated, interval
 from fleetmend.failures.fitting.piecewise import rate_bounds
 from fleetmend.failures.logs.log import Log
 from fleetmend.failures.result import FitData
@@ -88,7 +88,8 @@ def view(by: str, rows: Sequence[Row], fits: Mapping[str, FitData]) -> View:
     def cell(row: Row, name: str) -> str:
         if name not in row["parameters"]:
             return "-"
-        return f"{number(row['parameters'][name], 4)} ({interval(row['intervals'][name])})"
+        ends = row["intervals"][name]
+        return f"{estimated(row['parameters'][name], ends)} ({interval(ends)})"
 
     estimates = [
         (row["group"], row["model"], *(cell(row, name) for name in names)) for row in rows if row["model"]

@@ -88,7 +88,7 @@ def _headline(instance: FleetPlan, result: ResultData, jobs: list[Job]) -> str:
         contrast = f"{without:,}" if without else "none"
     else:
         text += f"The chance that at least {fleet.required:,} of the {systems} last the mission "
-        text += f"is then {percent(measures['chance'])}"
+        text += f"is then {percent(measures['chance'], instance.target)}"
         contrast = percent(float(fleet_chance(*before(instance), fleet.required)[0]))
     text += f", against {contrast} with no work." if jobs else "."
     if jobs and measures["left_out"]:
@@ -152,7 +152,10 @@ def _systems(instance: FleetPlan, result: ResultData, jobs: list[Job]) -> Sectio
             instance.names[part] + ("" if works[index, part] else " (stays failed)")
             for part in np.flatnonzero(failed[index])
         ]
-        figures = (percent(measures[key][system]) for key in ("reliabilities_before", "reliabilities"))
+        figures = (
+            percent(measures[key][system], instance.system_target)
+            for key in ("reliabilities_before", "reliabilities")
+        )
         rows.append((system, *figures, state, some(parts, 3) or "-"))
     rows.sort(key=lambda row: row[0] not in left_out)
     width = 5 if failed.any() else 4
@@ -174,7 +177,7 @@ def _bottlenecks(instance: FleetPlan, result: ResultData) -> Section:
     ]
     title = "What holds the cost up" if fleet.minimises_cost else "What holds the fleet back"
     if rows:
-        note = "Estimates for one more hour or unit: the shadow prices when jobs and plans may be split."
+        note = "Rough estimates for one more hour or unit: shadow prices, found as if jobs could be split."
         return Section(title, rows, ("Crew or limit", "Used", "One more is worth"), note)
     full = [
         (words, f"{number(used, 4)} of {number(most, 4)}")
@@ -216,7 +219,9 @@ def _totals(instance: FleetPlan, result: ResultData) -> Section:
         if kind == "limits":
             rows.append((f"Limit on {name}", f"{number(used)} of {number(most)}"))
     if instance.required:
-        rows.append((f"Chance that {instance.required:,} or more last", percent(measures["chance"])))
+        rows.append(
+            (f"Chance that {instance.required:,} or more last", percent(measures["chance"], instance.target))
+        )
     rows.append(("Systems expected to last", number(measures["expected_survivors"], 3)))
     return Section("The fleet", rows)
 

@@ -6,6 +6,7 @@ from typing import Any
 from fleetmend.core.problem import Decision
 from fleetmend.core.result import ResultData
 from fleetmend.core.view import (
+    Per,
     Section,
     View,
     duration,
@@ -29,9 +30,9 @@ EVENT_NAMES = {
 }
 
 
-def cost_label(instance: Overhaul) -> str:
+def cost_label(instance: Overhaul, per: Per | None = None) -> str:
     cost = "Equivalent cost" if instance.discount_rate else "Cost"
-    return labelled(f"{cost} per {time_unit(instance.time_unit)}", instance.currency)
+    return labelled(f"{cost} {per or Per(instance.time_unit)}", instance.currency)
 
 
 def interval_label(instance: Overhaul, age: str | None = None) -> str:
@@ -40,12 +41,13 @@ def interval_label(instance: Overhaul, age: str | None = None) -> str:
 
 def describe(instance: Overhaul, result: ResultData) -> View:
     measures, log = result.measures, instance.intensity.source.log
+    per = Per.suiting(result.objective, instance.time_unit)
     sections = [
-        _comparison(instance, result) if "policies" in measures else None,
+        _comparison(instance, result, per) if "policies" in measures else None,
         _operation(instance, measures),
-        _uncertainty(instance, measures["bootstrap"]) if measures.get("bootstrap") else None,
+        _uncertainty(instance, measures["bootstrap"], per) if measures.get("bootstrap") else None,
         log.understood() if log else None,
-        _breakdown(instance, measures.get("discounted_rates", measures["rates"])),
+        _breakdown(instance, measures.get("discounted_rates", measures["rates"]), per),
         _estimated_bands(instance) if instance.estimated_bands else None,
     ]
     headline = f"{_advice(instance, result.decision or {})}. {_worth(instance, result)}."
@@ -75,12 +77,15 @@ def _advice(instance: Overhaul, decision: Decision) -> str:
 
 def _worth(instance: Overhaul, result: ResultData) -> str:
     if result.objective is None:
-        return "The cost grows without bound as the unit ages"
+        return "The cost keeps rising, without bound, as units age"
     cost = money(result.objective, instance.currency, time_unit(instance.time_unit))
     cost = f"the equivalent of {cost}" if instance.discount_rate else cost
     saving, baseline = result.measures["saving"], _baseline(instance)
     if result.measures["baseline_cost"] is None:
-        return f"That costs {cost}, where the cost of {baseline} grows without bound"
+        without = "Under the current policy" if instance.current else "With no planned overhaul"
+        return f"That costs {cost}. {without}, the cost would keep rising as units age"
+    if not saving and instance.current:
+        return f"That costs {cost}, the same as {baseline}"
     if not saving:
         return f"That costs {cost}" + " in the long run" * (not instance.discount_rate)
     return f"That costs {cost}, {percent(abs(saving))} {'less' if saving > 0 else 'more'} than {baseline}"
@@ -98,11 +103,11 @@ def _span(ends: Sequence[float | None], form: Any = _age) -> str:
     return form(ends[0]) if ends[0] == ends[1] else f"{form(ends[0])} to {form(ends[1])}"
 
 
-def _cost(value: float | None) -> str:
-    return "unbounded" if value is None else number(value)
+def _cost(value: float | None, per: Per, digits: int = 5) -> str:
+    return "unbounded" if value is None else per.number(value, digits)
 
 
-def _comparison(instance: Overhaul, result: ResultData) -> Section:
+def _comparison(instance: Overhaul, result: ResultData, per: Per) -> Section:
     rows, comparable = [], result.measures["baseline_cost"] is not None
     for policy, best in result.measures["policies"].items():
         name = policy.replace("-", " ").capitalize()
@@ -111,15 +116,20 @@ def _comparison(instance: Overhaul, result: ResultData) -> Section:
             continue
         ages = [_age(age) for age in best["decision"].values()]
         saving = percent(best["saving"]) if comparable else "-"
-        rows.append(
-            [name, *ages, _cost(best["cost"]), saving, number(best["mtbf"], 4), number(best["mtbur"], 4)]
-        )
-    columns = ("Policy", *NAMES.values(), cost_label(instance), "Saving", "MTBF", "MTBUR")
-    units = f"Times are in {time_units(instance.time_unit)}. " if instance.time_unit else ""
-    against = f"Savings are against {_baseline(instance)}" + (
-        "." if comparable else ", whose cost has no bound."
-    )
-    return Section("The best of each policy", rows, columns, units + against)
+        times = [number(best[key] or None, 4) for key in ("mtbf", "mtbur")]
+        rows.append([name, *ages, _cost(best["cost"], per), saving, *times])
+    columns = ("Policy", *NAMES.values(), cost_label(instance, per), "Saving", "MTBF", "MTBUR")
+    policies = result.measures["policies"].values()
+    notes = [
+        "A hard time is an age at which a unit is taken off for overhaul. "
+        "Past a soft time, its next removal ends in overhaul.",
+        instance.time_unit and f"Times are in {time_units(instance.time_unit)}.",
+        comparable and f"Savings are against {_baseline(instance)}.",
+        any(best and best["mtbur"] == 0 for best in policies)
+        and "A unit that fails ever more often as it ages has no steady MTBF or MTBUR.",
+        None in policies and '"Too low": no policy of that kind reaches the least MTBUR asked for.',
+    ]
+    return Section("The best of each policy", rows, columns, " ".join(note for note in notes if note))
 
 
 def _operation(instance: Overhaul, measures: dict[str, Any]) -> Section:
@@ -150,7 +160,10 @@ def _operation(instance: Overhaul, measures: dict[str, Any]) -> Section:
     ]
     if measures.get("present_value") is not None:
         rows.append(
-            ("Present value of a new unit's costs", money(measures["present_value"], instance.currency))
+            (
+                "Present value of a new unit's costs",
+                " ".join(filter(None, [number(measures["present_value"]), instance.currency])),
+            )
         )
     if measures.get("age_after_overhaul") is not None:
         rows.append(
@@ -160,8 +173,9 @@ def _operation(instance: Overhaul, measures: dict[str, Any]) -> Section:
             )
         )
     if measures.get("mean_count") is not None:
-        error = f"numerical, with a relative error of about {measures['mean_count_error']:.0e}"
-        rows.append(("Repairs between overhauls", f"{number(measures['mean_count'])} ({error})"))
+        repairs = number(measures["mean_count"], 3)
+        error = f"computed numerically, to about {measures['mean_count_error']:.0e} of its value"
+        rows.append(("Repairs between overhauls", f"{repairs} ({error})"))
     if instance.intensity.source.failures:
         rows.append(("Fitted intensity", _intensity(measures["intensity"])))
     return Section("In service", rows, detail=not rows)
@@ -170,49 +184,50 @@ def _operation(instance: Overhaul, measures: dict[str, Any]) -> Section:
 def _intensity(keys: dict[str, Any]) -> str:
     def listed(parameters: dict[str, Any]) -> str:
         shown = [key for key in ("alpha", "beta", "theta", "q") if key in parameters]
-        return ", ".join(f"{key} {number(parameters[key])}" for key in shown)
+        return ", ".join(f"{key} {number(parameters[key], 3)}" for key in shown)
 
     return ": ".join(filter(None, [keys["model"], "; ".join(map(listed, keys.get("terms", [keys])))]))
 
 
-def _uncertainty(instance: Overhaul, bootstrap: dict[str, Any]) -> Section:
+def _uncertainty(instance: Overhaul, bootstrap: dict[str, Any], per: Per) -> Section:
     rows = [
         (interval_label(instance, age), _span(bootstrap[f"{age}_time"]))
         for age in ("hard", "soft")
         if f"{age}_time" in bootstrap
     ]
-    rows.append((cost_label(instance), _span(bootstrap["cost"], _cost)))
+    rows.append((cost_label(instance, per), _span(bootstrap["cost"], lambda cost: _cost(cost, per, 3))))
     if bootstrap["saving"][0] != 1:
         rows.append((f"Saving against {_baseline(instance)}", _span(bootstrap["saving"], percent)))
-    rows.append(('Resamples that say "never"', percent(bootstrap["never_share"])))
+    rows.append(("Refits in which no overhaul pays", percent(bootstrap["never_share"])))
     note = f"From {bootstrap['resamples']:,} refits of the intensity (seed {bootstrap['seed']})."
     return Section(
         f"How sure: {percent(bootstrap['confidence'])} intervals for the best policy", rows, note=note
     )
 
 
-def _breakdown(instance: Overhaul, rates: dict[str, float | None]) -> Section:
+def _breakdown(instance: Overhaul, rates: dict[str, float | None], per: Per) -> Section:
     rows = [
-        (name, _cost(rates[event]), number(price), _cost(None if rate is None else rate * price))
+        (name, _cost(rate, per, 3), number(price), _cost(None if rate is None else rate * price, per))
         for event, name in EVENT_NAMES.items()
         if (price := getattr(instance.costs, event)) is not None and (rate := rates[event]) != 0
     ]
     columns = (
         "Event",
-        f"Per {time_unit(instance.time_unit)}" + ", discounted" * bool(instance.discount_rate),
+        f"Events {per}" + ", discounted" * bool(instance.discount_rate),
         labelled("Each", instance.currency),
-        cost_label(instance),
+        cost_label(instance, per),
     )
     return Section("Where the cost comes from", rows, columns, detail=True)
 
 
 def _estimated_bands(instance: Overhaul) -> Section:
+    per = Per.suiting(max(band.host_removal_rate for band in instance.all_bands), instance.time_unit)
     rows = [
         (
             _age(band.from_age),
             percent(band.overhaul_share),
             percent(band.no_fault_share),
-            number(band.host_removal_rate, 3),
+            per.number(band.host_removal_rate, 3),
         )
         for band in instance.all_bands
     ]
@@ -220,7 +235,7 @@ def _estimated_bands(instance: Overhaul) -> Section:
         "From age",
         "Overhauled",
         "No fault found",
-        f"Host removals per {time_unit(instance.time_unit)}",
+        f"Host removals {per}",
     )
     return Section("Bands estimated from the log", rows, columns, detail=True)
 

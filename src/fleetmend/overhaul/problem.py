@@ -56,4 +56,5 @@ PROBLEM = Problem(
     generate=generate.generate,
     suites={"small": (1, 5), "large": (50, 500)},
     decision_table=TABLE,
+    cost_rate=True,
 )

@@ -60,6 +60,7 @@ class Fits(Answer):
     """A fit for each group of a log, ranked. ``fits["pump"]`` is one group's `Fit`."""
 
     by: str
+    """The column that names the groups."""
     groups: list[dict[str, Any]]
     """A row for each group, by falling failures per unit of operating time."""
     fits: dict[str, Fit] = unsaved()

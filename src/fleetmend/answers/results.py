@@ -81,13 +81,21 @@ class Frontier(Answer):
     """A trade-off curve. Each point holds its coordinates and the decision that reaches it."""
 
     problem: str
+    """The problem's name, such as "repair-plan"."""
     method: str
+    """The name of the method that traced the curve."""
     status: Status
+    """As in a `Result`. It is "optimal" only if the curve is proved."""
     seconds: float
+    """The time spent on the search, without start-up, importing, compiling or reading."""
     seed: int | None
+    """The seed, or None if the method draws no random numbers."""
     points: list[dict[str, Any]] = field(repr=False)
+    """Each point's coordinates and ``decision``, in the keys on the problem's page."""
     measures: dict[str, Any]
+    """Figures of the curve as a whole."""
     options: dict[str, Any] = field(default_factory=dict)
+    """The method's settings in force."""
     _curve: Curve = unsaved()
 
     def _view(self) -> View:
@@ -117,13 +125,21 @@ class Simulation(Answer):
     """A decision, tried at random. Each estimate has ``mean``, ``low``, ``high`` and ``computed``."""
 
     problem: str
+    """The problem's name, such as "repair-plan"."""
     seconds: float
+    """The time that the simulation took."""
     seed: int
+    """The seed that repeats these draws."""
     samples: int
+    """How many samples were drawn. The problem's page says what one is."""
     confidence: float = 0.95
+    """The level of each interval from ``low`` to ``high``."""
     decision: Decision
+    """The decision that was simulated."""
     estimates: dict[str, dict[str, float | None]]
+    """By measure: the simulated ``mean``, its interval, and the evaluator's ``computed`` value."""
     measures: dict[str, Any]
+    """Further figures of the run, as on the problem's page."""
     _sample: Sample = unsaved()
 
     def _view(self) -> View:

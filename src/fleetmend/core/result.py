@@ -21,22 +21,37 @@ def unsaved(default: Any = None) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class AnswerData:
     format: int = FORMAT
+    """The version of the saved file's format."""
     warnings: list[str] = field(default_factory=list)
+    """Reasons for caution, as sentences."""
     instance: Instance | None = unsaved()
+    """The instance that was answered, or None if there is none, as in a result read from a file."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ResultData(AnswerData, Generic[D]):
+    """The fields of a `Result`, as a problem's ``describe`` and ``charts`` receive them."""
+
     problem: str
+    """The problem's name, such as "repair-plan"."""
     method: str
+    """The name of the method that ran."""
     status: Status
+    """One of "optimal" (proved), "feasible" (not proved), "infeasible" or "no-solution" (none found)."""
     objective: float | MaybeNone = None
+    """The decision's value, recomputed by the problem's evaluator. None if it has no finite one."""
     bound: float | None = None
+    """No decision is better than this. None if the method gives no bound."""
     gap: float | None = None
+    """The distance from ``objective`` to ``bound``, as a share of the larger."""
     seconds: float = 0.0
+    """The time spent on the search, without start-up, importing, compiling or reading."""
     seed: int | None = None
+    """The seed, or None if the method draws no random numbers."""
     decision: D | MaybeNone = None
+    """What to do, in the keys on the problem's page. None if no decision was found."""
     measures: dict[str, Any] = field(default_factory=dict)
+    """Further figures of the decision and the search, as on the problem's page."""
     options: dict[str, Any] = field(default_factory=dict)
     """The method's settings in force."""
     history: Sequence[Progress] = unsaved(())

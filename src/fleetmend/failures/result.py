@@ -20,22 +20,35 @@ from fleetmend.failures.statistics.trend import NotValidError, Test, laplace, mi
 @dataclass(frozen=True, kw_only=True)
 class FitData(AnswerData):
     model: str
+    """The model that was fitted or chosen, such as "power-law"."""
     parameters: dict[str, Any]
+    """The estimates, in the keys of an overhaul instance's ``intensity``."""
     intervals: dict[str, Any]
+    """``[low, high]`` for each parameter."""
     confidence: float
+    """The level of the intervals and the tests."""
     interval_method: str
+    """How the intervals were computed."""
     log_likelihood: float
+    """The logarithm of the likelihood at the estimates."""
     aic: float
+    """Akaike's information criterion. Of two models of one log, the lower is better."""
     units: int
+    """The units that were observed past ``from_age``."""
     events: int
     """The failures that were fitted."""
     from_age: float
+    """Only the ages past this one were fitted."""
     confirmed_only: bool
+    """Whether removals with no fault found were left out."""
     time_unit: str | None
+    """The unit of the ages, if it is known."""
     models: list[dict[str, Any]]
     """Each model that was fitted, by rising AIC."""
     log: Log = unsaved()
+    """The whole log, as it was read."""
     failures: Failures = unsaved()
+    """The failures and the spells of observation that were fitted."""
     _estimate: Estimate = unsaved()
     _kijima: KijimaFit | None = unsaved()
 
@@ -77,12 +90,15 @@ class FitData(AnswerData):
 
     @cached_property
     def measures(self) -> dict[str, Any]:
+        """The operating time, MTBF, MTBUR and counts of events, over the ages that were fitted."""
         return summary.measures(self.log, self.failures, self.from_age)
 
     @cached_property
     def modes(self) -> list[dict[str, Any]] | None:
+        """Each failure mode's ``events``, ``share`` and ``mean_age``, or None without a ``mode`` column."""
         return summary.ranked_modes(self.log, self.from_age, self.confirmed_only)
 
     @cached_property
     def mean_cumulative(self) -> list[dict[str, float]]:
+        """Nelson's failures per unit by age: rows of ``age``, ``mean``, ``low``, ``high``, ``at_risk``."""
         return mean_cumulative(self.failures, self.confidence)

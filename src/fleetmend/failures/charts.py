@@ -3,9 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from fleetmend.core import view
 from fleetmend.core.arrays import Floats
-from fleetmend.core.view import Chart, number, percent, time_units
+from fleetmend.core.view import Chart, Per, number, percent, time_units
 from fleetmend.failures.fitting.estimate import allowed_loss
 from fleetmend.failures.fitting.imperfect import KijimaFit, Runs
 from fleetmend.failures.fitting.piecewise import rate_bounds
@@ -61,7 +60,8 @@ def intensity_chart(
     lefts, widths, rates = edges[:-1][seen], np.diff(edges)[seen], counts / times
     low, high = rate_bounds(counts, times, confidence)
     ages = _ages(failures, intensity)[1:]
-    fitted = intensity.rate(ages)
+    per = Per.suiting(rates.max(), time_unit)
+    low, high, rates, fitted = (per.scale * each for each in (low, high, rates, intensity.rate(ages)))
 
     def draw(axes: Axes) -> None:
         bounds = f"{percent(confidence)} interval"
@@ -71,9 +71,9 @@ def intensity_chart(
         # A rate may be endless at age 0, and a band with little time in it has a very wide interval.
         top = max(rates.max(), fitted[len(ages) // 20 :].max())
         axes.set(xlim=(data.youngest, data.oldest), ylim=(0, 1.08 * np.clip(high.max(), top, 2 * top)))
-        axes.set(xlabel=age_label, ylabel=f"Failures per {view.time_unit(time_unit)}")
+        axes.set(xlabel=age_label, ylabel=f"Failures {per}")
 
-    return Chart("Fitted and observed intensity", draw)
+    return Chart("The failure rate by age, observed and fitted", draw)
 
 
 def _cumulative_chart(fit: FitData) -> Chart:
@@ -91,12 +91,12 @@ def _cumulative_chart(fit: FitData) -> Chart:
     def draw(axes: Axes) -> None:
         bounds = f"{percent(fit.confidence)} bounds"
         axes.fill_between(steps, low, high, step="post", color="C0", alpha=0.15, linewidth=0, label=bounds)
-        axes.step(steps, mean, where="post", color="C0", label="observed (Nelson)")
+        axes.step(steps, mean, where="post", color="C0", label="observed")
         axes.plot(ages, fitted, color="C1", label=f"fitted {fit.model}")
         axes.set(xlim=(data.youngest, data.oldest), ylim=(0, None))
         axes.set(xlabel=_age_label(fit.time_unit), ylabel=f"Failures per unit{since}")
 
-    return Chart("Mean cumulative function", draw)
+    return Chart("Failures so far, by age (mean cumulative function)", draw)
 
 
 def _ages(failures: Failures, intensity: Intensity) -> Floats:

@@ -5,12 +5,13 @@ from collections import defaultdict
 import numpy as np
 from matplotlib.axes import Axes
 
+from fleetmend.core.view import stated_percent
 from fleetmend.fleet_plan.describe import jobs_of
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import Chart, ResultData, percent, shortened
+from fleetmend.toolkit import Chart, ResultData, shortened
 
 MOST_ROWS = 40
-LETTERS = 115
+LETTERS = 100
 """About how many small letters fit across a chart."""
 SHADES = ("#cfe3f3", "#fbdfc0", "#d2ebcd", "#e3d9f0", "#f7d4d4", "#f3efc0", "#cdecec", "#e4dcd3")
 
@@ -36,7 +37,7 @@ def charts(instance: FleetPlan, result: ResultData) -> list[Chart]:
                 lines = (job.system, job.component + "*" * bool(job.failed), job.action)
                 text = "\n".join(shortened(line, letters) for line in lines)
                 axes.text(
-                    start + job.hours / 2, place, text, ha="center", va="center", fontsize=6.5, color="0.1"
+                    start + job.hours / 2, place, text, ha="center", va="center", fontsize=7.5, color="0.1"
                 )
         middles = np.arange(len(crews))
         hours = [crew.hours for crew in crews]
@@ -66,7 +67,7 @@ def charts(instance: FleetPlan, result: ResultData) -> list[Chart]:
         )
         axes.plot(new, places, "o", color="C0", markersize=5 if named else 2, label="with the plan")
         if instance.system_target is not None:
-            label = f"ready from {percent(instance.system_target)}"
+            label = f"ready from {stated_percent(instance.system_target)}"
             axes.axvline(100 * instance.system_target, linestyle=":", color="C1", label=label)
         axes.set(
             xlabel="Chance of lasting the mission (%)", ylabel="System" if named else "Systems, weakest first"

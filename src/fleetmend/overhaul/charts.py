@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.result import ResultData
-from fleetmend.core.view import Chart, labelled, number, percent, time_unit, time_units
+from fleetmend.core.view import Chart, Per, labelled, number, percent, time_units
 from fleetmend.overhaul.describe import cost_label, interval_label
 from fleetmend.overhaul.evaluate import TOLERANCE
 from fleetmend.overhaul.instance import Overhaul
@@ -37,9 +37,11 @@ def _cost_chart(
     kinds = [kind for kind in instance.policies[1:] if kind != "combined" or max(ages) < math.inf]
     curves = [cost_curve(instance, kind, intervals, ages) for kind in kinds]
 
+    per = Per.suiting(result.objective, instance.time_unit)
+
     def draw(axes: Axes) -> None:
         for curve in curves:
-            _draw_curve(axes, instance, curve)
+            _draw_curve(axes, instance, curve, per)
         own = next((curve for curve in curves if curve.policy == result.measures["policy"]), None)
         age = f"{own.age}_time" if own else ""
         if ends := (result.measures.get("bootstrap") or {}).get(age):
@@ -49,34 +51,49 @@ def _cost_chart(
             if near := result.measures.get("within_1_percent", {}).get(age):
                 inside = np.linspace(near[0] or 0, min(near[1] or math.inf, intervals[-1]), 200)
                 part = cost_curve(instance, own.policy, inside, ages)
+                label = "within 1% of the best"
                 axes.plot(
-                    inside, part.costs, color="C3", linewidth=6, alpha=0.5, zorder=1.9, label="within 1%"
+                    inside,
+                    per.scale * part.costs,
+                    color="C3",
+                    linewidth=6,
+                    alpha=0.5,
+                    zorder=1.9,
+                    label=label,
                 )
-            _mark(axes, ages[own.age == "soft"], result.objective, "this decision")
-        _frame(axes, instance, [curve.costs for curve in curves], result.objective)
+            _mark(axes, ages[own.age == "soft"], per.scale * result.objective, "this decision")
+        _frame(axes, instance, [curve.costs for curve in curves], result.objective, per)
         axes.set(xlabel=interval_label(instance), xlim=(0, intervals[-1]))
 
     return Chart("The cost of each policy", draw, 4.2)
 
 
 def band_chart(instance: Overhaul, curve: CostCurve, best: Optimum) -> Chart:
+    per = Per.suiting(best.cost, instance.time_unit)
+
     def draw(axes: Axes) -> None:
         low, high = curve.costs * (1 - COST_BAND), curve.costs * (1 + COST_BAND)
         label = f"costs ±{percent(COST_BAND)}"
         axes.fill_between(
-            curve.intervals, low, high, color=COLOURS[curve.policy], alpha=0.15, linewidth=0, label=label
+            curve.intervals,
+            per.scale * low,
+            per.scale * high,
+            color=COLOURS[curve.policy],
+            alpha=0.15,
+            linewidth=0,
+            label=label,
         )
-        _draw_curve(axes, instance, curve)
+        _draw_curve(axes, instance, curve, per)
         if (age := best.hard if curve.age == "hard" else best.soft) < math.inf:
-            _mark(axes, age, best.cost, "best")
-        _frame(axes, instance, [low, high], best.cost)
+            _mark(axes, age, per.scale * best.cost, "best")
+        _frame(axes, instance, [low, high], best.cost, per)
         axes.set_xlabel(interval_label(instance, curve.age))
         axes.set_xlim(left=0)
 
     return Chart("Cost against interval", draw, 4.2)
 
 
-def _draw_curve(axes: Axes, instance: Overhaul, curve: CostCurve) -> None:
+def _draw_curve(axes: Axes, instance: Overhaul, curve: CostCurve, per: Per) -> None:
     """Dotted where the least MTBUR is missed, and with a dot at each allowed interval."""
     label, colour = curve.policy.replace("-", " "), COLOURS[curve.policy]
     if curve.policy == "combined":
@@ -87,14 +104,14 @@ def _draw_curve(axes: Axes, instance: Overhaul, curve: CostCurve) -> None:
         if instance.min_mtbur
         else np.isfinite(curve.costs)
     )
-    axes.plot(curve.intervals, np.where(meets, curve.costs, np.nan), color=colour, label=label)
+    axes.plot(curve.intervals, np.where(meets, per.scale * curve.costs, np.nan), color=colour, label=label)
     if instance.min_mtbur and not meets.all():
-        axes.plot(curve.intervals, curve.costs, ":", color=colour, linewidth=1)
+        axes.plot(curve.intervals, per.scale * curve.costs, ":", color=colour, linewidth=1)
         axes.plot([], [], ":", color="C7", label="MTBUR too low")
     if instance.intervals:
         held_ages = (float(curve.hard[0]), float(curve.soft[0]))
         listed = cost_curve(instance, curve.policy, np.array(instance.intervals), held_ages)
-        axes.plot(listed.intervals, listed.costs, ".", color=colour)
+        axes.plot(listed.intervals, per.scale * listed.costs, ".", color=colour)
         axes.plot([], [], ".", color="C7", label="allowed intervals")
 
 
@@ -102,7 +119,7 @@ def _mark(axes: Axes, age: float, cost: float, name: str) -> None:
     axes.plot(age, cost, "o", color="C1", clip_on=False, zorder=3, label=f"{name}: {number(age, 4)}")
 
 
-def _frame(axes: Axes, instance: Overhaul, curves: list[Floats], chosen: float | None) -> None:
+def _frame(axes: Axes, instance: Overhaul, curves: list[Floats], chosen: float | None, per: Per) -> None:
     """The lines to compare with, and a range that shows the minima and not the steep ends."""
     cost_rate, shown = (
         CostRate(cycles_of(instance), prices_of(instance)),
@@ -112,13 +129,14 @@ def _frame(axes: Axes, instance: Overhaul, curves: list[Floats], chosen: float |
     lines += [("current policy", instance.current.pair, "-.")] if instance.current else []
     for label, ages, style in lines:
         if (cost := float(cost_rate.cost(*ages)[0])) < 4 * max(shown):
-            axes.axhline(cost, linestyle=style, color="C7", linewidth=1, label=label)
+            axes.axhline(per.scale * cost, linestyle=style, color="C7", linewidth=1, label=label)
             shown.append(cost)
     shown = [cost for cost in (*shown, chosen) if cost is not None and cost < math.inf] or [0.0]
     low, high = min(shown), max(shown)
     top = min(max(1.6 * low, 2 * high - low), max(high, *(float(curve.max()) for curve in curves)))
     margin = 0.08 * (top - low) or 0.1 * top or 1
-    axes.set(ylabel=cost_label(instance), ylim=(max(0, low - margin), top + margin))
+    axes.set_ylim(per.scale * max(0, low - margin), per.scale * (top + margin))
+    axes.set_ylabel(cost_label(instance, per))
 
 
 def _intensity_chart(instance: Overhaul, ages: tuple[float, float]) -> Chart:
@@ -133,10 +151,11 @@ def _intensity_chart(instance: Overhaul, ages: tuple[float, float]) -> Chart:
         end, edges = reach(instance, ages) / instance.age_removed, np.array(intensity.breaks)
         edges = edges[edges < end]
         points = np.unique(np.r_[np.linspace(0, end, 400)[1:], edges, edges * (1 - 1e-9)])
-        rates = intensity.rate(points)
+        per = Per.suiting(float(intensity.rate(points).mean()), instance.time_unit)
+        rates = per.scale * intensity.rate(points)
         axes.plot(points, rates, color="C0", label="with no repair" if source.imperfect else intensity.model)
         if isinstance(cycles := cycles_of(instance), ImperfectCycles):
-            mean = np.gradient(cycles.mean_count(points), points)
+            mean = per.scale * np.gradient(cycles.mean_count(points), points)
             axes.plot(points, mean, color="C2", label=f"on average, under {cycles.mean_count.repair.model}")
         if (removed := instance.age_removed) < 1 and ages[0] < math.inf:
             cycle = ages[0] * (1 - removed) / removed, ages[0] / removed
@@ -146,7 +165,7 @@ def _intensity_chart(instance: Overhaul, ages: tuple[float, float]) -> Chart:
                 axes.axvline(age, color="C1", linestyle=style, linewidth=1, label=name)
         age_label = "Age since overhaul" if removed == 1 else "Virtual age"
         axes.set(xlabel=labelled(age_label, time_units(instance.time_unit)), xlim=(0, end))
-        axes.set_ylabel(f"Removals per {time_unit(instance.time_unit)}")
+        axes.set_ylabel(f"Removals {per}")
         axes.set_ylim(0, 1.1 * rates.max() or 1)
 
     return Chart("The rate of unscheduled removals", draw, 3.2)

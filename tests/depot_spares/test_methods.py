@@ -1,5 +1,7 @@
 """The methods and the frontier against enumeration, and at the edges of the model."""
 
+import math
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -145,3 +147,30 @@ def test_the_encoding_agrees_with_the_evaluator(small):
     plain = fleetmend.solve(instance, "ga", options={"plain": True, "max_evaluations": 200})
     assert plain.measures["evaluations"] == 200
     assert "started_by" not in plain.measures
+
+
+@pytest.mark.parametrize(("target", "cost"), [(0.92, 27), (0.93, 38)])
+@pytest.mark.parametrize("edit", ["budget removed", "target rewritten"])
+def test_a_target_still_holds_when_another_row_is_altered(target, cost, edit):
+    """The fixed stocks force splits at which the model has no tangent."""
+    instance = fleetmend.DepotSpares(
+        parts=[{"part": "p", "price": 3, "depot_time": 2}, {"part": "q", "price": 5, "depot_time": 3}],
+        demands=[
+            {"base": "A", "part": "p", "rate": 0.3, "local_share": 0.2, "local_time": 1, "ship_time": 1},
+            {"base": "B", "part": "p", "rate": 0.2, "ship_time": 2},
+            {"base": "A", "part": "q", "rate": 0.25, "ship_time": 0.5},
+        ],
+        systems=6,
+        budget=1000,
+        target=target if edit == "budget removed" else 0.9,
+    )
+    model = fleetmend.formulate(instance)
+    model.stock["p", "B"].fix(0)
+    model.stock["q", "A"].fix(1)
+    if edit == "budget removed":
+        model.budget.deactivate()
+    else:
+        model.target.set_value(sum(model.loss.values()) <= -math.log(target))
+    result = fleetmend.solve(instance, model=model)
+    assert (result.status, result.objective) == ("optimal", cost)
+    assert result.measures["availability"] >= target

@@ -15,6 +15,7 @@ def solve(instance: DepotSpares, run: Run) -> Solution:
     if answer := settled(instance):
         return answer
     allocation = allocate(instance, run)
+    run.evaluations += 1  # It builds one stock, and prices no other.
     return allocation.solution(allocation.chosen, allocation.bound)
 
 

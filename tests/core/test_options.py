@@ -166,3 +166,29 @@ def test_the_list_of_methods(cli):
     listed = cli("methods", "repair-plan", "--json").json["repair-plan"]
     assert listed["exact"]["exact"] and listed["ga"]["options"]["crossover"]["default"] == 0.9
     assert "did you mean 'spares'" in cli("methods", "spare").err
+
+
+@pytest.mark.parametrize(
+    ("problem", "method"),
+    [("depot-spares", "exact"), ("repair-plan", "greedy"), ("repair-rate", "auto"), ("contract", "lp")],
+)
+def test_a_method_with_no_helper_takes_plain(problem, method):
+    instance = fleetmend.generate(problem, 4)
+    alone = fleetmend.solve(instance, method, options={"plain": "true"})
+    assert alone.options["plain"] is True and not HELP & set(alone.measures)
+    assert alone.objective == fleetmend.solve(instance, method).objective
+
+
+def test_a_method_that_needs_its_start_refuses_plain(bundled):
+    with pytest.raises(InputError, match="needs a first stock"):
+        fleetmend.solve(bundled("three-part-spares"), "enumerate", options={"plain": True})
+
+
+def test_the_exact_fleet_plan_names_its_start():
+    fleet = fleetmend.generate("fleet-plan", 3, 2)
+    helped, alone = (fleetmend.solve(fleet, options={"plain": on}) for on in (False, True))
+    assert helped.measures["started_by"] == "greedy" and "started_by" not in alone.measures
+
+
+def test_marginal_analysis_counts_its_one_stock(bundled):
+    assert fleetmend.solve(bundled("helicopter-depot"), "marginal").measures["evaluations"] == 1

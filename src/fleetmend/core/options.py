@@ -78,6 +78,12 @@ GA_OPTIONS = (PLAIN, POPULATION, MAX_EVALUATIONS, GENERATIONS, PATIENCE, CROSSOV
 """What `fleetmend.solvers.genetic` honours."""
 
 
+def with_plain(declared: Sequence[Option], given: Any) -> Sequence[Option]:
+    """Any method can be asked to run alone: one that declares no helper then only loses the fallback."""
+    asked = isinstance(given, Mapping) and PLAIN.name in given
+    return (*declared, PLAIN) if asked and all(each.name != PLAIN.name for each in declared) else declared
+
+
 def settle(method: str, declared: Sequence[Option], given: Mapping[str, Any] | None) -> dict[str, Any]:
     """Every declared option's value, given or default, and then those for the solver."""
     if not isinstance(given, Mapping | None):

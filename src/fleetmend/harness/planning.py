@@ -8,7 +8,7 @@ from functools import cache
 from numbers import Integral, Real
 from typing import Any
 
-from fleetmend.core.options import MAX_EVALUATIONS, settle
+from fleetmend.core.options import MAX_EVALUATIONS, settle, with_plain
 from fleetmend.core.problem import Method
 from fleetmend.core.registry import choose_method, get_problem, is_built_in, problem_of
 from fleetmend.core.result import plain
@@ -135,7 +135,7 @@ def _tasks(
 ) -> Iterator[Task]:
     instance = case.instance
     try:
-        values = plain(settle(method.name, method.options, given))
+        values = plain(settle(method.name, with_plain(method.options, given), given))
     except (InputError, TypeError) as error:
         raise InputError(f"methods: {method.name} of {instance.problem}: {error}") from None
     budgeted = (MAX_EVALUATIONS in method.options or not method.exact) and not given.get(MAX_EVALUATIONS.name)

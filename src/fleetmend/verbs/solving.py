@@ -10,7 +10,7 @@ from typing import Any, cast
 from fleetmend.answers.results import Frontier, Result, Simulation
 from fleetmend.core.instance import D, Instance
 from fleetmend.core.lazy import loaded
-from fleetmend.core.options import MAX_EVALUATIONS, PLAIN, Option, settle
+from fleetmend.core.options import MAX_EVALUATIONS, PLAIN, Option, settle, with_plain
 from fleetmend.core.problem import Curve, Method, Solution
 from fleetmend.core.registry import choose_method, is_built_in, problem_of
 from fleetmend.core.result import Status, plain
@@ -67,7 +67,7 @@ def solve(
 
 def run_method(instance: Instance, method: Method, run: Run, model: Any = None) -> tuple[Solution, Result]:
     """What a method claims, and what the evaluator makes of it."""
-    _configure(run, method.name, method.options)
+    _configure(run, method.name, with_plain(method.options, run.options))
     try:
         with checkpoints(run):
             solution = _search(instance, method, model, run)

@@ -31,6 +31,8 @@ class Incumbent:
         """The actions of the best pooled plan. If a gap is left, they did not pack."""
         self.prices: Floats | None = None
         """The shadow prices of the pooled problem, where a method has them."""
+        self.started_by: str | None = None
+        self.finished_by: str | None = None
 
     def offer(self, plan: Plan | None) -> bool:
         """Keep a plan if it is better, or as good and cheaper. Returns whether it is feasible."""
@@ -71,7 +73,10 @@ class Incumbent:
 
     def solution(self, instance: FleetPlan) -> Solution:
         decision = decision_of(instance, self.plan) if self.plan else None
-        return Solution(decision, self.proved, self.sign * self.bound + 0.0)
+        bound = self.sign * self.bound + 0.0
+        return Solution(
+            decision, self.proved, bound, started_by=self.started_by, finished_by=self.finished_by
+        )
 
     def _report(self) -> None:
         if not self.silent:

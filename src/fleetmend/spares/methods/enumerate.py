@@ -12,8 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from fleetmend.core.arrays import branch
+from fleetmend.core.options import PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run, checkpoint
+from fleetmend.errors import InputError
 from fleetmend.spares.evaluate import least_availability, spending_limit
 from fleetmend.spares.evaluators.exact.solve import MOST_STATES, QUICK_STATES, TooLargeError, effort
 from fleetmend.spares.evaluators.fleet import Counts, Fleet, Stock, fleet_of
@@ -34,6 +36,11 @@ LIMITS = (
 
 
 def solve(instance: Spares, run: Run) -> Solution:
+    if run.option(PLAIN):
+        raise InputError(
+            "option plain: enumerate needs a first stock from marginal analysis; "
+            "marginal, milp and ga can run alone"
+        )
     if answer := settled(instance):
         return answer
     return replace(_search(instance, run), started_by="marginal analysis")

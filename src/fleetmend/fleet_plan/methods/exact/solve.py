@@ -63,6 +63,7 @@ def prove(instance: FleetPlan, best: Incumbent, fronts: Callable[[], Points], st
         return
     with suppress(Expired):
         if start:
+            best.started_by = "greedy"
             construct(best)
         if best.done:
             return
@@ -73,6 +74,7 @@ def prove(instance: FleetPlan, best: Incumbent, fronts: Callable[[], Points], st
                 _search_by_crew(best)
         linear = fleet.counts_ready and sizes.patterns(fleet) <= MOST_VARIABLES
         if not (best.done or best.run.expired()) and sizes.assignments(fleet) <= MOST_VARIABLES:
+            best.finished_by = "milp" if linear else "minlp"
             finish(instance, best, linear)
 
 

@@ -29,7 +29,7 @@ def solve_with_set_ups(plan: fleetmend.RepairPlan) -> fleetmend.Result:
 
 
 if __name__ == "__main__":
-    engines = fleetmend.load(sys.argv[1] if sys.argv[1:] else "instances/three-engines.toml")
+    engines = fleetmend.load(sys.argv[1] if sys.argv[1:] else fleetmend.examples()["three-engines"])
     assert isinstance(engines, fleetmend.RepairPlan)
     result = solve_with_set_ups(engines)
     print(result)

@@ -23,7 +23,7 @@ def solve_with_one_work_order(engines: fleetmend.Instance) -> fleetmend.Result:
 
 
 if __name__ == "__main__":
-    engines = fleetmend.load(sys.argv[1] if sys.argv[1:] else "instances/three-engines.toml")
+    engines = fleetmend.load(sys.argv[1] if sys.argv[1:] else fleetmend.examples()["three-engines"])
     free, tied = fleetmend.solve(engines), solve_with_one_work_order(engines)
     print(tied)
     print(f"\nThe rule costs {tied.objective - free.objective:,.0f} more.")

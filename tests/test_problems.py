@@ -74,7 +74,7 @@ def test_an_instance_survives_pickling_and_its_own_dictionary(name, instances, m
 @pytest.mark.parametrize("name", ONE_OF_EACH)
 def test_every_problem_has_the_whole_kit(name):
     problem = get_problem(solved(name).problem)
-    optional = ("evaluators", "fallback", "families", "frontier_options")
+    optional = ("evaluators", "fallback", "families", "frontier_options", "cost_rate")
     assert [part for part, value in vars(problem).items() if not value and part not in optional] == []
     assert all(field.description for key, field in problem.instance.model_fields.items() if key != "problem")
     assert problem.generate(3, 1) == problem.generate(3, 1) != problem.generate(3, 2)

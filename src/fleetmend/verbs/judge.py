@@ -149,8 +149,7 @@ def _about(edits: Edits, evaluation: Evaluation) -> list[str]:
     if not edits:
         return []
     notes = [
-        "the status is that of the edited model; the evaluator recomputed the instance's own objective "
-        "and checked the instance's own constraints"
+        "any proof is for the edited model; the decision was also priced and checked in the unedited instance"
     ]
     if edits.added:
         notes.append(f"only the solver checked what was added: {some(edits.added)}")

@@ -121,11 +121,13 @@ def test_control_codes_in_names_do_not_reach_the_terminal(cli, edited):
 
 
 def test_default_methods_import_no_heavy_library(instances):
+    """But for fleet-plan's, whose master problem is a Pyomo model."""
     script = (
         "import sys, pathlib, fleetmend.cli\n"
         "assert not {'numpy', 'pydantic'} & set(sys.modules)\n"
         "for path in pathlib.Path(sys.argv[1]).glob('*.toml'):\n"
-        "    str(fleetmend.solve(fleetmend.load(path)))\n"
+        "    instance = fleetmend.load(path)\n"
+        "    instance.problem == 'fleet-plan' or str(fleetmend.solve(instance))\n"
         "heavy = {'matplotlib', 'numba', 'pandas', 'pymoo', 'pyomo', 'scipy.stats'}\n"
         "print(*heavy & set(sys.modules), end='')"
     )

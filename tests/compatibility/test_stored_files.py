@@ -11,7 +11,7 @@ import fleetmend
 from fleetmend.harness.table import read_table
 
 STORED = Path(__file__).parent / "format-1"
-NAMES = sorted(path.stem for path in STORED.glob("*.toml"))
+NAMES = sorted(path.relative_to(STORED).with_suffix("").as_posix() for path in STORED.rglob("*.toml"))
 
 
 def stored(name):
@@ -59,12 +59,13 @@ def test_a_fit_keeps_its_keys():
     assert fit.parameters == pytest.approx(stored("crow-log.fit")["parameters"])
 
 
-def test_a_benchmark_table_opens_whole_and_resumes(tmp_path):
-    table = Path(shutil.copy(STORED / "bench.csv", tmp_path))
+@pytest.mark.parametrize("folder", [STORED, STORED / "0.2.0"], ids=lambda path: path.name)
+def test_a_benchmark_table_opens_whole_and_resumes(folder, tmp_path):
+    table = Path(shutil.copy(folder / "bench.csv", tmp_path))
     with table.open(encoding="utf-8-sig", newline="") as file:
         old = list(csv.DictReader(file))
     assert len(read_table(table)) == len(old) > 0
-    benchmark = fleetmend.bench(sorted(STORED.glob("*.toml")), "auto", time_limit=5, out=table)
+    benchmark = fleetmend.bench(sorted(folder.glob("*.toml")), "auto", time_limit=5, out=table)
     assert benchmark.resumed == len(old)
     with table.open(encoding="utf-8-sig", newline="") as file:
         for before, after in zip(old, csv.DictReader(file), strict=True):

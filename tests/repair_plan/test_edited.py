@@ -289,3 +289,21 @@ def test_ctrl_c_leaves_the_best_plan_in_the_model():
     assert pressed
     assert result.bound <= result.objective == pytest.approx(pyo.value(model.cost))
     assert not broken_constraints(model)
+
+
+def test_an_optimum_that_presolve_cuts_off_is_still_found():
+    rows = [("a", "x", 0.9993, 1, 0), ("b", "x", 0.9997, 2e6, 0.4), ("b", "y", 0.999997, 2000, 0.2)]
+    keys = ("component", "candidate", "reliability", "cost", "hours")
+    instance = RepairPlan(
+        candidates=[dict(zip(keys, row, strict=True)) for row in rows],
+        max_copies=3,
+        blocks={"system": {"series": ["b", "a"]}},
+        limits={"hours": 0.404},
+    )
+    model = fleetmend.formulate(instance, "minlp")
+    level = 1e-9 * (-3 * model.copies["a", "x"] + 3 * model.copies["b", "x"] - 2 * model.copies["b", "y"])
+    model.edit = pyo.Constraint(expr=level <= -5e-9)
+    model.objective.deactivate()
+    model.mine = pyo.Objective(expr=level, sense=pyo.maximize)
+    result = fleetmend.solve(instance, model=model, solver="scip")
+    assert (result.status, result.decision) == ("optimal", {"copies": {"a": {"x": 1}, "b": {"y": 1}}})

@@ -107,6 +107,10 @@ def _cost(value: float | None, per: Per, digits: int = 5) -> str:
     return "unbounded" if value is None else per.number(value, digits)
 
 
+def _saving(share: float) -> str:
+    return percent(share) if share > -1 else f"{number(1 - share, 3)} times the cost"
+
+
 def _comparison(instance: Overhaul, result: ResultData, per: Per) -> Section:
     rows, comparable = [], result.measures["baseline_cost"] is not None
     for policy, best in result.measures["policies"].items():
@@ -115,7 +119,7 @@ def _comparison(instance: Overhaul, result: ResultData, per: Per) -> Section:
             rows.append([name, "-", "-", "-", "-", "-", "too low"])
             continue
         ages = [_age(age) for age in best["decision"].values()]
-        saving = percent(best["saving"]) if comparable else "-"
+        saving = _saving(best["saving"]) if comparable else "-"
         times = [number(best[key] or None, 4) for key in ("mtbf", "mtbur")]
         rows.append([name, *ages, _cost(best["cost"], per), saving, *times])
     columns = ("Policy", *NAMES.values(), cost_label(instance, per), "Saving", "MTBF", "MTBUR")

@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from fleetmend.core.arrays import Floats
 from fleetmend.core.options import GAP, PLAIN
 from fleetmend.core.problem import Decision, Solution
-from fleetmend.core.run import Run
+from fleetmend.core.run import Run, at_most
 from fleetmend.diagrams.probability import hazard
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import outcome_of
@@ -28,10 +28,13 @@ from fleetmend.repair_plan.system.mixes import undominated_options
 from fleetmend.repair_plan.system.variables import Risk, decision_in
 from fleetmend.solvers.mathprog.expressions import terms_of, weighted
 from fleetmend.solvers.mathprog.optimize import solve_model
+from fleetmend.solvers.mathprog.outcome import goal_of, objective_value
 from fleetmend.solvers.mathprog.request import Request
 
 MOST_ROUNDS = 200
 GREEDY_SECONDS = 0.5
+CHECK_SECONDS = 1.0
+"""The least time for the second solve that checks a proof."""
 COST_GAP, RISK_GAP = 1e-9, 1e-7
 """The relative gaps at which the solver's bound proves the best plan."""
 SIZE = 1e4
@@ -89,6 +92,8 @@ class _Search:
         self.comparable = all(name == "target" or name.startswith("limit[") for name in run.edits.altered)
         self.own_goal = self.comparable and not run.edits.objective
         self.best: Plan | None = None
+        self.loss = math.inf
+        """The best plan's ``value`` or, if that is not the goal, the model's objective to minimise."""
         self.values: list[tuple[Any, float | None]] = []
         self.bound, self.rounds = 0.0, 0
         self.warnings: list[str] = []
@@ -103,11 +108,25 @@ class _Search:
             plan = greedy_plan(instance, Run(max(run.remaining(), GREEDY_SECONDS)))
             if plan is not None:
                 self.best = self._priced(decision_of(instance, undominated_options(instance), plan))
+                self.loss = self.best.value
 
     def solve(self) -> Solution:
         started_by = self.best and "greedy"
         proved = any(self._prove(each) for each in SETTINGS if not (self.stopped or self.run.expired()))
+        if proved and self.run.edits and "failure" in self.model.fleetmend_equations:
+            proved = self._survives_check()
         return replace(self._answer(proved), started_by=started_by)
+
+    def _survives_check(self) -> bool:
+        """Solve again without presolve, which on tiny chances can cut off an edited model's optimum."""
+        claimed, bound, self.bound, again = self.loss, self.bound, 0.0, False
+        with at_most(max(CHECK_SECONDS, self.run.elapsed()), self.run):
+            again = self._prove(SETTINGS[1])
+        if self.loss < claimed and not math.isclose(self.loss, claimed, rel_tol=COST_GAP):
+            self.edited_bound = None
+            return again
+        self.bound = bound
+        return True
 
     def _prove(self, settings: dict[str, Any]) -> bool:
         """Solve, check and cut, until the best plan is proved optimal, or that there is none."""
@@ -180,8 +199,11 @@ class _Search:
                 if name in getattr(self.model, "limit", ()) and self.model.limit[name].name not in altered:
                     self.cuts.leaner(plan.decision, resource, required.most_use[resource])
                     return False
-        if self.best is None or plan.value <= self.best.value * (1 + 1e-14):
-            self.best = plan
+        loss = plan.value
+        if not self.own_goal:
+            loss = goal_of(self.model).sense * (objective_value(self.model) or 0.0)
+        if self.best is None or loss <= self.loss + 1e-14 * abs(self.loss):
+            self.best, self.loss = plan, loss
             self.values = [(var, var.value) for var in self.model.component_data_objects(pyo.Var)]
         return True
 

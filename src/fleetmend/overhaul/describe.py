@@ -107,8 +107,8 @@ def _cost(value: float | None, per: Per, digits: int = 5) -> str:
     return "unbounded" if value is None else per.number(value, digits)
 
 
-def _saving(share: float) -> str:
-    return percent(share) if share > -1 else f"{number(1 - share, 3)} times the cost"
+def _saving(share: float | None) -> str:
+    return percent(share) if share is None or share > -1 else f"{number(1 - share, 3)} times the cost"
 
 
 def _comparison(instance: Overhaul, result: ResultData, per: Per) -> Section:

@@ -18,7 +18,7 @@ from fleetmend.core.validation import records_in
 
 HERE = Path(__file__).parent
 RECORD = HERE / "surface.txt"
-PROBLEMS = ("repair-rate", "repair-plan", "overhaul", "spares", "contract")
+PROBLEMS = ("repair-rate", "repair-plan", "overhaul", "spares", "contract", "fleet-plan", "depot-spares")
 
 
 def python_names():
@@ -51,7 +51,7 @@ def problem_names():
 
 
 def model_names():
-    for path in sorted(HERE.glob("format-1/*.toml")):
+    for path in sorted(HERE.glob("format-1/**/*.toml")):
         instance = fleetmend.load(path)
         page = (HERE.parent.parent / "formulations" / f"{instance.problem}.md").read_text(encoding="utf-8")
         for method in get_problem(instance.problem).methods:

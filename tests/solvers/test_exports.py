@@ -104,8 +104,24 @@ def read(path, reader):
     return optimum / float(goal["factor"]), found
 
 
+def nested(entries):
+    outer = {}
+    for first, second, value in entries:
+        outer.setdefault(first, {})[second] = value
+    return outer
+
+
 def check_decision(instance, result, found, model=None):
-    if "stock" in found:
+    if instance.problem == "depot-spares":
+        stock = nested((part, site, round(count)) for (part, site), count in found["stock"].items())
+        priced = fleetmend.evaluate(instance, {"stock": stock})
+        assert (priced.status, priced.objective) == ("feasible", approx(result.objective, rel=1e-10))
+    elif instance.problem == "fleet-plan":
+        actions = nested(choice for choice, taken in found["choose"].items() if taken > 0.5)
+        crews = nested((job[0], job[1], job[3]) for job, taken in found["assign"].items() if taken > 0.5)
+        priced = fleetmend.evaluate(instance, {"actions": actions, "crews": crews})
+        assert (priced.status, priced.objective) == ("feasible", result.objective)
+    elif "stock" in found:
         assert {part: round(count) for (part,), count in found["stock"].items()} == result.decision["stock"]
     elif "scaled_frequency" in found:
         age = found["age_scale"][()] / found["scaled_frequency"][()]

@@ -58,7 +58,7 @@ def model_names():
             if method.formulate and not method.why_not(instance):
                 model = fleetmend.formulate(instance, method.name)
                 for part in model.component_objects((pyo.Var, pyo.Expression, pyo.Constraint, pyo.Objective)):
-                    if re.search(rf"`{part.name}[`\[]", page):
+                    if re.search(rf"`{re.escape(part.name)}[`\[]", page):
                         yield f"model {instance.problem} {method.name} {part.name}"
 
 

@@ -29,7 +29,7 @@ def simulate(instance: RepairPlan, decision: Decision, samples: int | None, run:
         {life.component: life for life in instance.components or ()},
         members_first(instance.blocks),
     )
-    wanted = samples or max(1_000, min(MISSIONS, DRAWS // len(fitted or [0])))
+    wanted = samples or max(1_000, min(MISSIONS, DRAWS // max(len(fitted), 1)))
     step = max(100, min(MISSIONS, CELLS // (len(instance.names) + len(order))))
     flown = survived = 0
     while flown < wanted and not (flown and run.expired()):

@@ -85,8 +85,11 @@ class Knapsack:
             scale = np.r_[widest[0] or 1.0, np.maximum(room, 1e-6 * widest[1:])[binding]]
             scale = np.maximum(scale, 1e-150)
             scaled, room = values[[0, *(1 + binding)]] / scale[:, None], room[binding] / scale[1:]
-            found = self._intersect(*scaled, room[0]) if len(room) == 1 else self._generate(scaled, room, run)
-            prices[binding] = found * scale[0] / scale[1:]
+            if len(room) == 1:
+                prices[binding] = self._intersect(scaled[0], scaled[1], room[0])
+            else:
+                prices[binding] = self._generate(scaled, room, run)
+            prices[binding] = prices[binding] * scale[0] / scale[1:]
         return prices
 
     def _intersect(self, goal: Floats, weight: Floats, room: float) -> float:

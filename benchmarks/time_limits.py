@@ -1,7 +1,8 @@
 """How far each method runs past a time limit of 2 s, and how soon it refuses an instance for its size.
 
 The instances lie at the size limits of the pages in formulations/, or have a shape that is slow to set up.
-Each call runs once, in a process of its own, with its imports done. `--only REGEX` picks rows by their name.
+Each call runs once, in a process of its own, with its imports done. A call may run 1.2 s over, and take 3 s
+to refuse. "+0.3 s" is an overrun, and "in time" is none. `--only REGEX` picks calls, such as "spares.*ga".
 """
 
 import argparse
@@ -16,17 +17,18 @@ from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection
 from typing import Any
 
-from measuring import Figure, Settings, main, seconds
+from measuring import Figure, Settings, main
 
 import fleetmend
-from fleetmend import InputError, Instance, RepairPlan, RepairRate, Spares, generate
+from fleetmend import DepotSpares, InputError, Instance, RepairPlan, RepairRate, Spares, generate
 from fleetmend.core.registry import get_problem
+from fleetmend.fleet_plan.generate import for_chance, with_trades
 
 LIMIT = 2.0
 MOST_OVERRUN = 1 + LIMIT / 10
 MOST_TO_REFUSE = 3.0
 GIVE_UP = 30.0
-FRONTIERS = {"repair-plan": ("exact", "ga")}
+FRONTIERS = {"repair-plan": ("exact", "ga"), "fleet-plan": ("exact", "greedy")}
 
 
 def two_actions(count: int, system: dict[str, Any], target: float) -> RepairPlan:
@@ -87,6 +89,18 @@ def large_fleet(systems: int, count: int) -> Spares:
     return Spares(systems=systems, repairers=systems, exchange_rate=0.2, budget=10 * systems, parts=parts)
 
 
+def long_pipeline(units: int) -> DepotSpares:
+    demands: Any = [
+        {"base": f"b{base}", "part": "seal", "rate": units / 200, "ship_time": 5} for base in range(5)
+    ]
+    parts: Any = [{"part": "seal", "price": 1, "depot_time": 35}]
+    return DepotSpares(parts=parts, demands=demands, budget=units)
+
+
+def bundled(name: str, **keys: Any) -> Instance:
+    return fleetmend.load(fleetmend.examples()[name]).replace(**keys)
+
+
 CASES: dict[str, Callable[[], Instance]] = {
     "repair-plan, 100,000 actions": lambda: generate("repair-plan", 25_000),
     "repair-plan, 1,600 components": lambda: generate("repair-plan", 1_600),
@@ -98,6 +112,11 @@ CASES: dict[str, Callable[[], Instance]] = {
     "repair-plan, mixes of 500 copies": lambda: mixes(1, 20, 500),
     "repair-plan, mixes of 25 copies": lambda: mixes(10, 12, 25),
     "repair-plan, 2,000 copies": lambda: mixes(10, 1, 2_000),
+    "fleet-plan, 5,000 systems": lambda: generate("fleet-plan", 5_000),
+    "fleet-plan, 300 systems with trades": lambda: with_trades(300, 0),
+    "fleet-plan, 30 systems": lambda: generate("fleet-plan", 30),
+    "fleet-plan, the chance of 1,000 systems": lambda: for_chance(1_000, 0),
+    "fleet-plan, the chance of 100 systems": lambda: for_chance(100, 0),
     "repair-rate, 5,000,000 states": lambda: fleet(5_000_000, 6),
     "repair-rate, 1,000,000 states, constrained": lambda: fleet(1_000_000, 5, min_availability=0.999),
     "repair-rate, 1,000 modes": lambda: fleet(20_000, 1_000),
@@ -111,13 +130,17 @@ CASES: dict[str, Callable[[], Instance]] = {
     "overhaul, 2,000 bands and 500 intervals": lambda: generate("overhaul", 2_000).replace(
         intervals=list(range(40, 20_001, 40))
     ),
-    "overhaul, 100,000 resamples": lambda: fleetmend.load(fleetmend.examples()["generator-from-log"]).replace(
-        resamples=100_000
-    ),
+    "overhaul, 2,000 bands, discounted": lambda: generate("overhaul", 2_000).replace(discount_rate=1e-5),
+    "overhaul, 100,000 resamples": lambda: bundled("generator-from-log", resamples=100_000),
+    "overhaul, imperfect repair": lambda: bundled("gearbox-imperfect-repair"),
     "spares, 20,000 systems": lambda: large_fleet(20_000, 20),
     "spares, 100,000 systems of 200 parts": lambda: large_fleet(100_000, 200),
     "spares, 5,000 parts": lambda: generate("spares", 5_000),
     "spares, 4 parts": lambda: generate("spares", 4),
+    "depot-spares, 100,000 parts at 20 bases": lambda: generate("depot-spares", 100_000),
+    "depot-spares, 10,000 parts at 20 bases": lambda: generate("depot-spares", 10_000),
+    "depot-spares, 200 parts at 5 bases": lambda: generate("depot-spares", 200),
+    "depot-spares, 50,000 units in a pipeline": lambda: long_pipeline(50_000),
     "contract, 1 part in a million": lambda: generate("contract", 100_000),
 }
 
@@ -155,13 +178,21 @@ def measured(instance: Instance, verb: str, method: str) -> tuple[str, float]:
         process.join()
 
 
-def figure(name: str, outcome: str, taken: float) -> Figure:
+def worded(outcome: str, taken: float) -> str:
     if outcome == "refused":
-        target = f"{MOST_TO_REFUSE:g} s"
-        return Figure(name, f"refused in {seconds(taken)}", target=target, met=taken <= MOST_TO_REFUSE)
-    over = taken - LIMIT
-    ours = f"{outcome}, {seconds(over)} over" if over > 0 else f"{outcome} in {seconds(taken)}"
-    return Figure(name, ours, target=f"{MOST_OVERRUN:g} s over", met=over <= MOST_OVERRUN)
+        text, met = f"refused in {taken:.1f} s", taken <= MOST_TO_REFUSE
+    else:
+        text, met = f"+{taken - LIMIT:.2f} s" if taken > LIMIT else "in time", taken <= LIMIT + MOST_OVERRUN
+        text += "" if outcome in ("optimal", "feasible") else f" ({outcome})"
+    return text if met else f"**{text}**"
+
+
+def figure(case: str, instance: Instance, chosen: list[tuple[str, str]]) -> Figure:
+    cells = [
+        f"{'frontier by ' * (verb == 'frontier')}`{method}` {worded(*measured(instance, verb, method))}"
+        for verb, method in chosen
+    ]
+    return Figure(case, "; ".join(cells), target="all", met=not any("**" in cell for cell in cells))
 
 
 def import_everything() -> None:
@@ -172,13 +203,10 @@ def import_everything() -> None:
 
 def figures(settings: Settings, only: str = "") -> Iterator[Figure]:
     import_everything()
+    pattern = only or ("million" if settings.quick else "")
     for case, make in CASES.items():
-        rows = {f"{case}: {verb} by `{method}`": (verb, method) for verb, method in calls(case)}
-        names = [name for name in rows if re.search(only or ("million" if settings.quick else ""), name)]
-        if names:
-            instance = make()
-            for name in names[:1] if settings.quick else names:
-                yield figure(name, *measured(instance, *rows[name]))
+        if chosen := [call for call in calls(case) if re.search(pattern, " ".join((case, *call)))]:
+            yield figure(case, make(), chosen[:1] if settings.quick else chosen)
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def plain(value: Any) -> Any:
         return finite(value)
     if type(value) is dict and set(map(type, value)) <= {str}:
         kinds = set(map(type, value.values()))  # Large results are flat tables of names or numbers.
-        if kinds <= {str} or (kinds == {float} and math.isfinite(sum(value.values()))):
+        if kinds <= {str, int} or (kinds == {float} and math.isfinite(sum(value.values()))):
             return dict(value)
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from fleetmend.depot_spares.instance import DepotSpares
-from fleetmend.depot_spares.pipelines.network import Stock, network_of
+from fleetmend.depot_spares.pipelines.network import Network, Stock, network_of
 from fleetmend.errors import InputError
 from fleetmend.fields import Record
 from fleetmend.toolkit import PART_NAME, Count, Decision, DecisionTable, Map, Measure, Name, unknown, validate
 
-Units = Annotated[Count, Field(le=10**9)]
+MOST_UNITS = 10**9
+Units = Annotated[Count, Field(le=MOST_UNITS)]
 
 
 class ChosenStock(Record):
@@ -27,6 +29,8 @@ class StockRow(Record):
 def stock_of(instance: DepotSpares, decision: Decision) -> Stock:
     """A part or a site that the decision leaves out has no spares."""
     network = network_of(instance)
+    if (whole := _as_written(network, decision)) is not None:
+        return whole
     given, stock = validate(ChosenStock, decision, "decision").stock, network.no_stock()
     if strangers := given.keys() - set(network.parts):
         raise InputError(f"decision.stock: {unknown('part', min(strangers), network.parts)}")
@@ -37,6 +41,19 @@ def stock_of(instance: DepotSpares, decision: Decision) -> Stock:
             raise InputError(f"decision.stock.{part}: {unknown('site', min(strangers), sites)}")
         stock[row] = [held.get(site, 0) for site in sites]
     return stock
+
+
+def _as_written(network: Network, decision: Decision) -> Stock | None:
+    """The stock of a decision that is laid out as `decision_of` does it, which is quick to check."""
+    given, sites = decision.get("stock"), network.sites
+    if len(decision) != 1 or not isinstance(given, dict) or tuple(given) != network.parts:
+        return None
+    if not all(isinstance(held, dict) and tuple(held) == sites for held in given.values()):
+        return None
+    counts = [count for held in given.values() for count in held.values()]
+    if set(map(type, counts)) != {int} or min(counts) < 0 or max(counts) > MOST_UNITS:
+        return None
+    return np.reshape(counts, (-1, len(sites)))
 
 
 def decision_of(instance: DepotSpares, stock: Stock) -> Decision:

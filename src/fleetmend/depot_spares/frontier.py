@@ -33,7 +33,7 @@ def frontier(instance: DepotSpares, method: str | None, run: Run) -> Curve:
     splits = best_splits(network.pipelines, run)
     analysis = MarginalAnalysis(splits, network.prices, splits.backorders)
     steps = int((analysis.left <= LAST_SHARE * analysis.left[0]).argmax())
-    if (instance.budget is not None or instance.minimises_cost) and allowance(instance):
+    if splits.complete and (instance.budget is not None or instance.minimises_cost) and allowance(instance):
         own = analysis.costs[Allocation(instance, splits).chosen].sum()
         steps = min(max(steps, int(np.searchsorted(analysis.spent, own))), len(analysis.parts))
     size = network.no_stock().size

@@ -1,5 +1,6 @@
 """A parts list, and the demand for each part at each base."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypedDict, Unpack
 
 from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
@@ -161,7 +162,7 @@ class DepotSpares(Instance[DepotSparesDecision]):
             **common: Unpack[CommonKeys],
         ) -> None: ...
 
-    @property
+    @cached_property
     def bases(self) -> tuple[str, ...]:
         """In the order in which ``demands`` first names them."""
         return tuple(dict.fromkeys(row.base for row in self.demands))

@@ -4,12 +4,13 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fleetmend.errors import InputError
 from fleetmend.fields import Record
 from fleetmend.fleet_plan.fleet.arrays import NO_CREW, Plan, fleet_of
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import Decision, Name, some, unknown, validate
+from fleetmend.toolkit import Decision, Name, derived, some, unknown, validate
 
 
 class Chosen(Record):
@@ -24,13 +25,17 @@ class JobRow(Record):
     crew: Name | None = None
 
 
+@derived
+def _labels(instance: FleetPlan) -> NDArray[np.object_]:
+    """The name of each option's action."""
+    return np.array([row.action for row in instance.actions], dtype=object)[fleet_of(instance).options.source]
+
+
 def decision_of(instance: FleetPlan, plan: Plan) -> Decision:
-    rows, crews = fleet_of(instance).options.source[plan.options].tolist(), instance.crews or ()
+    rows, crews = _labels(instance)[plan.options].tolist(), instance.crews or ()
     return {
         "actions": {
-            system: {
-                name: instance.actions[row].action for name, row in zip(instance.names, own, strict=True)
-            }
+            system: dict(zip(instance.names, own, strict=True))
             for system, own in zip(instance.systems, rows, strict=True)
         },
         "crews": {
@@ -52,8 +57,7 @@ def plan_of(instance: FleetPlan, decision: Decision) -> Plan:
     number = {row.crew: index for index, row in enumerate(instance.crews or ())}
     _check_names("actions", "system", chosen.actions, dict.fromkeys(instance.systems), whole=True)
     _check_names("crews", "system", staffed, chosen.actions)
-    labels = [instance.actions[row].action for row in fleet.options.source.tolist()]
-    start = fleet.options.start.tolist()
+    labels, start = _labels(instance).tolist(), fleet.options.start.tolist()
     options: list[int] = []
     crews = []
     for system in instance.systems:
@@ -63,8 +67,12 @@ def plan_of(instance: FleetPlan, decision: Decision) -> Plan:
         for name in names:
             first, crew = start[len(options)], own.get(name)
             menu = labels[first : start[len(options) + 1]]
-            _check_names(f"actions.{system}.{name}", "action", [actions[name]], menu)
-            _check_names(f"crews.{system}.{name}", "crew", [crew] if crew else [], number)
+            if actions[name] not in menu:
+                raise InputError(
+                    f"decision.actions.{system}.{name}: {unknown('action', actions[name], menu)}"
+                )
+            if crew and crew not in number:
+                raise InputError(f"decision.crews.{system}.{name}: {unknown('crew', crew, number)}")
             options.append(first + menu.index(actions[name]))
             crews.append(number[crew] if crew else NO_CREW)
     shape = (fleet.size, len(names))

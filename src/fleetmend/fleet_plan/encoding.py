@@ -6,7 +6,7 @@ from fleetmend.fleet_plan.decision import decision_of
 from fleetmend.fleet_plan.evaluate import assess
 from fleetmend.fleet_plan.fleet.arrays import NO_CREW, Fleet, Plan, fleet_of
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import Encoding, Floats, Indices, spread
+from fleetmend.toolkit import Encoding, Floats, Indices
 
 CELLS = 2**18
 """Plans times components in one slice of a batch."""
@@ -34,10 +34,11 @@ class Genes:
         return Plan(options.reshape(shape), crews.reshape(shape))
 
     def of(self, plan: Plan) -> Indices:
-        options, crews = plan.options.ravel(), plan.crews.ravel()
-        part, pairs = spread(self._start[options], np.diff(self._start)[options])
-        crew = self._crews[self._offset[options[part]] + pairs - self._start[options[part]]]
-        return pairs[crew == crews[part]] - self._first
+        fleet, options, crews = self.fleet, plan.options.ravel(), plan.crews.ravel()
+        pairs, jobs = self._start[options], np.flatnonzero(fleet.is_job[options])
+        place = np.cumsum(fleet.crews.can, axis=0) - 1  # Of each crew among those that can do a trade.
+        pairs[jobs] += place[crews[jobs], fleet.trade[options[jobs]]]
+        return pairs - self._first
 
     def score(self, genes: Indices) -> tuple[Floats, Floats]:
         step = max(1, CELLS // len(self.counts))

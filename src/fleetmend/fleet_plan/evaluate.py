@@ -20,7 +20,7 @@ class Assessment(NamedTuple):
     ready: Mask
     """Both by system."""
     chance: Chances
-    """That the required systems last, and that they do not."""
+    """That the required systems last, and that they do not. Empty where readiness counts."""
     use: Floats
     """By resource, with wages and set-ups in the cost."""
     loads: Floats
@@ -45,10 +45,9 @@ def assess(fleet: Fleet, plans: Plan) -> Assessment:
     """Price many plans. Whether each job has a crew of its trade is for the caller to check."""
     count, width = len(plans.options), len(fleet.crews) + 1
     works, fails = fleet.chances(plans.options)
-    ready, chance = (
-        fleet.target.reaches_target(works, fails),
-        fleet_chance(works, fails, fleet.required or fleet.size),
-    )
+    ready, chance = fleet.target.reaches_target(works, fails), (np.zeros(0), np.zeros(0))
+    if not fleet.counts_ready:
+        chance = fleet_chance(works, fails, fleet.required)
     cells = plans.crews + 1 + width * np.arange(count)[:, None, None]
     totals = np.bincount(cells.ravel(), fleet.hours[plans.options].ravel(), count * width)
     loads = totals.reshape(count, width)[:, 1:].astype(float)
@@ -131,7 +130,7 @@ def evaluate(instance: FleetPlan, decision: Decision) -> Evaluation:
         },
     }
     if instance.required:
-        measures["chance"] = figures.chance[0][0]
+        measures["chance"] = fleet_chance(*fleet.chances(plan.options), instance.required)[0]
     if fleet.counts_ready:
         measures["ready"] = int(figures.ready.sum())
     kept = figures.ready[0] if fleet.counts_ready else worked_on
@@ -152,13 +151,15 @@ def _violations(instance: FleetPlan, plan: Plan, figures: Assessment) -> Iterato
     for crew, load, most in zip(crews, figures.loads[0], fleet.crews.capacity, strict=True):
         if load > most:
             yield f"the crew {crew.crew!r} works {load / crew.speed:,.13g} hours, and has {crew.hours:,.13g}"
-    unstaffed = []
-    for system, part in np.argwhere(fleet.is_job[plan.options]).tolist():
+    unstaffed, staffed = [], plan.crews != NO_CREW
+    able = np.zeros_like(staffed)
+    able[staffed] = fleet.crews.can[plan.crews[staffed], fleet.trade[plan.options[staffed]]]
+    for system, part in np.argwhere(fleet.is_job[plan.options] & ~able).tolist():
         option, staff = plan.options[system, part], plan.crews[system, part]
         job = f"{instance.names[part]!r} of {instance.systems[system]!r}"
         if staff == NO_CREW:
             unstaffed.append(job)
-        elif not fleet.crews.can[staff, fleet.trade[option]]:
+        else:
             trade = instance.actions[fleet.options.source[option]].trade
             yield f"{job} needs the trade {trade!r}, which the crew {crews[staff].crew!r} lacks"
     if unstaffed:

@@ -72,36 +72,27 @@ def _actions(model: Any, instance: FleetPlan, fleet: Fleet, choices: list[Choice
 
 
 def _crews(model: Any, instance: FleetPlan, fleet: Fleet, choices: list[Choice]) -> None:
-    crews = instance.crews or ()
-    able: dict[Choice, list[str]] = {}
-    times: dict[str, dict[Choice, float]] = {row.crew: {} for row in crews}
-    for option in np.flatnonzero(fleet.is_job).tolist():
+    """There is a variable for each job and crew, so these are built in loops that a time limit can stop."""
+    crews, jobs = instance.crews or (), np.flatnonzero(fleet.is_job).tolist()
+    model.jobs = pyo.Set(initialize=[choices[option] for option in jobs], dimen=3)
+    model.assignments = pyo.Set(dimen=4)
+    model.assign = pyo.Var(model.assignments, domain=pyo.Binary, dense=False)
+    model.one_crew = pyo.Constraint(model.jobs)
+    model.hours_worked = pyo.Expression(model.crews)
+    model.crew_hours = pyo.Constraint(model.crews)
+    work = defaultdict(list)
+    for option in jobs:
         checkpoint()
-        rows = [crews[crew] for crew in fleet.crews_for(option)]
-        able[choices[option]] = [row.crew for row in rows]
-        for row in rows:
-            times[row.crew][choices[option]] = float(fleet.hours[option]) / row.speed
-    available = {row.crew: row.hours for row in crews}
-    model.jobs = pyo.Set(initialize=list(able), dimen=3)
-    model.assignments = pyo.Set(initialize=[(*job, crew) for job in able for crew in able[job]], dimen=4)
-    checkpoint()
-    model.assign = pyo.Var(model.assignments, domain=pyo.Binary)
-    checkpoint()
-
-    @model.Constraint(model.jobs)
-    def one_crew(model: Any, system: str, component: str, action: str) -> Any:
-        job = (system, component, action)
-        return sum(model.assign[*job, crew] for crew in able[job]) == model.choose[job]
-
-    checkpoint()
-
-    @model.Expression(model.crews)
-    def hours_worked(model: Any, crew: str) -> Any:
-        return sum(time * model.assign[*job, crew] for job, time in times[crew].items())
-
-    @model.Constraint(model.crews)
-    def crew_hours(model: Any, crew: str) -> Any:
-        return model.hours_worked[crew] <= available[crew]
+        job, able = choices[option], [crews[crew].crew for crew in fleet.crews_for(option)]
+        model.assignments.update([(*job, crew) for crew in able])
+        assigned = {crew: model.assign[*job, crew] for crew in able}
+        model.one_crew[job] = sum(assigned.values()) == model.choose[job]
+        for crew, variable in assigned.items():
+            work[crew].append((float(fleet.hours[option]), variable))
+    for row in crews:
+        checkpoint()
+        model.hours_worked[row.crew] = sum(hours / row.speed * variable for hours, variable in work[row.crew])
+        model.crew_hours[row.crew] = model.hours_worked[row.crew] <= row.hours
 
 
 def _limits(model: Any, instance: FleetPlan, fleet: Fleet, choices: list[Choice]) -> None:
@@ -173,6 +164,7 @@ def _reliabilities(model: Any, instance: FleetPlan, fleet: Fleet, choices: list[
 
     model.system = pyo.Block(model.systems)
     for system in instance.systems:
+        checkpoint()
         parts = {name: model.component_reliability[system, name] for name in instance.names}
         model.system[system].transfer_attributes_from(reliability_block(instance.blocks, parts))
     lasts = {f"system {system}": model.system[system].reliability for system in instance.systems}

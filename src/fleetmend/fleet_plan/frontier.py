@@ -72,7 +72,7 @@ def frontier(instance: FleetPlan, method: str | None, run: Run) -> Curve:
 def _bisect(reached: Callable[[float | None], float | None], step: float, solves: int, run: Run) -> bool:
     """The epsilon-constraint method, on the widest unexplored range first. Returns whether none is left."""
     low = reached(0)
-    if low is None or (high := reached(None)) is None:
+    if low is None or run.expired() or (high := reached(None)) is None:
         return not run.expired()
     # A range is of the levels above a known point's, up to `top`. The next known point is at `above`.
     ranges = [(low - high, low, high, float("inf"), True)] if high > low else []

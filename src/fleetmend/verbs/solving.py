@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Any, cast
 
 from fleetmend.answers.results import Frontier, Result, Simulation
+from fleetmend.core.collector import collector_paused
 from fleetmend.core.instance import D, Instance
 from fleetmend.core.lazy import loaded
 from fleetmend.core.options import MAX_EVALUATIONS, PLAIN, Option, settle, with_plain
@@ -79,7 +80,7 @@ def run_method(instance: Instance, method: Method, run: Run, model: Any = None) 
         solution = _fall_back(instance) if helped else best_evaluated(run)
     solution = _accounted(solution, run)
     run.max_evaluations, run.within_gap = None, False  # From here on, only the clock can have expired.
-    with finishing(run):
+    with finishing(run), collector_paused():
         return solution, replace(judge(instance, method, solution, run), options=_in_force(run))
 
 

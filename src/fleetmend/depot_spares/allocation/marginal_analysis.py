@@ -52,11 +52,13 @@ class MarginalAnalysis:
         steps = np.flatnonzero((entries > self.first[splits.part]) & (entries <= self.last[splits.part]))
         gains = losses[steps - 1] - losses[steps]
         hull, ends = gains.copy(), np.cumsum(self.last - self.first)
-        for start, end in zip(np.r_[0, ends[:-1]].tolist(), ends.tolist(), strict=True):
-            if end - start > 1:  # The slopes of the hull are the decreasing regression of the gains.
-                hull[start:end] = isotonic_regression(gains[start:end], increasing=False).x
-        order = np.argsort(-hull / prices[splits.part[steps]], kind="stable")
-        self.parts = splits.part[steps[order]]
+        owner, starts = splits.part[steps], np.r_[0, ends[:-1]]
+        not_convex = np.unique(owner[1:][(np.diff(gains) > 0) & (np.diff(owner) == 0)])
+        for start, end in zip(starts[not_convex].tolist(), ends[not_convex].tolist(), strict=True):
+            # The slopes of the hull are the decreasing regression of the gains.
+            hull[start:end] = isotonic_regression(gains[start:end], increasing=False).x
+        order = np.argsort(-hull / prices[owner], kind="stable")
+        self.parts = owner[order]
         self.prices = prices[self.parts]
         # Each of these holds the state after 0, 1, 2, ... steps.
         self.spent = self.costs[self.first].sum() + np.r_[0, np.cumsum(self.prices)]

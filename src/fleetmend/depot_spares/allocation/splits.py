@@ -19,7 +19,12 @@ from fleetmend.depot_spares.pipelines.exact import (
     unstocked_tails,
 )
 from fleetmend.depot_spares.pipelines.network import Pipelines, Stock
-from fleetmend.toolkit import Floats, Indices
+from fleetmend.toolkit import Floats, Indices, checkpoint
+
+SECONDS_A_PAIR = 1e-5
+"""About what it takes, for each part at each base, to turn the splits into an evaluated stock."""
+MOST_FINISHED = 250_000
+"""With more such pairs, that is too slow to begin after a time limit or Ctrl-C."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +57,12 @@ class Splits:
 
 
 def best_splits(pipelines: Pipelines, run: Run) -> Splits:
+    """Once the run has expired, the parts that are left get a quick split, or `Expired` is raised."""
+    run.reserve(SECONDS_A_PAIR * pipelines.own.size)
     pieces, complete = [], True
     for parts in batches(pipelines):
+        if pipelines.own.size > MOST_FINISHED:
+            checkpoint()
         batch = pipelines.take(parts)
         backorders, depot, finished = _search(batch, run)
         last = (backorders <= NEGLIGIBLE).argmax(axis=1)

@@ -7,9 +7,6 @@ from fleetmend.depot_spares.allocation.splits import best_splits
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.network import network_of
 
-SECONDS_PER_PAIR = 1e-5
-"""About what it takes, for each part at each base, to turn a choice into an evaluated stock."""
-
 
 def solve(instance: DepotSpares, run: Run) -> Solution:
     if answer := settled(instance):
@@ -20,8 +17,6 @@ def solve(instance: DepotSpares, run: Run) -> Solution:
 
 
 def allocate(instance: DepotSpares, run: Run) -> Allocation:
-    network = network_of(instance)
-    run.reserve(SECONDS_PER_PAIR * network.rates.size)
-    allocation = Allocation(instance, best_splits(network.pipelines, run))
+    allocation = Allocation(instance, best_splits(network_of(instance).pipelines, run))
     run.report(allocation.objective(allocation.chosen), allocation.bound)
     return allocation

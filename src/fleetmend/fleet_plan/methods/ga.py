@@ -51,8 +51,9 @@ def solve(instance: FleetPlan, run: Run) -> Solution:
     search = replace(search_of(encoding), mutate=mutate, improve=repack, patience=PATIENCE)
     if fleet.size > 2:
         search = replace(search, groups=np.arange(fleet.size).repeat(width))
-    found = evolve(replace(search, start=around(greedy.plan) if greedy.plan else None), run)
-    greedy.offer(None if found is None else genes.plans(found))
+    if run.remaining():
+        found = evolve(replace(search, start=around(greedy.plan) if greedy.plan else None), run)
+        greedy.offer(None if found is None else genes.plans(found))
     if greedy.plan is None:
         return Solution(None, warnings=["no plan that the search tried is feasible"])
     return Solution(greedy.solution(instance).decision, started_by="greedy", improved_by="packing")

@@ -15,7 +15,7 @@ from fleetmend.fleet_plan.methods.incumbent import Incumbent
 from fleetmend.toolkit import Floats, Indices
 
 SECONDS = 1.0
-"""A climb may take this long whatever the time limit, since half of one gives no plan."""
+"""Until there is a plan, a climb may take this long whatever the time limit, since half of one gives none."""
 FLOOR = 1e-3
 """A failed part counts as this reliable, so that mending one of two in series shows a gain."""
 
@@ -34,7 +34,9 @@ def construct(best: Incumbent) -> None:
     fleet = best.fleet
     best.tighten(_first_bound(fleet))
     for prices in _pricings(fleet):
-        path = _climb(fleet, fleet.use @ prices, best.run)
+        path = _climb(fleet, fleet.use @ prices, best.run, 0 if best.plan else SECONDS)
+        if best.plan and best.run.expired():
+            return
         spent = fleet.system_use(path) @ prices
         (_take_systems if fleet.counts_ready else _take_steps)(best, path, spent)
         if best.run.expired():
@@ -70,12 +72,12 @@ def _pricings(fleet: Fleet) -> list[Floats]:
     return [scarcity, money] if fleet.minimises_cost else [scarcity]
 
 
-def _climb(fleet: Fleet, price: Floats, run: Run) -> Indices:
+def _climb(fleet: Fleet, price: Floats, run: Run, seconds: float) -> Indices:
     """The options by step, system and component. A system that is ready, or at its best, stays as it is."""
     options, structure, systems = fleet.options, fleet.structure, np.arange(fleet.size)
     works, owner = np.maximum(options.works, FLOOR), options.component // structure.size
     first, path = options.start[: -1 : structure.size], [_least(fleet, price)]
-    allowance = Run(SECONDS)
+    allowance = Run(seconds)
     while not (run.expired() and allowance.expired()):
         now = path[-1]
         up, down = structure.chances(works[now.T], 1 - works[now.T])

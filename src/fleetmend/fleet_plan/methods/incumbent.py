@@ -15,6 +15,8 @@ TIE = 1e-9
 """Objectives within this share of each other are equal."""
 PROOF = 5e-7
 """A plan within this share of the bound is optimal. For a chance, it is a share of the risk that is left."""
+SECONDS_A_COMPONENT = 3e-5
+"""Kept back from a time limit, for packing and pricing the answer."""
 
 
 class Incumbent:
@@ -22,6 +24,7 @@ class Incumbent:
 
     def __init__(self, fleet: Fleet, run: Run, gap: float = 0.0, silent: bool = False) -> None:
         self.fleet, self.run, self.gap, self.silent = fleet, run, gap, silent
+        run.reserve(SECONDS_A_COMPONENT * fleet.size * fleet.structure.size)
         self.counted = False
         """Whether the plans that are priced count as a heuristic's evaluations."""
         self.sign = 1 if fleet.minimises_cost else -1

@@ -68,6 +68,7 @@ def system_fronts(fleet: Fleet, run: Run) -> Points:
 
 def batches(fleet: Fleet, run: Run) -> Iterator[Batch]:
     for first in range(0, fleet.size, BATCH):
+        checkpoint()
         systems = np.arange(first, min(first + BATCH, fleet.size))
         yield (
             systems,

@@ -31,8 +31,6 @@ MOST_LISTED = 40
 MOST_CUTS = 4
 MOST_CREWS = 5
 """With more crews than this, fronts with a column for each are too large."""
-SECONDS_A_SYSTEM = 5e-4
-"""Kept back for pricing the answer."""
 LEAST_SECONDS = 5.0
 """For a second question, such as how near an infeasible fleet can come."""
 TOO_LARGE = "the fleet is too large to close the gap that is left"
@@ -40,7 +38,6 @@ TOO_LARGE = "the fleet is too large to close the gap that is left"
 
 def solve(instance: FleetPlan, run: Run) -> Solution:
     fleet = fleet_of(instance)
-    run.reserve(SECONDS_A_SYSTEM * fleet.size)
     fronts = cache(lambda: system_fronts(fleet, run))
     best = Incumbent(fleet, run, run.option(GAP) or 0.0)
     prove(instance, best, fronts, start=not run.option(PLAIN))

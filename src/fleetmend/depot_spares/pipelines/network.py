@@ -1,7 +1,6 @@
 """An instance as arrays, with a row for each part."""
 
 from dataclasses import dataclass, replace
-from operator import attrgetter
 from typing import Self
 
 import numpy as np
@@ -11,8 +10,7 @@ from fleetmend.toolkit import Floats, Indices, checkpoint, derived
 
 Stock = Indices
 """A row for each part. The first column is the depot's, and the bases follow."""
-_DEMAND = attrgetter("part", "base", "rate", "local_share", "local_time", "ship_time")
-ROWS_AT_ONCE = 10_000
+ROWS_AT_ONCE = 1_000
 
 
 @dataclass(frozen=True)
@@ -62,14 +60,14 @@ class Network:
 def network_of(instance: DepotSpares) -> Network:
     parts, bases = {row.part: row for row in instance.parts}, instance.bases
     row_of, column_of = ({name: place for place, name in enumerate(names)} for names in (parts, bases))
-    table = np.zeros((4, len(parts), len(bases)))
+    rates, orders, own = np.zeros((3, len(parts), len(bases)))
     for start in range(0, len(instance.demands), ROWS_AT_ONCE):
         checkpoint()
-        part, base, *figures = zip(*map(_DEMAND, instance.demands[start : start + ROWS_AT_ONCE]), strict=True)
-        table[:, [row_of[name] for name in part], [column_of[name] for name in base]] = figures
-    rates, local_share, local_time, ship_time = np.nan_to_num(table)  # A time that is not needed is missing.
-    orders = rates * (1 - local_share)
-    own = rates * local_share * local_time + orders * ship_time
+        rows = instance.demands[start : start + ROWS_AT_ONCE]
+        cells = np.array([row_of[row.part] * len(bases) + column_of[row.base] for row in rows])
+        rates.flat[cells] = [row.rate for row in rows]
+        orders.flat[cells] = [row.depot_rate for row in rows]
+        own.flat[cells] = [row.own_pipeline for row in rows]
     prices, depot_times = np.array([(row.price, row.depot_time) for row in parts.values()]).T
     all_orders = orders.sum(axis=1)
     share = orders / np.where(all_orders, all_orders, 1)[:, None]

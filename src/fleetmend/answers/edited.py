@@ -32,9 +32,10 @@ def view(own: View, result: ResultData) -> View:
     headline = f"Edited model: {own.headline}"
     if "model_objective" in result.measures:
         rows.append(("Objective of the unedited instance", figure(result.objective)))
-        headline += (
-            " Those figures are the unedited instance's. The edited model's objective, "
-            f"{edited['objective_name']}, is {figure(edited['objective'])}."
+        name = "" if edited["objective_name"] == "objective" else f", {edited['objective_name']},"
+        headline = (
+            f"Edited model: its objective{name} is {figure(edited['objective'])}. "
+            f"The rest prices its decision in the unedited instance. {own.headline}"
         )
     sections = [
         Section("Edited model", rows, note=OWN_TABLES),

@@ -74,3 +74,11 @@ def test_every_answer_says_what_was_read(plan):
     instance = plan(actions(",", "85 95 99", "0|6|9", ("Reliability (%)", "cost")))
     for answer in (fleetmend.frontier(instance), fleetmend.simulate(instance, samples=100, seed=0)):
         assert "'Reliability (%)', divided by 100" in str(answer)
+
+
+def test_calendar_days_and_a_price_basis_as_a_stores_export_heads_them(tmp_path):
+    (tmp_path / "parts.csv").write_text("Part,MTBF,TAT (cal. days),Price,Per\nA,2000,30,1000,100\n")
+    fleet = {"systems": 6, "repairers": 1, "exchange_rate": 0.2, "budget": 9000, "hours_per_day": 10}
+    stores = fleetmend.Spares(parts=tmp_path / "parts.csv", time_unit="hour", **fleet)
+    assert stores.to_dict()["parts"][0]["lead_time"] == 300
+    assert "'Per' is not used, and may change the answer" in stores.origin.warnings[0]

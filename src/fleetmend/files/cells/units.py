@@ -63,7 +63,7 @@ _POWERS = {
 }
 _FILLER = re.compile(
     r"in|en|of|x|1|each|ea|unit|piece|failure|removal|fault|order|repair|ausfälle|"
-    r"op|operating|operation|running|flight|flying|engine|calendar|aircraft|system|vehicle|"
+    r"op|operating|operation|running|flight|flying|engine|calendar|cal|aircraft|system|vehicle|"
     r"avg|average|mean|est|estimated|predicted|pc|stk|stück"
 )
 _SPELLINGS = {

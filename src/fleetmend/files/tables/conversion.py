@@ -99,7 +99,8 @@ class _Converter:
         label = self.basis.time_unit or "time unit"
         label = label if power == 1 else f"per {label}"
         if unit is None:
-            return self._as_written(heading, f"its unit is not known; they should be {label}", bool(text))
+            wanted = f"in {label.removesuffix('s')}s" if power == 1 else label
+            return self._as_written(heading, f"its unit is not known; they should be {wanted}", bool(text))
         if unit.currency or unit.power == -power:
             return self._as_written(heading, f"{name} is a {measure.kind}, and this is no unit of one")
         if unit.base is None and text.strip("()[] ").lower() == "m":

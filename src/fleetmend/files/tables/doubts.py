@@ -58,7 +58,7 @@ def _passed_over(table: Rows, columns: Sequence[Column], telling: dict[str, str]
         elif rivals:
             name = rivals[0].name
             yield f"{opening}: {name} is taken from {table.headings[name]!r}; choose with the option columns"
-        elif stated and any(stated[1] in _names(column) for column in numeric):
+        elif words == "per" or (stated and any(stated[1] in _names(column) for column in numeric)):
             yield f"{opening}: give a column one unit, and write it in the heading"
     for column in columns:
         heading = table.headings.get(column.name, "")

@@ -62,6 +62,19 @@ def test_standard_input_may_hold_any_layout():
         ("unit,age,event,Current hours", "A,3,F,50", "'Current hours' was passed over"),
         ("unit,age,Art", "A,3,Panne A,5,Wartung A,7,Panne", "if 'Art' tells failures from other rows"),
         ("ID,LKW,odometer,type", "1,A,3,CM 2,B,5,CM 3,A,7,CM", "unit=LKW, and otherwise to unit=ID"),
+        ("id,time,status,age", "1,306,1,74 2,455,0,68", "age=time, and otherwise to age=age"),
+        ("id,age,status,stop", "1,12,1,219 2,15,0,8", "stop=stop, and otherwise to age=age"),
+        ("unit,age,Event (0=PM)", "A,3,1 A,9,0", "were not understood"),
+        ("unit,age,Suspensions", "A,3,7 B,5,9", "'Suspensions' was passed over, so no unit is censored"),
+        ("System,age,event,Truck", "brake,3,F,A lamp,7,F,A brake,5,F,B", "unit=Truck if that names"),
+        ("unit,age,status,WORKTYPE", "A,3,F,CM A,5,F,PM", "event=WORKTYPE, and otherwise to event=status"),
+        ("unit,age,event,STATUS", "A,3,F,CLOSE A,5,F,CAN", "row 3 (unit A): 'STATUS' marks 1 failure as"),
+        ("unit,age,event,mode,WO", "A,3,F,x,7 A,3,F,x,7 A,5,F,x,8", "row 3 (unit A): is a duplicate of"),
+        ("unit,hours,date", "A,8,2024-01-05 A,2,2024-03-05", "row 3 (unit A): 'hours' is less than on"),
+        ("unit,total,date,event", "A,80,2024-01-05,OH A,9,2024-03-05,F", "'total' is less than on"),
+        ("unit,age", "0017,3 17,5", "'17' and '0017' were read as two units"),
+        ("unit,age", "17,3 17.0,5", "'17.0' and '17' were read as two units"),
+        ("unit,age", "A,3 N/A,5", "row 3 (unit N/A): 'N/A' was read as a unit"),
     ],
 )
 def test_other_doubts(read, header, rows, words):
@@ -82,10 +95,66 @@ def test_other_doubts(read, header, rows, words):
         ("unit,date,event,Start,End", "A,2024-01-01,start,, A,2024-03-20,F,2024-03-20,2024-03-21", {}),
         ("unit,age,cost", "A,3,120 A,5,80.5 A,7,95 A,8,120", {}),
         ("id,time,status,site", "A,3,1,x B,5,0,x C,7,0,y", {}),
+        ("Serial,age,event,Truck", "1,3,F,A 1,5,F,B 2,7,F,A", {}),
+        ("System,age,event,Truck", "1,3,F,A 1,5,E,B 2,7,E,A", {}),
+        ("unit,age,event,mode,WO", "A,3,F,x,7 A,3,F,x,8 A,5,F,x,9", {}),
+        ("unit,age,date,event", "A,80,2024-01-05,OH A,9,2024-03-05,F", {}),
+        ("unit,total,date", "A,80,2024-01-05 A,70,2024-01-05 A,9,2023-03-05", {}),
     ],
 )
 def test_no_false_alarm(read, header, rows, options):
     assert not read(rows, header, **options).doubts
+
+
+@pytest.mark.parametrize(
+    ("heading", "failure", "survivor"),
+    [
+        ('"Status (0=failed, 1=running)"', 0, 1),
+        ("Event (1=suspension)", 0, 1),
+        ("Censored (0=yes)", 1, 0),
+        ("Censor [1: failure]", 1, 0),
+        ("Running", 0, 1),
+        ("CNSR", 0, 1),
+    ],
+)
+def test_a_heading_says_which_value_is_the_failure(read, heading, failure, survivor):
+    columns = {"event": heading.strip('"')}
+    log = read(f"3,{failure} 8,{survivor} 9,{survivor}", f"age,{heading}", columns=columns)
+    assert (list(log.ages[log.failed()]), log.doubts) == ([3], ())
+
+
+def test_an_empty_cell_can_be_given_a_meaning(read):
+    rows, header = "A,3,X A,5, A,7,X A,9,", "unit,age,event"
+    with pytest.raises(fleetmend.InputError, match="empty=ignore"):
+        read(rows, header, events={"X": "failure"})
+    log = read(rows, header, events={"X": "failure", "empty": "ignore", "Y": "overhaul"})
+    assert (list(log.ages[log.failed()]), list(log.ends)) == ([3, 7], [9])
+    assert "never holds 'Y'" in log.warnings[0]
+
+
+def test_inspections_are_not_taken_for_late_entry_in_silence(read):
+    rows, header = "0,200,3 200,400,9", "Start,End,Frequency"
+    assert "interval censoring" in read(rows, header, layout="lifetimes").doubts[0]
+    assert not read(rows, header, layout="lifetimes", columns={"start": "Start"}).doubts
+
+
+@pytest.mark.parametrize(
+    ("clock", "label", "doubted"),
+    [
+        ("days", "hour", True),
+        ("hours", "year", True),
+        ("km", "block hour", True),
+        ("hours", "flight hour", False),
+        ("hours", "sortie", False),
+    ],
+)
+def test_a_label_that_is_not_the_unit_of_the_ages(saved, clock, label, doubted):
+    path = saved("A,3,F A,5,F A,6,F A,9,E", f"unit,{clock},event")
+    costs = {"repair": 1, "scheduled_overhaul": 1}
+    unit = fleetmend.Overhaul(intensity={"log": path}, costs=costs, time_unit=label, resamples=0)
+    for answer in fleetmend.fit(path, time_unit=label), fleetmend.solve(unit):
+        assert ("may have been misread" in str(answer)) == doubted
+        assert any("is only a label" in warning for warning in answer.warnings) == doubted
 
 
 def test_r_codes_mapped_by_half(read):

@@ -93,6 +93,11 @@ def test_bands_from_a_file(wearing, tmp_path):
     assert solve(instance).objective == approx(1.004)
 
 
+def test_ages_of_bands_that_nothing_uses_are_warned_of(wearing, instances):
+    intensity = {"log": instances / "generator-log.csv", "from_ages": [0, 3000]}
+    assert "from_ages is not used" in wearing(intensity=intensity).origin.warnings[-1]
+
+
 def test_a_log_in_days_is_not_passed_off_as_hours(wearing, tmp_path):
     rows = ["2024-01-01,start", "2024-03-01,failure", "2024-05-01,failure", "2024-06-01,end"]
     (tmp_path / "log.csv").write_text("unit,date,event\n" + "".join(f"A,{row}\n" for row in rows))

@@ -51,6 +51,8 @@ def describe(instance: Overhaul, result: ResultData) -> View:
         _estimated_bands(instance) if instance.estimated_bands else None,
     ]
     headline = f"{_advice(instance, result.decision or {})}. {_worth(instance, result)}."
+    if log and (log.doubts or log.mislabelled(instance.time_unit)):
+        headline += " The log may have been misread, which would change this answer: see the warnings."
     return View(headline, [section for section in sections if section])
 
 

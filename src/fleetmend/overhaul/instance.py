@@ -103,14 +103,20 @@ class Overhaul(Instance[OverhaulDecision]):
             self.current.check(self.costs, "current")
         source = self.intensity.source
         contradictions = about_outcomes(source, self.all_bands, self.costs) if source.log else []
-        current_origin().warnings += [*source.warnings, *self._unit_warnings(), *contradictions]
+        mislabelled = source.log.mislabelled(self.time_unit) if source.log else ()
+        warnings = [*mislabelled, *source.warnings, *contradictions, *self._idle_ages()]
+        current_origin().warnings += dict.fromkeys(warnings)
         return self
 
-    def _unit_warnings(self) -> list[str]:
-        """A log by date is in days unless it has ``hours_per_day``, and ``time_unit`` converts nothing."""
-        log = self.intensity.source.log
-        if log and log.time_unit == "day" and "hour" in (self.time_unit or "").casefold():
-            return ["the log's ages are in days, and so is every time here; set hours_per_day to get hours"]
+    def _idle_ages(self) -> list[str]:
+        keys = self.intensity
+        if (
+            keys.log
+            and keys.from_ages
+            and keys.model not in ("piecewise", "best")
+            and not self.estimated_bands
+        ):
+            return [f"intensity.from_ages is not used: {keys.model} has no bands, and none come from the log"]
         return []
 
     def _check_bands(self) -> None:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any, overload
 
 from pydantic import Field
@@ -125,6 +126,8 @@ def _fit_groups(logs: dict[str, Log], by: str, request: _Request) -> Fits:
 
 
 def _fit(log: Log, request: _Request) -> Fit:
+    if doubt := log.mislabelled(request.time_unit):
+        log = replace(log, doubts=(*doubt, *log.doubts), warnings=(*doubt, *log.warnings))
     failures = log.failures(request.from_age, request.confirmed_only)
     try:
         fitted = candidates(failures, request.model, request.from_ages, request.imperfect_repair)

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
-from fleetmend.core.view import Section, counted, number
+from fleetmend.core.view import Section, counted, number, time_units
 from fleetmend.errors import InputError
 from fleetmend.failures.logs.rows import Events, Flags, is_one_of
 from fleetmend.failures.logs.vocabulary import Event
 from fleetmend.failures.observed import Failures, band_edges
+from fleetmend.files.cells.units import parse_unit
 
 LEAST_READING, GREATEST_READING = 1e-30, 1e30
 
@@ -31,7 +32,7 @@ class Log:
     """The failure modes' names, and each row's place among them."""
     path: Path | None = None
     time_unit: str | None = None
-    """Known for a log by date."""
+    """Known for a log by date, and where the clock's heading names it."""
     warnings: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     """Those of the ``warnings`` that question what the log means, and so the whole answer."""
@@ -43,6 +44,21 @@ class Log:
     @property
     def name(self) -> str:
         return str(self.path or "log")
+
+    def mislabelled(self, label: str | None) -> tuple[str, ...]:
+        """A doubt, if ``time_unit`` names another unit than the ages are in."""
+        if not label or not self.time_unit:
+            return ()
+        named = parse_unit(label) or parse_unit(label.rpartition(" ")[2])
+        if not named or not named.base or named == parse_unit(self.time_unit):
+            return ()
+        advice = f"set it to {self.time_unit}"
+        if self.time_unit == "day" and named.base.name == "hour":
+            advice += ", or for a log by date set hours_per_day to get hours"
+        return (
+            f"the log's ages are in {time_units(self.time_unit)}, and so is every time here, as time_unit "
+            f"{label!r} is only a label; {advice}",
+        )
 
     def understood(self) -> Section:
         """Which column played which part, in what unit, and how many rows and units were used."""

@@ -60,6 +60,11 @@ UNCLEAR_CODES = frozenset(
     )
 )
 YES, NO = ("1", "true", "yes", "y"), ("0", "false", "no", "n")
+CANCELLED = frozenset(map(fold, _words("CAN, CANC, cancelled, canceled, void, deleted, DLFL, rejected")))
+"""Statuses of a work order that was never carried out."""
+
+EMPTY_CODE = "empty"
+"""As a code in the option events, stands for an empty cell."""
 
 NO_COLUMN = "none"
 """As a heading in the option columns, says that the log has no such column."""
@@ -116,7 +121,7 @@ _HEADINGS = {
     "start": f"{_measured('start, begin, from')}, tstart, t0, time1, {_ENTRY}, {_INSTALLED}",
     "stop": f"{_measured('stop, end, exit, to, removed')}, tstop, time2",
     "count": "count, counts, frequency, freq, failures, number of failures, no of failures, n failures, "
-    "num failures, failure count, events, number of events, n events, event count, number in state",
+    "num failures, failure count, events, number of events, n events, event count, number in state, n event",
     "censored": f"{_FLAG_OF_AN_END}, censor, cens, censoring, censor flag, censoring flag",
     "unit": ", ".join(
         f"{noun} {word}" for noun in _MACHINES for word in ("", "id", "no", "nr", "number", "name", "code")
@@ -130,7 +135,12 @@ _HEADINGS = {
     "quantity": "quantity, qty, n, number of units, units",
     "until": _measured("observed until, observed to, observation end, end of observation, retired, current"),
     "row number": "id, item",
-    "flag of an end": _FLAG_OF_AN_END,
+    "serial": "serial, serial number, serial no, serial num, asset num, S/N, SN, tail, tail number",
+    "vague unit": "unit, system, item, engine, id",
+    "order status": "status, system status, user status, order status, work order status, WO status",
+    "survivors": "suspensions, survivors, n censor, n censored, number censored, number suspended, "
+    f"number of suspensions, number of survivors, {_measured('suspension, censoring, censored')}",
+    "flag of an end": f"{_FLAG_OF_AN_END}, CNSR, running, alive, active, survivor, in service",
     "failed": f"{_FAILED}, failed, failure, fail, event",
     "failed or suspended": _FAILED_OR_SUSPENDED,
 }
@@ -140,6 +150,7 @@ _KEYS = {
     for kind, words in _HEADINGS.items()
 }
 _KEYS["until"].remove("current")
+_KEYS["survivors"] -= {"suspension", "censoring", "censored"}
 
 LAYOUT_COLUMNS = [
     Column("start", "number", False, ("entry", "tstart")),

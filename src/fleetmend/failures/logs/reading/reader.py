@@ -25,6 +25,7 @@ from fleetmend.failures.logs.reading.start_stop import runs_on_after_overhauls
 from fleetmend.failures.logs.reading.starts import Starts
 from fleetmend.failures.logs.rows import Events, Flags, Rows, is_one_of
 from fleetmend.failures.logs.vocabulary import CLOCKS, Event
+from fleetmend.files.tables.header import key
 from fleetmend.files.tables.reader import Columns
 
 _DATE_OPTIONS = ("hours_per_day", "start_date", "end_date")
@@ -82,7 +83,7 @@ class _Reader:
         self.notes.roles["Unit"] = ""
         self.clock = self._clock()
         self.heading, self.dated = table.headings[self.clock], holds_dates(table, self.clock)
-        if not self.dated and (given := [key for key in _DATE_OPTIONS if getattr(options, key)]):
+        if not self.dated and (given := [name for name in _DATE_OPTIONS if getattr(options, name)]):
             raise InputError(
                 f"{table.where}: the option {given[0]} is for a log by date, not by {self.heading!r}"
             )
@@ -112,10 +113,11 @@ class _Reader:
         )
         names, modes = table.coded("mode") if "mode" in table else ((), None)
         if self.counts is None:
-            checks.duplicates(table, rows, modes, self.dated, notes)
+            checks.duplicates(self.source, table, rows, modes, self.dated, notes)
         elif not lifetimes:
             rows = counts.repeat_events(rows, self.counts)
         checks.passed_over(self.source, table, rows, notes)
+        checks.rival_unit(self.source, table, self.rows, notes)
         log = cut_into_spells(rows, bounded=lifetimes or (self.clock == "stop" and "start" in notes.used))
         if modes is not None:
             log = replace(log, modes=(list(map(str, names)), modes[rows.origins]))
@@ -142,11 +144,14 @@ class _Reader:
         table, options = self.table, self.options
         found = [name for name in CLOCKS if name in table]
         if not found:
-            raise InputError(f"{table.where}: has no clock: a column age, total, gap or date. {CLOCK_ADVICE}")
+            among = f", among {some(map(repr, table.unused), 12)}" * bool(table.unused)
+            raise InputError(
+                f"{table.where}: has no clock: a column age, total, gap or date{among}. {CLOCK_ADVICE}"
+            )
         named = [name for name in found if name in self.source.named]
         if len(named) > 1:
             raise InputError(f"{table.where}: option columns: a log has one clock, not {' and '.join(named)}")
-        if "date" in table and any(getattr(options, key) for key in _DATE_OPTIONS):
+        if "date" in table and any(getattr(options, name) for name in _DATE_OPTIONS):
             named.append("date")
         if found[:2] == ["time", "date"] and isinstance(table, Columns) and table.holds_times_of_day("time"):
             named.append("date")
@@ -159,7 +164,16 @@ class _Reader:
             chosen = (
                 f"{table.where}: the clock is {table.headings[clock]!r}, and {', '.join(others)} is not used"
             )
-            self.notes.warnings.append(chosen if named else f"{chosen}; the option columns chooses another")
+            # In tables for survival analysis, "age" is a covariate beside the time that was observed.
+            rival = next((name for name in ("stop", "time") if name in table), None)
+            if clock == "age" and not named and rival and key(table.headings[clock]) == "age":
+                self.notes.doubts.append(
+                    f"{chosen}; if it only describes the unit, set the option columns to "
+                    f"{'stop' if rival == 'stop' else 'age'}={table.headings[rival]}, and otherwise to "
+                    f"age={table.headings[clock]}"
+                )
+            else:
+                self.notes.warnings.append(chosen + "; the option columns chooses another" * (not named))
         return clock
 
     def _rows(self, events: Events) -> Rows:
@@ -198,6 +212,10 @@ class _Reader:
         checks.out_of_line(rows, heading, notes)
         if self.layout == "lifetimes":
             rows, clock = self._lifetimes(rows), "age"
+        elif clock in ("age", "total", "time"):
+            checks.against_dates(self.table, rows, clock, notes)
+        if self.layout == "lifetimes" and self.clock == "stop":
+            self.start_column.doubt_inspections(self.source.absent)
         if self.starts is not None:
             total = clock == "total" or (clock != "age" and runs_on_after_overhauls(rows, self.starts))
             if covered := self.start_column.added(rows, self.starts, resets=not total, dated=False):

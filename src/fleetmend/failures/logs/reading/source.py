@@ -46,6 +46,7 @@ class Source:
         """The columns that the user says the log does not have."""
         self.named = {name: heading for name, heading in chosen.items() if name not in self.absent}
         self._mapping = dict(self.named)
+        self._texts: dict[tuple[str, ...], dict[str, Any]] = {}
         self._columns = [*COLUMNS, *(column for column in LAYOUT_COLUMNS if column.name in self.named)]
         self._columns = [column for column in self._columns if column.name not in self.absent]
 
@@ -87,6 +88,11 @@ class Source:
 
     def texts(self, headings: Sequence[str]) -> dict[str, Any]:
         """Columns that were passed over, each as its distinct texts and each row's position among them."""
+        if (wanted := tuple(headings)) not in self._texts:  # The log of each group asks for the same.
+            self._texts[wanted] = self._read_texts(wanted)
+        return self._texts[wanted]
+
+    def _read_texts(self, headings: Sequence[str]) -> dict[str, Any]:
         names = {f"other {at}": heading for at, heading in enumerate(headings)}
         try:
             table = self.reread(names, [Column(name, "text", False) for name in names])

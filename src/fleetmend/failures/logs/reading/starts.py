@@ -97,6 +97,18 @@ class Starts:
         self._notes.use("start", "Start", f"{self._heading!r}: {meaning}")
         return covered
 
+    def doubt_inspections(self, absent: set[str]) -> None:
+        """Minitab heads the inspections around a failure "Start" and "End", and has no column of events."""
+        table = self._table
+        unmarked = not ("event" in table or "censored" in table or "event" in absent)
+        if unmarked and "start" in table and not self._named and not self._is("entry"):
+            self._notes.doubts.append(
+                f"{table.where}: each row was read as a failure at {table.headings['stop']!r}, of a unit "
+                f"first observed at {self._heading!r}; if so, set the option columns to "
+                f"start={self._heading}. A failure at some time between the two (interval censoring) is "
+                "not modelled"
+            )
+
     def _is(self, kind: str) -> bool:
         return bool(headings_like(kind, [self._heading]))
 

@@ -7,6 +7,7 @@ import numpy as np
 from fleetmend.core.arrays import Floats
 from fleetmend.errors import InputError, some
 from fleetmend.failures.logs.options import Layout
+from fleetmend.failures.logs.reading.checks import MOST_SEARCHED
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import Source, Table
 from fleetmend.failures.logs.rows import Events, Rows, is_one_of
@@ -17,6 +18,7 @@ _LAYOUTS = {
     "lifetimes": "each row is a unit of its own, which a failure renews (layout lifetimes)",
     "one-unit": "all rows are one unit's (layout one-unit)",
 }
+_NO_NAMES = frozenset(("na", "n/a", "nan", "null", "none", "unknown", "-", "?"))
 
 
 def rows_by_layout(table: Table, events: Events, layout: Layout, notes: Notes) -> Rows:
@@ -42,7 +44,28 @@ def rows_by_name(table: Table, events: Events, notes: Notes) -> Rows:
 
     notes.use("unit", "Unit", repr(table.headings["unit"]))
     rows = Rows(units, events, np.empty(0), np.arange(len(units)), place)
-    return _merge_spellings(rows, names, notes.warnings) if isinstance(names, list) else rows
+    if not isinstance(names, list):
+        return rows
+    _doubt_names(rows, names, notes.doubts)
+    return _merge_spellings(rows, names, notes.warnings)
+
+
+def _doubt_names(rows: Rows, names: list[str], doubts: list[str]) -> None:
+    """Where no end row bears a name out: one that stands for no name, or one number in two spellings."""
+    if len(rows.units) > MOST_SEARCHED or is_one_of(rows.events, Event.END).any():
+        return
+    numbers: dict[str, str] = {}
+    for at, name in enumerate(names):
+        if name.casefold() in _NO_NAMES:
+            advice = "name the unit, or remove its rows"
+            doubts.append(f"{rows.where(rows.units == at)}: {name!r} was read as a unit of its own; {advice}")
+        digits = name.removesuffix(".0")
+        if digits.isdecimal() and (other := numbers.setdefault(digits.lstrip("0"), name)) != name:
+            doubts.append(
+                f"{rows.where(rows.units == at)}: {name!r} and {other!r} were read as two units; if they "
+                "are one, give each unit one spelling throughout"
+            )
+            return
 
 
 def _merge_spellings(rows: Rows, names: list[str], warnings: list[str]) -> Rows:

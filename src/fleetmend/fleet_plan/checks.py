@@ -1,6 +1,6 @@
 """The checks of a fleet that span several rows or keys."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 
 from fleetmend.diagrams.checks import check_rows
@@ -122,15 +122,34 @@ def check_systems(
             current_origin().warnings.append(f"{some(alike)} are taken as different systems")
 
 
+def check_ages(components: Sequence[Component], systems: Sequence[str]) -> None:
+    """Point out a part that counts as new only because it lacks the row that most systems have for it."""
+    listed = {(life.system, life.component) for life in components}
+    rows = Counter(life.component for life in components if life.system)
+    ageless = [
+        life.component
+        for life in components
+        if not life.system and "age" not in life.model_fields_set and 2 * rows[life.component] > len(systems)
+    ]
+    missing = [(system, name) for system in systems for name in ageless if (system, name) not in listed]
+    if missing:
+        current_origin().warnings.append(
+            f"components has no row for {some([_part(*pair) for pair in missing], 4)}, so each is taken as "
+            "new; check the names of the systems, or give an age in the row without a system"
+        )
+
+
 def check_crews(actions: Sequence[Action], crews: Sequence[Crew]) -> None:
     """Each trade has a crew. A job that is too long for every crew is legal, and is pointed out."""
     warnings = current_origin().warnings
     needed = dict.fromkeys(row.trade for row in actions if row.trade)
     if not crews:
         if needed:
-            warnings.append(f"there is no table crews, so the trade {some(needed)} limits nothing")
+            warnings.append("there is no table crews, so the column trade limits nothing")
         return
     require_unique([crew.crew for crew in crews], "crews", "crew")
+    if not any(row.hours for row in actions):
+        warnings.append("no row of actions has hours, so the crews limit nothing")
     trades = dict.fromkeys(crew.trade for crew in crews if crew.trade)
     longest = {
         trade: max((c.hours * c.speed for c in crews if not trade or c.trade in (None, trade)), default=None)
@@ -138,17 +157,25 @@ def check_crews(actions: Sequence[Action], crews: Sequence[Crew]) -> None:
     }
     too_long = {}
     for index, row in enumerate(actions):
-        job, most = f"{row.action!r} on {row.component!r}", longest[row.trade]
+        job, most = f"{row.action!r} on {_part(row.system, row.component)}", longest[row.trade]
         if most is None:
             cause = f"no crew can do {job}: {unknown('trade', row.trade, trades)}"
             raise PlacedError(cause, "actions", index, "trade")
         if row.hours > most * (1 + ROUNDING):
-            too_long[f"{job} ({number(row.hours)} hours, where {number(most)} is the most that fits)"] = True
+            takes = f"{number(row.hours)} {'hour' if row.hours == 1 else 'hours'}"
+            too_long[f"{job} ({takes}, where {number(most)} is the most that fits)"] = True
     if too_long:
         warnings.append(f"no crew has the time for {some(too_long, 3)}, so no plan can include it")
     for trade in needed:
-        if trade not in trades and (match := nearest(trade, trades)):
+        if trade not in trades and (match := nearest(trade, trades)) and match in needed:
             warnings.append(f"no crew has the trade {trade!r}; did you mean {match!r}?")
+    for trade in trades if needed else ():
+        if trade not in needed:
+            match = nearest(trade, [other for other in needed if other not in trades])
+            hint = f"did you mean {match!r}?" if match else "a crew without a trade does any work"
+            warnings.append(
+                f"no action needs the trade {trade!r}, so its crews do only jobs without a trade; {hint}"
+            )
 
 
 def _part(system: str | None, component: str) -> str:

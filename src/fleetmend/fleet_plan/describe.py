@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.view import label
 from fleetmend.fleet_plan.decision import plan_of
 from fleetmend.fleet_plan.evaluate import arrived_failed, before, fleet_chance, untouched
 from fleetmend.fleet_plan.fleet.arrays import NO_CREW, fleet_of
@@ -87,7 +88,8 @@ def _headline(instance: FleetPlan, result: ResultData, jobs: list[Job]) -> str:
         text += f"with a reliability of {100 * (instance.system_target or 0):.12g}% or more"
         contrast = f"{without:,}" if without else "none"
     else:
-        text += f"The chance that at least {fleet.required:,} of the {systems} last the mission "
+        last = "lasts" if fleet.required == 1 else "last"
+        text += f"The chance that at least {fleet.required:,} of the {systems} {last} the mission "
         text += f"is then {percent(measures['chance'], instance.target)}"
         contrast = percent(float(fleet_chance(*before(instance), fleet.required)[0]))
     text += f", against {contrast} with no work." if jobs else "."
@@ -192,7 +194,7 @@ def _scarce(instance: FleetPlan, result: ResultData) -> Iterator[tuple[str, str,
     measures = result.measures
     for name, most in instance.limits.items():
         used = measures["cost"] if name == "cost" else measures["resources"][name]
-        yield "limits", name, f"the limit on {name}", used, most
+        yield "limits", name, f"the limit on {label(name)}", used, most
     for crew in instance.crews or ():
         yield (
             "crews",
@@ -217,7 +219,7 @@ def _totals(instance: FleetPlan, result: ResultData) -> Section:
     rows = [(names[key], money(cost, instance.currency)) for key, cost in measures["costs"].items() if cost]
     for kind, name, _, used, most in _scarce(instance, result):
         if kind == "limits":
-            rows.append((f"Limit on {name}", f"{number(used)} of {number(most)}"))
+            rows.append((f"Limit on {label(name)}", f"{number(used)} of {number(most)}"))
     if instance.required:
         rows.append(
             (f"Chance that {instance.required:,} or more last", percent(measures["chance"], instance.target))

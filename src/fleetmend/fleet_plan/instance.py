@@ -85,6 +85,7 @@ class FleetPlan(Instance[FleetPlanDecision]):
         check_blocks(self.blocks, "actions", [row.component for row in self.actions])
         checks.check_lives(self.actions, self.components or (), self.mission)
         checks.check_systems(self.actions, self.components or (), self.systems, self.required)
+        checks.check_ages(self.components or (), self.systems)
         checks.check_crews(self.actions, self.crews or ())
         return self
 

@@ -2,13 +2,21 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from fleetmend.diagrams import actions
 from fleetmend.fields import Record
 from fleetmend.toolkit import Name, NonNegative, Positive
 
 Amount = Annotated[NonNegative, Field(le=1e15)]
+
+
+def _one_trade(trade: str | None) -> str | None:
+    """``any``, as an answer prints it, is the same as no trade."""
+    return None if trade and trade.casefold() == "any" else trade
+
+
+Trade = Annotated[Name | None, AfterValidator(_one_trade)]
 
 
 class Action(actions.Action):
@@ -19,7 +27,7 @@ class Action(actions.Action):
     for this component and action."""
     hours: Amount = 0.0
     """How long the action takes a crew of speed 1."""
-    trade: Name | None = None
+    trade: Trade = None
     """The trade that the action needs. Without it, any crew can do it."""
 
     if TYPE_CHECKING:
@@ -67,5 +75,5 @@ class Crew(Record):
     """An action takes this crew ``hours / speed``."""
     wage: Amount = 0.0
     """What each hour worked costs."""
-    trade: Name | None = None
+    trade: Trade = None
     """The one trade that it has. Without it, the crew does any work."""

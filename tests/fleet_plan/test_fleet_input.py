@@ -97,4 +97,43 @@ def test_the_answer_opens_with_the_gain_and_names_what_is_short():
     assert "Do 1 job on 1 of the 2 systems, for 14. Then 1 system is ready" in text
     assert "against none with no work. Left out: north. The fleet is held back by the hours of Ann." in text
     assert "pump (failed)" in text
-    assert result.warnings == []
+    assert len(result.warnings) == 1 and "no action needs the trade 'painter'" in result.warnings[0]
+
+
+def test_a_limit_is_named_in_words(instances):
+    fleet = fleetmend.load(instances / "night-shift.toml").replace(limits={"spare_pumps": 1})
+    text = str(fleetmend.solve(fleet, "greedy"))
+    assert "Limit on spare pumps" in text and "spare_pumps" not in text
+
+
+def test_a_job_that_must_be_done_and_cannot_is_named():
+    long = RENEW | {"system": "south", "hours": 4}
+    result = fleetmend.solve(FleetPlan(**KEYS | {"actions": [RENEW, long]}))
+    assert result.status == "infeasible"
+    assert result.warnings[0] == "no action fits the crews and the limits for 'pump' of 'south'"
+    assert "no crew has the time for 'renew' on 'pump' of 'south' (4 hours, where 3 " in result.warnings[1]
+
+
+@pytest.mark.parametrize("trades", [("fitter", "Any"), ("any", "painter")])
+def test_any_is_no_trade(trades):
+    actions, crew = [LEAVE, RENEW | {"trade": trades[0]}], {"crew": "Bo", "hours": 8, "trade": trades[1]}
+    result = fleetmend.solve(FleetPlan(**KEYS | {"actions": actions, "crews": [crew]}))
+    assert (result.objective, result.warnings) == (2, [])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"crews": [{"crew": "Ann", "hours": 9}, {"crew": "Bo", "hours": 9, "trade": "fiter"}]}, "'fitter'?"),
+        ({"actions": [LEAVE, RENEW | {"hours": 0}]}, "no row of actions has hours"),
+    ],
+)
+def test_crews_that_cannot_be_what_was_meant_are_pointed_out(changes, message):
+    assert message in FleetPlan(**KEYS | changes).origin.warnings[0]
+
+
+def test_a_misspelt_system_does_not_pass_for_a_new_one(instances):
+    keys = fleetmend.load(instances / "night-shift.toml").to_dict()
+    assert FleetPlan(**keys).origin.warnings == []
+    keys["components"][-1]["system"] = "truk-6"
+    assert "no row for 'pump-2' of 'truck-6', 'engine' of 'truk-6'" in FleetPlan(**keys).origin.warnings[0]

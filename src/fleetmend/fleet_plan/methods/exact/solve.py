@@ -12,6 +12,8 @@ import numpy as np
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.diagrams.requirements import Requirements
+from fleetmend.fleet_plan.decision import decision_of
+from fleetmend.fleet_plan.evaluate import assess_one
 from fleetmend.fleet_plan.fleet.arrays import Fleet, Plan, fleet_of
 from fleetmend.fleet_plan.fleet.crews import ANY
 from fleetmend.fleet_plan.instance import FleetPlan
@@ -22,7 +24,7 @@ from fleetmend.fleet_plan.methods.exact.fronts import Points, TooLargeError, sys
 from fleetmend.fleet_plan.methods.greedy import construct
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
 from fleetmend.fleet_plan.methods.whole_model import finish
-from fleetmend.toolkit import GAP, PLAIN, Expired, Indices, at_most, counted, probability
+from fleetmend.toolkit import GAP, PLAIN, Expired, Indices, at_most, counted, probability, some
 
 MOST_VARIABLES = 200_000
 """A larger model of the whole fleet would not close a gap that the pooled problem left."""
@@ -55,7 +57,7 @@ def solve(instance: FleetPlan, run: Run) -> Solution:
 def prove(instance: FleetPlan, best: Incumbent, fronts: Callable[[], Points], start: bool = True) -> None:
     """Bring the incumbent and its bound together, as far as time and memory allow."""
     fleet = best.fleet
-    if not np.logical_or.reduceat(fleet.possible, fleet.options.start[:-1]).all():
+    if len(_without_action(fleet)):
         best.tighten(math.inf)
         return
     with suppress(Expired):
@@ -67,7 +69,7 @@ def prove(instance: FleetPlan, best: Incumbent, fronts: Callable[[], Points], st
         with suppress(TooLargeError):
             _search(best, fronts)
             _search_with_cuts(best)
-            if not (best.done or fleet.counts_ready) and 0 < len(fleet.crews) <= MOST_CREWS:
+            if not best.done and 0 < len(fleet.crews) <= MOST_CREWS:
                 _search_by_crew(best)
         linear = fleet.counts_ready and sizes.patterns(fleet) <= MOST_VARIABLES
         if not (best.done or best.run.expired()) and sizes.assignments(fleet) <= MOST_VARIABLES:
@@ -147,8 +149,10 @@ def infeasible(instance: FleetPlan, run: Run, fronts: Callable[[], Points] | Non
     with at_most(max(4 * LEAST_SECONDS, 2 * run.elapsed()), run):
         prove(instance, best, shared or cache(lambda: system_fronts(fleet, run)))
     if best.plan is None:
-        why = "even the least work on each component does not fit the crews and the limits"
-        return Solution(None, True, warnings=[why] if best.proved else [])
+        return Solution(None, True, warnings=[_why_no_plan(instance)] if best.proved else [])
+    if not assess_one(fleet_of(instance), best.plan).violation[0]:
+        why = "the solver took the model for infeasible, which this plan refutes"
+        return Solution(decision_of(instance, best.plan), warnings=[why], finished_by="exact")
     found, most, systems = abs(best.loss), abs(best.bound), counted(fleet.size, "system")
     if fleet.counts_ready:
         most = min(most, (instance.required or fleet.size + 1) - 1)
@@ -162,6 +166,18 @@ def infeasible(instance: FleetPlan, run: Run, fronts: Callable[[], Points] | Non
         )
     measures = {"most_ready": round(found)} if fleet.counts_ready else {"best_chance": found}
     return Solution(None, True, measures=measures | _prices(instance, best), warnings=[why])
+
+
+def _why_no_plan(instance: FleetPlan) -> str:
+    places = (divmod(part, len(instance.names)) for part in _without_action(fleet_of(instance)).tolist())
+    if stuck := [f"{instance.names[part]!r} of {instance.systems[system]!r}" for system, part in places]:
+        return f"no action fits the crews and the limits for {some(stuck, 3)}"
+    return "even the least work on each component does not fit the crews and the limits"
+
+
+def _without_action(fleet: Fleet) -> Indices:
+    """The components that have no possible option."""
+    return np.flatnonzero(~np.logical_or.reduceat(fleet.possible, fleet.options.start[:-1]))
 
 
 def _prices(instance: FleetPlan, best: Incumbent) -> dict[str, Any]:

@@ -70,14 +70,28 @@ def test_jobs_that_fit_the_pooled_hours_but_no_packing(method):
     assert (unlikely.status, unlikely.measures["best_chance"]) == ("infeasible", pytest.approx(0.405))
 
 
-@pytest.mark.parametrize("cuts", [0, 4])
-def test_either_cuts_or_a_model_without_pooling_prove_what_does_not_pack(cuts, monkeypatch):
-    monkeypatch.setattr(solve, "MOST_CUTS", cuts)
-    if cuts:
-        monkeypatch.setattr(solve, "MOST_CREWS", 0)
-        monkeypatch.setattr(solve, "MOST_VARIABLES", 0)
+@pytest.mark.parametrize("kept", ["MOST_CUTS", "MOST_CREWS", "MOST_VARIABLES"])
+def test_cuts_or_separate_crews_or_the_whole_model_prove_what_does_not_pack(kept, monkeypatch):
+    for name in {"MOST_CUTS", "MOST_CREWS", "MOST_VARIABLES"} - {kept}:
+        monkeypatch.setattr(solve, name, 0)
     assert agrees(fleetmend.solve(three_long_jobs(system_target=0.9)), 2)
     assert agrees(fleetmend.solve(three_long_jobs(required=3)), 0.9 * 0.9 * 0.5)
+
+
+def test_minlp_holds_where_chances_of_failure_multiply_to_almost_nothing():
+    rows = [("x", "a", "leave", 0.99999, 0), ("x", "b", "leave", 0.9999, 0), ("x", "b", "renew", 1, 1)]
+    actions = [
+        dict(zip(("system", "component", "action", "reliability", "cost"), row, strict=True)) for row in rows
+    ]
+    fleet = FleetPlan(actions=actions, blocks={"system": {"parallel": ["a", "b"]}}, required=1, target=0.9)
+    assert agrees(fleetmend.solve(fleet, "minlp"), 0)
+    assert agrees(fleetmend.solve(fleet.replace(target=None, system_target=0.999), "minlp"), 0)
+
+
+@pytest.mark.parametrize("goal", [{"required": 2}, {"required": 2, "system_target": 0.9}])
+def test_a_solvers_false_claim_of_infeasibility_is_refuted(goal):
+    found = solve.infeasible(fleet := three_long_jobs(**goal), fleetmend.Run())
+    assert not found.proved and fleetmend.evaluate(fleet, found.decision).status == "feasible"
 
 
 def test_a_target_that_only_a_solvers_tolerance_reaches_is_not_met():
@@ -159,3 +173,7 @@ def test_simulation_agrees_with_the_computed_figures(instances):
     simulation = fleetmend.simulate(instance.replace(system_target=None, required=4), plan, samples=40_000)
     for estimate in simulation.estimates.values():
         assert abs(estimate["mean"] - estimate["computed"]) < estimate["high"] - estimate["low"] < 0.03
+
+
+def test_a_simulated_chance_prints():
+    assert "Chance" in str(fleetmend.simulate(three_long_jobs(required=2), samples=1000))

@@ -130,7 +130,7 @@ def evaluate(instance: FleetPlan, decision: Decision) -> Evaluation:
         },
     }
     if instance.required:
-        measures["chance"] = fleet_chance(*fleet.chances(plan.options), instance.required)[0]
+        measures["chance"] = float(fleet_chance(*fleet.chances(plan.options), instance.required)[0])
     if fleet.counts_ready:
         measures["ready"] = int(figures.ready.sum())
     kept = figures.ready[0] if fleet.counts_ready else worked_on

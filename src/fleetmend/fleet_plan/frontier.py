@@ -62,9 +62,11 @@ def frontier(instance: FleetPlan, method: str | None, run: Run) -> Curve:
         if not kept or point[key] > kept[-1][key]:
             kept.append(point)
     warnings = [] if whole else ["the curve is a sample of the efficient plans, and others lie between"]
-    if gap and method != "greedy" and not (all(proofs) or run.expired()):
+    if run.expired() and not all(proofs):
+        warnings.append("the search was stopped, so better plans may exist")
+    elif gap and method != "greedy" and not all(proofs):
         warnings.append(f"the search for each point stopped within {percent(gap)} of its bound")
-    label = "Ready systems" if fleet.counts_ready else f"Chance that {fleet.required:,} systems last"
+    label = "Ready systems" if fleet.counts_ready else f"Chance that {fleet.required:,} or more last"
     axes = Axis("cost", labelled("Cost", instance.currency)), Axis(key, label)
     return Curve(kept, *axes, method or "exact", whole and all(proofs), steps=True, warnings=warnings)
 

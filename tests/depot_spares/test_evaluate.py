@@ -112,6 +112,23 @@ def test_one_sheet_with_a_planners_headings_serves_as_both_tables(tmp_path):
     instance = DepotSpares(parts=sheet, demands=sheet, time_unit="day")
     unstocked = 0.2 * (0.25 * 4 + 0.75 * 23) + 0.1 * 22
     assert fleetmend.evaluate(instance, {"stock": {}}).objective == pytest.approx(unstocked)
+    assert instance.origin.warnings == instance.replace(time_unit="week").origin.warnings == []
     sheet.write_text(f"{heading}X,pump,73,25%,4,48,3,900\nY,pump,36.5,0%,,24,3,950\n")
     with pytest.raises(InputError, match=r"sheet.csv.*another price"):
         DepotSpares(parts=sheet, demands=sheet, time_unit="day")
+
+
+@pytest.mark.parametrize(
+    ("headings", "doubt"),
+    [
+        ("Removals per 1000 FH,Note", "rate of the whole base"),
+        ("Removals per aircraft per year,Note", "rate of the whole base"),
+        ("Removals per year,Base TAT", "counts for nothing without local_share"),
+        ("Removals per year,QPA", "all the units fitted"),
+        ("Removals per year,Note", "not used: 'Note'"),
+    ],
+)
+def test_a_sheet_that_may_mean_something_else_is_doubted(tmp_path, headings, doubt):
+    (sheet := tmp_path / "sheet.csv").write_text(f"Site,Part,Price,TAT,OST,{headings}\nX,pump,9,30,2,12,5\n")
+    warnings = DepotSpares(parts=sheet, demands=sheet, time_unit="day").origin.warnings
+    assert any(doubt in warning for warning in warnings)

@@ -1,5 +1,6 @@
 """A parts list, and the demand for each part at each base."""
 
+import re
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypedDict, Unpack
 
@@ -63,6 +64,10 @@ _SHIP_TIME = Measure(
     ("order and ship time", "order ship time", "order ship", "OST", "shipping time", "transit time"),
     calendar=True,
 )
+_PER_SYSTEM = re.compile(
+    r"(?:\bper |/) *(?:\w+ +)?"
+    r"(?:aircraft|ac\b|system|vehicle|truck|machine|\d*fh|(?:flight|flying|operating) +h)"
+)
 
 
 class DepotPart(Record):
@@ -89,6 +94,7 @@ class Demand(Record):
 
     telling: ClassVar[dict[str, str]] = {
         r"\bnrts\b": "the base repairs the share local_share, which is one minus NRTS, or else 0",
+        r"\bqpa\b|(?:qty|quantity) (?:per|fitted)": "rate is taken to cover all the units fitted at the base",
         r"variance|\bvmr\b|\bvtmr\b": "removals are taken to be Poisson",
     }
 
@@ -228,6 +234,30 @@ class DepotSpares(Instance[DepotSparesDecision]):
             origin.warnings.append(
                 f"{origin.file or 'parts'}: demands has no row for {some([*map(repr, sorted(unused))])}, "
                 "so no stock is needed"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _plausible(self) -> Self:
+        origin = current_origin()
+        parts, demands = origin.tables.get("parts"), origin.tables.get("demands")
+        where = demands.where if demands else origin.file or "demands"
+        if parts and demands and parts.where == where:  # Each table passes over the other's columns.
+            opening = f"{where}: passed over columns that are not used: "
+            origin.warnings[:] = [text for text in origin.warnings if not text.startswith(opening)]
+            if unused := [repr(heading) for heading in parts.unused if heading in demands.unused]:
+                origin.warnings.append(opening + some(unused, 12))
+        headings = {column.name: column.heading for column in demands.columns} if demands else {}
+        if _PER_SYSTEM.search(re.sub(r"[^\w/]|_", " ", headings.get("rate", "").casefold())):
+            origin.warnings.append(
+                f"{where}: {headings['rate']!r} is read as the rate of the whole base; if it is that of one "
+                "system, multiply it by the number of systems there"
+            )
+        if "local_time" in headings and "local_share" not in headings:
+            origin.warnings.append(
+                f"{where}: {headings['local_time']!r} counts for nothing without local_share, so every "
+                "removal goes to the depot; name that column with the option columns: "
+                'local_share = "its heading"'
             )
         return self
 

@@ -77,6 +77,10 @@ class Part(Record):
         r"\b(?:qty|quantity|qpa)\b.* (?:fleet|total)|(?:fleet|total) (?:qty|quantity)": (
             "quantity counts the units on one system, not in the fleet"
         ),
+        r"^(?:qty|quantity|units|number|no) per (?!order|pack|box|lot|year|month|week|day)"
+        r"|^(?:count|multiplicity|population)$": (
+            "only the column quantity counts the units on a system; name it with the option columns"
+        ),
         r"^currency$": "all prices are taken to be in one currency",
     }
     """Patterns of headings that the model has no use for, and what it assumes in their place."""

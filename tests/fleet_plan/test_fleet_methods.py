@@ -176,4 +176,4 @@ def test_simulation_agrees_with_the_computed_figures(instances):
 
 
 def test_a_simulated_chance_prints():
-    assert "Chance" in str(fleetmend.simulate(three_long_jobs(required=2), samples=1000))
+    assert "chance" in str(fleetmend.simulate(three_long_jobs(required=2), samples=1000))

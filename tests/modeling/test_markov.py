@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings, strategies as st
+from pyomo.gdp import Disjunction
 from pytest import approx
 
 import fleetmend
@@ -171,3 +172,14 @@ def test_shares_that_no_policy_reaches_are_not_an_answer():
 def test_bad_processes_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         MarkovDecisionProcess({(0, "a"): 1}, **keys)
+
+
+def test_policy_iteration_does_not_pass_over_a_disjunction():
+    process = MarkovDecisionProcess({(0, "a"): 1, (0, "b"): 2}, rates={(0, "a"): {}, (0, "b"): {}})
+    model = process.formulate()
+    model.share.setub(1)
+    model.either = Disjunction(expr=[[model.share[0, "a"] <= 0.2], [model.share[0, "b"] >= 0.9]])
+    with pytest.raises(InputError, match="either is not algebraic"):
+        process.solve(model)
+    pyo.TransformationFactory("gdp.bigm").apply_to(model)
+    assert process.solve(model).cost == approx(1.8)

@@ -9,6 +9,9 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given, strategies as st
+from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity, complements
+from pyomo.network import Arc, Port
 
 import fleetmend
 from fleetmend import InputError, Run, optimize
@@ -209,3 +212,22 @@ def test_extreme_reliabilities_are_proved_in_silence(capfd, name, method, optimu
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-14, abs=0))
     assert result.objective == fleetmend.solve(instance, "enumerate").objective
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda model: Disjunction(expr=[[model.x >= 2], [model.x >= 5]]),
+        lambda model: pyo.LogicalConstraint(expr=model.yes & ~model.yes),
+        lambda model: Complementarity(expr=complements(model.x >= 3, model.x <= 9)),
+        lambda model: Arc(ports=(model.inlet, model.outlet)),
+        lambda model: pyo.Constraint(expr=model.x >= model.blank),
+    ],
+)
+def test_a_rule_that_no_solver_would_see_is_refused(rule):
+    model = pyo.ConcreteModel()
+    model.x, model.yes, model.blank = pyo.Var(bounds=(0, 10)), pyo.BooleanVar(), pyo.Param(mutable=True)
+    model.inlet, model.outlet = Port(initialize={"x": model.x}), Port(initialize={"x": 4 - model.x})
+    model.goal, model.own = pyo.Objective(expr=model.x), rule(model)
+    with pytest.raises(InputError, match=r"model: own (is not algebraic|has a side that is missing)"):
+        optimize(model, Run())

@@ -17,6 +17,7 @@ from fleetmend.modeling.markov import program
 from fleetmend.modeling.markov.arrays import ROUNDING, arrays_of
 from fleetmend.modeling.markov.completion import best_policy, require_one_gain
 from fleetmend.modeling.markov.policy_iteration import Chain
+from fleetmend.solvers.mathprog.edits import check_edited
 from fleetmend.solvers.mathprog.outcome import objective_value
 
 
@@ -91,8 +92,12 @@ class MarkovDecisionProcess:
 
         ``run`` carries a time limit, a seed and a solver, as in ``Run(time_limit=10)``.
         """
-        model = self.formulate() if model is None else model
-        found = best_policy(program.Reading(self._arrays, model), run or Run())
+        if not isinstance(run, Run | None):
+            raise InputError(f"run: should be a Run, such as Run(time_limit=10), not {run!r}")
+        reading = program.Reading(self._arrays, self.formulate() if model is None else model)
+        if model is not None:
+            check_edited(model, [*reading.rows, reading.goal])
+        found = best_policy(reading, run or Run())
         if found.chain is None:
             status: Status = "infeasible" if found.proved else "no-solution"
             return MarkovSolution(status=status, bound=found.bound, warnings=found.warnings)
@@ -102,7 +107,7 @@ class MarkovDecisionProcess:
             mixes[state][action] = float(found.chain.policy[pair])
         return MarkovSolution(
             status="optimal" if found.proved else "feasible",
-            objective=objective_value(model),
+            objective=objective_value(reading.model),
             bound=found.bound,
             policy={state: mix if len(mix) > 1 else next(iter(mix)) for state, mix in mixes.items()},
             warnings=found.warnings,

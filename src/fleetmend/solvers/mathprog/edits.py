@@ -7,11 +7,11 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.expr import UnaryFunctionExpression
 from pyomo.core.expr.numvalue import native_types
-from pyomo.gdp import Disjunction
 
 from fleetmend.core.run import Edits
 from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.expressions import standard_form
+from fleetmend.solvers.mathprog.program import require_algebraic
 
 
 def edits_of(model: Any, fresh: Any) -> Edits:
@@ -46,7 +46,7 @@ def edits_of(model: Any, fresh: Any) -> Edits:
             twins[id(theirs)] = own
     rows = list(model.component_data_objects(pyo.Constraint, active=True))
     new, active = [row for row in rows if id(row) not in twins], set(map(id, rows))
-    _check_edited(model, [*(row for row in edited if id(row) in active), *new, *goals])
+    check_edited(model, [*(row for row in edited if id(row) in active), *new, *goals])
     for name in getattr(fresh, "fleetmend_definitions", ()):
         parts = model.component(name)
         for index, own in fresh.component(name).items():
@@ -111,13 +111,9 @@ def _same(fresh: Any, edited: Any, twins: dict[int, Any]) -> bool:
     return True
 
 
-def _check_edited(model: Any, edited: list[Any]) -> None:
+def check_edited(model: Any, edited: list[Any]) -> None:
     """Refuse an edit that a solver would pass over in silence, or fail on without saying why."""
-    for kind, cure in ((pyo.LogicalConstraint, "core.logical_to_linear"), (Disjunction, "gdp.bigm")):
-        for part in model.component_data_objects(kind, active=True):
-            raise InputError(
-                f"model: {part.name} is not algebraic; apply Pyomo's transformation {cure!r} first"
-            )
+    require_algebraic(model)
     for part in edited:
         for leaf in _leaves(part.expr):
             if leaf.is_variable_type() and leaf.model() is not model:

@@ -12,7 +12,7 @@ from fleetmend.solvers.mathprog.background import supervise
 from fleetmend.solvers.mathprog.checking import Verdict, check
 from fleetmend.solvers.mathprog.highs import Highs
 from fleetmend.solvers.mathprog.other_solvers import installed, solve_elsewhere
-from fleetmend.solvers.mathprog.outcome import UNBOUNDED, Outcome
+from fleetmend.solvers.mathprog.outcome import NONLINEAR, UNBOUNDED, Outcome
 from fleetmend.solvers.mathprog.program import Program, compile_model
 from fleetmend.solvers.mathprog.request import Reply, Request
 from fleetmend.solvers.mathprog.scaling import Scaling, scaling_of
@@ -71,7 +71,7 @@ def _solver_for(program: Program, run: Run) -> str:
     name = run.solver or ("highs" if program.is_linear else "scip")
     if name in HIGHS_NAMES:
         if not program.is_linear:
-            raise InputError(f"solver {name!r} cannot solve this model, which is nonlinear")
+            raise InputError(NONLINEAR.format(name))
         return "highs"
     with run.untimed():
         require_solver(name)

@@ -19,6 +19,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression, replace_ex
 from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Expired, Run, checkpoint, finite
 from fleetmend.errors import InputError
+from fleetmend.solvers.mathprog.outcome import NONLINEAR
 from fleetmend.solvers.mathprog.program import Program, Terms
 from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
 
@@ -57,6 +58,8 @@ def solve_elsewhere(name: str, program: Program, request: Request, run: Run) -> 
     except Exception as error:
         if run.expired():  # Ctrl-C reached the solver's process too, or Pyomo killed it for being late.
             return Reply()
+        if "nonlinear terms" in str(error):  # Pyomo would name a row of our copy of the model.
+            raise InputError(NONLINEAR.format(name)) from None
         raise InputError(f"solver {name!r} could not solve this model: {error}") from None
     if reply.values is None:
         return reply if program.is_linear or "scip" in name or reply.status == "unbounded" else Reply()

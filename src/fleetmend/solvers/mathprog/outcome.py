@@ -8,6 +8,9 @@ import pyomo.environ as pyo
 
 from fleetmend.core.run import finite
 
+NONLINEAR = (
+    "solver {!r} cannot solve this model, which is nonlinear; use SCIP, or a method with a linear model"
+)
 UNBOUNDED = "the model is unbounded: its objective can improve without end"
 
 

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity
+from pyomo.network import Arc
 
 from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.run import checkpoint
@@ -14,6 +17,14 @@ from fleetmend.solvers.mathprog.expressions import standard_form, summands, vari
 
 Terms = list[tuple[float, Any]]
 """A weighted sum of nonlinear Pyomo expressions."""
+TRANSFORMATIONS = {
+    pyo.LogicalConstraint: "core.logical_to_linear",
+    Disjunction: "gdp.bigm",
+    Disjunct: "gdp.bigm",
+    Complementarity: "mpec.simple_nonlinear",
+    Arc: "network.expand_arcs",
+}
+"""For each kind of rule that is not a row, what turns it into rows."""
 
 
 class OrderedSet(NamedTuple):
@@ -77,8 +88,18 @@ class Program:
             variable.set_value(value, skip_validation=True)
 
 
+def require_algebraic(model: Any) -> None:
+    """Refuse a rule that a solver would pass over in silence."""
+    for kind, cure in TRANSFORMATIONS.items():
+        for part in model.component_data_objects(kind, active=True):
+            raise InputError(
+                f"model: {part.name} is not algebraic; apply Pyomo's transformation {cure!r} first"
+            )
+
+
 def compile_model(model: Any) -> Program:
     """Raises `Expired` when the current run has."""
+    require_algebraic(model)
     goals = list(model.component_data_objects(pyo.Objective, active=True))
     if len(goals) > 1:
         raise InputError(f"model: should have one active objective, not {len(goals)}")
@@ -89,7 +110,10 @@ def compile_model(model: Any) -> Program:
     coefficients: list[float] = []
     for row, constraint in enumerate(constraints):
         checkpoint()
-        low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+        try:
+            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+        except (ArithmeticError, ValueError):
+            raise InputError(f"model: {constraint.name} has a side that is missing or not finite") from None
         constant, own_columns, own_coefficients, terms = reader.read(body, constraint)
         sides.append(_interval(*(_less(side, constant) for side in (low, high))))
         constants.append(constant)

@@ -307,3 +307,118 @@ def test_an_optimum_that_presolve_cuts_off_is_still_found():
     model.mine = pyo.Objective(expr=level, sense=pyo.maximize)
     result = fleetmend.solve(instance, model=model, solver="scip")
     assert (result.status, result.decision) == ("optimal", {"copies": {"a": {"x": 1}, "b": {"y": 1}}})
+
+
+def sure_copies(seed):
+    """A component in series with two in parallel, of copies that seldom fail."""
+    rng = random.Random(seed)
+    rows = [
+        {"component": name, "candidate": kind, "reliability": 1 - 10 ** -rng.uniform(1, 3)}
+        | {"cost": rng.randint(1, 9), "mass": rng.randint(1, 5)}
+        for name in "abc"
+        for kind in "uv"
+    ]
+    blocks = {"system": {"series": ["a", "pair"]}, "pair": {"parallel": ["b", "c"]}}
+    return RepairPlan(candidates=rows, max_copies=2, blocks=blocks, limits={"cost": 35, "mass": 18})
+
+
+def best_of(instance, worth, counts):
+    """By enumeration, with each component's copies in its range of ``counts``."""
+    rows, values = instance.to_dict()["candidates"], []
+    mixes = ([(u, n - u) for n in counts[name] for u in range(n + 1)] for name in "abc")
+    for plan in itertools.product(*mixes):
+        taken = list(zip(rows, sum(plan, ()), strict=True))
+        use = {key: sum(row[key] * count for row, count in taken) for key in instance.limits}
+        a, b, c = np.reshape([(1 - row["reliability"]) ** count for row, count in taken], (3, 2)).prod(axis=1)
+        if all(use[key] <= most for key, most in instance.limits.items()):
+            values.append(worth((1 - a) * (1 - b * c), use["cost"]))
+    return max(values)
+
+
+@pytest.mark.parametrize(("seed", "name", "least", "most"), [(0, "b", 0, 2), (1, "a", 1, 4), (3, "c", 0, 1)])
+def test_a_rewritten_count_of_copies_is_searched_in_full(seed, name, least, most):
+    instance = sure_copies(seed)
+    model = fleetmend.formulate(instance)
+    model.copy_count[name].set_value((least, sum(model.copies[name, :]), most))
+    counts = dict.fromkeys("abc", (1, 2)) | {name: range(least, most + 1)}
+    result = fleetmend.solve(instance, model=model)
+    assert result.status == "optimal"
+    assert 1 - result.objective == pytest.approx(1 - best_of(instance, lambda level, _: level, counts))
+
+
+def test_a_component_may_be_left_out_where_the_edit_allows_it():
+    instance = sure_copies(0).replace(target=0.5)
+    model = fleetmend.formulate(instance)
+    model.copy_count["b"].set_value((0, sum(model.copies["b", :]), 2))
+    result = fleetmend.solve(instance, model=model)
+    cheapest = -best_of(instance, lambda _, cost: -cost, {"a": [1], "b": [0], "c": [1]})
+    assert (result.status, result.objective) == ("optimal", cheapest)
+
+
+@both
+def test_the_value_of_a_reliable_series_less_its_cost_is_found_by_the_pattern_search(method):
+    instance = sure_copies(2)
+    model = fleetmend.formulate(instance, method)
+    model.objective.expr = 1e5 * model.reliability - model.cost
+    result = fleetmend.solve(instance, model=model)
+    best = best_of(instance, lambda level, cost: 1e5 * level - cost, dict.fromkeys("abc", (1, 2)))
+    assert (result.status, result.measures["route"]) == ("optimal", "pattern search")
+    assert result.measures["model_objective"] == pytest.approx(best, rel=1e-12)
+
+
+def test_relaxed_choices_are_said_to_be_rounded_and_a_suffix_is_kept(bundled):
+    engines = bundled("three-engines")
+    model = fleetmend.formulate(engines)
+    model.scaling_factor = suffix = pyo.Suffix()
+    model.choose.domain = pyo.UnitInterval
+    model.target.deactivate()
+    model.half = pyo.Constraint(expr=model.choose["turbine-1", "leave"] == 0.5)
+    assert any("the decision rounds them" in text for text in fleetmend.solve(engines, model=model).warnings)
+    assert model.scaling_factor is suffix
+
+
+def test_scip_does_not_cut_off_the_optimum_of_a_reliability_near_one():
+    rows = [
+        ("a", "u", 0.9822212512188796, 1, 4),
+        ("a", "v", 0.9971406247730079, 4, 5),
+        ("b", "u", 0.9549528369306818, 6, 5),
+        ("b", "v", 0.9773365839299671, 6, 5),
+        ("c", "u", 0.9311899723718455, 9, 3),
+        ("c", "v", 0.9922924394012747, 5, 1),
+    ]
+    keys = ("component", "candidate", "reliability", "cost", "mass")
+    instance = RepairPlan(
+        candidates=[dict(zip(keys, row, strict=True)) for row in rows],
+        max_copies=3,
+        blocks={"system": {"series": ["a", "rest"]}, "rest": {"series": ["b", "c"]}},
+        limits={"mass": 29, "cost": 29},
+    )
+    model = fleetmend.formulate(instance)
+    model.count = pyo.Constraint(expr=(5, sum(model.copies.values()), 7))
+    model.copy_count["a"].set_value((1, sum(model.copies["a", :]), 2))
+    model.objective.expr = model.reliability - 1e-9 * model.copies["a", "u"]
+    result = fleetmend.solve(instance, model=model)
+    assert (result.status, result.decision) == (
+        "optimal",
+        {"copies": {"a": {"u": 1, "v": 1}, "b": {"v": 2}, "c": {"v": 2}}},
+    )
+
+
+def test_scip_stops_branching_on_the_last_digits_and_says_nothing(capfd):
+    rng = random.Random(15)
+    rows = [
+        {"component": name, "action": str(k)}
+        | {"reliability": round(rng.uniform(0.5 + 0.12 * k, 0.8 + 0.09 * k), 3)}
+        | {"cost": k * rng.randint(1, 20)}
+        for name in "abcde"
+        for k in range(3)
+    ]
+    pairs = {"A": {"parallel": ["a", "b"]}, "B": {"parallel": ["d", "e"]}}
+    instance = RepairPlan(
+        actions=rows, blocks={"system": {"series": ["A", "c", "B"]}, **pairs}, limits={"cost": 60}
+    )
+    model = fleetmend.formulate(instance)
+    model.objective.expr = 200 * model.reliability - model.cost
+    written = fleetmend.solve(instance, model=model, options={"plain": True}, time_limit=20)
+    assert (written.status, written.decision) == ("optimal", fleetmend.solve(instance, model=model).decision)
+    assert capfd.readouterr().err == ""

@@ -15,6 +15,7 @@ from pyomo.core.expr.numvalue import native_types
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run, checkpoint, finite
+from fleetmend.core.view import shortened
 from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.program import Program, Terms
 from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
@@ -35,6 +36,12 @@ STRICT = {"numerics/feastol": 1e-9}
 FINEST = 1e-7
 """Cuts of a nonlinear row can make a basis singular. SCIP then tries a tolerance 1,000 times finer, and below
 1e-10 SoPlex complains on standard error, which nothing silences. So rows are magnified instead."""
+STALL_NODES, STALL_GAP = 1000, 9e-7
+"""SCIP can branch without end on a gap that only the tolerance of a nonlinear row keeps open. So after this
+many nodes without a better solution, it may stop at this gap, which is just within a result's "optimal"."""
+LIFT = 2.0**12
+"""The factor on a nonlinear objective. In a reliability near 1, reduced costs are otherwise below the dual
+tolerance, and the relaxation's "optimum" cuts off the true one. The row that defines it keeps its scale."""
 _STATUSES: dict[str, Any] = {
     "optimal": "optimal",
     "gaplimit": "optimal",
@@ -71,6 +78,8 @@ class Scip:
             **request.options.get("scip", {}),
             **(STRICT if request.strict else {}),
         }
+        self._lift = LIFT if program.nonlinear_costs else 1.0
+        self._may_stall = not program.is_linear and "limits/stallnodes" not in options
         self._magnifier, wanted = 1.0, options.get("numerics/feastol")
         if isinstance(wanted, float) and 0 < wanted < FINEST and not (program.is_linear or request.strict):
             self._magnifier, options["numerics/feastol"] = FINEST / wanted, FINEST
@@ -97,7 +106,7 @@ class Scip:
             scip.setLogfile(self._log.name)
         try:
             self._solving = True
-            scip.optimizeNogil()
+            self._optimize()
             return Reply(_STATUSES.get(scip.getStatus(), "stopped"), self._best(), self._bound())
         except Exception as error:  # PySCIPOpt has no class of its own for numerical trouble.
             if not str(error).startswith("SCIP:"):
@@ -110,6 +119,16 @@ class Scip:
                 scip.setLogfile(None)
                 self._relay_log()
                 self._log.close()
+
+    def _optimize(self) -> None:
+        scip = self._scip
+        if self._may_stall:
+            scip.setParam("limits/stallnodes", STALL_NODES)
+        scip.optimizeNogil()
+        if self._may_stall and scip.getStatus() == "stallnodelimit":
+            scip.setParam("limits/stallnodes", -1)
+            scip.setParam("limits/gap", max(STALL_GAP, scip.getParam("limits/gap")))
+            scip.optimizeNogil()
 
     def _relay_log(self) -> None:
         if self._log:
@@ -135,14 +154,16 @@ class Scip:
 
     def _bound(self) -> float | None:
         bound = self._scip.getDualbound()
-        return None if self._scip.isInfinity(abs(bound)) else bound
+        return None if self._scip.isInfinity(abs(bound)) else bound / self._lift
 
     def _add_columns(self) -> None:
         program = self._program
         for low, high, whole, cost in np.c_[program.lower, program.upper, program.integer, program.costs]:
             checkpoint()
             kind = "C" if not whole else "B" if low >= 0 and high <= 1 else "I"
-            self._columns.append(self._scip.addVar(vtype=kind, lb=finite(low), ub=finite(high), obj=cost))
+            self._columns.append(
+                self._scip.addVar(vtype=kind, lb=finite(low), ub=finite(high), obj=self._lift * cost)
+            )
 
     def _add_rows(self) -> None:
         program, columns = self._program, self._columns
@@ -163,9 +184,11 @@ class Scip:
         program, scip = self._program, self._scip
         if program.maximize:
             scip.setMaximize()
-        scip.addObjoffset(program.offset)
+        scip.addObjoffset(self._lift * program.offset)
         if program.nonlinear_costs:  # SCIP's objective is linear, so a variable stands for the rest.
-            excess = self._sum(program.nonlinear_costs) - self._magnifier * scip.addVar(lb=None, obj=1)
+            excess = self._sum(program.nonlinear_costs) - self._magnifier * scip.addVar(
+                lb=None, obj=self._lift
+            )
             scip.addCons(excess >= 0 if program.maximize else excess <= 0)
 
     def _add_start(self) -> None:
@@ -203,7 +226,7 @@ class Scip:
             return _raised(*args)
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
             return _FUNCTIONS[node.getname()](args[0])
-        raise InputError(f"SCIP cannot solve this model: it has nothing like {node}")
+        raise InputError(f"SCIP cannot solve this model: it has nothing like {shortened(str(node), 100)}")
 
 
 def _added(terms: list[Any]) -> Any:

@@ -52,6 +52,8 @@ class Columns:
         self.reading, self.instance = reading, reading.instance
         self.structure = structure = structure_of(self.instance)
         self.modules = factors_of(structure)
+        if self._adds_to_a_series():
+            self.modules = [structure.root]
         self.module_of = {node: top for top in self.modules for node in below(structure, top)}
         self.options, self.copies = _options(reading)
         goal = {term: reading.sign * weight for term, weight in reading.goal.items()}
@@ -81,6 +83,16 @@ class Columns:
         values[self.binaries] += picks[len(self.patterns) :]
         values[self.others] = others
         return plan, values
+
+    def _adds_to_a_series(self) -> bool:
+        """Whether the reliability of several modules stands beside other terms, and so has no logarithm."""
+        within = {node for top in self.modules for node in below(self.structure, top)}
+        return any(
+            isinstance(term, Chance) and term.kind != "hazard" and term.node not in within
+            for terms in (self.reading.goal, *(row.terms for row in self.reading.rows))
+            if len(terms) > 1
+            for term in terms
+        )
 
     def _sole_chance(self, terms: Terms) -> tuple[Chance, float] | None:
         if len(terms) == 1:
@@ -142,8 +154,6 @@ class Columns:
     def _by_module(self, chance: Chance) -> list[Chance]:
         if chance.node in self.module_of:
             return [chance]
-        if chance.kind != "hazard":
-            raise NoRouteError("the reliability of a series of blocks is added to other terms")
         return [Chance("hazard", node) for node in factors_of(self.structure, chance.node)]
 
     def _program(self, own_allowances: list[float]) -> ChoiceProgram:

@@ -25,7 +25,9 @@ MOST_FOR_CUT_SETS = 200
 class Cuts:
     """Each cut asks that one of a few components change, in the direction that could help."""
 
-    def __init__(self, instance: RepairPlan, model: Any, block: Any) -> None:
+    def __init__(self, instance: RepairPlan, model: Any, block: Any, any_count: bool = False) -> None:
+        """``any_count``: whether a component may have no copy, or more than ``max_copies``."""
+        self.any_count = any_count
         self.instance, self.block, self.taken = instance, block, choices_of(instance, model)
         self.exhausted = False
         """Whether a cut has left no plan at all."""
@@ -81,7 +83,7 @@ class Cuts:
         """Cut off a decision that uses more than ``most`` of a resource."""
         table, now = table_of(self.instance), outcome_of(self.instance, decision).use[:, resource]
         use = table.use[:, resource]
-        least = np.minimum.reduceat(use, table.start[:-1])
+        least = np.minimum.reduceat(use, table.start[:-1]) * (not self.any_count)
         blamed = _blamed(now - least, lambda spared: np.where(spared, least, now).sum() > most)[
             table.component
         ]
@@ -91,7 +93,7 @@ class Cuts:
         counts, switches = self._counts(decision), []
         for row in np.flatnonzero(blamed & (use > 0) & (np.array(counts) > 0)):
             switches.append(self.block.switches.add())
-            utmost = min(most // use[row], self.instance.max_copies or np.inf)
+            utmost = min(most // use[row], np.inf if self.any_count else self.instance.max_copies or np.inf)
             self.block.cuts.add(self.taken[row] <= counts[row] - 1 + (utmost + 1) * (1 - switches[-1]))
         self._one_of(switches)
 

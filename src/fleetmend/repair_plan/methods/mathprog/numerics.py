@@ -66,6 +66,8 @@ class _Editor:
     def __init__(self, undo: ExitStack, altered: set[str]) -> None:
         self.undo, self.altered = undo, altered
         self.rewritten: set[int] = set()
+        self.bounds_hold = all(name.partition("[")[0] in ("limit", "target") for name in altered)
+        """The range of each chance follows from all our other rows, such as that of one copy at least."""
 
     def own_rows(self, model: Any, constraint: str) -> Iterator[tuple[Any, Any]]:
         """The index and row of each part of a constraint that is still as it was formulated."""
@@ -97,7 +99,7 @@ class _Editor:
 
         own_low, own_high = variable.bounds
         self.undo.callback(multiply, scale, variable.bounds)
-        if any("_rule[" in name for name in self.altered):  # These bounds follow from our own rows.
+        if not self.bounds_hold:
             low, high = -math.inf, math.inf
         low, high = (
             max(low, -math.inf if own_low is None else own_low),
@@ -110,6 +112,9 @@ def _scale_failures(instance: RepairPlan, model: Any, editor: _Editor) -> None:
     ranges, states = _ranges(instance), decomposition_of(instance)
     variables = [(model.failure[name], ranges[name]) for name in model.failure]
     variables += [(model.hazard[name], Range(ranges[name].scale, 0, math.inf)) for name in model.hazard]
+    if (users := model.component("scaling_factor")) is not None:
+        model.del_component(users)
+        editor.undo.callback(model.add_component, "scaling_factor", users)
     model.scaling_factor = pyo.Suffix()
     editor.undo.callback(model.del_component, model.scaling_factor)
     for variable, (scale, low, high) in variables:

@@ -25,7 +25,8 @@ from fleetmend.repair_plan.methods.mathprog.cuts import Cuts
 from fleetmend.repair_plan.methods.mathprog.numerics import LEAST_RISK, capped, scaled
 from fleetmend.repair_plan.system.arrays import requirements_of, structure_of
 from fleetmend.repair_plan.system.mixes import undominated_options
-from fleetmend.repair_plan.system.variables import Risk, decision_in
+from fleetmend.repair_plan.system.variables import Risk, choices_of, decision_in
+from fleetmend.solvers.mathprog.checking import INTEGRALITY
 from fleetmend.solvers.mathprog.expressions import terms_of, weighted
 from fleetmend.solvers.mathprog.optimize import solve_model
 from fleetmend.solvers.mathprog.outcome import goal_of, objective_value
@@ -52,6 +53,9 @@ SETTINGS: list[dict[str, Any]] = [
     {"scip": CAREFUL},
 ]
 """Each is tried if the one before fails, or claims a bound that a known plan beats."""
+EDITED_SETTINGS = [SETTINGS[0] | {"scip": SETTINGS[0]["scip"] | {"numerics/epsilon": 1e-10}}, *SETTINGS[1:]]
+"""An edit may multiply three variables, which SCIP bounds by an LP that is solved to its epsilon. Below
+1e-10, SoPlex complains on standard error."""
 
 
 class Plan(NamedTuple):
@@ -87,9 +91,10 @@ class _Search:
     def __init__(self, instance: RepairPlan, run: Run, block: Any) -> None:
         self.instance, self.run, self.model, self.block = instance, run, run.model, block
         self.risk: Risk = run.model.fleetmend_risk
-        self.cuts = Cuts(instance, run.model, block)
+        altered = {name.partition("[")[0] for name in run.edits.altered}
+        self.cuts = Cuts(instance, run.model, block, any_count="copy_count" in altered)
         # Once the equations themselves are rewritten, the instance cannot say what the model should answer.
-        self.comparable = all(name == "target" or name.startswith("limit[") for name in run.edits.altered)
+        self.comparable = altered <= {"target", "limit", "copy_count"}
         self.own_goal = self.comparable and not run.edits.objective
         self.best: Plan | None = None
         self.loss = math.inf
@@ -112,7 +117,8 @@ class _Search:
 
     def solve(self) -> Solution:
         started_by = self.best and "greedy"
-        proved = any(self._prove(each) for each in SETTINGS if not (self.stopped or self.run.expired()))
+        settings = EDITED_SETTINGS if self.run.edits else SETTINGS
+        proved = any(self._prove(each) for each in settings if not (self.stopped or self.run.expired()))
         if proved and self.run.edits and "failure" in self.model.fleetmend_equations:
             proved = self._survives_check()
         return replace(self._answer(proved), started_by=started_by)
@@ -262,6 +268,9 @@ class _Search:
             if proved and not edits:
                 warnings.append(why_infeasible(self.instance, self.run))
             return Solution(None, proved, warnings=warnings)
+        held = (choice.value or 0.0 for choice in choices_of(self.instance, self.model))
+        if edits.altered and any(abs(count - round(count)) > INTEGRALITY for count in held):
+            warnings.append("the model's choices are fractional, and the decision rounds them")
         bound = self.edited_bound
         if self.own_goal:
             risk = min(self.bound, self.best.value)

@@ -154,6 +154,15 @@ def test_endless_copies_are_refused():
         )
 
 
+@pytest.mark.parametrize("method", ["milp", "enumerate", "greedy"])
+def test_too_many_mixes_do_not_send_the_user_to_a_method_that_lists_them(monkeypatch, method):
+    monkeypatch.setattr("fleetmend.repair_plan.system.mixes.MOST_MIXES", 2)
+    instance = plan(actions=None, candidates=[candidate("pump")], max_copies=5, **system(series=["pump"]))
+    with pytest.raises(InputError, match="'minlp'") as refusal:
+        fleetmend.solve(instance, method)
+    assert "Method 'exact' does" not in str(refusal.value)
+
+
 def test_a_generous_limit_does_not_pile_up_copies_that_gain_nothing():
     rows = [candidate("pump", reliability=0.2)]
     instance = plan(actions=None, candidates=rows, limits={"cost": 1e9}, **system(series=["pump"]))

@@ -118,7 +118,10 @@ def choose_method(instance: Instance, name: str | None, *, with_model: bool = Fa
             raise InputError(f"method {name!r} has no Pyomo model; choose from {some(named)}")
         raise InputError(unknown(f"{problem.name} method", name, named))
     if reason := named[name].why_not(instance):
-        other = _another(instance, [method for method in methods if method.name != name])
+        others = [method for method in methods if method.name != name]
+        # A reason that names another method knows better than we can find out in a moment.
+        advised = any(f"method {method.name!r}" in reason for method in problem.methods)
+        other = None if advised else _another(instance, others)
         hint = f". Method {other!r} does" if other else ""
         raise InputError(f"{prefix(instance)}method {name!r} does not fit this instance: {reason}{hint}")
     return named[name]

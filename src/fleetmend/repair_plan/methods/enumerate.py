@@ -23,7 +23,7 @@ def unfit(instance: RepairPlan) -> str | None:
     try:
         digits = float(np.log10(all_options(instance).counts).sum())
     except TooManyMixesError as error:
-        return error.reason
+        return f"{error.reason}, or try method 'exact', which lists only undominated mixes, or 'minlp'"
     if digits > math.log10(MOST_PLANS) + 1e-9:
         return f"it has about 10^{digits:.0f} plans, and enumerate tries at most {MOST_PLANS:,}"
     return None

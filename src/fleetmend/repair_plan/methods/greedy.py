@@ -9,14 +9,19 @@ from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.exact.infeasibility import plainly_infeasible, why_infeasible
 from fleetmend.repair_plan.methods.local_search.greedy_plan import plan_and_prices
 from fleetmend.repair_plan.system.arrays import structure_of
-from fleetmend.repair_plan.system.mixes import TooManyMixesError, undominated_options, unmixed_options
+from fleetmend.repair_plan.system.mixes import (
+    UNLISTED,
+    TooManyMixesError,
+    undominated_options,
+    unmixed_options,
+)
 
 
 def unfit(instance: RepairPlan) -> str | None:
     try:
         undominated_options(instance)
     except TooManyMixesError as error:
-        return error.reason
+        return f"{error.reason}, {UNLISTED}"
     return None
 
 

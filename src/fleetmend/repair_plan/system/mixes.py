@@ -25,6 +25,7 @@ AT_ONCE = 2**18
 """Mixes that are tried between two checkpoints. After this many in all, the list's growth is projected."""
 TOO_LONG = f"over {MOST_COPIES:,} copies in one component"
 TOO_MANY = f"more mixes of copies than the limit of {MOST_MIXES:,}, or of {MOST_IN_ALL:,} mixes times copies"
+UNLISTED = "or try method 'minlp', which lists no mixes"
 NEGLIGIBLE_FAILURE = 1e-30
 """Below this chance of failing, a further copy is lost in the rounding of any reliability or target."""
 
@@ -33,7 +34,7 @@ class TooManyMixesError(InputError):
     """The mixes of copies are too many to list."""
 
     def __init__(self, what: str) -> None:
-        super().__init__(f"candidates: the limits allow {what}; set a lower max_copies")
+        super().__init__(f"candidates: the limits allow {what}; set a lower max_copies, {UNLISTED}")
         self.reason = f"its limits allow {what}; set a lower max_copies"
 
 

@@ -80,3 +80,8 @@ def test_ctrl_c_keeps_the_points_so_far():
 def test_bad_values_are_refused(cli, sets, message):
     done = cli("sweep", INSTANCES / "three-engines.toml", *(f"--set={text}" for text in sets))
     assert done.code == 2 and message in done.err
+
+
+def test_a_change_is_told_in_words_and_counts_from_one():
+    swept = fleetmend.sweep(load("egyptair"), {"modes.fast.cost": [350, 450]})
+    assert "policy at 1: fast to normal" in str(swept)

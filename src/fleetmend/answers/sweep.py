@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from fleetmend.answers.answer import Answer
-from fleetmend.answers.sweep_grid import Grid, is_number, shown
+from fleetmend.answers.sweep_grid import Grid, heading, is_number, shown, worded
 from fleetmend.answers.wording import cost_scale
 from fleetmend.core.changes import spelt
 from fleetmend.core.result import Status, unsaved
-from fleetmend.core.view import Chart, Per, Section, View, counted, figure, label, seconds
-from fleetmend.errors import some
+from fleetmend.core.view import Chart, Per, Section, View, counted, figure, seconds
+from fleetmend.errors import dotted, some
 
 MOST_PARTS = 3
 
@@ -72,7 +72,7 @@ class Sweep(Answer):
         sentences = [f"Over {spans}, {objective} {moves}", decision]
         for name in grid.continuous[:1]:
             seen = [parts[name] for parts in grid.parts if isinstance(parts.get(name), float)]
-            sentences.append(f"The {label(name)} lies between {figure(min(seen))} and {figure(max(seen))}")
+            sentences.append(f"The {worded(name)} lies between {figure(min(seen))} and {figure(max(seen))}")
         return ". ".join(filter(None, sentences)) + "."
 
     def _span(self, axis: int) -> str:
@@ -97,7 +97,7 @@ class Sweep(Answer):
             for point, number, parts in zip(self.points, grid.numbers, grid.parts, strict=True)
         ]
         objective = f"Cost {self._per}" if self._per else "Objective"
-        columns = (*self.keys, "Status", objective, *["Decision"] * numbered, *moving)
+        columns = (*self.keys, "Status", objective, *["Decision"] * numbered, *map(heading, moving))
         note = "Points with the same number share a decision" + (
             ", but for its real values." if moving else "."
         )
@@ -143,7 +143,7 @@ class Sweep(Answer):
         rows = []
         for point, parts in zip(self.points, grid.parts, strict=True):
             found = {key: point[key] for key in ("status", "objective", "bound", "method")}
-            found |= {f"decision.{name}": parts.get(name) for name in grid.continuous}
+            found |= {f"decision.{dotted(name)}": parts.get(name) for name in grid.continuous}
             found["decision"] = None if point["decision"] is None else json.dumps(point["decision"])
             values = {
                 f"values.{key}" if key in found else key: spelt(value)

@@ -9,9 +9,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from fleetmend.answers.sweep_grid import Grid, is_number, shown
+from fleetmend.answers.sweep_grid import Grid, heading, is_number, shown
 from fleetmend.core.instance import Instance
-from fleetmend.core.view import Chart, Per, label, labelled, shortened, time_units
+from fleetmend.core.view import Chart, Per, labelled, shortened, time_units
 from fleetmend.report.inputs import dotted_label
 
 MOST_LINES = 8
@@ -29,12 +29,12 @@ def charts(grid: Grid, instance: Instance | None, per: Per | None) -> list[Chart
     ]
     found = [_curves(grid, labels[0], f"Cost {per}" if per else "Objective", objectives)]
     for name in grid.continuous[:MOST_PARTS]:
-        unit = time_units(time_unit) if time_unit and name.endswith("_time") else None
+        unit = time_units(time_unit) if time_unit and str(name[-1]).endswith("_time") else None
         found.append(
             _curves(
                 grid,
                 labels[0],
-                labelled(_short(label(name).capitalize()), unit),
+                labelled(_short(heading(name)), unit),
                 [parts.get(name) for parts in grid.parts],
             )
         )

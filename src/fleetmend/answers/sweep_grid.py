@@ -1,6 +1,5 @@
 """A sweep's points as a grid, and how the decision differs between neighbours on it."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +8,11 @@ from math import isclose
 from typing import Any
 
 from fleetmend.core.changes import spelt
+from fleetmend.core.view import figure, label
 
 Point = Mapping[str, Any]
+Place = tuple[str | int, ...]
+"""The keys and positions that lead to a value in a decision."""
 SAME = 1e-6
 """Continuous parts of two decisions that agree to this share are the same."""
 
@@ -27,16 +29,30 @@ def told(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {shown(value)}" for key, value in values.items())
 
 
-def leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    """Each single value in a decision, under its dotted key."""
+def leaves(value: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
+    """Each single value in a decision, with its place."""
     if isinstance(value, Mapping):
         for key, item in value.items():
-            yield from leaves(item, f"{path}.{key}" if path else str(key))
+            yield from leaves(item, (*place, str(key)))
     elif isinstance(value, list):
         for position, item in enumerate(value):
-            yield from leaves(item, f"{path}[{position}]")
-    elif path:
-        yield path, value
+            yield from leaves(item, (*place, position))
+    elif place:
+        yield place, value
+
+
+def worded(place: Place) -> str:
+    """Such as "stock of pump". A list counts from 1, so "policy at 2" is the mode with two units failed."""
+    head, *rest = (str(step + 1) if isinstance(step, int) else step for step in place)
+    if not rest:
+        return label(head)
+    words = f"{label(head)} {'at' if rest[0].isdecimal() else 'of'} {rest[0]}"
+    return f"{words} ({', '.join(rest[1:])})" if rest[1:] else words
+
+
+def heading(place: Place) -> str:
+    words = worded(place)
+    return words[:1].upper() + words[1:]
 
 
 @dataclass(frozen=True)
@@ -47,13 +63,13 @@ class Grid:
     points: Sequence[Point]
 
     @cached_property
-    def parts(self) -> list[dict[str, Any]]:
+    def parts(self) -> list[dict[Place, Any]]:
         return [dict(leaves(point["decision"])) for point in self.points]
 
     @cached_property
-    def continuous(self) -> list[str]:
+    def continuous(self) -> list[Place]:
         """The real-valued parts of the decision that move over the sweep."""
-        values: dict[str, list[float]] = {}
+        values: dict[Place, list[float]] = {}
         for parts in self.parts:
             for name, value in parts.items():
                 if isinstance(value, float):
@@ -61,7 +77,7 @@ class Grid:
         return [name for name, seen in values.items() if not isclose(min(seen), max(seen), rel_tol=SAME)]
 
     @cached_property
-    def _discrete(self) -> list[dict[str, Any]]:
+    def _discrete(self) -> list[dict[Place, Any]]:
         """Of a real-valued part, this keeps only that it is there."""
         return [
             {name: "a number" if isinstance(value, float) else value for name, value in parts.items()}
@@ -71,14 +87,12 @@ class Grid:
     @cached_property
     def numbers(self) -> list[int | None]:
         """From 1, the same for points whose decisions have the same discrete parts. None for no decision."""
-        known: dict[str, int] = {}
+        known: dict[frozenset[Any], int] = {}
         numbers: list[int | None] = [None] * len(self.points)
         for line in self.lines:
             for n in line:
                 if self.points[n]["decision"] is not None:
-                    numbers[n] = known.setdefault(
-                        json.dumps(self._discrete[n], sort_keys=True), len(known) + 1
-                    )
+                    numbers[n] = known.setdefault(frozenset(self._discrete[n].items()), len(known) + 1)
         return numbers
 
     def value(self, n: int, axis: int = 0) -> Any:
@@ -114,8 +128,12 @@ class Grid:
 
     def differences(self, a: int, b: int) -> list[str]:
         before, after = self._discrete[a], self._discrete[b]
+
+        def part(n: int, name: Place) -> str:
+            return figure(value) if isinstance(value := self.parts[n].get(name), float) else spelt(value)
+
         return [
-            f"{name}: {shown(self.parts[a].get(name))} to {shown(self.parts[b].get(name))}"
+            f"{worded(name)}: {part(a, name)} to {part(b, name)}"
             for name in before | after
             if before.get(name) != after.get(name)
         ]

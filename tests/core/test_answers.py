@@ -43,7 +43,10 @@ def test_an_edited_lp_gives_values_slack_and_prices(bundled, tmp_path, sign):
     assert all("unedited instance" in chart.title for chart in result._charts())
     assert "&lt;b&gt;$x$" in result._repr_html_() and "<b>$x$" not in result._repr_html_()
     result.save(tmp_path / "result.json")
-    assert "own_shop" in str(fleetmend.Result.load(tmp_path / "result.json"))
+    loaded = fleetmend.Result.load(tmp_path / "result.json")
+    assert "own_shop" in str(loaded)
+    with pytest.raises(fleetmend.InputError, match=r"evaluate\(instance, result\)"):
+        loaded.save(tmp_path / "result.csv")
 
 
 def test_a_price_in_repair_rate_is_the_slope_of_the_cost(bundled):

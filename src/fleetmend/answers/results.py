@@ -71,7 +71,9 @@ class Result(ResultData[D], Answer):
 
     def _cells(self) -> Sequence[Mapping[str, Any]]:
         if self.instance is None:  # Only with its instance can a table be written that `evaluate` reads back.
-            return super()._rows()
+            raise InputError(
+                "a loaded result is saved as CSV with its instance: evaluate(instance, result).save(path)"
+            )
         rows = self._rows()
         return rows if problem_of(self.instance).decision_table else tabular.as_cells(rows)
 

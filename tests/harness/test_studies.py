@@ -159,3 +159,11 @@ def test_an_unproved_run_is_measured_against_the_best_known(add_method, in_proce
     optimum = fleetmend.solve(contract()).objective
     (row,) = fleetmend.bench(contract(best_known={"objective": optimum}), "pad").rows
     assert (row["gap"], row["gap_to"]) == (pytest.approx(0.01), "best known")
+
+
+def test_the_gaps_are_drawn_beside_the_method_that_proves(in_process):
+    plan = fleetmend.generate("repair-plan", 4)
+    benchmark = fleetmend.bench(plan, ["exact", "greedy"], solver="scip")
+    (axes,) = benchmark.plot(None, "gaps").axes
+    assert {label.get_text() for label in axes.get_yticklabels()} == {"exact", "greedy"}
+    assert "no chosen method has a Pyomo model, so none ran on scip" in benchmark.warnings

@@ -99,6 +99,8 @@ def plan(cases: Sequence[Case], settings: Settings) -> tuple[list[Task], list[st
     used = {task.method.name for task in tasks}
     unused = [name for name in names or ([] if tasks else known) if name in reasons.keys() - used]
     warnings = [f"method {name!r} fits no instance ({reasons[name]})" for name in unused]
+    if settings.solvers and tasks and not any(task.row.solver for task in tasks):
+        warnings.append(f"no chosen method has a Pyomo model, so none ran on {some(settings.solvers)}")
     if not tasks:
         raise InputError("\n".join(["there is nothing to run", *warnings]))
     return tasks, warnings + ([f"no chosen method fits {some(idle)}"] if idle else [])

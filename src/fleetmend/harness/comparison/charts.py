@@ -94,12 +94,13 @@ def _to_target(problem: str, runs: Sequence[Scored], styles: Styles) -> Chart:
 
 def _gaps(runs: Sequence[Scored]) -> Iterator[Chart]:
     several = len({run.row.problem for run in runs}) > 1
+    unproved = {run.row.problem for run in runs if run.row.status == "feasible" and run.row.gap is not None}
     gaps = {
         f"{_short(problem)}: " * several + shortened(label, 46): [
             100 * max(0, run.row.gap) for run in group if run.row.gap is not None
         ]
         for (problem, label), group in grouped(runs, lambda row: (row.problem, row.label)).items()
-        if any(run.row.status == "feasible" and run.row.gap is not None for run in group)
+        if problem in unproved and any(run.row.gap is not None for run in group)
     }
 
     def draw(axes: Axes) -> None:

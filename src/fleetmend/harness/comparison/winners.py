@@ -50,7 +50,7 @@ def _evidence(ranking: Ranking) -> str:
     if not beaten:
         return f"The tests do not show that {first} finds better objectives than any other."
     return f"The objectives of {first} are significantly better than those of {some(beaten)}" + (
-        f"; against {some(others)} that is not shown." if others else "."
+        f". That is not shown against {some(others)}." if others else "."
     )
 
 

@@ -2,7 +2,9 @@
 
 import itertools
 import math
+import random
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings, strategies as st
@@ -91,3 +93,40 @@ def test_the_best_two_upgrades_of_a_bridge():
 def test_bad_diagrams_are_refused(blocks, chances, message):
     with pytest.raises(fleetmend.InputError, match=message):
         reliability_block(blocks, chances)
+
+
+def graded_parts(seed, count):
+    """For each part, three grades: the chance of failure, and the price."""
+    rng = random.Random(seed)
+    fails = [sorted((10 ** -rng.uniform(0.5, 3.5) for _ in range(3)), reverse=True) for _ in range(count)]
+    return fails, [[0, *sorted(rng.sample(range(1, 60), 2))] for _ in range(count)]
+
+
+def cheapest_grades(seed, count, k, share, tolerance):
+    """The solver's outcome and cost, and the least cost by enumeration, for a k-out-of-n block."""
+    fails, prices = graded_parts(seed, count)
+    plans = np.array(list(itertools.product(range(3), repeat=count)))
+    chances, costs = np.array(fails)[range(count), plans], np.array(prices)[range(count), plans].sum(axis=1)
+    states = (state for state in itertools.product((False, True), repeat=count) if sum(state) < k)
+    risks = sum(np.where(state, 1 - chances, chances).prod(axis=1) for state in states)
+    most = float(np.quantile(risks, share, method="midpoint"))
+    model = pyo.ConcreteModel()
+    model.grade = pyo.Var(range(count), range(3), domain=pyo.Binary)
+    model.one_grade = pyo.Constraint(range(count), rule=lambda model, part: sum(model.grade[part, :]) == 1)
+    parts = {i: sum((1 - q) * model.grade[i, g] for g, q in enumerate(fails[i])) for i in range(count)}
+    model.system = reliability_block({"system": {"k": k, "of": list(parts)}}, parts)
+    model.target = pyo.Constraint(expr=model.system.reliability >= 1 - most)
+    model.cost = pyo.Objective(expr=sum(prices[i][g] * grade for (i, g), grade in model.grade.items()))
+    outcome = fleetmend.optimize(model, fleetmend.Run(30), scip={"numerics/feastol": tolerance})
+    return outcome, outcome.found and round(pyo.value(model.cost)), costs[risks <= most].min()
+
+
+@pytest.mark.parametrize("seed", [1, 20, 29])
+def test_a_fine_tolerance_cuts_off_no_optimum(seed):
+    outcome, cost, least = cheapest_grades(seed, 6, 4, 0.2, 1e-9)
+    assert outcome.proved and cost == least
+
+
+def test_a_target_too_near_one_is_not_proved():
+    outcome, _, _ = cheapest_grades(12, 6, 2, 0.2, 1e-9)
+    assert not outcome.proved and "nothing is proved" in outcome.warnings[0]

@@ -16,10 +16,8 @@ from fleetmend.solvers.mathprog.optimize import optimize
 from fleetmend.solvers.mathprog.outcome import Outcome
 
 SCIP = {
-    # At SCIP's default, the errors of a chain of products add up to more than a proof allows.
-    "numerics/feastol": 1e-7,
-    # Chances of failure multiply to less than its zero of 1e-9. Presolve and conflict analysis then cut off
-    # the optimum, or every plan.
+    # Chances of failure multiply to less than SCIP's zero of 1e-9. Presolve and conflict analysis then cut
+    # off the optimum, or every plan.
     "numerics/epsilon": 1e-12,
     "numerics/sumepsilon": 1e-10,
     "presolving/maxrounds": 0,

@@ -23,6 +23,8 @@ ATTEMPTS = 3
 """An answer that breaks a row is sought again, with finer tolerances and that row magnified."""
 CLOSED = 1e-5
 """How near its bound, beyond the gap asked for, the recomputed objective of a proved answer must be."""
+SCIP = {"numerics/feastol": 1e-7}
+"""At SCIP's default, the errors of a chain of products add up to more than a proof allows."""
 TOO_WIDE = "the model's numbers span more than a solver can hold, so nothing is proved"
 
 
@@ -42,7 +44,7 @@ def optimize(
     model's rows, bounds and integrality. A solver that fails, or is stopped, is an outcome and no exception.
     The run's ``gap``, ``solver.KEY`` options and ``verbose`` reach the solver too.
     """
-    options = {"highs": highs or {}, "scip": scip or {}}
+    options = {"highs": highs or {}, "scip": {**SCIP, **(scip or {})}}
     return solve_model(model, run, Request(options, gap, duals, warm_start))
 
 

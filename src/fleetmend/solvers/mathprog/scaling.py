@@ -17,6 +17,8 @@ SMALLEST, LARGEST = 1e-8, 1e9
 """The range for a row's coefficients. Where both ends cannot hold, the largest decides."""
 ENDLESS = 1e19
 """Solvers take ten times this for infinity, so a model that needs such a value looks infeasible."""
+VANISHING = 1e-8
+"""Near 1e-9, SCIP's propagation takes a product for 0. No factor on a row helps a variable that small."""
 ORDINARY = 1e3
 """A row whose numbers all exceed this is scaled down."""
 NEGLIGIBLE = 1e-9
@@ -83,7 +85,18 @@ def scaling_of(program: Program) -> Scaling:
     needed = np.maximum(program.row_lower, -program.row_upper) * np.maximum(factors, 1 / largest.clip(1e-290))
     farthest = np.r_[needed, program.lower, -program.upper].max(initial=0)
     faithful = bool((smallest * factors > DROPPED).all() and farthest < ENDLESS)
+    faithful &= program.is_linear or not _has_vanishing_cap(program)
     return Scaling(factors, _objective_factor(program), units, most, faithful)
+
+
+def _has_vanishing_cap(program: Program) -> bool:
+    """Whether a row holds one variable of a nonlinear equation to a value that is near 0, yet not 0."""
+    rows, coefficients = program.rows, program.coefficients
+    alone = program.row_sums(coefficients != 0) == 1
+    alone[list(program.nonlinear)] = False
+    defined = np.isin(program.columns, program.columns[np.isin(rows, list(program.nonlinear))])
+    caps = np.abs(np.where(coefficients > 0, program.row_upper[rows], program.row_lower[rows]))
+    return bool((alone[rows] & defined & (caps > 0) & (caps < VANISHING * np.abs(coefficients))).any())
 
 
 def _objective_factor(program: Program) -> float:

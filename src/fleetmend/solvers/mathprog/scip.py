@@ -31,11 +31,20 @@ DEFAULTS = {
     "misc/allowweakdualreds": False,
     "presolving/donotaggr": True,
     "presolving/donotmultaggr": True,
+    # Bounds that are propagated with less room than the rows' tolerance can make a model look infeasible.
+    "constraints/nonlinear/conssiderelaxamount": 1e-7,
 }
 STRICT = {"numerics/feastol": 1e-9}
 FINEST = 1e-7
 """Cuts of a nonlinear row can make a basis singular. SCIP then tries a tolerance 1,000 times finer, and below
 1e-10 SoPlex complains on standard error, which nothing silences. So rows are magnified instead."""
+MAGNIFIED = {
+    "numerics/epsilon": 1e-10,
+    "constraints/nonlinear/varboundrelax": "a",
+    "constraints/nonlinear/varboundrelaxamount": 1e-8,
+}
+"""Propagation fixes a variable whose range is below epsilon. A magnified row would then count as broken, and
+the optimum be cut off."""
 STALL_NODES, STALL_GAP = 1000, 9e-7
 """SCIP can branch without end on a gap that only the tolerance of a nonlinear row keeps open. So after this
 many nodes without a better solution, it may stop at this gap, which is just within a result's "optimal"."""
@@ -83,6 +92,7 @@ class Scip:
         self._magnifier, wanted = 1.0, options.get("numerics/feastol")
         if isinstance(wanted, float) and 0 < wanted < FINEST and not (program.is_linear or request.strict):
             self._magnifier, options["numerics/feastol"] = FINEST / wanted, FINEST
+            options = MAGNIFIED | options
         for name, value in options.items():
             try:
                 scip.setParam(name, value)

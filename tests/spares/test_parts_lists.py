@@ -287,7 +287,7 @@ def test_the_unit_of_time_changes_no_load(mtbf, quantity, hours):
         assert part.failure_rate / part.resupply_rate == pytest.approx(quantity * 21 * hours / mtbf)
 
 
-@pytest.mark.parametrize("heading", ["Qty per ship", "Units per truck", "Count", "Multiplicity"])
+@pytest.mark.parametrize("heading", ["Qty per ship", "Units per truck", "Count", "No. off", "Anzahl"])
 def test_a_passed_over_count_of_units_is_more_than_routine(tmp_path, heading):
     (sheet := tmp_path / "parts.csv").write_text(f"Part,MTBF,Lead time,Price,{heading}\npump,4000,30,9,2\n")
     fleet = fleetmend.Spares(systems=3, repairers=1, exchange_rate=1, parts=sheet)

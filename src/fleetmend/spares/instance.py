@@ -78,7 +78,7 @@ class Part(Record):
             "quantity counts the units on one system, not in the fleet"
         ),
         r"^(?:qty|quantity|units|number|no) per (?!order|pack|box|lot|year|month|week|day)"
-        r"|^(?:count|multiplicity|population)$": (
+        r"|^(?:count|multiplicity|population|no off|anzahl)$": (
             "only the column quantity counts the units on a system; name it with the option columns"
         ),
         r"^currency$": "all prices are taken to be in one currency",

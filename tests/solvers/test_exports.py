@@ -1,5 +1,6 @@
 """An exported model has the same decision and optimum in every reader, at the reader's default settings.
 
+The exception is a file that itself asks for gaps of 0.
 Set FLEETMEND_SLOW_READERS=1 to include the few pairs of a model and a reader that take seconds.
 """
 
@@ -31,6 +32,9 @@ INSTANCES = Path(__file__).parents[2] / "instances"
 def by_highs(path):
     highs = highspy.Highs()
     highs.silent()
+    if "set the solver's gaps to 0" in path.read_text(encoding="utf-8")[:1000]:
+        highs.setOptionValue("mip_rel_gap", 0.0)
+        highs.setOptionValue("mip_abs_gap", 0.0)
     assert highs.readModel(str(path)) != highspy.HighsStatus.kError
     highs.run()
     assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal

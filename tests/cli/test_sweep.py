@@ -85,3 +85,9 @@ def test_bad_values_are_refused(cli, sets, message):
 def test_a_change_is_told_in_words_and_counts_from_one():
     swept = fleetmend.sweep(load("egyptair"), {"modes.fast.cost": [350, 450]})
     assert "policy at 1: fast to normal" in str(swept)
+
+
+def test_endless_values_of_a_range_are_rounded_and_typed_ones_are_not(cli, instances):
+    path = instances / "twelve-aircraft.toml"
+    assert " 29.4286 " in cli("sweep", path, "--set", "modes.fast.cost=1:200:8").out
+    assert " 29.42857143 " in cli("sweep", path, "--set", "modes.fast.cost=1,29.42857143").out

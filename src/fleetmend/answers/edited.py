@@ -35,7 +35,7 @@ def view(own: View, result: ResultData) -> View:
         name = "" if edited["objective_name"] == "objective" else f", {edited['objective_name']},"
         headline = (
             f"Edited model: its objective{name} is {figure(edited['objective'])}. "
-            f"The rest prices its decision in the unedited instance. {own.headline}"
+            f"What follows is priced in the unedited instance. {own.headline}"
         )
     sections = [
         Section("Edited model", rows, note=OWN_TABLES),

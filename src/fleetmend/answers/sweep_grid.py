@@ -22,7 +22,10 @@ def is_number(value: Any) -> bool:
 
 
 def shown(value: Any) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else spelt(value)
+    """A value as it was typed. One that an evenly spaced range made endless is rounded."""
+    if not isinstance(value, float):
+        return spelt(value)
+    return f"{value:.10g}" if isclose(float(f"{value:.10g}"), value, rel_tol=1e-14) else figure(value)
 
 
 def told(values: Mapping[str, Any]) -> str:

@@ -36,9 +36,9 @@ def charts(instance: FleetPlan, result: ResultData) -> list[Chart]:
             if (letters := int(LETTERS * job.hours / span)) >= 5:
                 lines = (job.system, job.component + "*" * bool(job.failed), job.action)
                 text = "\n".join(shortened(line, letters) for line in lines)
-                axes.text(
-                    start + job.hours / 2, place, text, ha="center", va="center", fontsize=7.5, color="0.1"
-                )
+                middle = start + job.hours / 2
+                written = axes.text(middle, place, text, ha="center", va="center", fontsize=7.5, color="0.1")
+                written.set_in_layout(False)  # It lies within its bar, and is slow to measure.
         middles = np.arange(len(crews))
         hours = [crew.hours for crew in crews]
         axes.vlines(hours, middles - 0.48, middles + 0.48, color="C1", linewidth=2, label="hours available")

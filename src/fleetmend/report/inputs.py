@@ -12,6 +12,8 @@ from fleetmend.diagrams.blocks import Block
 from fleetmend.report.labels import COMMON, LABELS
 
 MOST_ITEMS = 20
+MOST_ROWS = 1_000
+"""A page shows this many rows of a table, and only counts the rest."""
 _ELSEWHERE = ("format", "problem", "name", *BENCHMARK_KEYS)
 Path = tuple[str, ...]
 
@@ -89,9 +91,12 @@ def _settings(
 def _table(instance: Instance, key: str, rows: Sequence[Mapping[str, Any]]) -> Section:
     keys = dict.fromkeys(column for row in rows for column in row)
     columns = {column: key_label(instance, (key, column), instance.table_fields()[key]) for column in keys}
+    shown = [
+        [_shown(row.get(name, ""), kind) for name, (_, kind) in columns.items()] for row in rows[:MOST_ROWS]
+    ]
     return Section(
         key_label(instance, (key,), type(instance))[0],
-        [[_shown(row.get(column, ""), kind) for column, (_, kind) in columns.items()] for row in rows],
+        shown + [[""] * len(columns)] * (len(rows) - len(shown)),
         [labelled(words, unit_of(instance, kind)) for words, kind in columns.values()],
     )
 

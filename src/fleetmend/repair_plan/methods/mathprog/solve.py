@@ -53,7 +53,7 @@ SETTINGS: list[dict[str, Any]] = [
     {"scip": CAREFUL},
 ]
 """Each is tried if the one before fails, or claims a bound that a known plan beats."""
-EDITED_SETTINGS = [SETTINGS[0] | {"scip": SETTINGS[0]["scip"] | {"numerics/epsilon": 1e-10}}, *SETTINGS[1:]]
+NONLINEAR_SETTINGS = [{"scip": SETTINGS[0]["scip"] | {"numerics/epsilon": 1e-10}}, *SETTINGS[1:]]
 """An edit may multiply three variables, which SCIP bounds by an LP that is solved to its epsilon. Below
 1e-10, SoPlex complains on standard error."""
 
@@ -87,6 +87,14 @@ def _scratch(model: Any) -> Iterator[Any]:
         goal.activate()
 
 
+def _has_nonlinear_edit(run: Run) -> bool:
+    touched = {name.partition("[")[0] for name in (*run.edits.added, *run.edits.altered)}
+    families = (rows for rows in run.model.component_objects(pyo.Constraint) if rows.name in touched)
+    bodies = [row.body for rows in families for row in rows.values() if row.active]
+    bodies += [goal_of(run.model).expr] * run.edits.objective
+    return any(pyo.polynomial_degree(body) not in (0, 1) for body in bodies)
+
+
 class _Search:
     def __init__(self, instance: RepairPlan, run: Run, block: Any) -> None:
         self.instance, self.run, self.model, self.block = instance, run, run.model, block
@@ -117,7 +125,7 @@ class _Search:
 
     def solve(self) -> Solution:
         started_by = self.best and "greedy"
-        settings = EDITED_SETTINGS if self.run.edits else SETTINGS
+        settings = NONLINEAR_SETTINGS if _has_nonlinear_edit(self.run) else SETTINGS
         proved = any(self._prove(each) for each in settings if not (self.stopped or self.run.expired()))
         if proved and self.run.edits and "failure" in self.model.fleetmend_equations:
             proved = self._survives_check()

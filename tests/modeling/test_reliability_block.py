@@ -1,5 +1,6 @@
 """The reliability of a block diagram in Pyomo, against a sum over all states of its components."""
 
+import dataclasses
 import itertools
 import math
 import random
@@ -11,6 +12,7 @@ from hypothesis import given, settings, strategies as st
 
 import fleetmend
 from fleetmend.modeling import reliability_block
+from fleetmend.solvers.mathprog.scip import Scip
 
 BRIDGE = {"system": {"paths": [[1, 2], [3, 4], [1, 5, 4], [3, 5, 2]]}}
 
@@ -130,3 +132,25 @@ def test_a_fine_tolerance_cuts_off_no_optimum(seed):
 def test_a_target_too_near_one_is_not_proved():
     outcome, _, _ = cheapest_grades(12, 6, 2, 0.2, 1e-9)
     assert not outcome.proved and "nothing is proved" in outcome.warnings[0]
+
+
+@pytest.mark.parametrize("lost", [{0}, {0, 1, 2}], ids=["the optimum", "every solution"])
+def test_a_second_search_overturns_a_proof_that_lost(monkeypatch, lost):
+    model, chances = pyo.ConcreteModel(), [0.9, 0.8, 0.7]
+    model.grade = pyo.Var(range(3), domain=pyo.Binary)
+    model.one_grade = pyo.Constraint(expr=sum(model.grade.values()) == 1)
+    part = sum(chance * model.grade[grade] for grade, chance in enumerate(chances))
+    model.system = reliability_block({"system": {"parallel": ["a", "b"]}}, {"a": part, "b": part})
+    model.best = pyo.Objective(expr=model.system.reliability, sense=pyo.maximize)
+    build, built = Scip.__init__, []
+
+    def faulty_at_first(self, program, request, run):
+        if not built:
+            upper = program.upper.copy()
+            upper[[program.column_of[id(model.grade[grade])] for grade in lost]] = 0
+            program = dataclasses.replace(program, upper=upper)
+        built.append(build(self, program, request, run))
+
+    monkeypatch.setattr(Scip, "__init__", faulty_at_first)
+    assert fleetmend.optimize(model, fleetmend.Run(30)).found
+    assert pyo.value(model.best) == pytest.approx(0.99)

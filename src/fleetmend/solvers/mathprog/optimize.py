@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fleetmend.core.run import Expired, Run, checkpoint, checkpoints
+from fleetmend.core.run import Expired, Run, at_most, checkpoint, checkpoints
 from fleetmend.errors import InputError, some
 from fleetmend.solvers.mathprog.background import supervise
 from fleetmend.solvers.mathprog.checking import Verdict, check
 from fleetmend.solvers.mathprog.highs import Highs
 from fleetmend.solvers.mathprog.other_solvers import installed, solve_elsewhere
-from fleetmend.solvers.mathprog.outcome import NONLINEAR, UNBOUNDED, Outcome
+from fleetmend.solvers.mathprog.outcome import NONLINEAR, UNBOUNDED, Outcome, objective_value
 from fleetmend.solvers.mathprog.program import Program, compile_model
 from fleetmend.solvers.mathprog.request import Reply, Request
 from fleetmend.solvers.mathprog.scaling import Scaling, scaling_of
@@ -25,6 +25,9 @@ CLOSED = 1e-5
 """How near its bound, beyond the gap asked for, the recomputed objective of a proved answer must be."""
 SCIP = {"numerics/feastol": 1e-7}
 """At SCIP's default, the errors of a chain of products add up to more than a proof allows."""
+UNREDUCED = {"presolving/maxrounds": 0, "conflict/enable": False}
+CHECK_SECONDS, BEATEN = 1.0, 1e-6
+"""The least time for the search that checks a proof, and the gain in the objective that overturns it."""
 TOO_WIDE = "the model's numbers span more than a solver can hold, so nothing is proved"
 
 
@@ -45,7 +48,7 @@ def optimize(
     The run's ``gap``, ``solver.KEY`` options and ``verbose`` reach the solver too.
     """
     options = {"highs": highs or {}, "scip": {**SCIP, **(scip or {})}}
-    return solve_model(model, run, Request(options, gap, duals, warm_start))
+    return solve_model(model, run, Request(options, gap, duals, warm_start, cross_check=True))
 
 
 def solve_model(model: Any, run: Run, request: Request) -> Outcome:
@@ -55,12 +58,37 @@ def solve_model(model: Any, run: Run, request: Request) -> Outcome:
             checkpoint()
             program = compile_model(model)
             solver = _solver_for(program, run)
-            outcome = _solve_checked(solver, program, as_asked(request, solver, run), run)
+            request, started = as_asked(request, solver, run), run.elapsed()
+            outcome = _solve_checked(solver, program, request, run)
+            fragile = solver == "scip" and not program.is_linear and program.integer.any()
+            if request.cross_check and fragile and outcome.proved:
+                outcome = _cross_checked(outcome, program, request, run, run.elapsed() - started)
     except Expired:
         return Outcome(found=False, proved=False)
     if key := unsound_option(run):
         return Outcome(outcome.found, False, warnings=(f"with {key} so set, the solver proves nothing",))
     return outcome
+
+
+def _cross_checked(first: Outcome, program: Program, request: Request, run: Run, seconds: float) -> Outcome:
+    """Search again for as long, without the reductions that on rare occasions cut off an optimum."""
+    model = program.variables[0].model()
+    values, claimed = (
+        [variable.value for variable in program.variables],
+        first.found and objective_value(model),
+    )
+    options = {"scip": {**request.options.get("scip", {}), **UNREDUCED}}
+    with at_most(max(CHECK_SECONDS, seconds), run):
+        second = _solve_checked("scip", program, replace(request, options=options, on_bound=None), run)
+        if second.found and not first.found:
+            return second
+        if second.found and claimed is not None and (found := objective_value(model)) is not None:
+            gain = found - claimed if program.maximize else claimed - found
+            if gain > request.gap * abs(claimed) + BEATEN * max(1.0, abs(claimed)):
+                return second
+    for variable, value in zip(program.variables, values, strict=True):
+        variable.set_value(value, skip_validation=True)
+    return first
 
 
 def require_solver(name: str) -> None:

@@ -28,6 +28,8 @@ class Request:
     """Hears of the bound on the model's objective while the solver runs, in the caller's thread."""
     tuned: bool = False
     """Whether a user set the gap or the solver's options, so that its "optimal" may mean less."""
+    cross_check: bool = False
+    """Whether a second search checks what SCIP proves of a nonlinear model with integers."""
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from fleetmend import Run
 from fleetmend.core.run import Expired, checkpoints
 from fleetmend.solvers.mathprog import background, optimize as mathprog
 from fleetmend.solvers.mathprog.optimize import solve_model
+from fleetmend.solvers.mathprog.other_solvers import installed
 from fleetmend.solvers.mathprog.program import compile_model
 from fleetmend.solvers.mathprog.request import Reply, Request
 
@@ -46,6 +47,19 @@ def test_threads_each_get_their_answer(bundled, capfd):
     assert {(result.status, result.objective) for result in results} == {("optimal", 1_330_000)}
     print("still here")
     assert capfd.readouterr() == ("still here\n", "")
+
+
+def test_looking_for_a_solver_leaves_the_root_logger_alone(monkeypatch):
+    handlers, seen = list(logging.getLogger().handlers), []
+
+    def executable(solver):
+        seen.append(list(logging.getLogger().handlers))
+        return "glpsol"
+
+    monkeypatch.setattr("pyomo.opt.solver.SystemCallSolver.executable", executable)
+    monkeypatch.setattr("pyomo.solvers.plugins.solvers.GLPK.GLPKSHELL._get_version", lambda *_: (5, 0, 0, 0))
+    assert installed("glpk")
+    assert seen and all(each == handlers for each in seen)
 
 
 @both

@@ -42,7 +42,8 @@ _one_at_a_time = threading.Lock()
 def installed(name: str) -> bool:
     try:
         with _unlogged():
-            return bool(pyo.SolverFactory(name).available(exception_flag=False))
+            # Asked not to raise, Pyomo swaps the root logger's handlers, which fails between threads.
+            return bool(pyo.SolverFactory(name).available(exception_flag=True))
     except Exception:  # Each of Pyomo's interfaces has its own way to say no.
         return False
 
@@ -192,14 +193,16 @@ def _unlogged() -> Iterator[None]:
     """Pyomo logs a solver's troubles to standard output. Hold back those of this thread, and no others."""
     thread = threading.get_ident()
     loggers = [logging.getLogger(name) for name in ("pyomo.core", "pyomo.opt", "pyomo.solvers")]
+    # A logger's filter does not see the records of its children, but Pyomo's own handler does.
+    filtered: list[logging.Filterer] = [*loggers, *logging.getLogger("pyomo").handlers]
 
     def from_another_thread(_: logging.LogRecord) -> bool:
         return threading.get_ident() != thread
 
-    for logger in loggers:
-        logger.addFilter(from_another_thread)
+    for each in filtered:
+        each.addFilter(from_another_thread)
     try:
         yield
     finally:
-        for logger in loggers:
-            logger.removeFilter(from_another_thread)
+        for each in filtered:
+            each.removeFilter(from_another_thread)

@@ -231,3 +231,13 @@ def test_a_rule_that_no_solver_would_see_is_refused(rule):
     model.goal, model.own = pyo.Objective(expr=model.x), rule(model)
     with pytest.raises(InputError, match=r"model: own (is not algebraic|has a side that is missing)"):
         optimize(model, Run())
+
+
+@pytest.mark.parametrize(("product", "found"), [(6, True), (26, False)])
+def test_a_nonlinear_model_of_integers_needs_no_objective(product, found):
+    model = pyo.ConcreteModel()
+    model.count, model.size = pyo.Var(domain=pyo.Integers, bounds=(0, 5)), pyo.Var(bounds=(0, 5))
+    model.total = pyo.Constraint(expr=model.count * model.size == product)
+    outcome = fleetmend.optimize(model, fleetmend.Run(30))
+    assert (outcome.found, outcome.proved) == (found, True)
+    assert not found or pyo.value(model.total.body) == pytest.approx(product)

@@ -12,7 +12,7 @@ from fleetmend.fleet_plan.fleet.arrays import NO_CREW, Fleet, Plan
 from fleetmend.fleet_plan.formulation import choices_of, formulate
 from fleetmend.fleet_plan.instance import FleetPlan
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
-from fleetmend.solvers.mathprog.optimize import optimize
+from fleetmend.solvers.mathprog.optimize import UNREDUCED, optimize
 from fleetmend.solvers.mathprog.outcome import Outcome
 
 SCIP = {
@@ -20,8 +20,7 @@ SCIP = {
     # off the optimum, or every plan.
     "numerics/epsilon": 1e-12,
     "numerics/sumepsilon": 1e-10,
-    "presolving/maxrounds": 0,
-    "conflict/enable": False,
+    **UNREDUCED,
     "nlp/disable": True,  # Its local solver can hang past any time limit.
 }
 

@@ -34,7 +34,7 @@ def check(program: Program, values: Floats, units: Floats) -> Verdict:
     point = np.clip(np.where(program.integer, np.round(values), values), program.lower, program.upper) + 0.0
     allowed = np.where(program.integer, INTEGRALITY, TOLERANCE * np.maximum(1, np.abs(point)))
     others = [program.variables[j].name for j in np.flatnonzero(~(np.abs(values - point) <= allowed))]
-    program.load(point)
+    program.load(point.tolist())
     for members in program.ordered_sets:
         sizes = np.abs(point[members.columns])
         used = np.flatnonzero(sizes > TOLERANCE * min(1, sizes.max(initial=0)))

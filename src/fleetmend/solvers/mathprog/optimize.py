@@ -62,7 +62,7 @@ def solve_model(model: Any, run: Run, request: Request) -> Outcome:
             outcome = _solve_checked(solver, program, request, run)
             fragile = solver == "scip" and not program.is_linear and program.integer.any()
             if request.cross_check and fragile and outcome.proved:
-                outcome = _cross_checked(outcome, program, request, run, run.elapsed() - started)
+                outcome = _cross_checked(outcome, model, program, request, run, run.elapsed() - started)
     except Expired:
         return Outcome(found=False, proved=False)
     if key := unsound_option(run):
@@ -70,24 +70,26 @@ def solve_model(model: Any, run: Run, request: Request) -> Outcome:
     return outcome
 
 
-def _cross_checked(first: Outcome, program: Program, request: Request, run: Run, seconds: float) -> Outcome:
+def _cross_checked(
+    first: Outcome, model: Any, program: Program, request: Request, run: Run, seconds: float
+) -> Outcome:
     """Search again for as long, without the reductions that on rare occasions cut off an optimum."""
-    model = program.variables[0].model()
-    values, claimed = (
-        [variable.value for variable in program.variables],
-        first.found and objective_value(model),
-    )
-    options = {"scip": {**request.options.get("scip", {}), **UNREDUCED}}
+    options = request.options.get("scip", {})
+    has_goal = program.costs.any() or program.nonlinear_costs
+    if UNREDUCED.items() <= options.items() or (first.found and not has_goal):
+        return first  # The same search again, or nothing to improve.
+    values = [variable.value for variable in program.variables]
+    claimed = objective_value(model) if first.found else None
+    again = replace(request, options={"scip": {**options, **UNREDUCED}}, on_bound=None)
     with at_most(max(CHECK_SECONDS, seconds), run):
-        second = _solve_checked("scip", program, replace(request, options=options, on_bound=None), run)
+        second = _solve_checked("scip", program, again, run)
         if second.found and not first.found:
             return second
         if second.found and claimed is not None and (found := objective_value(model)) is not None:
             gain = found - claimed if program.maximize else claimed - found
             if gain > request.gap * abs(claimed) + BEATEN * max(1.0, abs(claimed)):
                 return second
-    for variable, value in zip(program.variables, values, strict=True):
-        variable.set_value(value, skip_validation=True)
+    program.load(values)
     return first
 
 
@@ -128,8 +130,7 @@ def _solve_checked(solver: str, program: Program, request: Request, run: Run) ->
         verdict = check(program, reply.values, scaling.units)
         if not (broken := _broken(program, verdict, request)):
             return _accepted(program, scaling, request, reply, verdict)
-        for variable, value in zip(program.variables, before, strict=True):
-            variable.set_value(value, skip_validation=True)
+        program.load(before)
         warnings = (f"the solver's answer breaks {some(broken)}, and is not used",)
         scaling = scaling.magnified(verdict.rows)
         if run.expired():

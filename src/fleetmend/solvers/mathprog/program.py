@@ -83,8 +83,8 @@ class Program:
         span = slice(self.starts[row], self.starts[row + 1])
         return list(zip(self.coefficients[span].tolist(), self.columns[span].tolist(), strict=True))
 
-    def load(self, values: Floats) -> None:
-        for variable, value in zip(self.variables, values.tolist(), strict=True):
+    def load(self, values: list[float | None]) -> None:
+        for variable, value in zip(self.variables, values, strict=True):
             variable.set_value(value, skip_validation=True)
 
 

@@ -1,3 +1,4 @@
+import itertools
 import json
 import sys
 from dataclasses import dataclass
@@ -32,6 +33,18 @@ def instances():
 def bundled():
     """Loads a bundled instance by its name."""
     return lambda name: fleetmend.load(INSTANCES / f"{name}.toml")
+
+
+@pytest.fixture
+def tick(monkeypatch):
+    """Makes each run's clock count how often it is read, and gives the seconds of one reading."""
+    seconds = 0.001
+
+    def elapsed(run):
+        return seconds * next(vars(run).setdefault("readings", itertools.count()))
+
+    monkeypatch.setattr(fleetmend.Run, "elapsed", elapsed)
+    return seconds
 
 
 @dataclass

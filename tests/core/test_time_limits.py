@@ -16,17 +16,11 @@ from fleetmend.core.run import Expired, checkpoint, checkpoints
 from fleetmend.repair_rate.process.build import process_of
 from fleetmend.solvers.genetic import Search, evolve
 
-TICK = 0.001
-
 
 @pytest.fixture(autouse=True)
-def counting_clock(monkeypatch):
+def frequent_checkpoints(monkeypatch, tick):
     """Small instances also get the checkpoints that are meant for large ones."""
 
-    def elapsed(run):
-        return TICK * next(vars(run).setdefault("readings", itertools.count()))
-
-    monkeypatch.setattr(Run, "elapsed", elapsed)
     for name, value in {
         "diagrams.bdd.builder.STEPS_A_CHECK": 8,
         "diagrams.bdd.diagram.STATES_A_CHECK": 30,
@@ -79,8 +73,8 @@ def poisson():
     return shop(fleet={"failure_rate": 0.4, "crews": 2}, min_availability=0.95)
 
 
-def limits():
-    return (TICK * (1.5**power) for power in range(-1, 40))
+def limits(tick):
+    return (tick * (1.5**power) for power in range(-1, 40))
 
 
 @pytest.mark.parametrize(
@@ -92,10 +86,10 @@ def limits():
         (poisson, "policy-iteration"),
     ],
 )
-def test_an_answer_is_true_whenever_the_run_expires(make, method):
+def test_an_answer_is_true_whenever_the_run_expires(make, method, tick):
     best = fleetmend.solve(make())
     sign, statuses = -1 if make is design else 1, []
-    for limit in itertools.islice(limits(), 13 if method == "ga" else 18):
+    for limit in itertools.islice(limits(tick), 13 if method == "ga" else 18):
         result = fleetmend.solve(instance := make(), method, time_limit=limit)
         statuses.append(result.status)
         if result.decision is None:
@@ -114,9 +108,9 @@ def test_an_answer_is_true_whenever_the_run_expires(make, method):
 
 
 @pytest.mark.parametrize("make", [network, design, arrivals, poisson])
-def test_a_frontier_is_called_optimal_only_when_it_is_whole(make):
+def test_a_frontier_is_called_optimal_only_when_it_is_whole(make, tick):
     whole, statuses = [point["cost"] for point in fleetmend.frontier(make()).points], []
-    for limit in limits():
+    for limit in limits(tick):
         curve = fleetmend.frontier(make(), time_limit=limit)
         statuses.append(curve.status)
         if curve.status == "optimal":
@@ -126,24 +120,24 @@ def test_a_frontier_is_called_optimal_only_when_it_is_whole(make):
     assert statuses[0] != "optimal" and statuses[-1] == "optimal"
 
 
-def test_a_plan_is_found_without_the_list_of_mixes():
-    result = fleetmend.solve(instance := design(), time_limit=TICK / 2)
+def test_a_plan_is_found_without_the_list_of_mixes(tick):
+    result = fleetmend.solve(instance := design(), time_limit=tick / 2)
     assert result.status == "feasible" and "short greedy search" in result.warnings[0]
     assert "undominated_options" not in vars(instance)
     assert result.objective > 0.9 * fleetmend.solve(instance).objective
 
 
-def test_set_up_of_many_crews_stops():
+def test_set_up_of_many_crews_stops(tick):
     instance = shop(fleet={"crews": 4}, arrivals={"distribution": "exponential", "mean": 1})
-    with pytest.raises(Expired), checkpoints(Run(5 * TICK)):
+    with pytest.raises(Expired), checkpoints(Run(5 * tick)):
         process_of(instance)
     assert "process" not in vars(instance)
 
 
-def test_an_expired_run_leaves_out_only_the_best_single_mode(monkeypatch):
+def test_an_expired_run_leaves_out_only_the_best_single_mode(monkeypatch, tick):
     monkeypatch.setattr("fleetmend.repair_rate.evaluate.BATCH", 1)
-    monkeypatch.setattr("fleetmend.core.run.GRACE", TICK / 2)
-    result = fleetmend.solve(instance := arrivals(), time_limit=TICK / 2)
+    monkeypatch.setattr("fleetmend.core.run.GRACE", tick / 2)
+    result = fleetmend.solve(instance := arrivals(), time_limit=tick / 2)
     whole = fleetmend.evaluate(instance, result)
     assert whole.measures["best_single_mode"] and "not sought, for lack of time" in str(result)
     assert result.measures == whole.measures | {"best_single_mode": None, "finished_by": "fallback"}
@@ -168,12 +162,12 @@ def test_ctrl_c_in_set_up_says_so(solve_with):
     assert (result.status, result.warnings) == ("no-solution", ["the search was interrupted"])
 
 
-def test_the_clock_runs_while_a_method_is_chosen(solve_with):
+def test_the_clock_runs_while_a_method_is_chosen(solve_with, tick):
     def unfit(instance):
         while True:
             checkpoint()
 
-    assert solve_with(Method("mine", print, unfit=unfit), time_limit=5 * TICK).status == "no-solution"
+    assert solve_with(Method("mine", print, unfit=unfit), time_limit=5 * tick).status == "no-solution"
 
 
 def test_the_evaluation_of_a_decision_is_never_stopped(solve_with):

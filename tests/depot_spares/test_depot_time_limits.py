@@ -1,7 +1,5 @@
 """A run may expire at any moment. The clock here counts how often it is read, so no test measures time."""
 
-import itertools
-
 import pytest
 
 import fleetmend
@@ -9,24 +7,18 @@ from fleetmend.depot_spares.allocation import splits
 from fleetmend.depot_spares.generate import generate
 from fleetmend.depot_spares.pipelines import network
 
-TICK = 0.001
-
 
 @pytest.fixture(autouse=True)
-def counting_clock(monkeypatch):
-    def elapsed(run):
-        return TICK * next(vars(run).setdefault("readings", itertools.count()))
-
-    monkeypatch.setattr(fleetmend.Run, "elapsed", elapsed)
+def frequent_checkpoints(monkeypatch, tick):
     monkeypatch.setattr(network, "ROWS_AT_ONCE", 3)
 
 
 @pytest.mark.parametrize("most_finished", [0, splits.MOST_FINISHED])
-def test_an_answer_is_true_whenever_the_run_expires(most_finished, monkeypatch):
+def test_an_answer_is_true_whenever_the_run_expires(most_finished, monkeypatch, tick):
     monkeypatch.setattr(splits, "MOST_FINISHED", most_finished)
     best, statuses = fleetmend.solve(generate(3, 0)).objective, []
     for readings in (1, 3, 8, 20, 45, 1000):
-        result = fleetmend.solve(instance := generate(3, 0), time_limit=readings * TICK)
+        result = fleetmend.solve(instance := generate(3, 0), time_limit=readings * tick)
         statuses.append(result.status)
         assert result.status == "optimal" or "time limit" in result.warnings[0]
         assert (result.bound or 0) <= best * (1 + 1e-9)
@@ -34,8 +26,8 @@ def test_an_answer_is_true_whenever_the_run_expires(most_finished, monkeypatch):
     assert statuses[0] != "optimal" and statuses[-1] == "optimal"
 
 
-def test_a_stopped_frontier_prices_its_stocks_truly():
-    curve = fleetmend.frontier(instance := generate(3, 0), time_limit=30 * TICK)
+def test_a_stopped_frontier_prices_its_stocks_truly(tick):
+    curve = fleetmend.frontier(instance := generate(3, 0), time_limit=30 * tick)
     assert curve.status == "feasible" and "stopped" in curve.warnings[0]
     last = curve.points[-1]
     priced = fleetmend.evaluate(instance, last["decision"])

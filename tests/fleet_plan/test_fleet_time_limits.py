@@ -1,7 +1,5 @@
 """A run may expire at any moment. The clock here counts how often it is read, so no test measures time."""
 
-import itertools
-
 import pytest
 
 import fleetmend
@@ -9,25 +7,15 @@ from fleetmend.fleet_plan import FleetPlan
 
 from .small_fleets import GOALS, optimum, small_fleet
 
-TICK = 0.001
-
-
-@pytest.fixture(autouse=True)
-def counting_clock(monkeypatch):
-    def elapsed(run):
-        return TICK * next(vars(run).setdefault("readings", itertools.count()))
-
-    monkeypatch.setattr(fleetmend.Run, "elapsed", elapsed)
-
 
 @pytest.mark.parametrize(
     ("goal", "method"), [*((goal, "exact") for goal in GOALS), (GOALS[0], "ga"), (GOALS[3], "milp")]
 )
-def test_an_answer_is_true_whenever_the_run_expires(goal, method):
+def test_an_answer_is_true_whenever_the_run_expires(goal, method, tick):
     keys = small_fleet(19, goal)
     best, sign = optimum(keys), 1 if "cheapest" in goal else -1
     for readings in (1, 4, 9, 15, 25, 40, 70)[: 3 if method == "ga" else None]:
-        result = fleetmend.solve(instance := FleetPlan(**keys), method, time_limit=readings * TICK)
+        result = fleetmend.solve(instance := FleetPlan(**keys), method, time_limit=readings * tick)
         assert fleetmend.evaluate(instance, result).status == "feasible"
         assert result.bound is None or sign * (result.bound - best) <= 1e-9 * best
         if result.status == "optimal":
@@ -36,11 +24,11 @@ def test_an_answer_is_true_whenever_the_run_expires(goal, method):
             assert "time limit" in result.warnings[0]
 
 
-def test_a_stopped_frontier_says_so():
+def test_a_stopped_frontier_says_so(tick):
     instance = FleetPlan(**small_fleet(19, "most ready"))
     whole = fleetmend.frontier(instance).points
     for readings in (1, 10, 20, 30, 45, 70):
-        curve = fleetmend.frontier(instance, time_limit=readings * TICK)
+        curve = fleetmend.frontier(instance, time_limit=readings * tick)
         if curve.status == "optimal":
             assert curve.points == whole
         else:

@@ -8,7 +8,7 @@ from math import isclose
 from typing import Any
 
 from fleetmend.core.changes import spelt
-from fleetmend.core.view import figure, label
+from fleetmend.core.view import capital, figure, label
 
 Point = Mapping[str, Any]
 Place = tuple[str | int, ...]
@@ -54,8 +54,7 @@ def worded(place: Place) -> str:
 
 
 def heading(place: Place) -> str:
-    words = worded(place)
-    return words[:1].upper() + words[1:]
+    return capital(worded(place))
 
 
 @dataclass(frozen=True)

@@ -250,6 +250,11 @@ def label(key: str) -> str:
     return key.upper() if key in ("mtbf", "mtbur") else key.replace("_", " ")
 
 
+def capital(text: str) -> str:
+    """With its first letter in upper case, and the others as they are."""
+    return text[:1].upper() + text[1:]
+
+
 def figure(value: float | None) -> str:
     """A number of unknown kind: one that may be a probability keeps its nines."""
     return probability(value) if value is not None and 0.1 < value < 1 else number(value, 6)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from fleetmend.core.view import Per, Section, View, counted, duration, number, percent, time_units
+from fleetmend.core.view import Per, Section, View, capital, counted, duration, number, percent, time_units
 from fleetmend.failures.fitting.selection import better_repair
 from fleetmend.failures.intensity import Bathtub
 from fleetmend.failures.result import FitData
@@ -90,7 +90,7 @@ def trust(fit: FitData) -> str:
     if _rejected(fit, "units_alike"):
         text += " Units differ more than chance allows, so the parameters' intervals may be too narrow."
     if len(fit.models) == 1 and (note := better_repair(fit.failures, fit._estimate)):
-        text += f" {note[0].upper()}{note[1:]}."
+        text += f" {capital(note)}."
     return text
 
 

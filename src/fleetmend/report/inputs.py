@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from fleetmend.core.instance import BENCHMARK_KEYS, Instance
-from fleetmend.core.view import Section, label, labelled, time_unit, time_units
+from fleetmend.core.view import Section, capital, label, labelled, time_unit, time_units
 from fleetmend.diagrams.blocks import Block
 from fleetmend.report.labels import COMMON, LABELS
 
@@ -41,7 +41,7 @@ def key_label(instance: Instance, path: Path, record: type[BaseModel] | None) ->
     entry = known.get(".".join(path)) or known.get(".".join([path[0], "*", *path[2:]]) * (len(path) > 1))
     words, _, kind = (entry or COMMON.get(key, "")).partition("|")
     field = record.model_fields.get(key) if record else None
-    return (field and field.title) or words or _capital(label(key)), kind
+    return (field and field.title) or words or capital(label(key)), kind
 
 
 def dotted_label(instance: Instance, key: str) -> str:
@@ -79,7 +79,7 @@ def _settings(
         elif record is None:  # The keys of a plain table are the user's names.
             labels = (*above, key)
         else:
-            labels = (*above, label(key) if above and words == _capital(label(key)) else words)
+            labels = (*above, label(key) if above and words == capital(label(key)) else words)
         if isinstance(value, Mapping):
             inner = holder.get(key) if isinstance(holder, Mapping) else getattr(holder, key, None)
             yield from _settings(instance, value, inner, (*path, key), labels)
@@ -139,7 +139,3 @@ def _decimal(value: float) -> str:
     if len(digits.as_tuple().digits) > 12 and abs(value) < 1e6 and "9999" not in f"{value:.6g}{digits}":
         digits = Decimal(f"{value:.6g}")
     return f"{digits:,f}" if 1e-9 <= abs(value) < 1e15 else f"{value:g}"
-
-
-def _capital(text: str) -> str:
-    return text[:1].upper() + text[1:]

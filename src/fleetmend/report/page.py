@@ -20,6 +20,7 @@ _SOLVER_DETAILS = re.compile(r" \((?:method|evaluator|seed) .*?\bs\)|(?<=\.) (?:
 def page(answer: Presentable) -> str:
     """The decision and its gain first, then evidence, assumptions and inputs, and how it was found last."""
     from fleetmend.report.inline import inline_svg
+    from fleetmend.report.inputs import MOST_ROWS
 
     view, verdict = answer._view(), answer._verdict()
     headline, *more = _SENTENCE_END.split(view.headline, maxsplit=1)
@@ -37,6 +38,7 @@ def page(answer: Presentable) -> str:
         charts=[inline_svg(chart, f"chart{n}") for n, chart in enumerate(answer._charts(), 1)],
         assumptions=answer._assumptions(),
         inputs=answer._inputs(),
+        most_rows=MOST_ROWS,
         made=provenance.now(),
         source=source,
         command=printable(command),

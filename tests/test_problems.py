@@ -23,7 +23,7 @@ ONE_OF_EACH = [
 ]
 KEYS = [
     *("format", "problem", "method", "status", "objective", "bound", "gap"),
-    *("seconds", "seed", "decision", "measures", "options", "warnings"),
+    *("seconds", "seed", "decision", "measures", "options", "doubts", "warnings"),
 ]
 
 

@@ -53,8 +53,12 @@ class Answer(AnswerData, ABC):
     def to_dict(self) -> dict[str, Any]:
         """The object that ``--json`` prints."""
         saved = {f.name: getattr(self, f.name) for f in fields(self) if f.metadata.get("saved", True)}
-        saved["warnings"] = saved.pop("warnings")
-        return plain(saved)
+        warnings = saved.pop("warnings")
+        return plain(saved) | self._further_keys() | plain({"doubts": self.doubts, "warnings": warnings})
+
+    def _further_keys(self) -> dict[str, Any]:
+        """What the JSON holds besides the fields, in plain types."""
+        return {}
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)

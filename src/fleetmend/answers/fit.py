@@ -18,14 +18,9 @@ from fleetmend.files.contents import STANDARD_INPUT
 class Fit(FitData, Answer):
     """An intensity fitted to a failure log. Its tests and summaries are computed when first asked for."""
 
-    def to_dict(self) -> dict[str, Any]:
-        saved = super().to_dict()
-        saved |= plain({key: getattr(self, key) for key in ("trend", "tests", "measures", "modes")})
-        return {
-            **saved,
-            "mean_cumulative": [*map(dict, self.mean_cumulative)],
-            "warnings": saved.pop("warnings"),
-        }
+    def _further_keys(self) -> dict[str, Any]:
+        keys = plain({key: getattr(self, key) for key in ("trend", "tests", "measures", "modes")})
+        return keys | {"mean_cumulative": [*map(dict, self.mean_cumulative)]}
 
     def _rows(self) -> Sequence[Mapping[str, Any]]:
         return self.mean_cumulative
@@ -74,10 +69,8 @@ class Fits(Answer):
     def __iter__(self) -> Iterator[str]:
         return iter(self.fits)
 
-    def to_dict(self) -> dict[str, Any]:
-        saved = super().to_dict()
-        fits = {name: fit.to_dict() for name, fit in self.fits.items()}
-        return {**saved, "fits": fits, "warnings": saved.pop("warnings")}
+    def _further_keys(self) -> dict[str, Any]:
+        return {"fits": {name: fit.to_dict() for name, fit in self.fits.items()}}
 
     @property
     def _first(self) -> Fit:

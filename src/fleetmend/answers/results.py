@@ -16,6 +16,7 @@ from fleetmend.core.result import ResultData, Status, unsaved
 from fleetmend.core.view import Chart, View, seconds
 from fleetmend.errors import InputError
 from fleetmend.files.documents import read_document
+from fleetmend.findings import Doubt
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,8 @@ class Result(ResultData[D], Answer):
         data = {"options": {}, **data}  # Older results have none.
         if missing := [key for key in keys if key not in data]:
             raise InputError(f"{path}: not a saved result, since it has no {missing[0]!r}")
+        if doubts := data.get("doubts"):
+            data["warnings"] = [Doubt(text) if text in doubts else text for text in data["warnings"]]
         return cls(**{key: data[key] for key in keys})
 
     def _view(self) -> View:
@@ -46,7 +49,7 @@ class Result(ResultData[D], Answer):
         return edited.KEY in self.measures
 
     def _verdict(self) -> str:
-        return wording.verdict(self)
+        return wording.qualified(wording.verdict(self), self)
 
     def _assumptions(self) -> Sequence[str]:
         own = super()._assumptions()
@@ -106,7 +109,7 @@ class Frontier(Answer):
     def _verdict(self) -> str:
         claim = "Every point is exact" if self.status == "optimal" else "Not proved to be the best curve"
         how = wording.how(self.method, self.seed, self.seconds)
-        return f"{claim if self.points else 'No point was found'} {how}."
+        return wording.qualified(f"{claim if self.points else 'No point was found'} {how}.", self)
 
     def _charts(self) -> Sequence[Chart]:
         from fleetmend.report.plots import curve_chart
@@ -148,7 +151,8 @@ class Simulation(Answer):
         return wording.with_tables(wording.simulation(self._sample, self.instance), self.instance)
 
     def _verdict(self) -> str:
-        return f"Estimated by simulation (seed {self.seed}, {seconds(self.seconds)})."
+        how = f"(seed {self.seed}, {seconds(self.seconds)})"
+        return wording.qualified(f"Estimated by simulation {how}.", self)
 
     def _charts(self) -> Sequence[Chart]:
         from fleetmend.report.plots import estimates_chart

@@ -10,7 +10,7 @@ from typing import Any
 
 from fleetmend.answers.answer import Answer
 from fleetmend.answers.sweep_grid import Grid, heading, is_number, shown, worded
-from fleetmend.answers.wording import cost_scale
+from fleetmend.answers.wording import cost_scale, qualified
 from fleetmend.core.changes import spelt
 from fleetmend.core.result import Status, unsaved
 from fleetmend.core.view import Chart, Per, Section, View, counted, figure, seconds
@@ -128,7 +128,7 @@ class Sweep(Answer):
             if key not in self.keys
         ]
         how = f"(method {methods}, {seconds(self.seconds)})"
-        return f"{counted(len(self.points), 'point')}: {states} {how}.{''.join(fixed)}"
+        return qualified(f"{counted(len(self.points), 'point')}: {states} {how}.{''.join(fixed)}", self)
 
     def _charts(self) -> Sequence[Chart]:
         from fleetmend.answers.sweep_charts import charts

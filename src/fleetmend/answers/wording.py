@@ -7,7 +7,7 @@ from typing import Any
 from fleetmend.core.instance import Instance
 from fleetmend.core.problem import Curve, Estimate, Sample
 from fleetmend.core.registry import problem_of
-from fleetmend.core.result import ResultData
+from fleetmend.core.result import AnswerData, ResultData
 from fleetmend.core.view import (
     READ_AS,
     Axis,
@@ -69,6 +69,14 @@ def verdict(result: ResultData) -> str:
             claim = f"Not proved optimal{scope}, so a better decision may exist"
     route = f" Route: {result.measures['route']}." if edited and "route" in result.measures else ""
     return f"{claim} {how(result.method, result.seed, result.seconds)}.{route}{_help(result.measures)}"
+
+
+def qualified(verdict: str, answer: AnswerData) -> str:
+    """The verdict, which speaks of the model, after a reminder of any doubt about that model."""
+    if not answer.doubts:
+        return verdict
+    which = "doubts above are" if answer.doubts[1:] else "doubt above is"
+    return f"Do not rely on this until the {which} settled. For the model as it stands: {verdict}"
 
 
 def _help(measures: Mapping[str, Any]) -> str:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from fleetmend.errors import InputError
+from fleetmend.findings import doubts_among
 
 if TYPE_CHECKING:
     from fleetmend.answers.answer import Answer
@@ -64,8 +65,7 @@ class Outputs:
         empty = getattr(answer, "decision", True) is None or getattr(answer, "points", True) == []
         # The headline of a result without a decision is its first warning.
         said = 1 if not self.json and getattr(answer, "decision", True) is None else 0
-        for warning in answer.warnings[said:]:
-            complain("warning", warning)
+        self._warn(answer.warnings[said:])
         if self.out and empty and self.out.suffix.lower() == ".csv":
             complain("warning", f"{self.out} was not written: there is no decision")
         elif self.out:
@@ -83,6 +83,15 @@ class Outputs:
         if getattr(answer, "status", None) in ("infeasible", "no-solution"):
             raise typer.Exit(1)
 
+    def _warn(self, texts: list[str]) -> None:
+        from fleetmend.report.terminal import closing
+
+        # The printed answer opens with its doubts, but whoever watches standard error may not see it.
+        for doubt in doubts_among(texts) if self.json or not _streams_meet() else ():
+            complain("warning", doubt)
+        for kind, text in closing(texts):
+            complain(kind, text)
+
     def _print(self, answer: "Answer") -> None:
         with printing():
             if self.json:
@@ -91,6 +100,14 @@ class Outputs:
                 from fleetmend.report.terminal import show
 
                 show(answer)
+
+
+def _streams_meet() -> bool:
+    """Whether standard output and standard error go to one terminal, pipe or file."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import Any, Generic, Literal
 
 from fleetmend.core.instance import FORMAT, D, Instance
 from fleetmend.core.run import Progress, finite
+from fleetmend.findings import Doubt, Note, doubts_among
 
 MaybeNone = Any
 """In a union: the value is None where there is no answer, but a type checker does not insist on a test."""
@@ -26,6 +27,11 @@ class AnswerData:
     """Reasons for caution, as sentences."""
     instance: Instance | None = unsaved()
     """The instance that was answered, or None if there is none, as in a result read from a file."""
+
+    @property
+    def doubts(self) -> list[str]:
+        """The ``warnings`` that could change the answer: a reading in doubt, or a rejected fit."""
+        return doubts_among(self.warnings)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +69,7 @@ class ResultData(AnswerData, Generic[D]):
 def plain(value: Any) -> Any:
     """The value in the types of strict JSON, with None for what is not finite."""
     if value is None or isinstance(value, str | bool | int):
-        return value
+        return str(value) if isinstance(value, Doubt | Note) else value
     if isinstance(value, float):
         return finite(value)
     if type(value) is dict and set(map(type, value)) <= {str}:

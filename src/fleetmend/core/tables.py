@@ -13,6 +13,7 @@ from fleetmend.errors import InputError, some
 from fleetmend.files.options import NO_COLUMN
 from fleetmend.files.tables.doubts import doubts
 from fleetmend.files.tables.reader import Column, Rows, TableOptions, columns_in, read_rows, rows_of
+from fleetmend.findings import Doubt
 
 
 def read_table(
@@ -75,5 +76,6 @@ def _without_faulty(
                 best = checked(wanted), wanted, [name]
                 break
         table, kept, lost = best
-        table.warnings.insert(0, f"{error}. So {some(lost)} is not read, which may change the answer")
+        doubt = Doubt(f"{error}. So {some(lost)} is not read, which may change the answer; correct that cell")
+        table.warnings.insert(0, doubt)
         return table, kept

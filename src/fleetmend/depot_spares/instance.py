@@ -13,10 +13,12 @@ from fleetmend.toolkit import (
     PART_NAME,
     UNIT_PRICE,
     CommonKeys,
+    Doubt,
     Map,
     Measure,
     Name,
     NonNegative,
+    Note,
     PlacedError,
     Positive,
     PositiveCount,
@@ -246,19 +248,21 @@ class DepotSpares(Instance[DepotSparesDecision]):
             opening = f"{where}: passed over columns that are not used: "
             origin.warnings[:] = [text for text in origin.warnings if not text.startswith(opening)]
             if unused := [repr(heading) for heading in parts.unused if heading in demands.unused]:
-                origin.warnings.append(opening + some(unused, 12))
+                origin.warnings.append(Note(opening + some(unused, 12)))
         headings = {column.name: column.heading for column in demands.columns} if demands else {}
         if _PER_SYSTEM.search(re.sub(r"[^\w/]|_", " ", headings.get("rate", "").casefold())):
-            origin.warnings.append(
+            doubt = Doubt(
                 f"{where}: {headings['rate']!r} is read as the rate of the whole base; if it is that of one "
                 "system, multiply it by the number of systems there"
             )
+            origin.warnings.append(doubt)
         if "local_time" in headings and "local_share" not in headings:
-            origin.warnings.append(
+            doubt = Doubt(
                 f"{where}: {headings['local_time']!r} counts for nothing without local_share, so every "
                 "removal goes to the depot; name that column with the option columns: "
                 'local_share = "its heading"'
             )
+            origin.warnings.append(doubt)
         return self
 
     @model_validator(mode="after")

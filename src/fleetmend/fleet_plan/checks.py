@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from fleetmend.diagrams.checks import check_rows
 from fleetmend.fleet_plan.rows import Action, Component, Crew
 from fleetmend.toolkit import (
+    Doubt,
     PlacedError,
     counted,
     current_origin,
@@ -133,10 +134,11 @@ def check_ages(components: Sequence[Component], systems: Sequence[str]) -> None:
     ]
     missing = [(system, name) for system in systems for name in ageless if (system, name) not in listed]
     if missing:
-        current_origin().warnings.append(
+        doubt = Doubt(
             f"components has no row for {some([_part(*pair) for pair in missing], 4)}, so each is taken as "
             "new; check the names of the systems, or give an age in the row without a system"
         )
+        current_origin().warnings.append(doubt)
 
 
 def check_crews(actions: Sequence[Action], crews: Sequence[Crew]) -> None:

@@ -5,6 +5,7 @@ import re
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fleetmend.core.view import READ_AS, Presentable
+from fleetmend.findings import note_line, ordinary
 from fleetmend.report import provenance
 from fleetmend.report.terminal import numeric_columns, printable
 from fleetmend.version import __version__
@@ -18,7 +19,7 @@ _SOLVER_DETAILS = re.compile(r" \((?:method|evaluator|seed) .*?\bs\)|(?<=\.) (?:
 
 
 def page(answer: Presentable) -> str:
-    """The decision and its gain first, then evidence, assumptions and inputs, and how it was found last."""
+    """Any doubts first, then the decision and its gain, evidence, assumptions, inputs and provenance."""
     from fleetmend.report.inline import inline_svg
     from fleetmend.report.inputs import MOST_ROWS
 
@@ -34,7 +35,7 @@ def page(answer: Presentable) -> str:
         more=more,
         claim=claim,
         details=verdict if verdict != claim else "",
-        warnings=answer.warnings,
+        **_findings(answer),
         charts=[inline_svg(chart, f"chart{n}") for n, chart in enumerate(answer._charts(), 1)],
         assumptions=answer._assumptions(),
         inputs=answer._inputs(),
@@ -48,5 +49,10 @@ def page(answer: Presentable) -> str:
 
 def fragment(answer: Presentable) -> str:
     return _TEMPLATES.get_template("fragment.html").render(
-        view=answer._view(), verdict=answer._verdict(), warnings=answer.warnings
+        view=answer._view(), verdict=answer._verdict(), **_findings(answer)
     )
+
+
+def _findings(answer: Presentable) -> dict[str, object]:
+    warnings = answer.warnings
+    return {"doubts": answer.doubts, "warnings": ordinary(warnings), "notes": note_line(warnings)}

@@ -11,8 +11,10 @@ from rich.table import Table
 from rich.text import Text
 
 from fleetmend.core.view import Presentable, Section
+from fleetmend.findings import note_line, ordinary
 
 MOST_ROWS = 40
+MOST_DOUBTS = 8
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _FIGURE = re.compile(
     r"-|about 0%|over 99.999%|100% less \S+|never|unbounded|too low|[-+]?[\d,.]+(e[-+]?\d+)?"
@@ -35,14 +37,30 @@ def numeric_columns(section: Section) -> list[bool]:
 
 
 def show(answer: Presentable, console: Console | None = None) -> None:
-    """Print an answer on standard output, without its warnings."""
+    """Print an answer on standard output. Its doubts come first, and its other warnings are left out."""
     console = console or Console(width=None if sys.stdout.isatty() else 120)
     view = answer._view()
     console.print(_text(answer._title(), "dim"), soft_wrap=True)
+    for doubt in opening(answer):
+        console.print(_text(f"Doubt: {doubt}", "bold yellow"), soft_wrap=not console.is_terminal)
     console.print(_text(view.headline, "bold"), soft_wrap=not console.is_terminal)
     if verdict := answer._verdict():
         console.print(_text(verdict), soft_wrap=not console.is_terminal)
     show_sections([section for section in view.sections if not section.detail], console)
+
+
+def opening(answer: Presentable) -> list[str]:
+    """The doubts with which an answer opens. Of very many, the last line counts the rest."""
+    doubts = answer.doubts
+    if len(doubts) <= MOST_DOUBTS + 1:
+        return doubts
+    return [*doubts[:MOST_DOUBTS], f"there are {len(doubts) - MOST_DOUBTS:,} more; see --report or --json"]
+
+
+def closing(warnings: Sequence[str]) -> list[tuple[str, str]]:
+    """The lines after an answer, as their kind and text: each ordinary warning, and all notes in one."""
+    notes = note_line(warnings)
+    return [("warning", warning) for warning in ordinary(warnings)] + [("note", notes)] * bool(notes)
 
 
 def show_sections(sections: Sequence[Section], console: Console) -> None:
@@ -64,7 +82,7 @@ def as_text(answer: Presentable) -> str:
     """What the terminal would show, warnings included."""
     buffer = io.StringIO()
     show(answer, Console(file=buffer, width=120, color_system=None, force_jupyter=False))
-    warnings = "".join(f"\nwarning: {printable(warning)}" for warning in answer.warnings)
+    warnings = "".join(f"\n{kind}: {printable(text)}" for kind, text in closing(answer.warnings))
     return buffer.getvalue().rstrip("\n") + (f"\n{warnings}" if warnings else "")
 
 

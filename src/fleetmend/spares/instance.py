@@ -14,6 +14,7 @@ from fleetmend.fields import Name, NonNegative, Positive, PositiveCount, Probabi
 from fleetmend.files.headings import LEAD_TIME, PART_NAME, UNIT_PRICE
 from fleetmend.files.tables.conversion import TableReading
 from fleetmend.files.tables.reader import Column, Measure
+from fleetmend.findings import Doubt
 
 MOST_SYSTEMS = 100_000
 MOST_SYSTEM_PARTS = 20_000_000
@@ -198,17 +199,23 @@ class Spares(Instance[SparesDecision]):
         origin = current_origin()
         table = origin.tables.get("parts")
         where = table.where if table else origin.file or "parts"
-        origin.warnings += [f"{where}: {doubt}" for doubt in self._doubts(table)]
+        origin.warnings += [Doubt(f"{where}: {doubt}") for doubt in self._doubts(table)]
         return self
 
     def _doubts(self, table: TableReading | None) -> Iterator[str]:
         for rate, time in (("failure_rate", "mtbf"), ("resupply_rate", "lead_time")):
             both = ((row.part, getattr(row, f"given_{rate}"), getattr(row, time)) for row in self.parts)
             if odd := [repr(name) for name, a, b in both if a is not None and b and abs(a * b - 1) > 0.05]:
-                yield f"{rate} is not one over {time} for {some(odd)}; {rate} is used, and {time} is not"
+                yield (
+                    f"{rate} is not one over {time} for {some(odd)}; {rate} is used, and {time} is not, so "
+                    "remove the one that is wrong"
+                )
         unconverted = not table.written if table else any(row.lead_time for row in self.parts)
         if self.hours_per_day and unconverted:
-            yield "hours_per_day converts nothing here: without a unit in a heading, a time is in time_unit"
+            yield (
+                "hours_per_day converts nothing here: without a unit in a heading, a time is in time_unit; "
+                "write each column's unit in its heading"
+            )
         if table is None:
             return
         for column in table.columns:

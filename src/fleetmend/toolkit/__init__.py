@@ -46,6 +46,7 @@ from fleetmend.fields import (
 from fleetmend.files.headings import LEAD_TIME, PART_NAME, UNIT_PRICE
 from fleetmend.files.options import Column, Measure
 from fleetmend.files.tables.reader import columns_of
+from fleetmend.findings import Doubt, Note
 
 # SciPy and pymoo are slow to import, so what needs them is imported on first use.
 _LATE = {
@@ -82,7 +83,8 @@ __all__ = [  # noqa: RUF022
     # Annotations of constructors, and arrays
     "CommonKeys", "RecordLike", "TableLike", "Floats", "Indices", "Mask", "spread",
     # Complaints about input
-    "PlacedError", "current_origin", "nearest", "prefix", "require_unique", "some", "unknown", "validate",
+    "Doubt", "Note", "PlacedError", "current_origin", "nearest", "prefix", "require_unique", "some",
+    "unknown", "validate",
     # Work that is kept, stopped in time, or imported late
     "Expired", "at_most", "checkpoint", "derived", "lazy_modules",
     # Words, tables and charts

@@ -18,6 +18,7 @@ from fleetmend.core.result import plain
 from fleetmend.core.run import Run
 from fleetmend.core.view import counted
 from fleetmend.errors import InputError, some
+from fleetmend.findings import doubts_first, located
 from fleetmend.verbs.solving import solve
 
 MOST_POINTS = 10_000
@@ -75,13 +76,14 @@ def sweep(
         )
     stopped = [f"Ctrl-C ended the sweep after {len(points):,} of {counted(len(asked), 'point')}"]
     varied = [key for key in grid if grid[key][1:]] or list(grid)[:1]
+    warnings = doubts_first(_warnings(points, varied))[:MOST_WARNINGS]
     return Sweep(
         problem=problem.name,
         status=_status(points, len(asked)),
         seconds=run.elapsed(),
         keys=varied,
         points=points,
-        warnings=[*stopped * (len(points) < len(asked)), *islice(_warnings(points, varied), MOST_WARNINGS)],
+        warnings=[*stopped * (len(points) < len(asked)), *warnings],
         instance=instance,
         _files=list(sources),
     )
@@ -155,4 +157,4 @@ def _warnings(points: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> Itera
                 places[warning].append(told({key: point["values"][key] for key in keys}))
     for warning, (first, *others) in places.items():
         more = f" and {counted(len(others), 'other point')}" if others else ""
-        yield warning if len(others) + 1 == len(points) else f"at {first}{more}: {warning}"
+        yield warning if len(others) + 1 == len(points) else located(f"at {first}{more}", warning)

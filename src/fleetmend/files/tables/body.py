@@ -13,6 +13,7 @@ from fleetmend.files.options import Column
 from fleetmend.files.tables import totals
 from fleetmend.files.tables.header import Header
 from fleetmend.files.tables.split_numbers import SplitNumbers
+from fleetmend.findings import Note
 
 # So few rows are alive at once that they seldom set off the garbage collector.
 _BATCH = 250
@@ -60,7 +61,7 @@ class Body:
         self._shifts.refuse(self._where)
         if self._passed:
             passed = some(f"row {line} ({shown(label)})" for line, label in sorted(self._passed))
-            self.warnings.append(f"{self._where}: passed over totals and notes: {passed}")
+            self.warnings.append(Note(f"{self._where}: passed over totals and notes: {passed}"))
 
     def _batches(self) -> Iterator[tuple[range, list[list[str]]]]:
         rows = self._header.grid.rows()

@@ -18,7 +18,9 @@ from fleetmend.files.contents import looks_garbled
 from fleetmend.files.csv_output import unguard
 from fleetmend.files.options import Column, TableOptions
 from fleetmend.files.tables.header import Header, key, split_unit
+from fleetmend.findings import Note
 
+_SHORT_NAME = 5
 _PERCENT = re.compile(r"(?:in )?(?:%|pct|per ?cent(?:age)?)", re.I)
 _SCALE = re.compile(
     r"000|\b(?:[kKM]|mn?\b(?<=[$€£]m)|[kKM](?:USD|EUR|GBP))\b|(?i:thousand|million|10\^|1e\d)|[%‰]"
@@ -163,16 +165,17 @@ class Columns:
 
     def _warn_of_unused(self, unheaded: Iterable[int], absent: list[str]) -> None:
         """A column that may be left out is all too easily lost to a slip in its heading."""
-        meant = {
-            match: name for name in absent for match in get_close_matches(name, map(key, self.unused), 1, 0.8)
-        }
+        meant = {key(each): name for name in absent for each in self.unused if _misspells(key(each), name)}
         extra = [
             shown(heading) + (f" (did you mean {meant[key(heading)]}?)" if key(heading) in meant else "")
             for heading in sorted(self.unused, key=lambda heading: key(heading) not in meant)
         ]
         extra += [f"column {at + 1} (no heading)" for at in sorted(unheaded)]
         if extra:
-            self.warnings.append(f"{self.where}: passed over columns that are not used: {some(extra, 12)}")
+            kind = str if meant else Note
+            self.warnings.append(
+                kind(f"{self.where}: passed over columns that are not used: {some(extra, 12)}")
+            )
 
     def _check_encoding(self, name: str, cells: list[str]) -> None:
         foreign = [cell for cell in cells if not clean(cell).isascii()]
@@ -197,3 +200,9 @@ class Columns:
             yield
         except CellError as error:
             raise InputError(f"{self.place(self._cells[name].index(error.cell), name)}: {error}") from None
+
+
+def _misspells(heading: str, name: str) -> bool:
+    """Many words resemble a short name, as "model" does "mode", so there the letters must be the name's."""
+    foreign = len(name) <= _SHORT_NAME and not set(heading.removesuffix("s")) <= set(name)
+    return not foreign and bool(get_close_matches(name, [heading], 1, 0.8))

@@ -8,6 +8,7 @@ from fleetmend.errors import some
 from fleetmend.files.cells.units import DAY, Base, Unit, parse_unit
 from fleetmend.files.options import Column, Measure
 from fleetmend.files.tables.rows import Rows
+from fleetmend.findings import Doubt
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ class _Converter:
         if measure.calendar and base.family == "hours":
             hours = 24
         elif hours is None:
-            self._warn(
+            self._doubt(
                 f"{heading!r} is converted at 24 hours to the day; if a system runs for fewer, "
                 "the answer is wrong until you set hours_per_day"
             )
@@ -149,7 +150,10 @@ class _Converter:
             return self._as_written(heading, "its unit is not known as one of money")
         codes = {unit.currency, own.currency}
         if len(codes) > 1 and all(code.isalpha() for code in codes):
-            self._warn(f"{heading!r} is not in the currency {label}, and no exchange rate is applied")
+            self._doubt(
+                f"{heading!r} is not in the currency {label}, and no exchange rate is applied; convert the "
+                "column, or set currency"
+            )
         if unit.scale != 1 and not label:
             if self.basis.time is None:
                 return self._as_written(heading, "to apply the scale, set currency")
@@ -168,9 +172,12 @@ class _Converter:
             if name not in self._converted and (unit := parse_unit(text)) and unit.base
         }
         if own and (odd := [repr(heading) for heading, base in bases.items() if base != own.base]):
-            self._warn(f"{some(odd)}: not converted, although time_unit is {self.basis.time_unit!r}")
+            self._doubt(
+                f"{some(odd)}: not converted, although time_unit is {self.basis.time_unit!r}; give every "
+                "time in that unit"
+            )
         elif len(set(bases.values())) > 1:
-            self._warn(
+            self._doubt(
                 f"{some(map(repr, bases))} are in different units and are not converted, so the answer is "
                 'likely to be wrong; set time_unit to a unit of time, such as "hour"'
             )
@@ -179,6 +186,9 @@ class _Converter:
         if warn:
             self._warn(f"the numbers under {heading!r} are read as written, not scaled: {cause}")
         return Fraction(1), ""
+
+    def _doubt(self, text: str) -> None:
+        self.warnings.append(Doubt(f"{self.table.where}: {text}"))
 
     def _warn(self, text: str) -> None:
         self.warnings.append(f"{self.table.where}: {text}")

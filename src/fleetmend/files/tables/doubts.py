@@ -9,18 +9,20 @@ import numpy as np
 from fleetmend.files.options import NO_COLUMN, Column
 from fleetmend.files.tables.header import key, stems
 from fleetmend.files.tables.rows import Rows
+from fleetmend.findings import Doubt
 
 _UNIT_COLUMN = re.compile(r"(.+?)(?:units?|uom|currency|scale)")
 
 
 def doubts(table: Rows, columns: Sequence[Column], telling: dict[str, str]) -> list[str]:
     """``telling`` has a pattern for each heading that would matter if it were used, and what to say of it."""
-    return [
+    signs = [
         *_miscast(table, columns),
         *_passed_over(table, columns, telling),
         *_fractions(table),
         *_out_of_line(table, columns),
     ]
+    return [Doubt(sign) for sign in signs]
 
 
 def _names(column: Column) -> set[str]:

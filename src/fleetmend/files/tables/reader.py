@@ -26,6 +26,7 @@ from fleetmend.files.tables.header import (
     splits_lone_column,
 )
 from fleetmend.files.tables.rows import Rows, rows_of
+from fleetmend.findings import Doubt
 
 __all__ = [
     "TABLE_SUFFIXES",
@@ -100,11 +101,11 @@ def read_columns(
     )
     table.warnings += body.warnings
     if others:
-        table.warnings.insert(
-            0,
+        doubt = Doubt(
             f"{where}: only this sheet is read, but rows like its own are also on {some(map(repr, others))}; "
-            "if they belong together, put them on one sheet, and if not, set the option sheet",
+            "if they belong together, put them on one sheet, and if not, set the option sheet"
         )
+        table.warnings.insert(0, doubt)
     return table
 
 

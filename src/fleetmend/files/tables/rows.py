@@ -11,6 +11,7 @@ from fleetmend.files.cells.text import shown
 from fleetmend.files.options import Column
 from fleetmend.files.tables.columns import Columns
 from fleetmend.files.tables.totals import UNSUMMED, find_totals
+from fleetmend.findings import Note
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ def rows_of(table: Columns, columns: Sequence[Column], *, verbatim: bool = False
         warnings += [f"{table.place(row)}: {UNSUMMED}" for row in doubtful[:5]]
         if totals:
             passed = some(f"row {lines[row]} ({shown(label)})" for row, label in sorted(totals.items()))
-            warnings.append(f"{table.where}: passed over totals of other rows: {passed}")
+            warnings.append(Note(f"{table.where}: passed over totals of other rows: {passed}"))
             rows = [row for at, row in enumerate(rows) if at not in totals]
             lines = [line for at, line in enumerate(lines) if at not in totals]
     units = {name: unit for name in numeric if (unit := table.unit(name))}

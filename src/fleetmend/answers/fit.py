@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fleetmend.answers.answer import Answer
+from fleetmend.answers.wording import qualified
 from fleetmend.core.result import plain, unsaved
 from fleetmend.core.view import Chart, Section, View
 from fleetmend.errors import InputError, unknown
@@ -33,7 +34,7 @@ class Fit(FitData, Answer):
         return describe.view(self)
 
     def _verdict(self) -> str:
-        return describe.trust(self)
+        return qualified(describe.trust(self), self)
 
     def _assumptions(self) -> Sequence[str]:
         return describe.assumptions(self)
@@ -55,7 +56,7 @@ class Fits(Answer):
     """A fit for each group of a log, ranked. ``fits["pump"]`` is one group's `Fit`."""
 
     by: str
-    """The column that names the groups."""
+    """The column that names the groups, or several with commas between them."""
     groups: list[dict[str, Any]]
     """A row for each group, by falling failures per unit of operating time."""
     fits: dict[str, Fit] = unsaved()
@@ -86,7 +87,7 @@ class Fits(Answer):
         return ranking.view(self.by, self.groups, self.fits)
 
     def _verdict(self) -> str:
-        return ranking.trust(self.groups, self.fits)
+        return qualified(ranking.trust(self.groups, self.fits), self)
 
     def _assumptions(self) -> Sequence[str]:
         each = (text for fit in self.fits.values() for text in fit._assumptions())

@@ -72,11 +72,11 @@ def verdict(result: ResultData) -> str:
 
 
 def qualified(verdict: str, answer: AnswerData) -> str:
-    """The verdict, which speaks of the model, after a reminder of any doubt about that model."""
+    """The verdict, which speaks of the model alone, after a reminder of any doubt about that model."""
     if not answer.doubts:
         return verdict
     which = "doubts above are" if answer.doubts[1:] else "doubt above is"
-    return f"Do not rely on this until the {which} settled. For the model as it stands: {verdict}"
+    return f"Do not rely on this until the {which} settled. {verdict}"
 
 
 def _help(measures: Mapping[str, Any]) -> str:

@@ -31,7 +31,15 @@ def fit(
         bool, Option("--imperfect-repair", help="With --model best: try kijima-1 and kijima-2 too.")
     ] = False,
     by: Annotated[
-        str | None, Option(metavar="COLUMN", help="Rank a fit for each component, site or failure mode.")
+        list[str] | None,
+        Option(metavar="COLUMN", help="Rank a fit for each component, site or failure mode. Repeatable."),
+    ] = None,
+    covariates: Annotated[
+        list[str] | None, Option(metavar="A,B", help="Columns of numbers or labels that multiply the rate.")
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        Option(metavar="COVARIATE=VALUE,...", help="The conditions of the lives and plots: Depot=Hill."),
     ] = None,
     from_age: Annotated[float | None, Option(metavar="AGE", help="Use only the ages past this one.")] = None,
     confirmed_only: Annotated[
@@ -45,6 +53,10 @@ def fit(
     layout: Annotated[
         str | None,
         Option(metavar="NAME", help="With no unit column: lifetimes (a unit in each row) or one-unit."),
+    ] = None,
+    observed_from: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Where each unit's record begins: new, first-row or first-renewal."),
     ] = None,
     columns: Annotated[
         list[str] | None, Option(metavar="KEY=HEADING,...", help="Your own headings: unit=Serial,age=Hours.")
@@ -83,7 +95,10 @@ def fit(
             log,
             model,
             imperfect_repair=imperfect_repair,
-            by=by,
+            by=by or None,
+            covariates=",".join(covariates) if covariates else None,
+            at=_pairs(at, "--at", "Depot=Hill,Load=0.8"),
+            observed_from=observed_from,
             from_age=from_age,
             confirmed_only=confirmed_only,
             confidence=confidence,

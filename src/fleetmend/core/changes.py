@@ -47,6 +47,7 @@ def _changed(old: Any, path: Sequence[str], value: Any) -> Any:
         raise InputError(f"{old!r} is a single value, with no {path[0]!r} in it")
     entries = _entries(old)
     name, rest = next(_matches(path, entries), (path[0], path[1:]))
+    name = getattr(type(old), "other_names", {}).get(name, name)
     if isinstance(old, BaseModel) and (info := type(old).model_fields.get(name)):
         name = info.alias or name
     elif rest and entries and isinstance(old, Mapping) and name not in (EVERY, *entries):

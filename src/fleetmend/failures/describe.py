@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from fleetmend.core.view import Per, Section, View, capital, counted, duration, number, percent, time_units
+from fleetmend.errors import some
+from fleetmend.failures.fitting.conditions import in_words
 from fleetmend.failures.fitting.selection import better_repair
 from fleetmend.failures.intensity import Bathtub
 from fleetmend.failures.result import FitData
@@ -31,7 +33,10 @@ _FORMULAS = {
     "kijima-1": "The rate is a power law in the virtual age v. After a run x, a repair sets v to v + q x.",
     "kijima-2": "The rate is a power law in the virtual age v. After a run x, a repair sets v to q (v + x).",
 }
+_LIVES = {"b1": "B1: 1% have failed", "b10": "B10: 10% have failed", "median": "Median", "mean": "Mean"}
 _TESTS = {
+    "constant_rate": "Trend: likelihood ratio",
+    "covariates": "Covariates: none has an effect",
     "laplace": "Trend: Laplace",
     "mil_hdbk_189": "Trend: MIL-HDBK-189",
     "chi_squared": "Fit: chi-squared",
@@ -55,7 +60,10 @@ def view(fit: FitData) -> View:
                 )
     if fit.repair:
         headline = _repair_effect(fit)
-    sections = [_parameters(fit), _tests(fit), _log(fit), fit.log.understood()]
+    sections = [_parameters(fit), _lives(fit), _tests(fit), _log(fit), fit.log.understood()]
+    if fit.coefficients:
+        headline += f" {_effects(fit)}"
+        sections.insert(1, _coefficients(fit))
     if len(fit.models) > 1:
         sections.insert(1, _models(fit))
     if fit.modes:
@@ -75,16 +83,24 @@ def _repair_effect(fit: FitData) -> str:
     return f"{between} A repair removes {percent(1 - fit.parameters['q'])} of {age}{doubt}."
 
 
+def _effects(fit: FitData) -> str:
+    each = (fit.tests["covariates"] or {})["each"]
+    shown = [name for name, test in each.items() if test["p_value"] < 1 - fit.confidence]
+    others = [name for name in each if name not in shown]
+    if not shown:
+        return f"The log does not show that the rate depends on {some(others)}."
+    return f"The rate depends on {some(shown)}" + f"; no effect shows for {some(others)}" * bool(others) + "."
+
+
 def trust(fit: FitData) -> str:
     failures = counted(fit.events, "confirmed failure" if fit.confirmed_only else "failure")
     past = f" past {duration(fit.from_age, fit.time_unit)}" if fit.from_age else ""
     text = f"The {fit.model} model was fitted to {failures} of {counted(fit.units, 'unit')}{past}."
-    if doubts := len(fit.log.doubts):
-        which = "the first warning" if doubts == 1 else f"the first {doubts} warnings"
-        text += f" The log may have been misread, which would change this answer: see {which}."
+    if unknown := int(fit.failures.inspected.sum()):
+        text += f" Of these failures, {unknown:,} are only known to lie between two ages."
     if miscounted := miscount(fit.log, fit.intensity, fit.from_age, fit.confirmed_only):
         text += f" {miscounted}"
-    if _rejected(fit, "chi_squared") or _rejected(fit, "cramer_von_mises"):
+    if not fit.doubts and (_rejected(fit, "chi_squared") or _rejected(fit, "cramer_von_mises")):
         advice = "" if len(fit.models) > 1 else ": try the model best, or fit from a later age"
         text += f" A test of fit casts doubt on it{advice}."
     if _rejected(fit, "units_alike"):
@@ -107,6 +123,45 @@ def _parameters(fit: FitData) -> Section:
     return Section("Parameters", rows, ("Parameter", "Estimate", f"{percent(fit.confidence)} interval"), note)
 
 
+def _coefficients(fit: FitData) -> Section:
+    assert fit._regression
+    design, each, rows = fit._regression.design, (fit.tests["covariates"] or {})["each"], []
+    for term in design.terms:
+        value, ends = fit.coefficients[term.name], fit.intervals["coefficients"][term.name]
+        chance = each[design.covariates[term.column].name]["p_value"]
+        factor = number(math.exp(min(value, 700)), 3 if abs(value) > 0.1 else 6)
+        rows.append((term.name, estimated(value, ends), interval(ends), factor, number(chance, 2)))
+    zero = {covariate.name: 0.0 for covariate in design.covariates} | design.references
+    note = (
+        "The rate is multiplied by the factor, exp(coefficient), for each unit of a number or against the "
+        f"reference label. The parameters are for {in_words(zero)}. Each p tests a whole column, beside the "
+        "others. An effect shows that two things go together, and not that one causes the other."
+    )
+    columns = ("Covariate", "Coefficient", f"{percent(fit.confidence)} interval", "Factor", "p")
+    return Section("Covariates", rows, columns, note)
+
+
+def _lives(fit: FitData) -> Section:
+    lives, data = fit.measures["lives"], fit.failures.pooled
+    rows, outside = [], []
+    for key, name in _LIVES.items():
+        rows.append(
+            (
+                name,
+                "never" if lives[key] is None else number(lives[key], 4),
+                interval(lives["intervals"][key]),
+            )
+        )
+        if not data.youngest <= (lives[key] or math.inf) <= data.oldest:
+            outside.append(name.partition(":")[0])
+    columns = ("Life", f"Age ({time_units(fit.time_unit)})", f"{percent(fit.confidence)} interval")
+    notes = [f"For {in_words(fit.at)}."] if fit.at else []
+    if outside:
+        span = f"{number(data.youngest)} to {number(data.oldest)}"
+        notes.append(f"Extrapolated from the observed ages, {span}: {some(outside)}.")
+    return Section("Age at the first failure", rows, columns, " ".join(notes))
+
+
 def _each_parameter(fit: FitData) -> Iterator[tuple[str, Any, Any]]:
     values, intervals = fit.parameters, fit.intervals
     if "rates" in values:
@@ -127,7 +182,7 @@ def estimated(value: float, ends: list[float | None] | None) -> str:
 def interval(ends: list[float | None] | None) -> str:
     return (
         " to ".join("infinity" if end is None else number(end, _digits(ends)) for end in ends)
-        if ends
+        if ends and ends != [None, None]
         else "-"
     )
 
@@ -182,7 +237,9 @@ def _log(fit: FitData) -> Section:
         ("MTBUR", duration(measures["mtbur"], fit.time_unit)),
         ("No fault found", f"{percent(measures['no_fault_share'])} of unscheduled removals"),
     ]
-    return Section(f"The log past age {number(fit.from_age)}" if fit.from_age else "The log", rows)
+    note = "These place each failure that was found at an inspection midway since the one before."
+    title = f"The log past age {number(fit.from_age)}" if fit.from_age else "The log"
+    return Section(title, rows, note=note * (fit.failures.lowers is not None))
 
 
 def _modes(fit: FitData) -> Section:
@@ -229,7 +286,10 @@ def assumptions(fit: FitData) -> list[str]:
     return [
         process,
         f"An overhaul makes a unit as good as new. {repair}",
-        "All units share one intensity, and fail independently.",
+        "Covariates multiply the rate alike at every age. But for them, units share one intensity, and fail independently."
+        if fit.coefficients
+        else "All units share one intensity, and fail independently.",
+        *["When a unit is inspected does not depend on its state."] * (fit.failures.lowers is not None),
         "When observation starts and ends tells nothing of failures to come. A unit with no end row was "
         "observed up to its last row.",
         f"A removal with no fault found {counts}.",

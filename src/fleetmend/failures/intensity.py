@@ -46,6 +46,15 @@ class Intensity(ABC):
         """The rate at a great age, which may be 0 or infinite."""
         return float(self.rate(math.inf))
 
+    @property
+    def mean_life(self) -> float:
+        """The mean age at the first failure, where H has an exponential value: by the trapezoidal rule."""
+        if math.isfinite(self.mean_count(math.inf)):  # Some units never fail.
+            return math.inf
+        step = 0.2
+        counts = np.exp(np.arange(-30, 6, step))
+        return step * float(self.age_at(counts) @ (counts * np.exp(-counts)))
+
     def count_between(self, low: ArrayLike, high: ArrayLike) -> Floats:
         """The failures expected between two finite ages."""
         return self.mean_count(high) - self.mean_count(low)
@@ -68,6 +77,11 @@ class PowerLaw(Intensity):
     @_to_infinity
     def theta(self) -> float:
         return float(self.scale * np.power(self.count, -1 / self.beta))
+
+    @property
+    @_to_infinity
+    def mean_life(self) -> float:
+        return float(self.scale * np.exp(math.lgamma(1 + 1 / self.beta) - np.log(self.count) / self.beta))
 
     @_to_infinity
     def rate(self, age: ArrayLike) -> Floats:
@@ -139,6 +153,14 @@ class Piecewise(Intensity):
     @property
     def breaks(self) -> tuple[float, ...]:
         return self.from_ages[1:]
+
+    @property
+    def mean_life(self) -> float:
+        ages, rates, counts = self._steps
+        widths = np.diff(ages, append=np.inf)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            stays = np.where(rates > 0, -np.expm1(-rates * widths) / rates, widths)
+        return float(np.exp(-counts) @ stays) if rates[-1] else math.inf
 
     def rate(self, age: ArrayLike) -> Floats:
         ages, rates, _ = self._steps

@@ -1,7 +1,7 @@
 """What a fit sees: the ages at which units failed, and the spells of age in which they were watched."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,7 +41,9 @@ class Pooled:
     def _steps(self) -> tuple[Floats, Floats]:
         """The ages at which the number at risk changes, and that number between them."""
         edges, place = np.unique(np.append(self.starts, self.ends), return_inverse=True)
-        return edges, np.cumsum(np.bincount(place, np.append(self.at_risk, -self.at_risk)), dtype=float)[:-1]
+        at_risk = np.cumsum(np.bincount(place, np.append(self.at_risk, -self.at_risk)), dtype=float)[:-1]
+        # Fractional risks do not cancel exactly at the ages where no unit is observed.
+        return edges, np.where(at_risk < self.at_risk.min() / 2, 0, at_risk)
 
     def time_by(self, ages: Floats) -> Floats:
         """The total time on test: the operating time of all units below each age."""
@@ -90,6 +92,19 @@ def _marks(ages: Floats, most: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
+class Covariate:
+    """A column that describes the conditions in which units ran."""
+
+    name: str
+    values: Floats
+    """For each spell: its number, or its place among the ``labels``."""
+    labels: tuple[str, ...] = ()
+
+    def of(self, spells: NDArray[np.bool_]) -> "Covariate":
+        return replace(self, values=self.values[spells])
+
+
+@dataclass(frozen=True, eq=False)
 class Failures:
     """The failures of a log. A spell is a stretch (start, end] of one cycle of one unit."""
 
@@ -102,10 +117,35 @@ class Failures:
     """The unit of each spell."""
     cut_by_overhauls: bool = False
     """Whether some spell ended because a failure led to an overhaul."""
+    lowers: Floats | None = None
+    """If some were found at inspections: each failure lies after this age, or at it if that is its own."""
+    covariates: tuple[Covariate, ...] = ()
+    risks: Floats | None = None
+    """Once the covariates are fitted: each spell's rate, as a multiple of that in the conditions shown."""
 
     @cached_property
     def pooled(self) -> Pooled:
-        return Pooled(self.ages, np.ones(len(self.ages)), self.starts, self.ends, np.ones(len(self.ends)))
+        at_risk = np.ones(len(self.ends)) if self.risks is None else self.risks
+        return Pooled(self.ages, np.ones(len(self.ages)), self.starts, self.ends, at_risk)
+
+    @cached_property
+    def inspected(self) -> NDArray[np.bool_]:
+        """Which failures are of unknown age. Each of those ends its spell."""
+        return np.zeros(len(self.ages), dtype=bool) if self.lowers is None else self.lowers < self.ages
+
+    @cached_property
+    def known_ends(self) -> Floats:
+        """The age up to which each spell's failures are known exactly."""
+        ends = self.ends.copy()
+        if self.lowers is not None:
+            ends[self.spells[self.inspected]] = self.lowers[self.inspected]
+        return ends
+
+    @property
+    def are_lives(self) -> bool:
+        """Whether each failure ends a life, so that the intensity is the hazard of a distribution."""
+        one_each = len(np.unique(self.units[self.spells])) == len(self.ages)
+        return bool(self.closing.all()) and len(self.ends) > 1 and (self.cut_by_overhauls or one_each)
 
     @property
     def oldest(self) -> float:

@@ -26,7 +26,7 @@ def ranking(
     rows: list[dict[str, Any]] = []
     for name, log in logs.items():
         events = int(log.failed(from_age, confirmed_only).sum())
-        times = (log.ends - log.starts.clip(from_age)).clip(0)
+        times = log.operating_times(from_age)
         time = float(times.sum())
         rows.append(
             {
@@ -45,6 +45,7 @@ def ranking(
             key: fit and getattr(fit, key)
             for key in ("model", "trend", "parameters", "intervals", "log_likelihood", "aic")
         }
+        row["doubts"] = fit.doubts if fit else []
     return sorted(rows, key=lambda row: -row["rate"])
 
 
@@ -54,6 +55,7 @@ def flat(rows: Sequence[Row]) -> list[dict[str, Any]]:
     table = []
     for row in rows:
         table.append({key: value for key, value in row.items() if key not in ("parameters", "intervals")})
+        table[-1]["doubts"] = " | ".join(row["doubts"])
         for name in names:
             low, high = (row["intervals"] or {}).get(name) or (None, None)
             table[-1] |= {name: (row["parameters"] or {}).get(name), f"{name}_low": low, f"{name}_high": high}
@@ -67,8 +69,16 @@ def _scalars(rows: Sequence[Row]) -> list[str]:
 
 def view(by: str, rows: Sequence[Row], fits: Mapping[str, FitData]) -> View:
     first, any_fit = rows[0], next(iter(fits.values()))
-    wearing = [row["group"] for row in rows if row["trend"] == "wearing out"]
+    wearing = [
+        row["group"] + " (in doubt)" * bool(row["doubts"]) for row in rows if row["trend"] == "wearing out"
+    ]
+    most = max(rows, key=lambda row: row["events"])
     headline = f"{first['group']} fails most often, with {percent(first['share'])} of the failures. "
+    if most["events"] > first["events"]:
+        headline = (
+            f"{first['group']} has the highest failure rate, and {most['group']} has the most failures, "
+            f"{percent(most['share'])} of all. "
+        )
     more = f" and {len(wearing) - 5} more" * (len(wearing) > 5)
     headline += f"Wearing out: {', '.join(wearing[:5])}{more}." if wearing else "No group shows wear-out."
     counts = [
@@ -78,7 +88,7 @@ def view(by: str, rows: Sequence[Row], fits: Mapping[str, FitData]) -> View:
             percent(row["share"]),
             f"{row['units']:,}",
             number(1 / row["rate"] if row["rate"] else None, 4),
-            row["trend"] or "no fit",
+            (row["trend"] or "no fit") + " (in doubt)" * bool(row["doubts"]),
         )
         for row in rows
     ]
@@ -91,8 +101,20 @@ def view(by: str, rows: Sequence[Row], fits: Mapping[str, FitData]) -> View:
         ends = row["intervals"][name]
         return f"{estimated(row['parameters'][name], ends)} ({interval(ends)})"
 
+    def b10(fit: FitData) -> str:
+        lives = fit.measures["lives"]
+        return f"{estimated(lives['b10'], lives['intervals']['b10'])} ({interval(lives['intervals']['b10'])})"
+
     estimates = [
-        (row["group"], row["model"], *(cell(row, name) for name in names)) for row in rows if row["model"]
+        (row["group"], row["model"], *(cell(row, name) for name in names), b10(fits[row["group"]]))
+        for row in rows
+        if row["model"]
+    ]
+    effects = [
+        (name, term, estimated(value, ends), interval(ends))
+        for name, fit in fits.items()
+        for term, value in fit.coefficients.items()
+        for ends in [fit.intervals["coefficients"][term]]
     ]
     read = any_fit.log.understood()
     return View(
@@ -100,8 +122,11 @@ def view(by: str, rows: Sequence[Row], fits: Mapping[str, FitData]) -> View:
         [
             Section("Ranking", counts, (by, "Failures", "Share", "Units", "Time per failure", "Trend"), note),
             Section(
-                f"Parameters, with {percent(any_fit.confidence)} intervals", estimates, (by, "Model", *names)
+                f"Parameters, with {percent(any_fit.confidence)} intervals",
+                estimates,
+                (by, "Model", *names, "B10"),
             ),
+            *[Section("Covariates", effects, (by, "Covariate", "Coefficient", "Interval"))] * bool(effects),
             Section(read.title, [row for row in read.rows if row[0] not in ("Group", "Observed", "Ties")]),
         ],
     )
@@ -109,8 +134,8 @@ def view(by: str, rows: Sequence[Row], fits: Mapping[str, FitData]) -> View:
 
 def trust(rows: Sequence[Row], fits: Mapping[str, FitData]) -> str:
     text = f"{len(fits):,} of {counted(len(rows), 'group')} fitted, each on its own."
-    if any(fit.log.doubts for fit in fits.values()):
-        text += " The log may have been misread, which would change this answer: see the first warnings."
+    if 0 < (doubted := sum(bool(fit.doubts) for fit in fits.values())) < len(fits):
+        text += f" The doubts concern {doubted:,} of them."
     if len(fits) > 5:
         text += " Among so many, a trend may show by chance."
     return text
@@ -135,7 +160,7 @@ def charts(rows: Sequence[Row], fits: Mapping[str, FitData]) -> list[Chart]:
         for name, fit in list(fits.items())[:MOST_CURVES]:
             points = fit.mean_cumulative
             ages = [fit.failures.pooled.youngest, *(point["age"] for point in points), fit.failures.oldest]
-            means = [0, *(point["mean"] for point in points), points[-1]["mean"]]
+            means = np.array([0, *(point["mean"] for point in points), points[-1]["mean"]], dtype=float)
             # Matplotlib leaves a label that starts with an underscore out of the legend.
             axes.step(ages, means, where="post", label=shortened(name, 28).lstrip("_"))
         axes.set(

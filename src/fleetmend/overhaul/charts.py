@@ -17,7 +17,7 @@ from fleetmend.overhaul.renewal.curves import COST_BAND, CostCurve, cost_curve, 
 from fleetmend.overhaul.renewal.imperfect_repair import ImperfectCycles
 from fleetmend.overhaul.renewal.unit import cycles_of, prices_of
 
-COLOURS = {"hard-time": "C0", "soft-time": "C2", "combined": "C4"}
+COLOURS = {"hard-time": "C0", "soft-time": "C2", "combined": "C4", "block": "C0"}
 
 
 def charts(instance: Overhaul, result: ResultData) -> list[Chart]:
@@ -141,11 +141,11 @@ def _frame(axes: Axes, instance: Overhaul, curves: list[Floats], chosen: float |
 
 def _intensity_chart(instance: Overhaul, ages: tuple[float, float]) -> Chart:
     source = instance.intensity.source
-    intensity, failures = source.intensity, source.failures
-    if failures:
-        from fleetmend.failures.charts import intensity_chart
+    intensity, block = source.intensity, instance.policy == "block"
+    if source.fit:
+        from fleetmend.failures.charts import evidence_chart
 
-        return intensity_chart(failures, intensity, instance.time_unit, repair=source.repair)
+        return evidence_chart(source.fit, instance.time_unit)
 
     def draw(axes: Axes) -> None:
         end, edges = reach(instance, ages) / instance.age_removed, np.array(intensity.breaks)
@@ -156,11 +156,14 @@ def _intensity_chart(instance: Overhaul, ages: tuple[float, float]) -> Chart:
         axes.plot(points, rates, color="C0", label="with no repair" if source.imperfect else intensity.model)
         if isinstance(cycles := cycles_of(instance), ImperfectCycles):
             mean = per.scale * np.gradient(cycles.mean_count(points), points)
-            axes.plot(points, mean, color="C2", label=f"on average, under {cycles.mean_count.repair.model}")
+            under = "replacement at failure" if block else cycles.mean_count.repair.model
+            axes.plot(points, mean, color="C2", label=f"on average, under {under}")
         if (removed := instance.age_removed) < 1 and ages[0] < math.inf:
             cycle = ages[0] * (1 - removed) / removed, ages[0] / removed
             axes.axvspan(*cycle, color="C1", alpha=0.15, linewidth=0, label="between two overhauls")
-        for age, name, style in zip(ages, ("hard time", "soft time"), ("-", "--"), strict=True):
+        for age, name, style in zip(
+            ages, ("interval" if block else "hard time", "soft time"), ("-", "--"), strict=True
+        ):
             if age < math.inf and removed == 1:
                 axes.axvline(age, color="C1", linestyle=style, linewidth=1, label=name)
         age_label = "Age since overhaul" if removed == 1 else "Virtual age"

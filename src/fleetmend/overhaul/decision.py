@@ -18,6 +18,7 @@ _AGES: dict[Policy, list[Age]] = {
     "hard-time": ["hard"],
     "soft-time": ["soft"],
     "combined": ["hard", "soft"],
+    "block": ["hard"],
 }
 
 
@@ -28,6 +29,8 @@ def ages_in(instance: Overhaul, decision: Decision) -> tuple[float, float]:
         ages.check(instance.costs)
     except PlacedError as error:
         raise InputError(f"decision.{error.location[0]}: {error}") from None
+    if instance.policy == "block" and ages.soft_time is not None:
+        raise InputError("decision.soft_time: block replacement has none, since it replaces at every failure")
     return ages.pair
 
 
@@ -40,11 +43,13 @@ def ages_of(policy: Policy) -> list[Age]:
     return _AGES[policy]
 
 
-def policy_of(hard: float, soft: float) -> Policy:
+def policy_of(instance: Overhaul, hard: float, soft: float) -> Policy:
     """The simplest kind of policy that does what these ages do."""
     if soft < hard or soft == 0:
         return "combined" if math.isfinite(hard) else "soft-time"
-    return "hard-time" if math.isfinite(hard) else "run-to-failure"
+    if math.isinf(hard):
+        return "run-to-failure"
+    return "block" if instance.policy == "block" else "hard-time"
 
 
 def is_case_of(simple: Policy, general: Policy) -> bool:
@@ -60,7 +65,7 @@ class AgesRow(Record):
 
 def _write(instance: Overhaul, decision: Decision) -> list[Decision]:
     ages = Ages(**decision)
-    return [{"policy": policy_of(*ages.pair), **ages.model_dump()}]
+    return [{"policy": policy_of(instance, *ages.pair), **ages.model_dump()}]
 
 
 def _read(instance: Overhaul, rows: Sequence[AgesRow]) -> Decision:

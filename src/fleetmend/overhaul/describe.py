@@ -51,8 +51,10 @@ def describe(instance: Overhaul, result: ResultData) -> View:
         _estimated_bands(instance) if instance.estimated_bands else None,
     ]
     headline = f"{_advice(instance, result.decision or {})}. {_worth(instance, result)}."
-    if log and (log.doubts or log.mislabelled(instance.time_unit)):
-        headline += " The log may have been misread, which would change this answer: see the warnings."
+    if (fit := instance.intensity.source.fit) and fit.at:
+        from fleetmend.failures.fitting.conditions import in_words
+
+        headline += f" This is for {in_words(fit.at)}."
     return View(headline, [section for section in sections if section])
 
 
@@ -71,6 +73,8 @@ def _advice(instance: Overhaul, decision: Decision) -> str:
     if soft is None or (hard and hard <= soft):
         if hard is None:
             return "Run to failure, and never schedule an overhaul"
+        if instance.policy == "block":
+            return f"Replace every {at_hard}, whatever the unit's age, and at every failure between"
         sooner = ", or at failure if that comes first" if instance.costs.repair is None else ""
         return f"Overhaul {'at' if instance.age_removed == 1 else 'every'} {at_hard}{sooner}"
     removal = f"Overhaul at the first removal past {at_soft}" if soft else "Overhaul at every removal"
@@ -80,6 +84,8 @@ def _advice(instance: Overhaul, decision: Decision) -> str:
 def _worth(instance: Overhaul, result: ResultData) -> str:
     if result.objective is None:
         return "The cost keeps rising, without bound, as units age"
+    if _dies_away(instance, result.objective, result.measures["mtbur"]):
+        return "The rate of removals dies away with age, so the long-run cost says nothing of a real life"
     cost = money(result.objective, instance.currency, time_unit(instance.time_unit))
     cost = f"the equivalent of {cost}" if instance.discount_rate else cost
     saving, baseline = result.measures["saving"], _baseline(instance)
@@ -91,6 +97,10 @@ def _worth(instance: Overhaul, result: ResultData) -> str:
     if not saving:
         return f"That costs {cost}" + " in the long run" * (not instance.discount_rate)
     return f"That costs {cost}, {percent(abs(saving))} {'less' if saving > 0 else 'more'} than {baseline}"
+
+
+def _dies_away(instance: Overhaul, cost: float | None, mtbur: float | None) -> bool:
+    return cost == 0 and mtbur is None and not instance.discount_rate
 
 
 def _baseline(instance: Overhaul) -> str:
@@ -121,13 +131,18 @@ def _comparison(instance: Overhaul, result: ResultData, per: Per) -> Section:
             rows.append([name, "-", "-", "-", "-", "-", "too low"])
             continue
         ages = [_age(age) for age in best["decision"].values()]
+        if _dies_away(instance, best["cost"], best["mtbur"]):
+            rows.append([name, *ages, "-", "-", "-", "-"])
+            continue
         saving = _saving(best["saving"]) if comparable else "-"
         times = [number(best[key] or None, 4) for key in ("mtbf", "mtbur")]
         rows.append([name, *ages, _cost(best["cost"], per), saving, *times])
     columns = ("Policy", *NAMES.values(), cost_label(instance, per), "Saving", "MTBF", "MTBUR")
     policies = result.measures["policies"].values()
     notes = [
-        "A hard time is an age at which a unit is taken off for overhaul. "
+        "Under block replacement, the hard time is the time from one planned replacement to the next."
+        if instance.policy == "block"
+        else "A hard time is an age at which a unit is taken off for overhaul. "
         "Past a soft time, its next removal ends in overhaul.",
         instance.time_unit and f"Times are in {time_units(instance.time_unit)}.",
         comparable and f"Savings are against {_baseline(instance)}.",
@@ -181,7 +196,8 @@ def _operation(instance: Overhaul, measures: dict[str, Any]) -> Section:
     if measures.get("mean_count") is not None:
         repairs = number(measures["mean_count"], 3)
         error = f"computed numerically, to about {measures['mean_count_error']:.0e} of its value"
-        rows.append(("Repairs between overhauls", f"{repairs} ({error})"))
+        name = "Failures between planned replacements" if instance.replaces else "Repairs between overhauls"
+        rows.append((name, f"{repairs} ({error})"))
     if instance.intensity.source.failures:
         rows.append(("Fitted intensity", _intensity(measures["intensity"])))
     return Section("In service", rows, detail=not rows)
@@ -205,7 +221,9 @@ def _uncertainty(instance: Overhaul, bootstrap: dict[str, Any], per: Per) -> Sec
     if bootstrap["saving"][0] != 1:
         rows.append((f"Saving against {_baseline(instance)}", _span(bootstrap["saving"], percent)))
     rows.append(("Refits in which no overhaul pays", percent(bootstrap["never_share"])))
-    note = f"From {bootstrap['resamples']:,} refits of the intensity (seed {bootstrap['seed']})."
+    fit = instance.intensity.source.fit
+    drawn = "draws from the estimates' normal law" if fit and fit._regression else "refits of the intensity"
+    note = f"From {bootstrap['resamples']:,} {drawn} (seed {bootstrap['seed']})."
     return Section(
         f"How sure: {percent(bootstrap['confidence'])} intervals for the best policy", rows, note=note
     )
@@ -271,7 +289,12 @@ def assumptions(instance: Overhaul) -> list[str]:
             f"An overhaul removes {percent(instance.age_removed)} of that age, and a repair none. The "
             "figures hold once the age after an overhaul has settled.",
         ]
-    if instance.costs.repair is None:
+    if instance.policy == "block":
+        found[:3] = [
+            "Each unit has a Weibull life, and every failure is replaced by a new unit at the failure cost.",
+            "Planned replacements come at fixed times, however young the unit that is then in place.",
+        ]
+    elif instance.costs.repair is None:
         found[1] = (
             "No failure can be repaired: each ends in an overhaul, which makes the unit as good as new."
         )

@@ -11,6 +11,7 @@ from fleetmend.core.run import finite
 from fleetmend.core.view import duration, number, percent, time_unit
 from fleetmend.errors import some
 from fleetmend.failures.kijima import stated
+from fleetmend.findings import Doubt
 from fleetmend.overhaul.decision import ages_in, is_case_of, policy_of
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.keys.records import Downtimes
@@ -31,7 +32,7 @@ def evaluate(instance: Overhaul, decision: Decision) -> Evaluation:
     rates = cycles.undiscounted.rates(hard, soft)[:, 0] if instance.discount_rate else charged
     cost = float(priced(prices_of(instance), charged))
     measures: dict[str, Any] = {
-        "policy": policy_of(hard, soft),
+        "policy": policy_of(instance, hard, soft),
         "saving": saving(cost, baseline),
         "baseline_cost": baseline,
         **mean_times(rates),
@@ -133,15 +134,21 @@ def _warnings(instance: Overhaul, hard: float, soft: float, cost: float, mtbur: 
         found.append("a scheduled overhaul costs nothing: a hard time of 0 is the limit of ever shorter ones")
     if 0 < hard <= soft < math.inf:
         found.append("the soft time has no effect, since no unit passes it before the hard time")
-    if instance.policy and not is_case_of(policy_of(hard, soft), instance.policy):
+    if instance.policy and not is_case_of(policy_of(instance, hard, soft), instance.policy):
         found.append(
-            f"this is a {policy_of(hard, soft)} policy, where the instance asks for {instance.policy}"
+            f"this is a {policy_of(instance, hard, soft)} policy, where the instance asks for {instance.policy}"
         )
     if math.isinf(hard) and math.isinf(mtbur) and not instance.discount_rate:
-        found.append(
+        text = (
             "the rate of removals falls to 0 with age, so the long-run cost is a limit that counts no "
             "removals; a unit of any real age may cost more"
         )
+        if failures:
+            text = Doubt(
+                f"{text}, and the log shows no age past {duration(failures.oldest, unit)}. Check how the log "
+                "was read, and fit a rate that does not die away, such as the model piecewise in wide bands"
+            )
+        found.append(text)
     if failures and failures.oldest < (age := min(hard, soft) / instance.age_removed) < math.inf:
         found.append(
             f"{duration(age, unit)} is past the oldest age in the log, {duration(failures.oldest, unit)}: "

@@ -55,7 +55,7 @@ def frontier(instance: Overhaul, method: str | None, run: Run) -> Curve:
 def _traced(instance: Overhaul, each: dict[Policy, Optimum | None]) -> Policy:
     """The instance's policy, else the best one, else the simplest that has an interval."""
     best = simplest_best(each)
-    kinds = (instance.policy, best and policy_of(best.hard, best.soft), instance.policies[1])
+    kinds = (instance.policy, best and policy_of(instance, best.hard, best.soft), instance.policies[1])
     return next(kind for kind in kinds if kind not in (None, "run-to-failure"))
 
 

@@ -11,6 +11,8 @@ from fleetmend.core.instance import CommonKeys, Instance, current_origin
 from fleetmend.core.result import MaybeNone
 from fleetmend.core.validation import PlacedError
 from fleetmend.errors import InputError
+from fleetmend.failures.intensity import PowerLaw
+from fleetmend.failures.kijima import Kijima
 from fleetmend.fields import RecordLike, Table, TableLike
 from fleetmend.overhaul.keys.bands import PRICED_BY, priced_bands, without_repairs
 from fleetmend.overhaul.keys.intensity import MOST_PIECES, IntensityKeys, check_rising
@@ -20,12 +22,13 @@ from fleetmend.overhaul.keys.records import Ages, Band, Costs, Downtimes, Fleet,
 if TYPE_CHECKING:
     from fleetmend.failures.result import FitData
 
-Policy = Literal["run-to-failure", "hard-time", "soft-time", "combined"]
+Policy = Literal["run-to-failure", "hard-time", "soft-time", "combined", "block"]
 NEEDS: dict[Policy, tuple[str, ...]] = {
     "run-to-failure": (),
     "hard-time": ("scheduled_overhaul",),
     "soft-time": ("failure_overhaul",),
     "combined": ("scheduled_overhaul", "failure_overhaul"),
+    "block": ("scheduled_overhaul", "failure_overhaul"),
 }
 """The costs that each policy needs, simplest policy first."""
 MOST_INTERVALS = 500
@@ -52,7 +55,7 @@ class Overhaul(Instance[OverhaulDecision]):
     bands_from_log: bool | None = None
     """Estimate ``bands`` from the intensity's log. By default, if ``costs`` has a ``failure_overhaul``."""
     policy: Policy | None = None
-    """The kind of policy to choose. Without it: the best of all that the costs allow."""
+    """The kind of policy to choose. Without it: the best of all that the costs allow, but for "block"."""
     age_removed: Annotated[fields.Number, Field(ge=1e-6, le=1)] = 1.0
     """The share of a unit's age that a scheduled overhaul removes."""
     discount_rate: Annotated[fields.NonNegative, Field(le=1e30)] = 0.0
@@ -94,6 +97,7 @@ class Overhaul(Instance[OverhaulDecision]):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._check_bands()
+        self._check_block()
         self._check_combination()
         self._check_costs()
         self._check_discounting()
@@ -102,7 +106,9 @@ class Overhaul(Instance[OverhaulDecision]):
         if self.current:
             self.current.check(self.costs, "current")
         source = self.intensity.source
-        contradictions = about_outcomes(source, self.all_bands, self.costs) if source.log else []
+        contradictions = (
+            about_outcomes(source, self.all_bands, self.costs, self.replaces) if source.log else []
+        )
         mislabelled = source.log.mislabelled(self.time_unit) if source.log else ()
         warnings = [*mislabelled, *source.warnings, *contradictions, *self._idle_ages()]
         current_origin().warnings += dict.fromkeys(warnings)
@@ -135,6 +141,26 @@ class Overhaul(Instance[OverhaulDecision]):
                 cause = "gives shares of all removals, so the intensity cannot be confirmed_only"
                 raise PlacedError(cause, "bands_from_log")
 
+    def _check_block(self) -> None:
+        if self.policy != "block":
+            return
+        source = self.intensity.source
+        if source.repair or not isinstance(source.intensity, PowerLaw):
+            model = (source.repair or source.intensity).model
+            raise PlacedError(f"block needs a Weibull life (power-law), not the {model} model", "policy")
+        others = {
+            "age_removed": self.age_removed < 1,
+            "bands": self.bands,
+            "bands_from_log": self.bands_from_log,
+            "costs.no_fault_found": self.costs.no_fault_found is not None,
+            "costs.host_removal": self.costs.host_removal is not None,
+            "current.soft_time": self.current and self.current.soft_time is not None,
+            "fleet": self.fleet,
+        }
+        for key in (key for key, given in others.items() if given):
+            cause = "is not modelled together with the block policy, in which every removal is a replacement"
+            raise PlacedError(cause, *key.split("."))
+
     def _check_combination(self) -> None:
         """Imperfect repair and a partial overhaul are modelled for hard time, with one kind of removal."""
         repair, partial = self.intensity.source.repair, self.age_removed < 1
@@ -165,7 +191,7 @@ class Overhaul(Instance[OverhaulDecision]):
             raise PlacedError(f"{cause}; name another policy, or list intervals", "discount_rate")
 
     def _check_costs(self) -> None:
-        if self.costs.repair is None and self.costs.failure_overhaul is None:
+        if self.costs.repair is None and self.costs.failure_overhaul is None and self.policy != "block":
             cause = "is required, and missing; if no failure can be repaired, give failure_overhaul instead"
             raise PlacedError(cause, "costs", "repair")
         needs = dict.fromkeys(NEEDS[self.policy] if self.policy else (), f"the {self.policy} policy")
@@ -183,17 +209,27 @@ class Overhaul(Instance[OverhaulDecision]):
             keys["bands"] = [band.model_dump() for band in self.all_bands]
         return keys
 
+    @property
+    def replaces(self) -> bool:
+        """Whether every failure ends in a new unit."""
+        return self.costs.repair is None or self.policy == "block"
+
+    @property
+    def repair(self) -> Kijima | None:
+        """What a failure does to the age while the hard time runs on, unless that is nothing."""
+        return Kijima("kijima-1", 0.0) if self.policy == "block" else self.intensity.source.imperfect
+
     @cached_property
     def all_bands(self) -> Sequence[Band]:
         """The bands in use, whether given, estimated, or implied by age replacement."""
         bands = self.bands or self.estimated_bands
-        return without_repairs(bands) if self.costs.repair is None else bands
+        return without_repairs(bands) if self.replaces else bands
 
     @cached_property
     def estimated_bands(self) -> tuple[Band, ...]:
         """The bands that come from the log, if any do."""
         log = self.intensity.source.log
-        if self.bands or log is None or self.bands_from_log is False:
+        if self.bands or log is None or self.bands_from_log is False or self.policy == "block":
             return ()
         if self.bands_from_log is None:
             return () if self.costs.failure_overhaul is None else priced_bands(self.intensity, self.costs)
@@ -205,12 +241,14 @@ class Overhaul(Instance[OverhaulDecision]):
     @property
     def policies(self) -> list[Policy]:
         """The policies that the costs allow, simplest first."""
+        if self.policy == "block":
+            return ["run-to-failure", "block"]
         priced = set(self.costs.model_dump(exclude_none=True))
         # Where every removal ends in overhaul anyway, a soft time changes nothing.
         idle = self.costs.repair is None and not any(band.no_fault_share for band in self.all_bands)
         if idle and self.policy not in ("soft-time", "combined"):
             priced.remove("failure_overhaul")
-        kinds = [kind for kind, costs in NEEDS.items() if priced.issuperset(costs)]
+        kinds = [kind for kind, costs in NEEDS.items() if priced.issuperset(costs) and kind != "block"]
         # The bound for two ages needs the cost and the rate of removals to be averages over the same time.
         unbounded = self.discount_rate and self.min_mtbur and not self.intervals
         return [kind for kind in kinds if not (unbounded and kind == "combined")]

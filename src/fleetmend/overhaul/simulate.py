@@ -56,7 +56,7 @@ def simulate(instance: Overhaul, decision: Decision, samples: int | None, run: R
     stretch, warnings = _stretch(instance, hard, soft)
     life = replace(life_of(instance), intensity=instance.intensity.source.intensity)
     rng = np.random.default_rng(run.seed)
-    process = Process(life, hard, soft, instance.downtimes, rng, instance.intensity.source.imperfect)
+    process = Process(life, hard, soft, instance.downtimes, rng, instance.repair)
     sums, drawn = _sample(process, stretch, samples, run)
     estimates = _estimates(instance, sums, stretch.totals / stretch.totals[Count.TIME])
     charged = stretch
@@ -156,7 +156,8 @@ def _draw(process: Process, stretch: SampleSpan, size: int, batches: int) -> Flo
         sums[: Count.REMOVAL] += counts.reshape(-1, batches)
         if process.downtimes:
             sums[len(Count) :] += [np.bincount(batch, row, batches) for row in process.holding_times(kinds)]
-        goes_on = ~renews(kinds)
+        # Under block replacement a failure renews the unit, and the cycle goes on.
+        goes_on = kinds != Count.SCHEDULED_OVERHAUL if process.repair else ~renews(kinds)
         ages, batch, restored = later[goes_on], batch[goes_on], restored[goes_on]
         if process.repair:
             restored = ages - process.repair.after_repair(ages, ages - restored)

@@ -64,6 +64,8 @@ LABELS: dict[str, dict[str, str]] = {
         "intensity.imperfect_repair": "Imperfect repair considered",
         "intensity.by": "Log grouped by",
         "intensity.group": "Group fitted",
+        "intensity.covariates": "Covariates",
+        "intensity.at": "Conditions",
         "costs.repair": "Cost of a repair|money",
         "costs.scheduled_overhaul": "Cost of a scheduled overhaul|money",
         "costs.failure_overhaul": "Cost of an overhaul after a failure|money",

@@ -6,7 +6,7 @@ A point is (log n1, log beta1, log n2, log beta2), where n is a term's expected 
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.view import number
-from fleetmend.failures.fitting.estimate import Estimate, Intervals, NoMaximumError, allowed_loss
+from fleetmend.failures.fitting import lives
+from fleetmend.failures.fitting.estimate import Estimate, NoMaximumError, Uncertainty, allowed_loss
 from fleetmend.failures.fitting.exposure import Exposure
 from fleetmend.failures.fitting.monotone import PowerLawFit, term_intervals
 from fleetmend.failures.intensity import Bathtub, PowerLaw
@@ -164,11 +165,12 @@ class BathtubFit:
         warning = "a second term adds nothing: the best bathtub is one power law, given as two equal halves"
         return Estimate(Bathtub((half, half)), log_likelihood, 4, (warning,))
 
-    def intervals(self, failures: Failures, confidence: float) -> tuple[Intervals, str]:
+    def intervals(self, failures: Failures, confidence: float) -> Uncertainty:
         """Each parameter's extremes on the ellipse that the observed information draws round a term."""
         maximum = self._summit
         if maximum is None or np.linalg.eigvalsh(maximum.hessian).max() > -1e-8:
-            return {"terms": [dict.fromkeys(("lambda", "beta", "theta")) for _ in range(2)]}, "none"
+            unknown = [dict.fromkeys(("lambda", "beta", "theta")) for _ in range(2)]
+            return Uncertainty({"terms": unknown}, "none", lives.unknown)
         covariance = np.linalg.inv(-maximum.hessian) * 2 * allowed_loss(confidence)
         angles, terms = np.linspace(0, 2 * np.pi, 120, endpoint=False), []
         rough = LogLikelihood(self.data.coarse(3000))
@@ -179,4 +181,21 @@ class BathtubFit:
             betas = np.exp(log_betas.clip(-50, 50))
             log_counts = np.array([rough.log_count(*pair) for pair in zip(log_sizes, betas, strict=True)])
             terms.append(term_intervals(betas, log_counts, self.data.oldest))
-        return {"terms": terms}, "observed information"
+        life_intervals = partial(_life_intervals, rough, maximum, confidence)
+        return Uncertainty({"terms": terms}, "observed information", life_intervals)
+
+
+def _life_intervals(
+    likelihood: LogLikelihood, maximum: LocalMaximum, confidence: float
+) -> lives.LifeIntervals:
+    """By the delta method, on the logarithm of each life."""
+    covariance, step = np.linalg.inv(-maximum.hessian), 1e-4
+
+    def log_lives(point: Floats) -> Floats:
+        return np.log([*lives.lives_of(likelihood.intensity(point)).values()])
+
+    with np.errstate(all="ignore"):
+        centre = log_lives(maximum.point)
+        slopes = np.array([log_lives(maximum.point + step * axis) - centre for axis in np.eye(4)]) / step
+        reach = np.sqrt(2 * allowed_loss(confidence) * (slopes * (covariance @ slopes)).sum(axis=0))
+        return dict(zip(lives.NAMES, np.exp([centre - reach, centre + reach]).T.tolist(), strict=True))

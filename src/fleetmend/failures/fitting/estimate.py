@@ -1,15 +1,25 @@
 """A fitted model, and the error raised where there is none."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 from fleetmend.errors import InputError
+from fleetmend.failures.fitting.lives import LifeIntervals
 from fleetmend.failures.intensity import Intensity
 from fleetmend.failures.kijima import Kijima
 
 Intervals = dict[str, Any]
 """Shaped like an intensity's parameters, with [low, high] in place of each number."""
+
+
+class Uncertainty(NamedTuple):
+    intervals: Intervals
+    method: str
+    """How the intervals were found."""
+    lives: Callable[[], LifeIntervals]
+    """Finds the intervals of the lives, in the same way where it can."""
 
 
 def allowed_loss(confidence: float) -> float:
@@ -33,6 +43,8 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     repair: Kijima | None = None
     """Under imperfect repair, the intensity is by virtual age."""
+    coefficients: Mapping[str, float] = field(default_factory=dict)
+    """Of the covariates. The intensity is then that of some given conditions."""
 
     @property
     def model(self) -> str:

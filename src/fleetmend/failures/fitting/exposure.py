@@ -78,6 +78,22 @@ class Exposure:
         return Moments(shift + math.log(total), mean, variance)
 
 
+def span_moments(highs: Floats, widths: Floats, slope: float) -> tuple[Floats, Floats, Floats]:
+    """K(b), K'(b) and K''(b) of each span on its own."""
+    endless = np.isinf(widths)
+    finite = np.where(endless, 1.0, widths)
+    mass, depth, spread = _truncated_exponential(abs(slope) * finite)
+    peaks = highs if slope >= 0 else highs - finite
+    logs, means, variances = (
+        np.log(finite * mass),
+        (-1 if slope >= 0 else 1) * finite * depth,
+        finite**2 * spread,
+    )
+    if endless.any():
+        logs[endless], means[endless], variances[endless] = -math.log(slope), -1 / slope, slope**-2
+    return slope * peaks + logs, peaks + means, variances
+
+
 def _truncated_exponential(rates: Floats) -> tuple[Floats, Floats, Floats]:
     """The mass, mean and variance of exp(-rate x) on (0, 1)."""
     rates = np.maximum(rates, 1e-100)

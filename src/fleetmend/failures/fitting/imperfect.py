@@ -5,7 +5,7 @@ one maximum. What is left is a function of q alone. It often has several peaks, 
 """
 
 import math
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from fleetmend.core.arrays import Floats
 from fleetmend.core.view import counted, number
 from fleetmend.errors import InputError
-from fleetmend.failures.fitting.estimate import Estimate, Intervals, NoMaximumError, allowed_loss
+from fleetmend.failures.fitting import lives
+from fleetmend.failures.fitting.estimate import Estimate, NoMaximumError, Uncertainty, allowed_loss
 from fleetmend.failures.fitting.monotone import term_intervals
 from fleetmend.failures.intensity import PowerLaw
 from fleetmend.failures.kijima import Kijima
@@ -218,7 +219,7 @@ class KijimaFit:
             )
         return Estimate(law, float(self.peak.log_likelihoods[0]), 3, tuple(warnings), repair)
 
-    def intervals(self, failures: Failures, confidence: float) -> tuple[Intervals, str]:
+    def intervals(self, failures: Failures, confidence: float) -> Uncertainty:
         """The extremes of each parameter over the likelihood region, which may be in several parts."""
         floor = float(self.peak.log_likelihoods[0]) - allowed_loss(confidence)
         qs, heights = (
@@ -233,7 +234,9 @@ class KijimaFit:
         slices = self.at(np.union1d(across, self.peak.qs if many else [*inside[::3], *self.peak.qs]))
         betas, log_counts = self._region(slices, floor, 5 if many else 9)
         intervals = term_intervals(betas, log_counts, failures.oldest)
-        return intervals | {"q": [low if low > self.grid.qs[0] else 0.0, high]}, "profile likelihood"
+        intervals["q"] = [low if low > self.grid.qs[0] else 0.0, high]
+        life_intervals = partial(lives.of_power_laws, betas, log_counts, failures.oldest)
+        return Uncertainty(intervals, "profile likelihood", life_intervals)
 
     def _crossings(self, floor: float, inner: Floats, outer: Floats) -> list[float]:
         """Where the profile falls to the floor, on the way from each inner q to its outer one."""

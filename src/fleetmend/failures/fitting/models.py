@@ -1,6 +1,8 @@
 """The names of the models that can be fitted."""
 
 MINIMAL_REPAIR = ("power-law", "log-linear", "piecewise", "bathtub")
+REGRESSIONS = MINIMAL_REPAIR[:2]
+"""The models that take covariates, and failures that were found at inspections."""
 KIJIMA = ("kijima-1", "kijima-2")
 MODELS = (*MINIMAL_REPAIR, *KIJIMA, "best")
 

@@ -6,14 +6,15 @@ left of the log-likelihood is concave in b, so a maximum is the only one.
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.view import number
-from fleetmend.failures.fitting.estimate import Estimate, Intervals, NoMaximumError, allowed_loss
+from fleetmend.failures.fitting import lives
+from fleetmend.failures.fitting.estimate import Estimate, Intervals, NoMaximumError, Uncertainty, allowed_loss
 from fleetmend.failures.fitting.exposure import Exposure, Moments
 from fleetmend.failures.intensity import LogLinear, PowerLaw
 from fleetmend.failures.observed import Failures, Pooled
@@ -38,7 +39,7 @@ class Profile:
             return moments.mean - self.mean, moments.variance
 
         guess = -1 / min(self.mean, -1 / STEEPEST) if self.least > 0 else 0.0
-        return _rising_root(excess, guess, self.least, STEEPEST)
+        return rising_root(excess, guess, self.least, STEEPEST)
 
     @cached_property
     def peak(self) -> Moments:
@@ -85,11 +86,15 @@ class Profile:
 
         limits = (self.least, self.slope) if side < 0 else (self.slope, 1e3 * STEEPEST)
         guess = self.slope + side * math.sqrt(2 * drop / self.peak.variance)
-        return _rising_root(excess, guess if limits[0] < guess < limits[1] else sum(limits) / 2, *limits)
+        return rising_root(excess, guess if limits[0] < guess < limits[1] else sum(limits) / 2, *limits)
 
 
-def _rising_root(
-    function: Callable[[float], tuple[float, float]], x: float, low: float, high: float
+def rising_root(
+    function: Callable[[float], tuple[float, float]],
+    x: float,
+    low: float,
+    high: float,
+    tolerance: float = 1e-7,
 ) -> float:
     """Newton's method within a bracket, on a function that gives its value and slope.
 
@@ -101,7 +106,7 @@ def _rising_root(
         untried.discard(x)
         low, high = (x, high) if value < 0 else (low, x)
         step = -value / max(slope, 1e-300)
-        if low >= high or abs(step) <= 1e-7 * max(abs(x), 1e-3):
+        if low >= high or abs(step) <= tolerance * max(abs(x), 1e-3):
             return min(max(x + step, low), high)
         reach = 10 * max(abs(x), 1)
         x = min(max(x + min(max(step, -reach), reach), low), high)
@@ -133,14 +138,15 @@ class PowerLawFit:
         jacobian = profile.total * (profile.mean + math.log(self.data.oldest))
         return Estimate(self.intensity, profile.log_likelihood - jacobian, 2)
 
-    def intervals(self, failures: Failures, confidence: float) -> tuple[Intervals, str]:
+    def intervals(self, failures: Failures, confidence: float) -> Uncertainty:
         betas, log_levels = self.profile.contour(confidence)
-        intervals = term_intervals(betas, log_levels - np.log(betas), self.data.oldest)
+        region = betas, log_levels - np.log(betas), self.data.oldest
+        intervals, method = term_intervals(*region), "profile likelihood"
         if betas[0] <= LEAST_BETA:
             intervals["beta"][0], intervals["theta"][0], intervals["lambda"][1] = 0.0, 0.0, math.inf
         if exact := _exact_beta_interval(failures, confidence):
-            return intervals | {"beta": exact}, "exact for beta, profile likelihood for lambda and theta"
-        return intervals, "profile likelihood"
+            intervals["beta"], method = exact, "exact for beta, profile likelihood for lambda and theta"
+        return Uncertainty(intervals, method, partial(lives.of_power_laws, *region))
 
 
 class LogLinearFit:
@@ -159,11 +165,13 @@ class LogLinearFit:
         jacobian = self.profile.total * math.log(self.scale)
         return Estimate(self.intensity, self.profile.log_likelihood - jacobian, 2)
 
-    def intervals(self, failures: Failures, confidence: float) -> tuple[Intervals, str]:
+    def intervals(self, failures: Failures, confidence: float) -> Uncertainty:
         slopes, log_levels = self.profile.contour(confidence)
         betas = slopes / self.scale
         alphas = log_levels - math.log(self.scale) - betas * self.data.oldest
-        return {"alpha": _extremes(alphas), "beta": _extremes(betas)}, "profile likelihood"
+        edge = list(map(LogLinear, alphas[::4].tolist(), betas[::4].tolist()))
+        intervals = {"alpha": extremes(alphas), "beta": extremes(betas)}
+        return Uncertainty(intervals, "profile likelihood", partial(lives.of_region, edge))
 
 
 def _refuse_spike(profile: Profile, data: Pooled, model: str) -> None:
@@ -177,13 +185,13 @@ def term_intervals(betas: Floats, log_counts: Floats, age: float) -> Intervals:
     """The range of a power law's parameters over points (beta, log of the mean count by ``age``)."""
     with np.errstate(over="ignore"):
         return {
-            "lambda": _extremes(np.exp(log_counts - betas * math.log(age))),
-            "beta": _extremes(betas),
-            "theta": _extremes(age * np.exp(-log_counts / betas)),
+            "lambda": extremes(np.exp(log_counts - betas * math.log(age))),
+            "beta": extremes(betas),
+            "theta": extremes(age * np.exp(-log_counts / betas)),
         }
 
 
-def _extremes(values: Floats) -> list[float]:
+def extremes(values: Floats) -> list[float]:
     return [float(values.min()), float(values.max())]
 
 

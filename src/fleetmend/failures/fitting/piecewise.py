@@ -1,12 +1,14 @@
 """The natural estimate: failures over operating time, in each band of age."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.view import number
-from fleetmend.failures.fitting.estimate import Estimate, Intervals
+from fleetmend.failures.fitting import lives
+from fleetmend.failures.fitting.estimate import Estimate, Uncertainty
 from fleetmend.failures.intensity import Piecewise
 from fleetmend.failures.observed import Failures, Pooled, band_edges
 
@@ -35,5 +37,14 @@ class PiecewiseFit:
         )
         return Estimate(intensity, log_likelihood, len(rates), () if rates[-1] else (warning,))
 
-    def intervals(self, failures: Failures, confidence: float) -> tuple[Intervals, str]:
-        return {"rates": np.transpose(rate_bounds(self.counts, self.times, confidence)).tolist()}, "Jeffreys"
+    def intervals(self, failures: Failures, confidence: float) -> Uncertainty:
+        intervals = {"rates": np.transpose(rate_bounds(self.counts, self.times, confidence)).tolist()}
+        return Uncertainty(intervals, "Jeffreys", partial(self._life_intervals, confidence))
+
+    def _life_intervals(self, confidence: float) -> lives.LifeIntervals:
+        """From Jeffreys' posterior of each rate."""
+        rates = np.random.default_rng(0).gamma(
+            self.counts + 0.5, 1 / self.times, (lives.DRAWS, len(self.times))
+        )
+        ages = tuple(self.edges[:-1].tolist())
+        return lives.of_draws((Piecewise(ages, tuple(each)) for each in rates.tolist()), confidence)

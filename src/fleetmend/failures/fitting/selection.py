@@ -1,16 +1,24 @@
 """Fits a model by its name, or chooses one by AIC."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Protocol
 
 from fleetmend.errors import InputError, unknown
 from fleetmend.failures.fitting.bathtub import BathtubFit
-from fleetmend.failures.fitting.estimate import Estimate, Intervals, NoMaximumError
+from fleetmend.failures.fitting.estimate import Estimate, NoMaximumError, Uncertainty
 from fleetmend.failures.fitting.imperfect import HiddenAgeError, KijimaFit
-from fleetmend.failures.fitting.models import KIJIMA, MINIMAL_REPAIR, MODEL_ALIASES, MODELS, model_name
+from fleetmend.failures.fitting.models import (
+    KIJIMA,
+    MINIMAL_REPAIR,
+    MODEL_ALIASES,
+    MODELS,
+    REGRESSIONS,
+    model_name,
+)
 from fleetmend.failures.fitting.monotone import LogLinearFit, PowerLawFit
 from fleetmend.failures.fitting.piecewise import PiecewiseFit
+from fleetmend.failures.fitting.regression import RegressionFit
 from fleetmend.failures.observed import Failures
 
 CLEARLY_BETTER = 4
@@ -22,33 +30,52 @@ MOST_COMPARED = 20_000
 class Estimator(Protocol):
     def estimate(self) -> Estimate: ...
 
-    def intervals(self, failures: Failures, confidence: float) -> tuple[Intervals, str]:
-        """The intervals, and how they were found."""
-
-
-def estimate(failures: Failures, model: str, from_ages: Sequence[float] | None = None) -> Estimate:
-    """The model's maximum-likelihood intensity. ``from_ages`` are the bands of a piecewise rate."""
-    return candidates(failures, model, from_ages)[0][0]
+    def intervals(self, failures: Failures, confidence: float) -> Uncertainty: ...
 
 
 def candidates(
-    failures: Failures, model: str, from_ages: Sequence[float] | None = None, imperfect_repair: bool = False
+    failures: Failures,
+    model: str,
+    from_ages: Sequence[float] | None = None,
+    imperfect_repair: bool = False,
+    at: Mapping[str, float | str] | None = None,
 ) -> list[tuple[Estimate, Estimator]]:
-    """The one model named or, for "best", all that have a maximum, by rising AIC."""
+    """The one model named or, for "best", all that have a maximum, by rising AIC.
+
+    ``from_ages`` are the bands of a piecewise rate, and ``at`` gives values of the covariates.
+    """
     check_model(model, from_ages, imperfect_repair)
     model = model_name(model)
-    if model != "best":
-        return [_fitted(failures, model, from_ages)]
-    found = []
-    for name in MINIMAL_REPAIR + KIJIMA * imperfect_repair:
-        with suppress(NoMaximumError):
-            found.append(_fitted(failures, name, from_ages))
+    names = MINIMAL_REPAIR + KIJIMA * imperfect_repair if model == "best" else (model,)
+    if at and not failures.covariates:
+        raise InputError("at gives values of covariates, and the option covariates names none")
+    if needs_regression(failures):
+        if imperfect_repair or not (names := tuple(name for name in names if name in REGRESSIONS)):
+            what = "covariates" if failures.covariates else "failures that were found at inspections"
+            raise InputError(
+                f"{'imperfect repair' if imperfect_repair else f'the {model} model'} is not modelled together "
+                f"with {what}; fit {' or '.join(REGRESSIONS)}, or best for the better of them"
+            )
+    found, errors = [], []
+    for name in names:
+        try:
+            found.append(_fitted(failures, name, from_ages, at))
+        except NoMaximumError as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
     return sorted(found, key=lambda pair: pair[0].aic)
+
+
+def needs_regression(failures: Failures) -> bool:
+    return bool(failures.covariates) or failures.lowers is not None
 
 
 def better_repair(failures: Failures, fitted: Estimate) -> str:
     """A note, if imperfect repair fits clearly better than this model of minimal repair."""
     if fitted.repair or len(failures.ages) > MOST_COMPARED or failures.closing.all():
+        return ""
+    if needs_regression(failures):
         return ""
     rivals = []
     for name in KIJIMA:
@@ -75,9 +102,13 @@ def check_model(model: str, from_ages: Sequence[float] | None, imperfect_repair:
         raise InputError(f"from_ages sets the bands of the piecewise model, and does not apply to {model}")
 
 
-def _fitted(failures: Failures, model: str, from_ages: Sequence[float] | None) -> tuple[Estimate, Estimator]:
+def _fitted(
+    failures: Failures, model: str, from_ages: Sequence[float] | None, at: Mapping[str, float | str] | None
+) -> tuple[Estimate, Estimator]:
     estimator: Estimator
     match model:
+        case _ if needs_regression(failures):
+            estimator = RegressionFit(failures, model, at)
         case "power-law":
             estimator = PowerLawFit(failures.pooled)
         case "log-linear":

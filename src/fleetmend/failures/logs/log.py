@@ -1,7 +1,8 @@
 """A failure log, cut into spells of observation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.view import Section, counted, number, time_units
 from fleetmend.errors import InputError
-from fleetmend.failures.logs.rows import Events, Flags, is_one_of
+from fleetmend.failures.logs.rows import Events, Flags, is_one_of, latest
 from fleetmend.failures.logs.vocabulary import Event
-from fleetmend.failures.observed import Failures, band_edges
+from fleetmend.failures.observed import Covariate, Failures, band_edges
 from fleetmend.files.cells.units import parse_unit
+from fleetmend.findings import Doubt, doubts_among
 
 LEAST_READING, GREATEST_READING = 1e-30, 1e30
 
@@ -30,12 +32,15 @@ class Log:
     """The unit of each spell."""
     modes: tuple[Sequence[str], Indices] | None = None
     """The failure modes' names, and each row's place among them."""
+    lowers: Floats | None = None
+    """If some failures were found at inspections: the age at which each row's unit was last known to work."""
+    exact_ages: bool = False
+    """Whether the user has said that no failure was merely found at an inspection."""
+    covariates: tuple[Covariate, ...] = ()
     path: Path | None = None
     time_unit: str | None = None
     """Known for a log by date, and where the clock's heading names it."""
     warnings: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
-    """Those of the ``warnings`` that question what the log means, and so the whole answer."""
     roles: tuple[tuple[str, str], ...] = ()
     """Each part that a column or a convention played, and how, in words."""
     failure_at_zero: str = ""
@@ -44,6 +49,50 @@ class Log:
     @property
     def name(self) -> str:
         return str(self.path or "log")
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Those of the ``warnings`` that question what the table means."""
+        return tuple(doubts_among(self.warnings))
+
+    @cached_property
+    def in_first_cycle(self) -> Flags:
+        """Which spells come before any renewal of their unit."""
+        renewing = np.zeros(len(self.ends), dtype=np.intp)
+        renewing[self.spells[is_one_of(self.events, Event.OVERHAUL, Event.SCHEDULED_OVERHAUL)]] = 1
+        before = np.cumsum(renewing) - renewing
+        return before == before[latest(np.append(True, np.diff(self.units) != 0))]
+
+    @property
+    def ages_before(self) -> Floats:
+        """For each row, the age of the row before it in its spell, or else the spell's start."""
+        starts = self.starts[self.spells]
+        return np.where(
+            np.diff(self.spells, prepend=-1) == 0, np.maximum(np.roll(self.ages, 1), starts), starts
+        )
+
+    def of_units(self, chosen: Flags) -> "Log":
+        """The log of some units, whose spells are flagged."""
+        rows = np.flatnonzero(chosen[self.spells])
+        return replace(
+            self,
+            ages=self.ages[rows],
+            events=self.events[rows],
+            spells=(np.cumsum(chosen) - 1)[self.spells[rows]],
+            starts=self.starts[chosen],
+            ends=self.ends[chosen],
+            units=self.units[chosen],
+            modes=None,
+            lowers=None if self.lowers is None else self.lowers[rows],
+            covariates=tuple(each.of(chosen) for each in self.covariates),
+        )
+
+    def operating_times(self, from_age: float = 0.0) -> Floats:
+        """Of each spell, past an age. A failure between two inspections is placed midway."""
+        ends = self.ends
+        if self.lowers is not None:
+            ends = ends - np.bincount(self.spells, self.ages - self.lowers, len(ends)) / 2
+        return np.maximum(ends - np.maximum(self.starts, from_age), 0)
 
     def mislabelled(self, label: str | None) -> tuple[str, ...]:
         """A doubt, if ``time_unit`` names another unit than the ages are in."""
@@ -55,15 +104,17 @@ class Log:
         advice = f"set it to {self.time_unit}"
         if self.time_unit == "day" and named.base.name == "hour":
             advice += ", or for a log by date set hours_per_day to get hours"
-        return (
+        doubt = Doubt(
             f"the log's ages are in {time_units(self.time_unit)}, and so is every time here, as time_unit "
-            f"{label!r} is only a label; {advice}",
+            f"{label!r} is only a label; {advice}"
         )
+        return (doubt,)
 
     def understood(self) -> Section:
         """Which column played which part, in what unit, and how many rows and units were used."""
-        units = counted(int(np.count_nonzero(np.bincount(self.units))), "unit")
-        spells = counted(int(np.count_nonzero(self.ends > self.starts)), "spell")
+        watched = self.ends > self.starts
+        units = counted(int(np.count_nonzero(np.bincount(self.units[watched]))), "unit")
+        spells = counted(int(np.count_nonzero(watched)), "spell")
         return Section("How the log was read", [*self.roles, ("Observed", f"{units}, in {spells}")])
 
     def flagged(self, first: Event, last: Event | None = None, from_age: float = 0.0) -> Flags:
@@ -95,11 +146,18 @@ class Log:
             kind = "confirmed failures" if confirmed_only else "failures"
             past = f" past age {number(from_age)}" if from_age else ""
             raise InputError(f"{self.name}: has no {kind}{past}, so there is no intensity to fit")
-        return self._observed(failed, from_age)
+        if self.lowers is not None and (self.lowers[failed] < from_age * (1 - 1e-9)).any():
+            raise InputError(
+                f"{self.name}: a unit failed between two inspections on either side of from_age "
+                f"{number(from_age)}; choose the age of an inspection that every unit had"
+            )
+        return self.observed(failed, from_age)
 
-    def _observed(self, flags: Flags, from_age: float = 0.0) -> Failures:
+    def observed(self, flags: Flags, from_age: float = 0.0) -> Failures:
+        """The flagged rows as failures, in the spells past an age."""
         chosen, starts = np.flatnonzero(flags), np.maximum(self.starts, from_age)
         kept, spells = self.ends > starts, self.spells[chosen]
+        inspected = self.lowers is not None and (self.lowers[chosen] < self.ages[chosen]).any()
         return Failures(
             self.ages[chosen],
             spells if kept.all() else (np.cumsum(kept) - 1)[spells],
@@ -107,6 +165,10 @@ class Log:
             self.ends[kept],
             self.units[kept],
             cut_by_overhauls=bool((flags & is_one_of(self.events, Event.OVERHAUL)).any()),
+            lowers=np.maximum(self.lowers[chosen], from_age)
+            if self.lowers is not None and inspected
+            else None,
+            covariates=tuple(each.of(kept) for each in self.covariates),
         )
 
     def bands(self, from_ages: Sequence[float] | None = None) -> list[dict[str, float]]:
@@ -114,12 +176,12 @@ class Log:
 
         A band with no removal takes the shares of the whole log.
         """
-        whole = self._observed(self.failed()).pooled
+        whole = self.observed(self.failed()).pooled
         edges = band_edges(whole, from_ages)
         removals = whole.failures_in(edges)
 
         def counts(event: Event) -> Floats:
-            return self._observed(self.flagged(event)).pooled.failures_in(edges)
+            return self.observed(self.flagged(event)).pooled.failures_in(edges)
 
         def shares(event: Event) -> Floats:
             found = counts(event)

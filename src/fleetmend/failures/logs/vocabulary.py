@@ -5,7 +5,9 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import replace
 from enum import IntEnum
+from functools import lru_cache
 
+from fleetmend.files.cells.text import STORED
 from fleetmend.files.tables.header import key, split_unit
 from fleetmend.files.tables.reader import Column
 
@@ -21,12 +23,16 @@ class Event(IntEnum):
     SCHEDULED_OVERHAUL = 5
     END = 6
     IGNORE = 7
+    # A failure that ended a life at some age before the row's own. Once read, it is an overhaul.
+    FOUND_FAILED = 8
+    INTERVAL = 9
 
 
 def _words(text: str) -> tuple[str, ...]:
     return tuple(text.split(", "))
 
 
+@lru_cache(maxsize=4096)
 def fold(code: str) -> str:
     """An event code without its case, spaces, hyphens and underscores. -1 keeps its sign, and 1.0 is 1."""
     plain = unicodedata.normalize("NFKC", code).casefold()
@@ -34,6 +40,7 @@ def fold(code: str) -> str:
 
 
 EVENTS = {"failure": Event.REPAIR} | {event.name.lower().replace("_", "-"): event for event in Event}
+EVENTS["left"] = Event.FOUND_FAILED
 
 # Codes with two common meanings (S, C, PM, replaced, removal) are left to the user.
 _EVENT_SYNONYMS = {
@@ -47,7 +54,9 @@ _EVENT_SYNONYMS = {
     Event.SCHEDULED_OVERHAUL: "scheduled OVH, scheduled OH, sched OVH, sched overhaul, planned overhaul, "
     "preventive overhaul",
     Event.END: "0, false, E, censored, censor, censoring, right censored, suspension, suspended, ended, "
-    "end of observation, retired",
+    "end of observation, retired, right",
+    Event.FOUND_FAILED: "left censored",
+    Event.INTERVAL: "interval censored",
 }
 CODES = {fold(name): event for name, event in EVENTS.items()} | {
     fold(word): event for event, words in _EVENT_SYNONYMS.items() for word in _words(words)
@@ -63,13 +72,40 @@ YES, NO = ("1", "true", "yes", "y"), ("0", "false", "no", "n")
 CANCELLED = frozenset(map(fold, _words("CAN, CANC, cancelled, canceled, void, deleted, DLFL, rejected")))
 """Statuses of a work order that was never carried out."""
 
+SURVIVORS = frozenset(
+    map(
+        fold,
+        _words(
+            "censored, right censored, suspended, survived, survivor, unfailed, not failed, no failure, "
+            "running, still running, working, in service, OK"
+        ),
+    )
+)
+"""In a column of failure modes, these name none. "Suspension" may be a part of a vehicle."""
+PLANNED_WORK = frozenset(
+    map(
+        fold,
+        _words(
+            "PM, preventive, preventative, preventive maintenance, planned maintenance, scheduled maintenance"
+        ),
+    )
+) | {code for code, event in CODES.items() if event == Event.SCHEDULED_OVERHAUL}
+MARKS = ("x", "\N{CHECK MARK}", "\N{HEAVY CHECK MARK}")
+OPEN_ENDS = frozenset(
+    prefix + spelling
+    for word in ("inf", "+inf", "-inf", "infinity", "\N{INFINITY}", "*")
+    for spelling in (word, word.title(), word.upper())
+    for prefix in ("", STORED)
+)
+"""What programs write for the end of an interval that has none."""
+
 EMPTY_CODE = "empty"
 """As a code in the option events, stands for an empty cell."""
 
 NO_COLUMN = "none"
 """As a heading in the option columns, says that the log has no such column."""
 
-CLOCKS = ("age", "total", "gap", "time", "date", "stop")
+CLOCKS = ("age", "total", "gap", "time", "date", "stop", "upper")
 """In order of preference. ``time`` stands for every heading that does not say which clock it is."""
 
 _COLUMN_SYNONYMS = {
@@ -117,6 +153,7 @@ _FLAG_OF_AN_END = (
 )
 _FAILED = "is failure, has failed, is failed, failure flag, observed, event observed, uncensored, delta, dead"
 _FAILED_OR_SUSPENDED = "F/S, F or S, state F or S, failure or suspension, failure/suspension"
+_LAST_INSPECTION = "last inspected, last inspection, previous inspection, last good, last OK"
 _HEADINGS = {
     "start": f"{_measured('start, begin, from')}, tstart, t0, time1, {_ENTRY}, {_INSTALLED}",
     "stop": f"{_measured('stop, end, exit, to, removed')}, tstop, time2",
@@ -130,6 +167,11 @@ _HEADINGS = {
     "maintenance type, job type",
     "time": "life, lifetime, time to failure, TTF, hours to failure, cycles to failure, survival time, "
     "futime, state end time, time to F or S, weeks, months, years, distance, kilometers, kilometres",
+    "lower": f"lower, left, L, xl, lower bound, lower limit, interval start, {_LAST_INSPECTION}",
+    "upper": "upper, right, R, U, xr, upper bound, upper limit, interval end, first failed, found failed",
+    "last inspection": f"lower, {_LAST_INSPECTION}",
+    "date of a failure": "malfunct start, malfunction start, failure start, breakdown start, date of failure",
+    "breakdown": "breakdown, breakdown indicator, failure indicator",
     "entry": _ENTRY,
     "installed": _INSTALLED,
     "quantity": "quantity, qty, n, number of units, units",
@@ -157,7 +199,26 @@ LAYOUT_COLUMNS = [
     Column("stop", "number", False, ("tstop",)),
     Column("count", "number", False, ("frequency",)),
     Column("censored", "text", False),
+    Column("lower", "number", False),
+    Column("upper", "number", False),
 ]
+TWO_COLUMNS = [
+    Column(
+        "failures",
+        "number",
+        synonyms=_words(f"{_measured('failure, failed')}, failure times, failure ages, TTF"),
+    ),
+    Column(
+        "survivors", "number", synonyms=(*_KEYS["survivors"], *_KEYS["flag of an end"], "suspension times")
+    ),
+]
+"""The ages of failures beside those of survivors, with no row that ties one to the other."""
+
+
+def is_marked(labels: Iterable[object]) -> bool:
+    """Whether a column's distinct texts are one mark and the empty cell, as in a box that is ticked or not."""
+    codes = {fold(str(label)) for label in labels}
+    return len(codes - {""}) == 1 and codes <= {*MARKS, ""}
 
 
 def with_every_heading(column: Column) -> Column:

@@ -1,17 +1,30 @@
 """Nelson's mean cumulative function: failures per unit by each age, with no model."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.run import finite
 from fleetmend.failures.observed import Failures
+from fleetmend.failures.statistics.turnbull import turnbull
 
 MOST_POINTS = 1000
 FEWEST_FOR_ROBUST = 10
 
 
-def mean_cumulative(failures: Failures, confidence: float) -> list[dict[str, float]]:
-    """A point at each age of failure, thinned if they are very many, with pointwise bounds."""
+def mean_cumulative(failures: Failures, confidence: float) -> list[dict[str, Any]]:
+    """A point at each age of failure, thinned if they are very many, with pointwise bounds.
+
+    Where failures were found at inspections, it is Turnbull's cumulative hazard, which has no bounds.
+    """
+    if failures.lowers is not None:
+        steps = turnbull(failures)
+        return [
+            {"age": age, "mean": finite(mean), "low": None, "high": None, "at_risk": round(at_risk)}
+            for age, _, mean, at_risk in np.transpose(steps).tolist()
+        ]
     ages, places, counts = np.unique(failures.ages, return_inverse=True, return_counts=True)
     entries, exits = (np.searchsorted(ages, edge, side="right") for edge in (failures.starts, failures.ends))
     size = len(ages) + 1

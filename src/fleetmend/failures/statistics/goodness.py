@@ -11,7 +11,7 @@ from fleetmend.failures.fitting.estimate import Estimate
 from fleetmend.failures.fitting.imperfect import Runs
 from fleetmend.failures.intensity import Piecewise, PowerLaw
 from fleetmend.failures.observed import Failures
-from fleetmend.failures.statistics.trend import NotValidError, Test
+from fleetmend.failures.statistics.trend import NotValidError, Test, require_exact_ages
 
 AMPLE = 5
 """The failures that a cell should expect."""
@@ -25,44 +25,76 @@ def chi_squared(failures: Failures, fitted: Estimate) -> Test:
         raise NotValidError("a piecewise rate matches its own bands by construction")
     if fitted.repair:
         failures = Runs(failures, fitted.model).in_virtual_age(fitted.repair.q)
-    data, cells = failures.pooled, fitted.size + 3
+    if failures.lowers is not None:
+        return _in_bands(failures, fitted)
+    size = _size(fitted)
+    data, cells = failures.pooled, size + 3
     edges = np.linspace(data.youngest, data.oldest, cells + 1)
     expected = data.expected_in(edges, fitted.intensity)
     if expected.min() < 1 or np.count_nonzero(expected < AMPLE) > cells / 5:
         # Equal widths break Cochran's rule, so give the cells equal expectations.
         cells = min(cells, len(failures.ages) // AMPLE)
-        if cells <= fitted.size:
-            raise NotValidError(f"needs {AMPLE * (fitted.size + 1)} failures")
+        if cells <= size:
+            raise NotValidError(f"needs {AMPLE * (size + 1)} failures")
         edges = _even_edges(failures, fitted, cells)
         expected = data.expected_in(edges, fitted.intensity)
     if expected.min() < 1:
         raise NotValidError("the failures are too bunched to fill its cells")
     observed = data.failures_in(edges)
-    statistic, freedom = float(((observed - expected) ** 2 / expected).sum()), cells - fitted.size
+    test = _chi_squared_test(float(((observed - expected) ** 2 / expected).sum()), edges, cells - size)
+    return test | {"observed": observed.astype(int).tolist(), "expected": expected.tolist()}
+
+
+def _in_bands(failures: Failures, fitted: Estimate) -> Test:
+    """For inspections: the likelihood ratio against a free multiple of the rate in each of a few bands."""
+    cells = min(_size(fitted) + 3, len(failures.ages) // AMPLE)
+    inner = np.quantile(failures.ages, np.arange(1, cells) / max(cells, 1), method="lower")
+    if len(ages := np.unique(failures.ages)) <= cells:
+        inner = ages
+    edges = np.unique(np.r_[failures.pooled.youngest, inner[inner < ages[-1]], failures.oldest])
+    if (freedom := len(edges) - 1 - _size(fitted)) < 1:
+        raise NotValidError(f"needs {AMPLE * (_size(fitted) + 1)} failures, at {_size(fitted) + 1} ages")
+
+    def expected(starts: Floats, ends: Floats) -> Floats:
+        return fitted.intensity.count_between(
+            *(ages[:, None].clip(edges[:-1], edges[1:]) for ages in (starts, ends))
+        )
+
+    risks, ended = failures.pooled.at_risk, failures.spells[failures.inspected]
+    watched = risks @ expected(failures.starts, failures.known_ends)
+    within = risks[ended, None] * expected(failures.known_ends[ended], failures.ends[ended])
+    exact = np.bincount(
+        np.searchsorted(edges[1:-1], failures.ages[~failures.inspected]), minlength=len(watched)
+    )
+
+    def loss(logs: Floats) -> tuple[float, Floats]:
+        factors = np.exp(logs)
+        counts = np.clip(within @ factors, 1e-300, 700)
+        value = np.log(-np.expm1(-counts)).sum() + exact @ logs - watched @ factors
+        return -value, factors * (watched - 1 / np.expm1(counts) @ within) - exact
+
+    from scipy.optimize import minimize  # Slow to import, and exact ages have no need of it.
+
+    start = np.zeros(len(watched))
+    best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=[(-30, 30)] * len(start))
+    statistic = max(2 * float(loss(start)[0] - best.fun), 0.0)
+    return _chi_squared_test(statistic, edges, freedom) | {"form": "likelihood ratio"}
+
+
+def _size(fitted: Estimate) -> int:
+    """The parameters that shape the curve by age."""
+    return fitted.size - len(fitted.coefficients)
+
+
+def _chi_squared_test(statistic: float, edges: Floats, freedom: int) -> Test:
     return {
         "statistic": statistic,
         "p_value": float(chdtrc(freedom, statistic)),
-        # The fit saw exact ages, not cells, and so costs fewer degrees of freedom (Chernoff and Lehmann).
-        "p_value_at_most": float(chdtrc(cells - 1, statistic)),
+        # The fit saw more than these cells, and so costs fewer degrees of freedom (Chernoff and Lehmann).
+        "p_value_at_most": float(chdtrc(len(edges) - 2, statistic)),
         "degrees_of_freedom": freedom,
         "edges": edges.tolist(),
-        "observed": observed.astype(int).tolist(),
-        "expected": expected.tolist(),
     }
-
-
-def doubts(failures: Failures, fitted: Estimate) -> list[str]:
-    """A warning, for those who use a fit without seeing its tests, if chi-squared rejects it at 10%."""
-    try:
-        p_value = chi_squared(failures, fitted)["p_value"]
-    except NotValidError:
-        return []
-    if p_value >= 0.1:
-        return []
-    return [
-        f"a test of fit casts doubt on the {fitted.model} model (chi-squared, p = {p_value:.2g}); "
-        "compare the models with fit"
-    ]
 
 
 def _even_edges(failures: Failures, fitted: Estimate, cells: int) -> Floats:
@@ -84,6 +116,7 @@ def cramer_von_mises(failures: Failures, fitted: Estimate) -> Test:
     """Crow's test: under a power law, (age / end)^beta is uniform."""
     if fitted.repair or not isinstance(fitted.intensity, PowerLaw):
         raise NotValidError("applies to the power law")
+    require_exact_ages(failures)
     if failures.starts.any():
         raise NotValidError("needs every unit observed from age 0")
     (ages, _, ends), beta = failures.inner, unbiased_beta(failures)
@@ -135,7 +168,9 @@ def units_alike(failures: Failures, fitted: Estimate) -> Test:
         raise NotValidError("applies to minimal repair")
     if failures.unit_count < FEWEST_UNITS:
         raise NotValidError(f"needs {FEWEST_UNITS} units")
-    expected = np.bincount(failures.units, fitted.intensity.count_between(failures.starts, failures.ends))
+    require_exact_ages(failures)
+    each = failures.pooled.at_risk * fitted.intensity.count_between(failures.starts, failures.ends)
+    expected = np.bincount(failures.units, each)
     observed = np.bincount(failures.units[failures.spells], minlength=len(expected))
     statistic = float(((observed - expected) ** 2 - observed).sum() / math.sqrt(2 * expected @ expected))
     return {"statistic": statistic, "p_value": float(ndtr(-statistic))}

@@ -14,7 +14,7 @@ from fleetmend.failures.statistics.goodness import unbiased_beta
 
 def measures(log: Log, failures: Failures, from_age: float) -> dict[str, Any]:
     """Over the ages that were fitted. They count every removal, even in a fit of confirmed failures."""
-    time = float((failures.ends - failures.starts).sum())
+    time = float(log.operating_times(from_age).sum())
     no_fault, repairs, overhauls, scheduled, host = (
         int(np.count_nonzero(log.flagged(event, from_age=from_age)))
         for event in (
@@ -47,7 +47,7 @@ def miscount(log: Log, intensity: Intensity, from_age: float, confirmed_only: bo
 
     Maximum likelihood matches the count over the ages that it sees, so only a ``from_age`` can part them.
     """
-    if not from_age:
+    if not from_age or log.covariates or log.lowers is not None:
         return ""
     observed, watched = int(np.count_nonzero(log.failed(0, confirmed_only))), log.ends > log.starts
     with np.errstate(all="ignore"):

@@ -19,6 +19,11 @@ class NotValidError(Exception):
     """Why a test does not apply to a log."""
 
 
+def require_exact_ages(failures: Failures) -> None:
+    if failures.lowers is not None:
+        raise NotValidError("needs the age of every failure")
+
+
 def laplace(failures: Failures) -> Test:
     """Whether failures lie, on average, late or early in their windows. The normal approximation."""
     shares, widths, form = _positions(failures)
@@ -51,6 +56,7 @@ def _positions(failures: Failures) -> tuple[Floats, Floats, str]:
     (Kvaloy and Lindqvist) where that fails: overhauls that end spells thin the repairs at high ages, and so
     mimic improvement; and staggered or all but empty windows show their trend only against each other.
     """
+    require_exact_ages(failures)
     ages, starts, ends = failures.inner
     telling = 2 * len(ages) > len(failures.ages) and failures.starts.max() == failures.pooled.youngest
     if len(failures.ends) == 1 or (telling and not failures.cut_by_overhauls):

@@ -3,8 +3,9 @@
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from fleetmend.errors import InputError
@@ -35,11 +36,34 @@ def text_grids(data: bytes, path: Path, options: TableOptions) -> list[Grid]:
     delimiters = options.delimiter or (declared[1] if declared else DELIMITERS)
     # Lines are drawn from bytes, because StringIO would take four bytes for each character.
     encoded = text.replace("\r\r\n", "\r\n").encode()
-    return [Grid(partial(_rows, encoded, mark), None, mark, decoded.guessed) for mark in delimiters]
+    requoted = cache(partial(_requoted, encoded))
+
+    def rows(mark: str) -> Iterator[list[str]]:
+        return _reader(requoted(mark), mark)
+
+    return [Grid(partial(rows, mark), None, mark, decoded.guessed) for mark in delimiters]
 
 
-def _rows(encoded: bytes, delimiter: str) -> Iterator[list[str]]:
-    lines = io.TextIOWrapper(io.BytesIO(_trim_quoted(encoded, delimiter)), "utf-8", newline="")
+def _requoted(encoded: bytes, delimiter: str) -> bytes:
+    """With its quotes as a strict reader expects them."""
+    encoded = _trim_quoted(encoded, delimiter)
+    if b'\\"' in encoded and not _is_well_formed(encoded, delimiter):
+        # Databases escape a quote with a backslash. In a well-formed file, that ends a path such as "C:\".
+        doubled = re.sub(rb'\\(["\\])', lambda found: b'""' if found[1] == b'"' else b"\\", encoded)
+        encoded = doubled if _is_well_formed(doubled, delimiter) else encoded
+    return encoded
+
+
+def _is_well_formed(encoded: bytes, delimiter: str) -> bool:
+    try:
+        deque(_reader(encoded, delimiter), 0)
+    except csv.Error:
+        return False
+    return True
+
+
+def _reader(encoded: bytes, delimiter: str) -> Iterator[list[str]]:
+    lines = io.TextIOWrapper(io.BytesIO(encoded), "utf-8", newline="")
     # Without strictness, a quote that is never closed would swallow the rows after it.
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
 

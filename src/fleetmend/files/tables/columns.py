@@ -127,6 +127,11 @@ class Columns:
             return np.where(dashes, 0.0, values)
         return values
 
+    def leave_empty(self, name: str, texts: frozenset[str]) -> None:
+        """Read every cell that is one of these texts as an empty one."""
+        if not texts.isdisjoint(cells := self._cells[name]):
+            cells[:] = ["" if cell in texts else cell for cell in cells]
+
     def dates(self, name: str) -> NDArray[np.datetime64]:
         """Moments to the millisecond, and NaT for an empty cell."""
         with self._placed(name):

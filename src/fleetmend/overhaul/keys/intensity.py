@@ -1,13 +1,21 @@
 """The ``intensity`` key of an instance: stated by its parameters, or fitted to a log."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, field_validator, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    field_validator,
+    model_validator,
+)
 
 from fleetmend.core.instance import current_origin
 from fleetmend.core.validation import PlacedError
@@ -15,12 +23,13 @@ from fleetmend.errors import InputError, some, unknown
 from fleetmend.failures.fitting.models import KIJIMA, MODELS, model_name
 from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
 from fleetmend.failures.kijima import Kijima, stated
-from fleetmend.failures.logs.options import LogFile
+from fleetmend.failures.logs.options import Conditions, Covariates, LogFile, LogOptions
 from fleetmend.failures.observed import Failures
 from fleetmend.fields import Name, NonNegative, Number, Positive, Probability, Record
 
 if TYPE_CHECKING:
     from fleetmend.failures.logs.log import Log
+    from fleetmend.failures.result import FitData
 
 MOST_PIECES = 2000
 LARGEST = 1e100
@@ -35,7 +44,17 @@ _PARAMETERS = {
     "bathtub": ("terms",),
     **dict.fromkeys(KIJIMA, ("lambda_", "theta", "beta", "q")),
 }
-_FITTING = ("log", "from_age", "confirmed_only", "from_ages", "imperfect_repair", "by", "group")
+_FITTING = (
+    "log",
+    "from_age",
+    "confirmed_only",
+    "from_ages",
+    "imperfect_repair",
+    "by",
+    "group",
+    "covariates",
+    "at",
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +68,36 @@ class Source:
     confirmed_only: bool = False
     from_age: float = 0.0
     repair: Kijima | None = None
+    fit: "FitData | None" = field(default=None, compare=False)
+
+    @classmethod
+    def of(cls, fit: "FitData") -> Self:
+        """The fitted intensity in the conditions that were asked for, with the fit's doubts and warnings."""
+        from fleetmend.failures.fitting.conditions import in_words
+
+        given = {name.strip().casefold() for name in fit._regression.given} if fit._regression else set()
+        if missing := [name for name in fit.at if name.casefold() not in given]:
+            raise PlacedError(
+                f"needs a value for {some(missing)}, since the best policy depends on it; give this key "
+                f"where you give covariates. Typical of the log: {in_words(fit.at)}",
+                "at",
+            )
+        warnings, test = list(fit.warnings), fit.tests["chi_squared"]
+        if test and test["p_value"] < 0.1 and not fit.doubts:  # Whoever solves an instance sees no tests.
+            warnings.append(
+                f"a test of fit casts doubt on the {fit.model} model (chi-squared, "
+                f"p = {test['p_value']:.2g}); compare the models with fit"
+            )
+        return cls(
+            fit._estimate.intensity,
+            fit.failures,
+            fit.log,
+            tuple(warnings),
+            fit.confirmed_only,
+            fit.from_age,
+            fit.repair,
+            fit,
+        )
 
     @property
     def imperfect(self) -> Kijima | None:
@@ -73,7 +122,38 @@ class Source:
         return self.log.failures(LEAST_READING if self.log.failure_at_zero else 0, confirmed_only)
 
 
-class Term(Record):
+_WEIBULL_NAMES = {"shape": "beta", "scale": "theta", "eta": "theta"}
+
+
+def _with_weibull_names(schema: dict[str, Any]) -> None:
+    keys = schema["properties"]
+    for other, name in _WEIBULL_NAMES.items():
+        keys[other] = keys[name] | {"description": f"Another name of a power law's ``{name}``."}
+    if schema.pop("required", None):  # Only beta ever is.
+        schema["anyOf"] = [{"required": ["beta"]}, {"required": ["shape"]}]
+
+
+class _TakesWeibullNames(Record):
+    model_config = ConfigDict(json_schema_extra=_with_weibull_names)
+    other_names: ClassVar[dict[str, str]] = _WEIBULL_NAMES
+
+    @model_validator(mode="before")
+    @classmethod
+    def _renamed(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        keys, model = dict(given), model_name(str(given.get("model", "power-law")))
+        for other in [other for other in _WEIBULL_NAMES if other in keys]:
+            name, value = _WEIBULL_NAMES[other], keys.pop(other)
+            if "theta" not in _PARAMETERS.get(model, ("theta",)):
+                raise PlacedError(f"is a parameter of the Weibull, and not of the {model} model", other)
+            if value is not None and keys.get(name) not in (None, value):
+                raise PlacedError(f"is another name of {name}, which is given too; keep one", other)
+            keys[name] = keys.get(name) if value is None else value
+        return keys
+
+
+class Term(_TakesWeibullNames):
     """A power law: lambda age^beta, or (age / theta)^beta, removals are expected by an age."""
 
     lambda_: Positive | None = Field(default=None, alias="lambda")
@@ -89,7 +169,7 @@ class Term(Record):
         return self
 
 
-class IntensityKeys(Record):
+class IntensityKeys(_TakesWeibullNames):
     """The rate of unscheduled removals by age since overhaul."""
 
     model: Model = "power-law"
@@ -122,6 +202,10 @@ class IntensityKeys(Record):
     """With ``log``: its column of components, sites or failure modes."""
     group: Name | None = None
     """With ``by``: the one of them to fit."""
+    covariates: Covariates | None = None
+    """With ``log``: its columns of numbers or labels that multiply the rate."""
+    at: Conditions | None = None
+    """With ``covariates``: the value of each for which to choose the policy."""
 
     _source: Source = PrivateAttr()
 
@@ -153,17 +237,13 @@ class IntensityKeys(Record):
         if hasattr(given, "fits"):
             raise ValueError(f"holds a fit for each group; choose one, as in fits[{next(iter(given))!r}]")
         if isinstance(getattr(given, "intensity", None), Intensity):  # What `fit` returns.
-            keys = validate(_stated(stated(given.intensity, given.repair)))
-            keys._source = Source(
-                given.intensity,
-                given.failures,
-                given.log,
-                tuple(given.warnings),
-                given.confirmed_only,
-                given.from_age,
-                given.repair,
-            )
+            source = Source.of(given)
+            keys = validate(_stated(stated(source.intensity, source.repair)))
+            keys._source = source
             return keys
+        for key in sorted(given.keys() & LogOptions.model_fields) if isinstance(given, Mapping) else ():
+            cause = f"is an option for reading the log: write log = {{ file = ..., {key} = ... }}"
+            raise PlacedError(cause, key)
         keys = validate(given)
         keys._check_keys()
         repair = None if keys.q is None else Kijima(keys.model, keys.q)
@@ -220,24 +300,28 @@ class IntensityKeys(Record):
         return _power_law(self.lambda_, self.theta, beta)
 
     def _fitted(self, file: LogFile) -> Source:
-        from fleetmend.failures.fitting.selection import better_repair, candidates
+        from fleetmend.failures.fit_log import Settings, fit_log
         from fleetmend.failures.logs.reading.reader import read_groups, read_log
-        from fleetmend.failures.statistics.goodness import doubts
+        from fleetmend.failures.result import FitData
 
+        settings = Settings(
+            model=self.model,
+            from_age=self.from_age,
+            confirmed_only=self.confirmed_only,
+            from_ages=self.from_ages if self.model in ("piecewise", "best") else None,
+            imperfect_repair=self.imperfect_repair,
+            at=self.at,
+        )
         try:
-            path = current_origin().locate(file.file)
-            (log,) = (
-                read_groups(path, file, self.by, self.group).values() if self.by else [read_log(path, file)]
-            )
-            failures = log.failures(self.from_age, self.confirmed_only)
-            bands = self.from_ages if self.model in ("piecewise", "best") else None
-            fit = candidates(failures, self.model, bands, self.imperfect_repair)[0][0]
+            path, covariates = current_origin().locate(file.file), self.covariates or ()
+            if self.by:
+                (log,) = read_groups(path, file, [self.by], self.group, covariates).values()
+            else:
+                log = read_log(path, file, covariates)
+            fit = fit_log(FitData, log, settings)
         except InputError as error:
             raise PlacedError(str(error), "log") from None
-        warnings = (*log.warnings, *fit.warnings, *doubts(failures, fit))
-        if self.model == "best" and not self.imperfect_repair and (note := better_repair(failures, fit)):
-            warnings += (note,)
-        return Source(fit.intensity, failures, log, warnings, self.confirmed_only, self.from_age, fit.repair)
+        return Source.of(fit)
 
 
 def check_rising(ages: tuple[float, ...], key: str, *column: str) -> None:

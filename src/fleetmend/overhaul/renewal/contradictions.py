@@ -19,7 +19,12 @@ def about_removals(source: Source, hard: float, rates: Floats, unit: str | None)
     """
     if source.imperfect:  # Its intensity is by virtual age, and its fit saw the whole log.
         return []
-    if source.removals is None or hard <= (log := source.removals.pooled).youngest:
+    removals = source.removals
+    if removals is None or removals.lowers is not None:  # Inspections give no count by an age between them.
+        return []
+    if source.fit and source.fit._regression:
+        removals = source.fit._regression.adjusted(removals)
+    if hard <= (log := removals.pooled).youngest:
         return []
     edges = np.array([0, min(hard, log.oldest), math.inf])
     observed = int(log.failures_in(edges)[0])

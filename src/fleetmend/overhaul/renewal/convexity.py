@@ -16,6 +16,8 @@ from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
 
 def why_not_convex(instance: Overhaul) -> str | None:
     life = life_of(instance)
+    if instance.policy == "block":
+        return "the renewal function of block replacement has no closed form to put in a program"
     if instance.searched != "hard-time":
         if instance.searched == "run-to-failure":
             return "the convex program chooses a hard time, and this instance only runs to failure"

@@ -30,7 +30,7 @@ def life_with(instance: Overhaul, intensity: Intensity) -> Life:
 @derived
 def cycles_of(instance: Overhaul) -> Cycles:
     """The cycles that are priced. Mean times and rates of events come from their ``undiscounted``."""
-    return cycles_with(life_of(instance), instance.intensity.source.imperfect)
+    return cycles_with(life_of(instance), instance.repair)
 
 
 def cycles_with(life: Life, repair: Kijima | None, rough: bool = False) -> Cycles:
@@ -38,7 +38,8 @@ def cycles_with(life: Life, repair: Kijima | None, rough: bool = False) -> Cycle
     if repair is None or repair.q == 1:
         return Cycles(life)
     assert isinstance(life.intensity, PowerLaw)
-    if life.intensity.beta == 1:  # At a constant rate, age does not matter.
+    # At a constant rate, age does not matter. But block replacement keeps its dates whatever fails.
+    if life.intensity.beta == 1 and not life.overhaul_share.any():
         return Cycles(life)
     return ImperfectCycles(life, MeanCount(life.intensity, repair, ROUGH_STEPS if rough else STEPS))
 

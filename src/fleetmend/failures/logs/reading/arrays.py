@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleetmend.core.arrays import Floats, Indices
+from fleetmend.errors import InputError
 from fleetmend.failures.logs.vocabulary import CLOCKS, COLUMNS
 from fleetmend.files.cells.text import clean, factorize
 from fleetmend.files.tables.reader import Column, Columns, TableOptions, columns_in
 
 FEWEST_ROWS = 1000
+EITHER_KIND = COVARIATE, OTHER = "the covariate ", "other "
+"""How the names begin of the columns that may hold numbers or labels."""
 
 Coded = tuple[Any, Indices]
 """The distinct labels, as a list of texts or an array of numbers, and each row's position among them."""
@@ -39,10 +42,7 @@ class Arrays:
         head = columns_in(dict.fromkeys(given, ("1",)), wanted, options, "log")
         if "date" in head or not set(head.headings.values()) <= set(given):
             return None
-        columns = {
-            name: (_numbers if name in (*CLOCKS, "start", "count") else _coded)(given[heading])
-            for name, heading in head.headings.items()
-        }
+        columns = {name: _typed(name, given[heading]) for name, heading in head.headings.items()}
         return None if any(column is None for column in columns.values()) else cls(head, columns)
 
     def __len__(self) -> int:
@@ -56,10 +56,25 @@ class Arrays:
         return f"{self.where}: row {row}" + (f", column {self.headings[column]}" if column else "")
 
     def numbers(self, name: str) -> Floats:
-        return self._columns[name]
+        if isinstance(column := self._columns[name], tuple):
+            raise InputError(f"{self.where}: {self.headings[name]!r} should hold numbers")
+        return column
 
     def coded(self, name: str) -> Coded:
-        return self._columns[name]
+        column = self._columns[name]
+        return column if isinstance(column, tuple) else np.unique(column, return_inverse=True)
+
+
+def _typed(name: str, array: NDArray) -> Floats | Coded | None:
+    if name in (*CLOCKS, "start", "count", "lower"):
+        return _numbers(array)
+    if not name.startswith(EITHER_KIND):
+        return _coded(array)
+    if array.dtype.kind in "iuf":
+        return _numbers(array)
+    # Only the table reader can tell numbers and dates that are written as text.
+    coded = _coded(array) if array.dtype.kind in "OU" else None
+    return None if coded is None or any(label[0].isdigit() for label in coded[0][:10]) else coded
 
 
 def _array(values: Any) -> NDArray:

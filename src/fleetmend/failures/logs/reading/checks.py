@@ -1,170 +1,438 @@
-"""Signs that a log does not mean what it was read as. Each gives a doubt that names its place."""
+"""Signs in a table that it does not mean what it was read as. Each gives a doubt with its place and cure."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
-from fleetmend.core.arrays import Indices
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.view import counted, number
 from fleetmend.errors import InputError, some
-from fleetmend.failures.logs.reading.arrays import Coded
+from fleetmend.failures.logs.log import Log
+from fleetmend.failures.logs.options import LogOptions
+from fleetmend.failures.logs.reading.events import decoded
 from fleetmend.failures.logs.reading.notes import Notes
-from fleetmend.failures.logs.reading.source import Source, Table
-from fleetmend.failures.logs.rows import Rows, is_one_of
-from fleetmend.failures.logs.vocabulary import CANCELLED, NO_COLUMN, Event, fold, headings_like
+from fleetmend.failures.logs.reading.source import Others, Source, Table, days_of
+from fleetmend.failures.logs.rows import Flags, Rows, is_one_of
+from fleetmend.failures.logs.vocabulary import (
+    CANCELLED,
+    NO_COLUMN,
+    PLANNED_WORK,
+    SURVIVORS,
+    Event,
+    fold,
+    headings_like,
+)
 from fleetmend.files.tables.reader import Columns
 
 OUT_OF_LINE = 1000
 MOST_SEARCHED = 100_000
 """In a table of more rows, the checks of further columns and of names would cost as much as the fit."""
+MOST_CODES = 200
+"""A column with more distinct texts holds remarks, and no codes."""
+LOST_SHARE = 0.05
+"""So large a share of units with no operating time is more than the rounding of ages explains."""
+UNLIKELY = 1e-3
 
 _AT_STAKE = {
     "count": ("count", "each row was read as one event", "a row stands for that many"),
     "quantity": ("count", "each row was read as one event", "a row stands for that many"),
     "start": ("start", "late entry was not read from it", "observation of a row starts there"),
     "censored": ("censored", "it decided no row's event", "it marks the rows that are no failures"),
+    "lower": ("lower", "each failure's age was read as exact", "the unit was last seen working there"),
 }
 """For each kind of heading: the column that it may be, what followed, and when that is wrong."""
 
 
-def passed_over(source: Source, table: Table, rows: Rows, notes: Notes) -> None:
-    """Headings that were not used, and would change the answer if they mean what they seem to."""
-    for kind, (column, outcome, meaning) in _AT_STAKE.items():
-        if column not in table and column not in source.absent:
-            notes.doubts += [
-                f"{table.where}: {heading!r} was passed over, so {outcome}; if {meaning}, set the option "
-                f"columns to {column}={heading}, and otherwise to {column}={NO_COLUMN}"
-                for heading in headings_like(kind, table.unused)[:1]
-            ]
-    if (until := headings_like("until", table.unused)) and not is_one_of(rows.events, Event.END).any():
-        notes.doubts.append(
-            f"{table.where}: {until[0]!r} was passed over, so each unit was observed only up to its last "
-            "row; if it tells how long the unit ran on, give each unit an end row there"
-        )
-    if (survivors := headings_like("survivors", table.unused)) and not is_one_of(
-        rows.events, Event.END
-    ).any():
-        notes.doubts.append(
-            f"{table.where}: {survivors[0]!r} was passed over, so no unit is censored; if it tells of units "
-            "that did not fail, give them rows of their own, with the event end"
-        )
-    if len(table) <= MOST_SEARCHED:
-        _cancelled(source, table, rows, notes)
+class Checks:
+    """Each takes the rows of one log, which may be one group of the table."""
 
+    def __init__(self, source: Source, table: Table, clock: str, notes: Notes) -> None:
+        self._source, self._table, self._clock, self._notes = source, table, clock, notes
+        self._heading = table.headings[clock]
 
-def _unused(source: Source, table: Table, headings: list[str]) -> dict[str, Coded]:
-    found = source.texts(headings) if headings else {}
-    return {heading: column for heading, column in found.items() if len(column[1]) == len(table)}
+    @property
+    def _others(self) -> Others:
+        return self._source.others(self._table) if len(self._table) <= MOST_SEARCHED else Others(None, {})
 
-
-def _cancelled(source: Source, table: Table, rows: Rows, notes: Notes) -> None:
-    failed = is_one_of(rows.events, Event.NO_FAULT_FOUND, Event.OVERHAUL)
-    for heading, (labels, codes) in _unused(
-        source, table, headings_like("order status", table.unused)
-    ).items():
-        # SAP lists several statuses in one cell.
-        void = np.array([not CANCELLED.isdisjoint(map(fold, str(label).split())) for label in labels])
-        if (flagged := failed & void[codes[rows.origins]]).any():
-            notes.doubts.append(
-                f"{rows.where(flagged)}: {heading!r} marks {counted(int(flagged.sum()), 'failure')} as "
-                "cancelled, and each was counted; remove the orders that were not carried out"
+    def passed_over(self, rows: Rows, lifetimes: bool) -> None:
+        """Columns that were not used, and would change the answer if they mean what they seem to."""
+        table, notes = self._table, self._notes
+        unused = [heading for heading in table.unused if heading not in notes.used]
+        for kind, (column, outcome, meaning) in _AT_STAKE.items():
+            if column in table or column in self._source.absent or (kind == "lower" and not lifetimes):
+                continue
+            suspects = headings_like(kind, unused)
+            if kind == "quantity" and lifetimes and not headings_like("count", unused):
+                suspects += self._like_counts(rows)
+            for heading in suspects[:1]:
+                notes.doubt(
+                    f"{table.where}: {heading!r} was passed over, so {outcome}; if {meaning}, set the option "
+                    f"columns to {column}={heading}, and otherwise to {column}={NO_COLUMN}"
+                )
+        if is_one_of(rows.events, Event.END).any():
+            return
+        for heading in headings_like("until", unused)[:1]:
+            notes.doubt(
+                f"{table.where}: {heading!r} was passed over, so each unit was observed only up to its last "
+                "row; if it tells how long the unit ran on, give each unit an end row there"
+            )
+        for heading in headings_like("survivors", unused)[:1]:
+            notes.doubt(
+                f"{table.where}: {heading!r} was passed over, so no unit is censored; if it tells of units "
+                "that did not fail, give them rows of their own, with the event end"
             )
 
+    def _like_counts(self, rows: Rows) -> Iterator[str]:
+        """Columns of whole numbers that are small for failures, and several times larger for survivors."""
+        failed, survived = (rows.origins[is_one_of(rows.events, e)] for e in (Event.OVERHAUL, Event.END))
+        for heading, values in self._others.numbers.items() if len(failed) > 1 < len(survived) else ():
+            whole = (values == np.rint(values)).all() and values.min() >= 1
+            if (
+                whole
+                and np.median(values[failed]) <= 5
+                and np.median(values[survived]) >= 2 * values[failed].max()
+            ):
+                yield heading
 
-def rival_unit(source: Source, table: Table, rows: Rows, notes: Notes) -> None:
-    """A heading such as "System" may name a kind of part, unless its start or end rows bear it out."""
-    if "unit" not in notes.used or "unit" in source.named or len(table) > MOST_SEARCHED:
-        return
-    own = table.headings["unit"]
-    bounded = is_one_of(rows.events, Event.START) | is_one_of(rows.events, Event.END)
-    if bounded.any() or not headings_like("vague unit", [own]):
-        return
-    rivals = [*headings_like("unit", table.unused), *headings_like("serial", table.unused)]
-    rivals = [heading for heading in rivals if not headings_like("vague unit", [heading])]
-    for heading, (labels, codes) in _unused(source, table, rivals).items():
-        pairs = np.unique(rows.units * len(labels) + codes[rows.origins])
-        if len(labels) < len(table) and len(pairs) > len(np.unique(rows.units)):
-            notes.doubts.append(
-                f"{table.where}: {own!r} was read as the unit, though {heading!r} differs within one; set "
-                f"the option columns to unit={heading} if that names the machine, and otherwise to unit={own}"
+    def events_elsewhere(self, rows: Rows, lifetimes: bool) -> None:
+        """Rows that were read as failures, though a code in another column says that they are none."""
+        table, source, notes = self._table, self._source, self._notes
+        failed = is_one_of(rows.events, Event.NO_FAULT_FOUND, Event.OVERHAUL)
+        own = next((name for name in ("event", "censored") if name in notes.used), None)
+        settled = own in source.named or "event" in source.absent
+        otherwise = f"and otherwise to {own or 'event'}={table.headings[own] if own else NO_COLUMN}"
+        for heading, flags, words, cure in self._contrary_codes(own, lifetimes, settled):
+            if (flagged := failed & flags[rows.origins]).any():
+                notes.doubt(
+                    f"{rows.where(flagged)}: {heading!r} marks {counted(int(flagged.sum()), 'failure')} as "
+                    f"{words}, and each was counted; {cure.replace('OTHERWISE', otherwise)}"
+                )
+                return
+        if (
+            own
+            and not settled
+            and is_one_of(rows.events, Event.OVERHAUL if lifetimes else Event.REPAIR).all()
+        ):
+            for heading in headings_like("event", table.unused)[:1]:
+                notes.doubt(
+                    f"{table.where}: {table.headings[own]!r} makes every row a failure; if {heading!r} holds "
+                    f"the events, set the option columns to event={heading}, {otherwise}"
+                )
+
+    def _contrary_codes(
+        self, own: str | None, lifetimes: bool, settled: bool
+    ) -> Iterator[tuple[str, Flags, str, str]]:
+        """For each column: the rows that its codes mark as no failures, those codes, and the cure."""
+        table = self._table
+        if own == "event" and "censored" in table:
+            heading = table.headings["censored"]
+            with suppress(InputError):
+                flags = is_one_of(decoded(table, "censored", LogOptions())[0], Event.END)
+                yield (
+                    heading,
+                    flags,
+                    "censored",
+                    f"to follow it, set the option columns to censored={heading}",
+                )
+        mode = {table.headings["mode"]: table.coded("mode")} if "mode" in table else {}
+        for heading, (labels, codes) in (mode | self._others.texts if own else mode).items():
+            if not isinstance(labels, list) or (len(labels) > MOST_CODES and heading not in mode):
+                continue
+            folded = list(map(fold, labels))
+            # SAP lists several statuses in one cell.
+            void = [not CANCELLED.isdisjoint(map(fold, label.split())) for label in labels]
+            if any(void) and headings_like("order status", [heading]):
+                yield (
+                    heading,
+                    np.array(void)[codes],
+                    "cancelled",
+                    "remove the orders that were not carried out",
+                )
+            words = {*PLANNED_WORK, *SURVIVORS, *["suspension"] * lifetimes}
+            cure = f"if it holds the events, set the option columns to event={heading}, OTHERWISE"
+            if not own:
+                letters = () if {"a", "b"} & set(folded) else ("s", "c")
+                words |= {"", "-", "0", "none", *letters} if lifetimes else set()
+                cure = "give such a code its event, as in events CODE=end, or set the option columns to event=none"
+            elif heading not in mode:
+                words -= {
+                    "ok",
+                    "running",
+                    "inservice",
+                    "working",
+                }  # These may tell of the unit's state today.
+            contrary = np.array([code in words for code in folded])
+            if not settled and contrary.any() and not contrary.all():
+                shown = some([repr(label or "empty") for label in np.array(labels)[contrary].tolist()], 3)
+                yield heading, contrary[codes], shown, cure
+
+    def readings_of_wear(self, rows: Rows) -> None:
+        """With no events: a number that moves one way as each unit ages is a measure of its condition."""
+        if self._notes.used & {"event", "censored"} or "event" in self._source.absent:
+            return
+        for heading, values in self._others.numbers.items():
+            own = values[rows.origins]
+            steps = np.diff(own)[~rows.first[1:]]
+            steps = steps[~np.isnan(steps)]
+            most = max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))
+            if len(steps) < 6 or most < 0.8 * len(steps) or np.mean(steps == 1) > 0.8:
+                continue
+            if (own == np.rint(own)).all() and len(np.unique(own)) == len(own) and own.max() < 2 * own.min():
+                continue  # The numbers of work orders.
+            self._notes.doubt(
+                f"{self._table.where}: {heading!r} {'rises' if steps.sum() > 0 else 'falls'} steadily as each "
+                "unit ages, like readings of wear, but every row was read as a failure; give a row only where "
+                f"a unit failed or passed its limit, or if each row is a failure, set the option columns to "
+                f"event={NO_COLUMN}"
+            )
+            return
+
+    def rival_unit(self, rows: Rows) -> None:
+        """A heading such as "System" may name a kind of part, unless its start or end rows bear it out."""
+        table = self._table
+        if "unit" not in self._notes.used or "unit" in self._source.named:
+            return
+        own = table.headings["unit"]
+        bounded = is_one_of(rows.events, Event.START) | is_one_of(rows.events, Event.END)
+        if bounded.any() or not headings_like("vague unit", [own]):
+            return
+        for heading, (labels, codes) in self._others.texts.items():
+            named = headings_like("unit", [heading]) or headings_like("serial", [heading])
+            if not named or headings_like("vague unit", [heading]):
+                continue
+            pairs = np.unique(rows.units * len(labels) + codes[rows.origins])
+            if len(labels) < len(table) and len(pairs) > len(np.unique(rows.units)):
+                self._notes.doubt(
+                    f"{table.where}: {own!r} was read as the unit, though {heading!r} differs within one; set "
+                    f"the option columns to unit={heading} if that names the machine, and otherwise to "
+                    f"unit={own}"
+                )
+
+    def successive_lives(self, rows: Rows) -> None:
+        """Rows that were read as one history, though the clock does not run on from each to the next.
+
+        ``rows`` are grouped by unit, in file order.
+        """
+        if len(self._table) > MOST_SEARCHED:
+            return
+        kept = ~is_one_of(rows.events, Event.IGNORE) & ~rows.of_units_with(
+            rows.resets & (self._clock != "total")
+        )
+        if kept.sum() < 2 or (rows := rows.take(kept)).first.all():
+            return
+        lives = "if each row is a life of its own, set the option layout to lifetimes"
+        for heading, days in self._dates().items():
+            if sign := self._against_dates(rows, heading, days[rows.origins]):
+                self._notes.doubt(f"{sign}; {lives}")
+                return
+        steps = np.diff(rows.readings)[~rows.first[1:]]
+        together = np.mean(np.diff(rows.origins)[~rows.first[1:]] == 1) > 0.9 and rows.first.sum() > 1
+        unordered = len(steps) >= 4 and min(np.mean(steps < 0), np.mean(steps > 0)) >= 0.2
+        # An end row above all its unit's failures is likely only in a history.
+        ended = is_one_of(rows.events, Event.END) & (rows.over_unit(np.add, np.ones(len(rows.units))) > 1)
+        vague = self._clock != "total" and self._clock not in self._source.named
+        if together and unordered and vague and ended.sum() < max(2, rows.first.sum() / 2):
+            self._notes.doubt(
+                f"{rows.where(rows.falls)}: {self._heading!r} goes up and down within units, whose rows were "
+                f"sorted into one history; {lives}, or set the option columns to gap={self._heading} for the "
+                f"time since the row before, or to age={self._heading} if the rows are only out of order"
             )
 
+    def _dates(self) -> dict[str, Floats]:
+        table = self._table
+        if "date" in self._source.absent:
+            return {}
+        with suppress(InputError):
+            if isinstance(table, Columns) and "date" in table:
+                return {table.headings["date"]: days_of(table, "date")}
+        with suppress(InputError):
+            if isinstance(table, Columns) and "start" in table and table.holds_dates("start"):
+                return {table.headings["start"]: days_of(table, "start")}
+        return self._others.days if len(self._others.days) == 1 else {}
 
-def against_dates(table: Table, rows: Rows, clock: str, notes: Notes) -> None:
-    """A clock that runs backwards by the log's own dates is a downtime, a mistyped reading or a new meter."""
-    if not isinstance(table, Columns) or "date" not in table or len(table) > MOST_SEARCHED:
-        return
-    with suppress(InputError):
-        dates = table.dates("date")[rows.origins]
-        known = ~np.isnat(dates) & ~is_one_of(rows.events, Event.IGNORE)
-        known &= ~rows.of_units_with(rows.resets & (clock != "total"))
-        dated = rows.take(known).take(np.lexsort((rows.readings[known], dates[known], rows.units[known])))
-        if known.any() and dated.falls.any():
-            heading, date = table.headings[clock], table.headings["date"]
-            notes.doubts.append(
-                f"{dated.where(dated.falls)}: {heading!r} is less than on an earlier {date!r}, and the rows "
-                f"were put in its order; correct it, or set the option columns to date={date} if it is no "
+    def _against_dates(self, rows: Rows, heading: str, days: Floats) -> str:
+        """In words, how a column of dates contradicts one running clock, if it does."""
+        order = np.lexsort((rows.readings, days, rows.units))
+        order = order[~np.isnan(days[order])]
+        if len(order) < 2:
+            return ""
+        dated, clock = rows.take(order), self._heading
+        later = ~dated.first[1:] & (np.diff(days[order]) > 0)
+        if dated.falls.any():
+            return (
+                f"{dated.where(dated.falls)}: {clock!r} is less than on an earlier {heading!r}, and the rows "
+                f"were put in its order. Correct it, or set the option columns to date={heading} if it is no "
                 f"clock, or to date={NO_COLUMN} if the dates are wrong"
             )
+        place, between = later.any() and dated.where(np.append(False, later)), np.diff(days[order])[later]
+        if place and headings_like("installed", [heading]):
+            return f"{place}: the unit has a new {heading!r}, but {clock!r} was read as running on"
+        if len(between) < 5:
+            return ""
+        # The use in a day is about steady, whether the clock runs on or starts anew on each date.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            uses = np.diff(dated.readings), dated.readings[:-1], dated.readings[1:]
+            running_on, *anew = (np.log(use[later] / between).std() for use in uses)
+        if min(anew) < min(running_on / 3, 0.2):
+            return f"{place}: {clock!r} matches the time from one {heading!r} to the next, but was read as running on"
+        return ""
 
+    def running_clock(self, readings: Floats, options: LogOptions) -> None:
+        """Lives that were told from their several ends alone, and look like the history of one machine."""
+        from scipy.special import chdtr  # Slow to import, and few logs have need of it.
 
-def duplicates(
-    source: Source, table: Table, rows: Rows, modes: Indices | None, dated: bool, notes: Notes
-) -> None:
-    """Failures that repeat the row before. The rows must be in the order in which they happened.
-
-    Ties are common where ages are rounded, or where the log does not say which of several parts failed. So
-    a few are a doubt only if the rows give a date or a mode, and no other column tells them apart.
-    """
-    tied = np.flatnonzero(rows.readings[1:] == rows.readings[:-1]) + 1
-    events = rows.events[tied]
-    alike = (rows.units[tied] == rows.units[tied - 1]) & (events == rows.events[tied - 1])
-    tied = tied[alike & is_one_of(events, Event.NO_FAULT_FOUND, Event.REPAIR)]
-    earlier = tied - 1
-    if modes is not None and len(tied):
-        group = np.union1d(tied, earlier)
-        keys = np.cumsum(~np.isin(group, tied)) * (modes.max() + 1) + modes[rows.origins[group]]
-        order = np.argsort(keys, kind="stable")
-        same = np.diff(keys[order]) == 0
-        tied, earlier = group[order][1:][same], group[order][:-1][same]
-    if not len(tied):
-        return
-    failures = np.count_nonzero(is_one_of(rows.events, Event.NO_FAULT_FOUND, Event.OVERHAUL))
-    notes.roles["Ties"] = f"{counted(len(tied), 'failure')} with the unit and time of another, each counted"
-    mostly = len(tied) > 1 and len(np.setdiff1d(earlier, tied)) > 0.6 * (failures - len(tied))
-    if not mostly:
-        if not dated and modes is None:
+        steps = np.diff(readings)
+        if len(steps) < 4 or "count" in self._table or not ((steps > 0).all() or (steps < 0).all()):
             return
-        others = _unused(source, table, table.unused) if len(table) <= MOST_SEARCHED else {}
-        same = np.full(len(tied), len(others) == len(table.unused))
-        for _, codes in others.values():
-            same &= codes[rows.origins[tied]] == codes[rows.origins[earlier]]
-        tied, earlier = tied[same], earlier[same]
-    if len(tied):
-        repeats = np.sort(rows.origins[tied])
-        first = int(rows.origins[tied].argmin())
-        lines = [table.place(int(row)).rpartition(" ")[2] for row in repeats[1:9]]
-        rest = f" and {len(repeats) - 9:,} more" * (len(repeats) > 9)
-        original = table.place(int(rows.origins[earlier[first]])).rpartition(": ")[2]
-        notes.doubts.append(
-            f"{rows.place(int(repeats[0]))}: is a duplicate of {original}"
-            + (f"; other duplicates are in row{'s' * bool(lines[1:])} {some(lines, 8)}{rest}" * bool(lines))
-            + f". Each was counted, as {len(tied):,} of {counted(int(failures), 'failure')}; remove them if "
-            "they were entered twice, or give real ties in a column count"
+        # Sorted lives have gaps that vary at least as exponential ones do: Bartlett's test.
+        gaps = np.diff(np.sort(readings), prepend=0).clip(1e-300)
+        spread, count = np.log(gaps.mean()) - np.log(gaps).mean(), len(gaps)
+        even = count >= 8 and spread < 0.3 and chdtr(count - 1, 2 * count * spread / (7 / 6)) < UNLIKELY
+        work = [
+            code
+            for code, name in (options.events or {}).items()
+            if name == "end" and fold(code) in PLANNED_WORK
+        ]
+        if even or work:
+            self._notes.doubt(
+                f"{self._table.where}: {self._heading!r} runs on from row to row like the clock of one machine, "
+                "but each row was read as the life of another; if they are one history, set the option layout "
+                f"to one-unit and columns to total={self._heading}, and give {work[0] if work else 'each end'} "
+                "the event scheduled-overhaul or ignore; otherwise set layout to lifetimes"
+            )
+
+    def late_first_readings(self, rows: Rows) -> None:
+        """Routine rows that come at a steady pace, but only from a high age on."""
+        routine = is_one_of(rows.events, Event.IGNORE)
+        if len(self._table) > MOST_SEARCHED or 2 * routine.sum() < len(routine) or rows.resets.any():
+            return
+        if is_one_of(rows.events, Event.START).any():
+            return
+        rows = rows.by_reading()
+        if (pace := steady_pace(rows.take(is_one_of(rows.events, Event.IGNORE)))) is None:
+            return
+        if (first := float(np.median(rows.readings[rows.first]))) > 3 * pace:
+            self._notes.doubt(
+                f"{self._table.where}: units have a row about every {number(pace, 3)} on {self._heading!r}, but "
+                f"their first at about {number(first, 3)}, and were read as free of failures until then; if the "
+                "log begins there, set the option observed_from to first-row"
+            )
+
+    def lost_time(self, log: Log, rows: Rows, options: LogOptions, dated: bool) -> None:
+        """Units that are in the table, and add no operating time to the log."""
+        size = rows.units.max() + 1
+        present, watched = np.zeros(size, dtype=bool), np.zeros(size, dtype=bool)
+        present[rows.units if dated else log.units[log.ends > 0]] = True
+        watched[log.units[log.ends > log.starts]] = True
+        if not (lost := present & ~watched).any() or not watched.any():
+            return
+        share, cure = LOST_SHARE, "give each an end row after its start"
+        if options.observed_from == "first-renewal":
+            share, cure = (
+                0.5,
+                "none ran on after a renewal, and if those last longest, a longer log is needed",
+            )
+        elif dated:
+            cure = "add a start row and an end row, or set the options start_date and end_date"
+        elif "start" in self._notes.used:
+            start = self._table.headings["start"]
+            cure = (
+                f"if {start!r} is the last inspection and no entry, set the option columns to lower={start}"
+            )
+        text = (
+            f"{rows.where(lost[rows.units])}: the operating time of {counted(int(lost.sum()), 'unit')} of "
+            f"{present.sum():,} is nil or unknown, and so counts for nothing; {cure}"
         )
+        (self._notes.doubt if lost.sum() > share * present.sum() else self._notes.warnings.append)(text)
+
+    def duplicates(self, rows: Rows, modes: Indices | None, day: float | None) -> None:
+        """Failures that repeat the row before. The rows must be in the order in which they happened.
+
+        Ties are common where ages are rounded, or where the log does not say which of several parts failed.
+        So a few are pointed out only if the rows give a date or a mode, and no other column tells them apart.
+        ``day`` is the length of one in a log by date.
+        """
+        table, notes = self._table, self._notes
+        tied = np.flatnonzero(rows.readings[1:] == rows.readings[:-1]) + 1
+        events = rows.events[tied]
+        alike = (rows.units[tied] == rows.units[tied - 1]) & (events == rows.events[tied - 1])
+        tied = tied[alike & is_one_of(events, Event.NO_FAULT_FOUND, Event.REPAIR)]
+        earlier = tied - 1
+        if modes is not None and len(tied):
+            group = np.union1d(tied, earlier)
+            keys = np.cumsum(~np.isin(group, tied)) * (modes.max() + 1) + modes[rows.origins[group]]
+            order = np.argsort(keys, kind="stable")
+            same = np.diff(keys[order]) == 0
+            tied, earlier = group[order][1:][same], group[order][:-1][same]
+        if not len(tied):
+            return
+        failures = np.count_nonzero(is_one_of(rows.events, Event.NO_FAULT_FOUND, Event.OVERHAUL))
+        notes.roles["Ties"] = (
+            f"{counted(len(tied), 'failure')} with the unit and time of another, each counted"
+        )
+        mostly = len(tied) > 1 and len(np.setdiff1d(earlier, tied)) > 0.6 * (failures - len(tied))
+        if not mostly:
+            if not day and modes is None:
+                return
+            others = self._others.texts
+            same = np.full(len(tied), len(others) == len(table.unused))
+            for _, codes in others.values():
+                same &= codes[rows.origins[tied]] == codes[rows.origins[earlier]]
+            tied, earlier = tied[same], earlier[same]
+        if len(tied):
+            repeats = np.sort(rows.origins[tied])
+            first = int(rows.origins[tied].argmin())
+            lines = [table.place(int(row)).rpartition(" ")[2] for row in repeats[1:9]]
+            rest = f" and {len(repeats) - 9:,} more" * (len(repeats) > 9)
+            original = table.place(int(rows.origins[earlier[first]])).rpartition(": ")[2]
+            (notes.doubt if _beyond_chance(len(tied), rows, day) else notes.warnings.append)(
+                f"{rows.place(int(repeats[0]))}: is a duplicate of {original}"
+                + (
+                    f"; other duplicates are in row{'s' * bool(lines[1:])} {some(lines, 8)}{rest}"
+                    * bool(lines)
+                )
+                + f". Each was counted, as {len(tied):,} of {counted(int(failures), 'failure')}; remove them "
+                "if they were entered twice, or give real ties in a column count"
+            )
+
+    def out_of_line(self, rows: Rows) -> None:
+        """A greatest reading that is a row of nines, or far above all others."""
+        top = rows.readings.max()
+        nines = top >= 9999 and set(f"{top:.0f}") == {"9"}
+        near = rows.readings > top / (5 if nines else OUT_OF_LINE / 2)
+        others = len(near) - np.count_nonzero(near)
+        if others < 3 or (rows.readings[near] < top).any() or not (nines or others > len(near) / 2):
+            return
+        if (next_greatest := rows.readings[~near].max()) > 0:
+            self._notes.doubt(
+                f"{rows.where(near)}: {self._heading!r} is {number(top)}, where no other row is above "
+                f"{number(next_greatest)}; it was read as written, so correct it if it is a placeholder or in "
+                "another unit"
+            )
 
 
-def out_of_line(rows: Rows, heading: str, notes: Notes) -> None:
-    """A greatest reading that is a row of nines, or far above all others."""
-    top = rows.readings.max()
-    nines = top >= 9999 and set(f"{top:.0f}") == {"9"}
-    near = rows.readings > top / (5 if nines else OUT_OF_LINE / 2)
-    others = len(near) - np.count_nonzero(near)
-    if others < 3 or (rows.readings[near] < top).any() or not (nines or others > len(near) / 2):
-        return
-    if (next_greatest := rows.readings[~near].max()) > 0:
-        notes.doubts.append(
-            f"{rows.where(near)}: {heading!r} is {number(top)}, where no other row is above "
-            f"{number(next_greatest)}; it was read as written, so correct it if it is a placeholder or in "
-            "another unit"
-        )
+def _beyond_chance(ties: int, rows: Rows, day: float | None) -> bool:
+    """Whether so many ties matter, and are more than the rounding of the clock would make."""
+    from scipy.special import pdtrc
+
+    failures = rows.take(is_one_of(rows.events, Event.NO_FAULT_FOUND, Event.OVERHAUL))
+    ages, count = failures.readings, len(failures.readings)
+    steps = (day or 1, 1, 0.1, 0.01)
+    step = next(
+        (step for step in steps if np.allclose(ages / step, np.rint(ages / step), rtol=0, atol=1e-6)), 0
+    )
+    gaps = np.diff(ages)[~failures.first[1:] & ~failures.renewed[1:]]
+    # Rounding makes half as many gaps of 0 as of one step.
+    near = [np.count_nonzero((gaps > 0) & (gaps < (k + 0.5) * step)) / (2 * k) for k in (1, 5)]
+    chance = pdtrc(ties - 1, max(*near, len(gaps) * step / 2 / max(gaps.mean(), step, 1e-300)))
+    return count < 8 or (ties >= count / 10 and chance < 0.05) or (ties >= count / 50 and chance < UNLIKELY)
+
+
+def steady_pace(rows: Rows) -> float | None:
+    """The usual gap between a unit's rows, if most gaps are near it. The rows must be in order."""
+    gaps = np.diff(rows.readings)[~rows.first[1:]]
+    if np.count_nonzero(gaps) < 3:
+        return None
+    low, usual, high = np.quantile(gaps[gaps > 0], [0.25, 0.5, 0.75])
+    return float(usual) if high <= 2 * low else None

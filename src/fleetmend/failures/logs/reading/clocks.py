@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleetmend.core.arrays import Floats
-from fleetmend.core.view import counted
 from fleetmend.failures.logs.rows import Flags, Rows, is_one_of, latest, previous
 from fleetmend.failures.logs.vocabulary import Event
 
@@ -87,14 +86,18 @@ def by_gap(rows: Rows) -> Rows:
     return _since_overhaul(rows, totals, np.append(0, totals[:-1]))
 
 
-def by_date(rows: Rows, warnings: list[str], start: float | None, end: float | None, day: float) -> Rows:
+def by_date(
+    rows: Rows, warnings: list[str], start: float | None, end: float | None, day: float, from_new: bool
+) -> Rows:
     """The readings, and the options ``start`` and ``end``, are operating times since any one moment.
 
-    ``day`` is the operating time in a day.
+    ``day`` is the operating time in a day. Unless observed ``from_new``, a unit is of age 0 at its first row.
     """
     rows = rows.by_reading()
     if end is not None:
         rows = _ended(rows, end, day)
+    if not from_new:
+        return _since_overhaul(rows, rows.readings, rows.readings)
     unstarted = rows.first & ~is_one_of(rows.events, Event.START)
     if start is not None:
         rows.refuse(unstarted & (rows.readings < start), "is dated before start_date")
@@ -102,7 +105,8 @@ def by_date(rows: Rows, warnings: list[str], start: float | None, end: float | N
     rows.refuse(
         unstarted & ~rows.resets,
         "the unit's age on this date is unknown; add a start row dated when it was new or overhauled, or "
-        "set the option start_date for all such units",
+        "set the option start_date for all such units. If the log begins in the middle of their lives, set "
+        "observed_from to first-renewal or first-row",
     )
     if (uncounted := unstarted & is_one_of(rows.events, Event.OVERHAUL)).any():
         warnings.append(
@@ -113,7 +117,7 @@ def by_date(rows: Rows, warnings: list[str], start: float | None, end: float | N
     return _since_overhaul(rows, rows.readings, rows.readings)
 
 
-def of_known_age(rows: Rows, start: float | None, doubts: list[str]) -> Rows:
+def of_known_age(rows: Rows, start: float | None) -> Rows:
     """Without the ignored rows of a log by date that lie before their unit's start, or have none."""
     ignored = is_one_of(rows.events, Event.IGNORE)
     if not ignored.any():
@@ -123,11 +127,6 @@ def of_known_age(rows: Rows, start: float | None, doubts: list[str]) -> Rows:
         return rows
     if start is not None:
         return rows.take(~(alone & (rows.readings < start)))
-    if alone.any():
-        doubts.append(
-            f"{rows.where(alone)}: the operating time of {counted(int(alone.sum()), 'unit')} with only "
-            "ignored rows is unknown, and was left out; add a start row, or set the option start_date"
-        )
     return rows.take(~alone)
 
 

@@ -22,19 +22,19 @@ def read_counts(table: Table, rows: Rows, lifetimes: bool, named: bool, notes: N
     except InputError as error:
         if named:
             raise
-        notes.doubts.append(
+        notes.doubt(
             f"{error}, so {heading!r} was passed over and each row is one event; correct it, or set the "
             f"option columns to count={NO_COLUMN}"
         )
         return None
     if not named and not lifetimes and (rival := _other_meaning(rows, counts)):
-        notes.doubts.append(
+        notes.doubt(
             f"{table.where}: {heading!r} seems to be {rival}, so each row was read as one event; set the "
             f"option columns to count={heading} if a row stands for that many, or else to count={NO_COLUMN}"
         )
         return None
     if not lifetimes and (many := is_one_of(rows.events, Event.END) & (counts > 1)).any():
-        notes.doubts.append(
+        notes.doubt(
             f"{rows.where(many)}: an end row with a count above 1 was read as the end of one unit; if it "
             "stands for several, give each its own name, or set the option layout to lifetimes"
         )

@@ -15,6 +15,7 @@ from fleetmend.failures.logs.vocabulary import Event
 from fleetmend.files.cells.dates import half_swapped, placeholders, swap_day_and_month
 from fleetmend.files.cells.text import shown
 from fleetmend.files.tables.reader import Columns
+from fleetmend.findings import Doubt, Note
 
 Moments = NDArray[np.datetime64]
 
@@ -41,35 +42,36 @@ class Calendar:
         ignored = void & is_one_of(rows.events, Event.IGNORE)
         if self.end is None:
             outcome = "its unit was taken as observed only up to its last other row; set the option end_date"
-            self._say(self._notes.doubts, rows, ends, f"{outcome} (--end-date) to the day of the export")
+            self._say(Doubt, rows, ends, f"{outcome} (--end-date) to the day of the export")
         else:
-            self._say(self._notes.warnings, rows, ends, "end_date (--end-date) took its place")
+            self._say(Note, rows, ends, "end_date (--end-date) took its place")
         if self.start is None:
             starts = np.zeros_like(void)
-        self._say(self._notes.warnings, rows, starts, "start_date (--start-date) took its place")
+        self._say(Note, rows, starts, "start_date (--start-date) took its place")
         dropped = ends | starts | ignored
         advice = "correct it, or for a start row set the option start_date (--start-date)"
-        self._say(self._notes.doubts, rows, void & ~dropped, f"it was read as written; {advice}")
+        self._say(Doubt, rows, void & ~dropped, f"it was read as written; {advice}")
         events = np.where(dropped, np.int8(Event.IGNORE), rows.events)
         return replace(rows, events=events, readings=np.where(dropped, np.nan, rows.readings))
 
     def starts(self) -> Floats:
         moments = self._dates("start")
         if (void := placeholders(moments)).any():
-            self._notes.doubts.append(
+            self._notes.doubt(
                 f"{self._table.place(int(void.argmax()), 'start')}: {_day(moments[void][0])} looks like a "
                 "placeholder, and was read as written; empty it, and set the option start_date (--start-date)"
             )
         return self._running(moments)
 
-    def _say(self, messages: list[str], rows: Rows, flags: NDArray[np.bool_], outcome: str) -> None:
+    def _say(self, kind: type[str], rows: Rows, flags: NDArray[np.bool_], outcome: str) -> None:
         if flags.any():
             more = np.count_nonzero(flags) - 1
-            messages.append(
+            text = (
                 f"{rows.where(flags)}: {_day(self._moments[flags][0])} looks like a placeholder"
                 + f" ({more:,} more like it)" * bool(more)
                 + f", and {outcome}"
             )
+            self._notes.warnings.append(kind(text))
 
     def _dates(self, name: str) -> Moments:
         table = self._table
@@ -90,7 +92,7 @@ class Calendar:
             self._notes.warnings.append(f"{mix} {_day(swapped[row])}, by date_order, and so were the others")
             return swapped
         order = "dmy" if cells[text].strip().startswith(_day(moments[text])[-2:]) else "mdy"
-        self._notes.doubts.append(
+        self._notes.doubt(
             f"{mix} it stands; if it was {_day(swapped[row])}, set the option date_order to {order} to swap "
             "them all back"
         )

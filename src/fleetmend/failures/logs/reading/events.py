@@ -1,7 +1,6 @@
 """What happened in each row: from a column of events, from a censoring flag, or a failure throughout."""
 
 import re
-from contextlib import suppress
 from difflib import get_close_matches
 
 import numpy as np
@@ -10,25 +9,35 @@ from fleetmend.errors import InputError, some
 from fleetmend.failures.logs.options import LogOptions
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import Source, Table
-from fleetmend.failures.logs.rows import Events, is_one_of
+from fleetmend.failures.logs.rows import Events
 from fleetmend.failures.logs.vocabulary import (
     CODES,
     EMPTY_CODE,
     EVENTS,
+    MARKS,
     NO,
     NO_COLUMN,
+    SURVIVORS,
     UNCLEAR_CODES,
     YES,
     Event,
     fold,
     headings_like,
+    is_marked,
 )
 from fleetmend.files.cells.numbers import readings
 
 _CHOICES = (
     "failure (the unit goes on as old as it was), overhaul (it failed and was renewed), scheduled-overhaul, "
-    "no-fault-found, host-removal, start, end, and ignore (only its operating time counts)"
+    "found-failed (at some age before the row's), no-fault-found, host-removal, start, end, and ignore (only "
+    "its operating time counts)"
 )
+_TELLING = {code for code, event in CODES.items() if event <= Event.IGNORE} - {"right"} | {
+    *UNCLEAR_CODES,
+    *YES,
+    *NO,
+}
+"""The codes that show a column to hold events. "Left", "right" and "interval" may well mean what they say."""
 _LEGEND = re.compile(r"(?<![\w.])([01])\s*[=:]\s*([^\W\d][^\d,;)\]]*)")
 """As in the heading "Status (0=failed, 1=running)"."""
 
@@ -38,39 +47,38 @@ def read_events(source: Source, table: Table, options: LogOptions, notes: Notes)
     column = column if column in table and (column == "event" or "event" not in source.named) else ""
     column = column or next((name for name in ("event", "censored") if name in table), "")
     if not column:
-        return _all_failures(source, table, options, notes)
+        return _without_a_column(source, table, options, notes)
     heading = table.headings[column]
     rivals = [] if column in source.named else headings_like("event", table.unused)
     rival = (
         f"if {rivals[0]!r} holds the events, set the option columns to event={rivals[0]}" if rivals else ""
     )
-    events, meanings = _decoded(table, column, options, rival)
-    read_as = some(list(meanings.values()), 8)
-    notes.use(column, "Event", f"{heading!r}: {read_as}")
-    if set(meanings.values()) == {"1 is failure", "2 is failure"} and "1" not in map(
-        fold, options.events or {}
-    ):
-        notes.doubts.append(
+    events, meanings = decoded(table, column, options, rival)
+    read_as = _in_words(meanings)
+    notes.use(column, "Event", source.stacked or f"{heading!r}: {read_as}")
+    mapped = set(map(fold, options.events or {}))
+    if meanings == dict.fromkeys("12", Event.REPAIR) and "1" not in mapped:
+        notes.doubt(
             f"{table.where}: 1 and 2 were both read as failures; if 1 is censored, as in R's survival, "
             "add 1=end to the option events"
         )
-    if options.events:
-        held = set(map(fold, meanings))
-        if idle := [repr(code) for code in options.events if fold(code) not in held]:
-            notes.warnings.append(f"{table.where}: option events: {heading!r} never holds {some(idle)}")
-    if rival and is_one_of(events, Event.REPAIR).all():
-        notes.doubts.append(
-            f"{table.where}: {heading!r} makes every row a failure; {rival}, and otherwise to "
-            f"{column}={heading}"
-        )
+    held = set(map(fold, meanings))
+    if idle := [repr(code) for code in options.events or {} if fold(code) not in held]:
+        notes.warnings.append(f"{table.where}: option events: {heading!r} never holds {some(idle)}")
     if not options.events and _LEGEND.search(heading) and not _legend(heading):
-        notes.doubts.append(
+        notes.doubt(
             f"{table.where}: the codes that {heading!r} explains were not understood, and were "
             f"read as {read_as}; the option events says what each means"
         )
-    if column == "event" and "censored" in table:
-        _compare_with_flag(table, events, notes)
     return events
+
+
+def _in_words(meanings: dict[str, Event]) -> str:
+    """Each code with its event, unless all are the events' own names."""
+    names = {event: name for name, event in reversed(EVENTS.items())}
+    if all(code.lower() in (names[event], event.name.lower()) for code, event in meanings.items()):
+        return some(meanings, 8)
+    return some([f"{code[:40]} is {names[event]}" for code, event in meanings.items()], 8)
 
 
 def _codes(heading: str, column: str) -> dict[str, Event]:
@@ -106,22 +114,31 @@ def _legend(heading: str) -> dict[str, Event]:
     return legend
 
 
-def _decoded(
+def _marks(heading: str) -> dict[str, Event]:
+    """For a box that is ticked or not. A row that is not marked as a failure may be any other work."""
+    marked = Event.REPAIR if headings_like("breakdown", [heading]) else _flags(heading).get("1")
+    if marked is None or fold(heading) == "event":
+        return {}
+    return dict.fromkeys(MARKS, marked) | {
+        EMPTY_CODE: Event.IGNORE if marked == Event.REPAIR else Event.REPAIR
+    }
+
+
+def _mapped(options: LogOptions) -> dict[str, Event]:
+    return {fold(code): EVENTS[name] for code, name in (options.events or {}).items()}
+
+
+def decoded(
     table: Table, column: str, options: LogOptions, rival: str = ""
-) -> tuple[Events, dict[str, str]]:
-    """Each row's event, and in words what each code that is not an event's own name stood for."""
-    known = _codes(table.headings[column], column)
-    known |= {fold(code): EVENTS[name] for code, name in (options.events or {}).items()}
-    labels, codes = table.coded(column)
+) -> tuple[Events, dict[str, Event]]:
+    """Each row's event, and the event of each code."""
+    heading, (labels, codes) = table.headings[column], table.coded(column)
+    known = _codes(heading, column) | (_marks(heading) if is_marked(labels) else {}) | _mapped(options)
     texts = [str(label) or EMPTY_CODE for label in labels]
     found = [known.get(fold(text), -1) for text in texts]
     events = np.array(found, dtype=np.int8)[codes]
     if events.min() >= 0:
-        names = {event: name for name, event in reversed(EVENTS.items())}
-        return events, {
-            text: text if EVENTS.get(text.lower()) == event else f"{text[:40]} is {names[Event(event)]}"
-            for text, event in zip(texts, found, strict=True)
-        }
+        return events, dict(zip(texts, map(Event, found), strict=True))
     row = int(events.argmin())
     text = texts[codes[row]][:60]
     if text == EMPTY_CODE:
@@ -150,44 +167,61 @@ def _advice(text: str, texts: list[str]) -> str:
     return f"{hint} what it means with the option events, as CODE=EVENT. The events are {_CHOICES}"
 
 
-def _compare_with_flag(table: Table, events: Events, notes: Notes) -> None:
-    heading, failed = table.headings["censored"], is_one_of(events, Event.NO_FAULT_FOUND, Event.OVERHAUL)
-    with suppress(InputError):
-        flagged = is_one_of(_decoded(table, "censored", LogOptions())[0], Event.END)
-        if (clash := failed & flagged).any():
-            notes.doubts.append(
-                f"{table.place(int(clash.argmax()))}: was read as a failure by {table.headings['event']!r}, "
-                f"though {heading!r} marks it as censored; to follow that, set the option columns to "
-                f"censored={heading}"
-            )
-
-
-def _all_failures(source: Source, table: Table, options: LogOptions, notes: Notes) -> Events:
-    """Every row is a failure, unless a column that was passed over seems to say otherwise."""
-    if options.events:
+def _without_a_column(source: Source, table: Table, options: LogOptions, notes: Notes) -> Events:
+    """Every row is a failure, but for those whose failure mode is a word such as "Suspended"."""
+    known = _mapped(options)
+    labels, codes = table.coded("mode") if "mode" in table else ([], np.zeros(len(table), dtype=np.intp))
+    texts = [str(label) or EMPTY_CODE for label in labels]
+    if known and not known.keys() & {"failure", *map(fold, texts)}:
         raise InputError(
             f"{table.where}: has no column event, for the option events to apply to; name it with the option "
             f"columns, as event=HEADING" + (f", from {some(map(repr, table.unused))}" * bool(table.unused))
         )
-    if table.unused and "event" not in source.absent:
-        settle = f"or to event={NO_COLUMN} if every row is a failure"
-        kinds = []
-        for heading, (labels, _) in source.texts(table.unused[:50]).items():
-            codes = {fold(str(label)) for label in labels[:1000]} - {""}
-            telling = codes & {*CODES, *UNCLEAR_CODES, *YES, *NO}
-            if len(codes) > 1 and (any(map(str.isalpha, telling)) or codes == {"0", "1"}):
-                unexplained = codes == {"0", "1"} and not (_flags(heading) or _legend(heading))
-                coding = " (if 0 is the failure, also events to 0=failure,1=end)" * unexplained
-                raise InputError(
-                    f"{table.where}: has no column event, but {heading!r} seems to hold events; set the "
-                    f"option columns to event={heading}{coding}, {settle}"
-                )
-            if 1 < len(labels) < len(table) and (len(codes) == 2 or not all(map(readings, codes))):
-                kinds.append(heading)
-        (notes.doubts if kinds else notes.warnings).append(
-            f"{table.where}: has no column event, so every row was read as a failure; if "
-            f"{' or '.join(map(repr, (kinds or table.unused)[:6]))} tells failures from other rows, "
-            f"set the option columns to event=HEADING, {settle}"
+    failure = known.get("failure", Event.REPAIR)
+    if texts and "event" not in source.absent and _has_a_row_for_each_life(table, options):
+        known = dict.fromkeys(SURVIVORS, Event.END) | known
+    if others := {text: known[fold(text)] for text in texts if known.get(fold(text), failure) != failure}:
+        notes.use(
+            "mode", "Event", f"{table.headings['mode']!r}: {_in_words(others)}, and any other a failure"
         )
-    notes.roles["Event"] = "no column: every row is a failure"
-    return np.full(len(table), Event.REPAIR, dtype=np.int8)
+        return np.array([others.get(text, failure) for text in texts], dtype=np.int8)[codes]
+    if "upper" in table:
+        notes.roles["Event"] = (
+            f"no column: a failure, unless {table.headings['upper']!r} is empty or infinite"
+        )
+    else:
+        if table.unused and "event" not in source.absent:
+            _look_for_events(source, table, notes)
+        renewing = ", which renews the unit" * (failure == Event.OVERHAUL)
+        notes.roles["Event"] = f"no column: every row is a failure{renewing}"
+    return np.full(len(table), failure, dtype=np.int8)
+
+
+def _has_a_row_for_each_life(table: Table, options: LogOptions) -> bool:
+    if options.layout or "unit" not in table:
+        return options.layout != "one-unit"
+    return len(table.coded("unit")[0]) == len(table)
+
+
+def _look_for_events(source: Source, table: Table, notes: Notes) -> None:
+    """Refuse a column that was passed over and holds known codes, and doubt one that holds a few others."""
+    settle = f"or to event={NO_COLUMN} if every row is a failure"
+    others, kinds = source.others(table), []
+    for heading, (labels, _) in others.texts.items():
+        codes = {fold(str(label)) for label in labels[:1000]} - {""}
+        telling = codes & _TELLING
+        if len(codes) > 1 and (any(map(str.isalpha, telling)) or codes == {"0", "1"}):
+            unexplained = codes == {"0", "1"} and not (_flags(heading) or _legend(heading))
+            coding = " (if 0 is the failure, also events to 0=failure,1=end)" * unexplained
+            modes = f", to mode={heading} if its other texts are failure modes" * bool(codes & SURVIVORS)
+            raise InputError(
+                f"{table.where}: has no column event, but {heading!r} seems to hold events; set the "
+                f"option columns to event={heading}{coding}{modes}, {settle}"
+            )
+        if 1 < len(labels) < len(table) and (len(codes) == 2 or not all(map(readings, codes))):
+            kinds += [heading] * (heading not in others.days)
+    (notes.doubt if kinds else notes.warnings.append)(
+        f"{table.where}: has no column event, so every row was read as a failure; if "
+        f"{' or '.join(map(repr, (kinds or table.unused)[:6]))} tells failures from other rows, "
+        f"set the option columns to event=HEADING, {settle}"
+    )

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fleetmend.core.arrays import Indices
-from fleetmend.errors import InputError, unknown
+from fleetmend.errors import InputError
 from fleetmend.failures.logs.reading.source import Table
 from fleetmend.failures.logs.rows import Flags, Rows, is_one_of
-from fleetmend.failures.logs.vocabulary import Event, fold
+from fleetmend.failures.logs.vocabulary import SURVIVORS, Event, fold
 
 MOST_GROUPS = 500
 UNNAMED = "(not given)"
-_NO_NAME = ("", "none", "na", "n/a", "all", "censored", "end", "0")
+_NO_NAME = ("", "none", "na", "n/a", "all", "end", "0", "suspension", *SURVIVORS)
 _OF_FAILURES = ("mode", "cause", "fault", "defect", "symptom", "reason")
 _OF_PARTS = ("component", "part", "system", "assembly", "module", "item")
 
@@ -25,15 +25,17 @@ class Groups:
     names: list[str]
     codes: Indices
     """Each row's place in ``names``, or -1."""
-    rows: Rows
     of_units: bool
     """Whether the column describes units, as a site does, and not their failures."""
     renews_all: bool
     """Whether one group's overhaul renews the whole unit."""
 
     @classmethod
-    def of(cls, table: Table, column: str, rows: Rows, one_age: bool) -> "Groups":
-        """``rows`` are in the table's order. ``one_age`` says that the clock is the unit's own age."""
+    def of(cls, table: Table, column: str, rows: Rows, one_age: bool, one_life: bool) -> "Groups":
+        """``rows`` are in the table's order.
+
+        ``one_age`` says that the clock is the unit's own age, and ``one_life`` that each row is a life.
+        """
         heading, (labels, codes) = table.headings[column], table.coded(column)
         failed = is_one_of(rows.events, Event.NO_FAULT_FOUND, Event.OVERHAUL)
         texts = [str(label).strip() for label in labels]
@@ -62,24 +64,19 @@ class Groups:
             labelled = bool(np.isin(codes[named & bounds], codes[failed]).any())
         else:
             labelled = column == "unit" or not (modes or any(word in words for word in _OF_PARTS))
+        if one_life and not modes and "unit" in table:  # A machine with several rows has several parts.
+            labelled |= len(table.coded("unit")[0]) < len(table)
         of_units = labelled and bool((own == codes)[named].all())
         codes = own if of_units else codes
         # An overhaul that names no component renews them all.
         unnamed = (codes < 0) & (of_units or failed & (modes | ~rows.resets))
         if unnamed.any():
             names, codes = [*names, UNNAMED], np.where(unnamed, len(names), codes)
-        return cls(heading, names, codes, rows, of_units, modes or one_age)
+        return cls(heading, names, codes, of_units, modes or one_age)
 
-    def named(self, name: str, where: str) -> str:
-        """The group's own spelling."""
-        for own in self.names:
-            if own.casefold() == name.strip().casefold():
-                return own
-        raise InputError(f"{where}: {self.heading!r}: {unknown('group', name, self.names)}")
-
-    def select(self, name: str) -> tuple[Rows, Flags]:
+    def select(self, name: str, rows: Rows) -> tuple[Rows, Flags]:
         """The rows as one group sees them, and which of them it keeps."""
-        rows, codes, group = self.rows, self.codes, self.names.index(name)
+        codes, group = self.codes, self.names.index(name)
         if self.of_units:
             return rows, codes == group
         # Where each component has a record with an end row of its own, a unit's time comes from one record.
@@ -100,6 +97,22 @@ class Groups:
             return "each unit belongs to one group, with its whole operating time"
         renewed = "the whole unit" if self.renews_all else "only the group that it names"
         return f"every unit's whole operating time counts in each group, and an overhaul renews {renewed}"
+
+
+def crossed(columns: list[Groups], where: str) -> dict[str, tuple[str, ...]]:
+    """Each combination of the columns' groups that some row has, by its name, as in "North / pump"."""
+    if len(columns) == 1:
+        return {name: (name,) for name in columns[0].names}
+    found = np.unique([column.codes for column in columns], axis=1).T
+    found = found[(found >= 0).all(axis=1)]
+    if not 0 < len(found) <= MOST_GROUPS:
+        raise InputError(
+            f"{where}: option by: the columns make {len(found):,} groups, and from 1 to {MOST_GROUPS} are fitted"
+        )
+    names = [
+        tuple(column.names[code] for column, code in zip(columns, codes, strict=True)) for codes in found
+    ]
+    return {" / ".join(each): each for each in names}
 
 
 def _last_label(units: Indices, codes: Indices, chosen: Flags) -> Indices:

@@ -27,6 +27,21 @@ def without_ignored(rows: Rows, by_age: bool = False, never_falls: bool = True) 
     return rows.take(~ignored | np.isin(rows.origins, ordered.origins[kept]))
 
 
+def within_records(rows: Rows, by_age: bool) -> Rows:
+    """With every ignored row that adds a reading to its unit's record, for logs in which each one tells.
+
+    The rows must be grouped by unit. ``by_age`` says that an overhaul resets the clock.
+    """
+    ignored, starts, ends = (is_one_of(rows.events, e) for e in (Event.IGNORE, Event.START, Event.END))
+    if not ignored.any():
+        return rows
+    first = rows.over_unit(np.fmin, np.where(starts, rows.readings, np.nan))
+    last = rows.over_unit(np.fmax, np.where(ends, rows.readings, np.nan))
+    outside = ((rows.readings < first) | (rows.readings > last)) & ~rows.of_units_with(rows.resets & by_age)
+    moments = rows.units + 1j * rows.readings
+    return rows.take(~ignored | ~(outside | np.isin(moments, moments[~ignored])))
+
+
 def last_ignored(rows: Rows) -> Flags:
     """Of rows in order: the ignored ones that close a record which no end row has closed."""
     ignored = is_one_of(rows.events, Event.IGNORE)

@@ -1,8 +1,9 @@
 """From a file or a table in memory to a checked `Log`."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -10,32 +11,40 @@ import numpy as np
 
 from fleetmend.core.arrays import Indices
 from fleetmend.core.view import time_units
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, some, unknown
 from fleetmend.failures.logs.log import GREATEST_READING, LEAST_READING, Log
-from fleetmend.failures.logs.options import LogOptions
-from fleetmend.failures.logs.reading import checks, clocks, counts, units
+from fleetmend.failures.logs.options import LogOptions, ObservedFrom
+from fleetmend.failures.logs.reading import clocks, counts, units
+from fleetmend.failures.logs.reading.checks import MOST_SEARCHED, Checks, steady_pace
+from fleetmend.failures.logs.reading.covariates import read_covariates, vary_within_units, with_covariates
 from fleetmend.failures.logs.reading.dating import Calendar
 from fleetmend.failures.logs.reading.events import read_events
-from fleetmend.failures.logs.reading.groups import Groups
-from fleetmend.failures.logs.reading.ignored import last_ignored, without_ignored
+from fleetmend.failures.logs.reading.groups import Groups, crossed
+from fleetmend.failures.logs.reading.ignored import last_ignored, within_records, without_ignored
+from fleetmend.failures.logs.reading.inspections import Inspections
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import CLOCK_ADVICE, Source, Table, holds_dates
 from fleetmend.failures.logs.reading.spells import cut_into_spells
 from fleetmend.failures.logs.reading.start_stop import runs_on_after_overhauls
 from fleetmend.failures.logs.reading.starts import Starts
-from fleetmend.failures.logs.rows import Events, Flags, Rows, is_one_of
+from fleetmend.failures.logs.rows import Events, Flags, Rows, is_one_of, latest
 from fleetmend.failures.logs.vocabulary import CLOCKS, Event
 from fleetmend.files.tables.header import key
 from fleetmend.files.tables.reader import Columns
+from fleetmend.findings import Note, doubts_first
 
 _DATE_OPTIONS = ("hours_per_day", "start_date", "end_date")
 _MEANINGS = {"total": "the time since new", "gap": "the time since the row before"}
+_OBSERVED_FROM = {
+    "first-row": "each unit's first row, which is not counted as a failure",
+    "first-renewal": "each unit's first renewal; its age before that is unknown, so that time is left out",
+}
 
 
-def read_log(source: Any, options: LogOptions | None = None) -> Log:
+def read_log(source: Any, options: LogOptions | None = None, covariates: Sequence[str] = ()) -> Log:
     """``source`` is the path of a table, a data frame, a list of rows, or columns by their headings."""
     options = options or LogOptions()
-    found = Source(source, options)
+    found = Source(source, options, covariates)
     table = found.table()
     reader = _Reader(found, table, options)
     if reader.machine:
@@ -46,23 +55,45 @@ def read_log(source: Any, options: LogOptions | None = None) -> Log:
     return reader.log()
 
 
-def read_groups(source: Any, options: LogOptions, by: str, only: str | None = None) -> dict[str, Log]:
-    """A log for each value of the column ``by``, or for ``only`` one of them."""
-    found = Source(source, options)
-    table, column = found.with_groups(found.table(), by)
-    whole, notes = _Reader(found, table, options), []
+def read_groups(
+    source: Any,
+    options: LogOptions,
+    by: Sequence[str],
+    only: str | None = None,
+    covariates: Sequence[str] = (),
+) -> dict[str, Log]:
+    """A log for each value of the columns ``by``, or for ``only`` one of them."""
+    found = Source(source, options, covariates)
+    table, names = found.with_groups(found.table(), by)
+    whole = _Reader(found, table, options)
     if whole.machine:
-        notes.append(_unit_changed(table, whole.machine))
+        note = _unit_changed(table, whole.machine)
         table = found.reread({"unit": whole.machine})
         whole = _Reader(found, table, options)
-    one_age = whole.layout == "lifetimes" or not (whole.dated or whole.clock in ("total", "gap"))
-    groups = Groups.of(table, column, whole.rows, one_age)
-    logs = {}
-    for name in groups.names if only is None else [groups.named(only, table.where)]:
-        reader = deepcopy(whole, {id(shared): shared for shared in (found, table, whole.rows)})
-        reader.rows, reader.kept = groups.select(name)
-        reader.notes.warnings += notes
-        reader.notes.use(column, "By", f"{groups.heading!r}: {groups.meaning}")
+        whole.notes.warnings.append(note)
+    lifetimes = whole.layout == "lifetimes"
+    one_age = lifetimes or not (whole.dated or whole.clock in ("total", "gap"))
+    columns = [Groups.of(table, name, whole.rows, one_age, lifetimes) for name in names]
+    whole.notes.used.update(names)
+    whole.notes.roles["By"] = "; ".join(f"{column.heading!r}: {column.meaning}" for column in columns)
+    if whole.inspections.widths is not None and not all(column.of_units for column in columns):
+        whole.notes.warnings.append(
+            "a unit that was found failed in another group counts as running until it was found, which "
+            "understates each group's rate"
+        )
+    groups, logs = crossed(columns, table.where), {}
+    if only is not None:
+        chosen = {name: each for name, each in groups.items() if name.casefold() == only.strip().casefold()}
+        if not chosen:
+            headings = ", ".join(repr(column.heading) for column in columns)
+            raise InputError(f"{table.where}: {headings}: {unknown('group', only, groups)}")
+        groups = chosen
+    for name, values in groups.items():
+        reader = copy(whole)
+        reader.notes, reader.kept = deepcopy(whole.notes), np.ones(len(table), dtype=bool)
+        for column, value in zip(columns, values, strict=True):
+            reader.rows, kept = column.select(value, reader.rows)
+            reader.kept &= kept
         reader.notes.roles["Group"] = name
         logs[name] = reader.log()
     return logs
@@ -90,21 +121,46 @@ class _Reader:
         self.time_unit = ("hour" if options.hours_per_day else "day") if self.dated else _unit(self.heading)
         if isinstance(table, Columns) and self.clock in table.durations:
             self.time_unit = "hour"
-        self.layout = options.layout
+        self.layout = "lifetimes" if source.stacked else options.layout
         self.machine: str | None = None
         """A heading that names the units better than the one that was taken."""
         events = read_events(source, table, options, self.notes)
-        self.start_column = Starts(table, self.clock, options, self.notes)
-        self.starts = None if self.dated else self.start_column.numbers()
-        self.rows = self._rows(events)
+        self.inspections = Inspections(source, table, self.clock, events, self.notes)
+        self.starts = None if self.dated else self._start_column.numbers()
+        self.rows = self._rows(self.inspections.events)
+        if not self.dated:
+            lifetimes, searched = self.layout == "lifetimes", len(table) <= MOST_SEARCHED
+            self.rows, took_starts = self.inspections.bound(self.rows, self.starts, lifetimes, searched)
+            if took_starts:
+                self.starts = None
+                self.notes.used.add("start")
+        self.observed_from: ObservedFrom = options.observed_from or "new"
+        self.surveyed = self.layout != "lifetimes" and self._read_ends_as_readings()
+        self._check_observed_from()
+        self.covariates = read_covariates(source, table, self.notes)
+        self.every_row_tells = (
+            self.observed_from == "first-row"
+            or self.inspections.widths is not None
+            or vary_within_units(self.covariates, self.rows)
+        )
+        """Whether ignored rows must be kept, as a unit's first reading, last inspection or conditions."""
         self.counts: Indices | None = None
         self.kept: Flags | None = None
         """The rows of the table that belong to the group that is read."""
 
+    @property
+    def _start_column(self) -> Starts:
+        return Starts(self.table, self.clock, self.options, self.notes)
+
+    @property
+    def _checks(self) -> Checks:
+        return Checks(self.source, self.table, self.clock, self.notes)
+
     def log(self) -> Log:
-        table, notes, lifetimes = self.table, self.notes, self.layout == "lifetimes"
+        table, notes, checks, lifetimes = self.table, self.notes, self._checks, self.layout == "lifetimes"
         if (ignored := is_one_of(self.rows.events, Event.IGNORE)).all() and self.kept is None:
-            raise InputError(f"{table.where}: the option events leaves no row")
+            cause = "has no failures" if self.surveyed else "the option events leaves no row"
+            raise InputError(f"{table.where}: {cause}")
         if "count" in table:
             self.counts = counts.read_counts(table, self.rows, lifetimes, "count" in self.source.named, notes)
         rows = self.rows if self.counts is None or lifetimes else counts.without_empty(self.rows, self.counts)
@@ -113,40 +169,82 @@ class _Reader:
         )
         names, modes = table.coded("mode") if "mode" in table else ((), None)
         if self.counts is None:
-            checks.duplicates(self.source, table, rows, modes, self.dated, notes)
+            checks.duplicates(rows, modes, (self.options.hours_per_day or 1) if self.dated else None)
         elif not lifetimes:
             rows = counts.repeat_events(rows, self.counts)
-        checks.passed_over(self.source, table, rows, notes)
-        checks.rival_unit(self.source, table, self.rows, notes)
-        log = cut_into_spells(rows, bounded=lifetimes or (self.clock == "stop" and "start" in notes.used))
+        checks.passed_over(rows, lifetimes)
+        checks.events_elsewhere(rows, lifetimes)
+        checks.readings_of_wear(rows)
+        checks.rival_unit(self.rows)
+        bounded = lifetimes or self.surveyed or (self.clock == "stop" and "start" in notes.used)
+        log = cut_into_spells(rows, bounded, self.observed_from)
+        listed = self._of_group(self.rows.reading(np.zeros(len(table)))) if self.dated else rows
+        checks.lost_time(log, rows if lifetimes else listed, self.options, self.dated)
+        log = with_covariates(self.inspections.added(log, rows), rows, self.covariates, notes)
         if modes is not None:
             log = replace(log, modes=(list(map(str, names)), modes[rows.origins]))
             notes.use("mode", "Mode", repr(table.headings["mode"]))
         idle = [heading for name, heading in table.headings.items() if name not in notes.used]
-        if idle or table.unused:
-            notes.roles["Not used"] = some(map(repr, [*idle, *table.unused]), 12)
-        skipped = np.count_nonzero(ignored) if self.kept is None else 0
+        if idle := [*idle, *(heading for heading in table.unused if heading not in notes.used)]:
+            notes.roles["Not used"] = some(map(repr, idle), 12)
+        skipped = np.count_nonzero(ignored) if self.kept is None and not self.surveyed else 0
         notes.roles["Rows"] = f"{len(ignored):,}" + f", of which {skipped:,} ignored as events" * bool(
             skipped
         )
-        sheets = [warning for warning in table.warnings if "only this sheet is read" in warning]
-        doubts = (*sheets, *notes.doubts)
         return replace(
             log,
             path=self.source.path,
             time_unit=self.time_unit,
             roles=tuple(notes.roles.items()),
-            doubts=doubts,
-            warnings=tuple(dict.fromkeys([*doubts, *table.warnings, *notes.warnings, *log.warnings])),
+            warnings=tuple(doubts_first([*table.warnings, *notes.warnings, *log.warnings])),
+            exact_ages="lower" in self.source.absent,
         )
+
+    def _read_ends_as_readings(self) -> bool:
+        """Where units have many "no failure" rows, as in daily snapshots, each only shows a unit running."""
+        rows, ends = self.rows, is_one_of(self.rows.events, Event.END)
+        if "start" in self.table or not ends.any() or is_one_of(rows.events, Event.START).any():
+            return False
+        repeated = np.bincount(rows.units[ends], minlength=rows.units.max() + 1) > 1
+        if not self.inspections.stated and not repeated.any():
+            return False
+        if not self.inspections.stated and self.observed_from == "new":
+            if self.dated or self.clock == "gap" or repeated.mean() < 0.5 or ends.mean() <= 0.5:
+                return False
+            readings = np.nan_to_num(self.table.numbers(self.clock))
+            if steady_pace(rows.reading(readings).by_unit().by_reading()) is None:
+                return False
+            self.observed_from = self.options.observed_from or "first-row"
+        self.rows = replace(rows, events=np.where(ends, np.int8(Event.IGNORE), rows.events))
+        self.notes.roles["Readings"] = (
+            "a row with no failure shows that its unit was running, and ends nothing"
+        )
+        return True
+
+    def _check_observed_from(self) -> None:
+        if self.observed_from == "new":
+            return
+        place = f"{self.table.where}: option observed_from"
+        if self.layout == "lifetimes":
+            raise InputError(
+                f"{place}: a table of lifetimes has one row for each; give late entry in a column start"
+            )
+        if self.observed_from == "first-renewal" and not self.rows.resets.any():
+            raise InputError(
+                f"{place}: no row renews its unit; if a failure does, give its code the event overhaul, as in "
+                "events failure=overhaul, and otherwise set observed_from to first-row"
+            )
+        self.notes.roles["Observed from"] = _OBSERVED_FROM[self.observed_from]
 
     def _clock(self) -> str:
         table, options = self.table, self.options
         found = [name for name in CLOCKS if name in table]
         if not found:
             among = f", among {some(map(repr, table.unused), 12)}" * bool(table.unused)
+            dates = some(map(repr, self.source.others(table).days))
             raise InputError(
                 f"{table.where}: has no clock: a column age, total, gap or date{among}. {CLOCK_ADVICE}"
+                + f". Dates are in {dates}" * bool(dates)
             )
         named = [name for name in found if name in self.source.named]
         if len(named) > 1:
@@ -167,19 +265,25 @@ class _Reader:
             # In tables for survival analysis, "age" is a covariate beside the time that was observed.
             rival = next((name for name in ("stop", "time") if name in table), None)
             if clock == "age" and not named and rival and key(table.headings[clock]) == "age":
-                self.notes.doubts.append(
+                self.notes.doubt(
                     f"{chosen}; if it only describes the unit, set the option columns to "
                     f"{'stop' if rival == 'stop' else 'age'}={table.headings[rival]}, and otherwise to "
                     f"age={table.headings[clock]}"
                 )
             else:
-                self.notes.warnings.append(chosen + "; the option columns chooses another" * (not named))
+                self.notes.warnings.append(
+                    Note(chosen) if named else f"{chosen}; the option columns chooses another"
+                )
         return clock
 
     def _rows(self, events: Events) -> Rows:
         table, notes = self.table, self.notes
+        if not self.layout and ("upper" in table or (self.inspections.stated and "unit" not in table)):
+            self.layout = "lifetimes"
         if not self.layout and "unit" not in table:
             self.layout = units.evident_layout(self.source, table, events, self.clock, self.starts)
+            if not self.dated and self.starts is None:
+                self._checks.running_clock(table.numbers(self.clock), self.options)
         if self.layout:
             return units.rows_by_layout(table, events, self.layout, notes)
         rows = units.rows_by_name(table, events, notes)
@@ -191,7 +295,8 @@ class _Reader:
         # One row for each unit, beside a column that only tables of lifetimes have.
         marked = "censored" in notes.used or self.starts is not None or counts.groups_survivors(table, events)
         censored = is_one_of(events, Event.END).any() and not is_one_of(events, Event.START).any()
-        if marked and censored and not self.dated and not self.machine:
+        marked |= "mode" in notes.used
+        if ((marked and censored) or self.inspections.stated) and not self.dated and not self.machine:
             self.layout = "lifetimes"
             rows = replace(units.rows_by_layout(table, events, "lifetimes", notes), place=rows.place)
             notes.roles["Unit"] = f"{table.headings['unit']!r}: {notes.roles['Unit']}"
@@ -199,7 +304,9 @@ class _Reader:
 
     def _by_number(self, rows: Rows) -> Rows:
         clock, heading, notes = self.clock, self.heading, self.notes
-        readings = self.table.numbers(clock)
+        readings = (
+            self.table.numbers(clock) if self.inspections.readings is None else self.inspections.readings
+        )
         if clock != "gap" and (ignored := is_one_of(rows.events, Event.IGNORE)).any():
             usable = (readings >= LEAST_READING) & (readings <= GREATEST_READING)
             readings = np.where(ignored & ~usable, np.nan, readings)
@@ -209,16 +316,16 @@ class _Reader:
             (rows.readings > GREATEST_READING) | ((rows.readings < LEAST_READING) & (rows.readings > 0)),
             f"{heading!r} should be 0, or from {LEAST_READING:g} to {GREATEST_READING:g}",
         )
-        checks.out_of_line(rows, heading, notes)
+        self._checks.out_of_line(rows)
         if self.layout == "lifetimes":
             rows, clock = self._lifetimes(rows), "age"
         elif clock in ("age", "total", "time"):
-            checks.against_dates(self.table, rows, clock, notes)
-        if self.layout == "lifetimes" and self.clock == "stop":
-            self.start_column.doubt_inspections(self.source.absent)
+            self._checks.successive_lives(rows)
+            if self.observed_from == "new" and self.starts is None and not self.inspections.stated:
+                self._checks.late_first_readings(rows)
         if self.starts is not None:
             total = clock == "total" or (clock != "age" and runs_on_after_overhauls(rows, self.starts))
-            if covered := self.start_column.added(rows, self.starts, resets=not total, dated=False):
+            if covered := self._start_column.added(rows, self.starts, resets=not total, dated=False):
                 self._name_clock("total" if total else "age")
                 return clocks.by_total(covered) if total else covered
         self._name_clock(clock)
@@ -226,11 +333,21 @@ class _Reader:
             return rows
         if clock == "gap":
             rows = clocks.by_gap(rows)
-            return rows.take(last_ignored(rows) | ~is_one_of(rows.events, Event.IGNORE))
+            needless = is_one_of(rows.events, Event.IGNORE) & ~last_ignored(rows)
+            if self.every_row_tells:
+                needless &= is_one_of(rows.events, Event.END)[latest(~needless | rows.first)]
+            return rows.take(~needless)
         if clock == "total":
-            return clocks.by_total(without_ignored(rows))
-        rows = without_ignored(rows, by_age=True, never_falls=clock == "age")
+            return clocks.by_total(self._without_ignored(rows))
+        rows = self._without_ignored(rows, by_age=True, never_falls=clock == "age")
         return clocks.by_age(rows, notes.warnings, None if clock == "age" else heading)
+
+    def _without_ignored(self, rows: Rows, by_age: bool = False, never_falls: bool = True) -> Rows:
+        return (
+            within_records(rows, by_age)
+            if self.every_row_tells
+            else without_ignored(rows, by_age, never_falls)
+        )
 
     def _name_clock(self, clock: str) -> None:
         unit = f"in {time_units(self.time_unit)}" if self.time_unit else "in the file's own unit"
@@ -267,7 +384,7 @@ class _Reader:
         window = (("from", options.start_date), ("to", options.end_date))
         span = "".join(f" {word} {day}" for word, day in window if day)
         notes.use(self.clock, "Clock", f"{self.heading!r}: the date, as {running}{span}")
-        rows, starts = calendar.timed(rows), self.start_column.dates(rows, calendar)
+        rows, starts = calendar.timed(rows), self._start_column.dates(rows, calendar)
         if self.layout == "lifetimes":
             if starts is not None:
                 notes.use("start", "Start", f"{table.headings['start']!r}: the date of age 0")
@@ -278,13 +395,18 @@ class _Reader:
             ignored = is_one_of(rows.events, Event.IGNORE)
             rows = rows.reading(np.where(ignored, np.fmin(rows.readings, calendar.end), rows.readings))
         rows = self._grouped(rows)
+        from_new = self.observed_from == "new"
         if starts is not None and (
-            covered := self.start_column.added(rows, starts, resets=False, dated=True)
+            covered := self._start_column.added(rows, starts, resets=False, dated=True)
         ):
-            rows = covered
-        else:
-            rows = clocks.of_known_age(without_ignored(rows), calendar.start, notes.doubts)
-        return clocks.by_date(rows, notes.warnings, calendar.start, calendar.end, calendar.day)
+            rows = clocks.by_date(
+                covered, notes.warnings, calendar.start, calendar.end, calendar.day, from_new
+            )
+            # The date of installation gives the age, and is no row of the log.
+            return rows if from_new else rows.take(~(rows.first & is_one_of(rows.events, Event.START)))
+        rows = self._without_ignored(rows)
+        rows = clocks.of_known_age(rows, calendar.start) if from_new else rows
+        return clocks.by_date(rows, notes.warnings, calendar.start, calendar.end, calendar.day, from_new)
 
 
 def _unit(heading: str) -> str | None:

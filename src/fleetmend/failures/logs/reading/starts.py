@@ -62,7 +62,7 @@ class Starts:
         if self._is("installed") and not is_one_of(rows.events, Event.START).any():
             if not self._options.start_date and not rows.resets.any():
                 return calendar.starts()
-            self._notes.doubts.append(
+            self._notes.doubt(
                 f"{table.where}: {heading!r} was passed over; if each unit was new on that date, set the "
                 f"option columns to start={heading}, and otherwise to start={NO_COLUMN}"
             )
@@ -89,7 +89,7 @@ class Starts:
             self._pass_over(str(error))
             return None
         if not repeated and (empty := np.isnan(starts[rows.origins])).any():
-            self._notes.doubts.append(
+            self._notes.doubt(
                 f"{rows.where(empty)}: {self._heading!r} is empty, and was read as the stop of the unit's "
                 "row before, or else as 0; fill it in if observation began later"
             )
@@ -97,23 +97,11 @@ class Starts:
         self._notes.use("start", "Start", f"{self._heading!r}: {meaning}")
         return covered
 
-    def doubt_inspections(self, absent: set[str]) -> None:
-        """Minitab heads the inspections around a failure "Start" and "End", and has no column of events."""
-        table = self._table
-        unmarked = not ("event" in table or "censored" in table or "event" in absent)
-        if unmarked and "start" in table and not self._named and not self._is("entry"):
-            self._notes.doubts.append(
-                f"{table.where}: each row was read as a failure at {table.headings['stop']!r}, of a unit "
-                f"first observed at {self._heading!r}; if so, set the option columns to "
-                f"start={self._heading}. A failure at some time between the two (interval censoring) is "
-                "not modelled"
-            )
-
     def _is(self, kind: str) -> bool:
         return bool(headings_like(kind, [self._heading]))
 
     def _pass_over(self, cause: str) -> None:
-        self._notes.doubts.append(
+        self._notes.doubt(
             f"{cause}. So {self._heading!r} was passed over, and no late entry was read from it; if that is "
             f"right, set the option columns to start={NO_COLUMN}"
         )

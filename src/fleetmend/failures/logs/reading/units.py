@@ -8,6 +8,7 @@ from fleetmend.core.arrays import Floats
 from fleetmend.errors import InputError, some
 from fleetmend.failures.logs.options import Layout
 from fleetmend.failures.logs.reading.checks import MOST_SEARCHED
+from fleetmend.failures.logs.reading.counts import groups_survivors
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import Source, Table
 from fleetmend.failures.logs.rows import Events, Rows, is_one_of
@@ -46,11 +47,11 @@ def rows_by_name(table: Table, events: Events, notes: Notes) -> Rows:
     rows = Rows(units, events, np.empty(0), np.arange(len(units)), place)
     if not isinstance(names, list):
         return rows
-    _doubt_names(rows, names, notes.doubts)
+    _doubt_names(rows, names, notes)
     return _merge_spellings(rows, names, notes.warnings)
 
 
-def _doubt_names(rows: Rows, names: list[str], doubts: list[str]) -> None:
+def _doubt_names(rows: Rows, names: list[str], notes: Notes) -> None:
     """Where no end row bears a name out: one that stands for no name, or one number in two spellings."""
     if len(rows.units) > MOST_SEARCHED or is_one_of(rows.events, Event.END).any():
         return
@@ -58,10 +59,10 @@ def _doubt_names(rows: Rows, names: list[str], doubts: list[str]) -> None:
     for at, name in enumerate(names):
         if name.casefold() in _NO_NAMES:
             advice = "name the unit, or remove its rows"
-            doubts.append(f"{rows.where(rows.units == at)}: {name!r} was read as a unit of its own; {advice}")
+            notes.doubt(f"{rows.where(rows.units == at)}: {name!r} was read as a unit of its own; {advice}")
         digits = name.removesuffix(".0")
         if digits.isdecimal() and (other := numbers.setdefault(digits.lstrip("0"), name)) != name:
-            doubts.append(
+            notes.doubt(
                 f"{rows.where(rows.units == at)}: {name!r} and {other!r} were read as two units; if they "
                 "are one, give each unit one spelling throughout"
             )
@@ -90,6 +91,7 @@ def evident_layout(source: Source, table: Table, events: Events, clock: str, sta
         order = np.argsort(stops, kind="stable")
         overlap = bool((starts[order][1:] < stops[order][:-1] * (1 - 1e-9)).any())
         several = overlap and (several or len(np.unique(starts)) > 1)
+    several |= groups_survivors(table, events)
     several &= clock != "gap" and not is_one_of(events, Event.START).any()
     if several and not _may_name_units(source, table, events, clock):
         return "lifetimes"
@@ -105,14 +107,13 @@ def _may_name_units(source: Source, table: Table, events: Events, clock: str) ->
     """Whether a column that was passed over could group the rows into units, which end once each."""
     if not table.unused:
         return False
-    columns, ends = source.texts(table.unused[:50]), is_one_of(events, Event.END)
+    columns, ends = source.others(table).texts, is_one_of(events, Event.END)
+    if groups_survivors(table, events):
+        return False
     return len(columns) < len(table.unused) or any(
-        len(codes) != len(ends)
-        or (
-            1 < len(labels) < len(codes)
-            and "" not in map(str, labels)
-            and (clock == "stop" or np.bincount(codes, ends).max() <= 1)
-        )
+        1 < len(labels) < len(codes)
+        and "" not in map(str, labels)
+        and (clock == "stop" or np.bincount(codes, ends).max() <= 1)
         for labels, codes in columns.values()
     )
 
@@ -129,17 +130,16 @@ def machine_heading(source: Source, table: Table, rows: Rows, clock: str, notes:
     machines = headings_like("unit", table.unused)
     if not metered and not machines and is_one_of(rows.events, Event.END).any():
         return None  # Lifetimes, beside their covariates.
-    columns = source.texts(machines or table.unused[:50])
     groups = {
         other: codes
-        for other, (labels, codes) in columns.items()
-        if 1 - bool(machines) < len(labels) < len(codes) == len(rows.units)
+        for other, (labels, codes) in source.others(table).texts.items()
+        if 1 - bool(machines) < len(labels) < len(codes) and (other in machines or not machines)
     }
     ends = is_one_of(rows.events, Event.END)
     groups = {other: codes for other, codes in groups.items() if np.bincount(codes, ends).max() <= 1}
     if not groups:
         return None
-    notes.doubts.append(
+    notes.doubt(
         f"{table.where}: no two rows share their {heading!r}, so each was read as a unit of its own; if that "
         f"numbers the rows and {' or '.join(map(repr, groups))} names the machine, set the option columns to "
         f"unit={next(iter(groups)) if len(groups) == 1 else 'HEADING'}, and otherwise to unit={heading}"

@@ -38,13 +38,14 @@ def bootstrap(instance: Overhaul, policy: Policy, run: Run) -> tuple[dict[str, A
     resamples: Iterable[tuple[Intensity, Kijima | None]]
     if source.repair and isinstance(source.intensity, PowerLaw):
         resamples = imperfect_refits(source.failures, source.intensity, source.repair, wanted, rng)
+    elif source.fit and source.fit._regression:
+        resamples = zip(source.fit._regression.draws(wanted, rng), repeat(None))
     else:
         resamples = zip(refits(source.failures, source.intensity, wanted, rng), repeat(None))
     with suppress(Expired):
         for intensity, repair in () if run.expired() else resamples:
-            draw = _best(
-                instance, cycles_with(life_with(instance, intensity), repair, rough=True), policy, run
-            )
+            cycles = cycles_with(life_with(instance, intensity), repair or instance.repair, rough=True)
+            draw = _best(instance, cycles, policy, run)
             if run.expired():  # That last search may have been cut short.
                 break
             tried += 1

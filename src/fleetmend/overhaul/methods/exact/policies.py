@@ -1,4 +1,4 @@
-"""The four kinds of policy, and the best of each kind under an instance's restrictions."""
+"""The kinds of policy, and the best of each kind under an instance's restrictions."""
 
 import math
 from collections.abc import Mapping
@@ -21,6 +21,7 @@ BOXES: dict[Policy, Box] = {
     "hard-time": Box(ANY, NEVER),
     "soft-time": Box(NEVER, ANY),
     "combined": Box(ANY, ANY),
+    "block": Box(ANY, NEVER),
 }
 ENDED_EARLY = "the search ended early, so a policy may have a better interval than the one shown"
 TIE = 1e-9

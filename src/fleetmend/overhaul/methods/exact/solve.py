@@ -44,7 +44,7 @@ def solve(instance: Overhaul, run: Run) -> Solution:
         kind: found and _compared(instance, kind, found, baseline, None if run.expired() else near)
         for kind, found in each.items()
     }
-    kind = policy_of(best.hard, best.soft)
+    kind = policy_of(instance, best.hard, best.soft)
     # Where "never" wins, the question that is left is how near an interval comes.
     asked = instance.policy or (instance.searched if kind == "run-to-failure" else kind)
     measures: dict[str, Any] = {

@@ -31,6 +31,8 @@ SCRIPTS = {
     "fit_speed": "fit: speed",
     "fit_public": "fit: public logs",
     "fit_coverage": "fit: coverage of the intervals",
+    "fit_regression": "fit: inspections and covariates",
+    "fit_doubts": "fit: doubts",
     "imperfect_repair": "fit: imperfect repair",
     "overhaul_speed": "overhaul: speed",
     "overhaul_coverage": "overhaul: coverage of the bootstrap",
@@ -44,7 +46,8 @@ SCRIPTS = {
     "startup": "Start-up",
 }
 PACKAGES = (
-    "numpy scipy numba pyomo highspy pyscipopt pymoo repyability mdpsolver pymdptoolbox surpyval pandas"
+    "numpy scipy numba pyomo highspy pyscipopt pymoo repyability mdpsolver pymdptoolbox surpyval "
+    "lifelines pandas"
 )
 OPENING = """# Benchmarks
 

@@ -329,3 +329,21 @@ WINDOWS: list[Callable[[Fleet], Case]] = [
     replacements_by_date,
     repairs,
 ]
+
+
+def restarted_clocks(fleet: Fleet) -> Case:
+    """Replacements by date, in which every unit is taken as new on the first day of the window."""
+    begins, count = round(8 * fleet.mean_life), round(20 * 10 ** fleet.rng.random())
+    log = fleet.history(np.full(count, np.ceil(begins + fleet.rng.uniform(1, 6) * fleet.mean_life)), 1)
+    log = _rows(log, log["total"] > begins)
+    table = {"unit": log["unit"], "date": _dates(log["total"] - begins), "event": log["event"]}
+    return Case(table, {"start_date": str(EPOCH)})
+
+
+def unlike_units(fleet: Fleet) -> Case:
+    """Repairs from new, at rates that vary between units by a gamma factor of variance 0.5."""
+    count = round(20 * 10 ** fleet.rng.random())
+    ends = np.ceil(fleet.theta * 5 ** (1 / fleet.beta) * fleet.rng.uniform(0.6, 1, count))
+    return Case(
+        _columns(fleet.history(ends, 0, risks=fleet.rng.gamma(2, 0.5, count)), "unit", "age", "event")
+    )

@@ -15,5 +15,5 @@ def test_its_imports_resolve_and_one_command_runs_it(script):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("fleetmend"):
             for name in node.names:
                 pkgutil.resolve_name(f"{node.module}.{name.name}")
-    tools = ("measuring", "public_suites", "run_all")
+    tools = ("measuring", "public_suites", "run_all", "simulated_logs")
     assert script.stem in tools or f'"{script.stem}"' in (FOLDER / "run_all.py").read_text()

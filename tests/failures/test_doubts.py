@@ -22,10 +22,10 @@ RUN = "A,2024-01-01,start A,2024-03-20,failure "
         ("halfdates.xlsx", ["mixes text such as '17/06/2022'", "date_order to dmy"]),
     ],
 )
-def test_a_doubt_leads_the_warnings_and_shows_in_the_verdict(name, words):
+def test_a_doubt_leads_the_warnings_and_opens_the_answer(name, words):
     fit = fleetmend.fit(LOGS / name)
     assert all(each in fit.warnings[0] for each in words)
-    assert "The log may have been misread" in str(fit).splitlines()[2]
+    assert str(fit).splitlines()[1] == f"Doubt: {fit.doubts[0]}" == f"Doubt: {fit.warnings[0]}"
     assert fit.trend != "improving"
 
 
@@ -58,7 +58,7 @@ def test_standard_input_may_hold_any_layout():
         ("unit,age,event,count", "A,3,F,1 A,9,E,20", "row 3 (unit A): an end row with a count"),
         ("unit,age,event,entry", "A,30,F,1 B,40,F,2 C,60,E,3", "seems to number the rows"),
         ("unit,age,event,start", "A,3,F,1 A,9,E,2", "'start' was passed over"),
-        ("unit,age,event,censored", "A,3,F,0 B,9,F,1", "row 3: was read as a failure by 'event'"),
+        ("unit,age,event,censored", "A,3,F,0 B,9,F,1", "row 3 (unit B): 'censored' marks 1 failure"),
         ("unit,age,event,Current hours", "A,3,F,50", "'Current hours' was passed over"),
         ("unit,age,Art", "A,3,Panne A,5,Wartung A,7,Panne", "if 'Art' tells failures from other rows"),
         ("ID,LKW,odometer,type", "1,A,3,CM 2,B,5,CM 3,A,7,CM", "unit=LKW, and otherwise to unit=ID"),
@@ -133,7 +133,7 @@ def test_an_empty_cell_can_be_given_a_meaning(read):
 
 
 def test_inspections_are_not_taken_for_late_entry_in_silence(read):
-    rows, header = "0,200,3 200,400,9", "Start,End,Frequency"
+    rows, header = "0,200,3 100,400,9", "Start,End,Frequency"
     assert "interval censoring" in read(rows, header, layout="lifetimes").doubts[0]
     assert not read(rows, header, layout="lifetimes", columns={"start": "Start"}).doubts
 
@@ -153,7 +153,7 @@ def test_a_label_that_is_not_the_unit_of_the_ages(saved, clock, label, doubted):
     costs = {"repair": 1, "scheduled_overhaul": 1}
     unit = fleetmend.Overhaul(intensity={"log": path}, costs=costs, time_unit=label, resamples=0)
     for answer in fleetmend.fit(path, time_unit=label), fleetmend.solve(unit):
-        assert ("may have been misread" in str(answer)) == doubted
+        assert bool(answer.doubts) == doubted
         assert any("is only a label" in warning for warning in answer.warnings) == doubted
 
 

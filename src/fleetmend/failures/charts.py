@@ -56,7 +56,7 @@ def _probability_chart(fit: FitData, time_unit: str | None) -> Chart:
     # No unit was seen before the youngest age, so the fit must supply the failures up to there.
     earlier = float(intensity.mean_count(failures.pooled.youngest))
     counts = earlier + steps.after
-    if failures.lowers is None:  # The middle of each step, as Meeker and Escobar plot it.
+    if failures.lowers is None:  # A point stands in the middle of its step.
         counts = earlier - np.log(
             (np.exp(-np.minimum(steps.before, 700)) + np.exp(-np.minimum(steps.after, 700))) / 2
         )

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from fleetmend.core.view import Per, Section, View, capital, counted, duration, number, percent, time_units
 from fleetmend.errors import some
 from fleetmend.failures.fitting.conditions import in_words
@@ -142,7 +144,9 @@ def _coefficients(fit: FitData) -> Section:
 
 
 def _lives(fit: FitData) -> Section:
-    lives, data = fit.measures["lives"], fit.failures.pooled
+    lives, youngest, oldest = fit.measures["lives"], fit.failures.pooled.youngest, fit.failures.oldest
+    if (lowers := fit.failures.lowers) is not None:  # Nothing is known of the ages before an inspection.
+        youngest = float(np.append(fit.failures.ends, lowers[lowers > youngest]).min())
     rows, outside = [], []
     for key, name in _LIVES.items():
         rows.append(
@@ -152,12 +156,12 @@ def _lives(fit: FitData) -> Section:
                 interval(lives["intervals"][key]),
             )
         )
-        if not data.youngest <= (lives[key] or math.inf) <= data.oldest:
+        if not youngest <= (lives[key] or math.inf) <= oldest:
             outside.append(name.partition(":")[0])
     columns = ("Life", f"Age ({time_units(fit.time_unit)})", f"{percent(fit.confidence)} interval")
     notes = [f"For {in_words(fit.at)}."] if fit.at else []
     if outside:
-        span = f"{number(data.youngest)} to {number(data.oldest)}"
+        span = f"{number(youngest)} to {number(oldest)}"
         notes.append(f"Extrapolated from the observed ages, {span}: {some(outside)}.")
     return Section("Age at the first failure", rows, columns, " ".join(notes))
 
@@ -286,7 +290,8 @@ def assumptions(fit: FitData) -> list[str]:
     return [
         process,
         f"An overhaul makes a unit as good as new. {repair}",
-        "Covariates multiply the rate alike at every age. But for them, units share one intensity, and fail independently."
+        "Covariates multiply the rate alike at every age. But for them, units share one intensity, and "
+        "fail independently."
         if fit.coefficients
         else "All units share one intensity, and fail independently.",
         *["When a unit is inspected does not depend on its state."] * (fit.failures.lowers is not None),

@@ -14,9 +14,9 @@ from scipy.special import bdtrc, chdtrc
 from fleetmend.core.arrays import Floats
 from fleetmend.core.view import counted, duration, number
 from fleetmend.errors import some
+from fleetmend.failures.fitting.estimate import Estimate
 from fleetmend.failures.fitting.monotone import PowerLawFit
 from fleetmend.failures.intensity import Intensity, PowerLaw
-from fleetmend.failures.fitting.estimate import Estimate
 from fleetmend.failures.logs.log import Log
 from fleetmend.failures.logs.rows import Flags, is_one_of
 from fleetmend.failures.logs.vocabulary import NO_COLUMN, Event
@@ -65,7 +65,9 @@ def doubts_of_ages(log: Log, observe: Observe, fitted: Estimate, unit: str | Non
     if heaped or (failures.lowers is not None and failures.are_lives and log.in_first_cycle.all()):
         return [Doubt(heaped)] * bool(heaped)
     # Imperfect repair would explain both a late first failure, and runs that are like lives.
-    window = _first_lives(log, observe, unit) or ("" if fitted.repair else _silence(log, observe, fitted.intensity, unit))
+    window = _first_lives(log, observe, unit) or (
+        "" if fitted.repair else _silence(log, observe, fitted.intensity, unit)
+    )
     replaced = "" if fitted.repair else _replacements(failures, after_first=bool(window))
     return [Doubt(sign) for sign in (window, replaced) if sign]
 
@@ -143,10 +145,11 @@ def _first_lives(log: Log, observe: Observe, unit: str | None) -> str:
             or later.risks is not None
         ):
             return ""
-        seen = f"no unit failed before its first renewal, where the later lives lead one to expect {number(missed, 2)} failures"
+        seen = f"no unit failed before its first renewal, where the later lives suggest {number(missed, 2)}"
     return (
-        f"{log.name}: {seen}. Each unit was read as new where its clock starts; if the log begins in the middle "
-        "of their lives, set the option observed_from to first-renewal (--observed-from first-renewal)"
+        f"{log.name}: {seen}. Each unit was read as new where its clock starts; if the log begins in the "
+        "middle of their lives, set the option observed_from to first-renewal (--observed-from "
+        "first-renewal)"
     )
 
 
@@ -158,8 +161,7 @@ def _silence(log: Log, observe: Observe, fitted: Intensity, unit: str | None) ->
     firsts = np.flatnonzero(np.diff(failures.spells, prepend=-1))
     silent, risks = failures.ends.copy(), failures.pooled.at_risk
     silent[failures.spells[firsts]] = failures.ages[firsts]
-    later_ages = np.unique(failures.ages + 1j * failures.spells)
-    later_ages = later_ages.real[later_ages.real > silent[later_ages.imag.astype(np.intp)]]
+    later_ages = failures.ages[(failures.ages > silent[failures.spells]) & ~_tied(failures)]
     if len(later_ages) < FEWEST_LATER:
         return ""
     before = _part(failures.ages[firsts], failures.starts, silent, risks)
@@ -168,8 +170,8 @@ def _silence(log: Log, observe: Observe, fitted: Intensity, unit: str | None) ->
     # A beta near 0 would expect ever more failures at the young ages that the later law has not seen.
     law = later.intensity if later.intensity.beta >= 0.2 else steady
     expected = [risks * each.count_between(failures.starts, silent) for each in (law, steady)]
-    # Units that merely differ in their rates would make the law of the first failures the flatter one.
-    abrupt = lead > STRONG_LEAD and first.intensity.beta > later.intensity.beta
+    # Units that merely differ in their rates do not make the law of the first failures steep.
+    abrupt = lead > STRONG_LEAD and first.intensity.beta > 1.5 * max(later.intensity.beta, 1)
     if (abrupt and max(map(np.sum, expected)) > LONG_SILENCE * len(firsts)) or _has_an_edge(failures):
         quiet = expected[1] >= min(1, np.median(expected[1]))
     else:
@@ -196,7 +198,7 @@ def _constant_rate(data: Pooled) -> PowerLaw:
 
 
 def _has_an_edge(failures: Failures) -> bool:
-    """Whether failures set in all at once, at one distance from each unit's end or at one share of its age."""
+    """Whether failures set in all at once, at one distance from each unit's end or one share of it."""
     if failures.cut_by_overhauls:  # The ends then follow the failures.
         return False
     ends, risks = failures.ends, failures.pooled.at_risk
@@ -254,18 +256,20 @@ def _replacements(failures: Failures, after_first: bool) -> str:
         return ""
     return (
         "the times between a unit's failures are like the lives of new parts (a Weibull of shape "
-        f"{number(renewed.intensity.beta, 2)}), but each failure was read as a repair that leaves the unit as "
-        "old as it was; if the part is replaced, give the failure's code the event overhaul, as in events "
-        "failure=overhaul, and if a repair does less than that, fit the model kijima-1"
+        f"{number(renewed.intensity.beta, 2)}), but each failure was read as a repair that leaves the unit "
+        "as old as it was; if the part is replaced, give the failure's code the event overhaul, as in "
+        "events failure=overhaul, and if a repair does less than that, fit the model kijima-1"
     )
+
+
+def _tied(failures: Failures) -> Flags:
+    """The failures at the very age of their unit's last. Parts that fail together count once here."""
+    return np.append(False, (np.diff(failures.ages) == 0) & (np.diff(failures.spells) == 0))
 
 
 def _heaps(failures: Failures) -> str:
     """Whether most failures share a few ages that lie far apart."""
-    exact = ~failures.inspected
-    # Several parts of one unit that fail together are no sign of an inspection.
-    exact[1:] &= (np.diff(failures.ages) != 0) | (np.diff(failures.spells) != 0)
-    ages, counts = np.unique(failures.ages[exact], return_counts=True)
+    ages, counts = np.unique(failures.ages[~failures.inspected & ~_tied(failures)], return_counts=True)
     if len(ages) < 2:
         return ""
     multiples = ages / ages[0]
@@ -283,7 +287,8 @@ def _heaps(failures: Failures) -> str:
         else "fit the model piecewise, with those ages as from_ages"
     )
     return (
-        f"{sizes.sum():,} of {counted(len(failures.ages), 'failure')} are at just {counted(len(heaps), 'age')} "
-        f"({some(map(number, heaps), 4)}), and each was read as happening there; if they were only found then, "
-        f"{cure}, and if the ages are exact, set the option columns to lower={NO_COLUMN}"
+        f"{sizes.sum():,} of {counted(len(failures.ages), 'failure')} are at just "
+        f"{counted(len(heaps), 'age')} ({some(map(number, heaps), 4)}), and each was read as happening "
+        f"there; if they were only found then, {cure}, and if the ages are exact, set the option columns to "
+        f"lower={NO_COLUMN}"
     )

@@ -113,7 +113,7 @@ class FitData(AnswerData):
 
     @property
     def intensity(self) -> Intensity:
-        """The curve of ``parameters``, with ``rate(age)`` and ``mean_count(age)``; for Kijima, by virtual age."""
+        """The ``parameters``' curve, with ``rate(age)`` and ``mean_count(age)``; Kijima's by virtual age."""
         return self._regression.baseline if self._regression else self._estimate.intensity
 
     @property
@@ -153,7 +153,7 @@ class FitData(AnswerData):
 
     @cached_property
     def measures(self) -> dict[str, Any]:
-        """The operating time, MTBF, MTBUR and counts of events, over the ages that were fitted, and the ``lives``."""
+        """The operating time, MTBF, MTBUR and counts of events at the fitted ages, and the ``lives``."""
         lives = {**lives_of(self._estimate.intensity), "intervals": self._life_intervals()}
         return summary.measures(self.log, self.failures, self.from_age) | {"lives": plain(lives)}
 

@@ -136,7 +136,8 @@ def _warnings(instance: Overhaul, hard: float, soft: float, cost: float, mtbur: 
         found.append("the soft time has no effect, since no unit passes it before the hard time")
     if instance.policy and not is_case_of(policy_of(instance, hard, soft), instance.policy):
         found.append(
-            f"this is a {policy_of(instance, hard, soft)} policy, where the instance asks for {instance.policy}"
+            f"this is a {policy_of(instance, hard, soft)} policy, where the instance asks for "
+            f"{instance.policy}"
         )
     if math.isinf(hard) and math.isinf(mtbur) and not instance.discount_rate:
         text = (

@@ -197,7 +197,7 @@ class Overhaul(Instance[OverhaulDecision]):
         needs = dict.fromkeys(NEEDS[self.policy] if self.policy else (), f"the {self.policy} policy")
         for column, cost in PRICED_BY.items():
             if any(getattr(band, column) for band in self.all_bands):
-                needs[cost] = f"the bands' {column}"
+                needs.setdefault(cost, f"the bands' {column}")
         for cost, user in needs.items():
             if getattr(self.costs, cost) is None:
                 raise PlacedError(f"is required by {user}, and missing", "costs", cost)

@@ -96,8 +96,9 @@ class Design:
     def extrapolations(self, conditions: Conditions) -> list[str]:
         return [
             Doubt(
-                f"at: {each.name} is {number(value)}, but the log has it only from {number(each.values.min())} "
-                f"to {number(each.values.max())}, so its effect there is a guess; choose a value in that range"
+                f"at: {each.name} is {number(value)}, but the log has it only from "
+                f"{number(each.values.min())} to {number(each.values.max())}, so its effect there is a "
+                "guess; choose a value in that range"
             )
             for each in self.covariates
             if not isinstance(value := conditions[each.name], str)

@@ -1,4 +1,4 @@
-"""The age at a new unit's first failure: its B1 and B10 lives, its median and its mean, and their intervals."""
+"""The age at a new unit's first failure: B1, B10, the median and the mean, with their intervals."""
 
 import math
 from collections.abc import Iterable
@@ -23,7 +23,7 @@ def lives_of(intensity: Intensity) -> dict[str, float]:
 
 
 def of_power_laws(betas: Floats, log_counts: Floats, age: float) -> LifeIntervals:
-    """The range of each life over points (beta, log of the mean count by ``age``) round a likelihood region."""
+    """The range of each life over points (beta, log of the mean count by ``age``) round a region."""
     log_gammas = np.array([math.lgamma(1 + 1 / beta) for beta in betas])
     logs = np.vstack([(np.log(_COUNTS)[:, None] - log_counts) / betas, log_gammas - log_counts / betas])
     with np.errstate(over="ignore"):

@@ -112,8 +112,9 @@ class Likelihood:
         time = self._counts @ np.exp(span_moments(self._highs, self._widths, slope)[0])
         return np.r_[math.log(self._failures / time), slope, np.zeros(len(self._covariates))]
 
+    @np.errstate(all="ignore")
     def climb(self, point: Floats, free: Floats) -> Peak:
-        """Newton's method along the columns of ``free``, turned uphill where the likelihood is not concave."""
+        """Newton's method along the columns of ``free``, turned uphill where that is not concave."""
         peak = self.at(point)
         for _ in range(MOST_STEPS if free.size and peak.log_likelihood > -math.inf else 0):
             bends, axes = np.linalg.eigh(free.T @ peak.information @ free)

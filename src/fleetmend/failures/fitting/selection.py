@@ -50,12 +50,15 @@ def candidates(
     if at and not failures.covariates:
         raise InputError("at gives values of covariates, and the option covariates names none")
     if needs_regression(failures):
-        if imperfect_repair or not (names := tuple(name for name in names if name in REGRESSIONS)):
+        names = tuple(name for name in names if name in REGRESSIONS)
+        if imperfect_repair or not names:
+            asked = "imperfect repair" if imperfect_repair else f"the {model} model"
             what = "covariates" if failures.covariates else "failures that were found at inspections"
-            raise InputError(
-                f"{'imperfect repair' if imperfect_repair else f'the {model} model'} is not modelled together "
-                f"with {what}; fit {' or '.join(REGRESSIONS)}, or best for the better of them"
+            advice = f"fit {' or '.join(REGRESSIONS)}, or best for the better of them"
+            advice += ". If the ages are exact, set the option columns to lower=none" * (
+                not failures.covariates
             )
+            raise InputError(f"{asked} is not modelled together with {what}; {advice}")
     found, errors = [], []
     for name in names:
         try:

@@ -106,3 +106,12 @@ class Rows:
         if flags.any():
             more = np.count_nonzero(flags) - 1
             raise InputError(f"{self.where(flags)}: {cause}" + (f" ({more:,} more like it)" if more else ""))
+
+
+def steady_pace(rows: Rows) -> float | None:
+    """The usual gap between a unit's rows, if most gaps are near it. The rows must be in order."""
+    gaps = np.diff(rows.readings)[~rows.first[1:]]
+    if np.count_nonzero(gaps) < 3:
+        return None
+    low, usual, high = np.quantile(gaps[gaps > 0], [0.25, 0.5, 0.75])
+    return float(usual) if high <= 2 * low else None

@@ -216,7 +216,7 @@ TWO_COLUMNS = [
 
 
 def is_marked(labels: Iterable[object]) -> bool:
-    """Whether a column's distinct texts are one mark and the empty cell, as in a box that is ticked or not."""
+    """Whether a column's distinct texts are one mark and the empty cell, as for a box to tick."""
     codes = {fold(str(label)) for label in labels}
     return len(codes - {""}) == 1 and codes <= {*MARKS, ""}
 

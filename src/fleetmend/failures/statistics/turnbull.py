@@ -1,7 +1,7 @@
 """The mean count by age with no model, where some failures are only known to lie between two ages.
 
-It is Turnbull's estimate ("The Empirical Distribution Function with Arbitrarily Grouped, Censored and Truncated
-Data"), found by EM on the hazard of each cell of age. With exact ages alone, it is Kaplan and Meier's.
+It is Turnbull's estimate, found by EM on the hazard of each cell of age. With exact ages alone, it is Kaplan
+and Meier's.
 """
 
 from typing import NamedTuple

@@ -1,6 +1,7 @@
 """A table's columns as arrays. Each is parsed on demand, so one that is not used is never refused."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -55,7 +56,8 @@ class Columns:
         """These grow as columns are parsed."""
         self.durations = set(durations)
         """The columns of time differences, whose numbers count hours."""
-        self._warn_of_unused(unheaded, [column.name for column in columns if column.name not in cells])
+        self._unheaded, self._absent = sorted(unheaded), [c.name for c in columns if c.name not in cells]
+        self.warnings += self._about_unused()
         self._cells, self._grid, self._options = cells, header.grid, options
         self._guarded = guarded
         self._columns = {column.name: column for column in columns if column.name in cells}
@@ -127,6 +129,12 @@ class Columns:
             return np.where(dashes, 0.0, values)
         return values
 
+    def count_as_used(self, heading: str) -> None:
+        """For a column that was passed over by its heading, and whose values then showed its part."""
+        self.warnings.remove(*self._about_unused())
+        self.unused.remove(heading)
+        self.warnings += self._about_unused()
+
     def leave_empty(self, name: str, texts: frozenset[str]) -> None:
         """Read every cell that is one of these texts as an empty one."""
         if not texts.isdisjoint(cells := self._cells[name]):
@@ -168,19 +176,18 @@ class Columns:
             else split_unit(heading)[1]
         )
 
-    def _warn_of_unused(self, unheaded: Iterable[int], absent: list[str]) -> None:
+    def _about_unused(self) -> list[str]:
         """A column that may be left out is all too easily lost to a slip in its heading."""
-        meant = {key(each): name for name in absent for each in self.unused if _misspells(key(each), name)}
+        meant = {
+            key(each): name for name in self._absent for each in self.unused if _misspells(key(each), name)
+        }
         extra = [
             shown(heading) + (f" (did you mean {meant[key(heading)]}?)" if key(heading) in meant else "")
             for heading in sorted(self.unused, key=lambda heading: key(heading) not in meant)
         ]
-        extra += [f"column {at + 1} (no heading)" for at in sorted(unheaded)]
-        if extra:
-            kind = str if meant else Note
-            self.warnings.append(
-                kind(f"{self.where}: passed over columns that are not used: {some(extra, 12)}")
-            )
+        extra += [f"column {at + 1} (no heading)" for at in self._unheaded]
+        text = f"{self.where}: passed over columns that are not used: {some(extra, 12)}"
+        return [text if meant else Note(text)] * bool(extra)
 
     def _check_encoding(self, name: str, cells: list[str]) -> None:
         foreign = [cell for cell in cells if not clean(cell).isascii()]
@@ -208,6 +215,7 @@ class Columns:
 
 
 def _misspells(heading: str, name: str) -> bool:
-    """Many words resemble a short name, as "model" does "mode", so there the letters must be the name's."""
-    foreign = len(name) <= _SHORT_NAME and not set(heading.removesuffix("s")) <= set(name)
-    return not foreign and bool(get_close_matches(name, [heading], 1, 0.8))
+    """Many words resemble a short name, as "model" does "mode". So there a slip adds no other letter."""
+    letters = re.sub(r"(.)\1", r"\1", heading.removesuffix("s"))
+    other_word = len(name) <= _SHORT_NAME and bool(Counter(letters) - Counter(name))
+    return not other_word and bool(get_close_matches(name, [heading], 1, 0.8))

@@ -123,7 +123,7 @@ def _panels(low: Floats, falls: Floats, bulk: Floats) -> tuple[Indices, Floats, 
     """For each panel: its integral, its nodes as times since ``low``, and its width."""
     reach = falls[:, -1:]
     # Away from age 0 the integrand is smooth on the scale of the age itself.
-    finest = np.maximum(bulk / RATIO**DEPTH, np.minimum(bulk, low) / RATIO)
+    finest = np.maximum(bulk / RATIO**DEPTH, np.minimum(bulk, low) / RATIO).clip(1e-305)
     count = int((np.log(reach) - np.log(finest)).max() / np.log(RATIO)) + 1
     graded = np.maximum(np.exp(np.log(reach) - np.log(RATIO) * np.arange(1, count + 1)), finest)
     ends = np.sort(np.concatenate([np.zeros_like(low), falls, graded], axis=1), axis=1)

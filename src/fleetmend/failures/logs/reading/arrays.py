@@ -25,7 +25,7 @@ class Arrays:
 
     def __init__(self, head: Columns, columns: dict[str, Any]) -> None:
         self.where, self.headings, self.warnings = head.where, head.headings, head.warnings
-        self.unused, self._columns = head.unused, columns
+        self.unused, self.count_as_used, self._columns = head.unused, head.count_as_used, columns
 
     @classmethod
     def of(cls, frame: Any, options: TableOptions, wanted: Sequence[Column] = COLUMNS) -> Self | None:

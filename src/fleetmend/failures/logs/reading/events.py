@@ -178,7 +178,8 @@ def _without_a_column(source: Source, table: Table, options: LogOptions, notes: 
             f"columns, as event=HEADING" + (f", from {some(map(repr, table.unused))}" * bool(table.unused))
         )
     failure = known.get("failure", Event.REPAIR)
-    if texts and "event" not in source.absent and _has_a_row_for_each_life(table, options):
+    some_failed = not SURVIVORS.issuperset(map(fold, texts))
+    if some_failed and "event" not in source.absent and _has_a_row_for_each_life(table, options):
         known = dict.fromkeys(SURVIVORS, Event.END) | known
     if others := {text: known[fold(text)] for text in texts if known.get(fold(text), failure) != failure}:
         notes.use(

@@ -107,7 +107,8 @@ def crossed(columns: list[Groups], where: str) -> dict[str, tuple[str, ...]]:
     found = found[(found >= 0).all(axis=1)]
     if not 0 < len(found) <= MOST_GROUPS:
         raise InputError(
-            f"{where}: option by: the columns make {len(found):,} groups, and from 1 to {MOST_GROUPS} are fitted"
+            f"{where}: option by: the columns make {len(found):,} groups, and from 1 to {MOST_GROUPS} are "
+            "fitted"
         )
     names = [
         tuple(column.names[code] for column, code in zip(columns, codes, strict=True)) for codes in found

@@ -1,5 +1,6 @@
 """Failures that were found at an inspection, and so lie somewhere between two ages."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,7 @@ class Inspections:
         self._found = is_one_of(events, Event.FOUND_FAILED)
         self._between = is_one_of(events, Event.INTERVAL)
         unknown = self._found | self._between
-        self.stated = bool(unknown.any()) or "upper" in table
+        self.stated = bool(unknown.any()) or "upper" in table or "lower" in source.named
         """Whether the events or the headings say outright that the log is one of inspections."""
         self.events = np.where(unknown, np.int8(Event.OVERHAUL), events) if self.stated else events
         self.widths: Floats | None = np.where(unknown, np.inf, 0.0) if unknown.any() else None
@@ -29,13 +30,13 @@ class Inspections:
         self.readings: Floats | None = None
         """In place of the clock's own, where some rows have only a lower age."""
 
-    def bound(self, rows: Rows, starts: Floats | None, lifetimes: bool, searched: bool) -> tuple[Rows, bool]:
+    def bound(self, rows: Rows, starts: Floats | None, lifetimes: bool) -> tuple[Rows, bool]:
         """Takes the lower ages from the column that holds them, if any does.
 
         Gives the rows with each open-ended life as a survivor, and whether that was the column of starts.
         """
         table, notes = self._table, self._notes
-        heading, lowers = self._lower_column(rows, starts, lifetimes, searched)
+        heading, lowers = self._lower_column(rows, starts, lifetimes)
         if lowers is None:
             rows.refuse(self._between & lifetimes, "an interval needs a column lower, for where it begins")
             if self.widths is not None:
@@ -61,20 +62,23 @@ class Inspections:
             (widths == 0) & from_start & ~(self._between & (lowers == uppers)), np.inf, widths
         )
         notes.use("lower", "Inspections", f"a failure lies after {heading!r}, and at or before {clock!r}")
-        notes.used.add(heading)
         return rows, lowers is starts
 
-    def _lower_column(
-        self, rows: Rows, starts: Floats | None, lifetimes: bool, searched: bool
-    ) -> tuple[str, Floats | None]:
+    def _lower_column(self, rows: Rows, starts: Floats | None, lifetimes: bool) -> tuple[str, Floats | None]:
         source, table = self._source, self._table
+        if "lower" in source.named or ("lower" in table and "upper" in table):
+            return table.headings["lower"], table.numbers("lower")
         if "lower" in table:
-            try:
-                return table.headings["lower"], table.numbers("lower")
-            except InputError:
-                if "lower" in source.named or "upper" in table:
-                    raise
-                return "", None  # Such as the date of the last inspection.
+            heading = table.headings["lower"]
+            with suppress(InputError):  # It may hold the date of the last inspection.
+                lowers = table.numbers("lower")
+                if not (misfit := (lowers < 0) | (lowers > table.numbers(self._clock))).any():
+                    return heading, lowers
+                self._notes.doubt(
+                    f"{rows.where(misfit)}: {heading!r} is no age up to the row's own, so it was passed over "
+                    f"and each age read as exact; correct it, or set the option columns to lower={NO_COLUMN}"
+                )
+            return "", None
         if not lifetimes or "lower" in source.absent:
             return "", None
         heading, failed = table.headings.get("start", ""), is_one_of(rows.events, Event.OVERHAUL)
@@ -84,6 +88,10 @@ class Inspections:
             # Read as late entry, such survivors would never have been observed.
             instant = survivors.any() and not (stops > starts)[survivors].any()
             if self._between.any() or instant or self._adjoin(starts[~survivors], stops[~survivors]):
+                self._notes.warnings.append(
+                    f"{table.where}: {heading!r} was taken as the inspection before each failure; if units "
+                    f"only came under observation there, set the option columns to start={heading}"
+                )
                 return heading, starts
             if self._clock == "stop" and not self._notes.used & {"event", "censored"}:
                 self._notes.doubt(
@@ -91,12 +99,13 @@ class Inspections:
                     f"first observed at {heading!r}; if so, set the option columns to start={heading}, and "
                     f"if the failure lies between the two (interval censoring), to lower={heading}"
                 )
-        for other, values in source.others(table).numbers.items() if searched else ():
+        for other, values in source.searched(table).numbers.items():
             if self._adjoin(values[failed], table.numbers(self._clock)[failed]):
                 self._notes.warnings.append(
                     f"{table.where}: {other!r} was taken as the inspection before each failure, since it "
                     f"always holds the age of one; if it is not, set the option columns to lower={NO_COLUMN}"
                 )
+                table.count_as_used(other)
                 return other, np.where(failed, values, np.nan)
         return "", None
 

@@ -15,7 +15,8 @@ from fleetmend.errors import InputError, some, unknown
 from fleetmend.failures.logs.log import GREATEST_READING, LEAST_READING, Log
 from fleetmend.failures.logs.options import LogOptions, ObservedFrom
 from fleetmend.failures.logs.reading import clocks, counts, units
-from fleetmend.failures.logs.reading.checks import MOST_SEARCHED, Checks, steady_pace
+from fleetmend.failures.logs.reading.clock_checks import ClockChecks
+from fleetmend.failures.logs.reading.column_checks import ColumnChecks
 from fleetmend.failures.logs.reading.covariates import read_covariates, vary_within_units, with_covariates
 from fleetmend.failures.logs.reading.dating import Calendar
 from fleetmend.failures.logs.reading.events import read_events
@@ -27,7 +28,7 @@ from fleetmend.failures.logs.reading.source import CLOCK_ADVICE, Source, Table, 
 from fleetmend.failures.logs.reading.spells import cut_into_spells
 from fleetmend.failures.logs.reading.start_stop import runs_on_after_overhauls
 from fleetmend.failures.logs.reading.starts import Starts
-from fleetmend.failures.logs.rows import Events, Flags, Rows, is_one_of, latest
+from fleetmend.failures.logs.rows import Events, Flags, Rows, is_one_of, latest, steady_pace
 from fleetmend.failures.logs.vocabulary import CLOCKS, Event
 from fleetmend.files.tables.header import key
 from fleetmend.files.tables.reader import Columns
@@ -129,8 +130,8 @@ class _Reader:
         self.starts = None if self.dated else self._start_column.numbers()
         self.rows = self._rows(self.inspections.events)
         if not self.dated:
-            lifetimes, searched = self.layout == "lifetimes", len(table) <= MOST_SEARCHED
-            self.rows, took_starts = self.inspections.bound(self.rows, self.starts, lifetimes, searched)
+            lifetimes = self.layout == "lifetimes"
+            self.rows, took_starts = self.inspections.bound(self.rows, self.starts, lifetimes)
             if took_starts:
                 self.starts = None
                 self.notes.used.add("start")
@@ -153,8 +154,8 @@ class _Reader:
         return Starts(self.table, self.clock, self.options, self.notes)
 
     @property
-    def _checks(self) -> Checks:
-        return Checks(self.source, self.table, self.clock, self.notes)
+    def _checks(self) -> ClockChecks:
+        return ClockChecks(self.source, self.table, self.clock, self.notes)
 
     def log(self) -> Log:
         table, notes, checks, lifetimes = self.table, self.notes, self._checks, self.layout == "lifetimes"
@@ -172,10 +173,11 @@ class _Reader:
             checks.duplicates(rows, modes, (self.options.hours_per_day or 1) if self.dated else None)
         elif not lifetimes:
             rows = counts.repeat_events(rows, self.counts)
-        checks.passed_over(rows, lifetimes)
-        checks.events_elsewhere(rows, lifetimes)
-        checks.readings_of_wear(rows)
-        checks.rival_unit(self.rows)
+        others = ColumnChecks(self.source, table, notes)
+        others.passed_over(rows, lifetimes)
+        others.events_elsewhere(rows, lifetimes)
+        others.readings_of_wear(rows)
+        others.rival_unit(self.rows)
         bounded = lifetimes or self.surveyed or (self.clock == "stop" and "start" in notes.used)
         log = cut_into_spells(rows, bounded, self.observed_from)
         listed = self._of_group(self.rows.reading(np.zeros(len(table)))) if self.dated else rows
@@ -185,7 +187,7 @@ class _Reader:
             log = replace(log, modes=(list(map(str, names)), modes[rows.origins]))
             notes.use("mode", "Mode", repr(table.headings["mode"]))
         idle = [heading for name, heading in table.headings.items() if name not in notes.used]
-        if idle := [*idle, *(heading for heading in table.unused if heading not in notes.used)]:
+        if idle := [*idle, *table.unused]:
             notes.roles["Not used"] = some(map(repr, idle), 12)
         skipped = np.count_nonzero(ignored) if self.kept is None and not self.surveyed else 0
         notes.roles["Rows"] = f"{len(ignored):,}" + f", of which {skipped:,} ignored as events" * bool(
@@ -231,8 +233,8 @@ class _Reader:
             )
         if self.observed_from == "first-renewal" and not self.rows.resets.any():
             raise InputError(
-                f"{place}: no row renews its unit; if a failure does, give its code the event overhaul, as in "
-                "events failure=overhaul, and otherwise set observed_from to first-row"
+                f"{place}: no row renews its unit; if a failure does, give its code the event overhaul, as "
+                "in events failure=overhaul, and otherwise set observed_from to first-row"
             )
         self.notes.roles["Observed from"] = _OBSERVED_FROM[self.observed_from]
 

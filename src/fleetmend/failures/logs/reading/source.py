@@ -39,6 +39,8 @@ CLOCK_ADVICE = (
     "Name your clock with the option columns: age=HEADING for the time since overhaul, total=HEADING for a "
     "meter that is never reset, gap=HEADING for the time since the row before, or date=HEADING"
 )
+MOST_SEARCHED = 100_000
+"""In a table of more rows, the checks of further columns and of names would cost as much as the fit."""
 MOST_OTHERS = 50
 """Of the columns that play no part, so many are looked into."""
 
@@ -116,6 +118,10 @@ class Source:
             self._others[unused] = self._read_others(unused, len(table))
         return self._others[unused]
 
+    def searched(self, table: Table) -> "Others":
+        """The same for a check that the reading can do without, and so none of a very long table."""
+        return self.others(table) if len(table) <= MOST_SEARCHED else Others(None, {})
+
     def _read_others(self, unused: Sequence[str], length: int) -> "Others":
         keys = [key(heading) for heading in unused]
         # A heading that stands twice cannot be asked for.
@@ -191,7 +197,7 @@ class Source:
         }
 
     def _two_columns(self) -> Table | None:
-        """A row for each life, if the ages of failures stand in one column and those of survivors in another."""
+        """A row for each life, if one column holds the ages of failures and the other those of survivors."""
         if self.covariates or self.named.keys() & {"event", "censored"} or self._options.layout == "one-unit":
             return None
         try:

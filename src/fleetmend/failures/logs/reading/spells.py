@@ -12,8 +12,8 @@ from fleetmend.failures.logs.vocabulary import Event
 
 _AFTER_AN_END = (
     "If each row is the life of a part of its own, set the option layout to lifetimes. If such an end only "
-    "shows that the unit was running, give its code the event ignore, and for a log that begins in the middle "
-    "of a life set observed_from to first-row. Otherwise"
+    "shows that the unit was running, give its code the event ignore, and for a log that begins in the "
+    "middle of a life set observed_from to first-row. Otherwise"
 )
 
 

@@ -1,6 +1,5 @@
-"""Signs in a table that it does not mean what it was read as. Each gives a doubt with its place and cure."""
+"""Signs in the readings of a table's clock that it does not mean what it was read as."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -10,15 +9,12 @@ from fleetmend.core.view import counted, number
 from fleetmend.errors import InputError, some
 from fleetmend.failures.logs.log import Log
 from fleetmend.failures.logs.options import LogOptions
-from fleetmend.failures.logs.reading.events import decoded
 from fleetmend.failures.logs.reading.notes import Notes
-from fleetmend.failures.logs.reading.source import Others, Source, Table, days_of
-from fleetmend.failures.logs.rows import Flags, Rows, is_one_of
+from fleetmend.failures.logs.reading.source import MOST_SEARCHED, Source, Table, days_of
+from fleetmend.failures.logs.rows import Rows, is_one_of, steady_pace
 from fleetmend.failures.logs.vocabulary import (
-    CANCELLED,
     NO_COLUMN,
     PLANNED_WORK,
-    SURVIVORS,
     Event,
     fold,
     headings_like,
@@ -26,188 +22,17 @@ from fleetmend.failures.logs.vocabulary import (
 from fleetmend.files.tables.reader import Columns
 
 OUT_OF_LINE = 1000
-MOST_SEARCHED = 100_000
-"""In a table of more rows, the checks of further columns and of names would cost as much as the fit."""
-MOST_CODES = 200
-"""A column with more distinct texts holds remarks, and no codes."""
 LOST_SHARE = 0.05
 """So large a share of units with no operating time is more than the rounding of ages explains."""
 UNLIKELY = 1e-3
 
-_AT_STAKE = {
-    "count": ("count", "each row was read as one event", "a row stands for that many"),
-    "quantity": ("count", "each row was read as one event", "a row stands for that many"),
-    "start": ("start", "late entry was not read from it", "observation of a row starts there"),
-    "censored": ("censored", "it decided no row's event", "it marks the rows that are no failures"),
-    "lower": ("lower", "each failure's age was read as exact", "the unit was last seen working there"),
-}
-"""For each kind of heading: the column that it may be, what followed, and when that is wrong."""
 
-
-class Checks:
-    """Each takes the rows of one log, which may be one group of the table."""
+class ClockChecks:
+    """Each takes the rows of one log, which may be one group of the table, and notes any doubt."""
 
     def __init__(self, source: Source, table: Table, clock: str, notes: Notes) -> None:
         self._source, self._table, self._clock, self._notes = source, table, clock, notes
         self._heading = table.headings[clock]
-
-    @property
-    def _others(self) -> Others:
-        return self._source.others(self._table) if len(self._table) <= MOST_SEARCHED else Others(None, {})
-
-    def passed_over(self, rows: Rows, lifetimes: bool) -> None:
-        """Columns that were not used, and would change the answer if they mean what they seem to."""
-        table, notes = self._table, self._notes
-        unused = [heading for heading in table.unused if heading not in notes.used]
-        for kind, (column, outcome, meaning) in _AT_STAKE.items():
-            if column in table or column in self._source.absent or (kind == "lower" and not lifetimes):
-                continue
-            suspects = headings_like(kind, unused)
-            if kind == "quantity" and lifetimes and not headings_like("count", unused):
-                suspects += self._like_counts(rows)
-            for heading in suspects[:1]:
-                notes.doubt(
-                    f"{table.where}: {heading!r} was passed over, so {outcome}; if {meaning}, set the option "
-                    f"columns to {column}={heading}, and otherwise to {column}={NO_COLUMN}"
-                )
-        if is_one_of(rows.events, Event.END).any():
-            return
-        for heading in headings_like("until", unused)[:1]:
-            notes.doubt(
-                f"{table.where}: {heading!r} was passed over, so each unit was observed only up to its last "
-                "row; if it tells how long the unit ran on, give each unit an end row there"
-            )
-        for heading in headings_like("survivors", unused)[:1]:
-            notes.doubt(
-                f"{table.where}: {heading!r} was passed over, so no unit is censored; if it tells of units "
-                "that did not fail, give them rows of their own, with the event end"
-            )
-
-    def _like_counts(self, rows: Rows) -> Iterator[str]:
-        """Columns of whole numbers that are small for failures, and several times larger for survivors."""
-        failed, survived = (rows.origins[is_one_of(rows.events, e)] for e in (Event.OVERHAUL, Event.END))
-        for heading, values in self._others.numbers.items() if len(failed) > 1 < len(survived) else ():
-            whole = (values == np.rint(values)).all() and values.min() >= 1
-            if (
-                whole
-                and np.median(values[failed]) <= 5
-                and np.median(values[survived]) >= 2 * values[failed].max()
-            ):
-                yield heading
-
-    def events_elsewhere(self, rows: Rows, lifetimes: bool) -> None:
-        """Rows that were read as failures, though a code in another column says that they are none."""
-        table, source, notes = self._table, self._source, self._notes
-        failed = is_one_of(rows.events, Event.NO_FAULT_FOUND, Event.OVERHAUL)
-        own = next((name for name in ("event", "censored") if name in notes.used), None)
-        settled = own in source.named or "event" in source.absent
-        otherwise = f"and otherwise to {own or 'event'}={table.headings[own] if own else NO_COLUMN}"
-        for heading, flags, words, cure in self._contrary_codes(own, lifetimes, settled):
-            if (flagged := failed & flags[rows.origins]).any():
-                notes.doubt(
-                    f"{rows.where(flagged)}: {heading!r} marks {counted(int(flagged.sum()), 'failure')} as "
-                    f"{words}, and each was counted; {cure.replace('OTHERWISE', otherwise)}"
-                )
-                return
-        if (
-            own
-            and not settled
-            and is_one_of(rows.events, Event.OVERHAUL if lifetimes else Event.REPAIR).all()
-        ):
-            for heading in headings_like("event", table.unused)[:1]:
-                notes.doubt(
-                    f"{table.where}: {table.headings[own]!r} makes every row a failure; if {heading!r} holds "
-                    f"the events, set the option columns to event={heading}, {otherwise}"
-                )
-
-    def _contrary_codes(
-        self, own: str | None, lifetimes: bool, settled: bool
-    ) -> Iterator[tuple[str, Flags, str, str]]:
-        """For each column: the rows that its codes mark as no failures, those codes, and the cure."""
-        table = self._table
-        if own == "event" and "censored" in table:
-            heading = table.headings["censored"]
-            with suppress(InputError):
-                flags = is_one_of(decoded(table, "censored", LogOptions())[0], Event.END)
-                yield (
-                    heading,
-                    flags,
-                    "censored",
-                    f"to follow it, set the option columns to censored={heading}",
-                )
-        mode = {table.headings["mode"]: table.coded("mode")} if "mode" in table else {}
-        for heading, (labels, codes) in (mode | self._others.texts if own else mode).items():
-            if not isinstance(labels, list) or (len(labels) > MOST_CODES and heading not in mode):
-                continue
-            folded = list(map(fold, labels))
-            # SAP lists several statuses in one cell.
-            void = [not CANCELLED.isdisjoint(map(fold, label.split())) for label in labels]
-            if any(void) and headings_like("order status", [heading]):
-                yield (
-                    heading,
-                    np.array(void)[codes],
-                    "cancelled",
-                    "remove the orders that were not carried out",
-                )
-            words = {*PLANNED_WORK, *SURVIVORS, *["suspension"] * lifetimes}
-            cure = f"if it holds the events, set the option columns to event={heading}, OTHERWISE"
-            if not own:
-                letters = () if {"a", "b"} & set(folded) else ("s", "c")
-                words |= {"", "-", "0", "none", *letters} if lifetimes else set()
-                cure = "give such a code its event, as in events CODE=end, or set the option columns to event=none"
-            elif heading not in mode:
-                words -= {
-                    "ok",
-                    "running",
-                    "inservice",
-                    "working",
-                }  # These may tell of the unit's state today.
-            contrary = np.array([code in words for code in folded])
-            if not settled and contrary.any() and not contrary.all():
-                shown = some([repr(label or "empty") for label in np.array(labels)[contrary].tolist()], 3)
-                yield heading, contrary[codes], shown, cure
-
-    def readings_of_wear(self, rows: Rows) -> None:
-        """With no events: a number that moves one way as each unit ages is a measure of its condition."""
-        if self._notes.used & {"event", "censored"} or "event" in self._source.absent:
-            return
-        for heading, values in self._others.numbers.items():
-            own = values[rows.origins]
-            steps = np.diff(own)[~rows.first[1:]]
-            steps = steps[~np.isnan(steps)]
-            most = max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))
-            if len(steps) < 6 or most < 0.8 * len(steps) or np.mean(steps == 1) > 0.8:
-                continue
-            if (own == np.rint(own)).all() and len(np.unique(own)) == len(own) and own.max() < 2 * own.min():
-                continue  # The numbers of work orders.
-            self._notes.doubt(
-                f"{self._table.where}: {heading!r} {'rises' if steps.sum() > 0 else 'falls'} steadily as each "
-                "unit ages, like readings of wear, but every row was read as a failure; give a row only where "
-                f"a unit failed or passed its limit, or if each row is a failure, set the option columns to "
-                f"event={NO_COLUMN}"
-            )
-            return
-
-    def rival_unit(self, rows: Rows) -> None:
-        """A heading such as "System" may name a kind of part, unless its start or end rows bear it out."""
-        table = self._table
-        if "unit" not in self._notes.used or "unit" in self._source.named:
-            return
-        own = table.headings["unit"]
-        bounded = is_one_of(rows.events, Event.START) | is_one_of(rows.events, Event.END)
-        if bounded.any() or not headings_like("vague unit", [own]):
-            return
-        for heading, (labels, codes) in self._others.texts.items():
-            named = headings_like("unit", [heading]) or headings_like("serial", [heading])
-            if not named or headings_like("vague unit", [heading]):
-                continue
-            pairs = np.unique(rows.units * len(labels) + codes[rows.origins])
-            if len(labels) < len(table) and len(pairs) > len(np.unique(rows.units)):
-                self._notes.doubt(
-                    f"{table.where}: {own!r} was read as the unit, though {heading!r} differs within one; set "
-                    f"the option columns to unit={heading} if that names the machine, and otherwise to "
-                    f"unit={own}"
-                )
 
     def successive_lives(self, rows: Rows) -> None:
         """Rows that were read as one history, though the clock does not run on from each to the next.
@@ -249,7 +74,7 @@ class Checks:
         with suppress(InputError):
             if isinstance(table, Columns) and "start" in table and table.holds_dates("start"):
                 return {table.headings["start"]: days_of(table, "start")}
-        return self._others.days if len(self._others.days) == 1 else {}
+        return days if len(days := self._source.searched(table).days) == 1 else {}
 
     def _against_dates(self, rows: Rows, heading: str, days: Floats) -> str:
         """In words, how a column of dates contradicts one running clock, if it does."""
@@ -275,7 +100,8 @@ class Checks:
             uses = np.diff(dated.readings), dated.readings[:-1], dated.readings[1:]
             running_on, *anew = (np.log(use[later] / between).std() for use in uses)
         if min(anew) < min(running_on / 3, 0.2):
-            return f"{place}: {clock!r} matches the time from one {heading!r} to the next, but was read as running on"
+            matches = f"matches the time from one {heading!r} to the next"
+            return f"{place}: {clock!r} {matches}, but was read as running on"
         return ""
 
     def running_clock(self, readings: Floats, options: LogOptions) -> None:
@@ -296,10 +122,11 @@ class Checks:
         ]
         if even or work:
             self._notes.doubt(
-                f"{self._table.where}: {self._heading!r} runs on from row to row like the clock of one machine, "
-                "but each row was read as the life of another; if they are one history, set the option layout "
-                f"to one-unit and columns to total={self._heading}, and give {work[0] if work else 'each end'} "
-                "the event scheduled-overhaul or ignore; otherwise set layout to lifetimes"
+                f"{self._table.where}: {self._heading!r} runs on from row to row like the clock of one "
+                "machine, but each row was read as the life of another; if they are one history, set the "
+                f"option layout to one-unit and columns to total={self._heading}, and give "
+                f"{work[0] if work else 'each end'} the event scheduled-overhaul or ignore; otherwise set "
+                "layout to lifetimes"
             )
 
     def late_first_readings(self, rows: Rows) -> None:
@@ -314,9 +141,9 @@ class Checks:
             return
         if (first := float(np.median(rows.readings[rows.first]))) > 3 * pace:
             self._notes.doubt(
-                f"{self._table.where}: units have a row about every {number(pace, 3)} on {self._heading!r}, but "
-                f"their first at about {number(first, 3)}, and were read as free of failures until then; if the "
-                "log begins there, set the option observed_from to first-row"
+                f"{self._table.where}: units have a row about every {number(pace, 3)} on {self._heading!r}, "
+                f"but their first at about {number(first, 3)}, and were read as free of failures until "
+                "then; if the log begins there, set the option observed_from to first-row"
             )
 
     def lost_time(self, log: Log, rows: Rows, options: LogOptions, dated: bool) -> None:
@@ -375,7 +202,7 @@ class Checks:
         if not mostly:
             if not day and modes is None:
                 return
-            others = self._others.texts
+            others = self._source.searched(table).texts
             same = np.full(len(tied), len(others) == len(table.unused))
             for _, codes in others.values():
                 same &= codes[rows.origins[tied]] == codes[rows.origins[earlier]]
@@ -407,8 +234,8 @@ class Checks:
         if (next_greatest := rows.readings[~near].max()) > 0:
             self._notes.doubt(
                 f"{rows.where(near)}: {self._heading!r} is {number(top)}, where no other row is above "
-                f"{number(next_greatest)}; it was read as written, so correct it if it is a placeholder or in "
-                "another unit"
+                f"{number(next_greatest)}; it was read as written, so correct it if it is a placeholder or "
+                "in another unit"
             )
 
 
@@ -427,12 +254,3 @@ def _beyond_chance(ties: int, rows: Rows, day: float | None) -> bool:
     near = [np.count_nonzero((gaps > 0) & (gaps < (k + 0.5) * step)) / (2 * k) for k in (1, 5)]
     chance = pdtrc(ties - 1, max(*near, len(gaps) * step / 2 / max(gaps.mean(), step, 1e-300)))
     return count < 8 or (ties >= count / 10 and chance < 0.05) or (ties >= count / 50 and chance < UNLIKELY)
-
-
-def steady_pace(rows: Rows) -> float | None:
-    """The usual gap between a unit's rows, if most gaps are near it. The rows must be in order."""
-    gaps = np.diff(rows.readings)[~rows.first[1:]]
-    if np.count_nonzero(gaps) < 3:
-        return None
-    low, usual, high = np.quantile(gaps[gaps > 0], [0.25, 0.5, 0.75])
-    return float(usual) if high <= 2 * low else None

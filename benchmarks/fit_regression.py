@@ -26,7 +26,7 @@ REFERENCES = {
     "lifetimes/bearing-cage": {"beta": "2.03532", "theta": "11792.2", "b10": "3903.1"},
     "covariates/insulator-strings": {
         "beta": "2.17428",
-        "pHCl": "4.4107",
+        "pHCl": "4.41065",
         "pH2SO4": "-2.9913",
         "HNO3": "3.8459",
         "log-likelihood": "-12108.461",

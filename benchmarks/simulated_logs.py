@@ -56,7 +56,9 @@ class Fleet:
             later = np.minimum(failure, last)
             # A life is a whole number, so that no failure is at the very moment of a renewal.
             later = np.where(events == "overhaul", np.ceil(later), later)
-            totals = np.where(events == "end", ends[units], totals + later - ages).round(6)
+            totals = np.where(events == "end", np.maximum(ends[units], totals), totals + later - ages).round(
+                6
+            )
             rows.append((units, np.ceil(totals), np.ceil(later.round(6)), events))
             ages, running = np.where(events == "failure", later, 0), events != "end"
             units, totals, ages = units[running], totals[running], ages[running]

@@ -7,6 +7,7 @@ from scipy.special import ndtri, stdtrit
 
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import finite
+from fleetmend.failures.logs.rows import latest
 from fleetmend.failures.observed import Failures
 from fleetmend.failures.statistics.turnbull import turnbull
 
@@ -26,7 +27,7 @@ def mean_cumulative(failures: Failures, confidence: float) -> list[dict[str, Any
             for age, _, mean, at_risk in np.transpose(steps).tolist()
         ]
     ages, places, counts = np.unique(failures.ages, return_inverse=True, return_counts=True)
-    entries, exits = (np.searchsorted(ages, edge, side="right") for edge in (failures.starts, failures.ends))
+    entries, exits = (_places(ages, edges) for edges in (failures.starts, failures.ends))
     size = len(ages) + 1
     at_risk = np.cumsum(np.bincount(entries, minlength=size) - np.bincount(exits, minlength=size))[:-1]
     mean, variance = np.cumsum(counts / at_risk), np.cumsum(counts / at_risk**2)
@@ -39,6 +40,13 @@ def mean_cumulative(failures: Failures, confidence: float) -> list[dict[str, Any
     shown = _thinned(ages)
     rows = zip(*(column[shown].tolist() for column in columns.values()), strict=True)
     return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def _places(ages: Floats, edges: Floats) -> Indices:
+    """How many of the ages are at or below each edge. A long search is several times faster in order."""
+    order, places = np.argsort(edges), np.empty(len(edges), dtype=np.intp)
+    places[order] = np.searchsorted(ages, edges[order], side="right")
+    return places
 
 
 def _thinned(ages: Floats) -> Indices:
@@ -65,7 +73,7 @@ def _robust_variance(
     openings = np.r_[np.zeros(len(places)), spells, -spells][order]
     units, when = units[order], when[order]
     running = np.cumsum(jumps)
-    a, y = running - (running - jumps)[np.searchsorted(units, units)], np.cumsum(openings)
+    a, y = running - (running - jumps)[latest(np.diff(units, prepend=-1) != 0)], np.cumsum(openings)
 
     def summed(new: Floats, old: Floats) -> Floats:
         return np.cumsum(np.bincount(when, new - old, len(before)), dtype=float)[:-1]

@@ -37,8 +37,9 @@ class Uniform:
 
     def values(self, mark: str) -> NDArray[np.float64]:
         text = self.text.replace("," if mark == "." else ".", "").replace(" ", "").replace(",", ".")
-        # Twice, because neighbouring empty lines share a line end.
-        text = f"\n{text}".replace("\n\n", "\nnan\n").replace("\n\n", "\nnan\n")
+        text = f"\n{text}"
+        while "\n\n" in text:  # Twice at most, because neighbouring empty lines share a line end.
+            text = text.replace("\n\n", "\nnan\n")
         return np.fromstring(text, sep="\n")
 
 

@@ -33,7 +33,7 @@ class SplitNumbers:
             for at in (at for at in self.positions if at + 1 < length):
                 tail = _LEADING_ZERO if at + 1 in self.positions else _THREE_DIGITS
                 tail = _ANY_TAIL if length > self.width else tail
-                if not tail.search("\n".join(map(itemgetter(at + 1), alike))):
+                if not tail.search("\n".join(set(map(itemgetter(at + 1), alike)))):
                     continue
                 for line, row in zip(lines, rows, strict=True):
                     if len(row) == length and _HEAD.fullmatch(row[at]) and tail.fullmatch(row[at + 1]):

@@ -364,6 +364,7 @@ TWO = rows_of("two-columns.csv")
         ("two-columns.csv", ""),
         (table("Suspension times,Failure times", [row[::-1] for row in TWO]), ""),
         (table("Failure time (h),Censored", TWO), "--layout lifetimes"),
+        (table("failures,suspensions,Remarks", [(*row, "seen") for row in TWO]), ""),
         ("two-columns.csv", "--columns age=failures --layout lifetimes"),
     ),
 )
@@ -374,6 +375,7 @@ def test_failures_beside_survivors(fit, log, flags):
 
 def test_a_flag_beside_the_ages_is_no_list_of_survivors_and_an_error_names_the_row(run, fit):
     assert fit("failure time,censored\n4,0\n6,0\n9,1\n9,1\n")["units"] == 4
+    assert "row 2, column failures: should be a number" in run("failures,suspensions\nsoon,90\n50,95\n").err
     assert "row 3: 'failures' should not be negative" in run("failures,suspensions\n40,90\n50,-95\n60,\n").err
 
 

@@ -76,7 +76,10 @@ def qualified(verdict: str, answer: AnswerData) -> str:
     if not answer.doubts:
         return verdict
     which = "doubts above are" if answer.doubts[1:] else "doubt above is"
-    return f"Do not rely on this until the {which} settled. {verdict}"
+    proof = "; a proof is about the model alone" * (
+        getattr(answer, "status", None) in ("optimal", "infeasible")
+    )
+    return f"Do not rely on this until the {which} settled{proof}. {verdict}"
 
 
 def _help(measures: Mapping[str, Any]) -> str:

@@ -148,8 +148,7 @@ def _first_lives(log: Log, observe: Observe, unit: str | None) -> str:
         seen = f"no unit failed before its first renewal, where the later lives suggest {number(missed, 2)}"
     return (
         f"{log.name}: {seen}. Each unit was read as new where its clock starts; if the log begins in the "
-        "middle of their lives, set the option observed_from to first-renewal (--observed-from "
-        "first-renewal)"
+        "middle of their lives, set the log's option observed_from to first-renewal"
     )
 
 
@@ -181,8 +180,7 @@ def _silence(log: Log, observe: Observe, fitted: Intensity, unit: str | None) ->
         missing = (expected[0] - 1)[quiet].sum()
         if not (chance < UNLIKELY / 10 and as_fitted < 0.02 and missing > MISSING_SHARE * len(failures.ages)):
             return ""
-    cure = "set the option observed_from to first-row (--observed-from first-row), or to first-renewal "
-    cure += "if some event renews them"
+    cure = "set the log's option observed_from to first-row, or to first-renewal if some event renews them"
     if is_one_of(log.events, Event.START).any():
         cure = "put each start row where its record begins, and by date an overhaul row at its age 0"
     return (

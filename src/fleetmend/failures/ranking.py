@@ -54,11 +54,13 @@ def flat(rows: Sequence[Row]) -> list[dict[str, Any]]:
     names = _scalars(rows)
     table = []
     for row in rows:
-        table.append({key: value for key, value in row.items() if key not in ("parameters", "intervals")})
-        table[-1]["doubts"] = " | ".join(row["doubts"])
+        table.append(
+            {key: value for key, value in row.items() if key not in ("parameters", "intervals", "doubts")}
+        )
         for name in names:
             low, high = (row["intervals"] or {}).get(name) or (None, None)
             table[-1] |= {name: (row["parameters"] or {}).get(name), f"{name}_low": low, f"{name}_high": high}
+        table[-1]["doubts"] = " | ".join(row["doubts"])
     return table
 
 
@@ -116,6 +118,10 @@ def view(by: str, rows: Sequence[Row], fits: Mapping[str, FitData]) -> View:
         for term, value in fit.coefficients.items()
         for ends in [fit.intervals["coefficients"][term]]
     ]
+    conditions = (
+        "The parameters are for covariates of 0 and first labels. Each B10 is for the conditions given in "
+        "at, and otherwise for those that are typical of its group."
+    )
     read = any_fit.log.understood()
     return View(
         headline,
@@ -125,6 +131,7 @@ def view(by: str, rows: Sequence[Row], fits: Mapping[str, FitData]) -> View:
                 f"Parameters, with {percent(any_fit.confidence)} intervals",
                 estimates,
                 (by, "Model", *names, "B10"),
+                conditions * bool(effects),
             ),
             *[Section("Covariates", effects, (by, "Covariate", "Coefficient", "Interval"))] * bool(effects),
             Section(read.title, [row for row in read.rows if row[0] not in ("Group", "Observed", "Ties")]),

@@ -99,6 +99,8 @@ class FitData(AnswerData):
         cure += (
             "fit its groups apart" if self._asked == "best" else "try the model best, or fit its groups apart"
         )
+        if not self.failures.cut_by_overhauls and 2 * self.failures.closing.sum() > self.units > 1:
+            cure = f"if units ran on after their last failures, add their end rows; otherwise {cure}"
         if found or self.log.doubts:
             cure = "the doubt before this may be the cause, so settle that first"
         return found + doubts_of_tests(self.tests, self.model, self.events, cure)

@@ -70,10 +70,11 @@ class Source:
         try:
             table = self._first_table()
         except InputError:
-            if stacked := self._two_columns():
+            if stacked := self._two_columns(needed=True):
                 return stacked
             raise
-        if len(table.headings) + len(table.unused) == 2 and (stacked := self._two_columns()):
+        clocks = [name for name in CLOCKS if name in table] or headings_like("time", table.unused)
+        if "unit" not in table and "event" not in table and (stacked := self._two_columns(not clocks)):
             return stacked
         if found := self._left_over(table):
             known = {column.name for column in self._columns}
@@ -196,19 +197,32 @@ class Source:
             if len(headings) == 1 and name not in table and name not in self.absent
         }
 
-    def _two_columns(self) -> Table | None:
-        """A row for each life, if one column holds the ages of failures and the other those of survivors."""
+    def _two_columns(self, needed: bool) -> Table | None:
+        """A row for each life, if one column holds the ages of failures and another those of survivors.
+
+        ``needed`` says that the table has no other reading, so that a bad cell in them is an error.
+        """
         if self.covariates or self.named.keys() & {"event", "censored"} or self._options.layout == "one-unit":
             return None
         try:
             wide = self._read(TWO_COLUMNS, {})
+            names = {f"{OTHER}{at}": heading for at, heading in enumerate(wide.unused)}
+            others = [Column(name, "text", False) for name in names]
+            beside = Others(self._read([*TWO_COLUMNS, *others], names) if names else None, names)
+        except InputError:
+            return None
+        if beside.days or any(np.isfinite(values).any() for values in beside.numbers.values()):
+            return None  # That may be the clock, and these two its counts.
+        try:
             failed, survived = (wide.numbers(column.name) for column in TWO_COLUMNS)
         except InputError:
+            if needed:
+                raise
             return None
         lines = [np.flatnonzero(~np.isnan(ages)) for ages in (failed, survived)]
         failed, survived = failed[lines[0]], survived[lines[1]]
         # A flag, or a count of survivors beside each failure, is small, and fills its column.
-        if wide.unused or not len(failed) or set(survived) <= {0, 1, 2}:
+        if not len(failed) or set(survived) <= {0, 1, 2}:
             return None
         if len(failed) == len(survived) and np.median(survived) < np.median(failed) / 10:
             return None

@@ -55,6 +55,11 @@ def build(instance: Instance, method: Method) -> Any:
     return model
 
 
+def method_for(instance: Instance, method: str | None, model: Any, solver: str | None) -> Method:
+    """The method that solves an instance, given the user's own model or solver, if any."""
+    return choose_method(instance, method, with_model=model is not None or solver is not None)
+
+
 def method_of(model: Any, method: str | None) -> str | None:
     """The method whose formulation a user's model started from."""
     if not hasattr(model, "component_data_objects"):

@@ -13,7 +13,7 @@ from fleetmend.core.instance import D, Instance
 from fleetmend.core.lazy import loaded
 from fleetmend.core.options import MAX_EVALUATIONS, PLAIN, Option, settle, with_plain
 from fleetmend.core.problem import Curve, Method, Solution
-from fleetmend.core.registry import choose_method, is_built_in, problem_of
+from fleetmend.core.registry import is_built_in, problem_of
 from fleetmend.core.result import Status, plain
 from fleetmend.core.run import GRACE, Expired, Progress, Run, checkpoints, finishing, finite
 from fleetmend.core.view import Axis
@@ -21,7 +21,7 @@ from fleetmend.errors import InputError, unknown
 from fleetmend.verbs.decisions import DecisionSource, read_decision
 from fleetmend.verbs.heuristics import best_evaluated
 from fleetmend.verbs.judge import evaluation_of, judge
-from fleetmend.verbs.models import build, method_of
+from fleetmend.verbs.models import build, method_for, method_of
 
 MOST_SAMPLES = 10**9
 
@@ -53,7 +53,7 @@ def solve(
         try:
             # Whether a method fits can take as long to tell as to set it up, so the clock is running.
             with checkpoints(run):
-                chosen = choose_method(instance, name, with_model=model is not None or solver is not None)
+                chosen = method_for(instance, name, model, solver)
         except Expired:
             chosen, run.options = Method(name or "auto", _too_late, exact=True), {}
         _, result = run_method(instance, chosen, run, model)

@@ -151,7 +151,7 @@ def test_an_optimum_that_misses_its_bound_is_no_proof(monkeypatch):
 def test_infeasible_counts_only_from_a_solve_that_ended_in_time(monkeypatch, contract, late):
     """CBC says "infeasible" when its time limit comes in preprocessing."""
 
-    def cbc(name, program, request, run):
+    def cbc(solver, program, request, run):
         run.time_limit = 1e-9 if late else None
         return Reply("infeasible")
 

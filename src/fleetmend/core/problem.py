@@ -78,6 +78,8 @@ class Method:
     """``scale(instance, model)`` suits the model to a solver's tolerances while `export` writes it."""
     options: Sequence[Option] = ()
     """Its settings, whose values ``solve`` finds in ``run.options``."""
+    nonlinear: bool = False
+    """Whether its model is nonlinear, so that ``auto`` tries it last for a solver of linear models."""
 
     def why_not(self, instance: Instance) -> str | None:
         return self.unfit(instance) if self.unfit else None

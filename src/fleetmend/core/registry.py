@@ -95,12 +95,16 @@ def problem_of(instance: Instance) -> Problem:
     return get_problem(instance.problem)
 
 
-def choose_method(instance: Instance, name: str | None, *, with_model: bool = False) -> Method:
+def choose_method(
+    instance: Instance, name: str | None, *, with_model: bool = False, linear_first: bool = False
+) -> Method:
     """The named method if it fits the instance, or for ``auto`` the first that does."""
     problem = problem_of(instance)
     methods = [method for method in problem.methods if method.formulate or not with_model]
     if not methods:
         raise InputError(f"{problem.name} has no Pyomo model")
+    if linear_first:
+        methods.sort(key=lambda method: method.nonlinear)
     if name in (None, "auto"):
         reasons = []
         for method in methods:

@@ -58,6 +58,7 @@ PROBLEM = Problem(
             formulate=formulation.formulate,
             scale=numerics.scaled,
             options=(PLAIN, GAP, SOLVER),
+            nonlinear=True,
         ),
         Method(
             "milp",

@@ -9,6 +9,7 @@ from fleetmend.core.instance import Instance, prefix
 from fleetmend.core.problem import Method
 from fleetmend.core.registry import choose_method, problem_of
 from fleetmend.errors import InputError, some
+from fleetmend.solvers.mathprog.solver_table import solver_named
 
 FORMATS = (".lp", ".mps", ".nl")
 
@@ -57,7 +58,9 @@ def build(instance: Instance, method: Method) -> Any:
 
 def method_for(instance: Instance, method: str | None, model: Any, solver: str | None) -> Method:
     """The method that solves an instance, given the user's own model or solver, if any."""
-    return choose_method(instance, method, with_model=model is not None or solver is not None)
+    if model is not None or solver is None:
+        return choose_method(instance, method, with_model=model is not None)
+    return choose_method(instance, method, with_model=True, linear_first=solver_named(solver).prefers_linear)
 
 
 def method_of(model: Any, method: str | None) -> str | None:

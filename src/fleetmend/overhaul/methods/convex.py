@@ -44,14 +44,14 @@ def solve(instance: Overhaul, run: Run) -> Solution:
             break
         outcome = optimize(model, run, gap=GAP, scip=SCIP, highs=HIGHS)
     if not outcome.found:
-        return Solution(None, outcome.proved)
+        return Solution(None, outcome.proved, warnings=outcome.warnings)
     for own, solved in zip(*(m.component_data_objects(pyo.Var) for m in (run.model, model)), strict=True):
         own.set_value(solved.value, skip_validation=True)
     frequency = pyo.value(run.model.frequency)
     age = hard_time_at(instance, frequency) if replaces else 1 / frequency if frequency > 0 else math.inf
     bound = None if outcome.bound is None else outcome.bound * cost_scale
     if run.edits or run.option(PLAIN):
-        return Solution(decision_of(age, math.inf), outcome.proved, bound)
+        return Solution(decision_of(age, math.inf), outcome.proved, bound, warnings=outcome.warnings)
     # A flat minimum leaves the solver's interval half as many digits as its cost. The slope gives the rest,
     # and where a convex function's slope changes sign, that is a proof too.
     level = level_age(instance, np.array([age / 2, age * 2]), 1e-13) if age < math.inf else None
@@ -62,6 +62,7 @@ def solve(instance: Overhaul, run: Run) -> Solution:
         decision_of(age, math.inf),
         outcome.proved or bool(level),
         bound if outcome.proved else None,
+        warnings=() if level else outcome.warnings,
         finished_by="bisection on the slope of the cost" if level else None,
     )
 

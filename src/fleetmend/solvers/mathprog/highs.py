@@ -10,9 +10,9 @@ import numpy as np
 from fleetmend.core.run import Run, finite
 from fleetmend.solvers.mathprog.program import Program
 from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
-from fleetmend.solvers.mathprog.settings import refusal
+from fleetmend.solvers.mathprog.settings import options_for, refusal
+from fleetmend.solvers.mathprog.solver_table import HIGHS
 
-STRICT = {"primal_feasibility_tolerance": 1e-9, "mip_feasibility_tolerance": 1e-9}
 _STATUSES: dict[Any, Any] = {
     highspy.HighsModelStatus.kOptimal: "optimal",
     highspy.HighsModelStatus.kInfeasible: "infeasible",
@@ -26,15 +26,7 @@ class Highs:
         self.latest = Reply()
         self._program, self._run, self._stopping = program, run, False
         self._highs = highs = highspy.Highs()
-        options = {
-            "log_to_console": False,
-            "output_flag": run.verbose,
-            "random_seed": run.seed,
-            "mip_rel_gap": request.gap,
-            "mip_abs_gap": 0.0,
-            **request.options.get("highs", {}),
-            **(STRICT if request.strict else {}),
-        }
+        options = {"log_to_console": False, "output_flag": run.verbose, **options_for(HIGHS, request, run)}
         # Before the rows, since HiGHS drops small coefficients as it takes them.
         for name, value in options.items():
             if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
@@ -42,11 +34,10 @@ class Highs:
         if options["output_flag"] and "log_file" not in options:
             highs.cbLogging.subscribe(lambda event: print(event.message, end="", file=sys.stderr))
         self._accepted = highs.passModel(_lp(program)) != highspy.HighsStatus.kError
-        if self._accepted and request.warm_start and program.integer.any():
-            start = np.array([variable.value for variable in program.variables], dtype=float)
-            known = np.flatnonzero(~np.isnan(start) & program.integer).astype(np.int32)
-            if known.size:
-                highs.setSolution(known.size, known, start[known])
+        if self._accepted and request.warm_start and (start := program.start()):
+            highs.setSolution(
+                len(start), np.array(list(start), dtype=np.int32), np.array(list(start.values()))
+            )
 
     def solve(self) -> Reply:
         highs = self._highs

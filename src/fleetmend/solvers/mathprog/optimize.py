@@ -1,24 +1,25 @@
 """Pyomo models on HiGHS, SCIP or a solver that the user names: compile, scale, solve and check."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
 from fleetmend.core.run import Expired, Run, at_most, checkpoint, checkpoints
 from fleetmend.errors import InputError, some
-from fleetmend.solvers.mathprog.background import supervise
+from fleetmend.solvers.mathprog.background import Session, supervise
 from fleetmend.solvers.mathprog.checking import Verdict, check
-from fleetmend.solvers.mathprog.highs import Highs
 from fleetmend.solvers.mathprog.other_solvers import installed, solve_elsewhere
 from fleetmend.solvers.mathprog.outcome import NONLINEAR, UNBOUNDED, Outcome, objective_value
 from fleetmend.solvers.mathprog.program import Program, compile_model
 from fleetmend.solvers.mathprog.request import Reply, Request
 from fleetmend.solvers.mathprog.scaling import Scaling, scaling_of
-from fleetmend.solvers.mathprog.settings import COARSEST, as_asked, unsound_option
+from fleetmend.solvers.mathprog.settings import COARSEST, as_asked, believed
+from fleetmend.solvers.mathprog.solver_table import Solver, solver_named
 
-HIGHS_NAMES, SCIP_NAMES = ("highs", "appsi_highs"), ("scip", "scip_direct")
 ATTEMPTS = 3
 """An answer that breaks a row is sought again, with finer tolerances and that row magnified."""
 CLOSED = 1e-5
@@ -60,18 +61,18 @@ def solve_model(model: Any, run: Run, request: Request) -> Outcome:
             solver = _solver_for(program, run)
             request, started = as_asked(request, solver, run), run.elapsed()
             outcome = _solve_checked(solver, program, request, run)
-            fragile = solver == "scip" and not program.is_linear and program.integer.any()
+            fragile = solver.name == "scip" and not program.is_linear and program.integer.any()
             if request.cross_check and fragile and outcome.proved:
-                outcome = _cross_checked(outcome, model, program, request, run, run.elapsed() - started)
+                outcome = _cross_checked(
+                    outcome, solver, model, program, request, run, run.elapsed() - started
+                )
     except Expired:
         return Outcome(found=False, proved=False)
-    if key := unsound_option(run):
-        return Outcome(outcome.found, False, warnings=(f"with {key} so set, the solver proves nothing",))
-    return outcome
+    return believed(outcome, solver, run)
 
 
 def _cross_checked(
-    first: Outcome, model: Any, program: Program, request: Request, run: Run, seconds: float
+    first: Outcome, solver: Solver, model: Any, program: Program, request: Request, run: Run, seconds: float
 ) -> Outcome:
     """Search again for as long, without the reductions that on rare occasions cut off an optimum."""
     options = request.options.get("scip", {})
@@ -82,7 +83,7 @@ def _cross_checked(
     claimed = objective_value(model) if first.found else None
     again = replace(request, options={"scip": {**options, **UNREDUCED}}, on_bound=None)
     with at_most(max(CHECK_SECONDS, seconds), run):
-        second = _solve_checked("scip", program, again, run)
+        second = _solve_checked(solver, program, again, run)
         if second.found and not first.found:
             return second
         if second.found and claimed is not None and (found := objective_value(model)) is not None:
@@ -95,22 +96,34 @@ def _cross_checked(
 
 def require_solver(name: str) -> None:
     """Refuse a solver that `optimize` could not use."""
-    if name not in (*HIGHS_NAMES, *SCIP_NAMES) and not installed(name):
-        raise InputError(f"solver {name!r} is not installed, or Pyomo does not know it")
+    solver = solver_named(name)
+    if not (_session_of(solver.session) or installed(solver.name)):
+        cure = (
+            f"; `pip install {solver.package}` brings it" if solver.package else ", or Pyomo does not know it"
+        )
+        raise InputError(f"solver {name!r} is not installed{cure}")
 
 
-def _solver_for(program: Program, run: Run) -> str:
+@cache
+def _session_of(path: str | None) -> Callable[[Program, Request, Run], Session] | None:
+    """The class that calls a solver's library, if that is installed and recent enough."""
+    try:
+        return resolve_name(f"{__package__}.{path}") if path else None
+    except ImportError:
+        return None
+
+
+def _solver_for(program: Program, run: Run) -> Solver:
     name = run.solver or ("highs" if program.is_linear else "scip")
-    if name in HIGHS_NAMES:
-        if not program.is_linear:
-            raise InputError(NONLINEAR.format(name))
-        return "highs"
     with run.untimed():
         require_solver(name)
-    return "scip" if name in SCIP_NAMES else name
+    solver = solver_named(name)
+    if solver.name == "highs" and not program.is_linear:
+        raise InputError(NONLINEAR.format(name))
+    return solver
 
 
-def _solve_checked(solver: str, program: Program, request: Request, run: Run) -> Outcome:
+def _solve_checked(solver: Solver, program: Program, request: Request, run: Run) -> Outcome:
     if _plainly_infeasible(program):
         return Outcome(found=False, proved=True)
     scaling, bound = scaling_of(program), None
@@ -148,21 +161,17 @@ def _plainly_infeasible(program: Program) -> bool:
     )
 
 
-def _ask(solver: str, program: Program, scaling: Scaling, request: Request, run: Run) -> Reply:
+def _ask(solver: Solver, program: Program, scaling: Scaling, request: Request, run: Run) -> Reply:
     if not program.variables:
         return Reply("optimal", np.zeros(0), program.offset * scaling.objective)
     scaled, listener = scaling.applied(program), request.on_bound
     on_bound = (lambda bound: listener(bound / scaling.objective)) if listener else None
-    if solver == "highs":
-        return supervise(Highs(scaled, request, run), run, on_bound)
-    if solver == "scip":
-        with run.untimed():
-            from fleetmend.solvers.mathprog.scip import Scip
-        return supervise(Scip(scaled, request, run), run, on_bound)
+    if session := _session_of(solver.session):
+        return supervise(session(scaled, request, run), run, on_bound)
     return solve_elsewhere(solver, scaled, request, run)
 
 
-def _is_infeasible(reply: Reply, solver: str, program: Program, request: Request, run: Run) -> bool:
+def _is_infeasible(reply: Reply, solver: Solver, program: Program, request: Request, run: Run) -> bool:
     """Settle a claim that there is no optimum. Without its objective, a model cannot be unbounded."""
     if reply.status == "infeasible":
         return True

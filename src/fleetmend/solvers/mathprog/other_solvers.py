@@ -1,4 +1,4 @@
-"""Solvers that the user names, such as GLPK, CBC or Gurobi, through Pyomo's interfaces to them."""
+"""Solvers that the user names, such as GLPK, CBC or Ipopt, through Pyomo's interfaces to them."""
 
 import logging
 import math
@@ -22,10 +22,10 @@ from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.outcome import NONLINEAR
 from fleetmend.solvers.mathprog.program import Program, Terms
 from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
+from fleetmend.solvers.mathprog.settings import options_for, time_limit_for
+from fleetmend.solvers.mathprog.solver_table import Solver
 
-_GAP_OPTIONS = {"cbc": "ratioGap", "cplex": "mipgap", "glpk": "mipgap", "gurobi": "MIPGap"}
 _GAP_KEY = re.compile("gap|ratio|allow", re.IGNORECASE)
-_STRICT = {"cbc": {"primalTolerance": 1e-9, "integerTolerance": 1e-9}}
 _STATUSES: dict[Any, Any] = {
     TerminationCondition.convergenceCriteriaSatisfied: "optimal",
     TerminationCondition.provenInfeasible: "infeasible",
@@ -48,14 +48,15 @@ def installed(name: str) -> bool:
         return False
 
 
-def solve_elsewhere(name: str, program: Program, request: Request, run: Run) -> Reply:
+def solve_elsewhere(solver: Solver, program: Program, request: Request, run: Run) -> Reply:
     """Another solver's "optimal" is a proof only with a bound that meets it, or on a linear program."""
-    model = _model_of(program)
+    name = solver.name
+    model = _model_of(program, request.warm_start)
     is_lp = program.is_linear and not program.integer.any()
-    request = replace(request, duals=request.duals and is_lp and "scip" not in name)
+    request = replace(request, duals=request.duals and is_lp)
     try:
         with _turn(run), _unlogged():
-            reply = (_solve if name in SolverFactory else _solve_legacy)(name, model, request, run)
+            reply = (_solve if name in SolverFactory else _solve_legacy)(solver, model, request, run)
     except Exception as error:
         if run.expired():  # Ctrl-C reached the solver's process too, or Pyomo killed it for being late.
             return Reply()
@@ -63,7 +64,7 @@ def solve_elsewhere(name: str, program: Program, request: Request, run: Run) -> 
             raise InputError(NONLINEAR.format(name)) from None
         raise InputError(f"solver {name!r} could not solve this model: {error}") from None
     if reply.values is None:
-        return reply if program.is_linear or "scip" in name or reply.status == "unbounded" else Reply()
+        return reply if program.is_linear or reply.status == "unbounded" else Reply()
     value = finite(pyo.value(model.goal, exception=False))
     if is_lp:
         return replace(reply, bound=value if reply.status == "optimal" else None)
@@ -72,7 +73,7 @@ def solve_elsewhere(name: str, program: Program, request: Request, run: Run) -> 
     return reply
 
 
-def _model_of(program: Program) -> Any:
+def _model_of(program: Program, warm_start: bool) -> Any:
     """The scaled program as a model of its own, so that Pyomo leaves no trace in the user's."""
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(len(program.variables)))
@@ -80,7 +81,7 @@ def _model_of(program: Program) -> Any:
     for j, (column, variable) in enumerate(zip(columns, program.variables, strict=True)):
         column.domain = pyo.Integers if program.integer[j] else pyo.Reals
         column.bounds = finite(program.lower[j]), finite(program.upper[j])
-        if not program.is_linear:  # A local solver starts from here.
+        if warm_start or not program.is_linear:  # A local solver needs a start.
             column.set_value(variable.value, skip_validation=True)
     renamed = {key: columns[j] for key, j in program.column_of.items()}
 
@@ -106,16 +107,16 @@ def _model_of(program: Program) -> Any:
     return model
 
 
-def _solve(name: str, model: Any, request: Request, run: Run) -> Reply:
-    solver = SolverFactory(name)
-    results = solver.solve(
+def _solve(solver: Solver, model: Any, request: Request, run: Run) -> Reply:
+    interface = SolverFactory(solver.name)
+    results = interface.solve(
         model,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
         time_limit=seconds_for_solver(run),
         tee=[sys.stderr] if run.verbose else False,
-        solver_options=dict(request.options.get(name, {})),
-        **({"rel_gap": request.gap} if "rel_gap" in solver.config else {}),
+        solver_options=options_for(solver, request, run),
+        **({"rel_gap": request.gap} if "rel_gap" in interface.config else {}),
     )
     if results.termination_condition == TerminationCondition.interrupted:
         run.interrupted = True
@@ -128,19 +129,20 @@ def _solve(name: str, model: Any, request: Request, run: Run) -> Reply:
     return Reply(status, _values(model), bound, duals)
 
 
-def _solve_legacy(name: str, model: Any, request: Request, run: Run) -> Reply:
-    options: dict[str, Any] = {_GAP_OPTIONS[name]: request.gap} if name in _GAP_OPTIONS else {}
-    if name == "cbc":  # By default it passes over any solution that is better by less than 1e-5.
-        options["increment"] = 1e-12
-    options |= {**request.options.get(name, {}), **(_STRICT.get(name, {}) if request.strict else {})}
-    seconds = seconds_for_solver(run)
-    settings = {} if seconds is None else {"timelimit": max(1, math.ceil(seconds))}
+def _solve_legacy(solver: Solver, model: Any, request: Request, run: Run) -> Reply:
+    interface, options = pyo.SolverFactory(solver.name), options_for(solver, request, run)
+    integer = any(column.is_integer() for column in model.x.values())
+    settings: dict[str, Any] = {}
+    if (seconds := time_limit_for(solver, options, run)) is not None:
+        settings["timelimit"] = max(1, math.ceil(seconds))  # Pyomo kills a process that overruns this.
+        if solver.time_limit:
+            options[solver.time_limit] = settings["timelimit"]
+    if request.warm_start and integer and interface.warm_start_capable():
+        settings["warmstart"] = True
     if request.duals:
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     with redirect_stdout(sys.stderr) if run.verbose else nullcontext():
-        results = pyo.SolverFactory(name).solve(
-            model, load_solutions=False, options=options, tee=run.verbose, **settings
-        )
+        results = interface.solve(model, load_solutions=False, options=options, tee=run.verbose, **settings)
     ended = results.solver.termination_condition
     if ended in _STATUSES:
         return Reply(_STATUSES[ended])
@@ -150,11 +152,11 @@ def _solve_legacy(name: str, model: Any, request: Request, run: Run) -> Reply:
     proved, minimizing = pyo.check_optimal_termination(results), model.goal.is_minimizing()
     bound = results.problem.lower_bound if minimizing else results.problem.upper_bound
     # Pyomo reads the bound of an unfinished maximisation from CBC's log with the wrong sign.
-    if not isinstance(bound, float) or (name == "cbc" and not proved and not minimizing):
+    if not isinstance(bound, float) or (solver.name == "cbc" and not proved and not minimizing):
         bound = None
     # After a stop at a gap, Pyomo may give the objective itself as the bound.
-    loosened = request.tuned and (request.gap or any(_GAP_KEY.search(key) for key in run.solver_options()))
-    if loosened and any(column.is_integer() for column in model.x.values()):
+    gaps = [request.gap, *(value for key, value in run.solver_options().items() if _GAP_KEY.search(key))]
+    if request.tuned and integer and any(gaps):
         proved = False
         if bound is not None and math.isclose(bound, pyo.value(model.goal), rel_tol=1e-6):
             bound = None

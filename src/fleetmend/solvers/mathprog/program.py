@@ -83,6 +83,11 @@ class Program:
         span = slice(self.starts[row], self.starts[row + 1])
         return list(zip(self.coefficients[span].tolist(), self.columns[span].tolist(), strict=True))
 
+    def start(self) -> dict[int, float]:
+        """By column, the values that the integer variables hold."""
+        held = ((j, self.variables[j].value) for j in np.flatnonzero(self.integer).tolist())
+        return {j: float(value) for j, value in held if value is not None}
+
     def load(self, values: list[float | None]) -> None:
         for variable, value in zip(self.variables, values, strict=True):
             variable.set_value(value, skip_validation=True)

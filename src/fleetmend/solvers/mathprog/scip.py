@@ -1,6 +1,5 @@
 """A program, linear or not, on SCIP through PySCIPOpt."""
 
-import math
 import sys
 import tempfile
 from contextlib import suppress
@@ -8,18 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 import pyscipopt
-from pyomo.core import expr as nodes
-from pyomo.core.expr.numvalue import native_types
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run, checkpoint, finite
-from fleetmend.core.view import shortened
-from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.program import Program, Terms
 from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
-from fleetmend.solvers.mathprog.settings import refusal
+from fleetmend.solvers.mathprog.settings import options_for, refusal
+from fleetmend.solvers.mathprog.solver_table import SCIP
+from fleetmend.solvers.mathprog.translation import Translator
 
 DEFAULTS = {
     "misc/catchctrlc": False,  # It would replace the whole process's handler.
@@ -34,7 +30,6 @@ DEFAULTS = {
     # Bounds that are propagated with less room than the rows' tolerance can make a model look infeasible.
     "constraints/nonlinear/conssiderelaxamount": 1e-7,
 }
-STRICT = {"numerics/feastol": 1e-9}
 FINEST = 1e-7
 """Cuts of a nonlinear row can make a basis singular. SCIP then tries a tolerance 1,000 times finer, and below
 1e-10 SoPlex complains on standard error, which nothing silences. So rows are magnified instead."""
@@ -59,16 +54,7 @@ _STATUSES: dict[str, Any] = {
     "inforunbd": "infeasible-or-unbounded",
 }
 _FUNCTIONS: dict[str, Any] = {
-    "exp": pyscipopt.exp,
-    "log": pyscipopt.log,
-    "log10": lambda x: pyscipopt.log(x) / math.log(10),
-    "sqrt": pyscipopt.sqrt,
-    "sin": pyscipopt.sin,
-    "cos": pyscipopt.cos,
-    "tan": lambda x: pyscipopt.sin(x) / pyscipopt.cos(x),
-    "sinh": lambda x: (pyscipopt.exp(x) - pyscipopt.exp(-x)) / 2,
-    "cosh": lambda x: (pyscipopt.exp(x) + pyscipopt.exp(-x)) / 2,
-    "tanh": lambda x: 1 - 2 / (pyscipopt.exp(2 * x) + 1),
+    **{name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
     "abs": abs,
 }
 
@@ -80,13 +66,7 @@ class Scip:
         self._scip = scip = pyscipopt.Model()
         scip.hideOutput()
         self._log: Any = None
-        options = {
-            "randomization/randomseedshift": run.seed,
-            "limits/gap": request.gap,
-            **DEFAULTS,
-            **request.options.get("scip", {}),
-            **(STRICT if request.strict else {}),
-        }
+        options = DEFAULTS | options_for(SCIP, request, run)
         self._lift = LIFT if program.nonlinear_costs else 1.0
         self._may_stall = not program.is_linear and "limits/stallnodes" not in options
         self._magnifier, wanted = 1.0, options.get("numerics/feastol")
@@ -98,8 +78,8 @@ class Scip:
                 scip.setParam(name, value)
             except (KeyError, TypeError, ValueError):
                 raise refusal("SCIP", name, value, scip.getParams()) from None
-        self._walker = nodes.StreamBasedExpressionVisitor(exitNode=self._translated)
         self._columns: list[Any] = []
+        self._translator = _Translator("SCIP", program, self._columns, _FUNCTIONS)
         self._add_columns()
         self._add_rows()
         self._add_objective()
@@ -202,54 +182,27 @@ class Scip:
             scip.addCons(excess >= 0 if program.maximize else excess <= 0)
 
     def _add_start(self) -> None:
-        program = self._program
-        start = [(self._columns[j], program.variables[j].value) for j in np.flatnonzero(program.integer)]
-        if start and all(value is not None for _, value in start):
+        start = self._program.start()
+        if start and len(start) == self._program.integer.sum():
             solution = self._scip.createPartialSol()
-            for column, value in start:
-                self._scip.setSolVal(solution, column, value)
+            for column, value in start.items():
+                self._scip.setSolVal(solution, self._columns[column], value)
             self._scip.addSol(solution)
 
     def _sum(self, terms: Terms) -> Any:
-        return _added([self._magnifier * w * self._walker.walk_expression(term) for w, term in terms])
-
-    def _translated(self, node: Any, args: list[Any]) -> Any:
-        if type(node) in native_types:
-            return float(node)
-        if not node.is_expression_type():
-            column = self._program.column_of.get(id(node))
-            return float(pyo.value(node)) if column is None else self._columns[column]
-        if node.is_named_expression_type():
-            return args[0]
-        if all(isinstance(arg, float) for arg in args):
-            return float(pyo.value(node))
-        if isinstance(node, nodes.SumExpression):
-            return _added(args)
-        if isinstance(node, nodes.NegationExpression):
-            return -args[0]
-        if isinstance(node, nodes.ProductExpression):
-            left, right = args
-            return (_closed(left) if _is_sum(left) and _is_sum(right) else left) * right
-        if isinstance(node, nodes.DivisionExpression):
-            return args[0] / args[1]
-        if isinstance(node, nodes.PowExpression):
-            return _raised(*args)
-        if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
-            return _FUNCTIONS[node.getname()](args[0])
-        raise InputError(f"SCIP cannot solve this model: it has nothing like {shortened(str(node), 100)}")
+        return self._translator.sum_of([(self._magnifier * weight, term) for weight, term in terms])
 
 
-def _added(terms: list[Any]) -> Any:
-    polynomial = pyscipopt.quicksum(term for term in terms if isinstance(term, float | pyscipopt.Expr))
-    return sum((term for term in terms if not isinstance(term, float | pyscipopt.Expr)), polynomial)
+class _Translator(Translator):
+    def _added(self, terms: list[Any]) -> Any:
+        polynomial = pyscipopt.quicksum(term for term in terms if isinstance(term, float | pyscipopt.Expr))
+        return sum((term for term in terms if not isinstance(term, float | pyscipopt.Expr)), polynomial)
 
+    def _multiplied(self, left: Any, right: Any) -> Any:
+        return (_closed(left) if _is_sum(left) and _is_sum(right) else left) * right
 
-def _raised(base: Any, exponent: Any) -> Any:
-    if isinstance(exponent, float):
+    def _raised(self, base: Any, exponent: float) -> Any:
         return (_closed(base) if _is_sum(base) else base) ** exponent
-    if isinstance(base, float) and base <= 0:
-        raise InputError(f"SCIP cannot solve this model: it raises {base:g} to a variable power")
-    return pyscipopt.exp(exponent * (math.log(base) if isinstance(base, float) else pyscipopt.log(base)))
 
 
 def _is_sum(expression: Any) -> bool:

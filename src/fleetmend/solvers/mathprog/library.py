@@ -1,0 +1,128 @@
+"""What the sessions of Gurobi, CPLEX and Xpress share: options, the start, stopping and errors."""
+
+import math
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+from fleetmend.core.run import Run, checkpoint
+from fleetmend.errors import InputError
+from fleetmend.solvers.mathprog.program import Program
+from fleetmend.solvers.mathprog.request import Reply, Request
+from fleetmend.solvers.mathprog.settings import options_for, refusal, time_limit_for
+from fleetmend.solvers.mathprog.solver_table import Solver
+
+INFINITY = 1e20
+"""From here on, a solver's bound stands for none."""
+
+
+class LibrarySession(ABC):
+    """A program in a solver's own Python library. A subclass knows only that library's calls."""
+
+    title: ClassVar[str]
+    solver: ClassVar[Solver]
+    errors: ClassVar[tuple[type[Exception], ...]]
+
+    def __init__(self, program: Program, request: Request, run: Run) -> None:
+        self.latest = Reply()
+        self._program, self._run = program, run
+        self._options = options_for(self.solver, request, run)
+        self._closing, self._closed = threading.Lock(), False
+        with self._explained():
+            self._open()
+            try:
+                self._configure()
+                self._load()
+                if request.warm_start and (start := program.start()):
+                    self._start_from(start)
+            except BaseException:
+                self._close()  # It holds a licence.
+                raise
+
+    def solve(self) -> Reply:
+        try:
+            with self._explained():
+                if (seconds := time_limit_for(self.solver, self._options, self._run)) is not None:
+                    self._set(str(self.solver.time_limit), seconds)
+                return self._optimize()
+        finally:
+            with self._closing:
+                self._closed = True
+                self._close()
+
+    def stop(self) -> None:
+        with self._closing:
+            if not self._closed:
+                self._interrupt()
+
+    def _configure(self) -> None:
+        refused: tuple[type[Exception], ...] = (
+            *self.errors,
+            AttributeError,
+            OverflowError,
+            TypeError,
+            ValueError,
+        )
+        for name, value in self._options.items():
+            try:
+                self._set(name, value)
+            except refused:
+                raise refusal(self.title, name, value, self._option_names()) from None
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        """Turn the library's errors into one line."""
+        try:
+            yield
+        except self.errors as error:
+            if self._is_size_limit(error):
+                size = f"{len(self._program.variables):,} by {len(self._program.constraints):,}"
+                raise InputError(
+                    f"this model ({size}, in variables and constraints) is too large for the size-limited "
+                    f"edition of {self.title}; use a full licence, or HiGHS or SCIP"
+                ) from None
+            raise InputError(f"{self.title} could not run: {' '.join(str(error).split())}") from None
+
+    @abstractmethod
+    def _open(self) -> None:
+        """Take a licence and an empty model, with nothing written to standard output."""
+
+    @abstractmethod
+    def _set(self, name: str, value: Any) -> None: ...
+
+    @abstractmethod
+    def _option_names(self) -> list[str]: ...
+
+    @abstractmethod
+    def _load(self) -> None: ...
+
+    @abstractmethod
+    def _start_from(self, start: dict[int, float]) -> None: ...
+
+    @abstractmethod
+    def _optimize(self) -> Reply:
+        """Solve, and keep ``latest`` up to date meanwhile."""
+
+    @abstractmethod
+    def _interrupt(self) -> None: ...
+
+    @abstractmethod
+    def _is_size_limit(self, error: Any) -> bool: ...
+
+    @abstractmethod
+    def _close(self) -> None: ...
+
+
+def bound_of(value: float) -> float | None:
+    return float(value) if abs(value) < INFINITY else None
+
+
+def one_sided_rows(program: Program) -> Iterator[tuple[int, str, float]]:
+    """Each row's number, its sense as E, G or L, and its side. A row with two sides comes twice."""
+    sides = zip(program.row_lower.tolist(), program.row_upper.tolist(), strict=True)
+    for row, (low, high) in enumerate(sides):
+        checkpoint()
+        senses = {"E": low} if low == high else {"G": low, "L": high}
+        yield from ((row, sense, side) for sense, side in senses.items() if math.isfinite(side))

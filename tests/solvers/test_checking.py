@@ -157,7 +157,9 @@ def test_infeasible_counts_only_from_a_solve_that_ended_in_time(monkeypatch, con
 
     monkeypatch.setattr(mathprog, "solve_elsewhere", cbc)
     monkeypatch.setattr(mathprog, "installed", lambda _: True)
-    result = fleetmend.solve(contract, solver="cbc", time_limit=60)
+    model = fleetmend.formulate(contract)
+    model.ceiling = pyo.Constraint(expr=model.repair_rate <= 1)
+    result = fleetmend.solve(contract, model=model, solver="cbc", time_limit=60)
     assert result.status == ("no-solution" if late else "infeasible")
 
 

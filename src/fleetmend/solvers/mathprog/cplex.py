@@ -1,5 +1,6 @@
 """A linear or quadratic program on CPLEX, through its Python library."""
 
+import signal
 import sys
 from functools import reduce
 from typing import Any
@@ -11,7 +12,7 @@ from cplex.exceptions import CplexError, error_codes
 
 from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.expressions import standard_form
-from fleetmend.solvers.mathprog.library import LibrarySession, bound_of, one_sided_rows
+from fleetmend.solvers.mathprog.library import HANDLER_SWAP, LibrarySession, bound_of, one_sided_rows
 from fleetmend.solvers.mathprog.outcome import NONLINEAR
 from fleetmend.solvers.mathprog.program import Terms
 from fleetmend.solvers.mathprog.request import Reply
@@ -126,13 +127,14 @@ class Cplex(LibrarySession):
         if branches:
             model.set_callback(self, Context.id.global_progress)
         try:
-            model.solve()
+            with HANDLER_SWAP:
+                model.solve()
         except CplexError as error:
             if _code(error) in _NOT_CONVEX:
                 raise InputError(NONLINEAR.format(CPLEX.name)) from None
             raise
         if solution.get_status() in _ABORTED and not self._aborter.is_aborted():
-            self._run.interrupted = True  # CPLEX takes Ctrl-C for itself while it solves.
+            signal.raise_signal(signal.SIGINT)  # CPLEX took a Ctrl-C that the program has yet to hear.
         status = _STATUSES.get(solution.get_status(), "stopped")
         found = solution.get_solution_type() != solution.type.none
         values = (

@@ -14,6 +14,8 @@ from fleetmend.solvers.mathprog.request import Reply
 from fleetmend.solvers.mathprog.solver_table import GUROBI
 from fleetmend.solvers.mathprog.translation import Translator
 
+LEAST_DIVISOR = 1e-10
+"""Gurobi keeps a divisor above this too, but only after a heuristic that takes x / 0 for a number."""
 _SENSES = {"E": GRB.EQUAL, "G": GRB.GREATER_EQUAL, "L": GRB.LESS_EQUAL}
 _STATUSES: dict[int, Any] = {
     GRB.OPTIMAL: "optimal",
@@ -49,6 +51,8 @@ class Gurobi(LibrarySession):
         program, model = self._program, self._model
         kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
         self._columns = model.addMVar(len(kinds), lb=program.lower, ub=program.upper, vtype=kinds).tolist()
+        model.update()
+        self._translator = _Translator(self.title, program, self._columns, _FUNCTIONS)
         self._rows = []
         for row, sense, side in one_sided_rows(program):
             body = self._expression(program.entries(row), program.nonlinear.get(row, []))
@@ -64,7 +68,7 @@ class Gurobi(LibrarySession):
         linear = gurobipy.LinExpr([(weight, self._columns[j]) for weight, j in entries])
         if not terms:
             return linear
-        rest = Translator(self.title, self._program, self._columns, _FUNCTIONS).sum_of(terms)
+        rest = self._translator.sum_of(terms)
         if not isinstance(rest, gurobipy.NLExpr):
             return linear + rest
         value = self._model.addVar(lb=-GRB.INFINITY)  # Beyond quadratics, Gurobi takes only y = f(x).
@@ -110,3 +114,10 @@ class Gurobi(LibrarySession):
     def _close(self) -> None:
         self._model.dispose()
         self._environment.dispose()
+
+
+class _Translator(Translator):
+    def _divided(self, numerator: Any, denominator: Any) -> Any:
+        if isinstance(denominator, gurobipy.Var) and denominator.LB == 0:
+            denominator.LB = LEAST_DIVISOR
+        return numerator / denominator

@@ -16,6 +16,8 @@ from fleetmend.solvers.mathprog.solver_table import Solver
 
 INFINITY = 1e20
 """From here on, a solver's bound stands for none."""
+HANDLER_SWAP = threading.Lock()
+"""CPLEX and Xpress replace the process's handler of Ctrl-C while they solve. Two at once would lose it."""
 
 
 class LibrarySession(ABC):

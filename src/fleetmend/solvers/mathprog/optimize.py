@@ -1,6 +1,7 @@
 """Pyomo models on HiGHS, SCIP or a solver that the user names: compile, scale, solve and check."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pkgutil import resolve_name
@@ -61,37 +62,52 @@ def solve_model(model: Any, run: Run, request: Request) -> Outcome:
             solver = _solver_for(program, run)
             request, started = as_asked(request, solver, run), run.elapsed()
             outcome = _solve_checked(solver, program, request, run)
-            fragile = solver.name == "scip" and not program.is_linear and program.integer.any()
-            if request.cross_check and fragile and outcome.proved:
-                outcome = _cross_checked(
-                    outcome, solver, model, program, request, run, run.elapsed() - started
-                )
+            if not (program.is_linear or solver.proves_nonlinear):
+                note = f"what {solver.name} claims to prove of a nonlinear model is not relied on"
+                return Outcome(outcome.found, proved=False, warnings=(*outcome.warnings, note))
+            outcome = believed(outcome, solver, run)
+            if again := _second_search(outcome, solver, program, request):
+                with at_most(max(CHECK_SECONDS, run.elapsed() - started), run):
+                    outcome = _cross_checked(outcome, solver, model, program, again, run)
     except Expired:
         return Outcome(found=False, proved=False)
-    return believed(outcome, solver, run)
+    return outcome
+
+
+def _second_search(first: Outcome, solver: Solver, program: Program, request: Request) -> Request | None:
+    """What to ask of HiGHS or SCIP to check a proof, if it is of a kind that has been seen to be false."""
+    if not first.proved or (first.found and not (program.costs.any() or program.nonlinear_costs)):
+        return None
+    scip = {**SCIP, **request.options.get("scip", {})}
+    if solver.name == "scip":
+        fragile = request.cross_check and not program.is_linear and program.integer.any()
+        needed = fragile and not UNREDUCED.items() <= scip.items()
+        scip |= UNREDUCED
+    else:
+        needed = solver.name != "highs" and not (program.is_linear and first.found)
+    return replace(request, options={**request.options, "scip": scip}, on_bound=None) if needed else None
 
 
 def _cross_checked(
-    first: Outcome, solver: Solver, model: Any, program: Program, request: Request, run: Run, seconds: float
+    first: Outcome, solver: Solver, model: Any, program: Program, again: Request, run: Run
 ) -> Outcome:
-    """Search again for as long, without the reductions that on rare occasions cut off an optimum."""
-    options = request.options.get("scip", {})
-    has_goal = program.costs.any() or program.nonlinear_costs
-    if UNREDUCED.items() <= options.items() or (first.found and not has_goal):
-        return first  # The same search again, or nothing to improve.
+    """The first outcome, unless a second search finds a solution that it had ruled out."""
     values = [variable.value for variable in program.variables]
     claimed = objective_value(model) if first.found else None
-    again = replace(request, options={"scip": {**options, **UNREDUCED}}, on_bound=None)
-    with at_most(max(CHECK_SECONDS, seconds), run):
-        second = _solve_checked(solver, program, again, run)
-        if second.found and not first.found:
-            return second
-        if second.found and claimed is not None and (found := objective_value(model)) is not None:
-            gain = found - claimed if program.maximize else claimed - found
-            if gain > request.gap * abs(claimed) + BEATEN * max(1.0, abs(claimed)):
-                return second
-    program.load(values)
-    return first
+    checker, second = _default_for(program), Outcome(found=False, proved=False)
+    with suppress(InputError):  # Another solver may know a function that SCIP lacks.
+        second = _solve_checked(solver_named(checker), program, again, run)
+    overturned = second.found and not first.found
+    if second.found and claimed is not None and (found := objective_value(model)) is not None:
+        gain = found - claimed if program.maximize else claimed - found
+        overturned = gain > again.gap * abs(claimed) + BEATEN * max(1.0, abs(claimed))
+    if not overturned:
+        program.load(values)
+        return first
+    if solver.name == checker:
+        return second
+    note = f"{checker} found a solution that {solver.name} had ruled out, and its answer is used"
+    return replace(second, warnings=(*second.warnings, note))
 
 
 def require_solver(name: str) -> None:
@@ -113,8 +129,12 @@ def _session_of(path: str | None) -> Callable[[Program, Request, Run], Session] 
         return None
 
 
+def _default_for(program: Program) -> str:
+    return "highs" if program.is_linear else "scip"
+
+
 def _solver_for(program: Program, run: Run) -> Solver:
-    name = run.solver or ("highs" if program.is_linear else "scip")
+    name = run.solver or _default_for(program)
     with run.untimed():
         require_solver(name)
     solver = solver_named(name)

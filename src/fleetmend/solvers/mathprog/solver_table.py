@@ -31,6 +31,8 @@ class Solver:
     """Options that cannot make a feasible model look infeasible, beside the four that are named above."""
     prefers_linear: bool = False
     """Whether it takes only linear models, or proves far more of them."""
+    proves_nonlinear: bool = True
+    """False if its proofs and bounds for nonlinear models have been too often wrong to be used."""
 
 
 HIGHS = Solver(
@@ -106,14 +108,15 @@ XPRESS = Solver(
         "mipabsstop": 0.0,
         "miprelcutoff": 0.0,
         "mipaddcutoff": 0.0,
-        "feastol": FINE,
-        "miptol": FINE,
+        "miptol": FINE,  # Not feastol: below its default, presolve cuts off rows that hold exactly.
         "optimalitytol": FINE,
+        "nlppresolveops": 0,  # These reductions of a nonlinear model can crash the process.
     },
     strict={"feastol": FINEST, "miptol": FINEST},
     harmless="presolve defaultalg cutstrategy heuremphasis mipabsstop maxnode maxmipsol lpiterlimit maxtime "
     "soltimelimit worklimit outputlog miplog",
     prefers_linear=True,
+    proves_nonlinear=False,
 )
 CBC = Solver(
     "cbc",

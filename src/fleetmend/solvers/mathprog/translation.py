@@ -40,6 +40,9 @@ class Translator:
     def _multiplied(self, left: Any, right: Any) -> Any:
         return left * right
 
+    def _divided(self, numerator: Any, denominator: Any) -> Any:
+        return numerator / denominator
+
     def _raised(self, base: Any, exponent: float) -> Any:
         return base**exponent
 
@@ -52,7 +55,7 @@ class Translator:
         if node.is_named_expression_type():
             return args[0]
         if all(isinstance(arg, float) for arg in args):
-            return float(pyo.value(node))
+            return float(pyo.value(node.create_node_with_local_data(tuple(args))))
         if isinstance(node, nodes.SumExpression):
             return self._added(args)
         if isinstance(node, nodes.NegationExpression):
@@ -60,7 +63,7 @@ class Translator:
         if isinstance(node, nodes.ProductExpression):
             return self._multiplied(*args)
         if isinstance(node, nodes.DivisionExpression):
-            return args[0] / args[1]
+            return self._divided(*args)
         if isinstance(node, nodes.PowExpression):
             return self._power(*args)
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in self._functions:

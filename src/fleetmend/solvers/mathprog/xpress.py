@@ -1,5 +1,7 @@
 """A program, linear or not, on FICO Xpress through its Python library."""
 
+import ctypes
+import signal
 import sys
 import warnings
 from dataclasses import replace
@@ -7,9 +9,9 @@ from typing import Any
 
 import numpy as np
 import xpress
-from xpress import ObjSense, SolStatus, SolveStatus, StopType
+from xpress import ObjSense, SolStatus, SolveStatus
 
-from fleetmend.solvers.mathprog.library import LibrarySession, bound_of, one_sided_rows
+from fleetmend.solvers.mathprog.library import HANDLER_SWAP, LibrarySession, bound_of, one_sided_rows
 from fleetmend.solvers.mathprog.program import Terms
 from fleetmend.solvers.mathprog.request import Reply
 from fleetmend.solvers.mathprog.solver_table import XPRESS
@@ -31,6 +33,11 @@ _FUNCTIONS = {
     name: getattr(xpress, name)
     for name in ("exp", "log", "sqrt", "sin", "cos", "asin", "acos", "atan", "abs")
 }
+# Python's C functions, since signal.signal works only in the main thread.
+_get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+_set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
+    ("PyOS_setsig", ctypes.pythonapi)
+)
 
 
 class Xpress(LibrarySession):
@@ -41,8 +48,6 @@ class Xpress(LibrarySession):
     def _open(self) -> None:
         self._model = xpress.problem()
         self._model.setOutputEnabled(False)
-        if self._run.verbose:
-            self._model.addMessageCallback(_relay)
 
     def _set(self, name: str, value: Any) -> None:
         self._model.setControl(name, value)
@@ -52,11 +57,19 @@ class Xpress(LibrarySession):
 
     def _load(self) -> None:
         program, model = self._program, self._model
-        domains = zip(program.lower.tolist(), program.upper.tolist(), program.integer.tolist(), strict=True)
+        domains = list(
+            zip(program.lower.tolist(), program.upper.tolist(), program.integer.tolist(), strict=True)
+        )
         self._columns = [
             model.addVariable(lb=low, ub=high, vartype=xpress.integer if whole else xpress.continuous)
             for low, high, whole in domains
         ]
+        # Its nonlinear presolve crashes the process on a formula whose variables are all fixed.
+        operands = [
+            low if low == high else column
+            for (low, high, _), column in zip(domains, self._columns, strict=True)
+        ]
+        self._translator = _Translator(self.title, program, operands, _FUNCTIONS)
         self._rows, constraints = [], []
         for row, sense, side in one_sided_rows(program):
             body = self._expression(program.entries(row), program.nonlinear.get(row, []))
@@ -73,7 +86,7 @@ class Xpress(LibrarySession):
         linear = xpress.Sum([weight * self._columns[j] for weight, j in entries])
         if not terms:
             return linear
-        return linear + _Translator(self.title, self._program, self._columns, _FUNCTIONS).sum_of(terms)
+        return linear + self._translator.sum_of(terms)
 
     def _start_from(self, start: dict[int, float]) -> None:
         self._model.addMipSol(list(start.values()), list(start))
@@ -81,10 +94,13 @@ class Xpress(LibrarySession):
     def _optimize(self) -> Reply:
         program, model = self._program, self._model
         model.addIntsolCallback(self._note_solution)
-        model.addMiplogCallback(self._note_bound)
-        ended, found = model.optimize("" if program.is_linear else "x")  # x asks for a global optimum.
-        if model.attributes.stopstatus == StopType.CTRLC:  # Xpress takes the signal for itself.
-            self._run.interrupted = True
+        if program.is_linear:
+            model.addMiplogCallback(self._note_bound)
+        self._set("outputlog", 1)  # Or no message comes.
+        model.addMessageCallback(self._note_message)
+        with HANDLER_SWAP:
+            self._handler = _get_handler(signal.SIGINT)
+            ended, found = model.optimize("" if program.is_linear else "x")  # x asks for a global optimum.
         status: Any = "stopped" if ended == SolveStatus.FAILED else _STATUSES.get(found, "stopped")
         solved = found in (SolStatus.OPTIMAL, SolStatus.FEASIBLE)
         values = np.array(model.getSolution(self._columns)) if solved else None
@@ -95,6 +111,14 @@ class Xpress(LibrarySession):
         duals = np.zeros(len(program.constraints))
         np.add.at(duals, self._rows, model.getDuals())
         return Reply(status, values, model.attributes.objval, duals)
+
+    def _note_message(self, _model: Any, _data: Any, message: str | None, _kind: int) -> None:
+        # Xpress has just made Ctrl-C end the process. Its first message is our first chance to undo that.
+        if self._handler:
+            _set_handler(signal.SIGINT, self._handler)
+            self._handler = None
+        if self._run.verbose and message is not None:
+            print(message, file=sys.stderr)
 
     def _note_solution(self, model: Any, _: Any) -> None:
         self.latest = replace(self.latest, values=np.array(model.getCallbackSolution(self._columns)))
@@ -115,8 +139,3 @@ class Xpress(LibrarySession):
 class _Translator(Translator):
     def _raised(self, base: Any, exponent: float) -> Any:
         return base**exponent if exponent >= 0 else 1 / base**-exponent  # Xpress takes 0 ** -2 for 1.
-
-
-def _relay(_model: Any, _data: Any, message: str | None, _kind: int) -> None:
-    if message is not None:
-        print(message, file=sys.stderr)

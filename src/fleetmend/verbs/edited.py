@@ -9,13 +9,16 @@ import pyomo.environ as pyo
 from fleetmend.core.run import GRACE, Edits, Run, finite
 from fleetmend.solvers.export.writing import is_linear
 from fleetmend.solvers.mathprog.checking import broken_constraints
+from fleetmend.solvers.mathprog.expressions import standard_form
 from fleetmend.solvers.mathprog.optimize import optimize
-from fleetmend.solvers.mathprog.outcome import objective_value
+from fleetmend.solvers.mathprog.outcome import goal_of, objective_value
 
 BINDING = 1e-6
 """A row binds if its slack is at most this share of its sides."""
 BROKEN = 1e-4
 """A row that misses its limit by this share of its value is checked in full."""
+ROUNDING = 1e-9
+"""Two values of an objective are the same if they are within this share of its terms."""
 HIGHS = {"primal_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
 
 
@@ -40,6 +43,15 @@ def broken_rows(run: Run) -> list[str]:
     # Where terms cancel, only the full check, which weighs each of them, tells rounding from a fault.
     confirmed = set(map(id, broken_constraints(run.model))) if suspects else set()
     return [row.name for row in suspects if id(row) in confirmed]
+
+
+def is_rounding(difference: float, model: Any) -> bool:
+    """Whether a difference in the objective is negligible beside its terms, or else its least weight."""
+    terms = standard_form(goal_of(model).expr)
+    weights = [abs(weight) for weight in terms.linear_coefs]
+    values = [abs(variable.value or 0.0) for variable in terms.linear_vars]
+    size = abs(terms.constant) + sum(weight * value for weight, value in zip(weights, values, strict=True))
+    return bool(difference <= ROUNDING * max(size, min(weights, default=0.0)))
 
 
 def _edited(model: Any, kind: Any, edits: Edits) -> Iterator[Any]:

@@ -82,10 +82,17 @@ def _priced(
         return claim | {"measures": measures}
     # The method's bound is about another objective, or other equations, than the evaluator's.
     from fleetmend.solvers.mathprog.outcome import objective_value
+    from fleetmend.verbs.edited import is_rounding
 
-    measures["model_objective"], sense = objective_value(run.model), _sense_of(run.model)
+    reached = measures["model_objective"] = objective_value(run.model)
+    sense = _sense_of(run.model)
     trusted = replace(solution, proved=solution.proved and evaluation.exact)
-    claim = _claim(measures["model_objective"], sense, trusted, MODEL_TOLERANCE, warnings)
+    if trusted.proved and reached is not None and trusted.bound is not None:
+        apart = abs(reached - trusted.bound)
+        # Where the terms cancel, no relative gap can tell rounding from a miss.
+        if apart > MODEL_TOLERANCE * abs(reached) and is_rounding(apart, run.model):
+            trusted = replace(trusted, bound=reached)
+    claim = _claim(reached, sense, trusted, MODEL_TOLERANCE, warnings)
     measures[EDITED] = _edited_model(run, claim, sense)
     return {"status": claim["status"], "objective": objective, "measures": measures}
 

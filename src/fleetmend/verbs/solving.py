@@ -15,7 +15,7 @@ from fleetmend.core.options import MAX_EVALUATIONS, PLAIN, Option, settle, with_
 from fleetmend.core.problem import Curve, Method, Solution
 from fleetmend.core.registry import is_built_in, problem_of
 from fleetmend.core.result import Status, plain
-from fleetmend.core.run import GRACE, Expired, Progress, Run, checkpoints, finishing, finite
+from fleetmend.core.run import GRACE, Expired, Progress, Run, checkpoint, checkpoints, finishing, finite
 from fleetmend.core.view import Axis
 from fleetmend.errors import InputError, unknown
 from fleetmend.verbs.decisions import DecisionSource, read_decision
@@ -24,6 +24,8 @@ from fleetmend.verbs.judge import evaluation_of, judge
 from fleetmend.verbs.models import build, method_for, method_of
 
 MOST_SAMPLES = 10**9
+READING_BACK = 1.5
+"""Reading an answer out of a user's model cannot stop, and takes up to this many times the comparison."""
 
 
 def solve(
@@ -119,16 +121,38 @@ def _too_late(instance: Instance, run: Run) -> Solution:
 def _search(instance: Instance, method: Method, model: Any, run: Run) -> Solution:
     search, formulate = loaded(method.solve), method.formulate and loaded(method.formulate)
     if model is not None:
-        with run.untimed(), checkpoints(None):
-            from fleetmend.solvers.mathprog.edits import edits_of
-
-            run.model, run.edits = model, edits_of(model, build(instance, method))
+        _compare(instance, method, model, run)
     elif formulate:
-        run.model = build(instance, method)
+        with collector_paused():
+            run.model = build(instance, method)
     solution = search(instance, run)
     if solution is None and not run.evaluations:
         raise InputError(f"method {method.name!r} returned no Solution, and evaluated no vector")
-    return solution or best_evaluated(run)
+    solution = solution or best_evaluated(run)
+    return _with_confirmation(solution, run) if run.edits else solution
+
+
+def _compare(instance: Instance, method: Method, model: Any, run: Run) -> None:
+    """Give the run a user's model, with its edits."""
+    with run.untimed():
+        from fleetmend.solvers.mathprog.edits import edits_of
+    with collector_paused():
+        fresh = build(instance, method)
+        built = run.elapsed()
+        edits = edits_of(model, fresh)
+    run.model = model
+    run.edits = edits
+    run.reserve(READING_BACK * (run.elapsed() - built))
+    checkpoint()
+
+
+def _with_confirmation(solution: Solution, run: Run) -> Solution:
+    """No evaluator can check a claim that an edited model is infeasible, so a second solve does."""
+    from fleetmend.solvers.mathprog import edits
+
+    if not edits.claims_infeasible(solution) or edits.CONFIRMED_BY in solution.measures:
+        return solution
+    return edits.confirmed(solution, edits.AS_WRITTEN if edits.is_infeasible(run.model, run) else None)
 
 
 def _fall_back(instance: Instance) -> Solution:

@@ -17,7 +17,7 @@ from fleetmend.modeling.markov import program
 from fleetmend.modeling.markov.arrays import ROUNDING, arrays_of
 from fleetmend.modeling.markov.completion import best_policy, require_one_gain
 from fleetmend.modeling.markov.policy_iteration import Chain
-from fleetmend.solvers.mathprog.edits import check_edited
+from fleetmend.solvers.mathprog.edits import UNCONFIRMED, check_edited, is_infeasible
 from fleetmend.solvers.mathprog.outcome import objective_value
 
 
@@ -97,7 +97,10 @@ class MarkovDecisionProcess:
         reading = program.Reading(self._arrays, self.formulate() if model is None else model)
         if model is not None:
             check_edited(model, [*reading.rows, reading.goal])
-        found = best_policy(reading, run or Run())
+        run = run or Run()
+        found = best_policy(reading, run)
+        if found.chain is None and found.proved and not is_infeasible(reading.model, run):
+            return MarkovSolution(status="no-solution", warnings=(UNCONFIRMED,))
         if found.chain is None:
             status: Status = "infeasible" if found.proved else "no-solution"
             return MarkovSolution(status=status, bound=found.bound, warnings=found.warnings)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression
 
 from fleetmend.files.csv_output import write_csv
 from fleetmend.files.output import atomic, check_target
@@ -25,7 +26,9 @@ def is_linear(model: Any) -> bool:
         return False
     goals = (goal.expr for goal in model.component_data_objects(pyo.Objective, active=True))
     rows = (row.body for row in model.component_data_objects(pyo.Constraint, active=True))
-    return all(expr.polynomial_degree() in (0, 1) for group in (goals, rows) for expr in group)
+    # Pyomo finds the degree of a LinearExpression term by term, which takes seconds in a large model.
+    others = (expr for group in (goals, rows) for expr in group if type(expr) is not LinearExpression)
+    return all(expr.polynomial_degree() in (0, 1) for expr in others)
 
 
 def write_model(model: Any, path: Path, inputs: Iterable[Path]) -> Written:

@@ -11,35 +11,57 @@ import pyomo.environ as pyo
 from fleetmend.core.options import GAP, PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run, at_most, checkpoints, finite
-from fleetmend.errors import some
+from fleetmend.errors import InputError, some
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import evaluate
 from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.methods import greedy
 from fleetmend.repair_plan.methods.edited.columns import Columns
 from fleetmend.repair_plan.methods.edited.holding import broken, hold, put
 from fleetmend.repair_plan.methods.edited.reading import NoRouteError, Reading
-from fleetmend.repair_plan.methods.edited.search.solve import Search
+from fleetmend.repair_plan.methods.edited.search.matrices import goal_unit
+from fleetmend.repair_plan.methods.edited.search.solve import Search, has_no_choice, is_unbounded
 from fleetmend.repair_plan.methods.exact import solve as exact
+from fleetmend.repair_plan.methods.exact.infeasibility import plainly_infeasible
 from fleetmend.repair_plan.methods.mathprog import milp, solve as mathprog
 from fleetmend.repair_plan.system.mixes import TooManyMixesError
 from fleetmend.repair_plan.system.variables import choices_of, decision_in
-from fleetmend.solvers.mathprog.outcome import goal_of, objective_value
+from fleetmend.solvers.mathprog.edits import (
+    AS_WRITTEN,
+    claims_infeasible,
+    confirmed,
+    confirming_seconds,
+    second_solver,
+)
+from fleetmend.solvers.mathprog.outcome import UNBOUNDED, goal_of, objective_value
 
-UNEDITED, PATTERNS, AS_WRITTEN = "unedited optimum", "pattern search", "model as written"
+UNEDITED, PATTERNS = "unedited optimum", "pattern search"
 UNEDITED_SECONDS, UNEDITED_SHARE = 5.0, 0.25
 """The most time, and the most of the time limit, for the optimum of the unedited instance."""
 STRICT = 1e-13
 """The tolerance on the user's rows for a plan that was found without them."""
+FIRST_TURN = 1.0
+"""Seconds for a first try at checking a proof by another algorithm."""
+BEATEN = 1e-5
+"""A plan refutes a solver's optimum if it gains this share of the objective, ten times their tolerance."""
+REFUTED = "the solver's proof is wrong: the pattern search, which is the default route, finds a better plan"
+
+Solver = Callable[[RepairPlan, Run], Solution]
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
     written = mathprog.solve if "failure" in run.model.fleetmend_equations else milp.solve
     if not run.edits:
         return written(instance, run)
+    solution = _by_route(instance, run, written)
+    return _confirmed(instance, run, solution, written) if claims_infeasible(solution) else solution
+
+
+def _by_route(instance: RepairPlan, run: Run, written: Solver) -> Solution:
     if run.option(PLAIN) or run.solver or run.solver_options():
-        return _named(written(instance, run), AS_WRITTEN)
+        return _named(_unless_beaten(instance, run, written(instance, run)), AS_WRITTEN)
     start = _unedited(instance, run)
-    if start.proved and start.decision is None:
+    if claims_infeasible(start):
         return _named(start, UNEDITED)
     best = _Best(instance, run, start.bound)
     try:
@@ -60,6 +82,52 @@ def solve(instance: RepairPlan, run: Run) -> Solution:
             best.notes.append(f"the model went to the solver as written, which is slow if it is large: {why}")
             best.offer(written(instance, run), AS_WRITTEN)
     return best.answer()
+
+
+def _unless_beaten(instance: RepairPlan, run: Run, found: Solution) -> Solution:
+    """Withdraw a solver's proof for the nonlinear model, if the pattern search soon has a better plan."""
+    if not found.proved or found.decision is None or "failure" not in run.model.fleetmend_equations:
+        return found
+    claimed = objective_value(run.model) or 0.0
+    with _aside(run, max(FIRST_TURN, run.elapsed())), suppress(NoRouteError):
+        columns = Columns(Reading(instance, run.model, run.edits))
+        search = Search(columns.program, run, 0.0, lambda value, bound: None)
+        search.solve()
+        if search.items is not None:
+            gain = columns.reading.sign * (claimed - columns.objective(search.value))
+            if gain > BEATEN * max(abs(claimed), abs(columns.reading.constant), goal_unit(columns.program)):
+                return replace(found, proved=False, bound=None, warnings=[REFUTED, *found.warnings])
+    return found
+
+
+def _confirmed(instance: RepairPlan, run: Run, claim: Solution, written: Solver) -> Solution:
+    """Check a claim of infeasibility by another algorithm than the one that made it.
+
+    The model as written is judged here by exact arithmetic, since a solver alone cannot tell whether a plan
+    meets a target near 1. Where that model is too large to settle, the patterns go to HiGHS as one program.
+    """
+    route = claim.measures["route"]
+    second = Solution(None)
+    with at_most(confirming_seconds(run), run):
+        if not (run.edits.altered or greedy.unfit(instance)) and plainly_infeasible(instance):
+            # The model as written gives this answer without a solver, so it and `exact` check each other.
+            if route == UNEDITED:
+                return confirmed(claim, AS_WRITTEN)
+            return confirmed(claim, "exact" if claims_infeasible(_exact(instance, run)) else None)
+        for seconds in (FIRST_TURN, math.inf):
+            with second_solver(run.model, run, seconds):
+                second = written(instance, run)
+            if claims_infeasible(second):
+                return confirmed(claim, AS_WRITTEN)
+            if second.decision is not None:
+                break
+            with at_most(seconds, run), suppress(NoRouteError):
+                if has_no_choice(Columns(Reading(instance, run.model, run.edits)).program, run):
+                    return confirmed(claim, "pattern MILP")
+    refuted = second.decision is not None
+    if refuted and route != AS_WRITTEN and (found := written(instance, run)).decision is not None:
+        return _named(found, AS_WRITTEN)
+    return confirmed(claim, None)
 
 
 class _Best:
@@ -122,13 +190,18 @@ def _unedited(instance: RepairPlan, run: Run) -> Solution:
     """While edits only add, the instance's own optimum is a bound."""
     if run.edits.altered or run.edits.objective:
         return Solution(None)
-    found = Solution(None)
-    with _aside(run, min(UNEDITED_SECONDS, UNEDITED_SHARE * run.remaining())), suppress(TooManyMixesError):
-        found = exact.solve(instance, run)
+    found = _exact(instance, run)
     bound = found.bound
     if found.proved and found.decision is not None:
         bound = evaluate(instance, dict(found.decision)).objective
     return replace(found, bound=bound)
+
+
+def _exact(instance: RepairPlan, run: Run) -> Solution:
+    """What `exact` makes of the unedited instance, in a share of the time."""
+    with _aside(run, min(UNEDITED_SECONDS, UNEDITED_SHARE * run.remaining())), suppress(TooManyMixesError):
+        return exact.solve(instance, run)
+    return Solution(None)
 
 
 def _meets(reading: Reading, start: Solution) -> bool:
@@ -140,9 +213,7 @@ def _meets(reading: Reading, start: Solution) -> bool:
     return not broken(reading.constraints, STRICT)
 
 
-def _completed(
-    instance: RepairPlan, run: Run, start: Solution, written: Callable[[RepairPlan, Run], Solution]
-) -> Solution:
+def _completed(instance: RepairPlan, run: Run, start: Solution, written: Solver) -> Solution:
     """The unedited plan, if the solver finds values of the other variables with which it meets the edits."""
     assert start.decision
     nothing = Solution(None, bound=start.bound)
@@ -177,6 +248,8 @@ def _search(reading: Reading, run: Run, known: float | None) -> Solution:
 
     search = Search(columns.program, run, run.option(GAP) or 0.0, report)
     search.solve()
+    if search.bound == -math.inf and not run.expired() and is_unbounded(columns.program, run):
+        raise InputError(UNBOUNDED)
     if search.items is None:
         return Solution(None, search.proved, _shown(columns, run, search.bound))
     plan, values = columns.solution(search.items, search.others)

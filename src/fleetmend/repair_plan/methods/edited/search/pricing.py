@@ -81,7 +81,10 @@ def _at(program: ChoiceProgram, prices: Floats) -> Prices:
     scores, slopes = program.goal - prices @ program.matrix, others.goal - prices @ others.matrix
     ends = np.where(slopes > 0, others.lower, others.upper)
     noise = 1e-8 * (np.abs(others.goal) + np.abs(prices) @ abs(others.matrix)) + 1e-10 * goal_unit(program)
-    ends = np.where(np.isinf(ends) & (np.abs(slopes) <= noise), 0, ends)
+    # A slope that is only the solver's noise would send an unbounded variable, and the bound, to infinity.
+    # It is still charged, over the distance that the variable may have to go.
+    level = np.isinf(ends) & (np.abs(slopes) <= noise)
+    ends = np.where(level, -np.sign(slopes) * program.extents, ends)
     terms = np.r_[program.offset, program.least(scores), prices * sides, slopes * ends]
     rounding = 1e-15 * np.abs(terms).sum() + (np.abs(prices) * program.allowance).sum()
     return Prices(prices, float(terms.sum() - rounding), program.above_least(scores), np.zeros(len(scores)))

@@ -10,6 +10,8 @@ from fleetmend.core.arrays import Floats, Indices, Mask
 
 WIDE = 24
 """Groups in one row that are a good share, however many the widest row has."""
+LONGEST_CHAIN = 2
+"""Rows through which one unbounded variable is followed to another. Each further one inflates the extents."""
 
 
 class Segments(NamedTuple):
@@ -82,6 +84,21 @@ class ChoiceProgram:
         """How many groups each row touches."""
         return np.bincount(self.segments.row, minlength=len(self.lower))
 
+    @cached_property
+    def extents(self) -> Floats:
+        """An estimate of how far from 0 each of the other variables must go to balance its rows."""
+        others, parts = self.others, self.segments
+        entries = abs(others.matrix).tocoo()
+        entries.eliminate_zeros()
+        sizes = _largest_finite(self.lower, self.upper) + self.by_row(np.maximum(parts.most, -parts.least))
+        extents = _largest_finite(others.lower, others.upper)
+        unbounded = np.isinf(others.upper - others.lower)
+        for _ in range(LONGEST_CHAIN):
+            terms = entries.data * extents[entries.col]
+            rest = (sizes + np.bincount(entries.row, terms, len(sizes)))[entries.row] - terms
+            np.maximum.at(extents, entries.col, unbounded[entries.col] * rest / entries.data)
+        return extents
+
     def least(self, values: Floats) -> Floats:
         return np.minimum.reduceat(values, self.first)
 
@@ -142,6 +159,10 @@ class ChoiceProgram:
 def ranges(starts: Indices, counts: Indices) -> Indices:
     """``counts[i]`` numbers from each ``starts[i]``, one run after another."""
     return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+
+
+def _largest_finite(lower: Floats, upper: Floats) -> Floats:
+    return np.asarray(np.nan_to_num(np.abs([lower, upper]), posinf=0).max(axis=0))
 
 
 def _sums(values: Floats, counts: Indices) -> Floats:

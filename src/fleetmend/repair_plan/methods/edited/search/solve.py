@@ -7,6 +7,7 @@ of the core, the items whose reduced cost is at most d, proves an optimum that i
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,9 +33,13 @@ from fleetmend.repair_plan.methods.edited.search.presolve import (
 from fleetmend.repair_plan.methods.edited.search.pricing import Prices, priced
 from fleetmend.repair_plan.methods.edited.search.program import ChoiceProgram
 from fleetmend.solvers.knapsack.solve import solve_knapsack
+from fleetmend.solvers.mathprog.request import Reply
 
 CLOSED = 1e-9
 """The relative gap that counts as a proof."""
+CLEARANCE = 1e-6
+"""A bound rules out every choice once it passes the dearest by this share of the goal's terms. A share of
+that choice's own value would leave no room for rounding where the terms cancel, or are all 0."""
 FIRST_CORE, GROWTH = 60, 3
 PRICING_SHARE = 0.6
 FIRST_SECONDS = 0.5
@@ -106,8 +111,7 @@ class Search:
             return math.inf
         if not len(program.group) or (len(program.lower) <= MOST_RESOURCES and not len(program.others.goal)):
             return max(bound, self._core(program, None, math.inf, last=True))
-        worst = math.inf if program.others.goal.any() else program.offset - program.least(-program.goal).sum()
-        worst += 1e-9 * abs(worst)
+        worst = _beyond_any_choice(program)
         # Rough prices and a plan are worth more than exact prices alone.
         with at_most(self.run.remaining() * (PRICING_SHARE if self.items is None else 1), self.run):
             prices = priced(program, self.run, min(self.cutoff, worst), self.gap)
@@ -231,6 +235,35 @@ class Search:
             self.items, self.others, self.value = chosen, others, value
             self.report(value, min(self.bound, value))
         return value
+
+
+def has_no_choice(program: ChoiceProgram, run: Run) -> bool:
+    """Whether HiGHS proves the whole program infeasible, without its goal or any reduction of `Search`."""
+    return _any_choice(program, run).status in ("infeasible", "infeasible-or-unbounded")
+
+
+def is_unbounded(program: ChoiceProgram, run: Run) -> bool:
+    """Whether some choice is feasible, and the relaxation has no optimum. That suffices for rational data."""
+    if not program.others.goal.any():
+        return False
+    units = float(np.abs(program.others.goal).max()), row_units(program)
+    relaxed = on_highs(program, program.others, units, run, MIP, whole=False)
+    endless = relaxed.status in ("unbounded", "infeasible-or-unbounded")
+    return endless and _any_choice(program, run).status == "optimal"
+
+
+def _any_choice(program: ChoiceProgram, run: Run) -> Reply:
+    others = program.others._replace(goal=np.zeros_like(program.others.goal))
+    aimless = replace(program, goal=np.zeros_like(program.goal))
+    return on_highs(aimless, others, (1.0, row_units(program)), run, MIP, whole=True)
+
+
+def _beyond_any_choice(program: ChoiceProgram) -> float:
+    """A value of the goal that no choice reaches, so that a higher bound proves infeasibility."""
+    if program.others.goal.any():
+        return math.inf
+    dearest = np.r_[program.offset, -program.least(-program.goal)]
+    return float(dearest.sum() + CLEARANCE * (np.abs(dearest).sum() + goal_unit(program)))
 
 
 def _ladder(program: ChoiceProgram, excess: Excess) -> Floats:

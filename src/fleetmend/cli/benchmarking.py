@@ -66,7 +66,8 @@ def bench(
     from fleetmend.harness.benchmark import TABLE_SUFFIXES
     from fleetmend.harness.cases import sources
 
-    found, outputs = sources.find(paths), Outputs(json, plot, report)
+    found = sources.find(paths)
+    outputs = Outputs(json, plot, report, tables=tables)
     if tables:
         check_target(tables, found.files)
         if tables.suffix.lower() not in TABLE_SUFFIXES:
@@ -95,11 +96,11 @@ def bench(
         kept = f"the same command resumes from {out}" if out else "with --out, finished rows are kept"
         complain("interrupted", kept)
         raise Exit(INTERRUPTED) from None
-    outputs.deliver(benchmark)
-    if tables:
-        benchmark.save(tables)
-    for sentence in benchmark.contradictions[:10]:
-        complain("contradiction", sentence)
+    try:
+        outputs.deliver(benchmark)
+    finally:
+        for sentence in benchmark.contradictions[:10]:
+            complain("contradiction", sentence)
     if benchmark.contradictions or benchmark.unreadable:
         raise Exit(1 if benchmark.contradictions else 2)
 

@@ -40,6 +40,7 @@ class Outputs:
     plot: Path | None = None
     report: Path | None = None
     out: Path | None = None
+    tables: Path | None = None
 
     def check(self, inputs: Iterable[Path]) -> None:
         """Refuse a bad file name now, not after a long solve."""
@@ -61,31 +62,51 @@ class Outputs:
             check_picture(self.plot)
 
     def deliver(self, answer: "Answer") -> None:
-        self._print(answer)
-        empty = getattr(answer, "decision", True) is None or getattr(answer, "points", True) == []
-        # The headline of a result without a decision is its first warning.
-        said = 1 if not self.json and getattr(answer, "decision", True) is None else 0
-        self._warn(answer.warnings[said:])
-        if self.out and empty and self.out.suffix.lower() == ".csv":
-            complain("warning", f"{self.out} was not written: there is no decision")
-        elif self.out:
-            answer.save(self.out)
-        if self.plot and empty:
-            complain("warning", f"{self.plot} was not drawn: there is no decision")
-        elif self.plot:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", UserWarning)
-                answer.plot(self.plot)
-            for message in dict.fromkeys(str(each.message) for each in caught):
-                complain("warning", message)
-        if self.report:
-            answer.report(self.report)
+        """An output that cannot be made is an error only once all the others are."""
+        faults = []
+        for step in (self._print, self._warn, self._save, self._report, self._tabulate, self._plot):
+            try:
+                step(answer)
+            except InputError as error:
+                faults.append(str(error))
+        if faults:
+            raise InputError("\n".join(faults))
         if getattr(answer, "status", None) in ("infeasible", "no-solution"):
             raise typer.Exit(1)
 
-    def _warn(self, texts: list[str]) -> None:
+    def _save(self, answer: "Answer") -> None:
+        if self.out and self.out.suffix.lower() == ".csv" and _is_empty(answer):
+            complain("warning", f"{self.out} was not written: there is no decision")
+        elif self.out:
+            answer.save(self.out)
+
+    def _report(self, answer: "Answer") -> None:
+        if self.report:
+            answer.report(self.report)
+
+    def _tabulate(self, answer: "Answer") -> None:
+        if self.tables:
+            answer.save(self.tables)
+
+    def _plot(self, answer: "Answer") -> None:
+        if not self.plot:
+            return
+        if _is_empty(answer) or not answer._charts():
+            why = "there is no decision" if _is_empty(answer) else "this answer has nothing to plot"
+            complain("warning", f"{self.plot} was not drawn: {why}")
+            return
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            answer.plot(self.plot)
+        for message in dict.fromkeys(str(each.message) for each in caught):
+            complain("warning", message)
+
+    def _warn(self, answer: "Answer") -> None:
         from fleetmend.report.terminal import closing
 
+        # The headline of a result without a decision is its first warning.
+        said = 1 if not self.json and getattr(answer, "decision", True) is None else 0
+        texts = answer.warnings[said:]
         # The printed answer opens with its doubts, but whoever watches standard error may not see it.
         for doubt in doubts_among(texts) if self.json or not _streams_meet() else ():
             complain("warning", doubt)
@@ -100,6 +121,10 @@ class Outputs:
                 from fleetmend.report.terminal import show
 
                 show(answer)
+
+
+def _is_empty(answer: "Answer") -> bool:
+    return getattr(answer, "decision", True) is None or getattr(answer, "points", True) == []
 
 
 def _streams_meet() -> bool:

@@ -2,12 +2,18 @@
 
 import os
 import shutil
+import signal
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
 from fleetmend.errors import InputError
+
+ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+"""The signals that ask a process to end, and by default do so without running any ``finally``."""
+_transient: set[Path] = set()
 
 
 def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:
@@ -27,17 +33,46 @@ def atomic(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     temporary = target.with_name(f".{uuid4().hex[:12]}.partial{path.suffix.lower()}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        os.replace(temporary, target)
+        with transient(temporary):
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            if target.exists():
+                shutil.copymode(target, temporary)
+            os.replace(temporary, target)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+@contextmanager
+def transient(path: Path) -> Iterator[None]:
+    """Remove this file at the end, also if a signal ends the process. A program's own handlers stay."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    taken = [each for each in ENDINGS if in_main_thread and signal.getsignal(each) is signal.SIG_DFL]
+    _transient.add(path)
+    try:
+        for each in taken:
+            signal.signal(each, _remove_and_end)
+        yield
     finally:
         with suppress(OSError):
-            temporary.unlink()
+            path.unlink()
+        _transient.discard(path)
+        for each in taken:
+            signal.signal(each, signal.SIG_DFL)
+
+
+def _remove_and_end(number: int, frame: object) -> None:
+    for path in list(_transient):
+        with suppress(OSError):
+            path.unlink()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    raise SystemExit(128 + number)  # The first process of a container is not ended by a default action.
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_transient.clear)
 
 
 def write_text(path: Path, text: str, inputs: Iterable[Path] = (), encoding: str = "utf-8") -> None:

@@ -1,12 +1,13 @@
 """Keeps two benchmarks from writing one table at once."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from fleetmend.errors import InputError
+from fleetmend.files.output import transient
 
 
 @contextmanager
@@ -22,9 +23,8 @@ def locked(table: Path) -> Iterator[None]:
         pass  # Some network file systems have no locks.
     except OSError as error:
         raise InputError(f"{table}: cannot be written: {error.strerror}") from None
-    try:
-        yield
-    finally:
-        lock.release()
-        with suppress(OSError):
-            Path(lock.lock_file).unlink()
+    with transient(Path(lock.lock_file)):
+        try:
+            yield
+        finally:
+            lock.release()

@@ -7,6 +7,7 @@ import fleetmend
 from fleetmend import Solution
 from fleetmend.core.registry import get_problem, problem_names
 from fleetmend.harness.cases.sources import find
+from fleetmend.repair_plan.suites import FAMILIES
 
 
 def test_exact_and_heuristic_rows_stand_side_by_side(cli, instances, tmp_path, read_csv):
@@ -182,3 +183,13 @@ def test_a_generated_instance_repeats_and_loads(problem, cli, tmp_path):
 def test_generate_refuses_bad_input(arguments, complaint, cli):
     finished = cli("generate", *arguments.split())
     assert finished.code == 2 and complaint in finished.err
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    ["depot-spares", "spares", "repair-plan", *(f"repair-plan --family {name}" for name in FAMILIES)],
+)
+def test_a_size_that_would_fill_the_memory_is_refused_before_anything_is_drawn(arguments, cli, monkeypatch):
+    monkeypatch.setattr("numpy.random.default_rng", lambda seed: pytest.fail("it began to generate"))
+    finished = cli("generate", *arguments.split(), "--size", 1_000_000)
+    assert finished.code == 2 and "size: should be from" in finished.err

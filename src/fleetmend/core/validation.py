@@ -42,6 +42,12 @@ def require_unique(names: Sequence[object], table: str, column: str) -> None:
         seen.add(name)
 
 
+def require_size(size: int, most: int, generator: str, least: int = 1) -> None:
+    """Refuse a size that a generator cannot make, before it spends the time and memory to find that out."""
+    if not least <= size <= most:
+        raise InputError(f"size: should be from {least} to {most:,} in {generator}, not {size:,}")
+
+
 def explain(error: ValidationError, kind: type[BaseModel], place: Callable[[Location], str]) -> InputError:
     """One line for each of the first few faults."""
     faults = error.errors(include_url=False)

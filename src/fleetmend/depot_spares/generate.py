@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from fleetmend.depot_spares.instance import DepotSpares
+from fleetmend.core.validation import require_size
+from fleetmend.depot_spares.instance import MOST_PAIRS, DepotSpares
 from fleetmend.depot_spares.pipelines.network import network_of
+
+MOST_BASES = 20
 
 
 def generate(size: int, seed: int) -> DepotSpares:
     """``size`` parts, at a number of bases that grows with them to 20. An odd seed limits the backorders."""
-    bases = 3 if size <= 20 else 5 if size < 1000 else 10 if size < 10_000 else 20
+    require_size(size, MOST_PAIRS // MOST_BASES, "depot-spares")
+    bases = 3 if size <= 20 else 5 if size < 1000 else 10 if size < 10_000 else MOST_BASES
     return random_network(size, bases, seed)
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.arrays import Floats
+from fleetmend.core.validation import require_size
 from fleetmend.diagrams.probability import hazard
-from fleetmend.errors import InputError
 from fleetmend.repair_plan.generate import ACTIONS
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.system.arrays import structure_of, table_of
@@ -127,8 +127,7 @@ def _rows(names: Sequence[str], key: str, labels: Sequence[str], table: dict[str
 
 
 def _names(family: str, size: int, least: int, most: int) -> list[str]:
-    if not least <= size <= most:
-        raise InputError(f"size: should be from {least} to {most:,} in the family {family}, not {size:,}")
+    require_size(size, most, f"the family {family}", least)
     return [f"part-{index + 1}" for index in range(size)]
 
 

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.validation import require_size
 from fleetmend.diagrams.bdd.diagram import counting_diagram
 from fleetmend.repair_plan.instance import RepairPlan
 
 ACTIONS = ("leave", "service", "repair", "replace")
+MOST_COMPONENTS = 250_000
+"""A million rows of actions, which is about the longest table that is read."""
 
 
 def generate(size: int, seed: int) -> RepairPlan:
@@ -17,6 +20,7 @@ def generate(size: int, seed: int) -> RepairPlan:
     The target lies midway, in log reliability, between doing nothing and replacing everything. Beyond 1,000
     components each one fails less often, so that the system's reliability stays a figure worth planning for.
     """
+    require_size(size, MOST_COMPONENTS, "repair-plan")
     rng = np.random.default_rng([size, seed])
     worn = rng.uniform(0.05, 0.25, (size, 1)) * min(1.0, (1000 / size) ** (1 / 3))
     left = np.column_stack([np.ones(size), -np.sort(-rng.uniform(0.1, 0.9, (size, 3)))])

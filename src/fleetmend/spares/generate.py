@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from fleetmend.core.validation import require_size
 from fleetmend.spares.evaluators.fleet import fleet_of
-from fleetmend.spares.instance import Part, Spares
+from fleetmend.spares.instance import MOST_SYSTEM_PARTS, Part, Spares
+
+LARGEST_FLEET = 200
 
 
 def generate(size: int, seed: int) -> Spares:
     """``size`` parts, on a fleet that grows with them to 200 systems. An odd seed sets a target."""
+    require_size(size, MOST_SYSTEM_PARTS // LARGEST_FLEET, "spares")
     rng = np.random.default_rng([size, seed])
-    systems = int(rng.integers(3, 9)) if size <= 4 else int(np.clip(size // 2, 10, 200))
+    systems = int(rng.integers(3, 9)) if size <= 4 else int(np.clip(size // 2, 10, LARGEST_FLEET))
     instance = random_fleet(systems, size, rng)
     if seed % 2:
         return instance.replace(target=round(fleet_of(instance).ceiling * rng.uniform(0.88, 0.97), 3))

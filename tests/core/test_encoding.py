@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
+from pymoo.algorithms.soo.nonconvex.cmaes import BIPOPCMAES, CMAES, SimpleCMAES
 from pymoo.algorithms.soo.nonconvex.de import DE
 from pymoo.algorithms.soo.nonconvex.ga import GA
 from pymoo.algorithms.soo.nonconvex.pso import PSO
@@ -108,3 +109,13 @@ def test_a_pymoo_algorithm_is_a_repeatable_method(algorithm):
     assert first.measures["evaluations"] == 95
     best = fleetmend.solve(REDUNDANT, "theirs", options={"max_evaluations": 300})
     assert best.objective == pytest.approx(fleetmend.solve(REDUNDANT).objective)
+
+
+@pytest.mark.parametrize("algorithm", [CMAES, SimpleCMAES, BIPOPCMAES, PSO])
+def test_the_default_seed_repeats_like_any_other(algorithm):
+    fleetmend.register_method("repair-plan", pymoo_method("theirs", algorithm))
+    instance = fleetmend.generate("repair-plan", 30)
+    first, again, other = (
+        fleetmend.solve(instance, "theirs", seed=seed, options={"max_evaluations": 100}) for seed in (0, 0, 1)
+    )
+    assert first.decision == again.decision != other.decision

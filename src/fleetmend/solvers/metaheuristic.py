@@ -23,6 +23,8 @@ MOST_IDLE = 100
 """Steps in a row that propose nothing new, after which the algorithm has converged."""
 HUGE = 1e100
 """In place of an infinity, on which pymoo's arithmetic gives NaN."""
+SEED_ZERO = 2**31
+"""What cma gets for the seed 0, which it would take for "seed from the clock". No other run has this one."""
 
 
 def minimise(template: Any, encoding: Encoding, run: Run) -> None:
@@ -39,13 +41,18 @@ def minimise(template: Any, encoding: Encoding, run: Run) -> None:
         run.max_evaluations = EVALUATIONS
     budget = run.max_evaluations
     algorithm.termination = MaximumFunctionCallTermination(budget) if budget else NoTermination()
-    algorithm.setup(_Encoded(encoding, run), seed=run.seed, verbose=False)
+    algorithm.setup(_Encoded(encoding, run), seed=_seed_for(algorithm, run), verbose=False)
     idle = 0
     with suppress(Expired):
         while algorithm.has_next() and idle < MOST_IDLE:
             before = run.evaluations
             algorithm.next()
             idle = 0 if run.evaluations > before else idle + 1
+
+
+def _seed_for(algorithm: Any, run: Run) -> int:
+    on_cma = any(kind.__module__.endswith(".cmaes") for kind in type(algorithm).__mro__)
+    return SEED_ZERO if on_cma and run.seed == 0 else run.seed
 
 
 class _Encoded(Problem):

@@ -1,8 +1,11 @@
 """How far each method runs past a time limit of 2 s, and how soon it refuses an instance for its size.
 
 The instances lie at the size limits of the pages in formulations/, or have a shape that is slow to set up.
-Each call runs once, in a process of its own, with its imports done. A call may run 1.2 s over, and take 3 s
-to refuse. "+0.3 s" is an overrun, and "in time" is none. `--only REGEX` picks calls, such as "spares.*ga".
+Each call runs once, in a process of its own, with its imports done. A call may run over by 1 s plus a tenth
+of its limit, and take 3 s to refuse. "+0.3 s" is an overrun, and "in time" is none. `--only REGEX` picks
+calls, such as "spares.*ga" or "edited".
+An edited model has one more variable and row, and is built off the clock. It gets limits of 1, 2, 4 and 8 s,
+so that they end different phases: the fresh model, the comparison with it, and the search.
 """
 
 import argparse
@@ -14,9 +17,12 @@ import re
 import sys
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
+import pyomo.environ as pyo
 from measuring import Figure, Settings, main
 
 import fleetmend
@@ -25,7 +31,7 @@ from fleetmend.core.registry import get_problem
 from fleetmend.fleet_plan.generate import for_chance, with_trades
 
 LIMIT = 2.0
-MOST_OVERRUN = 1 + LIMIT / 10
+EDITED_LIMITS = (1.0, 2.0, 4.0, 8.0)
 MOST_TO_REFUSE = 3.0
 GIVE_UP = 30.0
 FRONTIERS = {"repair-plan": ("exact", "ga"), "fleet-plan": ("exact", "greedy")}
@@ -143,6 +149,16 @@ CASES: dict[str, Callable[[], Instance]] = {
     "depot-spares, 50,000 units in a pipeline": lambda: long_pipeline(50_000),
     "contract, 1 part in a million": lambda: generate("contract", 100_000),
 }
+EDITED: dict[str, tuple[Callable[[], Instance], str]] = {
+    "repair-plan, 100,000 actions": (lambda: generate("repair-plan", 25_000), "minlp"),
+    "repair-plan, 10,000 components": (lambda: generate("repair-plan", 10_000), "milp"),
+    "fleet-plan, 150 systems": (lambda: generate("fleet-plan", 150), "milp"),
+    "repair-rate, 250,000 variables": (lambda: fleet(50_000, 5), "lp"),
+    "overhaul, hard time": (lambda: generate("overhaul", 1), "convex"),
+    "spares, 5,000 parts": (lambda: generate("spares", 5_000), "milp"),
+    "depot-spares, 300 parts at 5 bases": (lambda: generate("depot-spares", 300), "milp"),
+    "contract, 1 part in a million": (lambda: generate("contract", 100_000), "lp"),
+}
 
 
 def calls(case: str) -> Iterator[tuple[str, str]]:
@@ -152,21 +168,19 @@ def calls(case: str) -> Iterator[tuple[str, str]]:
     yield from (("frontier", method) for method in FRONTIERS.get(problem.name, ("auto",)))
 
 
-def attempt(instance: Instance, verb: str, method: str, pipe: Connection) -> None:
+def attempt(call: Callable[..., Any], limit: float, pipe: Connection) -> None:
     start = time.perf_counter()
     try:
-        outcome = getattr(fleetmend, verb)(instance, method, time_limit=LIMIT).status
+        outcome = call(time_limit=limit).status
     except InputError:
         outcome = "refused"
     pipe.send((outcome, time.perf_counter() - start))
 
 
-def measured(instance: Instance, verb: str, method: str) -> tuple[str, float]:
+def measured(call: Callable[..., Any], limit: float) -> tuple[str, float]:
     """A forked process has the imports of this one, and leaves nothing cached on the instance."""
     receiver, sender = multiprocessing.Pipe(duplex=False)
-    process = multiprocessing.get_context("fork").Process(
-        target=attempt, args=(instance, verb, method, sender)
-    )
+    process = multiprocessing.get_context("fork").Process(target=attempt, args=(call, limit, sender))
     process.start()
     sender.close()
     try:
@@ -178,27 +192,41 @@ def measured(instance: Instance, verb: str, method: str) -> tuple[str, float]:
         process.join()
 
 
-def worded(outcome: str, taken: float) -> str:
+def worded(call: Callable[..., Any], limit: float = LIMIT) -> str:
+    outcome, taken = measured(call, limit)
     if outcome == "refused":
         text, met = f"refused in {taken:.1f} s", taken <= MOST_TO_REFUSE
     else:
-        text, met = f"+{taken - LIMIT:.2f} s" if taken > LIMIT else "in time", taken <= LIMIT + MOST_OVERRUN
+        text = f"+{taken - limit:.2f} s" if taken > limit else "in time"
         text += "" if outcome in ("optimal", "feasible") else f" ({outcome})"
+        met = taken <= limit + 1 + limit / 10
     return text if met else f"**{text}**"
 
 
-def figure(case: str, instance: Instance, chosen: list[tuple[str, str]]) -> Figure:
-    cells = [
-        f"{'frontier by ' * (verb == 'frontier')}`{method}` {worded(*measured(instance, verb, method))}"
-        for verb, method in chosen
-    ]
+def figure(case: str, cells: list[str]) -> Figure:
     return Figure(case, "; ".join(cells), target="all", met=not any("**" in cell for cell in cells))
+
+
+def unedited(instance: Instance, chosen: list[tuple[str, str]]) -> Iterator[str]:
+    for verb, method in chosen:
+        call = partial(getattr(fleetmend, verb), instance, method)
+        yield f"{'frontier by ' * (verb == 'frontier')}`{method}` {worded(call)}"
+
+
+def edited(instance: Instance, method: str) -> Iterator[str]:
+    model = fleetmend.formulate(instance, method)
+    first = next(model.component_data_objects(pyo.Var))
+    model.extra = pyo.Var(domain=pyo.NonNegativeReals)
+    model.covered = pyo.Constraint(expr=first <= model.extra)
+    for limit in EDITED_LIMITS:
+        yield f"{limit:g} s: {worded(partial(fleetmend.solve, instance, model=model), limit)}"
 
 
 def import_everything() -> None:
     for module in pkgutil.walk_packages(fleetmend.__path__, "fleetmend."):
         if not module.name.endswith("__main__"):
-            importlib.import_module(module.name)
+            with suppress(ModuleNotFoundError):  # The bridge to a solver that is not installed.
+                importlib.import_module(module.name)
 
 
 def figures(settings: Settings, only: str = "") -> Iterator[Figure]:
@@ -206,7 +234,10 @@ def figures(settings: Settings, only: str = "") -> Iterator[Figure]:
     pattern = only or ("million" if settings.quick else "")
     for case, make in CASES.items():
         if chosen := [call for call in calls(case) if re.search(pattern, " ".join((case, *call)))]:
-            yield figure(case, make(), chosen[:1] if settings.quick else chosen)
+            yield figure(case, list(unedited(make(), chosen[:1] if settings.quick else chosen)))
+    for name, (make, method) in EDITED.items():
+        if re.search(pattern, case := f"{name}, an edited `{method}`"):
+            yield figure(case, list(edited(make(), method)))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Try the lowest versions that pyproject.toml allows.
 
-`pins` prints them as constraints for pip. `solve`, in an environment that has them, solves the bundled instances.
+`pins` prints them as constraints for pip. Where they are installed, `solve` solves the bundled instances.
 """
 
 import json

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +18,9 @@ from fleetmend.solvers.mathprog import optimize as mathprog
 from fleetmend.solvers.mathprog.request import Reply
 
 CASES = Path(__file__).parent / "cases"
-OTHERS = [
-    pytest.param(name, marks=pytest.mark.skipif(not shutil.which(program), reason=f"needs {program}"))
-    for name, program in (("cbc", "cbc"), ("glpk", "glpsol"))
-]
-every_solver = pytest.mark.parametrize("solver", ["highs", "scip", *OTHERS])
+every_solver = pytest.mark.parametrize(
+    "solver", ["highs", "scip", "gurobi", "cplex", "xpress", "cbc", "glpk"]
+)
 
 
 @pytest.fixture(scope="module")
@@ -180,10 +177,13 @@ def test_a_row_of_parameters_alone_holds_or_fails(bundled, value, status):
     assert fleetmend.solve(instance, model=model).status == status
 
 
-def test_a_special_ordered_set_holds():
+@pytest.mark.parametrize("solver", [None, "gurobi", "cplex", "xpress"])
+def test_a_special_ordered_set_holds(solver):
     model = small_model(lambda m: m.x <= 5)
     model.goal.sense = pyo.maximize
     model.one = pyo.SOSConstraint(rule=lambda m: ([m.x, m.y], [1, 2]), sos=1)
+    assert optimize(model, Run(solver=solver)).found
+    assert (model.x.value, model.y.value) == pytest.approx((5, 0))
     assert optimize(model, Run()).bound == pytest.approx(5)
 
 

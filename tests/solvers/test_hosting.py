@@ -2,14 +2,12 @@
 
 import logging
 import os
-import random
 import shutil
 import signal
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import pyomo.environ as pyo
 import pyscipopt
 import pytest
 
@@ -23,20 +21,6 @@ from fleetmend.solvers.mathprog.program import compile_model
 from fleetmend.solvers.mathprog.request import Reply, Request
 
 both = pytest.mark.parametrize("solver", ["highs", "scip"])
-
-
-def endless():
-    """A market split problem, which branch and bound cannot finish."""
-    rng, model = random.Random(0), pyo.ConcreteModel()
-    model.take = pyo.Var(range(60), domain=pyo.Binary)
-    model.slack = pyo.Var(range(7), (-1, 1), bounds=(0, 5000))
-    model.split = pyo.ConstraintList()
-    for row in range(7):
-        weights = [rng.randrange(100) for _ in model.take]
-        share = sum(weight * model.take[j] for j, weight in enumerate(weights))
-        model.split.add(share + model.slack[row, 1] - model.slack[row, -1] == sum(weights) // 2)
-    model.goal = pyo.Objective(expr=7 + sum(model.slack.values()))
-    return model
 
 
 def test_threads_each_get_their_answer(bundled, capfd):
@@ -63,7 +47,7 @@ def test_looking_for_a_solver_leaves_the_root_logger_alone(monkeypatch):
 
 
 @both
-def test_the_host_keeps_its_output_and_logging_while_a_solver_runs(capfd, caplog, solver):
+def test_the_host_keeps_its_output_and_logging_while_a_solver_runs(capfd, caplog, endless, solver):
     run, stdout, level = Run(60, solver=solver), sys.stdout, logging.getLogger("pyomo").level
 
     def meanwhile(bound):
@@ -73,13 +57,13 @@ def test_the_host_keeps_its_output_and_logging_while_a_solver_runs(capfd, caplog
             logging.getLogger("pyomo.core").warning("the host's own")
         run.interrupted = True
 
-    assert not solve_model(endless(), run, Request(on_bound=meanwhile)).proved
+    assert not solve_model(endless, run, Request(on_bound=meanwhile)).proved
     assert capfd.readouterr().out.startswith("7")
     assert caplog.messages == ["the host's own"]
 
 
 @both
-def test_ctrl_c_is_heard_while_a_solver_runs(solver):
+def test_ctrl_c_is_heard_while_a_solver_runs(endless, solver):
     run = Run(60, solver=solver)
 
     def press(_):
@@ -89,7 +73,7 @@ def test_ctrl_c_is_heard_while_a_solver_runs(solver):
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with run.interruptible():
-            outcome = solve_model(endless(), run, Request(on_bound=press))
+            outcome = solve_model(endless, run, Request(on_bound=press))
     finally:
         signal.signal(signal.SIGINT, handler)
     assert run.interrupted and not outcome.proved and outcome.bound == pytest.approx(7)
@@ -127,7 +111,7 @@ def test_a_solver_that_will_not_stop_is_left_behind(monkeypatch):
 
 
 @both
-def test_a_run_that_expires_in_the_handover_starts_no_solver(monkeypatch, solver):
+def test_a_run_that_expires_in_the_handover_starts_no_solver(monkeypatch, endless, solver):
     run = Run(solver=solver)
 
     def interrupted(model):
@@ -136,7 +120,7 @@ def test_a_run_that_expires_in_the_handover_starts_no_solver(monkeypatch, solver
 
     monkeypatch.setattr(mathprog, "compile_model", interrupted)
     monkeypatch.setattr(mathprog, "supervise", lambda *_: pytest.fail("a solver was started"))
-    assert not fleetmend.optimize(endless(), run).found
+    assert not fleetmend.optimize(endless, run).found
 
 
 @pytest.mark.parametrize(

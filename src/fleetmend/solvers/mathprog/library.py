@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any, ClassVar
 
 from fleetmend.core.run import Run, checkpoint
+from fleetmend.core.view import counted
 from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.program import Program
 from fleetmend.solvers.mathprog.request import Reply, Request
@@ -80,10 +81,11 @@ class LibrarySession(ABC):
             yield
         except self.errors as error:
             if self._is_size_limit(error):
-                size = f"{len(self._program.variables):,} by {len(self._program.constraints):,}"
+                columns = counted(len(self._program.variables), "variable")
+                rows = counted(len(self._program.constraints), "constraint")
                 raise InputError(
-                    f"this model ({size}, in variables and constraints) is too large for the size-limited "
-                    f"edition of {self.title}; use a full licence, or HiGHS or SCIP"
+                    f"a model of {columns} and {rows} is too large for this size-limited edition of "
+                    f"{self.title}; use a full licence, or HiGHS or SCIP"
                 ) from None
             raise InputError(f"{self.title} could not run: {' '.join(str(error).split())}") from None
 

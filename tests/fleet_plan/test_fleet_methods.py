@@ -7,7 +7,7 @@ from hypothesis import given, settings, strategies as st
 import fleetmend
 from fleetmend.fleet_plan import FleetPlan
 from fleetmend.fleet_plan.generate import generate
-from fleetmend.fleet_plan.methods.exact import chance, fronts, solve
+from fleetmend.fleet_plan.methods.exact import chance, fronts, solve, whole_jobs
 
 from .small_fleets import GOALS, gains, optimum, small_fleet
 
@@ -70,10 +70,9 @@ def test_jobs_that_fit_the_pooled_hours_but_no_packing(method):
     assert (unlikely.status, unlikely.measures["best_chance"]) == ("infeasible", pytest.approx(0.405))
 
 
-@pytest.mark.parametrize("kept", ["MOST_CUTS", "MOST_CREWS", "MOST_VARIABLES"])
-def test_cuts_or_separate_crews_or_the_whole_model_prove_what_does_not_pack(kept, monkeypatch):
-    for name in {"MOST_CUTS", "MOST_CREWS", "MOST_VARIABLES"} - {kept}:
-        monkeypatch.setattr(solve, name, 0)
+@pytest.mark.parametrize(("module", "limit"), [(solve, "MOST_VARIABLES"), (whole_jobs, "MOST_COUNTS")])
+def test_whole_jobs_or_the_whole_model_prove_what_does_not_pack(module, limit, monkeypatch):
+    monkeypatch.setattr(module, limit, 0)
     assert agrees(fleetmend.solve(three_long_jobs(system_target=0.9)), 2)
     assert agrees(fleetmend.solve(three_long_jobs(required=3)), 0.9 * 0.9 * 0.5)
 

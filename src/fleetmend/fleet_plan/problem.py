@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         frontier,
         generate,
         simulate,
+        tight_families,
     )
     from fleetmend.fleet_plan.methods import enumerate, ga, greedy, mathprog, sizes
     from fleetmend.fleet_plan.methods.exact import solve as exact
@@ -24,8 +25,8 @@ else:
     charts, decision, describe, encoding, evaluate = lazy_modules(
         __package__, "charts", "decision", "describe", "encoding", "evaluate"
     )
-    formulation, frontier, generate, simulate = lazy_modules(
-        __package__, "formulation", "frontier", "generate", "simulate"
+    formulation, frontier, generate, simulate, tight_families = lazy_modules(
+        __package__, "formulation", "frontier", "generate", "simulate", "tight_families"
     )
     enumerate, exact, ga, greedy, mathprog, sizes = lazy_modules(
         f"{__package__}.methods", "enumerate", "exact.solve", "ga", "greedy", "mathprog", "sizes"
@@ -69,6 +70,13 @@ PROBLEM = Problem(
     decision_table=DecisionTable(row=decision.row_type, write=decision.write_rows, read=decision.read_rows),
     fallback=greedy.solve,
     encode=encoding.encode,
-    families={"chance": generate.for_chance, "trades": generate.with_trades},
+    families={
+        "chance": generate.for_chance,
+        "trades": generate.with_trades,
+        "shifts": tight_families.on_shifts,
+        "few-lengths": tight_families.with_few_lengths,
+        "tight-trades": tight_families.with_trades,
+        "night-shift": tight_families.night_shift,
+    },
     frontier_options={"auto": (GAP,), "exact": (GAP,)},
 )

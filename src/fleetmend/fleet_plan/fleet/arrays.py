@@ -22,6 +22,8 @@ from fleetmend.solvers.search.whole_units import Units
 from fleetmend.toolkit import Floats, Indices, Mask, derived, prefix
 
 NO_CREW = -1
+MOST_CELLS = 2**22
+"""A larger sum of uses is taken a component at a time, to save memory."""
 
 
 class Plan(NamedTuple):
@@ -101,9 +103,18 @@ class Fleet:
         works, fails = self.structure.chances(self.options.works[chosen], self.options.fails[chosen])
         return works[-1].reshape(options.shape[:-1]), fails[-1].reshape(options.shape[:-1])
 
+    def total_use(self, options: Indices) -> Floats:
+        """Summed over the last axis of ``options``, without set-ups and wages."""
+        if options.size * self.use.shape[1] <= MOST_CELLS:
+            return np.asarray(self.use[options].sum(axis=-2))
+        total = np.zeros((*options.shape[:-1], self.use.shape[1]))
+        for column in np.moveaxis(options, -1, 0):
+            total += self.use[column]
+        return total
+
     def system_use(self, options: Indices) -> Floats:
         """Each system's use, with its set-up and without wages."""
-        use = self.use[options].sum(axis=-2)
+        use = self.total_use(options)
         use[..., 0] += self.setup_cost * self.spends[options].any(axis=-1)
         return use
 

@@ -1,6 +1,7 @@
 """The best plan that a method has found, and its bound."""
 
 import math
+from typing import NamedTuple
 
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
@@ -15,8 +16,18 @@ TIE = 1e-9
 """Objectives within this share of each other are equal."""
 PROOF = 5e-7
 """A plan within this share of the bound is optimal. For a chance, it is a share of the risk that is left."""
+BOUND_SLACK = 1e-8
+"""A row that states the bound is looser by this share, against rounding."""
 SECONDS_A_COMPONENT = 3e-5
 """Kept back from a time limit, for packing and pricing the answer."""
+
+
+class Aim(NamedTuple):
+    """The range of losses in which a solver is to look, and the gap at which it may stop."""
+
+    least: float = -math.inf
+    most: float = math.inf
+    gap: float = 0.0
 
 
 class Incumbent:
@@ -30,8 +41,6 @@ class Incumbent:
         self.sign = 1 if fleet.minimises_cost else -1
         self.plan: Plan | None = None
         self.loss, self.cost, self.bound = math.inf, math.inf, -math.inf
-        self.unpacked: Indices | None = None
-        """The actions of the best pooled plan. If a gap is left, they did not pack."""
         self.prices: Floats | None = None
         """The shadow prices of the pooled problem, where a method has them."""
         self.started_by: str | None = None
@@ -58,6 +67,19 @@ class Incumbent:
             bound = math.ceil(bound - 1e-6)
         self.bound = max(self.bound, min(bound, self.loss))
         self._report()
+
+    @property
+    def least(self) -> float:
+        """The bound, as a solver may be held to it."""
+        return self.bound - BOUND_SLACK * abs(self.bound) if math.isfinite(self.bound) else self.bound
+
+    @property
+    def aim(self) -> Aim:
+        """The losses that are not yet ruled out, and would beat the plan by more than a proof allows."""
+        if self.fleet.goal == "most ready":
+            return Aim(self.bound, self.loss - 0.5, self.gap / 2)
+        most = self.loss * (1 - math.copysign(PROOF / 2, self.loss))
+        return Aim(self.least, most, max(self.gap / 2, 2 * BOUND_SLACK))
 
     def within(self, gap: float, loss: float | None = None) -> bool:
         loss = self.loss if loss is None else loss

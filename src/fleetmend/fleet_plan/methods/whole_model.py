@@ -45,8 +45,7 @@ def finish(instance: FleetPlan, best: Incumbent, linear: bool) -> None:
     """Close an incumbent's gap, starting from its plan and its bound."""
     model = formulate(instance, best.fleet, linear)
     if math.isfinite(best.bound):
-        slack = 1e-8 * abs(best.bound)
-        model.known_bound = pyo.Constraint(expr=best.sign * model.objective.expr >= best.bound - slack)
+        model.known_bound = pyo.Constraint(expr=best.sign * model.objective.expr >= best.least)
     if best.plan:
         _write(instance, model, best.plan)
     plan, outcome = solve_checked(instance, best.fleet, model, best.run, warm_start=bool(best.plan))

@@ -1,10 +1,11 @@
-"""The pooled master problem of the goals about the fleet's chance.
+"""The master problem of the goals about the fleet's chance.
 
 Dynamic programming over the systems keeps the undominated pairs of use and distribution of failures.
 A relaxed decision diagram bounds each, and a beam keeps the most promising. It widens until it drops none.
 """
 
 import math
+from functools import partial, reduce
 
 import numpy as np
 
@@ -12,11 +13,13 @@ from fleetmend.fleet_plan.evaluate import fleet_chance
 from fleetmend.fleet_plan.methods.exact.assignment import staff
 from fleetmend.fleet_plan.methods.exact.fronts import Points, TooLargeError, rounded, telling_columns
 from fleetmend.fleet_plan.methods.exact.lagrangian import Lagrangian
-from fleetmend.fleet_plan.methods.exact.pooled import shadow_prices
+from fleetmend.fleet_plan.methods.exact.master import out_of_reach
+from fleetmend.fleet_plan.methods.exact.pooled import pooled_prices, shadow_prices
 from fleetmend.fleet_plan.methods.exact.relaxed_diagram import Layer, Menu, extended, sweep, useful
+from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs, assign
 from fleetmend.fleet_plan.methods.incumbent import TIE, Incumbent
 from fleetmend.solvers.search.dominance import undominated
-from fleetmend.toolkit import Floats, Indices
+from fleetmend.toolkit import Floats, Indices, checkpoint
 
 WIDTHS = ((48, 100), (256, 3_000), (768, 20_000), (1536, 150_000))
 """For each round: about the most vectors in a layer of the diagram, and the most states in the beam."""
@@ -28,33 +31,40 @@ FEW = 50
 """So many states are not worth a test of dominance."""
 
 
-def search(best: Incumbent, points: Points) -> None:
-    """Solve the pooled problem, and pack its plans. The incumbent is left unproved if they do not pack."""
-    dual = Lagrangian(best.fleet, points)
-    dearest = -dual.knapsack.least(-dual.knapsack.goal).sum()
-    pooled = dearest * (1 + 1e-6) + 1e-6 if best.fleet.minimises_cost else math.inf
-    found = False
+def search(best: Incumbent, points: Points, master: WholeJobs | None = None) -> None:
+    """Solve the problem itself, given its ``master`` and the fronts of that master's fleet.
+
+    Without one, solve the pooled problem and pack its plans, which proves nothing unless they pack.
+    """
+    if master:
+        dual = Lagrangian(master.fleet, points, master.prices)
+    else:
+        dual = Lagrangian(best.fleet, points, partial(pooled_prices, best.fleet, run=best.run))
+    worst = out_of_reach(best.fleet) if best.fleet.minimises_cost else math.inf
+    reached = math.inf  # The least loss of a listed plan that has not been ruled out.
 
     def keep(plans: Indices) -> None:
-        nonlocal pooled, found
+        nonlocal reached
         plans, losses = _ranked(dual, plans)
-        if len(plans) and losses[0] < pooled:
-            pooled, found = float(losses[0]), True
+        if len(plans) and losses[0] < reached:
             dual.add(plans[0])
             _pack_some(best, points, plans, losses)
+            reached = min(reached, _settle(best, dual, master, plans, losses) if master else float(losses[0]))
 
     for layer_width, beam_width in WIDTHS:
-        dual.reprice(best.run)
-        prices = shadow_prices(best.fleet, dual.prices)
-        best.prices = prices if best.fleet.minimises_cost else prices * math.exp(-min(dual.hazards[-1], 700))
+        dual.reprice()
+        if not master:
+            prices = shadow_prices(best.fleet, dual.prices)
+            best.prices = (
+                prices if best.fleet.minimises_cost else prices * math.exp(-min(dual.hazards[-1], 700))
+            )
         keep(_near_the_relaxed_optimum(dual, min(10 * beam_width, MOST_NEAR)))
-        known = min(best.loss, pooled)
+        known = min(best.loss, reached, worst)
         cutoff = dual.from_loss(known - TIE * abs(known) if math.isfinite(known) else known)
         dropped = -math.inf
         if bounded := _bounded(best, dual, cutoff, layer_width, known):
             plans, dropped = _beam(dual, *bounded, cutoff, beam_width)
             keep(plans)
-        reached = pooled if found else math.inf
         best.tighten(min(reached, math.inf if dropped == -math.inf else dual.to_loss(dropped)))
         if best.done or best.within(TIE, reached):
             return
@@ -111,7 +121,8 @@ def _beam(
     trail, dropped = [], -math.inf
     for index, menu in enumerate(menus):
         pairs, values = np.zeros(0, dtype=int), np.zeros(0)
-        step = max(1, CELLS // (len(menu.items) * (vectors.shape[1] + len(fleet.crews) * fleet.crews.trades)))
+        row = vectors.shape[1] + use.shape[1] + len(fleet.crews) * fleet.crews.trades
+        step = max(1, CELLS // (len(menu.items) * row))
         for first in range(0, len(vectors), step):
             grown = extended(vectors[first : first + step], menu.works, menu.fails)
             bound = after[-2 - index].best(grown.reshape(-1, grown.shape[2]))[0]
@@ -173,3 +184,35 @@ def _pack_some(best: Incumbent, points: Points, plans: Indices, losses: Floats) 
             return
         if staff(best, points.options[plans[rank]], losses[rank], thorough=not rank):
             return
+
+
+def _settle(best: Incumbent, dual: Lagrangian, master: WholeJobs, plans: Indices, losses: Floats) -> float:
+    """Assign or rule out each plan that may beat the incumbent. Returns a bound on those still in doubt.
+
+    The prices that bound one plan bound them all, so most never come to an integer program.
+    """
+    points, by_cost = dual.points, best.fleet.minimises_cost
+    promising = losses < best.loss
+    plans, bounds = plans[promising], losses[promising]
+    use = reduce(np.add, (points.use[column] for column in plans.T))
+    priced = np.zeros(len(plans), dtype=bool)
+    in_doubt = math.inf
+    while len(plans) and not best.done:
+        checkpoint()
+        top = bounds.argmin()
+        if bounds[top] == math.inf or bounds[top] + TIE * abs(bounds[top]) >= best.loss:
+            break
+        if priced[top]:
+            choice = assign(best.fleet, points.options[plans[top]], best.run)
+            accepted = best.offer(choice.plan)
+            if choice.bound < math.inf and (by_cost or not accepted):
+                in_doubt = min(in_doubt, max(bounds[top], choice.bound if by_cost else -math.inf))
+            bounds[top] = math.inf
+            continue
+        priced[top] = True
+        prices = master.prices(dual.whole_plans(use[top, None], np.zeros(1)))
+        least = prices.constant + use @ prices.worth
+        if by_cost:
+            bounds = np.maximum(bounds, least)
+        bounds[least > out_of_reach(best.fleet)] = math.inf
+    return float(min(in_doubt, bounds.min(initial=math.inf)))

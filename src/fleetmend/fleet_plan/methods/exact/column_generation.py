@@ -1,72 +1,148 @@
-"""Ready systems in a large fleet, or with several trades or limits, whose whole fronts are too large to list.
+"""Ready systems, where the whole fronts are too large to list: in a large fleet, or in many dimensions.
 
-Column generation (Dantzig and Wolfe) finds prices, and a first plan among its columns. At given prices a
-system's front has only two dimensions. The whole fronts are then listed only where their reduced cost is
-within the gap that is left.
+Column generation (Dantzig and Wolfe) finds prices. At given prices a system's front has only two dimensions.
+The whole fronts are then listed only where their reduced cost is within the gap that is left.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from fleetmend.fleet_plan.fleet.arrays import Fleet
 from fleetmend.fleet_plan.methods.exact import ready
-from fleetmend.fleet_plan.methods.exact.fronts import Batch, batches, merged, points_of, telling_columns
-from fleetmend.fleet_plan.methods.exact.pooled import limited_columns, pooled_knapsack, shadow_prices
+from fleetmend.fleet_plan.methods.exact.fronts import (
+    Batch,
+    Points,
+    batches,
+    merged,
+    points_of,
+    telling_columns,
+)
+from fleetmend.fleet_plan.methods.exact.master import Pricing, out_of_reach, ready_items
+from fleetmend.fleet_plan.methods.exact.pooled import pooled_prices, shadow_prices
+from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
-from fleetmend.toolkit import Floats, Indices, Mask
+from fleetmend.toolkit import Floats, Indices, Mask, checkpoint
 
 MOST_ROUNDS, CONVERGED = 30, 1e-5
 HAZARD_PRICES = np.r_[0, np.geomspace(0.1, 10, 9)]
 """Multipliers of the target, as multiples of a system's priced use for each unit of hazard allowed."""
+LEAST_WORTH = 1e-13
+"""Nothing is quite free, so that a plan with no work, and so with no set-up, wins any tie."""
+SLACK = 1e-7
+"""Points this far beyond the gap, as a share of the bound, are listed too, against rounding."""
+FIRST_CORE = 100
+"""With whole jobs, the points in the first core beside two for each system."""
+FIRST_WINDOW = 1e-3
+"""The reduced cost, as a share of the bound, up to which they are first sought."""
+NODES_A_POINT = 2
+"""Nodes of branch and bound for a core that can prove nothing on its own."""
 
 
-def search(best: Incumbent) -> None:
+class Columns:
+    """The points that column generation has found, with its last prices and their bound."""
+
+    def __init__(self, best: Incumbent, fleet: Fleet, price: Pricing) -> None:
+        """``fleet`` is the incumbent's own, or the same with more columns of use."""
+        self._best = best
+        self._fleet = fleet
+        self._blocks = list(batches(fleet, best.run))
+        self._columns, _ = telling_columns(fleet)
+        self._scale = 1 / np.maximum(fleet.use.max(axis=0), 1e-300)[self._columns]
+        self._idle = np.vstack([merged(fleet, *batch, np.inf) for batch in self._blocks])
+        self.points = points_of(fleet, [self._idle, _cheapest(fleet, self._blocks, self._scale)])
+        if len(np.unique(self.points.system)) < fleet.size:
+            best.tighten(math.inf)
+        else:
+            self._generate(price)
+
+    def _generate(self, price: Pricing) -> None:
+        best, fleet = self._best, self._fleet
+        for _ in range(MOST_ROUNDS):
+            items = ready_items(fleet, self.points)
+            self.prices = price(items)
+            restricted, _ = self.prices.relaxed(items)
+            self._worth = self.prices.worth[self._columns] + LEAST_WORTH * self._scale
+            self.points = self._joined(self.points.options, _cheapest(fleet, self._blocks, self._worth))
+            self.bound, _ = self.prices.relaxed(ready_items(fleet, self.points))
+            best.tighten(math.inf if self.bound > out_of_reach(fleet) else self.bound)
+            if best.done or restricted - self.bound <= CONVERGED * abs(self.bound):
+                return
+
+    @property
+    def gap(self) -> float:
+        """No point of a greater reduced cost is in a plan that beats the incumbent."""
+        to_beat = self._best.loss - (0 if self._fleet.minimises_cost else 1)
+        return min(to_beat, out_of_reach(self._fleet)) - self.bound + SLACK * (1 + abs(self.bound))
+
+    def within(self, window: float) -> tuple[Points, Floats]:
+        """The points that need not be ready, the ready ones up to a reduced cost, and their reduced costs."""
+        fleet, points = self._fleet, self.points
+        _, reduced = self.prices.relaxed(ready_items(fleet, points))
+        priced = fleet.total_use(points.options)[:, self._columns] @ self._worth
+        most = np.full(fleet.size, -np.inf)
+        np.maximum.at(most, points.system[points.ready], (priced + window - reduced)[points.ready])
+        near = self._joined(
+            self._idle, *(_within(fleet, batch, self._worth, most[batch[0]]) for batch in self._blocks)
+        )
+        return near, self.prices.relaxed(ready_items(fleet, near))[1]
+
+    def _joined(self, *options: Indices) -> Points:
+        return points_of(self._fleet, [np.unique(np.vstack(options), axis=0)])
+
+
+def search_pooled(best: Incumbent) -> None:
+    """Solve the pooled problem: first among the columns, for a plan, and then among the points in the gap."""
     fleet, run = best.fleet, best.run
-    blocks, (columns, _) = list(batches(fleet, run)), telling_columns(fleet)
-    idle = [merged(fleet, *batch, np.inf) for batch in blocks]
-    if len(np.unique(points_of(fleet, idle).system)) < fleet.size:
-        best.tighten(math.inf)
+    columns = Columns(best, fleet, partial(pooled_prices, fleet, run=run))
+    if best.bound == math.inf:
         return
-    scale = 1 / np.maximum(fleet.use.max(axis=0), 1e-300)[columns]
-    points = points_of(fleet, [*idle, _cheapest(fleet, blocks, scale)])
-    knapsack = pooled_knapsack(fleet, points.system, points.use, -points.ready.astype(float), -fleet.required)
-    for _ in range(MOST_ROUNDS):
-        prices, worth = knapsack.prices(run), np.zeros(points.use.shape[1])
-        restricted, _ = knapsack.relaxed(prices)
-        worth[limited_columns(fleet)] = prices[: len(limited_columns(fleet))]
-        worth[0] += fleet.minimises_cost
-        # Nothing is quite free, so that a plan with no work, and so with no set-up, wins any tie.
-        worth = worth[columns] + 1e-13 * scale
-        points = points_of(
-            fleet, [np.unique(np.vstack([points.options, _cheapest(fleet, blocks, worth)]), axis=0)]
-        )
-        knapsack = pooled_knapsack(
-            fleet, points.system, points.use, -points.ready.astype(float), -fleet.required
-        )
-        bound, reduced = knapsack.relaxed(prices)
-        best.prices = shadow_prices(fleet, prices)
-        best.tighten(bound)
-        if best.done or restricted - bound <= CONVERGED * abs(bound):
-            break
+    best.prices = shadow_prices(fleet, columns.prices)
     among = Incumbent(fleet, run, gap=1e-4, silent=True)
     among.offer(best.plan)
     try:
         if not best.done:
-            ready.search(among, points)
+            ready.search(among, columns.points)
     finally:
         best.offer(among.plan)
+    if not best.done:
+        ready.search(best, columns.within(columns.gap)[0])
+
+
+def search_whole_jobs(best: Incumbent, master: WholeJobs) -> None:
+    """Solve the problem itself, on a growing core of the points of least reduced cost."""
+    fleet = master.fleet
+    columns = Columns(best, fleet, master.prices)
     if best.done:
         return
-    # No plan costs more than every dearest action with every crew's whole wage.
-    dearest = fleet.use[:, 0].sum() + fleet.setup_cost * fleet.size + fleet.crews.capacity @ fleet.crews.rate
-    cutoff = min(best.loss, dearest) if fleet.minimises_cost else min(best.loss - 1, 0)
-    spare = cutoff - bound + 1e-7 * (1 + abs(bound))
-    priced = fleet.use[points.options].sum(axis=1)[:, columns] @ worth
-    most = np.full(fleet.size, -np.inf)
-    np.maximum.at(most, points.system[points.ready], (priced + spare - reduced[: len(priced)])[points.ready])
-    near = (_within(fleet, batch, worth, most[batch[0]]) for batch in blocks)
-    ready.search(best, points_of(fleet, [*idle, *near]))
+    size = FIRST_CORE + 2 * fleet.size
+    window = min(FIRST_WINDOW * (1 + abs(columns.bound)), columns.gap)
+    points, reduced = columns.within(window)
+    while not best.done:
+        checkpoint()
+        useful = np.sort(reduced[reduced <= min(window, columns.gap)])
+        if len(useful) <= size and window < columns.gap:
+            window = min(2 * window, columns.gap)
+            points, reduced = columns.within(window)
+            continue
+        if len(useful) <= size:
+            best.tighten(_solve_core(best, master, points.take(reduced <= max(columns.gap, 0)), None))
+            return
+        # Each system keeps its best point, and those that give it up, so that the core has a plan.
+        ranked = np.lexsort([points.use[:, 0], reduced])
+        kept = ~points.ready | np.isin(np.arange(len(reduced)), ranked[:size])
+        kept[ranked[np.unique(points.system[ranked], return_index=True)[1]]] = True
+        bound = _solve_core(best, master, points.take(kept), NODES_A_POINT * size)
+        best.tighten(min(bound, columns.bound + useful[size]))
+        size *= ready.GROWTH
+
+
+def _solve_core(best: Incumbent, master: WholeJobs, core: Points, nodes: int | None) -> float:
+    """Offer the best plan that is found among these points, and return a bound on them."""
+    choice = master.choose(ready_items(master.fleet, core), core.options, best.aim, nodes)
+    best.offer(choice.plan)
+    return choice.bound
 
 
 def _cheapest(fleet: Fleet, blocks: list[Batch], worth: Floats) -> Indices:

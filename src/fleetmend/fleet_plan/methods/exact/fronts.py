@@ -23,6 +23,8 @@ EFFORT = 4_000_000
 """The most partial plans in one step."""
 MOST_CELLS = 150_000_000
 """The most points times components that are kept."""
+USUAL_COLUMNS = 6
+"""Those two limits shrink where the use has more columns than this."""
 
 
 class TooLargeError(Exception):
@@ -78,9 +80,9 @@ def batches(fleet: Fleet, run: Run) -> Iterator[Batch]:
 
 def points_of(fleet: Fleet, plans: Iterable[Indices]) -> Points:
     """From arrays with a row of options for each point."""
-    pieces, cells = [], 0
+    pieces, cells = [], 0.0
     for options in plans:
-        if (cells := cells + options.size) > MOST_CELLS:
+        if (cells := cells + options.size * _weight(fleet.use.shape[1])) > MOST_CELLS:
             raise TooLargeError
         system = fleet.options.component[options[:, 0]] // fleet.structure.size
         works, fails = fleet.chances(options)
@@ -116,7 +118,7 @@ def merged(
     for index, factor in enumerate(factors):
         checkpoint()
         counts = np.bincount(factor.group, minlength=len(systems))
-        if counts[group].sum() > EFFORT:
+        if counts[group].sum() * _weight(use.shape[1]) > EFFORT:
             raise TooLargeError
         old, new = spread((np.cumsum(counts) - counts)[group], counts[group])
         group, level = group[old], level[old] + factor.hazard[new]
@@ -146,7 +148,8 @@ def _factor(fleet: Fleet, systems: Indices, top: int, parts: list[int], run: Run
     else:
         fronts = [_swept(fleet, system, top, parts, run) for system in systems.tolist()]
         group, options = np.arange(len(systems)).repeat([len(each) for each in fronts]), np.vstack(fronts)
-    use, level = fleet.use[options].sum(axis=1)[:, columns], node_hazard(fleet, top, parts, options)
+    use = fleet.total_use(options)[:, columns]
+    level = node_hazard(fleet, top, parts, options)
     kept = undominated(np.column_stack([rounded(use), level]), group)
     return Factor(parts, group[kept], use[kept], level[kept], options[kept])
 
@@ -163,13 +166,18 @@ def _swept(fleet: Fleet, system: int, top: int, parts: list[int], run: Run) -> I
     options = replace(options, component=np.unique(options.component, return_inverse=True)[1])
     module = Structure(len(parts), tuple(gates) or (Gate((0,), 1),), {})
     fronts = Fronts(module, options, fleet.use[kept][:, columns], room, run)
-    fronts.compute(EFFORT)
-    fronts.compute(EFFORT, only_root=True)
+    effort = int(EFFORT / _weight(len(columns)))
+    fronts.compute(effort)
+    fronts.compute(effort, only_root=True)
     checkpoint()
     if (count := fronts.count[fronts.structure.root]) == UNKNOWN:
         raise TooLargeError
     pointers = fronts.points(np.array([fronts.structure.root])).pointer
     return kept[fronts.plans(pointers[:, None])] if count else np.zeros((0, len(parts)), dtype=int)
+
+
+def _weight(columns: int) -> float:
+    return max(1.0, columns / USUAL_COLUMNS)
 
 
 def rounded(values: Floats) -> Floats:

@@ -8,23 +8,26 @@ import math
 
 import numpy as np
 
-from fleetmend.core.run import Run
 from fleetmend.fleet_plan.evaluate import fleet_chance
 from fleetmend.fleet_plan.fleet.arrays import Fleet
 from fleetmend.fleet_plan.methods.exact.fronts import Points
-from fleetmend.fleet_plan.methods.exact.pooled import pooled_knapsack
+from fleetmend.fleet_plan.methods.exact.master import Items, Prices, Pricing, most_cost
 from fleetmend.fleet_plan.methods.exact.relaxed_diagram import TINY, Layer, Menu, extended
 from fleetmend.toolkit import Floats, Indices, checkpoint
 
 MOST_COLUMNS, MOST_ASCENTS = 40, 6
+LEAST_EXCHANGE = 1e-7
+"""The least price of a unit of log chance, as a share of the dearest point, so that penalties stay finite."""
 
 
 class Lagrangian:
-    def __init__(self, fleet: Fleet, points: Points) -> None:
+    def __init__(self, fleet: Fleet, points: Points, price: Pricing) -> None:
+        self.price = price
         self.fleet, self.points, self.spare = fleet, points, fleet.size - fleet.required
         self.most_hazard = min(fleet.target.most_hazard, 1 - math.log(TINY))
-        self.knapsack = pooled_knapsack(fleet, points.system, points.use, np.zeros(len(points.system)), 0)
-        self.members = np.split(np.arange(len(points.system)), self.knapsack.first[1 : fleet.size])
+        self.items = Items(points.system, points.use, np.zeros(len(points.system)), 0.0)
+        """Without a loss, since the hazard is no sum over systems."""
+        self.members = np.split(np.arange(len(points.system)), self.items.first[1:])
         scale = np.maximum(points.use.max(axis=0), TINY)
         self.plans = [
             np.array([items[key[items].argmin()] for items in self.members])
@@ -32,21 +35,17 @@ class Lagrangian:
         ]
         """The columns: a point for each system."""
         self.hazards = [self._hazard(plan) for plan in self.plans]
-        self._set(np.zeros(len(self.knapsack.room)))
 
     def add(self, plan: Indices) -> None:
         self.plans.append(plan)
         self.hazards.append(self._hazard(plan))
 
-    def reprice(self, run: Run) -> None:
+    def reprice(self) -> None:
         """Price the mixtures of the known plans, and add a better plan at those prices while there is one."""
         for _ in range(MOST_COLUMNS):
             plans, hazards = np.array(self.plans), np.array(self.hazards)
             use = self.points.use[plans].sum(axis=1)
-            master = pooled_knapsack(
-                self.fleet, np.zeros(len(plans), dtype=int), use, hazards, self.most_hazard
-            )
-            self._set(master.prices(run))
+            self._set(self.price(self.whole_plans(use, hazards)))
             values = -hazards - self.penalty[plans].sum(axis=1)
             hulls = [menu.hull() for menu in self.menus]
             found = [self._ascended(plans[start], hulls) for start in np.argsort(-values)[:2]]
@@ -54,6 +53,11 @@ class Lagrangian:
             if max(gains) <= 1e-9 * min(1, hazards[values.argmax()]):
                 return
             self.add(found[int(np.argmax(gains))])
+
+    def whole_plans(self, use: Floats, hazards: Floats) -> Items:
+        """The master problem of choosing one among plans of the whole fleet."""
+        most = self.most_hazard if self.fleet.minimises_cost else 0.0
+        return Items(np.zeros(len(use), dtype=int), use, hazards, most)
 
     def to_loss(self, value: float) -> float:
         """The bound on the loss that a bound on the log value gives."""
@@ -76,14 +80,16 @@ class Lagrangian:
             plan.append(menu.items[pick])
         return np.array(plan)
 
-    def _set(self, prices: Floats) -> None:
+    def _set(self, prices: Prices) -> None:
         points, self.prices = self.points, prices
         self.exchange = 1.0
         """The cost that a unit of log chance is worth."""
         if self.fleet.minimises_cost:
-            self.exchange = max(float(prices[-1]), 1e-7 * (np.abs(self.knapsack.goal).max() or 1.0))
-        self.base, reduced = self.knapsack.relaxed(prices)
-        self.penalty = reduced[: len(points.system)] / self.exchange
+            self.exchange = max(
+                prices.rate, LEAST_EXCHANGE * (points.use[:, 0].max() or most_cost(self.fleet) or 1.0)
+            )
+        self.base, reduced = prices.relaxed(self.items)
+        self.penalty = reduced / self.exchange
         self.menus = [
             Menu(own, points.works[own], points.fails[own], self.penalty[own]) for own in self.members
         ]

@@ -6,16 +6,16 @@ which is the pooled-hours relaxation.
 
 import numpy as np
 
+from fleetmend.core.run import Run
 from fleetmend.fleet_plan.fleet.arrays import Fleet
+from fleetmend.fleet_plan.methods.exact.master import Items, Prices
 from fleetmend.solvers.knapsack.relaxation import Knapsack
-from fleetmend.toolkit import Floats, Indices
+from fleetmend.toolkit import Floats
 
 
-def pooled_knapsack(fleet: Fleet, system: Indices, use: Floats, loss: Floats, most_loss: float) -> Knapsack:
-    """The points come first, then the crews' items. The rows are `limited_columns`, and then ``loss``.
-
-    Where cost is the goal, the points' total ``loss`` is at most ``most_loss``. Otherwise it is the goal.
-    """
+def pooled_knapsack(fleet: Fleet, items: Items) -> Knapsack:
+    """The crews' items come last. The rows are `limited_columns` and, for a goal of cost, the loss."""
+    system, use, loss, most_loss = items
     crews, rows = fleet.crews, limited_columns(fleet)
     crew, trade = np.nonzero(np.column_stack([np.ones(len(crews), dtype=bool), crews.can]))
     work = np.minimum(crews.capacity, fleet.hours.sum())[crew] * (trade > 0)
@@ -30,17 +30,32 @@ def pooled_knapsack(fleet: Fleet, system: Indices, use: Floats, loss: Floats, mo
     return Knapsack(group, use[:, 0], weight, np.r_[room, most_loss], np.arange(len(group)))
 
 
+def pooled_prices(fleet: Fleet, items: Items, run: Run) -> Prices:
+    return prices_from(fleet, pooled_knapsack(fleet, items).prices(run))
+
+
+def prices_from(fleet: Fleet, duals: Floats) -> Prices:
+    """From the prices of the rows of `pooled_knapsack`."""
+    rows = limited_columns(fleet)
+    worth = np.zeros(fleet.use.shape[1])
+    worth[rows] = duals[: len(rows)]
+    worth[0] += fleet.minimises_cost
+    nothing = Items(np.zeros(1, dtype=int), np.zeros((1, len(worth))), np.zeros(1), 0.0)
+    constant, _ = pooled_knapsack(fleet, nothing).relaxed(duals)
+    return Prices(worth, float(duals[-1]) if fleet.minimises_cost else 1.0, constant)
+
+
 def limited_columns(fleet: Fleet) -> list[int]:
     """The columns of use that have a row: the resources with a limit and, with crews, each trade."""
     limited = np.r_[np.isfinite(fleet.room), np.full(fleet.crews.trades, len(fleet.crews) > 0)]
     return np.flatnonzero(limited).tolist()
 
 
-def shadow_prices(fleet: Fleet, prices: Floats) -> Floats:
+def shadow_prices(fleet: Fleet, prices: Prices) -> Floats:
     """What the goal gains from one more unit of each resource, and then of each crew's work."""
-    columns, crews = limited_columns(fleet), fleet.crews
-    worth = np.zeros(len(fleet.room) + crews.trades)
-    worth[columns] = prices[: len(columns)]
+    crews = fleet.crews
+    worth = prices.worth.copy()
+    worth[0] -= fleet.minimises_cost
     work = (crews.can * worth[len(fleet.room) :]).max(axis=1)
     net = work - crews.rate * (worth[0] + fleet.minimises_cost)
     return np.r_[worth[: len(fleet.room)], np.where(net > 1e-6 * work, net, 0)]

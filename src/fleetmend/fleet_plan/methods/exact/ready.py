@@ -14,7 +14,8 @@ import pyomo.environ as pyo
 from fleetmend.core.run import Run
 from fleetmend.fleet_plan.methods.exact.assignment import staff
 from fleetmend.fleet_plan.methods.exact.fronts import Points
-from fleetmend.fleet_plan.methods.exact.pooled import pooled_knapsack, shadow_prices
+from fleetmend.fleet_plan.methods.exact.master import ready_items
+from fleetmend.fleet_plan.methods.exact.pooled import pooled_knapsack, prices_from, shadow_prices
 from fleetmend.fleet_plan.methods.incumbent import TIE, Incumbent
 from fleetmend.solvers.knapsack.relaxation import Knapsack
 from fleetmend.solvers.mathprog.optimize import optimize
@@ -30,10 +31,10 @@ FIRST_NODES = 300
 def search(best: Incumbent, points: Points) -> None:
     """Solve the pooled problem, and pack its plans. The incumbent is left unproved if they do not pack."""
     fleet, run = best.fleet, best.run
-    knapsack = pooled_knapsack(fleet, points.system, points.use, -points.ready.astype(float), -fleet.required)
+    knapsack = pooled_knapsack(fleet, ready_items(fleet, points))
     prices = knapsack.prices(run)
     bound, reduced = knapsack.relaxed(prices)
-    best.prices = shadow_prices(fleet, prices)
+    best.prices = shadow_prices(fleet, prices_from(fleet, prices))
     worst = -knapsack.least(-knapsack.goal).sum()
     best.tighten(math.inf if bound > worst + 1e-6 * (1 + abs(worst)) else bound)
     count, size, pooled = len(points.system), FIRST_CORE, math.inf
@@ -73,9 +74,7 @@ def _repair(best: Incumbent, points: Points, kept: Indices) -> bool:
     fleet = best.fleet
     for margin in MARGINS:
         tighter = replace(fleet, crews=replace(fleet.crews, capacity=fleet.crews.capacity * (1 - margin)))
-        knapsack = pooled_knapsack(
-            tighter, points.system, points.use, -points.ready.astype(float), -fleet.required
-        )
+        knapsack = pooled_knapsack(tighter, ready_items(fleet, points))
         items, _ = _solve_core(knapsack.take(kept), fleet.size, best.run, 1e-4, FIRST_NODES)
         if items is None or best.offer_actions(points.options[items]):
             return items is not None

@@ -1,4 +1,4 @@
-"""The exact method: a greedy start, the pooled problem with packing, and if need be no pooling."""
+"""The exact method: a greedy start, the pooled problem with packing, and if need be whole jobs."""
 
 import math
 from collections.abc import Callable
@@ -14,25 +14,30 @@ from fleetmend.core.run import Run
 from fleetmend.diagrams.requirements import Requirements
 from fleetmend.fleet_plan.decision import decision_of
 from fleetmend.fleet_plan.evaluate import assess_one
-from fleetmend.fleet_plan.fleet.arrays import Fleet, Plan, fleet_of
-from fleetmend.fleet_plan.fleet.crews import ANY
+from fleetmend.fleet_plan.fleet.arrays import Fleet, fleet_of
 from fleetmend.fleet_plan.instance import FleetPlan
 from fleetmend.fleet_plan.methods import sizes
 from fleetmend.fleet_plan.methods.exact import chance, column_generation, ready
-from fleetmend.fleet_plan.methods.exact.cuts import with_cut
 from fleetmend.fleet_plan.methods.exact.fronts import Points, TooLargeError, system_fronts, telling_columns
+from fleetmend.fleet_plan.methods.exact.neighbourhoods import improve
+from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs
 from fleetmend.fleet_plan.methods.greedy import construct
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
 from fleetmend.fleet_plan.methods.whole_model import finish
-from fleetmend.toolkit import GAP, PLAIN, Expired, Indices, at_most, counted, probability, some
+from fleetmend.toolkit import GAP, PLAIN, Expired, Indices, at_most, checkpoint, counted, probability, some
 
 MOST_VARIABLES = 200_000
-"""A larger model of the whole fleet would not close a gap that the pooled problem left."""
+"""A larger model of the whole fleet would not close a gap that the searches left."""
 MOST_LISTED = 40
 """With more systems, or more than two kinds of use, column generation is quicker than whole fronts."""
-MOST_CUTS = 4
-MOST_CREWS = 5
-"""With more crews than this, fronts with a column for each are too large."""
+STEP_SHARE = 0.75
+"""Of the time that is left, what a search may take if another can follow it."""
+MOST_TYPES = 50
+"""With more types of job, hardly any plan dominates another, and a goal of chance is not searched exactly."""
+PATIENCE = 20
+"""Neighbourhoods in a row that give no better plan, before the model of the whole fleet has its turn."""
+TIE_SECONDS = 0.5
+"""The least time to look for the cheapest of the plans that make the most systems ready."""
 LEAST_SECONDS = 5.0
 """For a second question, such as how near an infeasible fleet can come."""
 TOO_LARGE = "the fleet is too large to close the gap that is left"
@@ -66,11 +71,7 @@ def prove(instance: FleetPlan, best: Incumbent, fronts: Callable[[], Points], st
             construct(best)
         if best.done:
             return
-        with suppress(TooLargeError):
-            _search(best, fronts)
-            _search_with_cuts(best)
-            if not best.done and 0 < len(fleet.crews) <= MOST_CREWS:
-                _search_by_crew(best)
+        _search(best, fronts)
         linear = fleet.counts_ready and sizes.patterns(fleet) <= MOST_VARIABLES
         if not (best.done or best.run.expired()) and sizes.assignments(fleet) <= MOST_VARIABLES:
             best.finished_by = "milp" if linear else "minlp"
@@ -78,50 +79,49 @@ def prove(instance: FleetPlan, best: Incumbent, fronts: Callable[[], Points], st
 
 
 def _search(best: Incumbent, fronts: Callable[[], Points]) -> None:
+    """Solve the pooled problem and, if its plans do not pack, the problem with whole jobs."""
+    pooled_in_time = _step(best, len(best.fleet.crews) > 1, lambda: _search_pooled(best, fronts))
+    checkpoint()
+    if best.done or not (master := WholeJobs(best.fleet, best.run)).fits:
+        return
+    with suppress(TooLargeError):
+        if best.fleet.counts_ready:
+            column_generation.search_whole_jobs(best, master)
+        elif pooled_in_time:
+            _search_chance(best, master, fronts())
+        else:  # With whole jobs the search would be slower still.
+            improve(best, master, fronts(), math.inf)
+
+
+def _search_chance(best: Incumbent, master: WholeJobs, fronts: Points) -> None:
+    """A good plan first, which prunes the search. What time that leaves goes to the plan again."""
+    run = best.run
+    with at_most((1 - STEP_SHARE) * run.remaining(), run):
+        improve(best, master, fronts, patience=1)
+    in_time = len(master.types) <= MOST_TYPES and _step(
+        best, True, lambda: chance.search(best, system_fronts(master.fleet, run), master)
+    )
+    improve(best, master, fronts, PATIENCE if in_time or math.isinf(run.remaining()) else math.inf)
+
+
+def _step(best: Incumbent, shares_time: bool, search: Callable[[], None]) -> bool:
+    """Run a search, and leave some of the time for the next. Returns whether it ended before its time did."""
+    run = best.run
+    with at_most(STEP_SHARE * run.remaining() if shares_time else math.inf, run):
+        with suppress(TooLargeError):
+            search()
+        return not run.expired()
+    return False
+
+
+def _search_pooled(best: Incumbent, fronts: Callable[[], Points]) -> None:
     large = best.fleet.size > MOST_LISTED or len(telling_columns(best.fleet)[0]) > 2
     if best.fleet.counts_ready and large:
-        column_generation.search(best)
+        column_generation.search_pooled(best)
     elif len(np.unique(fronts().system)) < best.fleet.size:
         best.tighten(math.inf)
     else:
         (ready if best.fleet.counts_ready else chance).search(best, fronts())
-
-
-def _search_by_crew(best: Incumbent) -> None:
-    """Make each crew a trade of its own, with its own copy of each job. Then nothing is pooled."""
-    fleet = best.fleet
-    pairs = [(option, crew) for option in range(len(fleet.hours)) for crew in fleet.crews_for(option)]
-    source, crew = np.array(pairs).T
-    apart = replace(
-        fleet,
-        options=fleet.options.take(source),
-        hours=fleet.hours[source],
-        trade=np.maximum(crew + 1, ANY),
-        crews=replace(fleet.crews, trade=1 + np.arange(len(fleet.crews)), trades=1 + len(fleet.crews)),
-    )
-    _search_instead(best, apart, source)
-
-
-def _search_with_cuts(best: Incumbent) -> None:
-    """While the best pooled plan does not pack, cut it off and search again."""
-    fleet, unpacked = best.fleet, best.unpacked
-    for _ in range(MOST_CUTS):
-        if best.done or unpacked is None or not (tighter := with_cut(fleet, unpacked)):
-            return
-        fleet, unpacked = tighter, _search_instead(best, tighter, np.arange(len(fleet.hours))).unpacked
-
-
-def _search_instead(best: Incumbent, fleet: Fleet, source: Indices) -> Incumbent:
-    """Search another form of the same fleet, whose options stand for those in ``source``."""
-    inner = Incumbent(fleet, best.run, best.gap, silent=True)
-    inner.loss, inner.cost, inner.bound = best.loss, best.cost, best.bound
-    try:
-        _search(inner, cache(lambda: system_fronts(fleet, best.run)))
-    finally:
-        if inner.plan:
-            best.offer(Plan(source[inner.plan.options], inner.plan.crews))
-        best.tighten(inner.bound)
-    return inner
 
 
 def _cheapen(best: Incumbent, fronts: Callable[[], Points]) -> None:
@@ -129,7 +129,7 @@ def _cheapen(best: Incumbent, fronts: Callable[[], Points]) -> None:
     fleet = replace(best.fleet, goal="cheapest ready", required=round(-best.loss))
     cheap = Incumbent(fleet, best.run, gap=1e-3 if fleet.size > 30 else 0.0, silent=True)
     cheap.offer(best.plan)
-    with at_most(max(LEAST_SECONDS, best.run.elapsed()), best.run), suppress(TooLargeError):
+    with at_most(max(TIE_SECONDS, best.run.elapsed()), best.run):
         _search(cheap, fronts)
     best.offer(cheap.plan)
 

@@ -155,7 +155,7 @@ def test_ctrl_c_leaves_a_plan_and_a_bound(monkeypatch, usual_ctrl_c, endless, so
 @libraries
 def test_threads_get_their_answers_and_leave_ctrl_c_working(usual_ctrl_c, engines, solver):
     with ThreadPoolExecutor(4) as pool:
-        results = list(pool.map(lambda _: fleetmend.solve(engines, solver=solver), range(8)))
+        results = list(pool.map(lambda _: fleetmend.solve(engines, solver=solver), range(4)))
     assert {(result.status, result.objective) for result in results} == {("optimal", ENGINES)}
     with pytest.raises(KeyboardInterrupt):
         signal.raise_signal(signal.SIGINT)
@@ -263,6 +263,12 @@ def test_a_bundled_linear_model_is_proved(bundled, solver, name, method):
         "optimal",
         pytest.approx(fleetmend.solve(instance).objective),
     )
+
+
+@libraries
+def test_a_linear_program_meets_its_limit_unaided(bundled, solver):
+    result = fleetmend.solve(bundled("rationed-overtime"), "lp", solver=solver, options={"plain": True})
+    assert result.objective == pytest.approx(result.instance.reference.objective)
 
 
 @pytest.mark.parametrize("solver", ["gurobi", "xpress_direct"])

@@ -12,7 +12,7 @@ from cplex.exceptions import CplexError, error_codes
 
 from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.expressions import standard_form
-from fleetmend.solvers.mathprog.library import HANDLER_SWAP, LibrarySession, bound_of, one_sided_rows
+from fleetmend.solvers.mathprog.library import LibrarySession, bound_of, one_sided_rows
 from fleetmend.solvers.mathprog.outcome import NONLINEAR
 from fleetmend.solvers.mathprog.program import Terms
 from fleetmend.solvers.mathprog.request import Reply
@@ -127,8 +127,7 @@ class Cplex(LibrarySession):
         if branches:
             model.set_callback(self, Context.id.global_progress)
         try:
-            with HANDLER_SWAP:
-                model.solve()
+            model.solve()
         except CplexError as error:
             if _code(error) in _NOT_CONVEX:
                 raise InputError(NONLINEAR.format(CPLEX.name)) from None

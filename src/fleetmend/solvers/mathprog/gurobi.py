@@ -72,7 +72,7 @@ class Gurobi(LibrarySession):
         if not isinstance(rest, gurobipy.NLExpr):
             return linear + rest
         value = self._model.addVar(lb=-GRB.INFINITY)  # Beyond quadratics, Gurobi takes only y = f(x).
-        self._model.addGenConstrNL(value, rest)
+        self._model.addConstr(value == rest)
         return linear + value
 
     def _start_from(self, start: dict[int, float]) -> None:
@@ -96,6 +96,7 @@ class Gurobi(LibrarySession):
         return Reply(status, values, model.ObjVal, duals)
 
     def _note(self, model: Any, where: int) -> None:
+        self._restore_ctrl_c()
         if where == GRB.Callback.MIP:
             self.latest = replace(self.latest, bound=bound_of(model.cbGet(GRB.Callback.MIP_OBJBND)))
         elif where == GRB.Callback.MIPSOL:

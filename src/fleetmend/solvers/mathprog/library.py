@@ -1,10 +1,13 @@
 """What the sessions of Gurobi, CPLEX and Xpress share: options, the start, stopping and errors."""
 
+import ctypes
 import math
+import signal
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from fleetmend.core.run import Run, checkpoint
@@ -17,8 +20,13 @@ from fleetmend.solvers.mathprog.solver_table import Solver
 
 INFINITY = 1e20
 """From here on, a solver's bound stands for none."""
-HANDLER_SWAP = threading.Lock()
-"""CPLEX and Xpress replace the process's handler of Ctrl-C while they solve. Two at once would lose it."""
+_swapping = threading.Lock()
+"""Held while a library may have replaced the handler of Ctrl-C. Two at once would lose the program's."""
+# Python's C functions, since signal.signal works only in the main thread.
+_get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+_set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
+    ("PyOS_setsig", ctypes.pythonapi)
+)
 
 
 class LibrarySession(ABC):
@@ -30,9 +38,15 @@ class LibrarySession(ABC):
 
     def __init__(self, program: Program, request: Request, run: Run) -> None:
         self.latest = Reply()
-        self._program, self._run = program, run
-        self._options = options_for(self.solver, request, run)
-        self._closing, self._closed = threading.Lock(), False
+        self._program = program
+        self._run = run
+        solver = self.solver
+        if program.is_linear and not program.integer.any():  # Only branching suffers from fine tolerances.
+            solver = replace(solver, defaults={**solver.defaults, **solver.strict})
+        self._options = options_for(solver, request, run)
+        self._closing = threading.Lock()
+        self._closed = False
+        self._handlers: list[int | None] = []
         with self._explained():
             self._open()
             try:
@@ -45,12 +59,15 @@ class LibrarySession(ABC):
                 raise
 
     def solve(self) -> Reply:
+        _swapping.acquire()
+        self._handlers.append(_get_handler(signal.SIGINT))
         try:
             with self._explained():
                 if (seconds := time_limit_for(self.solver, self._options, self._run)) is not None:
                     self._set(str(self.solver.time_limit), seconds)
                 return self._optimize()
         finally:
+            self._restore_ctrl_c()
             with self._closing:
                 self._closed = True
                 self._close()
@@ -59,6 +76,12 @@ class LibrarySession(ABC):
         with self._closing:
             if not self._closed:
                 self._interrupt()
+
+    def _restore_ctrl_c(self) -> None:
+        """Put the program's handler back, once. A library replaces it as it starts to solve."""
+        if self._handlers:
+            _set_handler(signal.SIGINT, self._handlers.pop())
+            _swapping.release()
 
     def _configure(self) -> None:
         refused: tuple[type[Exception], ...] = (

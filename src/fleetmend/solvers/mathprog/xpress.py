@@ -1,7 +1,5 @@
 """A program, linear or not, on FICO Xpress through its Python library."""
 
-import ctypes
-import signal
 import sys
 import warnings
 from dataclasses import replace
@@ -11,7 +9,7 @@ import numpy as np
 import xpress
 from xpress import ObjSense, SolStatus, SolveStatus
 
-from fleetmend.solvers.mathprog.library import HANDLER_SWAP, LibrarySession, bound_of, one_sided_rows
+from fleetmend.solvers.mathprog.library import LibrarySession, bound_of, one_sided_rows
 from fleetmend.solvers.mathprog.program import Terms
 from fleetmend.solvers.mathprog.request import Reply
 from fleetmend.solvers.mathprog.solver_table import XPRESS
@@ -33,11 +31,6 @@ _FUNCTIONS = {
     name: getattr(xpress, name)
     for name in ("exp", "log", "sqrt", "sin", "cos", "asin", "acos", "atan", "abs")
 }
-# Python's C functions, since signal.signal works only in the main thread.
-_get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
-_set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
-    ("PyOS_setsig", ctypes.pythonapi)
-)
 
 
 class Xpress(LibrarySession):
@@ -70,7 +63,8 @@ class Xpress(LibrarySession):
             for (low, high, _), column in zip(domains, self._columns, strict=True)
         ]
         self._translator = _Translator(self.title, program, operands, _FUNCTIONS)
-        self._rows, constraints = [], []
+        self._rows = []
+        constraints = []
         for row, sense, side in one_sided_rows(program):
             body = self._expression(program.entries(row), program.nonlinear.get(row, []))
             constraints.append(xpress.constraint(body=body, type=_SENSES[sense], rhs=side))
@@ -98,9 +92,7 @@ class Xpress(LibrarySession):
             model.addMiplogCallback(self._note_bound)
         self._set("outputlog", 1)  # Or no message comes.
         model.addMessageCallback(self._note_message)
-        with HANDLER_SWAP:
-            self._handler = _get_handler(signal.SIGINT)
-            ended, found = model.optimize("" if program.is_linear else "x")  # x asks for a global optimum.
+        ended, found = model.optimize("" if program.is_linear else "x")  # x asks for a global optimum.
         status: Any = "stopped" if ended == SolveStatus.FAILED else _STATUSES.get(found, "stopped")
         solved = found in (SolStatus.OPTIMAL, SolStatus.FEASIBLE)
         values = np.array(model.getSolution(self._columns)) if solved else None
@@ -113,10 +105,7 @@ class Xpress(LibrarySession):
         return Reply(status, values, model.attributes.objval, duals)
 
     def _note_message(self, _model: Any, _data: Any, message: str | None, _kind: int) -> None:
-        # Xpress has just made Ctrl-C end the process. Its first message is our first chance to undo that.
-        if self._handler:
-            _set_handler(signal.SIGINT, self._handler)
-            self._handler = None
+        self._restore_ctrl_c()  # Until its first message, Ctrl-C would end the process.
         if self._run.verbose and message is not None:
             print(message, file=sys.stderr)
 

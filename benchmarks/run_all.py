@@ -26,6 +26,7 @@ SCRIPTS = {
     "evaluation_speed": "repair-plan: a heuristic's evaluations",
     "repair_plan_ga": "repair-plan: genetic algorithm",
     "fleet_plan": "fleet-plan: beside the MILP",
+    "fleet_plan_tight": "fleet-plan: tight crews",
     "repair_rate_peers": "repair-rate: beside MDP libraries",
     "repair_rate_scale": "repair-rate: at scale",
     "fit_speed": "fit: speed",

@@ -14,6 +14,7 @@ from fleetmend.fleet_plan import FleetPlan, tight_families
 from fleetmend.fleet_plan.fleet.arrays import fleet_of
 from fleetmend.fleet_plan.methods.exact import arc_flow, chance, column_generation, solve
 from fleetmend.fleet_plan.methods.exact.whole_jobs import assign
+from fleetmend.fleet_plan.problem import PROBLEM
 
 from .small_fleets import GOALS, optimum, small_fleet
 from .test_fleet_methods import agrees
@@ -156,3 +157,10 @@ def test_the_bound_with_whole_jobs_holds_whenever_the_run_expires(goal, tick, wh
         result = fleetmend.solve(instance, time_limit=readings * tick)
         low, high = sorted([result.objective, result.bound])
         assert low * (1 - 1e-9) <= best <= high * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("family", [None, *PROBLEM.families])
+def test_a_fleet_that_would_fill_the_memory_is_refused_before_anything_is_drawn(family, cli, monkeypatch):
+    monkeypatch.setattr("numpy.random.default_rng", lambda seed: pytest.fail("it began to generate"))
+    finished = cli("generate", "fleet-plan", "--size", 1_000_000, *(["--family", family] if family else []))
+    assert finished.code == 2 and "size: should be from" in finished.err

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.validation import require_size
 from fleetmend.fleet_plan.instance import FleetPlan
 
 ACTIONS = ("leave", "service", "repair", "replace")
@@ -11,6 +12,14 @@ BLOCKS = ((1, 2), (2, 3), (2, 4), (1, 2), (2, 3))
 """The k and n of each block in series."""
 CREWS = (("apprentice", 0.8, 28.0), ("mechanic", 1.0, 40.0), ("senior", 1.25, 60.0))
 HOURS_A_SYSTEM = 10
+MOST_SYSTEMS = 20_000
+"""About a million rows of actions, which is the longest table that is read."""
+
+
+def random_source(size: int, seed: int) -> np.random.Generator:
+    """The random numbers of a fleet, unless it would be too large."""
+    require_size(size, MOST_SYSTEMS, "fleet-plan")
+    return np.random.default_rng([size, seed])
 
 
 def generate(size: int, seed: int) -> FleetPlan:
@@ -18,7 +27,7 @@ def generate(size: int, seed: int) -> FleetPlan:
 
     Four in five must reach 0.85, at least cost. Crews of three speeds and wages have 10 hours for each.
     """
-    rng = np.random.default_rng([size, seed])
+    rng = random_source(size, seed)
     groups = [[f"part-{block}{'abcd'[at]}" for at in range(n)] for block, (_, n) in enumerate(BLOCKS, 1)]
     blocks: dict[str, Any] = {
         f"block-{index}": {"k": k, "of": group}

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.fleet_plan.generate import random_source
 from fleetmend.fleet_plan.instance import FleetPlan
 from fleetmend.toolkit import Floats
 
@@ -49,14 +50,14 @@ NIGHT_CREWS = (
 
 def on_shifts(size: int, seed: int) -> FleetPlan:
     """Each component's repair takes 1 to 3 hours, in half hours, and its replacement 1.5 hours more."""
-    rng = np.random.default_rng([size, seed])
+    rng = random_source(size, seed)
     repair = rng.integers(2, 7, len(PARTS)) / 2
     return _fleet(rng, np.tile(np.column_stack([repair, repair + 1.5]), (size, 1, 1)), seed)
 
 
 def with_few_lengths(size: int, seed: int) -> FleetPlan:
     """Every job has one of three lengths, which seldom fill a shift."""
-    rng = np.random.default_rng([size, seed])
+    rng = random_source(size, seed)
     lengths = rng.choice(AWKWARD_HOURS, 3, replace=False)
     hours = np.sort([rng.choice(lengths, 2, replace=False) for _ in PARTS])
     return _fleet(rng, np.tile(hours, (size, 1, 1)), seed)
@@ -64,7 +65,7 @@ def with_few_lengths(size: int, seed: int) -> FleetPlan:
 
 def with_trades(size: int, seed: int) -> FleetPlan:
     """Hours differ from system to system, in quarters. There are two trades, and seniors who have both."""
-    rng = np.random.default_rng([size, seed])
+    rng = random_source(size, seed)
     repair = rng.integers(6, 15, (size, len(PARTS))) / 4
     return _fleet(rng, np.stack([repair, repair + 1.5], axis=2), seed, trades=True)
 
@@ -102,7 +103,7 @@ def _fleet(rng: np.random.Generator, hours: Floats, seed: int, trades: bool = Fa
 
 def night_shift(size: int, seed: int) -> FleetPlan:
     """The bundled night shift with ``size`` trucks of random ages, and its crews and spares for every six."""
-    rng = np.random.default_rng([size, seed])
+    rng = random_source(size, seed)
     lives: list[dict[str, Any]] = [
         {"component": part, "shape": shape, "scale": scale} for part, shape, scale, *_ in TRUCK_LIVES
     ]

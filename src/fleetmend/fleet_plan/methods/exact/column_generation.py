@@ -36,6 +36,7 @@ FIRST_CORE = 100
 """With whole jobs, the points in the first core beside two for each system."""
 FIRST_WINDOW = 1e-3
 """The reduced cost, as a share of the bound, up to which they are first sought."""
+WINDOW_GROWTH = 3
 NODES_A_POINT = 2
 """Nodes of branch and bound for a core that can prove nothing on its own."""
 
@@ -92,22 +93,22 @@ class Columns:
         return points_of(self._fleet, [np.unique(np.vstack(options), axis=0)])
 
 
-def search_pooled(best: Incumbent) -> None:
+def search_pooled(best: Incumbent, persist: bool) -> None:
     """Solve the pooled problem: first among the columns, for a plan, and then among the points in the gap."""
     fleet, run = best.fleet, best.run
     columns = Columns(best, fleet, partial(pooled_prices, fleet, run=run))
     if best.bound == math.inf:
         return
     best.prices = shadow_prices(fleet, columns.prices)
-    among = Incumbent(fleet, run, gap=1e-4, silent=True)
+    among = Incumbent(fleet, run, gap=ready.NEAR, silent=True)
     among.offer(best.plan)
     try:
-        if not best.done:
-            ready.search(among, columns.points)
+        if best.done or not ready.search(among, columns.points, persist):
+            return
     finally:
         best.offer(among.plan)
     if not best.done:
-        ready.search(best, columns.within(columns.gap)[0])
+        ready.search(best, columns.within(columns.gap)[0], persist)
 
 
 def search_whole_jobs(best: Incumbent, master: WholeJobs) -> None:
@@ -123,7 +124,7 @@ def search_whole_jobs(best: Incumbent, master: WholeJobs) -> None:
         checkpoint()
         useful = np.sort(reduced[reduced <= min(window, columns.gap)])
         if len(useful) <= size and window < columns.gap:
-            window = min(2 * window, columns.gap)
+            window = min(WINDOW_GROWTH * window, columns.gap)
             points, reduced = columns.within(window)
             continue
         if len(useful) <= size:

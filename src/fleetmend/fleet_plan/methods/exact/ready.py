@@ -26,10 +26,15 @@ FIRST_CORE, GROWTH = 40, 4
 MARGINS = (0.002, 0.01, 0.03, 0.1, 0.3)
 """The shares of the crews' hours that are held back, in turn, when a pooled plan cannot be packed."""
 FIRST_NODES = 300
+NEAR = 1e-4
+"""A plan within this share of the pooled optimum is as good as a quick search can expect."""
 
 
-def search(best: Incumbent, points: Points) -> None:
-    """Solve the pooled problem, and pack its plans. The incumbent is left unproved if they do not pack."""
+def search(best: Incumbent, points: Points, persist: bool) -> bool:
+    """Solve the pooled problem, and pack its plans. The incumbent is left unproved if they do not pack.
+
+    Unless told to ``persist``, it gives up at the first plan that packs badly, and returns False.
+    """
     fleet, run = best.fleet, best.run
     knapsack = pooled_knapsack(fleet, ready_items(fleet, points))
     prices = knapsack.prices(run)
@@ -55,13 +60,16 @@ def search(best: Incumbent, points: Points) -> None:
             loss = _pooled_loss(best, points, items)
             if loss < pooled:
                 pooled = loss
-                staff(best, points.options[items], loss)
+                staff(best, points.options[items], loss, thorough=persist)
         best.tighten(min(least, bound + reduced[outside[0]] if len(outside) else math.inf))
-        if items is not None and not (repaired or best.done or best.loss <= pooled + 1e-4 * abs(pooled)):
+        if items is not None and not (repaired or best.done or best.loss <= pooled + NEAR * abs(pooled)):
+            if not persist:
+                return False
             repaired = _repair(best, points, kept)
         if whole:
             break
         size *= GROWTH
+    return True
 
 
 def _pooled_loss(best: Incumbent, points: Points, items: Indices) -> float:
@@ -75,7 +83,7 @@ def _repair(best: Incumbent, points: Points, kept: Indices) -> bool:
     for margin in MARGINS:
         tighter = replace(fleet, crews=replace(fleet.crews, capacity=fleet.crews.capacity * (1 - margin)))
         knapsack = pooled_knapsack(tighter, ready_items(fleet, points))
-        items, _ = _solve_core(knapsack.take(kept), fleet.size, best.run, 1e-4, FIRST_NODES)
+        items, _ = _solve_core(knapsack.take(kept), fleet.size, best.run, NEAR, FIRST_NODES)
         if items is None or best.offer_actions(points.options[items]):
             return items is not None
     return False

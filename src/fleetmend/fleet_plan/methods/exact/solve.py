@@ -36,7 +36,7 @@ MOST_TYPES = 50
 """With more types of job, hardly any plan dominates another, and a goal of chance is not searched exactly."""
 PATIENCE = 20
 """Neighbourhoods in a row that give no better plan, before the model of the whole fleet has its turn."""
-TIE_SECONDS = 0.5
+TIE_SECONDS = 0.75
 """The least time to look for the cheapest of the plans that make the most systems ready."""
 LEAST_SECONDS = 5.0
 """For a second question, such as how near an infeasible fleet can come."""
@@ -80,9 +80,11 @@ def prove(instance: FleetPlan, best: Incumbent, fronts: Callable[[], Points], st
 
 def _search(best: Incumbent, fronts: Callable[[], Points]) -> None:
     """Solve the pooled problem and, if its plans do not pack, the problem with whole jobs."""
-    pooled_in_time = _step(best, len(best.fleet.crews) > 1, lambda: _search_pooled(best, fronts))
+    master = WholeJobs(best.fleet, best.run)
+    shares_time = master.fits and len(best.fleet.crews) > 1
+    pooled_in_time = _step(best, shares_time, lambda: _search_pooled(best, fronts, not master.is_small))
     checkpoint()
-    if best.done or not (master := WholeJobs(best.fleet, best.run)).fits:
+    if best.done or not master.fits:
         return
     with suppress(TooLargeError):
         if best.fleet.counts_ready:
@@ -114,14 +116,16 @@ def _step(best: Incumbent, shares_time: bool, search: Callable[[], None]) -> boo
     return False
 
 
-def _search_pooled(best: Incumbent, fronts: Callable[[], Points]) -> None:
+def _search_pooled(best: Incumbent, fronts: Callable[[], Points], persist: bool) -> None:
     large = best.fleet.size > MOST_LISTED or len(telling_columns(best.fleet)[0]) > 2
     if best.fleet.counts_ready and large:
-        column_generation.search_pooled(best)
+        column_generation.search_pooled(best, persist)
     elif len(np.unique(fronts().system)) < best.fleet.size:
         best.tighten(math.inf)
+    elif best.fleet.counts_ready:
+        ready.search(best, fronts(), persist)
     else:
-        (ready if best.fleet.counts_ready else chance).search(best, fronts())
+        chance.search(best, fronts())
 
 
 def _cheapen(best: Incumbent, fronts: Callable[[], Points]) -> None:

@@ -54,6 +54,11 @@ class WholeJobs:
         types, fleet = len(self.types), self._fleet
         return 0 < types * len(fleet.crews) <= MOST_COUNTS and types * len(fleet.hours) <= MOST_CELLS
 
+    @property
+    def is_small(self) -> bool:
+        """Whether every crew has a small graph, so that the integer program is quick to solve."""
+        return self.fits and all(team.arcs for team in self._quick_teams)
+
     @cached_property
     def fleet(self) -> Fleet:
         """The fleet with its jobs counted by type. The use of any item has its columns."""

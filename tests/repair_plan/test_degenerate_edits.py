@@ -79,6 +79,14 @@ def test_the_patterns_confirm_what_the_solver_cannot_settle(monkeypatch):
     assert (result.status, result.measures["confirmed_by"]) == ("infeasible", "pattern MILP")
 
 
+@pytest.mark.parametrize(("short", "infeasible"), [(0.01, True), (0, False)])
+def test_the_patterns_do_not_confirm_against_a_budget_that_is_met_exactly(short, infeasible):
+    model = fleetmend.formulate(instance := generate(12, 1))
+    model.budget = pyo.Constraint(expr=model.cost <= fleetmend.solve(instance).objective - short)
+    program = Columns(Reading(instance, model, edits_of(model, fleetmend.formulate(instance)))).program
+    assert edited.has_no_choice(program, fleetmend.Run()) is infeasible
+
+
 @pytest.mark.parametrize(("plain", "witness"), [(False, "model as written"), (True, "exact")])
 def test_a_target_out_of_reach_is_confirmed_by_the_other_route(plain, witness):
     model = fleetmend.formulate(instance := generate(8, 1).replace(target=1))

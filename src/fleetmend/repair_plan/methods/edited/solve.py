@@ -40,8 +40,8 @@ UNEDITED_SECONDS, UNEDITED_SHARE = 5.0, 0.25
 """The most time, and the most of the time limit, for the optimum of the unedited instance."""
 STRICT = 1e-13
 """The tolerance on the user's rows for a plan that was found without them."""
-FIRST_TURN = 1.0
-"""Seconds for a first try at checking a proof by another algorithm."""
+TURNS = (1.0, 5.0, 25.0, 125.0, math.inf)
+"""Seconds for each try at checking a proof. Two algorithms take turns, since either may be far quicker."""
 BEATEN = 1e-5
 """A plan refutes a solver's optimum if it gains this share of the objective, ten times their tolerance."""
 REFUTED = "the solver's proof is wrong: the pattern search, which is the default route, finds a better plan"
@@ -89,7 +89,7 @@ def _unless_beaten(instance: RepairPlan, run: Run, found: Solution) -> Solution:
     if not found.proved or found.decision is None or "failure" not in run.model.fleetmend_equations:
         return found
     claimed = objective_value(run.model) or 0.0
-    with _aside(run, max(FIRST_TURN, run.elapsed())), suppress(NoRouteError):
+    with _aside(run, max(TURNS[0], run.elapsed())), suppress(NoRouteError):
         columns = Columns(Reading(instance, run.model, run.edits))
         search = Search(columns.program, run, 0.0, lambda value, bound: None)
         search.solve()
@@ -114,7 +114,7 @@ def _confirmed(instance: RepairPlan, run: Run, claim: Solution, written: Solver)
             if route == UNEDITED:
                 return confirmed(claim, AS_WRITTEN)
             return confirmed(claim, "exact" if claims_infeasible(_exact(instance, run)) else None)
-        for seconds in (FIRST_TURN, math.inf):
+        for seconds in TURNS:
             with second_solver(run.model, run, seconds):
                 second = written(instance, run)
             if claims_infeasible(second):

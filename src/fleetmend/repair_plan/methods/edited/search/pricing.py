@@ -6,7 +6,6 @@ an interior point, as those at a vertex leave many more reduced costs at 0.
 """
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +45,7 @@ def priced(program: ChoiceProgram, run: Run, cutoff: float, gap: float) -> Price
     for _ in range(MOST_ROUNDS):
         if best.bound > cutoff or run.expired():
             break
-        items, part = np.flatnonzero(listed), _part(program, listed)
+        items, part = np.flatnonzero(listed), program.with_items(listed)
         others = _boxed(program, best.rows, width, rows)
         reply = on_highs(part, others, (unit / 100, rows), run, INTERIOR, whole=False)
         if reply.duals is None or reply.values is None or reply.bound is None:
@@ -65,13 +64,6 @@ def priced(program: ChoiceProgram, run: Run, cutoff: float, gap: float) -> Price
         width = np.where(pressed, 8 * width, width)
         listed |= _cheapest(program, last.reduced, FURTHER_ITEMS)
     return best
-
-
-def _part(program: ChoiceProgram, listed: Mask) -> ChoiceProgram:
-    items = np.flatnonzero(listed)
-    return replace(
-        program, group=program.group[items], goal=program.goal[items], matrix=program.matrix[:, items]
-    )
 
 
 def _at(program: ChoiceProgram, prices: Floats) -> Prices:
@@ -140,5 +132,5 @@ def _smoothed(program: ChoiceProgram, units: Floats, unit: float) -> Floats:
                 prices = np.clip(prices + before * steps, lowest, highest)
             best = max(best, _at(program, prices), key=lambda each: each.bound)
             reduced = best.reduced
-            part = _part(program, (reduced <= 4 * temperature) | _cheapest(program, reduced, FIRST_ITEMS))
+            part = program.with_items((reduced <= 4 * temperature) | _cheapest(program, reduced, FIRST_ITEMS))
     return best.rows

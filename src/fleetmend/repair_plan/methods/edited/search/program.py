@@ -123,6 +123,11 @@ class ChoiceProgram:
             others=self.others._replace(matrix=self.others.matrix[kept]),
         )
 
+    def with_items(self, kept: Mask) -> Self:
+        """With just these items, one of each group at least. Unlike `only`, it keeps no account of them."""
+        items = np.flatnonzero(kept)
+        return replace(self, group=self.group[items], goal=self.goal[items], matrix=self.matrix[:, items])
+
     def only(self, kept: Mask) -> Self | None:
         """With just these items, and without the groups that then have no choice. None if one has no item."""
         left = np.bincount(self.group[kept], minlength=len(self.first))

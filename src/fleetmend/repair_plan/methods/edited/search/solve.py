@@ -33,7 +33,6 @@ from fleetmend.repair_plan.methods.edited.search.presolve import (
 from fleetmend.repair_plan.methods.edited.search.pricing import Prices, priced
 from fleetmend.repair_plan.methods.edited.search.program import ChoiceProgram
 from fleetmend.solvers.knapsack.solve import solve_knapsack
-from fleetmend.solvers.mathprog.request import Reply
 
 CLOSED = 1e-9
 """The relative gap that counts as a proof."""
@@ -238,8 +237,24 @@ class Search:
 
 
 def has_no_choice(program: ChoiceProgram, run: Run) -> bool:
-    """Whether HiGHS proves the whole program infeasible, without its goal or any reduction of `Search`."""
-    return _any_choice(program, run).status in ("infeasible", "infeasible-or-unbounded")
+    """Whether HiGHS proves the whole program infeasible, without the prices, bounds or cores of `Search`.
+
+    It minimises the widest limit under the other rows, which is far quicker than a search with no goal.
+    """
+    program = _without_goal(program)
+    limits = np.flatnonzero(~program.mixed & (np.isinf(program.lower) != np.isinf(program.upper)))
+    most = math.inf
+    if len(limits):
+        widest = limits[program.reach[limits].argmax()]
+        weights, room = program.knapsack_rows(np.array([widest]))
+        program = replace(program, goal=weights[:, 0]).with_rows(np.arange(len(program.lower)) != widest)
+        program = program.with_items(unbeaten(program))
+        most = room[0] + CLOSED * goal_unit(program)
+    units = goal_unit(program) / 1e4, row_units(program)
+    reply = on_highs(program, program.others, units, run, MIP, whole=True)
+    if reply.status in ("infeasible", "infeasible-or-unbounded"):
+        return True
+    return bool(reply.bound is not None and reply.bound > most)
 
 
 def is_unbounded(program: ChoiceProgram, run: Run) -> bool:
@@ -248,14 +263,15 @@ def is_unbounded(program: ChoiceProgram, run: Run) -> bool:
         return False
     units = float(np.abs(program.others.goal).max()), row_units(program)
     relaxed = on_highs(program, program.others, units, run, MIP, whole=False)
-    endless = relaxed.status in ("unbounded", "infeasible-or-unbounded")
-    return endless and _any_choice(program, run).status == "optimal"
+    if relaxed.status not in ("unbounded", "infeasible-or-unbounded"):
+        return False
+    aimless = _without_goal(program)
+    return on_highs(aimless, aimless.others, units, run, MIP, whole=True).status == "optimal"
 
 
-def _any_choice(program: ChoiceProgram, run: Run) -> Reply:
+def _without_goal(program: ChoiceProgram) -> ChoiceProgram:
     others = program.others._replace(goal=np.zeros_like(program.others.goal))
-    aimless = replace(program, goal=np.zeros_like(program.goal))
-    return on_highs(aimless, others, (1.0, row_units(program)), run, MIP, whole=True)
+    return replace(program, goal=np.zeros_like(program.goal), others=others)
 
 
 def _beyond_any_choice(program: ChoiceProgram) -> float:

@@ -4,7 +4,7 @@ Generated networks are solved for a budget, and the largest for a limit on backo
 Force's 5,000 parts are one site, with a budget of 1.25 times the value of their pipelines. Each time leaves
 out reading. `milp` holds every site's stock as a variable, and refuses the larger networks. So HiGHS is
 also given the much smaller knapsack of best splits that `exact` solves, without the entries that it could
-not tell from zero, and with the time to find them left out.
+not tell from zero, and with the time to find them left out. That is the fastest peer that can prove.
 """
 
 import csv
@@ -88,9 +88,9 @@ def air_force(path: Path) -> DepotSpares:
 
 def figures(settings: Settings) -> Iterator[Figure]:
     few, many, most = (5, 50, 100) if settings.quick else (30, 2000, 10_000)
-    yield from beside(
-        f"depot-spares, {few} parts at 5 bases", random_network(few, 5, 0), ("milp", "marginal")
-    )
+    case, instance = f"depot-spares, {few} parts at 5 bases", random_network(few, 5, 0)
+    yield from beside(case, instance, ("milp", "marginal"))
+    yield knapsack_on_highs(case, instance)
     case, instance = f"depot-spares, {many:,} parts at 10 bases", random_network(many, 10, 0)
     yield from beside(case, instance, ("marginal",), 10)
     yield knapsack_on_highs(case, instance)

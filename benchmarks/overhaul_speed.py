@@ -2,11 +2,14 @@
 
 `exact` is timed through `solve`, so each figure includes every policy that the costs allow and the ranges
 within 1%. The peer is what an engineer would write with SciPy for one policy: Muth's formula by `quad` inside
-`minimize_scalar`, given a bracket. It finds a local minimum and proves nothing. The simulation draws a
-million cycles of West's seven states with Weibull holding times, in a process of its own.
+`minimize_scalar`, given a bracket. It finds a local minimum and proves nothing. For hard time it is the
+closed formula of the cost inside the same search. For every policy at once it is our `ga`, timed only until
+it first comes within 0.01% of the optimum. The simulation draws a million cycles of West's seven states
+with Weibull holding times, in a process of its own.
 """
 
 import math
+import statistics
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +22,8 @@ import fleetmend
 from fleetmend.overhaul.generate import generate
 
 INSTANCES = Path(__file__).parent.parent / "instances"
+CLOSE = 1e-4
+"""The excess over the optimum at which the heuristic counts as done."""
 
 
 def bundled(name: str) -> fleetmend.Instance:
@@ -42,6 +47,19 @@ def muth_by_scipy() -> float:
     return minimize_scalar(cost, bounds=(0, 20_000), method="bounded").fun
 
 
+def hard_time_by_scipy() -> float:
+    def cost(age: float) -> float:
+        return (0.969 * 2.32e-10 * age**2.47 + 1) / age
+
+    return minimize_scalar(cost, bounds=(1, 20_000), method="bounded").fun
+
+
+def time_to_come_close(instance: fleetmend.Instance, optimum: float, seed: int) -> float:
+    history = fleetmend.solve(instance.replace(), "ga", seed=seed).history
+    close = (step for step in history if step.objective and step.objective <= optimum * (1 + CLOSE))
+    return min((step.seconds for step in close), default=math.inf)
+
+
 def simulated(name: str, cycles: int) -> tuple[float, bool]:
     instance = bundled(name).replace(fleet=None)
     decision = fleetmend.solve(instance)
@@ -51,23 +69,26 @@ def simulated(name: str, cycles: int) -> tuple[float, bool]:
 
 
 def figures(settings: Settings) -> Iterator[Figure]:
-    ours, result = solved(bundled("soft-time-power-law"))
-    peer, cost = timed(muth_by_scipy, repeats=5)
-    assert math.isclose(cost, result.objective, rel_tol=1e-7)
-    peer_figure = f"SciPy by hand, unproved: {seconds(peer)}"
-    yield Figure("soft time, power law", seconds(ours), peer_figure, speed_ratio(ours, peer))
+    for case, name, by_scipy in (
+        ("soft time, power law", "soft-time-power-law", muth_by_scipy),
+        ("hard time, power law", "hard-time", hard_time_by_scipy),
+    ):
+        ours, result = solved(bundled(name))
+        peer, cost = timed(by_scipy, repeats=5)
+        assert math.isclose(cost, result.objective, rel_tol=1e-7)
+        yield Figure(
+            case, seconds(ours), f"SciPy by hand, unproved: {seconds(peer)}", speed_ratio(ours, peer)
+        )
 
-    cases = {"hard time, power law": bundled("hard-time"), "every policy, 5 bands": bundled("all-policies")}
+    cases = {"every policy, 5 bands": bundled("all-policies")}
     cases |= {
         f"every policy, bathtub, {size} bands": generate(size, 0) for size in (50, 500)[: 2 - settings.quick]
     }
     for case, instance in cases.items():
         ours, best = solved(instance)
-        peer, rough = timed(lambda instance=instance: fleetmend.solve(instance, "ga"))
-        above = (
-            f"our ga: {seconds(peer)}, {100 * (rough.objective / best.objective - 1):.2g}% above the optimum"
-        )
-        yield Figure(f"{case}", f"{seconds(ours)}, {best.status}", above, speed_ratio(ours, peer))
+        peer = statistics.median(time_to_come_close(instance, best.objective, seed) for seed in range(3))
+        reached = f"our ga, unproved: within 0.01% after {seconds(peer)}"
+        yield Figure(case, f"{seconds(ours)}, {best.status}", reached, speed_ratio(ours, peer))
 
     ours, result = solved(bundled("from-log"))
     resamples = result.measures["bootstrap"]["resamples"]

@@ -2,13 +2,15 @@
 
 Each case is a log of units, events and a clock, saved in one way. Both readers run in a new process, timed
 after their imports, and must give the same sum of the clock. pandas is told the delimiter, the decimal mark,
-the thousands separator, the date format and the column types, and reads workbooks with calamine; fleetmend is
-told nothing, and also checks the file for shifted cells, totals and error values.
+the thousands separator, the date format and the column types, and reads workbooks with calamine. Where its
+pyarrow engine can read the file, that runs too, on one thread, and the faster one is shown. fleetmend is told
+nothing, and also checks the file for shifted cells, totals and error values.
 """
 
 import tempfile
 import time
 from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -32,10 +34,23 @@ def ours(path: Path, clock: str) -> tuple[float, float]:
 def peer(path: Path, clock: str, hints: dict[str, Any]) -> tuple[float, float]:
     import pandas as pd
 
+    if hints.get("engine") == "pyarrow":
+        import pyarrow.csv
+
+        pyarrow.set_cpu_count(1)
     start = time.perf_counter()
     values = (pd.read_excel if path.suffix == ".xlsx" else pd.read_csv)(path, **TEXT, **hints)[clock]
     elapsed = time.perf_counter() - start
     return elapsed, values.to_numpy("datetime64[ms]" if clock == "date" else float).astype(float).sum()
+
+
+def fastest_peer(path: Path, clock: str, hints: dict[str, Any]) -> tuple[str, tuple[float, float], float]:
+    """Its name, its seconds and sum, and its memory."""
+    engines = {"pandas": hints}
+    if path.suffix == ".csv" and "thousands" not in hints and find_spec("pyarrow"):
+        engines["pandas with pyarrow"] = hints | {"engine": "pyarrow"}
+    runs = [(name, *isolated(peer, path, clock, each)) for name, each in engines.items()]
+    return min(runs, key=lambda run: run[1])
 
 
 def cases(folder: Path, rows: int) -> Iterator[tuple[str, Path, str, dict[str, Any]]]:
@@ -80,13 +95,13 @@ def figures(settings: Settings) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         for case, path, clock, hints in cases(Path(folder), 20_000 if settings.quick else 1_000_000):
             (our_time, our_sum), our_memory = isolated(ours, path, clock)
-            (peer_time, peer_sum), peer_memory = isolated(peer, path, clock, hints)
+            name, (peer_time, peer_sum), peer_memory = fastest_peer(path, clock, hints)
             if not np.isclose(our_sum, peer_sum, rtol=1e-12):
                 raise AssertionError(f"{case}: the readers disagree, {our_sum} against {peer_sum}")
             yield Figure(
                 f"Read {case}",
                 f"{seconds(our_time)}, {our_memory:.2f} GB",
-                f"pandas {seconds(peer_time)}, {peer_memory:.2f} GB",
+                f"{name} {seconds(peer_time)}, {peer_memory:.2f} GB",
                 speed_ratio(our_time, peer_time),
             )
 

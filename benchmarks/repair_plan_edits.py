@@ -1,8 +1,15 @@
-"""Edited repair plans: formulate, edit and solve, beside the same model sent to the solver as written."""
+"""Edited repair plans: formulate, edit and solve, beside the same edits to the linear model on HiGHS.
+
+Ours is the default: the model `minlp`, on the route that `solve` picks. The peer is `milp` with `plain`, the
+quickest way that we have to send these edits to a solver as written. Both are timed from `formulate`, and get
+the same gap. From 1,000 components on, the peer's model leaves out dominated patterns that an edit may need.
+That makes it quicker, and its optimum no proof, so its excess over our plan is shown.
+Its time limit is 10 s, or 20 s at 10,000 components, and at least twice the time that we took.
+"""
 
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,7 +19,7 @@ import fleetmend
 from fleetmend.repair_plan.generate import ACTIONS, generate
 
 TARGETS = {100: 1, 1_000: 5, 10_000: 40}
-PEER_SECONDS = 2
+PEER_SECONDS = {100: 10, 1_000: 10, 10_000: 20}
 PACKING_GAP = 1e-3
 HOURS = {"service": 1, "repair": 2.5, "replace": 4}
 
@@ -94,46 +101,63 @@ EDITS: dict[str, Callable[[Any, list[str], bool], None]] = {
 }
 
 
+class Answer(NamedTuple):
+    taken: float
+    """Seconds from `formulate` on."""
+    objective: float | None
+    gap: float
+    """0 for a proof, and infinite without a bound."""
+    stopped: bool
+    """By the time limit."""
+
+    def __str__(self) -> str:
+        if self.gap == 0:
+            return f"proved in {seconds(self.taken)}"
+        if self.objective is None:
+            return f"no plan after {seconds(self.taken)}"
+        found = "no bound" if self.gap == np.inf else f"a gap of {self.gap:.2g}"
+        return f"{found} after {seconds(self.taken)}"
+
+
 def solved(
-    size: int, edit: Callable[..., None], dense: bool, limit: float, **options: Any
-) -> tuple[float, str, float]:
-    """The seconds from `formulate` to the answer, that in words, and its gap."""
-    instance, start = generate(size, 1), time.perf_counter()
-    model = fleetmend.formulate(instance)
+    size: int, method: str, edit: Callable[..., None], dense: bool, limit: float, **options: Any
+) -> Answer:
+    instance = generate(size, 1)
+    start = time.perf_counter()
+    model = fleetmend.formulate(instance, method)
     edit(model, list(instance.names), dense)
     result = fleetmend.solve(instance, model=model, time_limit=limit, options=options)
-    spent = time.perf_counter() - start
-    if result.status == "optimal":
-        return spent, f"proved in {seconds(spent)}", 0.0
-    gap = result.measures.get("edited_model", {}).get("gap", result.gap)
-    found = "no plan" if result.decision is None else "no bound" if gap is None else f"a gap of {gap:.2g}"
-    return spent, f"{found} after {seconds(spent)}", np.inf if gap is None else gap
+    taken = time.perf_counter() - start
+    edited = result.measures.get("edited_model", {})
+    gap = 0.0 if result.status == "optimal" else edited.get("gap")
+    stopped = any("time limit" in warning for warning in result.warnings)
+    return Answer(taken, edited.get("objective"), np.inf if gap is None else gap, stopped)
+
+
+def figure(size: int, name: str, dense: bool) -> Figure:
+    gap = PACKING_GAP if dense and EDITS[name] is assignments else 0.0
+    ours = solved(size, "minlp", EDITS[name], dense, TARGETS[size], gap=gap)
+    limit = max(PEER_SECONDS[size], 2 * ours.taken)
+    peer = solved(size, "milp", EDITS[name], dense, limit, gap=gap, plain=True)
+    excess = ""
+    if ours.objective and peer.objective and peer.gap:
+        excess = f", {peer.objective / ours.objective - 1:+.2%} on our cost"
+    return Figure(
+        f"{name}, {'dense' if dense else 'sparse'}, {size:,} components",
+        str(ours),
+        f"plain `milp`: {peer}{excess}",
+        "over " * (peer.stopped and ours.taken < peer.taken) + speed_ratio(ours.taken, peer.taken),
+        f"{'a gap of 0.1%' if gap else 'proved'} in {TARGETS[size]} s",
+        bool(ours.taken <= TARGETS[size] and ours.gap <= gap),
+    )
 
 
 def figures(settings: Settings) -> Iterator[Figure]:
-    solved(40, assignments, True, 5, gap=PACKING_GAP)  # Loads the libraries.
-    for size, target in list(TARGETS.items())[: 1 if settings.quick else None]:
-        for name, edit in EDITS.items():
-            for dense in (False, True):
-                packing = dense and edit is assignments
-                spent, ours, gap = solved(
-                    size, edit, dense, target, **({"gap": PACKING_GAP} if packing else {})
-                )
-                peer = ratio = ""
-                if size == min(TARGETS):
-                    theirs, words, left = solved(size, edit, dense, PEER_SECONDS, plain=True)
-                    peer, ratio = (
-                        f"as written: {words}",
-                        ("over " if left else "") + speed_ratio(spent, theirs),
-                    )
-                yield Figure(
-                    f"{name}, {'dense' if dense else 'sparse'}, {size:,} components",
-                    ours,
-                    peer,
-                    ratio,
-                    f"{'a gap of 0.1%' if packing else 'proved'} in {target} s",
-                    bool(spent <= target and gap <= (PACKING_GAP if packing else 0)),
-                )
+    # These load the libraries.
+    solved(40, "minlp", assignments, True, 5, gap=PACKING_GAP)
+    solved(8, "milp", set_ups, True, 5, plain=True)
+    for size in list(TARGETS)[: 1 if settings.quick else None]:
+        yield from (figure(size, name, dense) for name in EDITS for dense in (False, True))
 
 
 if __name__ == "__main__":

@@ -3,10 +3,11 @@
 The public instances are the 33 of Fyffe, Hines and Lee with the limits of Nakagawa and Miyazaki, and the 383
 networks of Feng, Chen, Che and Chu. Each must be proved at its reference value. The generated ones are series
 of 2-out-of-4 blocks with four actions a component and costs in cents. HiGHS gets the undominated patterns of
-each block straight through highspy, with a scaled row and no gap, and only its solve is timed. SCIP gets the
-standard MINLP, with one polynomial for each block. Our time is the whole call to `solve` on a fresh instance,
-which compiles the blocks, finds the patterns and evaluates the answer. A peer's other answer is shown.
-Over five seeds, the ratio is the median of each seed's own.
+each block straight through highspy, with a scaled row, no gap, and neither probing nor the feasibility jump,
+which slow it here. Only its solve is timed. It is the fastest peer, and stands beside each of the others on
+their generated instances. SCIP gets the standard MINLP, with one polynomial for each block. Our time is the
+whole call to `solve` on a fresh instance, which compiles the blocks, finds the patterns and evaluates the
+answer. A peer's other answer is shown. Over five seeds, the ratio is the median of each seed's own.
 """
 
 import itertools
@@ -28,7 +29,16 @@ from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
 
 PEER_LIMIT = 30.0
+PROBING = 2**15
+"""The bit of that rule of presolve."""
 HIGHS = "HiGHS, pattern MILP"
+HIGHS_OPTIONS = {
+    "output_flag": False,
+    "mip_rel_gap": 0.0,
+    "time_limit": PEER_LIMIT,
+    "presolve_rule_off": PROBING,
+    "mip_heuristic_run_feasibility_jump": False,
+}
 
 
 def figures(settings: Settings) -> Iterator[Figure]:
@@ -46,13 +56,18 @@ def figures(settings: Settings) -> Iterator[Figure]:
         yield compared(instance, case, HIGHS, *by_highs(instance))
     yield at_scale(2_000 if settings.quick else 100_000)
     for size in (8,) if settings.quick else (20, 40):
-        yield beside_scip(generate(size, 1))
+        instance = generate(size, 1)
+        yield compared(instance, f"{size} components", HIGHS, *by_highs(instance))
+        yield beside_scip(instance)
     for size in (8,) if settings.quick else (8, 12):
-        yield beside_repyability(generate(size, 1), f"{size} components in 2-out-of-4 blocks")
+        instance = generate(size, 1)
+        case = f"{size} components in 2-out-of-4 blocks"
+        yield compared(instance, case, HIGHS, *by_highs(instance))
+        yield beside_repyability(instance, case)
     if settings.data and not settings.quick:
-        yield beside_repyability(
-            fleetmend.load(settings.data / "cases/redundancy/fyffe-191.json"), "Fyffe, weight 191"
-        )
+        instance = fleetmend.load(settings.data / "cases/redundancy/fyffe-191.json")
+        yield beside_milp(instance, "Fyffe, weight 191")
+        yield beside_repyability(instance, "Fyffe, weight 191")
 
 
 def ours(instance: RepairPlan, repeats: int = 3) -> tuple[float, Any]:
@@ -149,7 +164,7 @@ def by_highs(instance: RepairPlan) -> tuple[float, float | None]:
     table[:, -1] *= 1e6 / -math.log(instance.target)
     columns, ones = np.arange(len(table)), np.ones(len(table))
     highs = highspy.Highs()
-    for option, value in {"output_flag": False, "mip_rel_gap": 0.0, "time_limit": PEER_LIMIT}.items():
+    for option, value in HIGHS_OPTIONS.items():
         highs.setOptionValue(option, value)
     highs.addVars(len(table), 0 * ones, ones)
     highs.changeColsCost(len(table), columns, table[:, 0].copy())
@@ -168,6 +183,15 @@ def by_highs(instance: RepairPlan) -> tuple[float, float | None]:
     peer, _ = timed(highs.run, 1)
     proved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
     return peer, highs.getObjectiveValue() if proved else None
+
+
+def beside_milp(instance: RepairPlan, case: str) -> Figure:
+    """Our own pattern model, for copies. It is timed with its building."""
+    settings: dict[str, Any] = {"options": {"plain": True}, "time_limit": PEER_LIMIT}
+    fleetmend.solve(generate(8, 0), "milp", **settings)  # Loads the libraries.
+    peer, result = timed(lambda: fleetmend.solve(instance.replace(), "milp", **settings), 1)
+    found = result.objective if result.status == "optimal" else None
+    return compared(instance, case, "plain `milp`", peer, found)
 
 
 def beside_scip(instance: RepairPlan) -> Figure:

@@ -4,6 +4,7 @@ The instances are generated series of 2-of-4 blocks with four actions a componen
 and at most 10 s, and the figure is the mean excess over the optimum of `exact`. The peer is set up as pymoo's
 manual advises for integers (SBX and polynomial mutation with rounding, 100 individuals), scores whole
 generations with fleetmend's vectorised evaluator, and runs four of the seeds for as long as our GA did.
+Our GA starts from a greedy plan and the peer does not, so the stronger peer is `greedy`, which has a row too.
 """
 
 import statistics
@@ -12,7 +13,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from measuring import Figure, Settings, main, seconds
+from measuring import Figure, Settings, main, seconds, speed_ratio
 from pymoo.algorithms.soo.nonconvex.ga import GA
 from pymoo.core.problem import Problem
 from pymoo.operators.crossover.sbx import SBX
@@ -56,7 +57,7 @@ def figures(settings: Settings) -> Iterator[Figure]:
     for size, target in list(TARGETS.items())[: 1 if settings.quick else None]:
         instance = generate(size, 1)
         optimum = fleetmend.solve(instance, "exact").objective
-        greedy = fleetmend.solve(instance, "greedy").objective / optimum - 1
+        greedy = fleetmend.solve(instance.replace(), "greedy")
         ours, peer, times = [], [], []
         for seed in range(1, 3 if settings.quick else 11):
             start = time.perf_counter()
@@ -67,9 +68,14 @@ def figures(settings: Settings) -> Iterator[Figure]:
             if seed <= PEER_SEEDS:
                 peer.append(stock_cost(instance, seed, times[-1]) / optimum - 1)
         mean = statistics.mean(ours)
+        case = f"`ga`, {size:,} components: excess over the optimum, mean of {len(ours)} seeds"
+        taken = statistics.mean(times)
+        found = f"{mean:.2%} (worst {max(ours):.2%}) in {seconds(taken)}"
+        quick = f"`greedy`, {greedy.objective / optimum - 1:.2%} in {seconds(greedy.seconds)}"
+        yield Figure(case, found, quick, speed_ratio(taken, greedy.seconds))
         yield Figure(
-            f"`ga`, {size:,} components: excess over the optimum, mean of {len(ours)} seeds",
-            f"{mean:.2%} (worst {max(ours):.2%}) in {seconds(statistics.mean(times))}; `greedy` {greedy:.2%}",
+            case,
+            found,
             f"stock pymoo GA, {np.mean(peer):.1%} in the same time",
             target=f"{target:.0%} within {TIME_LIMIT:g} s",
             met=mean <= target,

@@ -1,11 +1,11 @@
-"""repair-rate at 1,000 states and five modes, beside two general MDP libraries.
+"""repair-rate at 1,000 states and five modes, beside its linear program on HiGHS and two MDP libraries.
 
 Each side gets its input ready-made in its own form, which for a peer is the uniformised chain, and is timed
 while it takes that input in, checks it and solves. Our time also covers evaluating the policy. The time of
 solving alone is shown for both. A peer runs at the loosest tolerance, from a ladder of powers of ten, at
 which its policy costs the same as ours to 1e-8. mdpsolver runs its default, modified policy iteration, which
-is also its fastest here; pymdptoolbox runs relative value iteration, on sparse matrices. One more row gives
-it dense ones, its usual input, on which it is much slower.
+is also its fastest here; pymdptoolbox runs relative value iteration, on sparse matrices. HiGHS gets the
+program of `lp` straight through highspy, and a state that it gives no time takes the fastest mode.
 """
 
 import warnings
@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
+import highspy
 import mdpsolver
 import numpy as np
 from mdptoolbox.mdp import RelativeValueIteration
@@ -25,6 +26,7 @@ from fleetmend.repair_rate.generate import generate
 from fleetmend.repair_rate.process.build import process_of
 
 TOLERANCES = [10.0**-power for power in range(-1, 9)]
+HIGHS_TOLERANCES = [10.0**-power for power in range(7, 11)]
 
 
 class Attempt(NamedTuple):
@@ -71,13 +73,34 @@ def by_pymdptoolbox(matrices: Any, rewards: Any, tolerance: float) -> Attempt:
     return Attempt(taking_in, timed(solver.run, 1)[0], list(solver.policy))
 
 
-def by_pymdptoolbox_dense(matrices: Any, rewards: Any, tolerance: float) -> Attempt:
-    return by_pymdptoolbox(np.array([matrix.toarray() for matrix in matrices]), rewards, tolerance)
+def by_highs(matrices: Any, rewards: Any, tolerance: float) -> Attempt:
+    """The shares of time by mode and state, with as much flow up as down between neighbouring states."""
+    states, modes = rewards.shape
+    shape = states - 1, states
+    cuts = [sparse.diags([each.diagonal(1), -each.diagonal(-1)], [0, 1], shape) for each in matrices]
+    rows = sparse.vstack([sparse.hstack(cuts), np.ones((1, rewards.size))], format="csr")
+    sides = np.r_[np.zeros(states - 1), 1]
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+
+    def take_in() -> None:
+        highs.addVars(rewards.size, np.zeros(rewards.size), np.full(rewards.size, np.inf))
+        highs.changeColsCost(rewards.size, np.arange(rewards.size), -rewards.T.ravel())
+        highs.addRows(states, sides, sides, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+
+    taking_in, _ = timed(take_in, 1)
+    solving, _ = timed(highs.run, 1)
+    shares = np.reshape(highs.getSolution().col_value, (modes, states))
+    fastest = np.argmax([each.diagonal(-1).max() for each in matrices])
+    return Attempt(
+        taking_in, solving, np.where(shares.sum(axis=0) > 0, shares.argmax(axis=0), fastest).tolist()
+    )
 
 
 def at_equal_cost(instance: RepairRate, peer: Peer, cost: float) -> tuple[Attempt, float]:
     """The peer's first attempt that reaches the cost, and its tolerance."""
-    for tolerance in TOLERANCES:
+    for tolerance in HIGHS_TOLERANCES if peer is by_highs else TOLERANCES:
         attempt = peer(*uniformised(instance), tolerance)
         decision = {"policy": [instance.mode_names[mode] for mode in attempt.policy[1:]]}
         if (fleetmend.evaluate(instance, decision).objective or 0) <= cost * (1 + 1e-8):
@@ -91,12 +114,12 @@ def from_data(data: dict[str, Any]) -> fleetmend.Result:
 
 def figures(settings: Settings) -> Iterator[Figure]:
     states = 100 if settings.quick else 1000
-    both = [("mdpsolver", by_mdpsolver, 30), ("pymdptoolbox, sparse,", by_pymdptoolbox, None)]
-    cases = [
-        ("queue", queue(states), [*both, ("pymdptoolbox, dense,", by_pymdptoolbox_dense, 500)]),
-        ("fleet with spares", generate(states, 0), both),
+    peers = [
+        ("HiGHS on the linear program", by_highs, None),
+        ("mdpsolver", by_mdpsolver, 30),
+        ("pymdptoolbox, sparse,", by_pymdptoolbox, None),
     ]
-    for name, instance, peers in cases:
+    for name, instance in (("queue", queue(states)), ("fleet with spares", generate(states, 0))):
         ours, result = timed(partial(from_data, instance.to_dict()), repeats=21)
         mine = f"{seconds(ours)} (solving {seconds(timed(partial(fleetmend.solve, instance), 21)[0])})"
         case = f"{name}, {states:,} states, {len(set(result.decision['policy']))} of 5 modes used"

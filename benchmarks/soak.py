@@ -537,7 +537,7 @@ class Worker:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=5000, help="how many instances")
+    parser.add_argument("--count", type=int, default=4000, help="how many instances")
     parser.add_argument("--first", type=int, default=0, help="the seed of the first")
     parser.add_argument("--quick", action="store_true", help="40 instances, to try the script")
     parser.add_argument("--data", help="not used: the instances are generated")

@@ -42,6 +42,7 @@ SCRIPTS = {
     "depot_spares": "depot-spares: speed and memory",
     "modeling_public": "Building blocks: published optima",
     "time_limits": "Time limits and refusals",
+    "other_solvers": "Time limits on Gurobi, CPLEX and Xpress",
     "soak": "Solvers against enumeration",
     "reading": "Reading tables",
     "startup": "Start-up",

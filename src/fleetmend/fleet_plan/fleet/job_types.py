@@ -40,16 +40,23 @@ class JobTypes:
         """By two types: whether a job of the second could take the place of one of the first."""
         return (self.trade[:, None] == self.trade) & (self.hours[:, None] >= self.hours)
 
-    def counts(self, options: Indices) -> Indices:
+    @cached_property
+    def follows(self) -> Mask:
+        """Whether each type has the trade of the one before it."""
+        return np.diff(self.trade, prepend=-1) == 0
+
+    def counts(self, options: Indices) -> Floats:
         """By row of ``options`` and type, the number of jobs."""
         width = len(self) + 1
         cells = self.of_option[options] + 1 + width * np.arange(len(options))[:, None]
-        return np.bincount(cells.ravel(), minlength=width * len(options)).reshape(-1, width)[:, 1:]
+        return (
+            np.bincount(cells.ravel(), minlength=width * len(options)).reshape(-1, width)[:, 1:].astype(float)
+        )
 
     def differences(self, at_least: Floats) -> Floats:
         """The counts by type, along the last axis, from the counts of each length or more."""
         longer = np.zeros_like(at_least)
-        longer[..., :-1] = at_least[..., 1:] * (self.trade[1:] == self.trade[:-1])
+        longer[..., :-1] = at_least[..., 1:] * self.follows[1:]
         return at_least - longer
 
     def counted(self, fleet: Fleet) -> Fleet:

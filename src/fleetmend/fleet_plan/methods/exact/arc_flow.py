@@ -23,7 +23,7 @@ SMALL_GRAPH = 100
 """Arcs for each crew, up to which a team always has a graph."""
 MOST_ARCS = 3_000
 FEW_JOBS = 8
-"""Where a shift can hold more, short jobs fill its gaps, and a large graph costs more than it gains."""
+"""A large graph is for several crews, whose shifts hold no more than this. Short jobs fill any gaps."""
 
 
 class Arc(NamedTuple):
@@ -42,6 +42,10 @@ class Team(NamedTuple):
     arcs: list[Arc]
     """In order of their starts. A crew with a row for its hours has none."""
 
+    @property
+    def is_small(self) -> bool:
+        return 0 < len(self.arcs) <= SMALL_GRAPH * len(self.crews)
+
     def most_profit(self, income: Floats, cost_worth: float) -> float:
         """What the team can earn at most, from an ``income`` by type, less its wages at their worth."""
         profit: dict[float, float] = defaultdict(float)
@@ -55,8 +59,8 @@ class Team(NamedTuple):
         return len(self.crews) * max(longest_path.values())
 
 
-def teams_of(fleet: Fleet, types: JobTypes, large: bool) -> list[Team]:
-    """The crews that can do any of these jobs, as teams. ``large`` allows graphs that are not small."""
+def teams_of(fleet: Fleet, types: JobTypes) -> list[Team]:
+    """The crews that can do any of these jobs, as teams."""
     crews = fleet.crews
     capacities = np.minimum(crews.capacity, 2 * fleet.hours.sum()).tolist()
     alike = defaultdict(list)
@@ -68,7 +72,7 @@ def teams_of(fleet: Fleet, types: JobTypes, large: bool) -> list[Team]:
         able = np.flatnonzero(crews.can[members[0], types.trade] & (types.hours <= capacity))
         hours = dict(zip(able.tolist(), types.hours[able].tolist(), strict=True))
         few_jobs = capacity <= FEW_JOBS * min(hours.values(), default=0)
-        most_arcs = MOST_ARCS if large and few_jobs else min(SMALL_GRAPH * len(members), MOST_ARCS)
+        most_arcs = MOST_ARCS if few_jobs and members[1:] else min(SMALL_GRAPH * len(members), MOST_ARCS)
         if arcs := _graph(set(hours.values()), capacity, most_arcs):
             teams.append(Team(members, capacity, rate, hours, arcs))
         elif hours:
@@ -95,14 +99,18 @@ def _graph(lengths: set[float], capacity: float, most_arcs: int) -> list[Arc]:
     return sorted(arcs)
 
 
-def add_crews(model: Any, teams: list[Team], types: JobTypes, whole: bool) -> None:
-    """Add the expressions ``done``, by type of job, and ``wages``. Unless ``whole``, shifts may be mixed."""
-    domain = pyo.NonNegativeIntegers if whole else pyo.NonNegativeReals
+def add_crews(model: Any, teams: list[Team], types: JobTypes, most_jobs: Floats | None) -> None:
+    """Add the expressions ``done``, by type of job, and ``wages``.
+
+    ``most_jobs`` bounds the count of each type. Without it, the variables are continuous.
+    """
+    domain = pyo.NonNegativeReals if most_jobs is None else pyo.NonNegativeIntegers
+    bounds = None if most_jobs is None else lambda _, job_type: (0, most_jobs[job_type])
     model.team = pyo.Block(range(len(teams)))
     done = defaultdict(list)
     for team, block in zip(teams, model.team.values(), strict=True):
         checkpoint()
-        block.jobs = pyo.Var(list(team.hours), domain=domain)
+        block.jobs = pyo.Var(list(team.hours), domain=domain, bounds=bounds)
         block.work = pyo.Expression(expr=sum(team.hours[each] * count for each, count in block.jobs.items()))
         if team.arcs:
             _add_flow(block, team, domain)
@@ -142,7 +150,7 @@ def plan_from(model: Any, teams: list[Team], types: JobTypes, options: Indices) 
     for team, block in zip(teams, model.team.values(), strict=True):
         places = _places(team, block) if team.arcs else {}
         for job_type, count in block.jobs.items():
-            for _ in range(min(round(count.value), len(waiting[job_type]))):
+            for _ in range(round(count.value)):
                 crew = places[team.hours[job_type]].pop() if team.arcs else team.crews[0]
                 crews[waiting[job_type].pop()] = crew
     return Plan(options, crews.reshape(options.shape))

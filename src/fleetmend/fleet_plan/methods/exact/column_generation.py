@@ -21,7 +21,7 @@ from fleetmend.fleet_plan.methods.exact.fronts import (
 )
 from fleetmend.fleet_plan.methods.exact.master import Pricing, out_of_reach, ready_items
 from fleetmend.fleet_plan.methods.exact.pooled import pooled_prices, shadow_prices
-from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs
+from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs, choose
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
 from fleetmend.toolkit import Floats, Indices, Mask, checkpoint
 
@@ -128,20 +128,20 @@ def search_whole_jobs(best: Incumbent, master: WholeJobs) -> None:
             points, reduced = columns.within(window)
             continue
         if len(useful) <= size:
-            best.tighten(_solve_core(best, master, points.take(reduced <= max(columns.gap, 0)), None))
+            best.tighten(_solve_core(best, points.take(reduced <= max(columns.gap, 0)), None))
             return
         # Each system keeps its best point, and those that give it up, so that the core has a plan.
         ranked = np.lexsort([points.use[:, 0], reduced])
         kept = ~points.ready | np.isin(np.arange(len(reduced)), ranked[:size])
         kept[ranked[np.unique(points.system[ranked], return_index=True)[1]]] = True
-        bound = _solve_core(best, master, points.take(kept), NODES_A_POINT * size)
+        bound = _solve_core(best, points.take(kept), NODES_A_POINT * size)
         best.tighten(min(bound, columns.bound + useful[size]))
         size *= ready.GROWTH
 
 
-def _solve_core(best: Incumbent, master: WholeJobs, core: Points, nodes: int | None) -> float:
+def _solve_core(best: Incumbent, core: Points, nodes: int | None) -> float:
     """Offer the best plan that is found among these points, and return a bound on them."""
-    choice = master.choose(ready_items(master.fleet, core), core.options, best.aim, nodes)
+    choice = choose(best.fleet, ready_items(best.fleet, core), core.options, best.aim, best.run, nodes)
     best.offer(choice.plan)
     return choice.bound
 

@@ -14,7 +14,7 @@ from fleetmend.fleet_plan.methods.exact.fronts import Points, points_of
 from fleetmend.fleet_plan.methods.exact.master import Items
 from fleetmend.fleet_plan.methods.exact.pooled import pooled_prices
 from fleetmend.fleet_plan.methods.exact.relaxed_diagram import TINY
-from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs
+from fleetmend.fleet_plan.methods.exact.whole_jobs import choose
 from fleetmend.fleet_plan.methods.incumbent import Aim, Incumbent
 from fleetmend.toolkit import Indices, checkpoint
 
@@ -30,7 +30,7 @@ LEAST_GAIN = 1e-6
 """A new plan has to promise this share more."""
 
 
-def improve(best: Incumbent, master: WholeJobs, fronts: Points, patience: float) -> None:
+def improve(best: Incumbent, fronts: Points, patience: float) -> None:
     """Search until ``patience`` neighbourhoods in a row have given nothing."""
     fleet = best.fleet
     rng = np.random.default_rng(0)
@@ -43,17 +43,17 @@ def improve(best: Incumbent, master: WholeJobs, fronts: Points, patience: float)
         _, reduced = pooled_prices(fleet, items, best.run).relaxed(items)
         drawn = free[np.argsort(reduced[free] * rng.random(len(free)))[:MOST_POINTS]]
         options = np.unique(np.vstack([best.plan.options, fronts.options[drawn]]), axis=0)
-        improved = _search(best, master, best.plan.options, points_of(master.fleet, [options]))
+        improved = _search(best, best.plan.options, points_of(fleet, [options]))
         failures = 0 if improved else failures + 1
 
 
-def _search(best: Incumbent, master: WholeJobs, around: Indices, points: Points) -> bool:
+def _search(best: Incumbent, around: Indices, points: Points) -> bool:
     """Solve the master problem among these points. Returns whether that improved the incumbent."""
     fleet, before = best.fleet, best.loss
     to_beat = before if fleet.minimises_cost else -math.log(max(-before, TINY))
     for _ in range(LINEARISATIONS):
         aim = Aim(most=to_beat * (1 - LEAST_GAIN))
-        plan = master.choose(_linearised(fleet, around, points), points.options, aim, NODES).plan
+        plan = choose(fleet, _linearised(fleet, around, points), points.options, aim, best.run, NODES).plan
         best.offer(plan)
         if plan is None or best.loss < before:
             break

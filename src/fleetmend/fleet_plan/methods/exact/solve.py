@@ -92,18 +92,18 @@ def _search(best: Incumbent, fronts: Callable[[], Points]) -> None:
         elif pooled_in_time:
             _search_chance(best, master, fronts())
         else:  # With whole jobs the search would be slower still.
-            improve(best, master, fronts(), math.inf)
+            improve(best, fronts(), math.inf)
 
 
 def _search_chance(best: Incumbent, master: WholeJobs, fronts: Points) -> None:
     """A good plan first, which prunes the search. What time that leaves goes to the plan again."""
     run = best.run
     with at_most((1 - STEP_SHARE) * run.remaining(), run):
-        improve(best, master, fronts, patience=1)
+        improve(best, fronts, patience=1)
     in_time = len(master.types) <= MOST_TYPES and _step(
         best, True, lambda: chance.search(best, system_fronts(master.fleet, run), master)
     )
-    improve(best, master, fronts, PATIENCE if in_time or math.isinf(run.remaining()) else math.inf)
+    improve(best, fronts, PATIENCE if in_time or math.isinf(run.remaining()) else math.inf)
 
 
 def _step(best: Incumbent, shares_time: bool, search: Callable[[], None]) -> bool:

@@ -44,7 +44,7 @@ def test_ten_systems_on_five_crews():
 def test_twelve_trucks_beat_the_best_plan_that_was_known():
     instance = fleetmend.load(CASES / "twelve-trucks.json")
     result = fleetmend.solve(instance)
-    assert result.status == "optimal" and result.objective > 0.982886
+    assert agrees(result, 0.98310455)  # By a dynamic program over every count of jobs, without bounds.
     assert fleetmend.evaluate(instance, result).objective == result.objective
 
 
@@ -164,3 +164,10 @@ def test_a_fleet_that_would_fill_the_memory_is_refused_before_anything_is_drawn(
     monkeypatch.setattr("numpy.random.default_rng", lambda seed: pytest.fail("it began to generate"))
     finished = cli("generate", "fleet-plan", "--size", 1_000_000, *(["--family", family] if family else []))
     assert finished.code == 2 and "size: should be from" in finished.err
+
+
+@pytest.mark.parametrize("gap", [0.0016025, 0.001, 0.0003])
+def test_a_gap_ends_the_search_at_any_step(gap):
+    """At the first, the pooled bound is within the gap of the plan as a share of the bound alone."""
+    result = fleetmend.solve(fleetmend.load(CASES / "twelve-trucks.json"), options={"gap": gap})
+    assert result.gap <= gap and result.objective <= 0.98310455 and result.bound >= 0.98310454

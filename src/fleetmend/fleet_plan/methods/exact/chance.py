@@ -19,7 +19,7 @@ from fleetmend.fleet_plan.methods.exact.relaxed_diagram import Layer, Menu, exte
 from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs, assign
 from fleetmend.fleet_plan.methods.incumbent import TIE, Incumbent
 from fleetmend.solvers.search.dominance import undominated
-from fleetmend.toolkit import Floats, Indices, checkpoint
+from fleetmend.toolkit import Floats, Indices
 
 WIDTHS = ((48, 100), (256, 3_000), (768, 20_000), (1536, 150_000))
 """For each round: about the most vectors in a layer of the diagram, and the most states in the beam."""
@@ -197,8 +197,7 @@ def _settle(best: Incumbent, dual: Lagrangian, master: WholeJobs, plans: Indices
     use = reduce(np.add, (points.use[column] for column in plans.T))
     priced = np.zeros(len(plans), dtype=bool)
     in_doubt = math.inf
-    while len(plans) and not best.done:
-        checkpoint()
+    while len(plans) and not (best.done or best.run.expired()):
         top = bounds.argmin()
         if bounds[top] == math.inf or bounds[top] + TIE * abs(bounds[top]) >= best.loss:
             break

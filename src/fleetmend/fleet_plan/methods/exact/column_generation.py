@@ -23,7 +23,7 @@ from fleetmend.fleet_plan.methods.exact.master import Pricing, out_of_reach, rea
 from fleetmend.fleet_plan.methods.exact.pooled import pooled_prices, shadow_prices
 from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs, choose
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
-from fleetmend.toolkit import Floats, Indices, Mask, checkpoint
+from fleetmend.toolkit import Floats, Indices, Mask
 
 MOST_ROUNDS, CONVERGED = 30, 1e-5
 HAZARD_PRICES = np.r_[0, np.geomspace(0.1, 10, 9)]
@@ -120,8 +120,7 @@ def search_whole_jobs(best: Incumbent, master: WholeJobs) -> None:
     size = FIRST_CORE + 2 * fleet.size
     window = min(FIRST_WINDOW * (1 + abs(columns.bound)), columns.gap)
     points, reduced = columns.within(window)
-    while not best.done:
-        checkpoint()
+    while not (best.done or best.run.expired()):
         useful = np.sort(reduced[reduced <= min(window, columns.gap)])
         if len(useful) <= size and window < columns.gap:
             window = min(WINDOW_GROWTH * window, columns.gap)

@@ -16,7 +16,7 @@ from fleetmend.fleet_plan.methods.exact.pooled import pooled_prices
 from fleetmend.fleet_plan.methods.exact.relaxed_diagram import TINY
 from fleetmend.fleet_plan.methods.exact.whole_jobs import choose
 from fleetmend.fleet_plan.methods.incumbent import Aim, Incumbent
-from fleetmend.toolkit import Indices, checkpoint
+from fleetmend.toolkit import Indices
 
 FREE_SHARES = (1.0, 0.5, 0.25)
 LEAST_FREE = 3
@@ -35,8 +35,7 @@ def improve(best: Incumbent, fronts: Points, patience: float) -> None:
     fleet = best.fleet
     rng = np.random.default_rng(0)
     failures = 0
-    while best.plan and not best.done and failures < patience:
-        checkpoint()
+    while best.plan and failures < patience and not (best.done or best.run.expired()):
         count = max(LEAST_FREE, round(fleet.size * FREE_SHARES[failures % len(FREE_SHARES)]))
         free = np.flatnonzero(np.isin(fronts.system, rng.permutation(fleet.size)[:count]))
         items = _linearised(fleet, best.plan.options, fronts)

@@ -24,7 +24,7 @@ from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs
 from fleetmend.fleet_plan.methods.greedy import construct
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
 from fleetmend.fleet_plan.methods.whole_model import finish
-from fleetmend.toolkit import GAP, PLAIN, Expired, Indices, at_most, checkpoint, counted, probability, some
+from fleetmend.toolkit import GAP, PLAIN, Expired, Indices, at_most, counted, probability, some
 
 MOST_VARIABLES = 200_000
 """A larger model of the whole fleet would not close a gap that the searches left."""
@@ -83,8 +83,7 @@ def _search(best: Incumbent, fronts: Callable[[], Points]) -> None:
     master = WholeJobs(best.fleet, best.run)
     shares_time = master.fits and len(best.fleet.crews) > 1
     pooled_in_time = _step(best, shares_time, lambda: _search_pooled(best, fronts, not master.is_small))
-    checkpoint()
-    if best.done or not master.fits:
+    if best.done or best.run.expired() or not master.fits:
         return
     with suppress(TooLargeError):
         if best.fleet.counts_ready:

@@ -3,11 +3,12 @@
 The public instances are the 33 of Fyffe, Hines and Lee with the limits of Nakagawa and Miyazaki, and the 383
 networks of Feng, Chen, Che and Chu. Each must be proved at its reference value. The generated ones are series
 of 2-out-of-4 blocks with four actions a component and costs in cents. HiGHS gets the undominated patterns of
-each block straight through highspy, with a scaled row, no gap, and neither probing nor the feasibility jump,
-which slow it here. Only its solve is timed. It is the fastest peer, and stands beside each of the others on
-their generated instances. SCIP gets the standard MINLP, with one polynomial for each block. Our time is the
-whole call to `solve` on a fresh instance, which compiles the blocks, finds the patterns and evaluates the
-answer. A peer's other answer is shown. Over five seeds, the ratio is the median of each seed's own.
+each block straight through highspy, with a scaled row and no gap. Only its solve is timed, and the faster of
+two counts: with its defaults, and without probing and the feasibility jump. It is the fastest peer, and
+stands beside the others on their generated instances. SCIP gets the standard MINLP, with one polynomial for
+each block. Our time is the whole call to `solve` on a fresh instance, which compiles the blocks, finds the
+patterns and evaluates the answer. A peer's other answer is shown. Over five seeds, the ratio is the median of
+each seed's own.
 """
 
 import itertools
@@ -32,13 +33,8 @@ PEER_LIMIT = 30.0
 PROBING = 2**15
 """The bit of that rule of presolve."""
 HIGHS = "HiGHS, pattern MILP"
-HIGHS_OPTIONS = {
-    "output_flag": False,
-    "mip_rel_gap": 0.0,
-    "time_limit": PEER_LIMIT,
-    "presolve_rule_off": PROBING,
-    "mip_heuristic_run_feasibility_jump": False,
-}
+HIGHS_OPTIONS = {"output_flag": False, "mip_rel_gap": 0.0, "time_limit": PEER_LIMIT}
+LEAN = {"presolve_rule_off": PROBING, "mip_heuristic_run_feasibility_jump": False}
 
 
 def figures(settings: Settings) -> Iterator[Figure]:
@@ -156,7 +152,13 @@ def median_beside_highs(size: int) -> Figure:
 
 
 def by_highs(instance: RepairPlan) -> tuple[float, float | None]:
-    """The seconds of its solve, and its optimum if it proved one."""
+    """The seconds of its faster solve, and its optimum if it proved one."""
+    return min(
+        (on_highs(instance, HIGHS_OPTIONS | further) for further in ({}, LEAN)), key=lambda run: run[0]
+    )
+
+
+def on_highs(instance: RepairPlan, options: dict[str, Any]) -> tuple[float, float | None]:
     import highspy
 
     blocks = list(patterns(instance))
@@ -164,7 +166,7 @@ def by_highs(instance: RepairPlan) -> tuple[float, float | None]:
     table[:, -1] *= 1e6 / -math.log(instance.target)
     columns, ones = np.arange(len(table)), np.ones(len(table))
     highs = highspy.Highs()
-    for option, value in HIGHS_OPTIONS.items():
+    for option, value in options.items():
         highs.setOptionValue(option, value)
     highs.addVars(len(table), 0 * ones, ones)
     highs.changeColsCost(len(table), columns, table[:, 0].copy())

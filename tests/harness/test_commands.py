@@ -187,7 +187,13 @@ def test_generate_refuses_bad_input(arguments, complaint, cli):
 
 @pytest.mark.parametrize(
     "arguments",
-    ["depot-spares", "spares", "repair-plan", *(f"repair-plan --family {name}" for name in FAMILIES)],
+    [
+        "depot-spares",
+        "fleet-plan",
+        "spares",
+        "repair-plan",
+        *(f"repair-plan --family {name}" for name in FAMILIES),
+    ],
 )
 def test_a_size_that_would_fill_the_memory_is_refused_before_anything_is_drawn(arguments, cli, monkeypatch):
     monkeypatch.setattr("numpy.random.default_rng", lambda seed: pytest.fail("it began to generate"))

@@ -171,3 +171,12 @@ def test_a_gap_ends_the_search_at_any_step(gap):
     """At the first, the pooled bound is within the gap of the plan as a share of the bound alone."""
     result = fleetmend.solve(fleetmend.load(CASES / "twelve-trucks.json"), options={"gap": gap})
     assert result.gap <= gap and result.objective <= 0.98310455 and result.bound >= 0.98310454
+
+
+@pytest.mark.parametrize("goal", [{"required": 2}, {"required": 2, "system_target": None, "target": 0.9}])
+def test_a_least_cost_of_nothing_is_proved(goal, monkeypatch):
+    monkeypatch.setattr(solve, "MOST_VARIABLES", 0)
+    keys = tight_families.with_few_lengths(4, 0).replace(**goal, setup_cost=0).to_dict()
+    keys["actions"] = [row | {"cost": 0} for row in keys["actions"]]
+    keys["crews"] = [row | {"wage": 0} for row in keys["crews"]]
+    assert agrees(fleetmend.solve(FleetPlan(**keys), options={"plain": True}), 0)

@@ -65,6 +65,8 @@ class Incumbent:
         """``bound`` need only hold for the plans that are better than the incumbent."""
         if self.fleet.goal == "most ready" and math.isfinite(bound):
             bound = math.ceil(bound - 1e-6)
+        if self.fleet.minimises_cost:  # No cost is negative, so rounding must not lose the proof of a 0.
+            bound = max(bound, 0.0)
         self.bound = max(self.bound, min(bound, self.loss))
         self._report()
 

@@ -22,5 +22,7 @@ def test_every_solver_and_route_proves_what_enumeration_finds(soak, number):
     assert {kind for kind, _ in found} == {"proved"}, found
 
 
-def test_a_false_optimum_of_scip_on_tiny_chances_is_not_passed_on(soak):
-    assert "false status" not in {kind for kind, _ in soak.solve_case(2020)}
+@pytest.mark.parametrize("number", [2020, 4032])
+def test_scip_proves_an_objective_whose_best_plan_is_far_from_the_most_reliable(soak, number):
+    found = soak.solve_case(number)
+    assert {kind for kind, _ in found} == {"proved"}, found

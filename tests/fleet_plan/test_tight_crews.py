@@ -14,7 +14,6 @@ from fleetmend.fleet_plan import FleetPlan, tight_families
 from fleetmend.fleet_plan.fleet.arrays import fleet_of
 from fleetmend.fleet_plan.methods.exact import arc_flow, chance, column_generation, solve
 from fleetmend.fleet_plan.methods.exact.whole_jobs import assign
-from fleetmend.fleet_plan.problem import PROBLEM
 
 from .small_fleets import GOALS, optimum, small_fleet
 from .test_fleet_methods import agrees
@@ -159,13 +158,6 @@ def test_the_bound_with_whole_jobs_holds_whenever_the_run_expires(goal, tick, wh
         assert low * (1 - 1e-9) <= best <= high * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("family", [None, *PROBLEM.families])
-def test_a_fleet_that_would_fill_the_memory_is_refused_before_anything_is_drawn(family, cli, monkeypatch):
-    monkeypatch.setattr("numpy.random.default_rng", lambda seed: pytest.fail("it began to generate"))
-    finished = cli("generate", "fleet-plan", "--size", 1_000_000, *(["--family", family] if family else []))
-    assert finished.code == 2 and "size: should be from" in finished.err
-
-
 @pytest.mark.parametrize("gap", [0.0016025, 0.001, 0.0003])
 def test_a_gap_ends_the_search_at_any_step(gap):
     """At the first, the pooled bound is within the gap of the plan as a share of the bound alone."""
@@ -173,7 +165,7 @@ def test_a_gap_ends_the_search_at_any_step(gap):
     assert result.gap <= gap and result.objective <= 0.98310455 and result.bound >= 0.98310454
 
 
-@pytest.mark.parametrize("goal", [{"required": 2}, {"required": 2, "system_target": None, "target": 0.9}])
+@pytest.mark.parametrize("goal", [{"required": 1}, {"required": 2, "system_target": None, "target": 0.9}])
 def test_a_least_cost_of_nothing_is_proved(goal, monkeypatch):
     monkeypatch.setattr(solve, "MOST_VARIABLES", 0)
     keys = tight_families.with_few_lengths(4, 0).replace(**goal, setup_cost=0).to_dict()

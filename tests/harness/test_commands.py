@@ -190,6 +190,8 @@ def test_generate_refuses_bad_input(arguments, complaint, cli):
     [
         "depot-spares",
         "fleet-plan",
+        *(f"fleet-plan --family {name}" for name in get_problem("fleet-plan").families),
+        "overhaul",
         "spares",
         "repair-plan",
         *(f"repair-plan --family {name}" for name in FAMILIES),

@@ -12,8 +12,8 @@ BLOCKS = ((1, 2), (2, 3), (2, 4), (1, 2), (2, 3))
 """The k and n of each block in series."""
 CREWS = (("apprentice", 0.8, 28.0), ("mechanic", 1.0, 40.0), ("senior", 1.25, 60.0))
 HOURS_A_SYSTEM = 10
-MOST_SYSTEMS = 20_000
-"""About a million rows of actions, which is the longest table that is read."""
+MOST_SYSTEMS = 50_000
+"""Nearly three million rows of actions, which take some 8 GB to check."""
 
 
 def random_source(size: int, seed: int) -> np.random.Generator:

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.validation import require_size
 from fleetmend.overhaul.instance import Overhaul
+from fleetmend.overhaul.keys.intensity import MOST_PIECES
 
 
 def generate(size: int, seed: int) -> Overhaul:
     """Size 1 is hard time under a power law. A larger one has a bathtub, ``size`` bands and every policy."""
+    require_size(size, MOST_PIECES, "overhaul")
     rng = np.random.default_rng([size, seed])
     theta = round(float(rng.uniform(2000, 8000)))
     wear = {"theta": theta, "beta": round(float(rng.uniform(1.8, 4)), 2)}

@@ -10,8 +10,8 @@ from fleetmend.diagrams.bdd.diagram import counting_diagram
 from fleetmend.repair_plan.instance import RepairPlan
 
 ACTIONS = ("leave", "service", "repair", "replace")
-MOST_COMPONENTS = 250_000
-"""A million rows of actions, which is about the longest table that is read."""
+MOST_COMPONENTS = 500_000
+"""Two million rows of actions, which take some 6 GB to check."""
 
 
 def generate(size: int, seed: int) -> RepairPlan:

@@ -8,7 +8,7 @@ import gurobipy
 import numpy as np
 from gurobipy import GRB, nlfunc
 
-from fleetmend.solvers.mathprog.library import LibrarySession, bound_of, one_sided_rows
+from fleetmend.solvers.mathprog.library import CTRL_C, LibrarySession, bound_of, one_sided_rows
 from fleetmend.solvers.mathprog.program import Terms
 from fleetmend.solvers.mathprog.request import Reply
 from fleetmend.solvers.mathprog.solver_table import GUROBI
@@ -96,7 +96,7 @@ class Gurobi(LibrarySession):
         return Reply(status, values, model.ObjVal, duals)
 
     def _note(self, model: Any, where: int) -> None:
-        self._restore_ctrl_c()
+        CTRL_C.restore()
         if where == GRB.Callback.MIP:
             self.latest = replace(self.latest, bound=bound_of(model.cbGet(GRB.Callback.MIP_OBJBND)))
         elif where == GRB.Callback.MIPSOL:

@@ -20,13 +20,44 @@ from fleetmend.solvers.mathprog.solver_table import Solver
 
 INFINITY = 1e20
 """From here on, a solver's bound stands for none."""
-_swapping = threading.Lock()
-"""Held while a library may have replaced the handler of Ctrl-C. Two at once would lose the program's."""
 # Python's C functions, since signal.signal works only in the main thread.
 _get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
 _set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
     ("PyOS_setsig", ctypes.pythonapi)
 )
+
+
+class _CtrlC:
+    """Keeps the program's handler of Ctrl-C, which the libraries replace as they work.
+
+    Each puts back the one that it found, which between threads may be another library's. So the program's is
+    noted only while none is at work.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._at_work = 0
+        self._handler: int | None = None
+
+    @contextmanager
+    def kept(self) -> Iterator[None]:
+        with self._lock:
+            if not self._at_work:
+                self._handler = _get_handler(signal.SIGINT)
+            self._at_work += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self.restore()
+                self._at_work -= 1
+
+    def restore(self) -> None:
+        """Only within `kept`."""
+        _set_handler(signal.SIGINT, self._handler)
+
+
+CTRL_C = _CtrlC()
 
 
 class LibrarySession(ABC):
@@ -46,8 +77,7 @@ class LibrarySession(ABC):
         self._options = options_for(solver, request, run)
         self._closing = threading.Lock()
         self._closed = False
-        self._handlers: list[int | None] = []
-        with self._explained():
+        with CTRL_C.kept(), self._explained():
             self._open()
             try:
                 self._configure()
@@ -59,29 +89,21 @@ class LibrarySession(ABC):
                 raise
 
     def solve(self) -> Reply:
-        _swapping.acquire()
-        self._handlers.append(_get_handler(signal.SIGINT))
-        try:
-            with self._explained():
-                if (seconds := time_limit_for(self.solver, self._options, self._run)) is not None:
-                    self._set(str(self.solver.time_limit), seconds)
-                return self._optimize()
-        finally:
-            self._restore_ctrl_c()
-            with self._closing:
-                self._closed = True
-                self._close()
+        with CTRL_C.kept():
+            try:
+                with self._explained():
+                    if (seconds := time_limit_for(self.solver, self._options, self._run)) is not None:
+                        self._set(str(self.solver.time_limit), seconds)
+                    return self._optimize()
+            finally:
+                with self._closing:
+                    self._closed = True
+                    self._close()
 
     def stop(self) -> None:
         with self._closing:
             if not self._closed:
                 self._interrupt()
-
-    def _restore_ctrl_c(self) -> None:
-        """Put the program's handler back, once. A library replaces it as it starts to solve."""
-        if self._handlers:
-            _set_handler(signal.SIGINT, self._handlers.pop())
-            _swapping.release()
 
     def _configure(self) -> None:
         refused: tuple[type[Exception], ...] = (

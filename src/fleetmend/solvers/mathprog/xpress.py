@@ -9,7 +9,7 @@ import numpy as np
 import xpress
 from xpress import ObjSense, SolStatus, SolveStatus
 
-from fleetmend.solvers.mathprog.library import LibrarySession, bound_of, one_sided_rows
+from fleetmend.solvers.mathprog.library import CTRL_C, LibrarySession, bound_of, one_sided_rows
 from fleetmend.solvers.mathprog.program import Terms
 from fleetmend.solvers.mathprog.request import Reply
 from fleetmend.solvers.mathprog.solver_table import XPRESS
@@ -105,7 +105,7 @@ class Xpress(LibrarySession):
         return Reply(status, values, model.attributes.objval, duals)
 
     def _note_message(self, _model: Any, _data: Any, message: str | None, _kind: int) -> None:
-        self._restore_ctrl_c()  # Until its first message, Ctrl-C would end the process.
+        CTRL_C.restore()  # Until its first message, Ctrl-C would end the process.
         if self._run.verbose and message is not None:
             print(message, file=sys.stderr)
 

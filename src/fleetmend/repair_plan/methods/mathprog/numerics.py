@@ -6,7 +6,7 @@ alone breaks its row is cut down. Afterwards the model is as it was, with its va
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
 
 from fleetmend.core.arrays import Floats, Mask
-from fleetmend.core.run import Run, checkpoint
+from fleetmend.core.run import Edits, Run, checkpoint
 from fleetmend.modeling.reliability import Event, Pivot
 from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.formulation import decomposition_of
@@ -27,6 +27,7 @@ from fleetmend.repair_plan.system.mixes import undominated_options
 from fleetmend.repair_plan.system.variables import choices_of
 from fleetmend.solvers.mathprog.expressions import terms_of, weighted
 
+NO_EDITS = Edits()
 LEAST_RISK = 1e-15
 FINEST = 1e-6
 LEAST_RELIABILITY = 1e-6
@@ -44,12 +45,12 @@ class Range(NamedTuple):
 
 
 @contextmanager
-def scaled(instance: RepairPlan, model: Any, altered: Collection[str] = ()) -> Iterator[None]:
-    """``altered`` names the rows that the user has rewritten, which keep their form."""
+def scaled(instance: RepairPlan, model: Any, edits: Edits = NO_EDITS) -> Iterator[None]:
+    """The rows that the user has rewritten keep their form."""
     with ExitStack() as undo:
-        editor = _Editor(undo, set(altered))
+        editor = _Editor(undo, set(edits.altered))
         if model.component("failure") is not None:
-            _scale_failures(instance, model, editor)
+            _scale_failures(instance, model, editor, _ranges(instance, edits.objective))
         choices = choices_of(instance, model)
         for name, row in editor.own_rows(model, "limit"):
             use = table_of(instance).use[:, instance.resources.index(name)]
@@ -108,8 +109,8 @@ class _Editor:
         multiply(1 / scale, (low / scale, high / scale))
 
 
-def _scale_failures(instance: RepairPlan, model: Any, editor: _Editor) -> None:
-    ranges, states = _ranges(instance), decomposition_of(instance)
+def _scale_failures(instance: RepairPlan, model: Any, editor: _Editor, ranges: dict[Event, Range]) -> None:
+    states = decomposition_of(instance)
     variables = [(model.failure[name], ranges[name]) for name in model.failure]
     variables += [(model.hazard[name], Range(ranges[name].scale, 0, math.inf)) for name in model.hazard]
     if (users := model.component("scaling_factor")) is not None:
@@ -160,9 +161,10 @@ def _hazard_row(model: Any, name: str, size: Range) -> Any:
     return model.hazard[name] >= -pyo.log(1 - kept * scale * failure) / scale
 
 
-def _ranges(instance: RepairPlan) -> dict[Event, Range]:
+def _ranges(instance: RepairPlan, other_goal: bool) -> dict[Event, Range]:
     """From the components up, by the same recursion as the chances themselves."""
-    table, states, useful = table_of(instance), decomposition_of(instance), _useful_failure(instance)
+    table, states = table_of(instance), decomposition_of(instance)
+    useful = _useful_failure(instance, other_goal)
     most: dict[Event, float] = {}
     for node, event in states.events.items():
         most.setdefault(event, useful[node])
@@ -183,10 +185,14 @@ def _ranges(instance: RepairPlan) -> dict[Event, Range]:
     return ranges
 
 
-def _useful_failure(instance: RepairPlan) -> Floats:
-    """For each node, the chance of failure at which it alone makes a plan poor, with all else at its best."""
+def _useful_failure(instance: RepairPlan, other_goal: bool) -> Floats:
+    """For each node, the chance of failure at which it alone makes a plan poor, with all else at its best.
+
+    With ``other_goal``, an objective of the user's, a good plan need not be reliable beyond the target. On
+    the scale of the most reliable plan, SCIP would pass over such a plan.
+    """
     table, most = table_of(instance), -math.expm1(-requirements_of(instance).most_hazard)
-    if instance.target is None and not greedy.unfit(instance):
+    if instance.target is None and not (other_goal or greedy.unfit(instance)):
         plan = greedy_plan(instance, Run())
         most = 1.0 if plan is None else float(assess(instance, undominated_options(instance), plan).fails)
     most = most or 1.0  # Where nothing may fail, no scale is fine enough, and the plain one is the safest.

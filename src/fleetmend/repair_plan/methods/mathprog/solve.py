@@ -71,7 +71,7 @@ class Plan(NamedTuple):
 def solve(instance: RepairPlan, run: Run) -> Solution:
     if not run.edits.altered and not greedy.unfit(instance) and plainly_infeasible(instance):
         return Solution(None, proved=True, warnings=[why_infeasible(instance, run)])
-    with scaled(instance, run.model, run.edits.altered), _scratch(run.model) as block:
+    with scaled(instance, run.model, run.edits), _scratch(run.model) as block:
         return _Search(instance, run, block).solve()
 
 

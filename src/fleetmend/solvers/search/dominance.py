@@ -11,7 +11,7 @@ import numpy as np
 from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.run import checkpoint, untimed
 
-MOST_PLAIN_PAIRS = 500_000
+MOST_PLAIN_PAIRS = 2_000_000
 """Up to this many pairs of rows, comparing them all is quicker than loading compiled code."""
 WINDOW = 200
 PIECE = 2**17

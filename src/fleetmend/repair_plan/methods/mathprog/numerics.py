@@ -47,6 +47,7 @@ class Range(NamedTuple):
 @contextmanager
 def scaled(instance: RepairPlan, model: Any, edits: Edits = NO_EDITS) -> Iterator[None]:
     """The rows that the user has rewritten keep their form."""
+    checkpoint()
     with ExitStack() as undo:
         editor = _Editor(undo, set(edits.altered))
         if model.component("failure") is not None:
@@ -119,6 +120,7 @@ def _scale_failures(instance: RepairPlan, model: Any, editor: _Editor, ranges: d
     model.scaling_factor = pyo.Suffix()
     editor.undo.callback(model.del_component, model.scaling_factor)
     for variable, (scale, low, high) in variables:
+        checkpoint()
         editor.divide(variable, scale, low * (1 - 1e-6), high * (1 + 1e-6))
         model.scaling_factor[variable] = 1 / scale
     for name, row in editor.own_rows(model, "component_rule"):
@@ -128,6 +130,7 @@ def _scale_failures(instance: RepairPlan, model: Any, editor: _Editor, ranges: d
     for name, row in editor.own_rows(model, "hazard_rule"):
         editor.rewrite(row, _hazard_row(model, name, ranges[name]))
     substitutes = {id(variable): scale * variable for variable, (scale, _, _) in variables}
+    checkpoint()
     for part in list(
         model.component_data_objects((pyo.Expression, pyo.Constraint, pyo.Objective), active=True)
     ):
@@ -175,10 +178,12 @@ def _ranges(instance: RepairPlan, other_goal: bool) -> dict[Event, Range]:
 
     ranges: dict[Event, Range] = {0.0: Range(0.0, 0.0, 0.0), 1.0: Range(1.0, 1.0, 1.0)}
     for node, event in states.events.items():
+        checkpoint()
         if node < len(instance.names):
             fails = table.fails[table.start[node] : table.start[node + 1]]
             ranges[event] = within(fails.min() if instance.actions else 0, fails.max(), most[event])
     for name, pivot in states.pivots.items():
+        checkpoint()
         member, if_works, if_fails = map(ranges.__getitem__, pivot)
         scale, low, high = (u + q * (d - u) for q, u, d in zip(member, if_works, if_fails, strict=True))
         ranges[name] = within(low, high, min(most.get(name, 1.0), max(scale, if_works.scale)))

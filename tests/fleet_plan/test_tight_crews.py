@@ -126,15 +126,13 @@ def test_jobs_are_assigned_at_the_least_wages_or_shown_not_to_fit(jobs, crews):
         assert loads @ [wage for _, wage in crews] == pytest.approx(least)
 
 
-def test_a_plan_is_improved_where_it_cannot_be_proved(monkeypatch):
+def test_neighbourhoods_alone_take_the_greedy_plan_near_the_optimum(whole_jobs_alone, monkeypatch):
     instance = fleetmend.load(CASES / "twelve-trucks.json")
     monkeypatch.setattr(solve, "MOST_TYPES", 0)
-    monkeypatch.setattr(solve, "MOST_VARIABLES", 0)
     monkeypatch.setattr(solve, "PATIENCE", 3)
     improved = fleetmend.solve(instance)
-    monkeypatch.setattr(solve, "improve", lambda *_, **__: None)
     assert improved.status == "feasible"
-    assert improved.objective >= 0.982886 > fleetmend.solve(instance).objective
+    assert improved.objective >= 0.982886 > fleetmend.solve(instance, "greedy").objective
 
 
 def test_a_search_that_stalls_leaves_time_for_the_next(tick, monkeypatch):

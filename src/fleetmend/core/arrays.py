@@ -16,6 +16,11 @@ def spread(first: Indices, counts: Indices) -> tuple[Indices, Indices]:
     return owner, np.arange(len(owner)) + np.repeat(first - (np.cumsum(counts) - counts), counts)
 
 
+def run_starts(group: Indices) -> Indices:
+    """Where each run of equal numbers begins. No number is negative."""
+    return np.flatnonzero(np.diff(group, prepend=-1))
+
+
 def first_least(values: Floats, group: Indices, first: Indices) -> Indices:
     """The position of the first least value of each group. The groups are runs that start at ``first``."""
     tied = (values == np.minimum.reduceat(values, first).take(group)).nonzero()[0]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc, chdtrc
 
-from fleetmend.core.arrays import Floats
+from fleetmend.core.arrays import Floats, run_starts
 from fleetmend.core.view import counted, duration, number
 from fleetmend.errors import some
 from fleetmend.failures.fitting.estimate import Estimate
@@ -157,7 +157,7 @@ def _silence(log: Log, observe: Observe, fitted: Intensity, unit: str | None) ->
     opening = np.append(True, np.diff(log.units) != 0) & (log.starts == 0)
     if not opening.any() or not (failures := observe(log.of_units(opening))) or failures.lowers is not None:
         return ""
-    firsts = np.flatnonzero(np.diff(failures.spells, prepend=-1))
+    firsts = run_starts(failures.spells)
     silent, risks = failures.ends.copy(), failures.pooled.at_risk
     silent[failures.spells[firsts]] = failures.ages[firsts]
     later_ages = failures.ages[(failures.ages > silent[failures.spells]) & ~_tied(failures)]

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices, first_least, total
+from fleetmend.core.arrays import Floats, Indices, first_least, run_starts, total
 from fleetmend.core.run import Run
 
 HIGHEST_PRICE = 1e6
@@ -31,7 +31,7 @@ class Knapsack:
 
     @cached_property
     def first(self) -> Indices:
-        return np.flatnonzero(np.diff(self.group, prepend=-1))
+        return run_starts(self.group)
 
     def take(self, kept: Indices) -> Self:
         rows = np.arange(len(self.group))[kept]

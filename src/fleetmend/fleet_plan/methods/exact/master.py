@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import run_starts
 from fleetmend.fleet_plan.fleet.arrays import Fleet
 from fleetmend.fleet_plan.methods.exact.fronts import Points
 from fleetmend.toolkit import Floats, Indices
@@ -34,7 +35,7 @@ class Items(NamedTuple):
     @property
     def first(self) -> Indices:
         """The first item of each group."""
-        return np.flatnonzero(np.diff(self.group, prepend=-1))
+        return run_starts(self.group)
 
 
 class Prices(NamedTuple):
@@ -45,12 +46,9 @@ class Prices(NamedTuple):
     rate: float
     constant: float
 
-    def scores(self, items: Items) -> Floats:
-        return items.use @ self.worth + self.rate * items.loss
-
     def relaxed(self, items: Items) -> tuple[float, Floats]:
         """The Lagrangian bound, and each item's reduced cost."""
-        scores = self.scores(items)
+        scores = items.use @ self.worth + self.rate * items.loss
         least = np.minimum.reduceat(scores, items.first)
         terms = np.r_[least, self.constant, -self.rate * items.most_loss]
         return float(terms.sum() - ROUNDING * np.abs(terms).sum()), scores - least[items.group]

@@ -57,5 +57,5 @@ def shadow_prices(fleet: Fleet, prices: Prices) -> Floats:
     worth = prices.worth.copy()
     worth[0] -= fleet.minimises_cost
     work = (crews.can * worth[len(fleet.room) :]).max(axis=1)
-    net = work - crews.rate * (worth[0] + fleet.minimises_cost)
+    net = work - crews.rate * prices.worth[0]
     return np.r_[worth[: len(fleet.room)], np.where(net > 1e-6 * work, net, 0)]

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices, total
+from fleetmend.core.arrays import Floats, Indices, run_starts, total
 from fleetmend.diagrams.pareto.fronts import Fronts
 from fleetmend.diagrams.probability import hazard
 from fleetmend.repair_plan.methods.exact.scenarios import Scenarios
@@ -49,7 +49,7 @@ class SecantSearch:
         self.scenarios, self.fronts, self.task = scenarios, fronts, task
         self.priced, self.hazards = task.most_hazard is not None, scenarios.hazards
         self.everything = np.arange(len(scenarios.group))
-        self.first = np.flatnonzero(np.diff(scenarios.group, prepend=-1))
+        self.first = run_starts(scenarios.group)
         least = total(np.minimum.reduceat(self.hazards, self.first))
         self.regions = [Region(0.0, self.everything, least, np.full(len(least), np.inf))]
 
@@ -92,7 +92,7 @@ class SecantSearch:
         """Shrink a region while that pays. Its knapsack and prices, or None if it has no better plan."""
         error = math.inf
         while True:
-            first = np.flatnonzero(np.diff(self.scenarios.group[region.items], prepend=-1))
+            first = run_starts(self.scenarios.group[region.items])
             least, most = (
                 total(f.reduceat(self.hazards[region.items], first)) for f in (np.minimum, np.maximum)
             )

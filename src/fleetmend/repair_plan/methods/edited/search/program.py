@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices, Mask
+from fleetmend.core.arrays import Floats, Indices, Mask, run_starts
 
 WIDE = 24
 """Groups in one row that are a good share, however many the widest row has."""
@@ -57,7 +57,7 @@ class ChoiceProgram:
 
     @cached_property
     def first(self) -> Indices:
-        return np.flatnonzero(np.diff(self.group, prepend=-1))
+        return run_starts(self.group)
 
     @cached_property
     def sizes(self) -> Indices:

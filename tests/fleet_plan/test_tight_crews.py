@@ -12,10 +12,11 @@ import fleetmend
 from fleetmend.core.run import checkpoints
 from fleetmend.fleet_plan import FleetPlan, tight_families
 from fleetmend.fleet_plan.fleet.arrays import fleet_of
-from fleetmend.fleet_plan.methods.exact import arc_flow, chance, column_generation, solve
+from fleetmend.fleet_plan.methods.exact import arc_flow, chance, column_generation, neighbourhoods, solve
+from fleetmend.fleet_plan.methods.exact.fronts import system_fronts
 from fleetmend.fleet_plan.methods.exact.whole_jobs import assign
 
-from .small_fleets import GOALS, optimum, small_fleet
+from .small_fleets import GOALS, at_least, optimum, small_fleet
 from .test_fleet_methods import agrees
 
 CASES = Path(__file__).parent / "cases"
@@ -170,3 +171,13 @@ def test_a_least_cost_of_nothing_is_proved(goal, monkeypatch):
     keys["actions"] = [row | {"cost": 0} for row in keys["actions"]]
     keys["crews"] = [row | {"wage": 0} for row in keys["crews"]]
     assert agrees(fleetmend.solve(FleetPlan(**keys), options={"plain": True}), 0)
+
+
+def test_the_linearised_hazard_is_exact_for_a_change_in_one_system():
+    fleet = fleet_of(tight_families.night_shift(5, 0).replace(system_target=None, required=3))
+    fronts = system_fronts(fleet, fleetmend.Run())
+    last = np.searchsorted(fronts.system, np.arange(5), side="right") - 1
+    loss = neighbourhoods._linearised(fleet, fronts.options[last], fronts).loss
+    for point, system in enumerate(fronts.system):
+        plan = np.where(np.arange(5) == system, point, last)
+        assert np.exp(-loss[plan].sum()) == pytest.approx(at_least(3, fronts.works[plan]), rel=1e-9)

@@ -15,7 +15,7 @@ from fleetmend.fleet_plan.methods.exact.fronts import Points, TooLargeError, rou
 from fleetmend.fleet_plan.methods.exact.lagrangian import Lagrangian
 from fleetmend.fleet_plan.methods.exact.master import out_of_reach
 from fleetmend.fleet_plan.methods.exact.pooled import pooled_prices, shadow_prices
-from fleetmend.fleet_plan.methods.exact.relaxed_diagram import Layer, Menu, extended, sweep, useful
+from fleetmend.fleet_plan.methods.exact.relaxed_diagram import Layer, Menu, exchanges, extended, sweep, useful
 from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs, assign
 from fleetmend.fleet_plan.methods.incumbent import TIE, Incumbent
 from fleetmend.solvers.search.dominance import undominated
@@ -75,12 +75,11 @@ def _near_the_relaxed_optimum(dual: Lagrangian, width: int) -> Indices:
     """Good plans, for a tight cutoff: a beam over the points that change the best column's value least."""
     plan = dual.plans[int(np.argmin(dual.hazards + dual.penalty[np.array(dual.plans)].sum(axis=1)))]
     own = [menu.take(np.flatnonzero(menu.items == item)) for menu, item in zip(dual.menus, plan, strict=True)]
-    before, after = (sweep(menus, dual.spare, None, 0, 0, 0) for menus in (own, own[::-1]))
-    assert before and after
-    menus = []
-    for at, menu in enumerate(dual.menus):
-        values, _ = after[-2 - at].best(extended(before[at].vectors, menu.works, menu.fails)[0])
-        menus.append(menu.take(np.argsort(menu.penalty - values)[:NEAR_POINTS]))
+    values, after = exchanges(own, dual.menus, dual.spare)
+    menus = [
+        menu.take(np.argsort(menu.penalty - value)[:NEAR_POINTS])
+        for menu, value in zip(dual.menus, values, strict=True)
+    ]
     return _beam(dual, menus, after, -math.inf, max(50, min(width, 30 * width // len(menus))))[0]
 
 

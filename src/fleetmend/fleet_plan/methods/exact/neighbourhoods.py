@@ -8,15 +8,16 @@ import math
 
 import numpy as np
 
+from fleetmend.core.arrays import run_starts
 from fleetmend.fleet_plan.evaluate import fleet_chance
 from fleetmend.fleet_plan.fleet.arrays import Fleet
 from fleetmend.fleet_plan.methods.exact.fronts import Points, points_of
 from fleetmend.fleet_plan.methods.exact.master import Items
 from fleetmend.fleet_plan.methods.exact.pooled import pooled_prices
-from fleetmend.fleet_plan.methods.exact.relaxed_diagram import TINY
+from fleetmend.fleet_plan.methods.exact.relaxed_diagram import TINY, Menu, exchanges
 from fleetmend.fleet_plan.methods.exact.whole_jobs import choose
 from fleetmend.fleet_plan.methods.incumbent import Aim, Incumbent
-from fleetmend.toolkit import Indices
+from fleetmend.toolkit import Floats, Indices
 
 FREE_SHARES = (1.0, 0.5, 0.25)
 LEAST_FREE = 3
@@ -35,11 +36,14 @@ def improve(best: Incumbent, fronts: Points, patience: float) -> None:
     fleet = best.fleet
     rng = np.random.default_rng(0)
     failures = 0
+    priced = None
     while best.plan and failures < patience and not (best.done or best.run.expired()):
         count = max(LEAST_FREE, round(fleet.size * FREE_SHARES[failures % len(FREE_SHARES)]))
         free = np.flatnonzero(np.isin(fronts.system, rng.permutation(fleet.size)[:count]))
-        items = _linearised(fleet, best.plan.options, fronts)
-        _, reduced = pooled_prices(fleet, items, best.run).relaxed(items)
+        if best.plan is not priced:
+            priced = best.plan
+            items = _linearised(fleet, priced.options, fronts)
+            _, reduced = pooled_prices(fleet, items, best.run).relaxed(items)
         drawn = free[np.argsort(reduced[free] * rng.random(len(free)))[:MOST_POINTS]]
         options = np.unique(np.vstack([best.plan.options, fronts.options[drawn]]), axis=0)
         improved = _search(best, best.plan.options, points_of(fleet, [options]))
@@ -64,11 +68,15 @@ def _linearised(fleet: Fleet, around: Indices, points: Points) -> Items:
     """A point's loss is what it alone adds to the fleet's hazard, and its system's share of that hazard."""
     works, fails = fleet.chances(around)
     chance = max(float(fleet_chance(works, fails, fleet.required)[0]), TINY)
-    # The chance is linear in one system's reliability, with Birnbaum's importance as its slope.
-    one = np.eye(fleet.size, dtype=bool)
-    _, risk_if_up = fleet_chance(np.where(one, 1, works), np.where(one, 0, fails), fleet.required)
-    _, risk_if_down = fleet_chance(np.where(one, 0, works), np.where(one, 1, fails), fleet.required)
-    gain = (risk_if_down - risk_if_up)[points.system] * (fails[points.system] - points.fails)
-    loss = -np.log(np.maximum(1 + gain / chance, TINY)) - math.log(chance) / fleet.size
+    plan = _menus(np.arange(fleet.size), works, fails)
+    values, _ = exchanges(
+        plan, _menus(points.system, points.works, points.fails), fleet.size - fleet.required
+    )
+    loss = math.log(chance) * (1 - 1 / fleet.size) - np.concatenate(values)
     most_loss = min(fleet.target.most_hazard, -math.log(TINY)) if fleet.minimises_cost else 0.0
     return Items(points.system, points.use, loss, most_loss)
+
+
+def _menus(system: Indices, works: Floats, fails: Floats) -> list[Menu]:
+    members = np.split(np.arange(len(system)), run_starts(system)[1:])
+    return [Menu(own, works[own], fails[own], np.zeros(len(own))) for own in members]

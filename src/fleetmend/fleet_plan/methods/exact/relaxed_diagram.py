@@ -109,6 +109,21 @@ def sweep(
     return layers
 
 
+def exchanges(plan: Sequence[Menu], menus: Sequence[Menu], spare: int) -> tuple[list[Floats], list[Layer]]:
+    """The log value of a plan with each point of a menu in its system's place, but for that point's penalty.
+
+    ``plan`` has one point for each system. Its layers from the last system on are returned too.
+    """
+    before = sweep(plan, spare, None, 0, 0, 0)
+    after = sweep(plan[::-1], spare, None, 0, 0, 0)
+    assert before and after
+    values = [
+        after[-2 - at].best(extended(before[at].vectors, menu.works, menu.fails)[0])[0] + before[at].scale
+        for at, menu in enumerate(menus)
+    ]
+    return values, after
+
+
 def _merged(vectors: Floats, weights: Floats, error: float, width: int) -> Floats:
     """Each vector in turn, the best first, absorbs those that exceed it by little at its own weights."""
     merged, allowed = [], error * float(vectors[0] @ weights[0]) + TINY

@@ -25,7 +25,7 @@ import numpy as np
 from measuring import Figure, Settings, isolated, main, seconds, speed_ratio, timed
 
 import fleetmend
-from fleetmend.files.csv_output import write_csv
+from fleetmend.files.output import write_csv
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
 
@@ -39,7 +39,6 @@ LEAN = {"presolve_rule_off": PROBING, "mip_heuristic_run_feasibility_jump": Fals
 
 def figures(settings: Settings) -> Iterator[Figure]:
     # Loading compiled code is no part of any figure.
-    from fleetmend.solvers.search import dominance_kernels as kernels  # noqa: F401
 
     fleetmend.solve(generate(8, 0))
     if settings.data:

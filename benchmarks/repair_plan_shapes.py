@@ -72,7 +72,6 @@ SHAPES = {
 
 
 def figures(settings: Settings) -> Iterator[Figure]:
-    from fleetmend.solvers.search import dominance_kernels  # noqa: F401
 
     for case, shape in list(SHAPES.items())[: 2 if settings.quick else None]:
         yield Figure(case, outcome(equipped(*shape)))

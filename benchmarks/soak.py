@@ -28,7 +28,7 @@ import pyomo.environ as pyo
 from measuring import Figure
 
 import fleetmend
-from fleetmend.contract.generate import generate as random_contract
+from fleetmend.contract.instance import generate as random_contract
 from fleetmend.depot_spares.generate import random_network
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.repair_plan.instance import RepairPlan

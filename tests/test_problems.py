@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import fleetmend
+from fleetmend.core.edits import provenance_of
 from fleetmend.core.registry import get_problem
 
 FILES = {path.stem: path for path in sorted((Path(__file__).parent.parent / "instances").glob("*.toml"))}
@@ -74,7 +75,15 @@ def test_an_instance_survives_pickling_and_its_own_dictionary(name, instances, m
 @pytest.mark.parametrize("name", ONE_OF_EACH)
 def test_every_problem_has_the_whole_kit(name):
     problem = get_problem(solved(name).problem)
-    optional = ("evaluators", "fallback", "families", "frontier_options", "cost_rate")
+    optional = (
+        "evaluators",
+        "fallback",
+        "families",
+        "frontier_options",
+        "cost_rate",
+        "objective",
+        "frontier_methods",
+    )
     assert [part for part, value in vars(problem).items() if not value and part not in optional] == []
     assert all(field.description for key, field in problem.instance.model_fields.items() if key != "problem")
     assert problem.generate(3, 1) == problem.generate(3, 1) != problem.generate(3, 2)
@@ -84,7 +93,7 @@ def test_every_problem_has_the_whole_kit(name):
 def test_an_unedited_model_is_seen_as_such(name):
     instance = solved(name).instance
     model = fleetmend.formulate(instance)
-    by_method = fleetmend.solve(instance, model.fleetmend_method)
+    by_method = fleetmend.solve(instance, provenance_of(model).method)
     by_model = fleetmend.solve(instance, model=model.clone())
     assert (by_model.status, by_model.warnings) == (by_method.status, by_method.warnings)
     assert by_model.objective == pytest.approx(by_method.objective)

@@ -27,6 +27,7 @@ from .fleet_plan.instance import FleetPlan as FleetPlan
 from .harness.benchmark import Benchmark as Benchmark
 from .harness.cases.suites import generate as generate
 from .harness.running import bench as bench
+from .modeling.formulation import Formulation as Formulation
 from .overhaul.instance import Overhaul as Overhaul
 from .repair_plan.instance import RepairPlan as RepairPlan
 from .repair_rate.instance import RepairRate as RepairRate
@@ -34,10 +35,11 @@ from .solvers.mathprog.optimize import optimize as optimize
 from .spares.instance import Spares as Spares
 from .verbs.examples import examples as examples
 from .verbs.fitting import fit as fit
+from .verbs.frontier import frontier as frontier
 from .verbs.heuristics import encode as encode, pymoo_method as pymoo_method
 from .verbs.loading import load as load
 from .verbs.models import export as export, formulate as formulate
-from .verbs.solving import evaluate as evaluate, frontier as frontier, simulate as simulate, solve as solve
+from .verbs.solving import evaluate as evaluate, simulate as simulate, solve as solve
 from .verbs.sweeping import sweep as sweep
 
 __version__: str

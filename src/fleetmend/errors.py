@@ -10,6 +10,14 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the file, the place and the cause."""
 
 
+class DecisionError(InputError):
+    """A fault in a user's decision, and not in the instance. The decision's file is named before it."""
+
+
+class Advice(str):
+    """A reason why a method does not fit, which already says what to try instead."""
+
+
 def nearest(name: str, known: Iterable[str]) -> str | None:
     """The known name that ``name`` is probably a misspelling of."""
     folded = {option.casefold(): option for option in known}
@@ -21,11 +29,11 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that a name is unknown, and suggest the nearest one or list the choices."""
     known = list(known)
     match = nearest(str(name), known)
-    hint = f"did you mean {match!r}?" if match else f"choose from {some(known, 12)}"
+    hint = f"did you mean {match!r}?" if match else f"choose from {format_list(known, 12)}"
     return f"unknown {kind} {name!r}; {hint}" if known else f"unknown {kind} {name!r}"
 
 
-def some(names: Iterable[object], most: int = 5) -> str:
+def format_list(names: Iterable[object], most: int = 5) -> str:
     """A list for a sentence, cut short when it is long."""
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""

@@ -1,6 +1,7 @@
 """The types from which instances and decisions are declared."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
 from inspect import Parameter, Signature
 from keyword import iskeyword
@@ -11,6 +12,7 @@ from typing import (
     TYPE_CHECKING,
     Annotated,
     Any,
+    Literal,
     NoReturn,
     Protocol,
     TypeAlias,
@@ -115,6 +117,18 @@ PositiveCount = Annotated[int, Field(ge=1), _NUMBER]
 
 Map = Annotated[dict[Name, V], AfterValidator(FrozenDict)]
 """An immutable mapping from names."""
+
+
+@dataclass(frozen=True, eq=False)
+class Label:
+    """What pages and charts call a key, as in ``Annotated[Positive, Label("Mission", "time")]``."""
+
+    words: str = ""
+    """By default, the key without its underscores."""
+    unit: Literal["money", "time", "rate", "spending", "share"] | None = None
+    """The kind of value. Spending is money for each unit of time, and a share is shown as a percentage."""
+    keys: Mapping[str, "Label"] = field(default_factory=dict)
+    """For a key that holds other keys: the labels of those, in place of their own."""
 
 
 class IsTable:

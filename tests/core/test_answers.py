@@ -13,7 +13,7 @@ import fleetmend
 from fleetmend import Evaluation, InputError, Method, Problem, Solution, toolkit
 from fleetmend.answers import tabular
 from fleetmend.core import registry
-from fleetmend.files.csv_output import write_csv
+from fleetmend.files.output import write_csv
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -11,7 +11,7 @@ from fleetmend import Solution
 from fleetmend.core import registry
 from fleetmend.modeling import MarkovDecisionProcess
 from fleetmend.modeling.markov.completion import Found
-from fleetmend.solvers.mathprog import edits
+from fleetmend.solvers.mathprog import infeasibility
 
 MODELS = [
     ("three-engine-plans", "minlp"),
@@ -63,7 +63,7 @@ def test_a_false_claim_is_withdrawn(bundled, replace_method, name, method):
     model = edited(instance := bundled(name), method, 2)
     replace_method(instance, method, solve=false_claim)
     result = fleetmend.solve(instance, model=model)
-    assert (result.status, result.warnings[0]) == ("no-solution", edits.UNCONFIRMED)
+    assert (result.status, result.warnings[0]) == ("no-solution", infeasibility.UNCONFIRMED)
 
 
 def test_a_claim_with_no_time_left_to_confirm_it_is_not_made(bundled, replace_method):
@@ -108,7 +108,9 @@ def test_ctrl_c_ends_the_set_up(bundled, replace_method, name, method):
 
 def test_the_time_limit_ends_the_building_of_the_fresh_model(monkeypatch, tick):
     model = edited(instance := fleetmend.generate("depot-spares", 5), "milp", 2)
-    monkeypatch.setattr(edits, "edits_of", lambda *_: pytest.fail("the fresh model was finished"))
+    monkeypatch.setattr(
+        "fleetmend.solvers.mathprog.edits._pairs", lambda *_: pytest.fail("the fresh model was finished")
+    )
     result = fleetmend.solve(instance, model=model, time_limit=20 * tick)
     assert result.status == "no-solution" and result.seconds < 30 * tick
 

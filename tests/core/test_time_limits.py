@@ -22,10 +22,10 @@ def frequent_checkpoints(monkeypatch, tick):
     """Small instances also get the checkpoints that are meant for large ones."""
 
     for name, value in {
-        "diagrams.bdd.builder.STEPS_A_CHECK": 8,
-        "diagrams.bdd.diagram.STATES_A_CHECK": 30,
+        "diagrams.bdd.STEPS_A_CHECK": 8,
+        "diagrams.bdd.STATES_A_CHECK": 30,
         "repair_plan.system.mixes.AT_ONCE": 256,
-        "solvers.search.dominance.PIECE": 16,
+        "solvers.pareto.PIECE": 16,
         "repair_rate.process.departures.LONG": 1,
         "repair_rate.process.process.LARGE": 1,
     }.items():

@@ -3,7 +3,7 @@ from hypothesis import example, given, settings, strategies as st
 
 import fleetmend
 from fleetmend import InputError
-from fleetmend.files.csv_output import write_csv
+from fleetmend.files.output import write_csv
 from fleetmend.files.tables.reader import Column, read_rows
 
 AWKWARD = [

@@ -15,8 +15,7 @@ from fleetmend.repair_plan.methods.edited.columns import Columns
 from fleetmend.repair_plan.methods.edited.reading import Reading
 from fleetmend.repair_plan.methods.edited.search import pricing
 from fleetmend.repair_plan.methods.mathprog import solve as mathprog
-from fleetmend.solvers.knapsack.relaxation import Knapsack
-from fleetmend.solvers.knapsack.solve import solve_knapsack
+from fleetmend.solvers.knapsack import Knapsack, solve_knapsack
 from fleetmend.solvers.mathprog.edits import edits_of
 
 OBJECTIVES = {

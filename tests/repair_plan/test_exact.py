@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import fleetmend
 from fleetmend.core.run import Run
-from fleetmend.diagrams.pareto import fronts
+from fleetmend.diagrams import fronts
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.exact import (
@@ -18,7 +18,7 @@ from fleetmend.repair_plan.methods.exact import (
     scenarios,
     secant_relaxation as shared,
 )
-from fleetmend.solvers.search import dominance
+from fleetmend.solvers import pareto as dominance
 
 
 def fleet(blocks, seed=0, resources=(), options=3, wear=1.0, alike=False, **keys):

@@ -8,9 +8,9 @@ from hypothesis import given, strategies as st
 
 import fleetmend
 from fleetmend import InputError, RepairPlan
-from fleetmend.diagrams.bdd import builder as bdd
+from fleetmend.diagrams import bdd
 from fleetmend.repair_plan.system import mixes
-from fleetmend.solvers.search import dominance, dominance_kernels as kernels
+from fleetmend.solvers import pareto as dominance, pareto_kernels as kernels
 
 
 def pair(first, *second):

@@ -8,9 +8,8 @@ import pytest
 import fleetmend
 from fleetmend.core.problem import SuiteCase
 from fleetmend.core.run import Run
-from fleetmend.diagrams.bdd.diagram import counting_diagram
-from fleetmend.diagrams.pareto.state_probabilities import at_start
-from fleetmend.diagrams.pareto.store import Points
+from fleetmend.diagrams.bdd import counting_diagram
+from fleetmend.diagrams.fronts import Points, at_start
 from fleetmend.repair_plan import families
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.methods.exact import branching, rounds, scenarios, secant_relaxation

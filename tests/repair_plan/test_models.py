@@ -56,7 +56,7 @@ def test_random_instances_agree_with_brute_force(random_instance, brute_force, m
 
 def test_flows_agree_with_patterns(monkeypatch, random_instance, brute_force):
     monkeypatch.setattr(milp, "FEW", 0)
-    monkeypatch.setattr("fleetmend.repair_plan.methods.mathprog.flows.LEAF_PATTERNS", 0)
+    monkeypatch.setattr("fleetmend.modeling.linear_reliability.MOST_LEAF_PATTERNS", 0)
     for seed in range(25, 40):
         instance = random_instance(seed)
         brute_force(instance).check(fleetmend.solve(instance, "milp"))

@@ -15,7 +15,7 @@ from pyomo.network import Arc, Port
 import fleetmend
 from fleetmend import InputError, Run, optimize
 from fleetmend.solvers.mathprog import optimize as mathprog
-from fleetmend.solvers.mathprog.request import Reply
+from fleetmend.solvers.mathprog.outcome import Reply
 
 CASES = Path(__file__).parent / "cases"
 every_solver = pytest.mark.parametrize(

@@ -23,8 +23,8 @@ from pytest import approx
 
 import fleetmend
 from fleetmend.core.registry import problem_of
-from fleetmend.files.csv_output import unguard
-from fleetmend.solvers.export.writing import is_linear, write_model
+from fleetmend.files.output import unguard
+from fleetmend.solvers.export import is_linear, write_model
 
 INSTANCES = Path(__file__).parents[2] / "instances"
 

@@ -17,8 +17,8 @@ from fleetmend.core.run import Expired, checkpoints
 from fleetmend.solvers.mathprog import background, optimize as mathprog
 from fleetmend.solvers.mathprog.optimize import solve_model
 from fleetmend.solvers.mathprog.other_solvers import installed
+from fleetmend.solvers.mathprog.outcome import Reply, Request
 from fleetmend.solvers.mathprog.program import compile_model
-from fleetmend.solvers.mathprog.request import Reply, Request
 
 both = pytest.mark.parametrize("solver", ["highs", "scip"])
 

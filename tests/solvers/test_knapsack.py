@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 from fleetmend.core.run import Run
-from fleetmend.solvers.knapsack import solve
-from fleetmend.solvers.knapsack.relaxation import Knapsack
+from fleetmend.solvers import knapsack as solve
+from fleetmend.solvers.knapsack import Knapsack
 
 
 @given(st.integers(0, 10**6), st.integers(1, 3), st.sampled_from([1e-12, 0.05]), st.booleans())

@@ -16,7 +16,7 @@ import fleetmend
 from fleetmend import InputError, RepairPlan, Run, optimize
 from fleetmend.solvers.mathprog import optimize as mathprog
 from fleetmend.solvers.mathprog.background import supervise
-from fleetmend.solvers.mathprog.request import Reply
+from fleetmend.solvers.mathprog.outcome import Reply
 
 LIBRARIES = ["gurobi", "cplex", "xpress"]
 libraries = pytest.mark.parametrize("solver", LIBRARIES)

@@ -70,7 +70,7 @@ class Answer(AnswerData, ABC):
             case ".json":
                 write_text(path, self.to_json() + "\n", self._sources())
             case ".csv":
-                from fleetmend.files.csv_output import write_csv
+                from fleetmend.files.output import write_csv
 
                 write_csv(path, self._cells(), self._sources())
             case _:

@@ -6,22 +6,44 @@ from typing import TYPE_CHECKING, Any
 
 from fleetmend.answers.tabular import NAME, tables_of
 from fleetmend.answers.wording import as_text
+from fleetmend.core.instance import Instance
+from fleetmend.core.problem import Decision, DecisionTable
+from fleetmend.core.registry import problem_of
 from fleetmend.core.result import ResultData
 from fleetmend.core.view import Chart, Section, View, figure, label, shortened
+from fleetmend.report.inputs import column_label, objective_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_CHARTS = 4
 MOST_BARS = 30
+EDITED_MEASURES = ("edited_model", "model_objective")
 
 
 def describe(result: ResultData) -> View:
-    measures = {
-        key: value for key, value in result.measures.items() if key not in ("edited_model", "model_objective")
-    }
-    sections = [*_sections("Decision", result.decision), *_sections("Measures", measures)]
-    return View(f"The objective is {figure(result.objective)}.", sections)
+    instance = result.instance
+    problem = problem_of(instance) if instance else None
+    headline = f"The objective is {figure(result.objective)}."
+    if instance and problem and problem.objective:
+        headline = f"{objective_label(instance)}: {figure(result.objective)}."
+    if instance and problem and problem.decision_table:
+        decision = [_decision_table(instance, problem.decision_table, result.decision)]
+    else:
+        decision = _sections("Decision", result.decision)
+    return View(headline, [*decision, *_sections("Measures", _measures(result))])
+
+
+def _decision_table(instance: Instance, table: DecisionTable, decision: Decision) -> Section:
+    rows = table.write(instance, decision)
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    cells = [[_shown("" if row.get(column) is None else row[column]) for column in columns] for row in rows]
+    return Section("Decision", cells, [column_label(instance, table.row(instance), each) for each in columns])
+
+
+def _measures(result: ResultData) -> dict[str, Any]:
+    """Without those of an edited model, which have sections of their own."""
+    return {key: value for key, value in result.measures.items() if key not in EDITED_MEASURES}
 
 
 def _sections(title: str, data: Mapping[str, Any]) -> list[Section]:
@@ -41,9 +63,13 @@ def _shown(value: Any) -> str:
 
 
 def charts(result: ResultData) -> list[Chart]:
-    """A bar chart of each column of numbers in the decision's table."""
+    """A bar chart of each column of numbers in the decision's table or, if it has none, in the measures."""
+    return _bar_charts(result.decision) or _bar_charts(_measures(result))
+
+
+def _bar_charts(data: Mapping[str, Any]) -> list[Chart]:
     found = []
-    for index, rows in tables_of(result.decision).items():
+    for index, rows in tables_of(data).items():
         for column in dict.fromkeys(column for row in rows for column in row if index and column != index):
             bars = [(str(row[index]), row[column]) for row in rows if row.get(column) is not None]
             if bars and all(type(value) in (int, float) for _, value in bars):

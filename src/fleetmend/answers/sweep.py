@@ -14,7 +14,7 @@ from fleetmend.answers.wording import cost_scale, qualified
 from fleetmend.core.changes import spelt
 from fleetmend.core.result import Status, unsaved
 from fleetmend.core.view import Chart, Per, Section, View, counted, figure, seconds
-from fleetmend.errors import dotted, some
+from fleetmend.errors import dotted, format_list
 
 MOST_PARTS = 3
 
@@ -109,7 +109,7 @@ class Sweep(Answer):
             (
                 *([shown(grid.value(a, 1))] if self.keys[1:] else []),
                 f"{shown(grid.value(a))} to {shown(grid.value(b))}",
-                some(grid.differences(a, b), MOST_PARTS),
+                format_list(grid.differences(a, b), MOST_PARTS),
             )
             for a, b in grid.changes
         ]
@@ -121,7 +121,7 @@ class Sweep(Answer):
         counts = Counter(point["status"] for point in self.points)
         words = {"optimal": "proved optimal", "feasible": "not proved", "no-solution": "without a solution"}
         states = ", ".join(f"{count:,} {words.get(status, status)}" for status, count in counts.items())
-        methods = some(dict.fromkeys(point["method"] for point in self.points if point["method"]))
+        methods = format_list(dict.fromkeys(point["method"] for point in self.points if point["method"]))
         fixed = [
             f" {key} is {shown(value)} throughout."
             for key, value in self.points[0]["values"].items()

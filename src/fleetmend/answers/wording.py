@@ -24,7 +24,7 @@ from fleetmend.core.view import (
     percents,
     seconds,
 )
-from fleetmend.errors import some
+from fleetmend.errors import format_list
 from fleetmend.files.tables.conversion import TableReading
 
 MOST_CURVE_ROWS = 40
@@ -158,7 +158,7 @@ def simulation(sample: Sample, instance: Instance | None = None) -> View:
                 missed.append(label(name))
     headline = f"Simulated {sample.samples:,} {sample.unit}."
     if missed:
-        headline += f" The computed value is outside the interval for {some(missed)}."
+        headline += f" The computed value is outside the interval for {format_list(missed)}."
         headline += " Chance alone does that to about one interval in twenty."
     elif checked:
         headline += " Every computed value lies within its interval."
@@ -195,13 +195,13 @@ def _understood(key: str, table: TableReading) -> Section:
             (labelled(column.name, column.unit), repr(column.heading) + f", {change}" * (factor != 1))
         )
     source = "a table in memory" if table.where == key else table.where
-    note = f"Not used: {some(map(repr, table.unused), 12)}." if table.unused else ""
+    note = f"Not used: {format_list(map(repr, table.unused), 12)}." if table.unused else ""
     return Section(f"{READ_AS}{key}: {counted(table.rows, 'row')} of {source}", rows, note=note)
 
 
 def as_text(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "{" + some((f"{key}: {as_text(item)}" for key, item in value.items()), 20) + "}"
+        return "{" + format_list((f"{key}: {as_text(item)}" for key, item in value.items()), 20) + "}"
     if isinstance(value, list):
         rest = f" and {len(value) - 20:,} more" if len(value) > 20 else ""
         return ", ".join(f"[{as_text(v)}]" if isinstance(v, list) else as_text(v) for v in value[:20]) + rest

@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 import fleetmend
-from fleetmend.cli import answering, benchmarking, exporting, files, fitting, methods, sweeping
+from fleetmend.cli import answering, benchmarking, files, fitting, methods, models, sweeping
 from fleetmend.cli.failing import Commands, exit_on_error
+from fleetmend.cli.options import Plugins, with_plugins
 
 app = typer.Typer(
     cls=Commands,
@@ -28,14 +29,15 @@ for command in (
     sweeping.sweep,
     answering.simulate,
     fitting.fit,
-    exporting.export,
+    models.model,
+    models.export,
     benchmarking.bench,
     benchmarking.generate,
     methods.methods,
     files.examples,
     files.schema,
 ):
-    app.command()(command)
+    app.command()(with_plugins(command))
 
 
 def _version(asked: bool) -> None:
@@ -49,6 +51,7 @@ def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
+    plugins: Plugins = None,
 ) -> None:
     pass
 

@@ -1,7 +1,10 @@
 """The arguments and options that several commands share."""
 
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -27,3 +30,36 @@ Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a self-c
 Out = Annotated[Path | None, Option(metavar="FILE", help="Save the answer as .json, or its table as .csv.")]
 
 DECISION_HELP = "JSON text, a saved result, or a decision saved as JSON or CSV."
+
+
+def _load_plugins(paths: list[Path] | None) -> list[Path] | None:
+    for path in paths or ():
+        from fleetmend.verbs.plugins import load_plugin
+
+        load_plugin(path)
+    return paths
+
+
+Plugins = Annotated[
+    list[Path] | None,
+    Option(
+        "--plugin",
+        metavar="FILE.py",
+        callback=_load_plugins,
+        help="Run this script first, for the problems and methods that it brings. Repeatable.",
+    ),
+]
+
+
+def with_plugins(command: Callable[..., None]) -> Callable[..., None]:
+    """The command with the option ``--plugin``, whose work is done before the command runs."""
+
+    @wraps(command)
+    def run(plugins: Plugins = None, **arguments: Any) -> None:
+        command(**arguments)
+
+    signature = inspect.signature(command)
+    added = inspect.Parameter("plugins", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Plugins)
+    vars(run)["__signature__"] = signature.replace(parameters=[*signature.parameters.values(), added])
+    run.__annotations__ = {**command.__annotations__, "plugins": Plugins}
+    return run

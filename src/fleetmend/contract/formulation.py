@@ -1,17 +1,39 @@
 """The chance constraint as a linear program, for users who add to it."""
 
 import math
+from typing import Any
 
 import pyomo.environ as pyo
 
 from fleetmend.contract.instance import Contract
+from fleetmend.core.problem import Decision
+from fleetmend.modeling.formulation import EditableModel, Formulation
 
 
-def formulate(instance: Contract) -> pyo.ConcreteModel:
-    model = pyo.ConcreteModel("contract")
-    model.repair_rate = pyo.Var(domain=pyo.NonNegativeReals)
-    model.rate = pyo.Objective(expr=model.repair_rate)
-    # exp(-(scale / rate)^2) >= confidence, solved for the rate.
-    least = instance.rate_needed.scale / math.sqrt(-math.log(instance.confidence))
-    model.promise = pyo.Constraint(expr=model.repair_rate >= least)
+def build(instance: Contract) -> Any:
+    model = EditableModel("contract")
+    model.rate_scale = pyo.Param(
+        initialize=instance.rate_needed.scale, doc="The repair rate that would do at the nominal MTBF"
+    )
+    model.confidence = pyo.Param(
+        initialize=instance.confidence, doc="The probability with which the promise must hold"
+    )
+    model.repair_rate = pyo.Var(domain=pyo.NonNegativeReals, doc="Repairs in a unit of time")
+
+    @model.Objective(doc="The least repair rate")
+    def rate(model: Any) -> Any:
+        return model.repair_rate
+
+    @model.Constraint(doc="The promise holds with that probability")
+    def promise(model: Any) -> Any:
+        # exp(-(rate_scale / repair_rate)^2) >= confidence, solved for the rate.
+        return model.repair_rate >= model.rate_scale / math.sqrt(-math.log(model.confidence.value))
+
     return model
+
+
+def read(instance: Contract, model: Any) -> Decision:
+    return {"repair_rate": model.repair_rate.value}
+
+
+LP = Formulation(build, read)

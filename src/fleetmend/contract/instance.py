@@ -1,32 +1,40 @@
 """An availability promise, and the failure rate behind it."""
 
-from typing import TYPE_CHECKING, Literal, Self, TypedDict, Unpack
+from typing import TYPE_CHECKING, Annotated, Literal, Self, TypedDict, Unpack
 
+import numpy as np
 from pydantic import model_validator
 
 from fleetmend.contract.distribution import RateNeeded
 from fleetmend.core.instance import CommonKeys, Instance
 from fleetmend.core.validation import PlacedError
-from fleetmend.fields import OpenProbability, Positive
+from fleetmend.fields import Label, OpenProbability, Positive, Record
 
 RANGE = (1e-100, 1e100)
+"""Beyond this, the squares in the distribution overflow."""
 
 
 class ContractDecision(TypedDict):
     repair_rate: float
 
 
+class Rate(Record):
+    """A decision, as it is checked and as the row of its table."""
+
+    repair_rate: Positive
+
+
 class Contract(Instance[ContractDecision]):
     """What repair rate honours an availability promise, when the mean life is uncertain."""
 
     problem: Literal["contract"] = "contract"
-    failure_rate: Positive | None = None
+    failure_rate: Annotated[Positive | None, Label("Failure rate", "rate")] = None
     """Nominal failures per unit of time. Give this or ``mtbf``."""
-    mtbf: Positive | None = None
+    mtbf: Annotated[Positive | None, Label("Mean time between failures", "time")] = None
     """The nominal mean time between failures."""
-    availability: OpenProbability
+    availability: Annotated[OpenProbability, Label("Availability promised", "share")]
     """The share of time in service that the contract promises."""
-    confidence: OpenProbability
+    confidence: Annotated[OpenProbability, Label("Chance with which the promise must hold", "share")]
     """The probability with which the promise must hold."""
 
     if TYPE_CHECKING:
@@ -55,3 +63,19 @@ class Contract(Instance[ContractDecision]):
     def rate_needed(self) -> RateNeeded:
         """The distribution of the repair rate that keeps the promise."""
         return RateNeeded(self.mtbf or 1 / (self.failure_rate or 1), self.availability)
+
+    @property
+    def least_rate(self) -> float:
+        """The rate that keeps the promise with just the confidence asked for."""
+        return float(self.rate_needed.quantile(self.confidence))
+
+
+def generate(size: int, seed: int) -> Contract:
+    """A random promise, which allows about one part in ``10 * size`` of downtime."""
+    rng = np.random.default_rng([size, seed])
+    return Contract(
+        time_unit="year",
+        failure_rate=round(float(rng.uniform(0.5, 12)), 2),
+        availability=1 - float(rng.uniform(0.05, 0.15)) / size,
+        confidence=float(rng.choice([0.8, 0.9, 0.95, 0.99])),
+    )

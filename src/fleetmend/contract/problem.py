@@ -1,68 +1,29 @@
-"""The contract problem, as the registry sees it."""
+"""What the contract problem offers."""
 
-from typing import TYPE_CHECKING
-
-from fleetmend.contract.decision import TABLE
-from fleetmend.contract.instance import Contract
-from fleetmend.core.lazy import lazy_modules
+from fleetmend.contract.instance import Contract, Rate, generate
+from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import SOLVER
-from fleetmend.core.problem import Method, Problem
+from fleetmend.core.problem import DecisionTable, Method, Problem
 
-if TYPE_CHECKING:
-    from fleetmend.contract import (
-        charts,
-        describe,
-        encoding,
-        evaluate,
-        formulation,
-        frontier,
-        generate,
-        simulate,
-    )
-    from fleetmend.contract.methods import exact, lp
-else:
-    charts, describe, encoding, evaluate, formulation, frontier, generate, simulate = lazy_modules(
-        __package__,
-        "charts",
-        "describe",
-        "encoding",
-        "evaluate",
-        "formulation",
-        "frontier",
-        "generate",
-        "simulate",
-    )
-    exact, lp = lazy_modules(__package__, "methods.exact", "methods.lp")
-
-
-def _beyond_lp(instance: Contract) -> str | None:
-    if 1e-6 <= instance.rate_needed.quantile(instance.confidence) <= 1e15:
-        return None
-    return "in this unit of time, the rate is outside the range of a linear solver, 1e-6 to 1e15"
-
+with lazy_imports():
+    from fleetmend.contract import evaluate, formulation, methods, present, simulate
 
 PROBLEM = Problem(
     name="contract",
     instance=Contract,
     evaluate=evaluate.evaluate,
     methods=(
-        Method("exact", exact.solve, exact=True),
-        Method(
-            "lp",
-            lp.solve,
-            exact=True,
-            unfit=_beyond_lp,
-            formulate=formulation.formulate,
-            options=(SOLVER,),
-        ),
+        Method("exact", methods.solve_exact, exact=True),
+        Method("lp", methods.solve_lp, formulation=formulation.LP, unfit=methods.lp_unfit, options=(SOLVER,)),
     ),
-    describe=describe.describe,
-    assumptions=describe.assumptions,
-    charts=charts.charts,
-    frontier=frontier.frontier,
+    describe=present.describe,
+    assumptions=present.assumptions,
+    charts=present.charts,
+    frontier=methods.frontier,
+    frontier_methods=("exact",),
     simulate=simulate.simulate,
-    generate=generate.generate,
+    generate=generate,
     suites={"small": (1,), "large": (100,)},
-    decision_table=TABLE,
-    encode=encoding.encode,
+    decision_table=DecisionTable.of(Rate, repair_rate="repair_rate"),
+    encode=evaluate.encode,
 )

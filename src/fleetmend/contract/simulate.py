@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.stats import rayleigh
 
-from fleetmend.contract.decision import rate_of
+from fleetmend.contract.evaluate import rate_of
 from fleetmend.contract.instance import Contract
 from fleetmend.core.intervals import share_estimate
 from fleetmend.core.problem import Decision, Sample

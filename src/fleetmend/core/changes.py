@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from fleetmend.errors import InputError, some, unknown
+from fleetmend.errors import InputError, format_list, unknown
 
 EVERY = "*"
 _UNITS = ("time_unit", "currency", "hours_per_day")
@@ -32,6 +32,11 @@ def whole_keys(instance: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
     return whole
+
+
+def has_position(key: str) -> bool:
+    """Whether a key picks an item of a list by its position, as "rates[2]" does."""
+    return bool(_POSITION.search(key))
 
 
 def _parts(key: str) -> list[str]:
@@ -130,7 +135,9 @@ def _named_rows(rows: Sequence[Mapping[str, Any]], path: Sequence[str]) -> tuple
             break
     if len(chosen) > 1 and not several:
         telling = next((column for column in columns if len(names(column)) > 1), None)
-        hint = f"add the {telling} ({some(names(telling))})" if telling else "give a position, as in [0]"
+        hint = (
+            f"add the {telling} ({format_list(names(telling))})" if telling else "give a position, as in [0]"
+        )
         raise InputError(f"{len(chosen):,} rows have this name; {hint}, or {EVERY} for all of them")
     return chosen, rest
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from fleetmend.core.run import Expired, Run, current_run
 from fleetmend.errors import InputError
@@ -26,6 +26,40 @@ class Encoding:
     sense: Literal["min", "max"] = "min"
     evaluator: str | None = None
     """The evaluator that `score` agrees with, for a problem that has several."""
+
+    @classmethod
+    def of(
+        cls,
+        evaluate: Callable[[dict[str, Any]], Any],
+        lower: "ArrayLike",
+        upper: "ArrayLike",
+        decode: "Callable[[NDArray[Any]], dict[str, Any]]",
+        *,
+        integer: bool = True,
+        sense: Literal["min", "max"] = "min",
+    ) -> Self:
+        """An encoding that the problem's evaluator scores, one decision at a time.
+
+        Args:
+            evaluate: Gives the `Evaluation` of a decision.
+            lower: The least value of each entry.
+            upper: The greatest value of each entry.
+            decode: Gives the decision that a vector stands for.
+            integer: Whether the entries are whole numbers.
+            sense: Whether the objective is minimised or maximised.
+        """
+        import numpy as np
+
+        def score(vectors: "NDArray[Any]") -> tuple[list[float], list[float]]:
+            objectives, violations = [], []
+            for vector in vectors:
+                evaluation = evaluate(decode(vector))
+                objectives.append(evaluation.objective)
+                broken = len(evaluation.violations)
+                violations.append(evaluation.excess if broken and (evaluation.excess or 0) > 0 else broken)
+            return objectives, violations
+
+        return cls(np.asarray(lower), np.asarray(upper), score, decode, integer, sense)
 
     def decision(self, x: "ArrayLike") -> dict[str, Any]:
         """The decision that a vector stands for."""

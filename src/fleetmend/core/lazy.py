@@ -1,47 +1,84 @@
-"""References to functions whose modules are imported on first use, so that start-up stays cheap.
+"""Modules that are imported on first use, so that start-up stays cheap."""
 
-A module that uses them imports the real modules under ``TYPE_CHECKING``, where editors and mypy follow them.
-"""
-
-from collections.abc import Callable
+import builtins
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, TypeVar, cast
+from operator import attrgetter
+from typing import Any, TypeVar
 
 from fleetmend.core.run import untimed
 
-F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+_importing = threading.RLock()
 
 
 @dataclass(frozen=True)
-class LazyFunction:
-    module: str
-    name: str
+class Lazy:
+    """Stands for a module, or for a dotted name in it. A call imports the module."""
 
-    def load(self) -> Callable[..., Any]:
-        with untimed():
-            return getattr(import_module(self.module), self.name)
+    _module: str
+    _name: str = ""
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self.load()(*args, **kwargs)
-
-
-class LazyModule:
-    """Stands for a module. Each attribute is a `LazyFunction`."""
-
-    def __init__(self, module: str) -> None:
-        self._module = module
-
-    def __getattr__(self, name: str) -> LazyFunction:
+    def __getattr__(self, name: str) -> "Lazy":
         if name.startswith("_"):
             raise AttributeError(name)
-        return LazyFunction(self._module, name)
+        return Lazy(self._module, f"{self._name}.{name}".lstrip("."))
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return loaded(self)(*args, **kwargs)
 
 
-def lazy_modules(package: str, *names: str) -> list[LazyModule]:
-    return [LazyModule(f"{package}.{name}") for name in names]
+def loaded(value: T) -> T:
+    """What a `Lazy` stands for, imported off the clock. Any other value is returned as it is."""
+    if not isinstance(value, Lazy):
+        return value
+    with untimed():
+        module = import_module(value._module)
+    return attrgetter(value._name)(module)
 
 
-def loaded(function: F) -> F:
-    """The function itself, with its imports done, so that they are not timed."""
-    return cast(F, function.load()) if isinstance(function, LazyFunction) else function
+def lazy_module_name(value: Lazy) -> str:
+    return value._module
+
+
+def lazy_modules(package: str, *names: str) -> list[Any]:
+    """Stand-ins for modules, each imported when one of its functions is first called.
+
+    Args:
+        package: The package that holds the modules.
+        names: The modules' names within it.
+    """
+    return [Lazy(f"{package}.{name}") for name in names]
+
+
+@contextmanager
+def lazy_imports() -> Iterator[None]:
+    """Make each ``from package import module`` in this block lazy. Editors and mypy see a plain import."""
+    caller = sys._getframe(2).f_globals  # Past this generator and its context manager.
+
+    def lazy_import(
+        name: str, globals: Any = None, locals: Any = None, fromlist: Sequence[str] = (), level: int = 0
+    ) -> Any:
+        if globals is caller:
+            return _Package(name)
+        return plain_import(name, globals, locals, fromlist, level)
+
+    with _importing:
+        plain_import = builtins.__import__
+        builtins.__import__ = lazy_import  # type: ignore[assignment]
+        try:
+            yield
+        finally:
+            builtins.__import__ = plain_import
+
+
+@dataclass(frozen=True)
+class _Package:
+    _name: str
+
+    def __getattr__(self, module: str) -> Lazy:
+        return Lazy(f"{self._name}.{module}")

@@ -3,17 +3,20 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
-from pydantic import BaseModel
-
+from fleetmend.core.decision_table import Decision, DecisionTable
+from fleetmend.core.edits import Edits
 from fleetmend.core.encoding import Encoding
 from fleetmend.core.instance import Instance
-from fleetmend.core.options import Option
+from fleetmend.core.lazy import loaded
+from fleetmend.core.options import GAP, PLAIN, SOLVER, Option
 from fleetmend.core.run import Run
 from fleetmend.core.view import Axis, Chart, View
+from fleetmend.fields import Label
 
-Decision = dict[str, Any]
+_DERIVED: Any = None
+"""The default of a field that follows from the others."""
 Sense = Literal["min", "max"]
 
 
@@ -32,6 +35,8 @@ class Evaluation:
     """False for an approximation, on which nothing can be proved."""
     decision: Decision | None = None
     """The decision in its usual shape, where users may write it in others."""
+    excess: float | None = None
+    """How far an infeasible decision is from feasible, to guide a heuristic. By default, its violations."""
 
 
 @dataclass(frozen=True)
@@ -57,31 +62,67 @@ class Solution:
     """Likewise, one that completed, proved or replaced the method's answer."""
 
 
+class FormulationLike(Protocol):
+    """What a method needs of a `Formulation`, which lives above this layer, with Pyomo."""
+
+    @property
+    def build(self) -> Callable[[Any], Any]: ...
+
+    @property
+    def exact(self) -> bool: ...
+
+    def solve(self, instance: Any, run: Run) -> Solution: ...
+
+    def edits(self, instance: Any, model: Any, fresh: Any) -> Edits: ...
+
+
 @dataclass(frozen=True)
 class Method:
-    """One way to solve a problem."""
+    """One way to solve a problem: a function ``solve``, a ``formulation`` for a solver, or both."""
 
     name: str
-    solve: Callable[[Any, Run], Solution | None]
-    """None stands for the best vector that it passed to `Encoding.evaluate`."""
-    exact: bool = False
-    """Whether it proves its answer, given time."""
+    """What ``--method`` takes."""
+    solve: Callable[[Any, Run], Solution | None] = _DERIVED
+    """``solve(instance, run)``. If it returns None, its answer is the best vector that it passed to
+    `Encoding.evaluate`. By default, it is the formulation's `Formulation.solve`."""
+    exact: bool = _DERIVED
+    """Whether it proves its answer, given time. By default, only an exact formulation does."""
     seeded: bool = False
     """Whether the answer depends on the seed."""
     unfit: Callable[[Any], str | None] | None = None
     """Why the method cannot solve an instance, or None if it can. It should answer quickly."""
     formulate: Callable[[Any], Any] | None = None
-    """Builds the Pyomo model that ``solve`` then finds in ``run.model``."""
+    """Builds the Pyomo model that ``solve`` then finds in ``run.model``. A formulation brings its own."""
     slow: Callable[[Any], bool] | None = None
     """Whether it would take so long on an instance that ``auto`` should pass it over."""
     scale: Callable[[Any, Any], AbstractContextManager[None]] | None = None
     """``scale(instance, model)`` suits the model to a solver's tolerances while `export` writes it."""
     options: Sequence[Option] = ()
-    """Its settings, whose values ``solve`` finds in ``run.options``."""
+    """Its settings, whose values ``solve`` finds in ``run.options``. A formulation alone has a solver's."""
     nonlinear: bool = False
     """Whether its model is nonlinear, so that ``auto`` tries it last for a solver of linear models."""
+    formulation: FormulationLike | None = None
+    """The `Formulation` that it solves."""
+    start: str | None = None
+    """Another method of the problem, whose decision becomes ``run.start``. The answer is never worse."""
+
+    def __post_init__(self) -> None:
+        defaults: dict[str, Any] = {"exact": False}
+        if self.formulation is not None:
+            # Of a lazy formulation, these are lazy too, and it counts as exact.
+            defaults = {
+                "solve": self.formulation.solve,
+                "formulate": self.formulation.build,
+                "exact": bool(self.formulation.exact),
+            }
+            if self.solve is _DERIVED and not self.options:
+                object.__setattr__(self, "options", (PLAIN, GAP, SOLVER))
+        for name, value in defaults.items():
+            if getattr(self, name) is _DERIVED:
+                object.__setattr__(self, name, value)
 
     def why_not(self, instance: Instance) -> str | None:
+        """Why the method cannot solve this instance, or None if it can."""
         return self.unfit(instance) if self.unfit else None
 
 
@@ -133,13 +174,19 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class DecisionTable:
-    """A decision as the rows of a CSV file, and back."""
+class Limit:
+    """A ``frontier`` as the best objective at each value of one limit. Any method can trace it."""
 
-    row: Callable[[Any], type[BaseModel]]
-    """The row type for an instance."""
-    write: Callable[[Any, Decision], Sequence[Mapping[str, Any]]]
-    read: Callable[[Any, Sequence[Any]], Decision]
+    key: str
+    """The instance's key that sets the limit, as `Instance.replace` takes it."""
+    measure: str
+    """The evaluator's measure that gives the tightest value of the key which a decision still meets."""
+    loosest: float
+    """The value at which the curve starts."""
+    tightest: float
+    """The value beyond which no decision is sought."""
+    step: float | None = None
+    """The least difference between two values that matters. By default, a millionth of their size."""
 
 
 @dataclass(frozen=True)
@@ -171,8 +218,8 @@ class Problem:
     """The words and tables for a result that has a decision."""
     charts: Callable[[Any, Any], Sequence[Chart]] | None = None
     assumptions: Callable[[Any], Sequence[str]] | None = None
-    frontier: Callable[[Any, str | None, Run], Curve] | None = None
-    """``frontier(instance, method, run)``, where a method of None means ``auto``."""
+    frontier: Callable[[Any, str | None, Run], Curve] | Limit | None = None
+    """A `Limit` to tighten, or ``frontier(instance, method, run)``, where a method of None means ``auto``."""
     simulate: Callable[[Any, Decision, int | None, Run], Sample] | None = None
     """``simulate(instance, decision, samples, run)``, where None means the problem's default."""
     generate: Callable[[int, int], Instance] | None = None
@@ -190,6 +237,16 @@ class Problem:
     """The settings of ``frontier``, for each method that has any. ``auto`` is a name here too."""
     cost_rate: bool = False
     """Whether the objective and ``cost`` are per unit of time, and so may be shown for 1,000 units."""
+    frontier_methods: Sequence[str] = ()
+    """The names that a ``frontier`` function takes. Without them, it checks the name itself."""
+    objective: Label | None = None
+    """What the objective is called, where the problem has no ``describe`` or frontier of its own."""
+
+    def evaluation(self, instance: Instance, decision: Decision, evaluator: str | None = None) -> Evaluation:
+        """What ``evaluate`` makes of a decision, by the named evaluator if the problem has several."""
+        evaluate = loaded(self.evaluate)
+        return evaluate(instance, decision, evaluator) if self.evaluators else evaluate(instance, decision)
 
     def sense_of(self, instance: Instance) -> Sense:
+        """Whether this instance's objective is minimised or maximised."""
         return self.sense(instance) if callable(self.sense) else self.sense

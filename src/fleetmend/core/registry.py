@@ -1,6 +1,7 @@
 """The one list of problems and methods: built in, registered by a call, or found as entry points."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
@@ -8,7 +9,7 @@ from importlib import import_module
 from fleetmend.core.instance import Instance, prefix
 from fleetmend.core.problem import Method, Problem
 from fleetmend.core.run import GRACE, Expired, Run, checkpoints
-from fleetmend.errors import InputError, some, unknown
+from fleetmend.errors import Advice, InputError, format_list, unknown
 
 ENTRY_POINTS = "fleetmend.plugins"
 
@@ -46,6 +47,8 @@ def register_problem(problem: Problem) -> None:
     names = [_checked(method).name for method in problem.methods]
     if len(set(names)) < len(names):
         raise InputError(f"problem {problem.name!r}: two methods have the same name")
+    for method in problem.methods:
+        _check_start(method, names)
     _discover()  # First, so that a plug-in never replaces what the user registered.
     _problems[problem.name] = problem
 
@@ -56,17 +59,24 @@ def register_method(problem: str, method: Method) -> None:
     if is_built_in(problem, _checked(method).name):
         raise InputError(f"method {method.name!r} of {problem} is built in; choose another name")
     others = [other for other in known.methods if other.name != method.name]
+    _check_start(method, [other.name for other in others])
     _problems[problem] = replace(known, methods=(*others, method))
 
 
 def _checked(method: Method) -> Method:
     if not (isinstance(method, Method) and callable(method.solve)):
-        raise InputError(f"expected Method(name, solve), where solve is a function, not {method!r}")
+        raise InputError(f"expected Method(name, solve) with a function, or a formulation, not {method!r}")
     if method.name == "auto" or not re.fullmatch(r"[^,\s]([^,\r\n]*[^,\s])?", str(method.name)):
         raise InputError(
             f"method {method.name!r}: choose a name other than 'auto', on one line, with no comma"
         )
     return method
+
+
+def _check_start(method: Method, names: Sequence[str]) -> None:
+    others = [name for name in names if name != method.name]
+    if method.start is not None and method.start not in others:
+        raise InputError(f"method {method.name!r}: start: {unknown('method', method.start, others)}")
 
 
 def is_built_in(problem: str, method: str | None = None) -> bool:
@@ -95,6 +105,11 @@ def problem_of(instance: Instance) -> Problem:
     return get_problem(instance.problem)
 
 
+def unless_encoded(instance: Instance) -> str | None:
+    """The ``unfit`` of a method that needs nothing but the problem's encoding."""
+    return None if problem_of(instance).encode else f"{instance.problem} has no encoding"
+
+
 def choose_method(
     instance: Instance, name: str | None, *, with_model: bool = False, linear_first: bool = False
 ) -> Method:
@@ -119,13 +134,11 @@ def choose_method(
     named = {method.name: method for method in methods}
     if name not in named:
         if any(method.name == name for method in problem.methods):
-            raise InputError(f"method {name!r} has no Pyomo model; choose from {some(named)}")
+            raise InputError(f"method {name!r} has no Pyomo model; choose from {format_list(named)}")
         raise InputError(unknown(f"{problem.name} method", name, named))
     if reason := named[name].why_not(instance):
         others = [method for method in methods if method.name != name]
-        # A reason that names another method knows better than we can find out in a moment.
-        advised = any(f"method {method.name!r}" in reason for method in problem.methods)
-        other = None if advised else _another(instance, others)
+        other = None if isinstance(reason, Advice) else _another(instance, others)
         hint = f". Method {other!r} does" if other else ""
         raise InputError(f"{prefix(instance)}method {name!r} does not fit this instance: {reason}{hint}")
     return named[name]

@@ -11,8 +11,10 @@ from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any, NamedTuple
 
+from fleetmend.core.edits import Edits
 from fleetmend.core.options import GAP, SOLVER_PREFIX, Option
 
+MOST_SEED = 2**31 - 1
 GRACE = 0.3
 """Seconds that each of the last steps may take once a run has expired: a fallback, and optional measures."""
 
@@ -23,20 +25,6 @@ class Progress(NamedTuple):
     seconds: float
     objective: float | None
     bound: float | None
-
-
-@dataclass(frozen=True)
-class Edits:
-    """How a user's model differs from the one that `formulate` gave."""
-
-    added: tuple[str, ...] = ()
-    """Constraints that are new, and variables that were fixed or bounded more tightly."""
-    altered: tuple[str, ...] = ()
-    """Constraints that were removed or rewritten, and variables that were given more room."""
-    objective: bool = False
-
-    def __bool__(self) -> bool:
-        return bool(self.added or self.altered or self.objective)
 
 
 @dataclass
@@ -67,6 +55,11 @@ class Run:
 
     within_gap: bool = field(default=False, init=False)
     """Whether the objective and bound last reported are as close as the option ``gap`` asks."""
+
+    start: Mapping[str, Any] | None = None
+    """A feasible decision to start from, for a method that names a ``start``."""
+    _whole: "Run | None" = field(default=None, init=False, repr=False)
+    """The run that this one is a part of."""
 
     def option(self, option: Option) -> Any:
         """The option's value, or its default in a run that was given none."""
@@ -99,7 +92,7 @@ class Run:
 
     def remaining(self) -> float:
         """Seconds left: infinite without a limit, and 0 after Ctrl-C."""
-        if self.interrupted:
+        if self.interrupted or (self._whole and not self._whole.remaining()):
             return 0.0
         if self.time_limit is None:
             return math.inf
@@ -145,7 +138,8 @@ class Run:
         """Stop the clock while a library is imported or compiled code is loaded."""
         before = self.elapsed()
         try:
-            yield
+            with self._whole.untimed() if self._whole else nullcontext():
+                yield
         finally:
             self._start = perf_counter() - before
 
@@ -166,6 +160,13 @@ class Run:
             yield
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def part_of(run: Run, seconds: float, options: Mapping[str, Any] | None = None) -> Run:
+    """A run for a solve within another, with the same seed and its own options. It ends no later."""
+    part = Run(finite(seconds), run.seed, options=options or {}, verbose=run.verbose)
+    part._whole = run
+    return part
 
 
 class Expired(BaseException):

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from fleetmend.core.validation import explain
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.files.options import NO_COLUMN
 from fleetmend.files.tables.doubts import doubts
 from fleetmend.files.tables.reader import Column, Rows, TableOptions, columns_in, read_rows, rows_of
@@ -76,6 +76,8 @@ def _without_faulty(
                 best = checked(wanted), wanted, [name]
                 break
         table, kept, lost = best
-        doubt = Doubt(f"{error}. So {some(lost)} is not read, which may change the answer; correct that cell")
+        doubt = Doubt(
+            f"{error}. So {format_list(lost)} is not read, which may change the answer; correct that cell"
+        )
         table.warnings.insert(0, doubt)
         return table, kept

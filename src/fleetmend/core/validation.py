@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from fleetmend.errors import InputError, Location, dotted, nearest, unknown
+from fleetmend.errors import DecisionError, InputError, Location, dotted, nearest, unknown
 
 M = TypeVar("M", bound=BaseModel)
 MOST_FAULTS = 5
@@ -31,6 +31,14 @@ def validate(kind: type[M], data: Any, what: str) -> M:
         return kind.model_validate(data)
     except ValidationError as error:
         raise explain(error, kind, lambda location: dotted([what, *location])) from None
+
+
+def validate_decision(kind: type[M], decision: Any) -> M:
+    """A user's decision as a ``kind``, or a `DecisionError`."""
+    try:
+        return validate(kind, decision, "decision")
+    except InputError as error:
+        raise DecisionError(str(error)) from None
 
 
 def require_unique(names: Sequence[object], table: str, column: str) -> None:

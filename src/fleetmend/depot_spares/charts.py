@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from fleetmend.core.result import ResultData
 from fleetmend.core.run import Run
+from fleetmend.core.view import Chart, counted, labelled, money, number, percent, shortened
 from fleetmend.depot_spares.allocation.marginal_analysis import MarginalAnalysis
 from fleetmend.depot_spares.allocation.splits import best_splits
 from fleetmend.depot_spares.evaluate import availability
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.network import network_of
-from fleetmend.toolkit import Chart, ResultData, counted, labelled, money, number, percent, shortened
 
 CURVE_POINTS = 120
 CURVE_SECONDS = 3.0

@@ -6,11 +6,14 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from fleetmend.core.decision_table import Decision, DecisionTable
+from fleetmend.core.validation import validate_decision
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.network import Network, Stock, network_of
-from fleetmend.errors import InputError
-from fleetmend.fields import Record
-from fleetmend.toolkit import PART_NAME, Count, Decision, DecisionTable, Map, Measure, Name, unknown, validate
+from fleetmend.errors import DecisionError, InputError, unknown
+from fleetmend.fields import Count, Map, Name, Record
+from fleetmend.files.headings import PART_NAME
+from fleetmend.files.options import Measure
 
 MOST_UNITS = 10**9
 Units = Annotated[Count, Field(le=MOST_UNITS)]
@@ -31,14 +34,14 @@ def stock_of(instance: DepotSpares, decision: Decision) -> Stock:
     network = network_of(instance)
     if (whole := _as_written(network, decision)) is not None:
         return whole
-    given, stock = validate(ChosenStock, decision, "decision").stock, network.no_stock()
+    given, stock = validate_decision(ChosenStock, decision).stock, network.no_stock()
     if strangers := given.keys() - set(network.parts):
-        raise InputError(f"decision.stock: {unknown('part', min(strangers), network.parts)}")
+        raise DecisionError(f"decision.stock: {unknown('part', min(strangers), network.parts)}")
     sites = network.sites
     for row, part in enumerate(network.parts):
         held = given.get(part, {})
         if strangers := held.keys() - sites:
-            raise InputError(f"decision.stock.{part}: {unknown('site', min(strangers), sites)}")
+            raise DecisionError(f"decision.stock.{part}: {unknown('site', min(strangers), sites)}")
         stock[row] = [held.get(site, 0) for site in sites]
     return stock
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from fleetmend.core.view import stated_percent
+from fleetmend.core.result import ResultData
+from fleetmend.core.view import Section, View, counted, labelled, money, number, percent, stated_percent
 from fleetmend.depot_spares.decision import stock_of
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.network import Stock, network_of
-from fleetmend.toolkit import ResultData, Section, View, counted, labelled, money, number, percent
 
 EVALUATORS = {
     "exact": "the exact distribution of each pipeline",

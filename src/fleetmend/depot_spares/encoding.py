@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.encoding import Encoding
 from fleetmend.depot_spares.allocation.marginal_analysis import require_goal
 from fleetmend.depot_spares.decision import decision_of
 from fleetmend.depot_spares.evaluate import NEGLIGIBLE, excess, spending_limit
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.exact import exact, highest
 from fleetmend.depot_spares.pipelines.network import network_of
-from fleetmend.toolkit import Encoding, Floats, Indices
 
 PAIRS_AT_ONCE = 200_000
 

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
+from fleetmend.core.decision_table import Decision
 from fleetmend.core.problem import Evaluation
+from fleetmend.core.view import money, number, probability
 from fleetmend.depot_spares.decision import decision_of, stock_of
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.approximate import metric, poisson_backorders, vari_metric
 from fleetmend.depot_spares.pipelines.exact import exact
 from fleetmend.depot_spares.pipelines.network import Network, Stock, network_of
-from fleetmend.toolkit import Decision, Floats, money, number, probability, some
+from fleetmend.errors import format_list
 
 EVALUATORS = {"exact": exact, "vari-metric": vari_metric, "metric": metric}
 CAVEATS = {
@@ -84,7 +87,7 @@ def evaluate(instance: DepotSpares, decision: Decision, evaluator: str | None = 
     warnings = [CAVEATS[evaluator]] if evaluator in CAVEATS else []
     if len(idle := np.argwhere((stock[:, 1:] > 0) & (network.rates == 0))):
         pairs = [f"{network.parts[part]!r} at {network.bases[base]!r}" for part, base in idle]
-        warnings.append(f"stock is held where there is no demand for it: {some(pairs)}")
+        warnings.append(f"stock is held where there is no demand for it: {format_list(pairs)}")
     return Evaluation(
         measures["cost" if instance.minimises_cost else "backorders"],
         measures,

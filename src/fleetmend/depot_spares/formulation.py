@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from fleetmend.core.run import Run
+from fleetmend.core.arrays import Floats
+from fleetmend.core.run import Run, checkpoint
 from fleetmend.depot_spares.allocation.marginal_analysis import require_goal
 from fleetmend.depot_spares.allocation.splits import best_splits
 from fleetmend.depot_spares.evaluate import GOAL_TOLERANCE, allowance, loss
 from fleetmend.depot_spares.instance import DEPOT, DepotSpares
 from fleetmend.depot_spares.pipelines.exact import highest, sums_from, tails_by_depot_stock
 from fleetmend.depot_spares.pipelines.network import Pipelines, network_of
-from fleetmend.toolkit import Floats, checkpoint
 
 SMALLEST = 1e-10
 """Backorders at a site below this count as none, so the model is a relaxation by that much."""

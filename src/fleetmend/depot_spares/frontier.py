@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.problem import Curve
 from fleetmend.core.run import Run
+from fleetmend.core.view import Axis, Chart, counted, labelled, money
 from fleetmend.depot_spares.allocation.marginal_analysis import Allocation, MarginalAnalysis
 from fleetmend.depot_spares.allocation.splits import best_splits
 from fleetmend.depot_spares.decision import decision_of
@@ -13,9 +16,8 @@ from fleetmend.depot_spares.describe import backorders_text, share_text
 from fleetmend.depot_spares.evaluate import allowance, availability
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.network import network_of
-from fleetmend.errors import InputError
-from fleetmend.solvers.search.whole_units import Units
-from fleetmend.toolkit import Axis, Chart, Curve, Floats, Indices, counted, labelled, money, unknown
+from fleetmend.errors import InputError, unknown
+from fleetmend.solvers.whole_units import Units
 
 METHODS = ("exact", "marginal")
 LAST_SHARE = 1e-3

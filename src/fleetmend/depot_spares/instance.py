@@ -6,28 +6,23 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, Typed
 
 from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
 
-from fleetmend.core.instance import Instance
-from fleetmend.fields import Record, Table
-from fleetmend.toolkit import (
-    LEAD_TIME,
-    PART_NAME,
-    UNIT_PRICE,
-    CommonKeys,
-    Doubt,
+from fleetmend.core.instance import CommonKeys, Instance, current_origin
+from fleetmend.core.validation import PlacedError
+from fleetmend.errors import format_list, unknown
+from fleetmend.fields import (
     Map,
-    Measure,
     Name,
     NonNegative,
-    Note,
-    PlacedError,
     Positive,
     PositiveCount,
     Probability,
+    Record,
+    Table,
     TableLike,
-    current_origin,
-    some,
-    unknown,
 )
+from fleetmend.files.headings import LEAD_TIME, PART_NAME, UNIT_PRICE
+from fleetmend.files.options import Measure
+from fleetmend.findings import Doubt, Note
 
 DEPOT = "depot"
 MOST_PAIRS = 2_000_000
@@ -234,7 +229,7 @@ class DepotSpares(Instance[DepotSparesDecision]):
         if unused := parts.keys() - {part for _, part in seen}:
             origin = current_origin()
             origin.warnings.append(
-                f"{origin.file or 'parts'}: demands has no row for {some([*map(repr, sorted(unused))])}, "
+                f"{origin.file or 'parts'}: demands has no row for {format_list([*map(repr, sorted(unused))])}, "
                 "so no stock is needed"
             )
         return self
@@ -248,7 +243,7 @@ class DepotSpares(Instance[DepotSparesDecision]):
             opening = f"{where}: passed over columns that are not used: "
             origin.warnings[:] = [text for text in origin.warnings if not text.startswith(opening)]
             if unused := [repr(heading) for heading in parts.unused if heading in demands.unused]:
-                origin.warnings.append(Note(opening + some(unused, 12)))
+                origin.warnings.append(Note(opening + format_list(unused, 12)))
         headings = {column.name: column.heading for column in demands.columns} if demands else {}
         if _PER_SYSTEM.search(re.sub(r"[^\w/]|_", " ", headings.get("rate", "").casefold())):
             doubt = Doubt(
@@ -272,5 +267,5 @@ class DepotSpares(Instance[DepotSparesDecision]):
             if strangers := self.systems.keys() - set(bases):
                 raise PlacedError(unknown("base", min(strangers), bases), "systems")
             if missing := [repr(base) for base in bases if base not in self.systems]:
-                raise PlacedError(f"has no number for {some(missing)}", "systems")
+                raise PlacedError(f"has no number for {format_list(missing)}", "systems")
         return self

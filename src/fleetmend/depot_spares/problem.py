@@ -1,13 +1,12 @@
 """The depot-spares problem, as the registry sees it."""
 
-from typing import TYPE_CHECKING
-
+from fleetmend.core.lazy import lazy_imports
+from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
 from fleetmend.depot_spares.decision import TABLE
 from fleetmend.depot_spares.instance import DepotSpares
-from fleetmend.toolkit import GA_OPTIONS, GAP, PLAIN, SOLVER, lazy_modules
 
-if TYPE_CHECKING:
+with lazy_imports():
     from fleetmend.depot_spares import (
         charts,
         describe,
@@ -19,14 +18,6 @@ if TYPE_CHECKING:
         simulate,
     )
     from fleetmend.depot_spares.methods import exact, ga, marginal, milp
-else:
-    charts, describe, encoding, evaluate = lazy_modules(
-        __package__, "charts", "describe", "encoding", "evaluate"
-    )
-    formulation, frontier, generate, simulate = lazy_modules(
-        __package__, "formulation", "frontier", "generate", "simulate"
-    )
-    exact, ga, marginal, milp = lazy_modules(f"{__package__}.methods", "exact", "ga", "marginal", "milp")
 
 
 PROBLEM = Problem(

@@ -6,12 +6,15 @@ replication is exactly in the steady state after a warm-up of that length.
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.decision_table import Decision
+from fleetmend.core.intervals import ratio_estimate
+from fleetmend.core.problem import Estimate, Sample
 from fleetmend.core.run import Run
 from fleetmend.depot_spares.decision import stock_of
 from fleetmend.depot_spares.evaluate import evaluate
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.network import Stock, network_of
-from fleetmend.toolkit import Decision, Estimate, Floats, Indices, Sample, ratio_estimate
 
 REMOVALS = 1_000_000
 REPLICATIONS = 40

@@ -1,13 +1,21 @@
 """The rows that say what can be done to a component, and what state it is in."""
 
+import math
+from collections.abc import Collection, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from numbers import Real
+from operator import attrgetter
+from typing import TYPE_CHECKING, Annotated, Any
 
+import numpy as np
 from pydantic import ConfigDict, model_validator
 
-from fleetmend.core.validation import PlacedError
-from fleetmend.errors import nearest, unknown
-from fleetmend.fields import Name, NonNegative, Positive, Probability, Record
+from fleetmend.core.arrays import Mask
+from fleetmend.core.instance import current_origin
+from fleetmend.core.validation import PlacedError, require_unique
+from fleetmend.diagrams.probability import Chances, complement
+from fleetmend.errors import format_list, nearest, unknown
+from fleetmend.fields import Label, Name, NonNegative, Positive, Probability, Record
 
 
 class ResourceRow(Record):
@@ -39,9 +47,9 @@ class Action(ResourceRow):
     """The component that the action is for."""
     action: Name
     """The action's name. Leaving the component alone is an action like any other."""
-    reliability: Probability | None = None
+    reliability: Annotated[Probability | None, Label("Reliability", "share")] = None
     """The chance that the component then lasts the mission. Not needed for one listed in ``components``."""
-    age_removed: Probability | None = None
+    age_removed: Annotated[Probability | None, Label("Age removed", "share")] = None
     """For a component listed in ``components``: the action leaves it working, and takes this share off its
     age, from 0 (minimal repair) to 1 (as good as new). Without it, the component stays as it is."""
     cost: NonNegative
@@ -68,7 +76,7 @@ class Candidate(ResourceRow):
     """The component that copies of the candidate make up, in parallel."""
     candidate: Name
     """The candidate's name."""
-    reliability: Probability
+    reliability: Annotated[Probability, Label("Reliability", "share")]
     """The chance that one copy lasts the mission."""
     cost: NonNegative
     """What one copy costs."""
@@ -85,11 +93,160 @@ class Component(Record):
 
     component: Name
     """The component's name."""
-    shape: Positive
+    shape: Annotated[Positive, Label("Weibull shape")]
     """The Weibull shape: above 1, the component wears out."""
-    scale: Positive
+    scale: Annotated[Positive, Label("Weibull scale", "time")]
     """The Weibull scale: the age that 37% of new components reach."""
-    age: NonNegative = 0.0
+    age: Annotated[NonNegative, Label("Age", "time")] = 0.0
     """Its effective age now."""
-    working: bool = True
+    working: Annotated[bool, Label("Arrived working")] = True
     """Whether it works now."""
+
+
+# JOINED: The checks of actions, candidates and lives that span several rows or keys.
+
+
+NUMBERS = ("reliability", "age_removed", "cost")
+LARGEST = 1e100
+"""The most of a resource that a row may use, so that no sum or product of them overflows."""
+
+
+def check_rows(table: str, rows: Sequence[Action | Candidate], limits: Collection[str]) -> None:
+    """Each row is listed once, and has a number for each limit and no key that looks like a slip."""
+    label = table.removesuffix("s")
+    keys = list(type(rows[0]).model_fields)
+    resources = [name for name in limits if name != "cost"]
+    for name in resources:
+        if name in keys:
+            hint = "; the least reliability is the key target" if name == "reliability" else ""
+            raise PlacedError(f"is a column of {table}, and cannot name a resource{hint}", "limits", name)
+        if not any(name in (row.model_extra or ()) for row in rows):
+            others = ["cost", *(key for key in rows[0].model_extra or () if key not in limits)]
+            hint = f"; did you mean {match!r}?" if (match := nearest(name, others)) else ""
+            raise PlacedError(f"no row of {table} has a number for {name!r}{hint}", "limits", name)
+    if not resources and _plainly_sound(rows, label):
+        return
+    seen, unlimited = set(), {}
+    for index, row in enumerate(rows):
+        if (pair := (row.component, getattr(row, label))) in seen:
+            raise PlacedError(f"{pair[1]!r} is listed twice for {pair[0]!r}", table, index, label)
+        seen.add(pair)
+        extra = row.__pydantic_extra__ or {}
+        for key, value in extra.items():
+            if key not in limits and not (key in unlimited and _is_number(value)):
+                if not _is_number(value) or nearest(key, [*NUMBERS, *resources]):
+                    raise PlacedError(unknown("key", key, [*keys, *resources]), table, index)
+                unlimited[key] = True
+        if row.cost > LARGEST:
+            raise PlacedError(f"should be at most {LARGEST:g}", table, index, "cost")
+        for name in resources:
+            extra[name] = _amount(extra.get(name), table, index, name)
+    if unlimited:
+        current_origin().warnings.append(
+            f"{table}: passed over {format_list(unlimited)}, for which limits has no key"
+        )
+
+
+def _plainly_sound(rows: Sequence[Action | Candidate], label: str) -> bool:
+    """The usual case, told a column at a time: no further key, no cost too large, and no row twice."""
+    return (
+        not any(map(attrgetter("__pydantic_extra__"), rows))
+        and max(map(attrgetter("cost"), rows)) <= LARGEST
+        and len(set(map(hash, map(attrgetter("component", label), rows)))) == len(rows)
+    )
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _amount(value: object, *place: str | int) -> float:
+    if value is None:
+        raise PlacedError("is required by limits, and missing; write 0 for none", *place)
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        amount = float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        raise PlacedError(f"should be a number, not {value!r}", *place) from None
+    if not 0 <= amount <= LARGEST:
+        raise PlacedError(f"should be a number from 0 to {LARGEST:g}, not {value!r}", *place)
+    return amount
+
+
+def check_lives(actions: Sequence[Action], components: Sequence[Component], mission: float | None) -> None:
+    """Each action's reliability is given, or follows from its component's life."""
+    if bool(components) != (mission is not None):
+        cause = "is required with components, and missing" if components else "needs the table components"
+        raise PlacedError(cause, "mission")
+    names = [row.component for row in components]
+    require_unique(names, "components", "component")
+    acted_on = dict.fromkeys(row.component for row in actions) if names else {}
+    for index, name in enumerate(names):
+        if name not in acted_on:
+            raise PlacedError(f"has no action: {unknown('component', name, acted_on)}", "components", index)
+    aged = set(names)
+    for index, row in enumerate(actions):
+        if row.reliability is not None:
+            if row.age_removed is not None:
+                raise PlacedError("give either reliability or age_removed", "actions", index, "age_removed")
+        elif row.component not in aged:
+            if row.age_removed is None:
+                raise PlacedError("is required, and missing", "actions", index, "reliability")
+            cause = f"needs the life of {row.component!r} in the table components"
+            raise PlacedError(cause, "actions", index, "age_removed")
+
+
+def check_bounded(candidates: Sequence[Candidate], limits: Collection[str]) -> None:
+    """Without ``max_copies``, each candidate must use up something that is limited."""
+    for index, row in enumerate(candidates):
+        if not any(row.cost if name == "cost" else (row.model_extra or {})[name] for name in limits):
+            raise PlacedError(
+                f"nothing bounds the copies of {row.candidate!r} in {row.component!r}; "
+                "give max_copies, or a limit on something that it uses",
+                "candidates",
+                index,
+            )
+
+
+# JOINED: Components with Weibull lives, on which an action removes some age: selective maintenance.
+
+
+def chances_after(pairs: Sequence[tuple[Action, Component]], mission: float) -> Chances:
+    """The chances of lasting the mission and of failing in it, for each action on its component."""
+    shape, scale, age = np.array([(life.shape, life.scale, life.age) for _, life in pairs]).T
+    age = age * complement([action.age_removed or 0.0 for action, _ in pairs])
+    working = np.array([life.working or action.age_removed is not None for action, life in pairs])
+    # H(age + mission) - H(age) as a share of the first term, in logarithms, so that nothing cancels.
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        log_age, log_mission = np.log(age), np.log(mission)
+        log_share = np.log(-np.expm1(-shape * np.logaddexp(0, log_mission - log_age)))
+        added = np.exp(shape * (np.logaddexp(log_age, log_mission) - np.log(scale)) + log_share)
+    added = np.where(working & ~np.isnan(added), added, np.inf)
+    return np.exp(-added), -np.expm1(-added)
+
+
+def draw_survival(
+    row: Action | Candidate,
+    copies: int,
+    life: Component | None,
+    mission: float | None,
+    missions: int,
+    rng: np.random.Generator,
+) -> Mask:
+    """In which missions at least one of the copies lasts."""
+    if row.reliability is not None:
+        if copies == 1:
+            return rng.random(missions) < row.reliability
+        return rng.binomial(copies, row.reliability, missions) > 0
+    assert isinstance(row, Action) and life and mission
+    if row.age_removed is None and not life.working:
+        return np.zeros(missions, dtype=bool)
+    age = life.age * (1 - (row.age_removed or 0))
+    # Draw the age at failure, given survival so far. Logarithms keep extreme shapes from overflowing.
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        worn = life.shape * (np.log(age) - math.log(life.scale))
+        log_end = (
+            math.log(life.scale) + np.logaddexp(worn, np.log(rng.standard_exponential(missions))) / life.shape
+        )
+        return np.asarray((log_end > np.logaddexp(np.log(age), math.log(mission))) & (worn < np.inf))

@@ -1,12 +1,15 @@
 """What each component can be given, as arrays."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.arrays import Floats, Indices, Mask
+from fleetmend.diagrams.probability import complement, hazard
 
 
 @dataclass(frozen=True)
@@ -45,3 +48,43 @@ class Options:
         """Each plan's use of each resource. The last axis of ``plans`` runs over components."""
         plans = np.ascontiguousarray(plans)
         return np.stack([column[plans].sum(axis=-1) for column in self.use.T], axis=-1)
+
+
+# JOINED: The one rule for whether a plan meets the limits and the target.
+# JOINED:
+# JOINED: Met exactly counts as met. The only allowance is for the rounding of floating point: 0.1 + 0.2 meets a limit
+# JOINED: of 0.3. The target is compared as a hazard, so the allowance shrinks with the chance of failure.
+
+
+SUM_ROUNDING = 1e-14
+"""The relative allowance on a limit."""
+HAZARD_ROUNDING = 1e-13
+"""The relative allowance on the target's hazard."""
+LAST_DIGITS = 4e-16
+"""A target copied from a computed reliability is uncertain by this much."""
+HALF_SPACING = 2.0**-54
+"""Near 1, a reliability is rounded by up to this much, however large a share of the hazard that is."""
+
+
+@dataclass(frozen=True)
+class Requirements:
+    most_use: Floats
+    """The most of each resource that counts as within its limit: infinite without one."""
+    most_hazard: float
+    """The most ``hazard(works, fails)`` that counts as reaching the target: infinite without one."""
+
+    @classmethod
+    def of(cls, limits: Sequence[float | None], target: float | None) -> Self:
+        most_use = np.array([np.inf if limit is None else limit * (1 + SUM_ROUNDING) for limit in limits])
+        exact = float(hazard(target or 0.0, complement(target or 0.0)))
+        most_hazard = exact + min(LAST_DIGITS, exact / 1000)
+        if target is not None and 0.5 < target < 1:
+            most_hazard = max(most_hazard, -math.log1p(target - 1 - HALF_SPACING))
+        return cls(most_use, most_hazard * (1 + HAZARD_ROUNDING))
+
+    def within_limits(self, use: Floats) -> Mask:
+        """Whether each plan keeps to every limit, given its use of resources along the last axis."""
+        return np.asarray((use <= self.most_use).all(axis=-1))
+
+    def reaches_target(self, works: Any, fails: Any) -> Mask:
+        return hazard(works, fails) <= self.most_hazard

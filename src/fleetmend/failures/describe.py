@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.view import Per, Section, View, capital, counted, duration, number, percent, time_units
-from fleetmend.errors import some
+from fleetmend.errors import format_list
 from fleetmend.failures.fitting.conditions import in_words
 from fleetmend.failures.fitting.selection import better_repair
 from fleetmend.failures.intensity import Bathtub
@@ -90,8 +90,12 @@ def _effects(fit: FitData) -> str:
     shown = [name for name, test in each.items() if test["p_value"] < 1 - fit.confidence]
     others = [name for name in each if name not in shown]
     if not shown:
-        return f"The log does not show that the rate depends on {some(others)}."
-    return f"The rate depends on {some(shown)}" + f"; no effect shows for {some(others)}" * bool(others) + "."
+        return f"The log does not show that the rate depends on {format_list(others)}."
+    return (
+        f"The rate depends on {format_list(shown)}"
+        + f"; no effect shows for {format_list(others)}" * bool(others)
+        + "."
+    )
 
 
 def trust(fit: FitData) -> str:
@@ -162,7 +166,7 @@ def _lives(fit: FitData) -> Section:
     notes = [f"For {in_words(fit.at)}."] if fit.at else []
     if outside:
         span = f"{number(youngest)} to {number(oldest)}"
-        notes.append(f"Extrapolated from the observed ages, {span}: {some(outside)}.")
+        notes.append(f"Extrapolated from the observed ages, {span}: {format_list(outside)}.")
     return Section("Age at the first failure", rows, columns, " ".join(notes))
 
 

@@ -13,7 +13,7 @@ from scipy.special import bdtrc, chdtrc
 
 from fleetmend.core.arrays import Floats, run_starts
 from fleetmend.core.view import counted, duration, number
-from fleetmend.errors import some
+from fleetmend.errors import format_list
 from fleetmend.failures.fitting.estimate import Estimate
 from fleetmend.failures.fitting.monotone import PowerLawFit
 from fleetmend.failures.intensity import Intensity, PowerLaw
@@ -286,7 +286,7 @@ def _heaps(failures: Failures) -> str:
     )
     return (
         f"{sizes.sum():,} of {counted(len(failures.ages), 'failure')} are at just "
-        f"{counted(len(heaps), 'age')} ({some(map(number, heaps), 4)}), and each was read as happening "
+        f"{counted(len(heaps), 'age')} ({format_list(map(number, heaps), 4)}), and each was read as happening "
         f"there; if they were only found then, {cure}, and if the ages are exact, set the option columns to "
         f"lower={NO_COLUMN}"
     )

@@ -1,15 +1,20 @@
 """Writes that lose nothing: all of a file or none of it, and never over an input."""
 
+import csv
+import io
+import json
 import os
 import shutil
 import signal
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 from uuid import uuid4
 
 from fleetmend.errors import InputError
+from fleetmend.files.cells.text import ERROR, clean
 
 ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 """The signals that ask a process to end, and by default do so without running any ``finally``."""
@@ -78,3 +83,40 @@ if hasattr(os, "register_at_fork"):
 def write_text(path: Path, text: str, inputs: Iterable[Path] = (), encoding: str = "utf-8") -> None:
     with atomic(path, inputs) as temporary:
         temporary.write_text(text, encoding=encoding, errors="replace", newline="")
+
+
+# JOINED: CSV files in which text stays text, even in a spreadsheet, and reads back exactly.
+
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "'")
+
+
+def guard(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula.
+
+    Text that reading would tidy or refuse, such as a name that ends in a space, goes behind the apostrophe
+    as a JSON string.
+    """
+    if not isinstance(cell, str):
+        return cell
+    if clean(cell) != cell or ERROR.fullmatch(cell) or not cell.replace("\n", "").isprintable():
+        return f"'{json.dumps(cell)}"
+    return f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell
+
+
+def unguard(cell: str) -> str:
+    """The text that `guard` was given."""
+    if cell.startswith("'\""):
+        with suppress(ValueError):
+            return json.loads(cell[1:])
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], inputs: Iterable[Path] = ()) -> None:
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(guard, columns))
+    writer.writerows([guard(row.get(column)) for column in columns] for row in rows)
+    # Excel reads UTF-8 as such only behind a byte-order mark, which plain ASCII does not need.
+    write_text(path, text.getvalue(), inputs, "utf-8" if text.getvalue().isascii() else "utf-8-sig")

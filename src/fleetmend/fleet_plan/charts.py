@@ -5,10 +5,10 @@ from collections import defaultdict
 import numpy as np
 from matplotlib.axes import Axes
 
-from fleetmend.core.view import stated_percent
+from fleetmend.core.result import ResultData
+from fleetmend.core.view import Chart, shortened, stated_percent
 from fleetmend.fleet_plan.describe import jobs_of
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import Chart, ResultData, shortened
 
 MOST_ROWS = 40
 LETTERS = 100

@@ -3,19 +3,13 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 
-from fleetmend.diagrams.checks import check_rows
+from fleetmend.core.instance import current_origin
+from fleetmend.core.validation import PlacedError, require_unique
+from fleetmend.core.view import counted, number
+from fleetmend.diagrams.actions import check_rows
+from fleetmend.errors import format_list, nearest, unknown
+from fleetmend.findings import Doubt
 from fleetmend.fleet_plan.rows import Action, Component, Crew
-from fleetmend.toolkit import (
-    Doubt,
-    PlacedError,
-    counted,
-    current_origin,
-    nearest,
-    number,
-    require_unique,
-    some,
-    unknown,
-)
 
 ROUNDING = 1e-12
 """The relative allowance on a limit and on a crew's hours, so that met exactly counts as met."""
@@ -120,7 +114,7 @@ def check_systems(
         spellings["".join(filter(str.isalnum, system.casefold()))].append(repr(system))
     for key, alike in spellings.items():
         if key and len(alike) > 1:
-            current_origin().warnings.append(f"{some(alike)} are taken as different systems")
+            current_origin().warnings.append(f"{format_list(alike)} are taken as different systems")
 
 
 def check_ages(components: Sequence[Component], systems: Sequence[str]) -> None:
@@ -135,7 +129,7 @@ def check_ages(components: Sequence[Component], systems: Sequence[str]) -> None:
     missing = [(system, name) for system in systems for name in ageless if (system, name) not in listed]
     if missing:
         doubt = Doubt(
-            f"components has no row for {some([_part(*pair) for pair in missing], 4)}, so each is taken as "
+            f"components has no row for {format_list([_part(*pair) for pair in missing], 4)}, so each is taken as "
             "new; check the names of the systems, or give an age in the row without a system"
         )
         current_origin().warnings.append(doubt)
@@ -167,7 +161,7 @@ def check_crews(actions: Sequence[Action], crews: Sequence[Crew]) -> None:
             takes = f"{number(row.hours)} {'hour' if row.hours == 1 else 'hours'}"
             too_long[f"{job} ({takes}, where {number(most)} is the most that fits)"] = True
     if too_long:
-        warnings.append(f"no crew has the time for {some(too_long, 3)}, so no plan can include it")
+        warnings.append(f"no crew has the time for {format_list(too_long, 3)}, so no plan can include it")
     for trade in needed:
         if trade not in trades and (match := nearest(trade, trades)) and match in needed:
             warnings.append(f"no crew has the trade {trade!r}; did you mean {match!r}?")

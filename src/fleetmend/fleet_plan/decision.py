@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetmend.errors import InputError
-from fleetmend.fields import Record
+from fleetmend.core.decision_table import Decision
+from fleetmend.core.instance import derived
+from fleetmend.core.validation import validate_decision
+from fleetmend.errors import DecisionError, InputError, format_list, unknown
+from fleetmend.fields import Name, Record
 from fleetmend.fleet_plan.fleet.arrays import NO_CREW, Plan, fleet_of
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import Decision, Name, derived, some, unknown, validate
 
 
 class Chosen(Record):
@@ -52,7 +54,7 @@ def decision_of(instance: FleetPlan, plan: Plan) -> Decision:
 
 def plan_of(instance: FleetPlan, decision: Decision) -> Plan:
     """A crew that is named for an action without hours is checked, and then left out."""
-    chosen, fleet = validate(Chosen, decision, "decision"), fleet_of(instance)
+    chosen, fleet = validate_decision(Chosen, decision), fleet_of(instance)
     staffed, names = chosen.crews or {}, dict.fromkeys(instance.names)
     number = {row.crew: index for index, row in enumerate(instance.crews or ())}
     _check_names("actions", "system", chosen.actions, dict.fromkeys(instance.systems), whole=True)
@@ -68,11 +70,11 @@ def plan_of(instance: FleetPlan, decision: Decision) -> Plan:
             first, crew = start[len(options)], own.get(name)
             menu = labels[first : start[len(options) + 1]]
             if actions[name] not in menu:
-                raise InputError(
+                raise DecisionError(
                     f"decision.actions.{system}.{name}: {unknown('action', actions[name], menu)}"
                 )
             if crew and crew not in number:
-                raise InputError(f"decision.crews.{system}.{name}: {unknown('crew', crew, number)}")
+                raise DecisionError(f"decision.crews.{system}.{name}: {unknown('crew', crew, number)}")
             options.append(first + menu.index(actions[name]))
             crews.append(number[crew] if crew else NO_CREW)
     shape = (fleet.size, len(names))
@@ -84,9 +86,9 @@ def _check_names(
 ) -> None:
     for name in given:
         if name not in known:
-            raise InputError(f"decision.{place}: {unknown(kind, name, known)}")
+            raise DecisionError(f"decision.{place}: {unknown(kind, name, known)}")
     if whole and (missing := [name for name in known if name not in given]):
-        raise InputError(f"decision.{place}: is missing {some(missing)}")
+        raise DecisionError(f"decision.{place}: is missing {format_list(missing)}")
 
 
 def write_rows(instance: FleetPlan, decision: Decision) -> list[dict[str, Any]]:

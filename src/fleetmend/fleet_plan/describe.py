@@ -5,23 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.view import label
+from fleetmend.core.result import ResultData
+from fleetmend.core.view import Section, View, counted, duration, label, labelled, money, number, percent
+from fleetmend.errors import format_list
 from fleetmend.fleet_plan.decision import plan_of
 from fleetmend.fleet_plan.evaluate import arrived_failed, before, fleet_chance, untouched
 from fleetmend.fleet_plan.fleet.arrays import NO_CREW, fleet_of
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import (
-    ResultData,
-    Section,
-    View,
-    counted,
-    duration,
-    labelled,
-    money,
-    number,
-    percent,
-    some,
-)
 
 FAILED = " (failed)"
 HOURS_OF = "the hours of "
@@ -94,14 +84,14 @@ def _headline(instance: FleetPlan, result: ResultData, jobs: list[Job]) -> str:
         contrast = percent(float(fleet_chance(*before(instance), fleet.required)[0]))
     text += f", against {contrast} with no work." if jobs else "."
     if jobs and measures["left_out"]:
-        text += f" Left out: {some(measures['left_out'], 4)}."
+        text += f" Left out: {format_list(measures['left_out'], 4)}."
     scarce = _bottlenecks(instance, result)
     if held := [row[0] for row in scarce.rows]:
         crews = [words.removeprefix(HOURS_OF) for words in held if words.startswith(HOURS_OF)]
         causes = [words for words in held if not words.startswith(HOURS_OF)]
         if crews:
             every = len(crews) == len(fleet.crews) > 1
-            causes.append("every crew's hours" if every else HOURS_OF + some(crews, 3))
+            causes.append("every crew's hours" if every else HOURS_OF + format_list(crews, 3))
         verb = "The cost is held up by" if fleet.minimises_cost else "The fleet is held back by"
         text += f" {'The plan uses up' if scarce.title == USED_UP else verb} {' and '.join(causes)}."
     return text
@@ -158,7 +148,7 @@ def _systems(instance: FleetPlan, result: ResultData, jobs: list[Job]) -> Sectio
             percent(measures[key][system], instance.system_target)
             for key in ("reliabilities_before", "reliabilities")
         )
-        rows.append((system, *figures, state, some(parts, 3) or "-"))
+        rows.append((system, *figures, state, format_list(parts, 3) or "-"))
     rows.sort(key=lambda row: row[0] not in left_out)
     width = 5 if failed.any() else 4
     columns = ("System", "Before", "After", "Plan", "Arrived failed")[:width]

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.encoding import Encoding
 from fleetmend.fleet_plan.decision import decision_of
 from fleetmend.fleet_plan.evaluate import assess
 from fleetmend.fleet_plan.fleet.arrays import NO_CREW, Fleet, Plan, fleet_of
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import Encoding, Floats, Indices
 
 CELLS = 2**18
 """Plans times components in one slice of a batch."""

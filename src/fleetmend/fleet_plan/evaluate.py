@@ -5,12 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices, Mask
+from fleetmend.core.decision_table import Decision
+from fleetmend.core.instance import derived
 from fleetmend.core.problem import Evaluation
+from fleetmend.core.view import counted
 from fleetmend.diagrams.probability import Chances, reconciled
+from fleetmend.errors import format_list
 from fleetmend.fleet_plan.decision import plan_of
 from fleetmend.fleet_plan.fleet.arrays import NO_CREW, Fleet, Plan, fleet_of, lives_of
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import Decision, Floats, Indices, Mask, counted, derived, some
 
 
 class Assessment(NamedTuple):
@@ -163,4 +167,4 @@ def _violations(instance: FleetPlan, plan: Plan, figures: Assessment) -> Iterato
             trade = instance.actions[fleet.options.source[option]].trade
             yield f"{job} needs the trade {trade!r}, which the crew {crews[staff].crew!r} lacks"
     if unstaffed:
-        yield f"no crew is given for {some(unstaffed)}"
+        yield f"no crew is given for {format_list(unstaffed)}"

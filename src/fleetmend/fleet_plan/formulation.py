@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetmend.core.run import checkpoint
 from fleetmend.diagrams.blocks import Block
 from fleetmend.fleet_plan.fleet.arrays import Fleet, fleet_of
 from fleetmend.fleet_plan.fleet.patterns import factor_parts, node_hazard, patterns_of
 from fleetmend.fleet_plan.instance import FleetPlan
 from fleetmend.modeling.reliability import reliability_block
-from fleetmend.toolkit import checkpoint
 
 Choice = tuple[str, str, str]
 """A system, a component and an action."""

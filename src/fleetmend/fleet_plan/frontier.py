@@ -6,9 +6,12 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+from fleetmend.core.options import GAP
+from fleetmend.core.problem import Curve
 from fleetmend.core.run import Run
-from fleetmend.diagrams.requirements import Requirements
-from fleetmend.errors import InputError
+from fleetmend.core.view import Axis, labelled, percent
+from fleetmend.diagrams.options import Requirements
+from fleetmend.errors import InputError, unknown
 from fleetmend.fleet_plan.decision import decision_of
 from fleetmend.fleet_plan.evaluate import assess_one
 from fleetmend.fleet_plan.fleet.arrays import fleet_of
@@ -17,7 +20,6 @@ from fleetmend.fleet_plan.methods.exact.fronts import system_fronts
 from fleetmend.fleet_plan.methods.exact.solve import prove, utmost
 from fleetmend.fleet_plan.methods.greedy import construct
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
-from fleetmend.toolkit import GAP, Axis, Curve, labelled, percent, unknown
 
 METHODS = ("exact", "greedy")
 MOST_SOLVES, FEWEST_SOLVES = 120, 12

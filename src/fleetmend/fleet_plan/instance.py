@@ -6,14 +6,9 @@ from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, Unpack
 
 from pydantic import BaseModel, model_validator
 
-from fleetmend.core.instance import Instance
+from fleetmend.core.instance import CommonKeys, Instance
 from fleetmend.diagrams.blocks import Block, check_blocks
-from fleetmend.fields import Table
-from fleetmend.fleet_plan import checks
-from fleetmend.fleet_plan.rows import Action, Amount, Component, Crew
-from fleetmend.toolkit import (
-    Column,
-    CommonKeys,
+from fleetmend.fields import (
     FrozenDict,
     Map,
     NonNegative,
@@ -21,9 +16,13 @@ from fleetmend.toolkit import (
     PositiveCount,
     Probability,
     RecordLike,
+    Table,
     TableLike,
-    columns_of,
 )
+from fleetmend.files.options import Column
+from fleetmend.files.tables.reader import columns_of
+from fleetmend.fleet_plan import checks
+from fleetmend.fleet_plan.rows import Action, Amount, Component, Crew
 
 Goal = Literal["most chance", "cheapest chance", "most ready", "cheapest ready"]
 

@@ -1,12 +1,12 @@
 """The fleet-plan problem, as the registry sees it."""
 
-from typing import TYPE_CHECKING
-
+from fleetmend.core.decision_table import DecisionTable
+from fleetmend.core.lazy import lazy_imports
+from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import GA_OPTIONS, GAP, PLAIN, SOLVER, DecisionTable, lazy_modules
 
-if TYPE_CHECKING:
+with lazy_imports():
     from fleetmend.fleet_plan import (
         charts,
         decision,
@@ -21,16 +21,6 @@ if TYPE_CHECKING:
     )
     from fleetmend.fleet_plan.methods import enumerate, ga, greedy, mathprog, sizes
     from fleetmend.fleet_plan.methods.exact import solve as exact
-else:
-    charts, decision, describe, encoding, evaluate = lazy_modules(
-        __package__, "charts", "decision", "describe", "encoding", "evaluate"
-    )
-    formulation, frontier, generate, simulate, tight_families = lazy_modules(
-        __package__, "formulation", "frontier", "generate", "simulate", "tight_families"
-    )
-    enumerate, exact, ga, greedy, mathprog, sizes = lazy_modules(
-        f"{__package__}.methods", "enumerate", "exact.solve", "ga", "greedy", "mathprog", "sizes"
-    )
 
 
 PROBLEM = Problem(

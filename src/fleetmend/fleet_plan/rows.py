@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from pydantic import AfterValidator, Field
 
 from fleetmend.diagrams import actions
-from fleetmend.fields import Record
-from fleetmend.toolkit import Name, NonNegative, Positive
+from fleetmend.fields import Name, NonNegative, Positive, Record
 
 Amount = Annotated[NonNegative, Field(le=1e15)]
 

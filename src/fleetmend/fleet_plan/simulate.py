@@ -2,14 +2,17 @@
 
 import numpy as np
 
+from fleetmend.core.decision_table import Decision
+from fleetmend.core.intervals import ratio_estimate, share_estimate
+from fleetmend.core.problem import Sample
 from fleetmend.core.run import Run
+from fleetmend.core.view import Section, View, probability
+from fleetmend.diagrams.actions import draw_survival
 from fleetmend.diagrams.blocks import SYSTEM, members_first
-from fleetmend.diagrams.lives import draw_survival
 from fleetmend.fleet_plan.decision import plan_of
 from fleetmend.fleet_plan.evaluate import evaluate
 from fleetmend.fleet_plan.fleet.arrays import fleet_of, lives_of
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import Decision, Sample, Section, View, probability, ratio_estimate, share_estimate
 
 MISSIONS, DRAWS = 200_000, 100_000_000
 """By default, a large fleet flies fewer missions: about ``DRAWS`` for all its components together."""

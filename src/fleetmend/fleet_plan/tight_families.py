@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.fleet_plan.generate import random_source
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import Floats
 
 SHIFT = 8.0
 PARTS = tuple(f"part-{number}" for number in range(1, 9))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from fleetmend.answers.answer import Answer
 from fleetmend.core.result import unsaved
 from fleetmend.core.view import Chart, Section, View, counted
-from fleetmend.errors import InputError, some, unknown
+from fleetmend.errors import InputError, format_list, unknown
 from fleetmend.files.output import write_text
 from fleetmend.harness.cases.sources import Inputs
 from fleetmend.harness.comparison import describe, winners
@@ -128,7 +128,7 @@ class Benchmark(Answer):
         kinds = dict.fromkeys(kind for kind, _ in drawn)
         for name in pictures:
             if name not in kinds:
-                raise InputError(f"this benchmark has no picture {name!r}; it has {some(kinds, 6)}")
+                raise InputError(f"this benchmark has no picture {name!r}; it has {format_list(kinds, 6)}")
         chosen = [chart for kind, chart in drawn if not pictures or kind in pictures]
         return plot(chosen, None if path is None else Path(path), self._sources())
 
@@ -163,7 +163,7 @@ class Benchmark(Answer):
 
 
 def _labels(rows: Sequence[BenchRow]) -> str:
-    return some(dict.fromkeys(row.label for row in rows))
+    return format_list(dict.fromkeys(row.label for row in rows))
 
 
 def _about(rows: Sequence[BenchRow]) -> Iterator[str]:
@@ -177,6 +177,6 @@ def _about(rows: Sequence[BenchRow]) -> Iterator[str]:
     if silent := [row for row in rows if row.max_evaluations and row.answered and row.evaluations is None]:
         yield f"no evaluations were counted for {_labels(silent)}, so the budget may not hold there"
     if len(cpus := {row.cpu for row in rows if row.cpu}) > 1:
-        yield f"the times come from different computers: {some(f'[{cpu}]' for cpu in sorted(cpus))}"
+        yield f"the times come from different computers: {format_list(f'[{cpu}]' for cpu in sorted(cpus))}"
     if len({row.versions for row in rows if row.versions}) > 1:
         yield "the rows come from different versions of fleetmend or its libraries; a fresh run repeats them"

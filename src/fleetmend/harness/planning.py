@@ -12,7 +12,7 @@ from fleetmend.core.options import MAX_EVALUATIONS, settle, with_plain
 from fleetmend.core.problem import Method
 from fleetmend.core.registry import choose_method, get_problem, is_built_in, problem_of
 from fleetmend.core.result import plain
-from fleetmend.errors import InputError, some, unknown
+from fleetmend.errors import InputError, format_list, unknown
 from fleetmend.harness.cases.naming import Case, digest
 from fleetmend.harness.cases.suites import generated_size
 from fleetmend.harness.entrants import Entrant, Methods, read_entrants
@@ -100,10 +100,10 @@ def plan(cases: Sequence[Case], settings: Settings) -> tuple[list[Task], list[st
     unused = [name for name in names or ([] if tasks else known) if name in reasons.keys() - used]
     warnings = [f"method {name!r} fits no instance ({reasons[name]})" for name in unused]
     if settings.solvers and tasks and not any(task.row.solver for task in tasks):
-        warnings.append(f"no chosen method has a Pyomo model, so none ran on {some(settings.solvers)}")
+        warnings.append(f"no chosen method has a Pyomo model, so none ran on {format_list(settings.solvers)}")
     if not tasks:
         raise InputError("\n".join(["there is nothing to run", *warnings]))
-    return tasks, warnings + ([f"no chosen method fits {some(idle)}"] if idle else [])
+    return tasks, warnings + ([f"no chosen method fits {format_list(idle)}"] if idle else [])
 
 
 def _choose(

@@ -1,3 +1,4 @@
+from .linear_reliability import linear_reliability_block as linear_reliability_block
 from .markov.process import (
     MarkovDecisionProcess as MarkovDecisionProcess,
     MarkovSolution as MarkovSolution,

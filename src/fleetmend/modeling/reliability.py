@@ -14,14 +14,14 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.core.base.block import ScalarBlock
 
 from fleetmend.core.run import checkpoint
 from fleetmend.core.validation import PlacedError, validate
-from fleetmend.diagrams.bdd.diagram import START
+from fleetmend.diagrams.bdd import START
 from fleetmend.diagrams.blocks import SYSTEM, Block, members_first
-from fleetmend.diagrams.modules.decomposition import compile_blocks
-from fleetmend.diagrams.modules.factors import below
-from fleetmend.diagrams.modules.tree import Structure
+from fleetmend.diagrams.decomposition import compile_blocks
+from fleetmend.diagrams.structure import Structure, below
 from fleetmend.errors import InputError, dotted, unknown
 from fleetmend.fields import RecordLike
 
@@ -88,37 +88,69 @@ def pivotal_failure(pivot: Pivot, failure: Any) -> Any:
     return if_works + member * (if_fails - if_works)
 
 
+class BuildingBlock(ScalarBlock):
+    """A block that fleetmend built. An answer does not list its rows among the user's own."""
+
+
+class UsersDiagram(NamedTuple):
+    """A block diagram that a user gave to a building block, checked."""
+
+    blocks: dict[str, Block]
+    """Those that the top is made of."""
+    structure: Structure
+    given: dict[str, Any]
+    """What the user gave for each component, in the order of the structure."""
+
+
+def read_diagram(blocks: Any, by_component: Any, top: str, argument: str) -> UsersDiagram:
+    """Check the arguments that the building blocks share. ``argument`` is the name of ``by_component``."""
+    used, components = _part_of(blocks, top)
+    given = _by_name(by_component, used, components, argument)
+    if top == SYSTEM and (stray := [name for name in blocks if name not in used]):
+        raise InputError(f"blocks.{stray[0]}: is no part of {SYSTEM!r}; add it to a block, or remove it")
+    return UsersDiagram(used, compile_blocks(components, used), given)
+
+
 def reliability_block(
     blocks: Mapping[str, RecordLike[Block]], component_reliability: Any, top: str = SYSTEM
 ) -> pyo.Block:
     """A Pyomo block whose ``reliability`` is that of the diagram ``top``, and ``unreliability`` the rest.
 
-    ``blocks`` is written as in a repair plan. ``component_reliability[name]`` is a number, a variable or any
-    expression, from 0 to 1. The block's ``block_reliability[name]`` is that of any block in ``top``.
-    """
-    used, components = _part_of(blocks, top)
-    reliability = _by_name(component_reliability, used, components)
-    if top == SYSTEM and (stray := [name for name in blocks if name not in used]):
-        raise InputError(f"blocks.{stray[0]}: is no part of {SYSTEM!r}; add it to a block, or remove it")
-    structure = compile_blocks(components, used)
-    states = Decomposition(structure, components, [structure.root])
-    block = pyo.Block(concrete=True)
-    block.fleetmend_internal = True  # Answers do not list these rows among the user's own.
-    block.failure = pyo.Var([*components, *states.pivots], bounds=(0, 1))
+    Its ``block_reliability[name]`` is that of any block in ``top``. Its rows hold products of variables;
+    where each component takes one of a few values, `linear_reliability_block` needs none.
 
-    @block.Constraint(components)
+    Args:
+        blocks: The diagram, written as in a repair plan.
+        component_reliability: For each component a number, a variable or any expression, from 0 to 1.
+        top: The block whose reliability is wanted.
+    """
+    used, structure, reliability = read_diagram(blocks, component_reliability, top, "component_reliability")
+    for name, value in reliability.items():
+        if not (0 <= float(value) <= 1 if isinstance(value, Real) else hasattr(value, "is_expression_type")):
+            cause = f"should be from 0 to 1, or a Pyomo expression, not {value!r}"
+            raise InputError(f"component_reliability[{name!r}]: {cause}")
+    components = list(reliability)
+    states = Decomposition(structure, components, [structure.root])
+    block = BuildingBlock(concrete=True)
+    block.failure = pyo.Var(
+        [*components, *states.pivots], bounds=(0, 1), doc="The chance of failure of a component or a state"
+    )
+
+    @block.Constraint(components, doc="A component fails unless it works")
     def component_rule(block: Any, name: str) -> Any:
         return _defining(block.failure[name], 1 - reliability[name])
 
-    @block.Constraint(list(states.pivots))
+    @block.Constraint(list(states.pivots), doc="Pivotal decomposition of each state on its member")
     def failure_rule(block: Any, state: str) -> Any:
         return _defining(block.failure[state], pivotal_failure(states.pivots[state], block.failure))
 
-    block.unreliability = pyo.Expression(expr=block.failure[states.events[structure.root]])
-    block.reliability = pyo.Expression(expr=1 - block.unreliability)
+    block.unreliability = pyo.Expression(
+        expr=block.failure[states.events[structure.root]], doc="The chance of failing"
+    )
+    block.reliability = pyo.Expression(expr=1 - block.unreliability, doc="The chance of working")
     modules = {name: states.events[node] for name, node in structure.blocks.items() if node in states.events}
 
-    @block.Expression(pyo.Any)
+    @block.Expression(pyo.Any, doc="The chance that a named block works")
     def block_reliability(block: Any, name: str) -> Any:
         """Built on first use, since a block that shares parts with another needs a diagram of its own."""
         if name not in used:
@@ -163,10 +195,12 @@ def _part_of(blocks: Any, top: str) -> tuple[dict[str, Block], list[str]]:
     return used, [name for name in names if name not in used]
 
 
-def _by_name(given: Any, blocks: Mapping[str, Block], components: Sequence[str]) -> dict[str, Any]:
-    """Each component's reliability. Components may be numbered, though a diagram holds every name as text."""
+def _by_name(
+    given: Any, blocks: Mapping[str, Block], components: Sequence[str], argument: str
+) -> dict[str, Any]:
+    """Each component's entry. Components may be numbered, though a diagram holds every name as text."""
     if not hasattr(given, "keys"):
-        raise InputError("component_reliability: should be a dictionary or an indexed Pyomo component")
+        raise InputError(f"{argument}: should be a dictionary or an indexed Pyomo component")
     named = components if all(name in given for name in components) else given.keys()
     keys = {str(key): key for key in named}
     for name, block in blocks.items():
@@ -176,9 +210,4 @@ def _by_name(given: Any, blocks: Mapping[str, Block], components: Sequence[str])
             if member not in keys and member not in blocks:
                 cause = unknown("block or component", member, [*keys, *blocks])
                 raise InputError(f"blocks.{name}.{block.kind}: {cause}")
-    found = {name: given[keys[name]] for name in components}
-    for name, value in found.items():
-        if not (0 <= float(value) <= 1 if isinstance(value, Real) else hasattr(value, "is_expression_type")):
-            cause = f"should be from 0 to 1, or a Pyomo expression, not {value!r}"
-            raise InputError(f"component_reliability[{name!r}]: {cause}")
-    return found
+    return {name: given[keys[name]] for name in components}

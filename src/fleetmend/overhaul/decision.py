@@ -6,8 +6,8 @@ from typing import Literal
 
 from fleetmend.core.problem import Decision, DecisionTable
 from fleetmend.core.run import finite
-from fleetmend.core.validation import PlacedError, validate
-from fleetmend.errors import InputError
+from fleetmend.core.validation import PlacedError, validate_decision
+from fleetmend.errors import DecisionError, InputError
 from fleetmend.fields import Record
 from fleetmend.overhaul.instance import Overhaul, Policy
 from fleetmend.overhaul.keys.records import AgeOrNever, Ages
@@ -24,13 +24,15 @@ _AGES: dict[Policy, list[Age]] = {
 
 def ages_in(instance: Overhaul, decision: Decision) -> tuple[float, float]:
     """The hard and the soft time of a user's decision, checked."""
-    ages = validate(Ages, decision, "decision")
+    ages = validate_decision(Ages, decision)
     try:
         ages.check(instance.costs)
     except PlacedError as error:
-        raise InputError(f"decision.{error.location[0]}: {error}") from None
+        raise DecisionError(f"decision.{error.location[0]}: {error}") from None
     if instance.policy == "block" and ages.soft_time is not None:
-        raise InputError("decision.soft_time: block replacement has none, since it replaces at every failure")
+        raise DecisionError(
+            "decision.soft_time: block replacement has none, since it replaces at every failure"
+        )
     return ages.pair
 
 

@@ -9,7 +9,7 @@ from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Decision, Evaluation
 from fleetmend.core.run import finite
 from fleetmend.core.view import duration, number, percent, time_unit
-from fleetmend.errors import some
+from fleetmend.errors import format_list
 from fleetmend.failures.kijima import stated
 from fleetmend.findings import Doubt
 from fleetmend.overhaul.decision import ages_in, is_case_of, policy_of
@@ -114,7 +114,7 @@ def _violations(instance: Overhaul, hard: float, soft: float, mtbur: float) -> l
             and not np.isclose(age, instance.intervals, TOLERANCE, 0).any()
         ):
             found.append(
-                f"the {name} {number(age, 10)} is not among {some(map(number, instance.intervals), 8)}"
+                f"the {name} {number(age, 10)} is not among {format_list(map(number, instance.intervals), 8)}"
             )
     if instance.min_mtbur and mtbur < instance.min_mtbur * (1 - TOLERANCE):
         found.append(f"the MTBUR is {number(mtbur, 8)}, below the least of {number(instance.min_mtbur, 8)}")

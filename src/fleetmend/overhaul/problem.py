@@ -1,14 +1,12 @@
 """The overhaul problem, as the registry sees it."""
 
-from typing import TYPE_CHECKING
-
-from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
 from fleetmend.overhaul.decision import TABLE
 from fleetmend.overhaul.instance import Overhaul
 
-if TYPE_CHECKING:
+with lazy_imports():
     from fleetmend.overhaul import (
         charts,
         describe,
@@ -22,13 +20,6 @@ if TYPE_CHECKING:
     from fleetmend.overhaul.methods import convex, ga
     from fleetmend.overhaul.methods.exact import solve as exact
     from fleetmend.overhaul.renewal import convexity
-else:
-    charts, describe, evaluate, formulation, frontier, generate, simulate = lazy_modules(
-        __package__, "charts", "describe", "evaluate", "formulation", "frontier", "generate", "simulate"
-    )
-    encoding, convex, convexity, exact, ga = lazy_modules(
-        __package__, "encoding", "methods.convex", "renewal.convexity", "methods.exact.solve", "methods.ga"
-    )
 
 
 PROBLEM = Problem(

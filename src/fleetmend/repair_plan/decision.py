@@ -8,9 +8,9 @@ from pydantic import Field
 
 from fleetmend.core.arrays import Indices
 from fleetmend.core.problem import Decision, DecisionTable
-from fleetmend.core.validation import validate
+from fleetmend.core.validation import validate_decision
 from fleetmend.diagrams.options import Options
-from fleetmend.errors import InputError, some, unknown
+from fleetmend.errors import DecisionError, InputError, format_list, unknown
 from fleetmend.fields import Count, Name, Record
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.system.arrays import labels_of, owners_of, table_of
@@ -55,14 +55,14 @@ def decision_of(instance: RepairPlan, options: Options, plan: Indices) -> Decisi
 def counts_of(instance: RepairPlan, decision: Decision) -> Indices:
     """How many times a decision takes each row of the instance: 0 or 1 for an action."""
     if instance.actions:
-        actions = validate(ChosenActions, decision, "decision").actions
+        actions = validate_decision(ChosenActions, decision).actions
         _check_components(instance, actions, "actions")
         chosen = np.fromiter(map(actions.__getitem__, instance.names), object)
         taken: Indices = (chosen[owners_of(instance)] == labels_of(instance)).astype(int)
         if taken.sum() < len(actions):
             _check_labels(instance, {name: [action] for name, action in actions.items()}, "actions", "action")
         return taken
-    copies = validate(ChosenCopies, decision, "decision").copies
+    copies = validate_decision(ChosenCopies, decision).copies
     _check_components(instance, copies, "copies")
     _check_labels(instance, copies, "copies", "candidate")
     return np.array([copies[row.component].get(row.candidate, 0) for row in instance.candidates or ()])
@@ -75,7 +75,7 @@ def _check_labels(instance: RepairPlan, given: Mapping[str, Iterable[str]], key:
     for name, texts in given.items():
         for text in texts:
             if text not in offered[name]:
-                raise InputError(f"decision.{key}.{name}: {unknown(label, text, offered[name])}")
+                raise DecisionError(f"decision.{key}.{name}: {unknown(label, text, offered[name])}")
 
 
 def _check_components(instance: RepairPlan, given: Collection[str], key: str) -> None:
@@ -84,9 +84,11 @@ def _check_components(instance: RepairPlan, given: Collection[str], key: str) ->
     known = set(instance.names)
     for name in given:
         if name not in known:
-            raise InputError(f"decision.{key}: {unknown('component', name, instance.names)}")
+            raise DecisionError(f"decision.{key}: {unknown('component', name, instance.names)}")
     if len(given) < len(known):
-        raise InputError(f"decision.{key}: is missing {some(n for n in instance.names if n not in given)}")
+        raise DecisionError(
+            f"decision.{key}: is missing {format_list(n for n in instance.names if n not in given)}"
+        )
 
 
 def _write(instance: RepairPlan, decision: Decision) -> list[dict[str, Any]]:

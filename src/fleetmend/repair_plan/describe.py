@@ -18,7 +18,7 @@ from fleetmend.core.view import (
     stated_percent,
 )
 from fleetmend.diagrams.blocks import SYSTEM
-from fleetmend.errors import some
+from fleetmend.errors import format_list
 from fleetmend.repair_plan.baseline import arrived_failed, baseline_of
 from fleetmend.repair_plan.evaluate import outcome_of
 from fleetmend.repair_plan.instance import RepairPlan
@@ -129,7 +129,9 @@ def _failures(chosen: list[Choice], failed: Collection[str]) -> str:
     arrived = f"{len(failed):,} components that arrived failed"
     if not left:
         return f"The {arrived} are put right."
-    return f"Of the {arrived}, {len(left):,} {'stay' if left[1:] else 'stays'} failed: {some(left, 3)}."
+    return (
+        f"Of the {arrived}, {len(left):,} {'stay' if left[1:] else 'stays'} failed: {format_list(left, 3)}."
+    )
 
 
 def _plan(instance: RepairPlan, result: ResultData, chosen: list[Choice], failed: Collection[str]) -> Section:

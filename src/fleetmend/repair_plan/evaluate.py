@@ -8,10 +8,10 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.problem import Decision, Evaluation
-from fleetmend.diagrams.modules.decomposition import block_reliabilities
+from fleetmend.diagrams.decomposition import block_reliabilities
 from fleetmend.diagrams.options import Options
 from fleetmend.diagrams.probability import hazard, reconciled
-from fleetmend.errors import some
+from fleetmend.errors import format_list
 from fleetmend.repair_plan.decision import counts_of
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of, units_of
@@ -77,7 +77,7 @@ def evaluate(instance: RepairPlan, decision: Decision) -> Evaluation:
     warnings = []
     if missing := [name for name in instance.blocks if name not in blocks]:
         warnings.append(
-            f"too many shared parts to give the reliability of {some(missing)} apart from the system"
+            f"too many shared parts to give the reliability of {format_list(missing)} apart from the system"
         )
     return Evaluation(float(works[-1] if instance.target is None else use[0]), measures, violations, warnings)
 
@@ -92,9 +92,9 @@ def _violations(
         if used > most:
             yield f"the plan's {name} is {used:,.15g}, above the limit of {instance.limits[name]:,.15g}"
     if len(empty := np.flatnonzero(copies == 0)):
-        yield f"each component needs a copy, and there is none in {some(instance.names[i] for i in empty)}"
+        yield f"each component needs a copy, and there is none in {format_list(instance.names[i] for i in empty)}"
     if instance.max_copies and len(full := np.flatnonzero(copies > instance.max_copies)):
-        yield f"there are more than {instance.max_copies} copies in {some(instance.names[i] for i in full)}"
+        yield f"there are more than {instance.max_copies} copies in {format_list(instance.names[i] for i in full)}"
 
 
 def apart(reliability: float, other: float) -> str:

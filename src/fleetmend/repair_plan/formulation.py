@@ -9,16 +9,28 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetmend.core.edits import Edits
 from fleetmend.core.instance import derived
 from fleetmend.core.run import checkpoint
-from fleetmend.diagrams.modules.factors import factors_of
 from fleetmend.diagrams.probability import hazard
+from fleetmend.diagrams.structure import factors_of
 from fleetmend.errors import unknown
+from fleetmend.modeling.formulation import Formulation
 from fleetmend.modeling.reliability import Decomposition, pivotal_failure, reliability_block
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
-from fleetmend.repair_plan.system.variables import CAPPED_HAZARD, Risk, choices_of, labels_of, sum_over
+from fleetmend.repair_plan.system.variables import (
+    CAPPED_HAZARD,
+    Risk,
+    choices_of,
+    decision_in,
+    labels_of,
+    sum_over,
+)
+from fleetmend.solvers.mathprog.edits import edits_of
 from fleetmend.solvers.mathprog.expressions import weighted
+
+DEFINITIONS = ("risk", "reliability", "component_reliability")
 
 
 def formulate(instance: RepairPlan) -> Any:
@@ -91,7 +103,6 @@ def add_goal(instance: RepairPlan, model: Any, risk: Risk, goal: Any) -> Any:
     model.fleetmend_equations = tuple(
         part.name for part in model.component_objects((pyo.Var, pyo.Constraint))
     )
-    model.fleetmend_definitions = ("risk", "reliability", "component_reliability")
     return model
 
 
@@ -213,3 +224,11 @@ def _add_risk(instance: RepairPlan, model: Any) -> Risk:
         )
     )
     return risk
+
+
+class _PivotalFormulation(Formulation):
+    def edits(self, instance: Any, model: Any, fresh: Any) -> Edits:
+        return edits_of(model, fresh, DEFINITIONS)
+
+
+MINLP = _PivotalFormulation(formulate, decision_in)

@@ -11,9 +11,8 @@ from fleetmend.core.arrays import Indices
 from fleetmend.core.problem import Curve
 from fleetmend.core.run import Run, at_most, checkpoints
 from fleetmend.core.view import Axis, counted, labelled
+from fleetmend.diagrams.fronts import UNKNOWN, Fronts
 from fleetmend.diagrams.options import Options
-from fleetmend.diagrams.pareto.fronts import Fronts
-from fleetmend.diagrams.pareto.store import UNKNOWN
 from fleetmend.diagrams.probability import hazard, log_odds
 from fleetmend.errors import InputError, unknown
 from fleetmend.repair_plan.decision import decision_of
@@ -23,9 +22,9 @@ from fleetmend.repair_plan.methods.exact.infeasibility import why_infeasible
 from fleetmend.repair_plan.methods.exact.rounds import optimise
 from fleetmend.repair_plan.methods.exact.task import Task
 from fleetmend.repair_plan.system.arrays import structure_of, table_of
-from fleetmend.solvers.search.dominance import undominated
-from fleetmend.solvers.search.incumbent import TIE
-from fleetmend.solvers.search.whole_units import Units
+from fleetmend.solvers.incumbent import TIE
+from fleetmend.solvers.pareto import undominated
+from fleetmend.solvers.whole_units import Units
 
 MOST_ENTRIES = 5_000_000
 """Points times components: every point carries a whole decision."""

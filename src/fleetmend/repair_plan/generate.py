@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.validation import require_size
-from fleetmend.diagrams.bdd.diagram import counting_diagram
+from fleetmend.diagrams.bdd import counting_diagram
 from fleetmend.repair_plan.instance import RepairPlan
 
 ACTIONS = ("leave", "service", "repair", "replace")

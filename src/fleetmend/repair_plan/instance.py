@@ -9,7 +9,7 @@ from pydantic import BaseModel, model_validator
 
 from fleetmend.core.instance import CommonKeys, Instance, derived
 from fleetmend.core.validation import PlacedError
-from fleetmend.diagrams import checks
+from fleetmend.diagrams import actions as checks
 from fleetmend.diagrams.actions import Action, Candidate, Component
 from fleetmend.diagrams.blocks import Block, check_blocks
 from fleetmend.fields import (

@@ -1,8 +1,6 @@
 """The repair-plan problem, as the registry sees it."""
 
-from typing import TYPE_CHECKING
-
-from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
 from fleetmend.repair_plan.decision import TABLE
@@ -10,7 +8,7 @@ from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.options import REPRICINGS, STRIDE
 from fleetmend.repair_plan.suites import FAMILIES, SUITES
 
-if TYPE_CHECKING:
+with lazy_imports():
     from fleetmend.repair_plan import (
         charts,
         describe,
@@ -25,22 +23,6 @@ if TYPE_CHECKING:
     from fleetmend.repair_plan.methods.edited import solve as edited
     from fleetmend.repair_plan.methods.exact import solve as exact
     from fleetmend.repair_plan.methods.mathprog import milp, numerics, sizes
-else:
-    charts, describe, encoding, evaluate, formulation, frontier, generate, simulate = lazy_modules(
-        __package__,
-        "charts",
-        "describe",
-        "encoding",
-        "evaluate",
-        "formulation",
-        "frontier",
-        "generate",
-        "simulate",
-    )
-    edited, enumerate, exact, ga, greedy = lazy_modules(
-        f"{__package__}.methods", "edited.solve", "enumerate", "exact.solve", "ga", "greedy"
-    )
-    milp, numerics, sizes = lazy_modules(f"{__package__}.methods.mathprog", "milp", "numerics", "sizes")
 
 
 PROBLEM = Problem(
@@ -55,7 +37,7 @@ PROBLEM = Problem(
             edited.solve,
             exact=True,
             unfit=sizes.minlp_unfit,
-            formulate=formulation.formulate,
+            formulation=formulation.MINLP,
             scale=numerics.scaled,
             options=(PLAIN, GAP, SOLVER),
             nonlinear=True,
@@ -65,7 +47,7 @@ PROBLEM = Problem(
             edited.solve,
             exact=True,
             unfit=milp.unfit,
-            formulate=milp.formulate,
+            formulation=milp.MILP,
             scale=numerics.scaled,
             options=(PLAIN, GAP, SOLVER),
         ),

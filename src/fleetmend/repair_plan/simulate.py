@@ -7,9 +7,8 @@ import numpy as np
 from fleetmend.core.intervals import share_estimate
 from fleetmend.core.problem import Decision, Sample
 from fleetmend.core.run import Run
-from fleetmend.diagrams.actions import Action, Candidate
+from fleetmend.diagrams.actions import Action, Candidate, draw_survival
 from fleetmend.diagrams.blocks import SYSTEM, members_first
-from fleetmend.diagrams.lives import draw_survival
 from fleetmend.repair_plan.decision import counts_of
 from fleetmend.repair_plan.evaluate import evaluate
 from fleetmend.repair_plan.instance import RepairPlan

@@ -1,16 +1,13 @@
 """The generator families by name, and the instances of each benchmark suite."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 from fleetmend.core.instance import Instance
-from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.problem import SuiteCase
 
-if TYPE_CHECKING:
+with lazy_imports():
     from fleetmend.repair_plan import families
-else:
-    (families,) = lazy_modules(__package__, "families")
 
 FAMILIES: Mapping[str, Callable[[int, int], Instance]] = {
     "network": families.network,

@@ -8,8 +8,8 @@ from pydantic import Field
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Decision, DecisionTable
-from fleetmend.core.validation import validate
-from fleetmend.errors import InputError, unknown
+from fleetmend.core.validation import validate_decision
+from fleetmend.errors import DecisionError, InputError, unknown
 from fleetmend.fields import Name, PositiveCount, Probability, Record
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.process.policy import Policy
@@ -38,17 +38,19 @@ def decision_of(instance: RepairRate, policy: Policy) -> Decision:
 
 
 def policy_of(instance: RepairRate, decision: Mapping[str, Any]) -> Policy:
-    given, capacity = validate(ChosenPolicy, decision, "decision"), instance.capacity
+    given, capacity = validate_decision(ChosenPolicy, decision), instance.capacity
     positions = {name: position for position, name in enumerate(instance.mode_names)}
     if len(given.policy) != capacity:
         wanted = f"a mode for each of 1 to {capacity:,} failed"
-        raise InputError(f"decision.policy: should list {wanted}, not {len(given.policy):,} modes")
+        raise DecisionError(f"decision.policy: should list {wanted}, not {len(given.policy):,} modes")
     modes = np.zeros(capacity + 1, dtype=np.intp)
     try:
         modes[1:] = np.fromiter(map(positions.__getitem__, given.policy), np.intp, capacity)
     except KeyError as error:
         place = given.policy.index(error.args[0])
-        raise InputError(f"decision.policy[{place}]: {unknown('mode', error.args[0], positions)}") from None
+        raise DecisionError(
+            f"decision.policy[{place}]: {unknown('mode', error.args[0], positions)}"
+        ) from None
     mix = {
         _state(key, capacity): _shares(key, shares, positions) for key, shares in (given.mix or {}).items()
     }
@@ -57,7 +59,7 @@ def policy_of(instance: RepairRate, decision: Mapping[str, Any]) -> Policy:
 
 def _state(key: str, capacity: int) -> int:
     if not (key.isdecimal() and len(key) < 20 and 1 <= int(key) <= capacity):
-        raise InputError(f"decision.mix: {key!r} should be a number of failed units, from 1 to {capacity}")
+        raise DecisionError(f"decision.mix: {key!r} should be a number of failed units, from 1 to {capacity}")
     return int(key)
 
 
@@ -65,10 +67,10 @@ def _shares(key: str, given: Mapping[str, float], positions: Mapping[str, int]) 
     shares = np.zeros(len(positions))
     for name, share in given.items():
         if name not in positions:
-            raise InputError(f"decision.mix.{key}: {unknown('mode', name, positions)}")
+            raise DecisionError(f"decision.mix.{key}: {unknown('mode', name, positions)}")
         shares[positions[name]] = share
     if abs(shares.sum() - 1) > 1e-5:
-        raise InputError(f"decision.mix.{key}: the shares should add up to 1, not {shares.sum():g}")
+        raise DecisionError(f"decision.mix.{key}: the shares should add up to 1, not {shares.sum():g}")
     return shares
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fleetmend.core.result import ResultData
 from fleetmend.core.view import Per, Section, View, counted, number, percent, stated_percent, time_unit
-from fleetmend.errors import some
+from fleetmend.errors import format_list
 from fleetmend.repair_rate.decision import policy_of
 from fleetmend.repair_rate.evaluate import NOT_COMPARED
 from fleetmend.repair_rate.instance import RepairRate
@@ -111,7 +111,7 @@ def _policy_note(instance: RepairRate, policy: Policy, measures: dict[str, Any])
     if instance.arrivals:
         notes.append("Choose the mode just after each failure, and hold it until the next.")
     if policy.mix:
-        where = f"With {some(map('{:,}'.format, sorted(policy.mix)), MOST_MIXES_EXPLAINED)} down"
+        where = f"With {format_list(map('{:,}'.format, sorted(policy.mix)), MOST_MIXES_EXPLAINED)} down"
         how = (
             "draw the mode by lot with these chances"
             if instance.arrivals
@@ -168,7 +168,9 @@ def _modes(instance: RepairRate, measures: dict[str, Any], per: Per) -> Section:
     )
     notes = ["Rates and costs are for each busy crew."] * (instance.crews > 1)
     if eliminated:
-        notes.append(f"Never worth using, since other modes give the same rate for less: {some(eliminated)}.")
+        notes.append(
+            f"Never worth using, since other modes give the same rate for less: {format_list(eliminated)}."
+        )
     return Section("Modes", rows, columns, " ".join(notes))
 
 

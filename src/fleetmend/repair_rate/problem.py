@@ -1,9 +1,8 @@
 """The repair-rate problem, as the registry sees it."""
 
 import math
-from typing import TYPE_CHECKING
 
-from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
 from fleetmend.repair_rate.decision import TABLE
@@ -11,7 +10,7 @@ from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.options import DAMPING, SWEEPS
 from fleetmend.repair_rate.process.build import process_of
 
-if TYPE_CHECKING:
+with lazy_imports():
     from fleetmend.repair_rate import (
         charts,
         describe,
@@ -26,27 +25,6 @@ if TYPE_CHECKING:
     from fleetmend.repair_rate.methods.lp import solve as lp
     from fleetmend.repair_rate.methods.policy_iteration import solve as policy_iteration
     from fleetmend.repair_rate.process import cuts
-else:
-    [cuts] = lazy_modules(__package__, "process.cuts")
-    charts, describe, encoding, evaluate, formulation, frontier, generate, simulate = lazy_modules(
-        __package__,
-        "charts",
-        "describe",
-        "encoding",
-        "evaluate",
-        "formulation",
-        "frontier",
-        "generate",
-        "simulate",
-    )
-    enumerate, ga, lp, policy_iteration, value_iteration = lazy_modules(
-        __package__,
-        "methods.enumerate",
-        "methods.ga",
-        "methods.lp.solve",
-        "methods.policy_iteration.solve",
-        "methods.value_iteration",
-    )
 
 
 MOST_POLICIES = 20_000_000

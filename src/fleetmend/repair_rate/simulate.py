@@ -11,7 +11,7 @@ from fleetmend.core.intervals import ratio_estimate
 from fleetmend.core.problem import Decision, Sample
 from fleetmend.core.run import Run
 from fleetmend.core.view import label
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.repair_rate.decision import policy_of
 from fleetmend.repair_rate.evaluate import measures_of
 from fleetmend.repair_rate.instance import Arrivals, RepairRate
@@ -61,7 +61,7 @@ def simulate(instance: RepairRate, decision: Decision, samples: int | None, run:
     if unseen := [name for name in seen if seen[name] in ({0}, {1}) and computed[name] not in seen[name]]:
         estimates |= {name: replace(estimates[name], low=-np.inf, high=np.inf) for name in unseen}
         warnings.append(
-            f"too rare to occur in this many events, so without an interval: {some(map(label, unseen))}"
+            f"too rare to occur in this many events, so without an interval: {format_list(map(label, unseen))}"
         )
     return Sample(estimates, events, "events", warnings=warnings)
 

@@ -19,7 +19,7 @@ from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, ScalarForm
 
 from fleetmend.core.problem import Curve, Sample
 from fleetmend.core.view import Chart, label
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.files.output import atomic
 from fleetmend.report.fonts import add_fallbacks
 from fleetmend.report.terminal import printable
@@ -72,7 +72,7 @@ def plot(charts: Sequence[Chart], path: Path | None = None, inputs: Iterable[Pat
         with atomic(path, inputs) as temporary:
             temporary.write_bytes(render(figure, kind))
     if illegible and kind != "svg":
-        texts = some((f'"{" ".join(text.split())}"' for text in illegible), 3)
+        texts = format_list((f'"{" ".join(text.split())}"' for text in illegible), 3)
         warnings.warn(
             f"{path or 'the picture'} shows boxes for some characters of {texts}, since Matplotlib knows no "
             "font that has them. Write a report or an .svg picture, whose text the browser draws, or install "
@@ -100,7 +100,7 @@ def figure_of(charts: Sequence[Chart]) -> Figure:
 
 def check_picture(path: Path) -> None:
     if path.suffix.lower() not in PICTURE_SUFFIXES:
-        raise InputError(f"{path}: a plot is written as {some(PICTURE_SUFFIXES)}")
+        raise InputError(f"{path}: a plot is written as {format_list(PICTURE_SUFFIXES)}")
 
 
 def curve_chart(curve: Curve) -> Chart:

@@ -10,9 +10,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fleetmend.core.view import Presentable, Section
+from fleetmend.core.view import Presentable, Section, View
 from fleetmend.findings import note_line, ordinary
 
+WIDTH = 120
+"""Of the text where there is no terminal."""
 MOST_ROWS = 40
 MOST_DOUBTS = 8
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -38,7 +40,7 @@ def numeric_columns(section: Section) -> list[bool]:
 
 def show(answer: Presentable, console: Console | None = None) -> None:
     """Print an answer on standard output. Its doubts come first, and its other warnings are left out."""
-    console = console or Console(width=None if sys.stdout.isatty() else 120)
+    console = console or _standard_output()
     view = answer._view()
     console.print(_text(answer._title(), "dim"), soft_wrap=True)
     for doubt in opening(answer):
@@ -47,6 +49,17 @@ def show(answer: Presentable, console: Console | None = None) -> None:
     if verdict := answer._verdict():
         console.print(_text(verdict), soft_wrap=not console.is_terminal)
     show_sections([section for section in view.sections if not section.detail], console)
+
+
+def show_view(view: View) -> None:
+    """Print a headline and its tables, which belong to no answer."""
+    console = _standard_output()
+    console.print(_text(view.headline, "bold"), soft_wrap=not console.is_terminal)
+    show_sections(view.sections, console)
+
+
+def _standard_output() -> Console:
+    return Console(width=None if sys.stdout.isatty() else WIDTH)
 
 
 def opening(answer: Presentable) -> list[str]:
@@ -81,7 +94,7 @@ def show_sections(sections: Sequence[Section], console: Console) -> None:
 def as_text(answer: Presentable) -> str:
     """What the terminal would show, warnings included."""
     buffer = io.StringIO()
-    show(answer, Console(file=buffer, width=120, color_system=None, force_jupyter=False))
+    show(answer, Console(file=buffer, width=WIDTH, color_system=None, force_jupyter=False))
     warnings = "".join(f"\n{kind}: {printable(text)}" for kind, text in closing(answer.warnings))
     return buffer.getvalue().rstrip("\n") + (f"\n{warnings}" if warnings else "")
 

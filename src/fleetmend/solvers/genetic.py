@@ -17,6 +17,7 @@ from pymoo.core.repair import Repair
 from pymoo.core.termination import NoTermination
 
 from fleetmend.core.encoding import Encoding
+from fleetmend.core.instance import Instance
 from fleetmend.core.options import (
     CROSSOVER,
     GENERATIONS,
@@ -26,6 +27,7 @@ from fleetmend.core.options import (
     POPULATION,
 )
 from fleetmend.core.problem import Solution
+from fleetmend.core.registry import problem_of
 from fleetmend.core.run import GRACE, Expired, Run
 
 Config.warnings["not_compiled"] = False
@@ -94,6 +96,13 @@ def textbook(encoding: Encoding, run: Run) -> Solution:
     if best is None:
         return Solution(None, warnings=["no decision that the search tried is feasible"])
     return Solution(encoding.decode(best), evaluator=encoding.evaluator)
+
+
+def solve_encoded(instance: Instance, run: Run) -> Solution:
+    """The textbook GA on the problem's own encoding."""
+    encode = problem_of(instance).encode
+    assert encode
+    return textbook(encode(instance), run)
 
 
 def _as_asked(search: Search, run: Run) -> Search:

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from fleetmend.core.problem import Decision, DecisionTable
-from fleetmend.core.validation import validate
-from fleetmend.errors import InputError, unknown
+from fleetmend.core.validation import validate_decision
+from fleetmend.errors import DecisionError, InputError, unknown
 from fleetmend.fields import Count, Map, Name, Record
 from fleetmend.spares.evaluators.fleet import Stock, fleet_of
 from fleetmend.spares.instance import Spares
@@ -27,9 +27,9 @@ class StockRow(Record):
 
 def stock_of(instance: Spares, decision: Decision) -> Stock:
     """A part that the decision leaves out has no spares."""
-    given, names = validate(ChosenStock, decision, "decision").stock, fleet_of(instance).names
+    given, names = validate_decision(ChosenStock, decision).stock, fleet_of(instance).names
     if strangers := given.keys() - set(names):
-        raise InputError(f"decision.stock: {unknown('part', min(strangers), names)}")
+        raise DecisionError(f"decision.stock: {unknown('part', min(strangers), names)}")
     return np.array([given.get(name, 0) for name in names], dtype=np.int64)
 
 

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 
 from fleetmend.core.instance import CommonKeys, Instance, current_origin
 from fleetmend.core.validation import PlacedError, require_unique
-from fleetmend.errors import some
+from fleetmend.errors import format_list
 from fleetmend.fields import Name, NonNegative, Positive, PositiveCount, Probability, Record, Table, TableLike
 from fleetmend.files.headings import LEAD_TIME, PART_NAME, UNIT_PRICE
 from fleetmend.files.tables.conversion import TableReading
@@ -207,7 +207,7 @@ class Spares(Instance[SparesDecision]):
             both = ((row.part, getattr(row, f"given_{rate}"), getattr(row, time)) for row in self.parts)
             if odd := [repr(name) for name, a, b in both if a is not None and b and abs(a * b - 1) > 0.05]:
                 yield (
-                    f"{rate} is not one over {time} for {some(odd)}; {rate} is used, and {time} is not, so "
+                    f"{rate} is not one over {time} for {format_list(odd)}; {rate} is used, and {time} is not, so "
                     "remove the one that is wrong"
                 )
         unconverted = not table.written if table else any(row.lead_time for row in self.parts)

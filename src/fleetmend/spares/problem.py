@@ -1,15 +1,13 @@
 """The spares problem, as the registry sees it."""
 
-from typing import TYPE_CHECKING
-
-from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
 from fleetmend.spares.decision import TABLE
 from fleetmend.spares.instance import Spares
 from fleetmend.spares.options import MILP_GAP, NEIGHBOURS
 
-if TYPE_CHECKING:
+with lazy_imports():
     from fleetmend.spares import (
         charts,
         describe,
@@ -21,21 +19,6 @@ if TYPE_CHECKING:
         simulate,
     )
     from fleetmend.spares.methods import enumerate, ga, marginal, milp
-else:
-    charts, describe, encoding, evaluate, formulation, frontier, generate, simulate = lazy_modules(
-        __package__,
-        "charts",
-        "describe",
-        "encoding",
-        "evaluate",
-        "formulation",
-        "frontier",
-        "generate",
-        "simulate",
-    )
-    enumerate, ga, marginal, milp = lazy_modules(
-        __package__, "methods.enumerate", "methods.ga", "methods.marginal", "methods.milp"
-    )
 
 
 PROBLEM = Problem(

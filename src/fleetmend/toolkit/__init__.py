@@ -4,11 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fleetmend.core.arrays import Floats, Indices, Mask, spread
+from fleetmend.core.edits import Edits
 from fleetmend.core.encoding import Encoding
 from fleetmend.core.instance import CommonKeys, current_origin, derived, prefix
-from fleetmend.core.lazy import lazy_modules
+from fleetmend.core.lazy import lazy_imports, lazy_modules
 from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER, Option
-from fleetmend.core.problem import Curve, Decision, DecisionTable, Estimate, Sample, SuiteCase
+from fleetmend.core.problem import Curve, Decision, DecisionTable, Estimate, Limit, Method, Sample, SuiteCase
+from fleetmend.core.registry import unless_encoded
 from fleetmend.core.result import ResultData
 from fleetmend.core.run import Expired, at_most, checkpoint
 from fleetmend.core.validation import PlacedError, require_unique, validate
@@ -28,10 +30,11 @@ from fleetmend.core.view import (
     time_unit,
     time_units,
 )
-from fleetmend.errors import nearest, some, unknown
+from fleetmend.errors import format_list as some, nearest, unknown
 from fleetmend.fields import (
     Count,
     FrozenDict,
+    Label,
     Map,
     Name,
     NonNegative,
@@ -48,10 +51,17 @@ from fleetmend.files.options import Column, Measure
 from fleetmend.files.tables.reader import columns_of
 from fleetmend.findings import Doubt, Note
 
+with lazy_imports():
+    from fleetmend.solvers import genetic
+
+GA = Method("ga", genetic.solve_encoded, seeded=True, unfit=unless_encoded, options=GA_OPTIONS)
+"""The textbook genetic algorithm, as a method of any problem that has ``encode``."""
+
 # SciPy and pymoo are slow to import, so what needs them is imported on first use.
 _LATE = {
     "ratio_estimate": "core.intervals",
     "share_estimate": "core.intervals",
+    "no_good_cut": "solvers.mathprog.cutting_planes",
     "Search": "solvers.genetic",
     "evolve": "solvers.genetic",
     "evolve_front": "solvers.genetic",
@@ -62,6 +72,7 @@ _LATE = {
 if TYPE_CHECKING:
     from fleetmend.core.intervals import ratio_estimate, share_estimate
     from fleetmend.solvers.genetic import Search, evolve, evolve_front, search_of, textbook
+    from fleetmend.solvers.mathprog.cutting_planes import no_good_cut
 else:
 
     def __getattr__(name: str) -> Any:
@@ -77,7 +88,7 @@ def __dir__() -> list[str]:
 # fmt: off
 __all__ = [  # noqa: RUF022
     # The types of keys, and the units of a table's columns
-    "Count", "Map", "Measure", "Name", "NonNegative", "Number", "OpenProbability", "Positive",
+    "Count", "Label", "Map", "Measure", "Name", "NonNegative", "Number", "OpenProbability", "Positive",
     "PositiveCount", "Probability", "LEAD_TIME", "PART_NAME", "UNIT_PRICE", "Column", "FrozenDict",
     "columns_of",
     # Annotations of constructors, and arrays
@@ -90,15 +101,17 @@ __all__ = [  # noqa: RUF022
     # Words, tables and charts
     "Chart", "ResultData", "Section", "View", "counted", "duration", "labelled", "money", "number",
     "percent", "probability", "shortened", "time_unit", "time_units",
+    # The cuts of a formulation
+    "Edits", "no_good_cut",
     # Saved decisions
     "Decision", "DecisionTable",
     # Frontiers
-    "Axis", "Curve",
+    "Axis", "Curve", "Limit",
     # Simulation
     "Estimate", "Sample", "ratio_estimate", "share_estimate",
     # The options of methods, and benchmark suites
     "Option", "GAP", "GA_OPTIONS", "MAX_EVALUATIONS", "PLAIN", "SOLVER", "SuiteCase",
     # Genetic algorithms
-    "Encoding", "Search", "evolve", "evolve_front", "search_of", "textbook",
+    "GA", "Encoding", "Search", "evolve", "evolve_front", "search_of", "textbook",
 ]
 # fmt: on

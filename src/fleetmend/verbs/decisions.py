@@ -14,10 +14,10 @@ from fleetmend.answers.results import Result
 from fleetmend.answers.tabular import read_table
 from fleetmend.core.instance import Instance, check_stored_format
 from fleetmend.core.problem import Decision
-from fleetmend.core.registry import problem_of
+from fleetmend.core.registry import is_built_in, problem_of
 from fleetmend.core.result import plain
 from fleetmend.core.validation import explain
-from fleetmend.errors import InputError
+from fleetmend.errors import DecisionError, InputError
 from fleetmend.files.documents import check_values, parse_json, read_document
 from fleetmend.files.tables.reader import TABLE_SUFFIXES, columns_of, read_rows
 
@@ -38,7 +38,8 @@ class Given:
         try:
             yield
         except InputError as error:
-            if self.file and str(error).startswith("decision"):
+            # A user's evaluator has no type for it, but the decision is all that is new to that evaluator.
+            if self.file and (isinstance(error, DecisionError) or not is_built_in(self.instance.problem)):
                 raise InputError(f"{self.file}: {error}") from None
             raise
 

@@ -6,8 +6,10 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from fleetmend.core.edits import provenance_of
 from fleetmend.core.run import GRACE, Edits, Run, finite
-from fleetmend.solvers.export.writing import is_linear
+from fleetmend.modeling.reliability import BuildingBlock
+from fleetmend.solvers.export import is_linear
 from fleetmend.solvers.mathprog.checking import broken_constraints
 from fleetmend.solvers.mathprog.expressions import standard_form
 from fleetmend.solvers.mathprog.optimize import optimize
@@ -57,16 +59,15 @@ def is_rounding(difference: float, model: Any) -> bool:
 def _edited(model: Any, kind: Any, edits: Edits) -> Iterator[Any]:
     """The parts of one kind that are new or changed."""
     names = {*edits.added, *edits.altered}
-    touched = {name.partition("[")[0] for name in names}
-    original = getattr(model, "fleetmend_parts", None)
+    provenance = provenance_of(model)
     for component in model.component_objects(kind, active=True):
-        if getattr(component.parent_block(), "fleetmend_internal", False):
+        if isinstance(component.parent_block(), BuildingBlock):
             continue
         name = component.name
         # A method may leave cuts of its own in the model, so a row is the user's only if the edits name it.
-        new = kind is not pyo.Constraint and original is not None and name not in original
-        whole = new or name in names
-        if whole or name.partition("[")[0] in touched:
+        is_new = kind is not pyo.Constraint and provenance is not None and name not in provenance.components
+        whole = is_new or name in names
+        if whole or name in edits.components:
             yield from (part for part in component.values() if part.active and (whole or part.name in names))
 
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from fleetmend.answers.fit import Fit, Fits
 from fleetmend.core.validation import validate
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.failures.fit_log import Settings, fit_log
 from fleetmend.failures.fitting.selection import check_model
 from fleetmend.failures.logs.log import Log
@@ -143,7 +143,7 @@ def _fit_groups(logs: dict[str, Log], by: str, settings: Settings) -> Fits:
     if not fits:
         raise InputError(f"{log.name}: no group of {by!r} can be fitted; {refusals[0]}")
     warnings = [
-        note if len(names) == len(fits) == len(logs) else located(some(names), note)
+        note if len(names) == len(fits) == len(logs) else located(format_list(names), note)
         for note, names in said.items()
     ]
     groups = ranking(logs, fits, settings.from_age, settings.confirmed_only)

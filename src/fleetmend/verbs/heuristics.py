@@ -8,7 +8,7 @@ from fleetmend.core.instance import Instance
 from fleetmend.core.lazy import loaded
 from fleetmend.core.options import MAX_EVALUATIONS, POPULATION
 from fleetmend.core.problem import Method, Solution
-from fleetmend.core.registry import problem_of
+from fleetmend.core.registry import problem_of, unless_encoded
 from fleetmend.core.run import Run
 from fleetmend.errors import InputError
 
@@ -34,12 +34,8 @@ def pymoo_method(name: str, algorithm: Any) -> Method:
         raise InputError(f"method {name!r}: expected a pymoo algorithm, such as PSO(), not {algorithm!r}")
     sized = [POPULATION] if getattr(algorithm, "pop_size", None) else []
     return Method(
-        name, _Pymoo(algorithm), seeded=True, unfit=_unless_encoded, options=(MAX_EVALUATIONS, *sized)
+        name, _Pymoo(algorithm), seeded=True, unfit=unless_encoded, options=(MAX_EVALUATIONS, *sized)
     )
-
-
-def _unless_encoded(instance: Instance) -> str | None:
-    return None if problem_of(instance).encode else f"{instance.problem} has no encoding"
 
 
 @dataclass(frozen=True)

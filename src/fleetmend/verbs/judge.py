@@ -6,23 +6,16 @@ from typing import Any
 from fleetmend.answers.edited import KEY as EDITED
 from fleetmend.answers.results import Result
 from fleetmend.core.instance import Instance
-from fleetmend.core.lazy import loaded
-from fleetmend.core.problem import Decision, Evaluation, Method, Sense, Solution
+from fleetmend.core.problem import Evaluation, Method, Sense, Solution
 from fleetmend.core.registry import problem_of
 from fleetmend.core.result import plain
 from fleetmend.core.run import Edits, Run, finite
-from fleetmend.errors import some
+from fleetmend.errors import format_list
 
 PROOF_TOLERANCE = 1e-6
 """The largest relative gap between a solver's bound and the recomputed objective that is still a proof."""
 MODEL_TOLERANCE = 1e-5
 """The same for an edited objective, which rests on the solver's values of the user's variables."""
-
-
-def evaluation_of(instance: Instance, decision: Decision, evaluator: str | None = None) -> Evaluation:
-    problem = problem_of(instance)
-    evaluate = loaded(problem.evaluate)
-    return evaluate(instance, decision, evaluator) if problem.evaluators else evaluate(instance, decision)
 
 
 def judge(instance: Instance, method: Method, solution: Solution, run: Run) -> Result:
@@ -39,14 +32,15 @@ def judge(instance: Instance, method: Method, solution: Solution, run: Run) -> R
             warnings.append("this holds for the edited model, and says nothing of the instance itself")
     else:
         decision = plain(solution.decision)
-        evaluation = evaluation_of(instance, decision, solution.evaluator)
+        evaluation = problem_of(instance).evaluation(instance, decision, solution.evaluator)
         if evaluation.violations and not run.edits.altered:
             warnings.insert(
-                0, f"the evaluator rejected the decision of {method.name}: {some(evaluation.violations)}"
+                0,
+                f"the evaluator rejected the decision of {method.name}: {format_list(evaluation.violations)}",
             )
             fields = {"status": "no-solution", "measures": {}}
         elif broken := _broken_edits(run):
-            warnings.insert(0, f"the decision of {method.name} breaks {some(broken)}, and is rejected")
+            warnings.insert(0, f"the decision of {method.name} breaks {format_list(broken)}, and is rejected")
             fields = {"status": "no-solution", "measures": {}}
         else:
             warnings += [*evaluation.warnings, *_about(run.edits, evaluation)]
@@ -159,9 +153,9 @@ def _about(edits: Edits, evaluation: Evaluation) -> list[str]:
         "any proof is for the edited model; the decision was also priced and checked in the unedited instance"
     ]
     if edits.added:
-        notes.append(f"only the solver checked what was added: {some(edits.added)}")
+        notes.append(f"only the solver checked what was added: {format_list(edits.added)}")
     if edits.altered:
-        notes.append(f"removed or rewritten in the model: {some(edits.altered)}")
+        notes.append(f"removed or rewritten in the model: {format_list(edits.altered)}")
     if edits.objective:
         notes.append("the objective was edited: its value is measures['model_objective']")
     return notes + [f"the decision breaks the unedited instance: {text}" for text in evaluation.violations]

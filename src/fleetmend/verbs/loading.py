@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fleetmend.core.instance import Instance, Origin, check_stored_format, reading
 from fleetmend.core.registry import get_problem, problem_names
-from fleetmend.errors import InputError, some, unknown
+from fleetmend.errors import InputError, format_list, unknown
 from fleetmend.files.documents import read_document
 
 
@@ -20,7 +20,7 @@ def load(path: str | PathLike[str]) -> Instance:
     check_stored_format(data["format"], path)
     if "problem" not in data:
         raise InputError(
-            f"{path}: problem: is required, and missing; choose from {some(problem_names(), 12)}"
+            f"{path}: problem: is required, and missing; choose from {format_list(problem_names(), 12)}"
         )
     if data["problem"] not in problem_names():
         raise InputError(f"{path}: problem: {unknown('problem', data['problem'], problem_names())}")

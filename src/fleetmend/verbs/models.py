@@ -5,10 +5,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from fleetmend.core.edits import Provenance, provenance_of, set_provenance
 from fleetmend.core.instance import Instance, prefix
 from fleetmend.core.problem import Method
 from fleetmend.core.registry import choose_method, problem_of
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.solvers.mathprog.solver_table import solver_named
 
 FORMATS = (".lp", ".mps", ".nl")
@@ -31,10 +32,10 @@ def export(instance: Instance, path: str | PathLike[str], method: str | None = "
 
 def write_export(instance: Instance, path: Path, method: str | None) -> tuple[Path, list[str]]:
     """Export, and return the key's path and what one must know to read the optimum."""
-    from fleetmend.solvers.export.writing import is_linear, write_model
+    from fleetmend.solvers.export import is_linear, write_model
 
     if path.suffix.lower() not in FORMATS:
-        raise InputError(f"{path}: a model is written as {some(FORMATS)}")
+        raise InputError(f"{path}: a model is written as {format_list(FORMATS)}")
     first = choose_method(instance, method, with_model=True)
     others = problem_of(instance).methods if method in (None, "auto") else ()
     for candidate in (first, *(other for other in others if other is not first)):
@@ -49,10 +50,15 @@ def write_export(instance: Instance, path: Path, method: str | None) -> tuple[Pa
 
 
 def build(instance: Instance, method: Method) -> Any:
+    """A method's model, marked with what it was built as."""
+    from fleetmend.modeling.formulation import is_constant
+
     assert method.formulate
     model = method.formulate(instance)
-    model.fleetmend_method = method.name
-    model.fleetmend_parts = frozenset(part.name for part in model.component_objects())
+    if not hasattr(model, "component_objects"):
+        raise InputError(f"method {method.name!r}: should build a Pyomo model, not {type(model).__name__}")
+    names = frozenset(part.name for part in model.component_objects() if not is_constant(part))
+    set_provenance(model, Provenance(method.name, names))
     return model
 
 
@@ -67,7 +73,8 @@ def method_of(model: Any, method: str | None) -> str | None:
     """The method whose formulation a user's model started from."""
     if not hasattr(model, "component_data_objects"):
         raise InputError(f"model: should be a Pyomo model from formulate(), not {type(model).__name__}")
-    own = getattr(model, "fleetmend_method", None)
+    provenance = provenance_of(model)
+    own = provenance.method if provenance else None
     if own and method not in (None, "auto", own):
         raise InputError(f"the model was formulated for method {own!r}, so {method!r} cannot solve it")
     return own or method

@@ -17,7 +17,7 @@ from fleetmend.core.registry import problem_of
 from fleetmend.core.result import plain
 from fleetmend.core.run import Run
 from fleetmend.core.view import counted
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.findings import doubts_first, located
 from fleetmend.verbs.solving import solve
 
@@ -100,7 +100,7 @@ def _grid(values: Any, keys: Mapping[str, Any]) -> dict[str, list[Any]]:
     if not grid:
         raise InputError("a sweep needs a key and its values: KEY=A,B,C or KEY=FROM:TO:COUNT")
     if len(varied := [key for key in grid if grid[key][1:]]) > 2:
-        raise InputError(f"a sweep varies one key or two, not {len(varied)}: {some(varied)}")
+        raise InputError(f"a sweep varies one key or two, not {len(varied)}: {format_list(varied)}")
     if (count := math.prod(map(len, grid.values()))) > MOST_POINTS:
         raise InputError(f"a sweep has at most {MOST_POINTS:,} points, and this one has {count:,} or more")
     return grid

@@ -8,14 +8,15 @@ import math
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.problem import Solution
+from fleetmend.core.view import money
 from fleetmend.depot_spares.allocation.splits import Splits
 from fleetmend.depot_spares.decision import decision_of
 from fleetmend.depot_spares.evaluate import GOAL_TOLERANCE, allowance, excess, loss, spending_limit
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.network import network_of
 from fleetmend.errors import InputError
-from fleetmend.toolkit import Floats, Indices, money
 
 
 def require_goal(instance: DepotSpares) -> None:

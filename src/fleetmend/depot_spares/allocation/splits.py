@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleetmend.core.run import Run
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.run import Run, checkpoint
 from fleetmend.depot_spares.evaluate import NEGLIGIBLE
 from fleetmend.depot_spares.pipelines.approximate import poisson_backorders
 from fleetmend.depot_spares.pipelines.exact import (
@@ -19,7 +20,6 @@ from fleetmend.depot_spares.pipelines.exact import (
     unstocked_tails,
 )
 from fleetmend.depot_spares.pipelines.network import Pipelines, Stock
-from fleetmend.toolkit import Floats, Indices, checkpoint
 
 SECONDS_A_PAIR = 1e-5
 """About what it takes, for each part at each base, to turn the splits into an evaluated stock."""

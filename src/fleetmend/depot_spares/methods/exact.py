@@ -2,16 +2,15 @@
 
 import numpy as np
 
+from fleetmend.core.options import GAP
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.depot_spares.allocation.marginal_analysis import settled
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.methods.marginal import allocate
 from fleetmend.depot_spares.pipelines.network import network_of
-from fleetmend.solvers.knapsack.relaxation import Knapsack
-from fleetmend.solvers.knapsack.solve import solve_knapsack
-from fleetmend.solvers.search.whole_units import Units
-from fleetmend.toolkit import GAP
+from fleetmend.solvers.knapsack import Knapsack, solve_knapsack
+from fleetmend.solvers.whole_units import Units
 
 PROOF_GAP = 1e-9
 

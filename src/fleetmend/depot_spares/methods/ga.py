@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.options import PLAIN
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.depot_spares.allocation.marginal_analysis import settled
 from fleetmend.depot_spares.encoding import encode, judged
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.methods.marginal import allocate
 from fleetmend.solvers import genetic
-from fleetmend.toolkit import PLAIN, Expired, Floats, Indices
 
 POPULATION = 60
 

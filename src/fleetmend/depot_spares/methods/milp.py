@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetmend.core.arrays import Floats
+from fleetmend.core.options import PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.depot_spares.allocation.marginal_analysis import settled
@@ -17,7 +19,6 @@ from fleetmend.depot_spares.methods import marginal
 from fleetmend.depot_spares.pipelines.exact import exact
 from fleetmend.depot_spares.pipelines.network import network_of
 from fleetmend.solvers.mathprog.optimize import optimize
-from fleetmend.toolkit import PLAIN, Floats
 
 HIGHS = {"mip_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
 ROUNDS = 20

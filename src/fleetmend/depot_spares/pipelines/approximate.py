@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import betainc, gammainc
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.depot_spares.pipelines.network import Pipelines
-from fleetmend.toolkit import Floats, Indices
 
 
 def _at_least(count: Indices, mean: Floats) -> Floats:

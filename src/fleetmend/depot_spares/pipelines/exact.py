@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln, xlogy
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.depot_spares.pipelines.network import Pipelines
-from fleetmend.toolkit import Floats, Indices
 
 TAIL = 1e-17
 """The most probability that is cut from a distribution."""

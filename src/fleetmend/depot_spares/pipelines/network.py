@@ -5,8 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.instance import derived
+from fleetmend.core.run import checkpoint
 from fleetmend.depot_spares.instance import DEPOT, DepotSpares
-from fleetmend.toolkit import Floats, Indices, checkpoint, derived
 
 Stock = Indices
 """A row for each part. The first column is the depot's, and the bases follow."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.view import number
-from fleetmend.errors import InputError, some, unknown
+from fleetmend.errors import InputError, format_list, unknown
 from fleetmend.failures.observed import Covariate, Failures
 from fleetmend.findings import Doubt
 
@@ -55,7 +55,7 @@ class Design:
                     for term, share in zip(self.terms, blends[:, 0], strict=True)
                     if abs(share) > 1e-3
                 ]
-                raise InputError(f"the covariates {some(alike)} follow from each other; leave one out")
+                raise InputError(f"the covariates {format_list(alike)} follow from each other; leave one out")
 
     def matrix_of(self, covariates: Sequence[Covariate], spells: int) -> Floats:
         rows = [
@@ -121,7 +121,7 @@ def _check(covariate: Covariate, failed: Indices) -> None:
             f"the covariate {covariate.name!r} has one value throughout, so it has no effect to fit"
         )
     if idle := sorted({*_present(covariate)} - {*covariate.values[failed].tolist()}):
-        labels = some(repr(covariate.labels[label]) for label in idle)
+        labels = format_list(repr(covariate.labels[label]) for label in idle)
         raise InputError(
             f"no failure has the {covariate.name!r} {labels}, so its coefficient has no finite estimate; "
             "merge it with another label, or leave its units out"

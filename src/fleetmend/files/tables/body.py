@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice, zip_longest
 
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.files.cells.numbers import readings
 from fleetmend.files.cells.text import clean, shown
 from fleetmend.files.options import Column
@@ -60,7 +60,7 @@ class Body:
             raise InputError(f"{self._where}: has no rows below its header in row {self._header.line}")
         self._shifts.refuse(self._where)
         if self._passed:
-            passed = some(f"row {line} ({shown(label)})" for line, label in sorted(self._passed))
+            passed = format_list(f"row {line} ({shown(label)})" for line, label in sorted(self._passed))
             self.warnings.append(Note(f"{self._where}: passed over totals and notes: {passed}"))
 
     def _batches(self) -> Iterator[tuple[range, list[list[str]]]]:

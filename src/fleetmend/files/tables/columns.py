@@ -9,15 +9,15 @@ from difflib import get_close_matches
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.files.cells.dates import is_date, is_time_of_day, parse_dates
 from fleetmend.files.cells.decimal_mark import settle_mark
 from fleetmend.files.cells.number_column import NumberColumn
 from fleetmend.files.cells.text import CellError, clean, clean_all, factorize, refuse_error, shown
 from fleetmend.files.cells.units import Unit, parse_unit, splits
 from fleetmend.files.contents import looks_garbled
-from fleetmend.files.csv_output import unguard
 from fleetmend.files.options import Column, TableOptions
+from fleetmend.files.output import unguard
 from fleetmend.files.tables.header import Header, key, split_unit
 from fleetmend.findings import Note
 
@@ -186,7 +186,7 @@ class Columns:
             for heading in sorted(self.unused, key=lambda heading: key(heading) not in meant)
         ]
         extra += [f"column {at + 1} (no heading)" for at in self._unheaded]
-        text = f"{self.where}: passed over columns that are not used: {some(extra, 12)}"
+        text = f"{self.where}: passed over columns that are not used: {format_list(extra, 12)}"
         return [text if meant else Note(text)] * bool(extra)
 
     def _check_encoding(self, name: str, cells: list[str]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from fleetmend.errors import some
+from fleetmend.errors import format_list
 from fleetmend.files.cells.units import DAY, Base, Unit, parse_unit
 from fleetmend.files.options import Column, Measure
 from fleetmend.files.tables.rows import Rows
@@ -173,12 +173,12 @@ class _Converter:
         }
         if own and (odd := [repr(heading) for heading, base in bases.items() if base != own.base]):
             self._doubt(
-                f"{some(odd)}: not converted, although time_unit is {self.basis.time_unit!r}; give every "
+                f"{format_list(odd)}: not converted, although time_unit is {self.basis.time_unit!r}; give every "
                 "time in that unit"
             )
         elif len(set(bases.values())) > 1:
             self._doubt(
-                f"{some(map(repr, bases))} are in different units and are not converted, so the answer is "
+                f"{format_list(map(repr, bases))} are in different units and are not converted, so the answer is "
                 'likely to be wrong; set time_unit to a unit of time, such as "hour"'
             )
 

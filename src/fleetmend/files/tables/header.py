@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
 
-from fleetmend.errors import InputError, nearest, some, unknown
+from fleetmend.errors import InputError, format_list, nearest, unknown
 from fleetmend.files.cells.numbers import MEASURE, MONEY
 from fleetmend.files.cells.text import Grid, clean, shown
 from fleetmend.files.cells.units import parse_unit, splits
@@ -223,7 +223,7 @@ def check_header(header: Header, columns: Sequence[Column], mapping: Mapping[str
     """Refuse a header that lacks a column, or that offers two for one."""
     headings = [clean(cell) for cell in header.cells if clean(cell)]
     row = f"row {header.line}" if header.line else "the header"
-    listed = f"{row} has {some(map(shown, headings), 12)}" if headings else "no header was found"
+    listed = f"{row} has {format_list(map(shown, headings), 12)}" if headings else "no header was found"
     for name, heading in mapping.items():
         if name not in header.matches:
             raise InputError(f"{where}: has no column {heading!r}, which is to give {name}; {listed}")
@@ -233,7 +233,7 @@ def check_header(header: Header, columns: Sequence[Column], mapping: Mapping[str
             advice = "If that is several headings, set the option delimiter"
         if len(headings) == 1 and (header.grid.delimiter or ",") in headings[0]:
             advice = "If each row stands whole in one cell, split it into columns"
-        raise InputError(f"{where}: has no column {some(missing)}; {listed}. {advice}")
+        raise InputError(f"{where}: has no column {format_list(missing)}; {listed}. {advice}")
     for name, positions in header.matches.items():
         if len(positions) > 1:
             rivals = " and ".join(f"{shown(header.cells[at])} (column {at + 1})" for at in positions[:2])

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.files.contents import OLD_OFFICE, ZIP, read_bytes
 from fleetmend.files.formats.delimited import text_grids
 from fleetmend.files.formats.parquet import ParquetColumns, is_parquet
@@ -102,7 +102,7 @@ def read_columns(
     table.warnings += body.warnings
     if others:
         doubt = Doubt(
-            f"{where}: only this sheet is read, but rows like its own are also on {some(map(repr, others))}; "
+            f"{where}: only this sheet is read, but rows like its own are also on {format_list(map(repr, others))}; "
             "if they belong together, put them on one sheet, and if not, set the option sheet"
         )
         table.warnings.insert(0, doubt)
@@ -141,7 +141,7 @@ def _header(
     if len(sheets) > 1:
         fitting = [header for header in sheets if key(header.grid.sheet or "") == key(title)]
         if len(fitting) != 1:
-            names = some(repr(header.grid.sheet) for header in sheets)
+            names = format_list(repr(header.grid.sheet) for header in sheets)
             raise InputError(f"{path}: the sheets {names} each hold such a table; set the option sheet")
     if not fitting:
         return max(headers, key=merit), []

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fleetmend.errors import some
+from fleetmend.errors import format_list
 from fleetmend.files.cells.text import shown
 from fleetmend.files.options import Column
 from fleetmend.files.tables.columns import Columns
@@ -62,7 +62,9 @@ def rows_of(table: Columns, columns: Sequence[Column], *, verbatim: bool = False
         warnings = [warning for warning in warnings if warning not in judged]
         warnings += [f"{table.place(row)}: {UNSUMMED}" for row in doubtful[:5]]
         if totals:
-            passed = some(f"row {lines[row]} ({shown(label)})" for row, label in sorted(totals.items()))
+            passed = format_list(
+                f"row {lines[row]} ({shown(label)})" for row, label in sorted(totals.items())
+            )
             warnings.append(Note(f"{table.where}: passed over totals of other rows: {passed}"))
             rows = [row for at, row in enumerate(rows) if at not in totals]
             lines = [line for at, line in enumerate(lines) if at not in totals]

@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices, Mask
+from fleetmend.core.instance import derived, prefix
 from fleetmend.diagrams import actions
-from fleetmend.diagrams.lives import chances_after
-from fleetmend.diagrams.modules.decomposition import compile_blocks
-from fleetmend.diagrams.modules.tree import Structure
-from fleetmend.diagrams.options import Options
+from fleetmend.diagrams.actions import chances_after
+from fleetmend.diagrams.decomposition import compile_blocks
+from fleetmend.diagrams.options import Options, Requirements
 from fleetmend.diagrams.probability import Chances, complement
-from fleetmend.diagrams.requirements import Requirements
+from fleetmend.diagrams.structure import Structure
 from fleetmend.errors import InputError
 from fleetmend.fleet_plan.checks import ROUNDING
 from fleetmend.fleet_plan.fleet.crews import ANY, Crews
 from fleetmend.fleet_plan.instance import FleetPlan, Goal
-from fleetmend.solvers.search.whole_units import Units
-from fleetmend.toolkit import Floats, Indices, Mask, derived, prefix
+from fleetmend.solvers.whole_units import Units
 
 NO_CREW = -1
 MOST_CELLS = 2**22

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fleetmend.toolkit import Floats, Indices, Mask
+from fleetmend.core.arrays import Floats, Indices, Mask
 
 ANY = 0
 """The trade of a job that needs none, and of a crew that does any work."""

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.fleet_plan.fleet.arrays import Fleet
-from fleetmend.toolkit import Floats, Indices, Mask
 
 NO_JOB = -1
 

@@ -4,10 +4,10 @@ from collections import Counter
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.fleet_plan.fleet.arrays import NO_CREW, Fleet, Plan
 from fleetmend.fleet_plan.fleet.crews import ANY
-from fleetmend.solvers.search.whole_units import Units
-from fleetmend.toolkit import Floats, Indices
+from fleetmend.solvers.whole_units import Units
 
 BITS = 2**28
 """Hours are rounded up to a grid if the tables of all crews' subset sums would have more cells than this."""

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fleetmend.diagrams.modules.factors import below, factors_of
+from fleetmend.core.arrays import Floats, Indices, spread
 from fleetmend.diagrams.probability import hazard
+from fleetmend.diagrams.structure import below, factors_of
 from fleetmend.fleet_plan.fleet.arrays import Fleet
-from fleetmend.toolkit import Floats, Indices, spread
 
 
 def factor_parts(fleet: Fleet) -> dict[int, list[int]]:

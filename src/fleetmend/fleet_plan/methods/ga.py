@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from fleetmend.core.arrays import Indices
+from fleetmend.core.options import PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.fleet_plan.encoding import Genes, encode
@@ -12,7 +14,7 @@ from fleetmend.fleet_plan.fleet.packing import pack
 from fleetmend.fleet_plan.instance import FleetPlan
 from fleetmend.fleet_plan.methods.greedy import construct
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
-from fleetmend.toolkit import PLAIN, Indices, evolve, search_of, textbook
+from fleetmend.solvers.genetic import evolve, search_of, textbook
 
 PACKED = 0.1
 """The share of children whose crews are chosen anew."""

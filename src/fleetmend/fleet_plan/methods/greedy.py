@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.fleet_plan.evaluate import fleet_chance
 from fleetmend.fleet_plan.fleet.arrays import Fleet, fleet_of
 from fleetmend.fleet_plan.instance import FleetPlan
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
-from fleetmend.toolkit import Floats, Indices
 
 SECONDS = 1.0
 """Until there is a plan, a climb may take this long whatever the time limit, since half of one gives none."""

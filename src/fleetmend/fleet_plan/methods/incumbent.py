@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.fleet_plan.decision import decision_of
@@ -10,7 +11,6 @@ from fleetmend.fleet_plan.evaluate import assess_one
 from fleetmend.fleet_plan.fleet.arrays import Fleet, Plan
 from fleetmend.fleet_plan.fleet.packing import pack
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.toolkit import Floats, Indices
 
 TIE = 1e-9
 """Objectives within this share of each other are equal."""

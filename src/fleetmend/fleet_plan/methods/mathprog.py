@@ -1,5 +1,6 @@
 """The methods milp and minlp: the model as it is, or as the user edited it."""
 
+from fleetmend.core.options import PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import GRACE, Run
 from fleetmend.fleet_plan.decision import decision_of
@@ -8,7 +9,6 @@ from fleetmend.fleet_plan.instance import FleetPlan
 from fleetmend.fleet_plan.methods import greedy
 from fleetmend.fleet_plan.methods.exact.solve import infeasible
 from fleetmend.fleet_plan.methods.whole_model import solve_checked
-from fleetmend.toolkit import PLAIN
 
 
 def solve(instance: FleetPlan, run: Run) -> Solution:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fleetmend.core.instance import Instance
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.files.documents import read_document
 from fleetmend.harness.cases.suites import BUNDLED, suite, suite_names
 from fleetmend.verbs.examples import examples_folder
@@ -43,7 +43,9 @@ def find(sources: Source | Iterable[Source]) -> Inputs:
         elif str(source) in suite_names():
             found.instances += suite(str(source))
         else:
-            raise InputError(f"{source}: no such file or folder, and not a suite ({some(suite_names())})")
+            raise InputError(
+                f"{source}: no such file or folder, and not a suite ({format_list(suite_names())})"
+            )
     if not found.instances:
         raise InputError("\n".join(found.unreadable) or "no instance was given")
     found.files += [path for instance in found.instances for path in instance.origin.sources]

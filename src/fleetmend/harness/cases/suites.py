@@ -9,7 +9,7 @@ from pathlib import Path
 from fleetmend.core.instance import Instance
 from fleetmend.core.problem import SuiteCase
 from fleetmend.core.registry import get_problem, problem_names
-from fleetmend.errors import InputError, some, unknown
+from fleetmend.errors import InputError, format_list, unknown
 
 BUNDLED = "papers"
 GENERATED = ("small", "large")
@@ -27,7 +27,7 @@ def generate(problem: str, size: int | None = None, seed: int = 0, family: str |
         raise InputError(f"family: {why}")
     make = known.generate if family is None else known.families[family]
     if make is None:
-        hint = f" but those of its families: {some(known.families, 12)}" if known.families else ""
+        hint = f" but those of its families: {format_list(known.families, 12)}" if known.families else ""
         raise InputError(f"{problem} has no generator{hint}")
     if size is None:
         first = next(iter(known.suites.get("small", ())), 10)

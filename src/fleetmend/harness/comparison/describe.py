@@ -6,7 +6,7 @@ from statistics import fmean, median
 from typing import Any
 
 from fleetmend.core.view import Section, View, counted, figure, number, percent
-from fleetmend.errors import some
+from fleetmend.errors import format_list
 from fleetmend.harness.comparison import winners
 from fleetmend.harness.comparison.ranking import Ranking
 from fleetmend.harness.comparison.summary import SHIFT_SECONDS, Scored, grouped
@@ -76,7 +76,7 @@ def settings(runs: Sequence[Scored]) -> list[Section]:
     seeds = sorted({row.seed for row in rows if row.seed is not None})
     lines = [
         ("Time limit", "none" if rows[0].time_limit is None else f"{rows[0].time_limit:g} s"),
-        ("Seeds", some(seeds, 10) or "none"),
+        ("Seeds", format_list(seeds, 10) or "none"),
     ]
     for title, values in (("CPU", [r.cpu for r in rows]), ("Versions", [r.versions for r in rows])):
         counts = Counter(filter(None, values))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from fleetmend.core.view import Section, counted, number, percent
-from fleetmend.errors import some
+from fleetmend.errors import format_list
 from fleetmend.harness.comparison.ranking import LEVEL, Ranking, instances_needed
 from fleetmend.harness.comparison.summary import expected_seconds
 
@@ -29,12 +29,12 @@ def _winner(ranking: Ranking) -> str:
     over = counted(len(ranking.instances), "instance")
     if not tied:
         return f"{first} won, with a mean rank of {ranks[first]:.3g} among {len(ranks)} methods over {over}"
-    level = f"level with {some(tied)} in mean rank over {over}"
+    level = f"level with {format_list(tied)} in mean rank over {over}"
     if ranking.proved(first) > ranking.proved(tied[0]):
         return f"{first} won on proofs, {level}"
     if ranking.seconds(tied[0]) > max(2 * ranking.seconds(first), ranking.seconds(first) + CLEAR_SECONDS):
         return f"{first} won on time, {level}"
-    return f"{some(sorted([first, *tied]), 8)} tied for first place over {over}"
+    return f"{format_list(sorted([first, *tied]), 8)} tied for first place over {over}"
 
 
 def _evidence(ranking: Ranking) -> str:
@@ -49,8 +49,8 @@ def _evidence(ranking: Ranking) -> str:
     others = [pair["methods"][1] for pair in pairs if pair["better"] != first]
     if not beaten:
         return f"The tests do not show that {first} finds better objectives than any other."
-    return f"The objectives of {first} are significantly better than those of {some(beaten)}" + (
-        f". That is not shown against {some(others)}." if others else "."
+    return f"The objectives of {first} are significantly better than those of {format_list(beaten)}" + (
+        f". That is not shown against {format_list(others)}." if others else "."
     )
 
 
@@ -77,7 +77,7 @@ def _ranks(ranking: Ranking) -> Section:
                 f"{sum(run.row.seconds_to_target is not None for run in runs):,} of {len(runs):,}",
                 number(expected_seconds(runs), 2),
                 f"{sum(counts) / len(counts):,.0f}" if counts else "-",
-                some(helpers, 3) or "-",
+                format_list(helpers, 3) or "-",
             )
         )
     gap = ranking.runs[0].comparison.target_gap

@@ -15,7 +15,6 @@ from fleetmend.errors import InputError
 from fleetmend.harness.execution.jobs import Job
 from fleetmend.harness.execution.machine import peak_bytes, resident_bytes
 from fleetmend.harness.table.rows import storable
-from fleetmend.verbs.judge import evaluation_of
 from fleetmend.verbs.solving import run_method
 
 Outcome = dict[str, Any]
@@ -85,7 +84,9 @@ def _solve(job: Job, supervisor: Connection) -> Outcome:
     approximate = False
     if result.status == "feasible" and result.bound is None and result.decision is not None:
         with run.untimed():
-            approximate = not evaluation_of(instance, result.decision, solution.evaluator).exact
+            approximate = (
+                not problem_of(instance).evaluation(instance, result.decision, solution.evaluator).exact
+            )
     evaluations = result.measures.get("evaluations", run.evaluations or None)
     helpers = [f"{name} ({role})" for key, role in HELP.items() if (name := result.measures.get(key))]
     return {

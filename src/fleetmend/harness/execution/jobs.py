@@ -15,7 +15,7 @@ from typing import Any
 import cloudpickle
 
 from fleetmend.core.instance import Instance
-from fleetmend.core.lazy import LazyFunction
+from fleetmend.core.lazy import Lazy, lazy_module_name, loaded
 from fleetmend.core.problem import Method
 from fleetmend.core.registry import is_built_in, problem_of, register_method, register_problem
 from fleetmend.harness.table.rows import BenchRow
@@ -78,7 +78,11 @@ class Packer:
 
 def source_of(method: Method) -> Iterator[bytes]:
     """The text of a user's method, by which a later benchmark can tell that it was edited."""
-    for function in filter(None, (method.solve, method.formulate)):
+    functions: list[Any] = [method.solve, method.formulate]
+    if formulation := loaded(method.formulation):
+        functions += [getattr(formulation, step) for step in ("read", "load", "cut")]
+    for function in filter(None, functions):
+        function = loaded(function)
         if isinstance(function, partial):
             settings = (*function.args, *function.keywords.items())
             yield repr([text for text in map(repr, settings) if " at 0x" not in text]).encode()
@@ -89,7 +93,6 @@ def source_of(method: Method) -> Iterator[bytes]:
             }
             yield repr((type(algorithm).__name__, plain)).encode()
         try:
-            function = function.load() if isinstance(function, LazyFunction) else function
             yield inspect.getsource(function if inspect.isroutine(function) else type(function)).encode()
         except (OSError, TypeError, ImportError, AttributeError):  # Typed at a prompt, or compiled.
             if code := getattr(function, "__code__", None):
@@ -98,8 +101,8 @@ def source_of(method: Method) -> Iterator[bytes]:
 
 
 def _module_name(part: Any) -> str:
-    if isinstance(part, LazyFunction):
-        return part.module
+    if isinstance(part, Lazy):
+        return lazy_module_name(part)
     return getattr(part.func if isinstance(part, partial) else part, "__module__", None) or ""
 
 

@@ -10,8 +10,7 @@ from typing import Any
 from fleetmend.core.instance import check_format
 from fleetmend.core.validation import validate
 from fleetmend.errors import InputError
-from fleetmend.files.csv_output import guard, unguard
-from fleetmend.files.output import write_text
+from fleetmend.files.output import guard, unguard, write_text
 from fleetmend.harness.table.rows import BenchRow
 
 _SIGNATURE = {"instance", "problem", "method", "status", "fingerprint", "format"}

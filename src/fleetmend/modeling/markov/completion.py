@@ -27,7 +27,7 @@ from fleetmend.modeling.markov.policy_iteration import (
     shortfall,
 )
 from fleetmend.modeling.markov.program import Reading
-from fleetmend.solvers.export.writing import is_linear
+from fleetmend.solvers.export import is_linear
 from fleetmend.solvers.mathprog.optimize import optimize
 from fleetmend.solvers.mathprog.outcome import integers_of, objective_value
 

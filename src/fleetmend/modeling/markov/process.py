@@ -17,7 +17,8 @@ from fleetmend.modeling.markov import program
 from fleetmend.modeling.markov.arrays import ROUNDING, arrays_of
 from fleetmend.modeling.markov.completion import best_policy, require_one_gain
 from fleetmend.modeling.markov.policy_iteration import Chain
-from fleetmend.solvers.mathprog.edits import UNCONFIRMED, check_edited, is_infeasible
+from fleetmend.solvers.mathprog.edits import check_edited
+from fleetmend.solvers.mathprog.infeasibility import UNCONFIRMED, is_infeasible
 from fleetmend.solvers.mathprog.outcome import objective_value
 
 

@@ -19,7 +19,7 @@ from pydantic import (
 
 from fleetmend.core.instance import current_origin
 from fleetmend.core.validation import PlacedError
-from fleetmend.errors import InputError, some, unknown
+from fleetmend.errors import InputError, format_list, unknown
 from fleetmend.failures.fitting.models import KIJIMA, MODELS, model_name
 from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
 from fleetmend.failures.kijima import Kijima, stated
@@ -78,7 +78,7 @@ class Source:
         given = {name.strip().casefold() for name in fit._regression.given} if fit._regression else set()
         if missing := [name for name in fit.at if name.casefold() not in given]:
             raise PlacedError(
-                f"needs a value for {some(missing)}, since the best policy depends on it; give this key "
+                f"needs a value for {format_list(missing)}, since the best policy depends on it; give this key "
                 f"where you give covariates. Typical of the log: {in_words(fit.at)}",
                 "at",
             )
@@ -256,7 +256,7 @@ class IntensityKeys(_TakesWeibullNames):
         allowed = _FITTING if self.log else _PARAMETERS[self.model]
         for key in type(self).model_fields:
             if key in self.model_fields_set - {"model", *allowed} and getattr(self, key) is not None:
-                takes = some(name.rstrip("_") for name in allowed)
+                takes = format_list(name.rstrip("_") for name in allowed)
                 cause = (
                     "needs a log"
                     if key in _FITTING and key != "from_ages"

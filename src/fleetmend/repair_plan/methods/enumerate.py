@@ -7,6 +7,7 @@ import numpy as np
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run, checkpoints
 from fleetmend.diagrams.probability import log_odds
+from fleetmend.errors import Advice
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.instance import RepairPlan
@@ -23,7 +24,9 @@ def unfit(instance: RepairPlan) -> str | None:
     try:
         digits = float(np.log10(all_options(instance).counts).sum())
     except TooManyMixesError as error:
-        return f"{error.reason}, or try method 'exact', which lists only undominated mixes, or 'minlp'"
+        return Advice(
+            f"{error.reason}, or try method 'exact', which lists only undominated mixes, or 'minlp'"
+        )
     if digits > math.log10(MOST_PLANS) + 1e-9:
         return f"it has about 10^{digits:.0f} plans, and enumerate tries at most {MOST_PLANS:,}"
     return None

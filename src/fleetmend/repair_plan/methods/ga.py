@@ -10,8 +10,8 @@ from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.options import PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
-from fleetmend.diagrams.modules.factors import below
 from fleetmend.diagrams.options import Options
+from fleetmend.diagrams.structure import below
 from fleetmend.repair_plan.encoding import encode
 from fleetmend.repair_plan.evaluate import SECONDS_A_STATE, assess
 from fleetmend.repair_plan.instance import RepairPlan
@@ -22,7 +22,7 @@ from fleetmend.repair_plan.methods.local_search.moves import LEAST_RELIABILITY, 
 from fleetmend.repair_plan.system.arrays import requirements_of, structure_of
 from fleetmend.repair_plan.system.mixes import undominated_options
 from fleetmend.solvers.genetic import Search, evolve, evolve_front, textbook
-from fleetmend.solvers.search.dominance import undominated
+from fleetmend.solvers.pareto import undominated
 
 CELLS = 200_000
 """About the most individuals times options in a generation."""

@@ -3,6 +3,7 @@
 from fleetmend.core.arrays import Indices
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
+from fleetmend.errors import Advice
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import SECONDS_A_STATE
 from fleetmend.repair_plan.instance import RepairPlan
@@ -21,7 +22,7 @@ def unfit(instance: RepairPlan) -> str | None:
     try:
         undominated_options(instance)
     except TooManyMixesError as error:
-        return f"{error.reason}, {UNLISTED}"
+        return Advice(f"{error.reason}, {UNLISTED}")
     return None
 
 

@@ -7,15 +7,14 @@ import numpy as np
 from fleetmend.core.arrays import Indices
 from fleetmend.core.collector import collector_paused
 from fleetmend.core.instance import derived, prefix
-from fleetmend.diagrams.lives import chances_after
-from fleetmend.diagrams.modules.decomposition import compile_blocks
-from fleetmend.diagrams.modules.tree import Structure
-from fleetmend.diagrams.options import Options
+from fleetmend.diagrams.actions import chances_after
+from fleetmend.diagrams.decomposition import compile_blocks
+from fleetmend.diagrams.options import Options, Requirements
 from fleetmend.diagrams.probability import complement
-from fleetmend.diagrams.requirements import Requirements
+from fleetmend.diagrams.structure import Structure
 from fleetmend.errors import InputError
 from fleetmend.repair_plan.instance import RepairPlan, row_components
-from fleetmend.solvers.search.whole_units import Units
+from fleetmend.solvers.whole_units import Units
 
 
 @derived

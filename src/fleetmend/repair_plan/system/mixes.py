@@ -13,8 +13,8 @@ from fleetmend.diagrams.probability import hazard, log_odds, reconciled
 from fleetmend.errors import InputError
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.system.arrays import requirements_of, table_of, units_of
-from fleetmend.solvers.search.dominance import undominated
-from fleetmend.solvers.search.whole_units import Units
+from fleetmend.solvers.pareto import undominated
+from fleetmend.solvers.whole_units import Units
 
 MOST_MIXES = 3_000_000
 MOST_COPIES = 2_000

@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Decision
+from fleetmend.modeling.linear_reliability import CAPPED_HAZARD
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.system.arrays import table_of
 from fleetmend.solvers.mathprog.expressions import weighted
-
-CAPPED_HAZARD = 750.0
-"""Stands for the infinite hazard of what cannot work: exp(-750) is 0 in floating point."""
 
 
 class Risk(NamedTuple):

@@ -9,7 +9,7 @@ from queue import SimpleQueue
 from typing import Protocol
 
 from fleetmend.core.run import Run
-from fleetmend.solvers.mathprog.request import Reply
+from fleetmend.solvers.mathprog.outcome import Reply
 
 MOST_THREADS = 32
 """They are used again, because SCIP crashes in the 65th thread of a process that takes a derivative."""

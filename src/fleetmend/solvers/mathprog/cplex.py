@@ -13,9 +13,8 @@ from cplex.exceptions import CplexError, error_codes
 from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.expressions import standard_form
 from fleetmend.solvers.mathprog.library import LibrarySession, bound_of, one_sided_rows
-from fleetmend.solvers.mathprog.outcome import NONLINEAR
+from fleetmend.solvers.mathprog.outcome import NONLINEAR, Reply
 from fleetmend.solvers.mathprog.program import Terms
-from fleetmend.solvers.mathprog.request import Reply
 from fleetmend.solvers.mathprog.solver_table import CPLEX
 
 _CODES = cplex.SolutionInterface.status

@@ -1,9 +1,7 @@
-"""How a user's model differs from a fresh one, whether a solver can take it, and whether it is infeasible."""
+"""How a user's model differs from a fresh one, and whether a solver can take it."""
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -11,74 +9,94 @@ import pyomo.environ as pyo
 from pyomo.core.expr import MonomialTermExpression, UnaryFunctionExpression
 from pyomo.core.expr.numvalue import native_types
 
-from fleetmend.core.problem import Solution
-from fleetmend.core.run import Edits, Run, at_most, checkpoint
+from fleetmend.core.run import Edits, checkpoint
 from fleetmend.errors import InputError
-from fleetmend.solvers.mathprog.expressions import standard_form
-from fleetmend.solvers.mathprog.optimize import optimize
-from fleetmend.solvers.mathprog.outcome import goal_of
+from fleetmend.solvers.mathprog.expressions import range_of, standard_form
 from fleetmend.solvers.mathprog.program import require_algebraic
 
 PARTS_A_CHECK = 500
 """Variables, rows or terms that are compared between two looks at the clock."""
-CONFIRMED_BY = "confirmed_by"
-"""The measure that names what confirmed that an edited model is infeasible."""
-AS_WRITTEN = "model as written"
-UNCONFIRMED = "the search took the edited model for infeasible, but a second solve did not confirm that"
-CONFIRMING_SECONDS, CONFIRMING_FACTOR = 30.0, 10
-"""Without a time limit, a confirmation may take this long, or this many times the search if that is more."""
-FEASIBILITY = 1e-9
-"""The finest tolerance that the methods use. A coarser one would admit a point that they rightly refuse."""
-HIGHS = {"primal_feasibility_tolerance": FEASIBILITY, "mip_feasibility_tolerance": FEASIBILITY}
-SCIP = {"numerics/feastol": FEASIBILITY, "nlp/disable": True, "presolving/maxrounds": 10}
-"""Its local solver can hang, and at this tolerance its presolve of a nonlinear model may never end."""
 
 
-def edits_of(model: Any, fresh: Any) -> Edits:
+def edits_of(model: Any, fresh: Any, definitions: Sequence[str] = ()) -> Edits:
     """Compare a user's model with a fresh one, part by part. Raises `Expired` when the current run has.
 
-    A formulation may set ``fleetmend_definitions``, the names of expressions that count as equations, and
-    ``fleetmend_follow(fresh, model)``, which repeats in a fresh model what solves added to the user's.
+    ``definitions`` names the expressions that count as equations, even where no row uses them.
     """
     goals = list(model.component_data_objects(pyo.Objective, active=True))
-    fresh_goals = list(fresh.component_data_objects(pyo.Objective, active=True))
     if len(goals) != 1:
         raise InputError(f"model: should have one active objective, not {len(goals)}")
-    if follow := getattr(fresh, "fleetmend_follow", None):
-        follow(fresh, model)
     twins: dict[int, Any] = {}
-    narrowed: list[str] = []
-    widened: list[str] = []
+    narrowed, widened = _changed_variables(model, fresh, twins)
+    altered, rewritten = [], []
+    kept = set()
+    for own, theirs in _pairs(fresh, model, pyo.Constraint):
+        if not own.active:
+            continue
+        kept.add(id(theirs))
+        if not (theirs is not None and theirs.active and _same(own.expr, theirs.expr, twins)):
+            altered.append(own)
+            rewritten.append(theirs)
+    altered += _changed_definitions(model, fresh, definitions, twins)
+    altered += _changed_parameters(model, fresh)
+    fresh_goals = list(fresh.component_data_objects(pyo.Objective, active=True))
+    same_sense = [goal.sense for goal in fresh_goals] == [goals[0].sense]
+    same_goal = same_sense and _same(fresh_goals[0].expr, goals[0].expr, twins)
+
+    rows = list(_watched(model.component_data_objects(pyo.Constraint, active=True)))
+    active = set(map(id, rows))
+    new = [row for row in rows if id(row) not in kept]
+    suspects = [*(row for row in rewritten if id(row) in active), *new]
+    check_edited(model, suspects if same_goal and not altered else [*suspects, *goals])
+    added = [*new, *model.component_data_objects(pyo.SOSConstraint, active=True), *narrowed]
+    altered += widened
+    return Edits(
+        added=tuple(part.name for part in _watched(added)),
+        altered=tuple(part.name for part in _watched(altered)),
+        objective=not same_goal,
+        added_components=_components_of(added),
+        altered_components=_components_of(altered),
+    )
+
+
+def _changed_variables(model: Any, fresh: Any, twins: dict[int, Any]) -> tuple[list[Any], list[Any]]:
+    """The variables that have less room, and those that have more. ``twins`` gets each one's counterpart."""
+    narrowed, widened = [], []
     for own, theirs in _pairs(fresh, model, pyo.Var):
         if theirs is None:
             raise InputError(f"model: has no variable {own.name}; was it formulated for another instance?")
         twins[id(own)] = theirs
-        if not _same_domain(own, theirs) and (before := _range(own)) != (after := _range(theirs)):
-            wider = after[0] < before[0] or after[1] > before[1] or before[2] > after[2]
-            (widened if wider else narrowed).append(own.name)
-    altered, edited = [], []
-    for own, theirs in _pairs(fresh, model, pyo.Constraint):
-        if own.active and not (theirs is not None and theirs.active and _same(own.expr, theirs.expr, twins)):
-            altered.append(own.name)
-            edited.append(theirs)
-        if own.active:
-            twins[id(theirs)] = own
-    for name in getattr(fresh, "fleetmend_definitions", ()):
-        parts = model.component(name)
+        if _same_domain(own, theirs):
+            continue
+        low, high = _checked_range(own)
+        their_low, their_high = _checked_range(theirs)
+        if their_low < low or their_high > high or (own.is_integer() and not theirs.is_integer()):
+            widened.append(own)
+        elif (low, high, own.is_integer()) != (their_low, their_high, theirs.is_integer()):
+            narrowed.append(own)
+    return narrowed, widened
+
+
+def _changed_definitions(
+    model: Any, fresh: Any, names: Sequence[str], twins: dict[int, Any]
+) -> Iterator[Any]:
+    for name in names:
+        theirs = model.component(name)
         for index, own in _watched(fresh.component(name).items()):
-            if parts is None or index not in parts or not _same(own.expr, parts[index].expr, twins):
-                altered.append(own.name)
-    parameters = _parameters(model)
-    altered += [name for name, value in _parameters(fresh).items() if parameters.get(name) != value]
-    same_sense = [goal.sense for goal in fresh_goals] == [goals[0].sense]
-    same_goal = same_sense and _same(fresh_goals[0].expr, goals[0].expr, twins)
-    rows = list(_watched(model.component_data_objects(pyo.Constraint, active=True)))
-    new = [row for row in rows if id(row) not in twins]
-    active = set(map(id, rows))
-    suspects = [*(row for row in edited if id(row) in active), *new]
-    check_edited(model, suspects if same_goal and not altered else [*suspects, *goals])
-    new += model.component_data_objects(pyo.SOSConstraint, active=True)
-    return Edits((*(row.name for row in _watched(new)), *narrowed), (*altered, *widened), not same_goal)
+            if theirs is None or index not in theirs or not _same(own.expr, theirs[index].expr, twins):
+                yield own
+
+
+def _changed_parameters(model: Any, fresh: Any) -> Iterator[Any]:
+    theirs = {part.name: part.extract_values() for part in model.component_objects(pyo.Param) if part.mutable}
+    for own in fresh.component_objects(pyo.Param):
+        if own.mutable and theirs.get(own.name) != own.extract_values():
+            yield own
+
+
+def _components_of(parts: Iterable[Any]) -> frozenset[str]:
+    components = {id(component := part.parent_component()): component for part in parts}
+    return frozenset(component.name for component in components.values())
 
 
 def _watched(parts: Iterable[Any]) -> Iterator[Any]:
@@ -108,17 +126,12 @@ def _same_domain(own: Any, theirs: Any) -> bool:
     return not (own.fixed or theirs.fixed) and own.domain is theirs.domain and own.bounds == theirs.bounds
 
 
-def _range(variable: Any) -> tuple[float, float, bool]:
+def _checked_range(variable: Any) -> tuple[float, float]:
     if variable.fixed and variable.value is None:
         raise InputError(f"model: {variable.name} is fixed, but has no value")
     if variable.fixed and not math.isfinite(variable.value):
         raise InputError(f"model: {variable.name} is fixed at a number that is not finite")
-    low, high = (variable.value,) * 2 if variable.fixed else variable.bounds
-    return -math.inf if low is None else low, math.inf if high is None else high, variable.is_integer()
-
-
-def _parameters(model: Any) -> dict[str, Any]:
-    return {part.name: part.extract_values() for part in model.component_objects(pyo.Param) if part.mutable}
+    return range_of(variable)
 
 
 def _same(fresh: Any, edited: Any, twins: dict[int, Any]) -> bool:
@@ -197,51 +210,3 @@ def _is_finite(part: Any) -> bool:
         return all(map(math.isfinite, numbers)) and low < math.inf and high > -math.inf
     except (ArithmeticError, TypeError, ValueError):  # Such as 1 / p at 0, or the root of a negative p.
         return False
-
-
-def claims_infeasible(solution: Solution) -> bool:
-    return solution.proved and solution.decision is None
-
-
-def is_infeasible(model: Any, run: Run) -> bool:
-    """Whether a second solver proves it of the model as written, without its objective."""
-    with second_solver(model, run, confirming_seconds(run)):
-        outcome = optimize(model, run, highs=HIGHS, scip=SCIP)
-        return outcome.proved and not outcome.found
-    return False
-
-
-def confirming_seconds(run: Run) -> float:
-    if run.time_limit is not None:
-        return run.remaining()
-    return max(CONFIRMING_SECONDS, CONFIRMING_FACTOR * run.elapsed())
-
-
-@contextmanager
-def second_solver(model: Any, run: Run, seconds: float) -> Iterator[None]:
-    """A step in which the model has a constant objective, and the run another solver and no options.
-
-    SCIP follows HiGHS and the default. The default follows any other, so a nonlinear model may meet SCIP
-    twice. The step ends early, with no error, if its time is up or that solver cannot take the model.
-    """
-    goal = goal_of(model)
-    before = run.solver, run.options, run.edits
-    run.solver = "scip" if "highs" in (run.solver or "highs").lower() else None
-    run.options = {}
-    run.edits = replace(run.edits, objective=True)
-    goal.deactivate()
-    model.fleetmend_constant = pyo.Objective(expr=0)
-    try:
-        with at_most(seconds, run), suppress(InputError):
-            yield
-    finally:
-        model.del_component("fleetmend_constant")
-        goal.activate()
-        run.solver, run.options, run.edits = before
-
-
-def confirmed(claim: Solution, witness: str | None) -> Solution:
-    """A claim of infeasibility with the name of what confirmed it, or withdrawn if nothing did."""
-    if witness:
-        return replace(claim, measures={**claim.measures, CONFIRMED_BY: witness})
-    return replace(claim, proved=False, bound=None, warnings=[UNCONFIRMED, *claim.warnings])

@@ -1,5 +1,6 @@
 """Pyomo expressions taken apart, safely in threads."""
 
+import math
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -40,6 +41,12 @@ def variables_in(expression: Any) -> list[Any]:
         elif node.is_variable_type():
             found[id(node)] = node
     return list(found.values())
+
+
+def range_of(variable: Any) -> tuple[float, float]:
+    """The least and the most that a variable may be, which for a fixed one is its value."""
+    low, high = (variable.value, variable.value) if variable.fixed else variable.bounds
+    return -math.inf if low is None else low, math.inf if high is None else high
 
 
 def summands(expression: Any, weight: float = 1.0) -> Iterator[tuple[float, Any]]:

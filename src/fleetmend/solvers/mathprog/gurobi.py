@@ -9,8 +9,8 @@ import numpy as np
 from gurobipy import GRB, nlfunc
 
 from fleetmend.solvers.mathprog.library import CTRL_C, LibrarySession, bound_of, one_sided_rows
+from fleetmend.solvers.mathprog.outcome import Reply
 from fleetmend.solvers.mathprog.program import Terms
-from fleetmend.solvers.mathprog.request import Reply
 from fleetmend.solvers.mathprog.solver_table import GUROBI
 from fleetmend.solvers.mathprog.translation import Translator
 

@@ -8,8 +8,8 @@ import highspy
 import numpy as np
 
 from fleetmend.core.run import Run, finite
+from fleetmend.solvers.mathprog.outcome import Reply, Request, seconds_for_solver
 from fleetmend.solvers.mathprog.program import Program
-from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
 from fleetmend.solvers.mathprog.settings import options_for, refusal
 from fleetmend.solvers.mathprog.solver_table import HIGHS
 

@@ -13,8 +13,8 @@ from typing import Any, ClassVar
 from fleetmend.core.run import Run, checkpoint
 from fleetmend.core.view import counted
 from fleetmend.errors import InputError
+from fleetmend.solvers.mathprog.outcome import Reply, Request
 from fleetmend.solvers.mathprog.program import Program
-from fleetmend.solvers.mathprog.request import Reply, Request
 from fleetmend.solvers.mathprog.settings import options_for, refusal, time_limit_for
 from fleetmend.solvers.mathprog.solver_table import Solver
 

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.run import Expired, Run, at_most, checkpoint, checkpoints
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.solvers.mathprog.background import Session, supervise
 from fleetmend.solvers.mathprog.checking import Verdict, check
 from fleetmend.solvers.mathprog.other_solvers import installed, solve_elsewhere
-from fleetmend.solvers.mathprog.outcome import NONLINEAR, UNBOUNDED, Outcome, objective_value
+from fleetmend.solvers.mathprog.outcome import NONLINEAR, UNBOUNDED, Outcome, Reply, Request, objective_value
 from fleetmend.solvers.mathprog.program import Program, compile_model
-from fleetmend.solvers.mathprog.request import Reply, Request
 from fleetmend.solvers.mathprog.scaling import Scaling, scaling_of
 from fleetmend.solvers.mathprog.settings import COARSEST, as_asked, believed
 from fleetmend.solvers.mathprog.solver_table import Solver, solver_named
@@ -49,8 +48,12 @@ def optimize(
     model's rows, bounds and integrality. A solver that fails, or is stopped, is an outcome and no exception.
     The run's ``gap``, ``solver.KEY`` options and ``verbose`` reach the solver too.
     """
-    options = {"highs": highs or {}, "scip": {**SCIP, **(scip or {})}}
-    return solve_model(model, run, Request(options, gap, duals, warm_start, cross_check=True))
+    return solve_model(model, run, usual_request(highs, scip, gap=gap, duals=duals, warm_start=warm_start))
+
+
+def usual_request(highs: Mapping[str, Any] | None, scip: Mapping[str, Any] | None, **asked: Any) -> Request:
+    """What `optimize` asks of a solver."""
+    return Request({"highs": highs or {}, "scip": {**SCIP, **(scip or {})}}, cross_check=True, **asked)
 
 
 def solve_model(model: Any, run: Run, request: Request) -> Outcome:
@@ -164,7 +167,7 @@ def _solve_checked(solver: Solver, program: Program, request: Request, run: Run)
         if not (broken := _broken(program, verdict, request)):
             return _accepted(program, scaling, request, reply, verdict)
         program.load(before)
-        warnings = (f"the solver's answer breaks {some(broken)}, and is not used",)
+        warnings = (f"the solver's answer breaks {format_list(broken)}, and is not used",)
         scaling = scaling.magnified(verdict.rows)
         if run.expired():
             break

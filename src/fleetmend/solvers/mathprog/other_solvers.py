@@ -19,9 +19,8 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression, replace_ex
 from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Expired, Run, checkpoint, finite
 from fleetmend.errors import InputError
-from fleetmend.solvers.mathprog.outcome import NONLINEAR
+from fleetmend.solvers.mathprog.outcome import NONLINEAR, Reply, Request, seconds_for_solver
 from fleetmend.solvers.mathprog.program import Program, Terms
-from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
 from fleetmend.solvers.mathprog.settings import options_for, time_limit_for
 from fleetmend.solvers.mathprog.solver_table import Solver
 

@@ -11,8 +11,8 @@ import pyscipopt
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run, checkpoint, finite
+from fleetmend.solvers.mathprog.outcome import Reply, Request, seconds_for_solver
 from fleetmend.solvers.mathprog.program import Program, Terms
-from fleetmend.solvers.mathprog.request import Reply, Request, seconds_for_solver
 from fleetmend.solvers.mathprog.settings import options_for, refusal
 from fleetmend.solvers.mathprog.solver_table import SCIP
 from fleetmend.solvers.mathprog.translation import Translator

@@ -9,8 +9,7 @@ from typing import Any
 from fleetmend.core.options import GAP, SOLVER_PREFIX
 from fleetmend.core.run import Run
 from fleetmend.errors import InputError, nearest
-from fleetmend.solvers.mathprog.outcome import Outcome
-from fleetmend.solvers.mathprog.request import Request, seconds_for_solver
+from fleetmend.solvers.mathprog.outcome import Outcome, Request, seconds_for_solver
 from fleetmend.solvers.mathprog.solver_table import Solver
 
 COARSEST = 1e-6

@@ -10,8 +10,8 @@ import xpress
 from xpress import ObjSense, SolStatus, SolveStatus
 
 from fleetmend.solvers.mathprog.library import CTRL_C, LibrarySession, bound_of, one_sided_rows
+from fleetmend.solvers.mathprog.outcome import Reply
 from fleetmend.solvers.mathprog.program import Terms
-from fleetmend.solvers.mathprog.request import Reply
 from fleetmend.solvers.mathprog.solver_table import XPRESS
 from fleetmend.solvers.mathprog.translation import Translator
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.view import counted, number
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.failures.logs.log import Log
 from fleetmend.failures.logs.options import LogOptions
 from fleetmend.failures.logs.reading.notes import Notes
@@ -216,7 +216,7 @@ class ClockChecks:
             (notes.doubt if _beyond_chance(len(tied), rows, day) else notes.warnings.append)(
                 f"{rows.place(int(repeats[0]))}: is a duplicate of {original}"
                 + (
-                    f"; other duplicates are in row{'s' * bool(lines[1:])} {some(lines, 8)}{rest}"
+                    f"; other duplicates are in row{'s' * bool(lines[1:])} {format_list(lines, 8)}{rest}"
                     * bool(lines)
                 )
                 + f". Each was counted, as {len(tied):,} of {counted(int(failures), 'failure')}; remove them "

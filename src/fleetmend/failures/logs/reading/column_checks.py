@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetmend.core.view import counted
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.failures.logs.options import LogOptions
 from fleetmend.failures.logs.reading.events import decoded
 from fleetmend.failures.logs.reading.notes import Notes
@@ -162,7 +162,9 @@ class ColumnChecks:
                 words |= _NO_MODE | (set() if {"a", "b"} & set(folded) else {"s", "c"})
             contrary = np.array([code in words for code in folded])
             if not settled and contrary.any() and not contrary.all():
-                shown = some([repr(label or "empty") for label in np.array(labels)[contrary].tolist()], 3)
+                shown = format_list(
+                    [repr(label or "empty") for label in np.array(labels)[contrary].tolist()], 3
+                )
                 yield _Contrary(heading, contrary[codes], shown, self._choice(heading))
 
     def readings_of_wear(self, rows: Rows) -> None:

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.failures.logs.options import LogOptions
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import Source, Table
@@ -64,7 +64,7 @@ def read_events(source: Source, table: Table, options: LogOptions, notes: Notes)
         )
     held = set(map(fold, meanings))
     if idle := [repr(code) for code in options.events or {} if fold(code) not in held]:
-        notes.warnings.append(f"{table.where}: option events: {heading!r} never holds {some(idle)}")
+        notes.warnings.append(f"{table.where}: option events: {heading!r} never holds {format_list(idle)}")
     if not options.events and _LEGEND.search(heading) and not _legend(heading):
         notes.doubt(
             f"{table.where}: the codes that {heading!r} explains were not understood, and were "
@@ -77,8 +77,8 @@ def _in_words(meanings: dict[str, Event]) -> str:
     """Each code with its event, unless all are the events' own names."""
     names = {event: name for name, event in reversed(EVENTS.items())}
     if all(code.lower() in (names[event], event.name.lower()) for code, event in meanings.items()):
-        return some(meanings, 8)
-    return some([f"{code[:40]} is {names[event]}" for code, event in meanings.items()], 8)
+        return format_list(meanings, 8)
+    return format_list([f"{code[:40]} is {names[event]}" for code, event in meanings.items()], 8)
 
 
 def _codes(heading: str, column: str) -> dict[str, Event]:
@@ -175,7 +175,8 @@ def _without_a_column(source: Source, table: Table, options: LogOptions, notes: 
     if known and not known.keys() & {"failure", *map(fold, texts)}:
         raise InputError(
             f"{table.where}: has no column event, for the option events to apply to; name it with the option "
-            f"columns, as event=HEADING" + (f", from {some(map(repr, table.unused))}" * bool(table.unused))
+            f"columns, as event=HEADING"
+            + (f", from {format_list(map(repr, table.unused))}" * bool(table.unused))
         )
     failure = known.get("failure", Event.REPAIR)
     some_failed = not SURVIVORS.issuperset(map(fold, texts))

@@ -11,7 +11,7 @@ import numpy as np
 
 from fleetmend.core.arrays import Indices
 from fleetmend.core.view import time_units
-from fleetmend.errors import InputError, some, unknown
+from fleetmend.errors import InputError, format_list, unknown
 from fleetmend.failures.logs.log import GREATEST_READING, LEAST_READING, Log
 from fleetmend.failures.logs.options import LogOptions, ObservedFrom
 from fleetmend.failures.logs.reading import clocks, counts, units
@@ -188,7 +188,7 @@ class _Reader:
             notes.use("mode", "Mode", repr(table.headings["mode"]))
         idle = [heading for name, heading in table.headings.items() if name not in notes.used]
         if idle := [*idle, *table.unused]:
-            notes.roles["Not used"] = some(map(repr, idle), 12)
+            notes.roles["Not used"] = format_list(map(repr, idle), 12)
         skipped = np.count_nonzero(ignored) if self.kept is None and not self.surveyed else 0
         notes.roles["Rows"] = f"{len(ignored):,}" + f", of which {skipped:,} ignored as events" * bool(
             skipped
@@ -242,8 +242,8 @@ class _Reader:
         table, options = self.table, self.options
         found = [name for name in CLOCKS if name in table]
         if not found:
-            among = f", among {some(map(repr, table.unused), 12)}" * bool(table.unused)
-            dates = some(map(repr, self.source.others(table).days))
+            among = f", among {format_list(map(repr, table.unused), 12)}" * bool(table.unused)
+            dates = format_list(map(repr, self.source.others(table).days))
             raise InputError(
                 f"{table.where}: has no clock: a column age, total, gap or date{among}. {CLOCK_ADVICE}"
                 + f". Dates are in {dates}" * bool(dates)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fleetmend.core.arrays import Floats
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.failures.logs.options import Layout
 from fleetmend.failures.logs.reading.counts import groups_survivors
 from fleetmend.failures.logs.reading.notes import Notes
@@ -94,7 +94,9 @@ def evident_layout(source: Source, table: Table, events: Events, clock: str, sta
     several &= clock != "gap" and not is_one_of(events, Event.START).any()
     if several and not _may_name_units(source, table, events, clock):
         return "lifetimes"
-    named = f"If {some(map(repr, table.unused), 12)} names it, set the option columns to unit=HEADING. "
+    named = (
+        f"If {format_list(map(repr, table.unused), 12)} names it, set the option columns to unit=HEADING. "
+    )
     raise InputError(
         f"{table.where}: has no column unit. {named * bool(table.unused)}If all rows are one machine's "
         "history, set the option layout to one-unit; if each row is the life of a unit of its own, to "

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.run import checkpoint
 from fleetmend.fleet_plan.fleet.arrays import NO_CREW, Fleet, Plan
 from fleetmend.fleet_plan.fleet.job_types import JobTypes
-from fleetmend.toolkit import Floats, Indices, checkpoint
 
 DIGITS = 14
 """Sums of hours that agree in this many digits are one node, in whatever order they were taken."""

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from fleetmend.core.arrays import Indices
+from fleetmend.core.run import at_most
 from fleetmend.fleet_plan.fleet.packing import pack
 from fleetmend.fleet_plan.methods.exact.whole_jobs import assign
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
-from fleetmend.toolkit import Indices, at_most
 
 SHUFFLES = 8
 NODES, SECONDS = 200, 2.0

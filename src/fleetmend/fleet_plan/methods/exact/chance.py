@@ -9,6 +9,7 @@ from functools import partial, reduce
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.fleet_plan.evaluate import fleet_chance
 from fleetmend.fleet_plan.methods.exact.assignment import staff
 from fleetmend.fleet_plan.methods.exact.fronts import Points, TooLargeError, rounded, telling_columns
@@ -18,8 +19,7 @@ from fleetmend.fleet_plan.methods.exact.pooled import pooled_prices, shadow_pric
 from fleetmend.fleet_plan.methods.exact.relaxed_diagram import Layer, Menu, exchanges, extended, sweep, useful
 from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs, assign
 from fleetmend.fleet_plan.methods.incumbent import TIE, Incumbent
-from fleetmend.solvers.search.dominance import undominated
-from fleetmend.toolkit import Floats, Indices
+from fleetmend.solvers.pareto import undominated
 
 WIDTHS = ((48, 100), (256, 3_000), (768, 20_000), (1536, 150_000))
 """For each round: about the most vectors in a layer of the diagram, and the most states in the beam."""

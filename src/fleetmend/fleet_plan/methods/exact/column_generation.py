@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.fleet_plan.fleet.arrays import Fleet
 from fleetmend.fleet_plan.methods.exact import ready
 from fleetmend.fleet_plan.methods.exact.fronts import (
@@ -23,7 +24,6 @@ from fleetmend.fleet_plan.methods.exact.master import Pricing, out_of_reach, rea
 from fleetmend.fleet_plan.methods.exact.pooled import pooled_prices, shadow_prices
 from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs, choose
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
-from fleetmend.toolkit import Floats, Indices, Mask
 
 MOST_ROUNDS, CONVERGED = 30, 1e-5
 HAZARD_PRICES = np.r_[0, np.geomspace(0.1, 10, 9)]

@@ -6,15 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.run import Run
-from fleetmend.diagrams.modules.factors import below
-from fleetmend.diagrams.modules.tree import Gate, Structure
-from fleetmend.diagrams.pareto.fronts import Fronts
-from fleetmend.diagrams.pareto.store import UNKNOWN
+from fleetmend.core.arrays import Floats, Indices, Mask, spread
+from fleetmend.core.run import Run, checkpoint
+from fleetmend.diagrams.fronts import UNKNOWN, Fronts
+from fleetmend.diagrams.structure import Gate, Structure, below
 from fleetmend.fleet_plan.fleet.arrays import Fleet
 from fleetmend.fleet_plan.fleet.patterns import factor_parts, node_hazard, patterns_of
-from fleetmend.solvers.search.dominance import undominated
-from fleetmend.toolkit import Floats, Indices, Mask, checkpoint, spread
+from fleetmend.solvers.pareto import undominated
 
 BATCH = 8
 """Systems whose fronts are merged together."""

@@ -8,12 +8,13 @@ import math
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.run import checkpoint
 from fleetmend.fleet_plan.evaluate import fleet_chance
 from fleetmend.fleet_plan.fleet.arrays import Fleet
 from fleetmend.fleet_plan.methods.exact.fronts import Points
 from fleetmend.fleet_plan.methods.exact.master import Items, Prices, Pricing, most_cost
 from fleetmend.fleet_plan.methods.exact.relaxed_diagram import TINY, Layer, Menu, extended
-from fleetmend.toolkit import Floats, Indices, checkpoint
 
 MOST_COLUMNS, MOST_ASCENTS = 40, 6
 LEAST_EXCHANGE = 1e-7

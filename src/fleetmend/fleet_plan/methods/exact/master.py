@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.core.arrays import run_starts
+from fleetmend.core.arrays import Floats, Indices, run_starts
 from fleetmend.fleet_plan.fleet.arrays import Fleet
 from fleetmend.fleet_plan.methods.exact.fronts import Points
-from fleetmend.toolkit import Floats, Indices
 
 ROUNDING = 1e-15
 """A bound is lowered by this share of the terms that it was summed from."""

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fleetmend.core.arrays import run_starts
+from fleetmend.core.arrays import Floats, Indices, run_starts
 from fleetmend.fleet_plan.evaluate import fleet_chance
 from fleetmend.fleet_plan.fleet.arrays import Fleet
 from fleetmend.fleet_plan.methods.exact.fronts import Points, points_of
@@ -17,7 +17,6 @@ from fleetmend.fleet_plan.methods.exact.pooled import pooled_prices
 from fleetmend.fleet_plan.methods.exact.relaxed_diagram import TINY, Menu, exchanges
 from fleetmend.fleet_plan.methods.exact.whole_jobs import choose
 from fleetmend.fleet_plan.methods.incumbent import Aim, Incumbent
-from fleetmend.toolkit import Floats, Indices
 
 FREE_SHARES = (1.0, 0.5, 0.25)
 LEAST_FREE = 3

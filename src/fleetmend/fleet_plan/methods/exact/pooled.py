@@ -6,11 +6,11 @@ which is the pooled-hours relaxation.
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Run
 from fleetmend.fleet_plan.fleet.arrays import Fleet
 from fleetmend.fleet_plan.methods.exact.master import Items, Prices
-from fleetmend.solvers.knapsack.relaxation import Knapsack
-from fleetmend.toolkit import Floats
+from fleetmend.solvers.knapsack import Knapsack
 
 
 def pooled_knapsack(fleet: Fleet, items: Items) -> Knapsack:

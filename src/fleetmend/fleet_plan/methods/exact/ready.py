@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from fleetmend.core.run import Run
+from fleetmend.core.arrays import Indices
+from fleetmend.core.run import Run, checkpoint
 from fleetmend.fleet_plan.methods.exact.assignment import staff
 from fleetmend.fleet_plan.methods.exact.fronts import Points
 from fleetmend.fleet_plan.methods.exact.master import ready_items
 from fleetmend.fleet_plan.methods.exact.pooled import pooled_knapsack, prices_from, shadow_prices
 from fleetmend.fleet_plan.methods.incumbent import TIE, Incumbent
-from fleetmend.solvers.knapsack.relaxation import Knapsack
+from fleetmend.solvers.knapsack import Knapsack
 from fleetmend.solvers.mathprog.optimize import optimize
-from fleetmend.toolkit import Indices, checkpoint
 
 FIRST_CORE, GROWTH = 40, 4
 """How many points the first core has beside the best of each system, and how the cores grow."""

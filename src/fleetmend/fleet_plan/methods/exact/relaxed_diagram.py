@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetmend.toolkit import Floats, Indices, checkpoint
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.run import checkpoint
 
 TINY = 1e-300
 MOST_PENALTY, LEAST_ENTRY = 200.0, 1e-200

@@ -9,9 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Indices
+from fleetmend.core.options import GAP, PLAIN
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run
-from fleetmend.diagrams.requirements import Requirements
+from fleetmend.core.run import Expired, Run, at_most
+from fleetmend.core.view import counted, probability
+from fleetmend.diagrams.options import Requirements
+from fleetmend.errors import format_list
 from fleetmend.fleet_plan.decision import decision_of
 from fleetmend.fleet_plan.evaluate import assess_one
 from fleetmend.fleet_plan.fleet.arrays import Fleet, fleet_of
@@ -24,7 +28,6 @@ from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs
 from fleetmend.fleet_plan.methods.greedy import construct
 from fleetmend.fleet_plan.methods.incumbent import Incumbent
 from fleetmend.fleet_plan.methods.whole_model import finish
-from fleetmend.toolkit import GAP, PLAIN, Expired, Indices, at_most, counted, probability, some
 
 MOST_VARIABLES = 200_000
 """A larger model of the whole fleet would not close a gap that the searches left."""
@@ -174,7 +177,7 @@ def infeasible(instance: FleetPlan, run: Run, fronts: Callable[[], Points] | Non
 def _why_no_plan(instance: FleetPlan) -> str:
     places = (divmod(part, len(instance.names)) for part in _without_action(fleet_of(instance)).tolist())
     if stuck := [f"{instance.names[part]!r} of {instance.systems[system]!r}" for system, part in places]:
-        return f"no action fits the crews and the limits for {some(stuck, 3)}"
+        return f"no action fits the crews and the limits for {format_list(stuck, 3)}"
     return "even the least work on each component does not fit the crews and the limits"
 
 

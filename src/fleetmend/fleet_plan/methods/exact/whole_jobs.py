@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from fleetmend.core.run import Run, finite
+from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.run import Run, checkpoint, finite
 from fleetmend.fleet_plan.fleet.arrays import Fleet, Plan
 from fleetmend.fleet_plan.fleet.job_types import JobTypes
 from fleetmend.fleet_plan.methods.exact.arc_flow import Team, add_crews, plan_from, teams_of
@@ -16,7 +17,6 @@ from fleetmend.fleet_plan.methods.exact.master import Items, Prices, most_cost
 from fleetmend.fleet_plan.methods.incumbent import Aim
 from fleetmend.solvers.mathprog.expressions import weighted
 from fleetmend.solvers.mathprog.optimize import optimize
-from fleetmend.toolkit import Floats, Indices, checkpoint
 
 MOST_COUNTS = 20_000
 MOST_QUICK_COUNTS = 3_000

@@ -14,10 +14,16 @@ from scipy import sparse
 
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import checkpoint
-from fleetmend.diagrams.modules.factors import below, factors_of
-from fleetmend.diagrams.options import Options
+from fleetmend.diagrams.options import HAZARD_ROUNDING, SUM_ROUNDING, Options
+from fleetmend.diagrams.patterns import (
+    Patterns,
+    TooManyPatternsError,
+    chances_within,
+    pattern_counts,
+    patterns_of,
+)
 from fleetmend.diagrams.probability import hazard
-from fleetmend.diagrams.requirements import HAZARD_ROUNDING, SUM_ROUNDING
+from fleetmend.diagrams.structure import below, factors_of
 from fleetmend.repair_plan.methods.edited.reading import (
     Chance,
     LinearRow,
@@ -27,13 +33,6 @@ from fleetmend.repair_plan.methods.edited.reading import (
     range_of,
 )
 from fleetmend.repair_plan.methods.edited.search.program import ChoiceProgram, Others, ranges
-from fleetmend.repair_plan.methods.mathprog.patterns import (
-    Patterns,
-    TooManyPatternsError,
-    chances_within,
-    pattern_counts,
-    patterns_of,
-)
 from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
 from fleetmend.repair_plan.system.mixes import TooManyMixesError, all_options
 from fleetmend.repair_plan.system.variables import CAPPED_HAZARD

@@ -20,6 +20,7 @@ from fleetmend.repair_plan.formulation import decomposition_of
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.system.arrays import structure_of
 from fleetmend.repair_plan.system.variables import choices_of
+from fleetmend.solvers.mathprog.expressions import range_of
 from fleetmend.solvers.mathprog.outcome import goal_of
 
 MOST_PRODUCTS = 100
@@ -226,8 +227,3 @@ class Reading:
             if isinstance(chance, Chance) and chance.kind == "works":
                 return Chance("hazard", chance.node)
         return None
-
-
-def range_of(variable: Any) -> tuple[float, float]:
-    low, high = (variable.value,) * 2 if variable.fixed else variable.bounds
-    return -math.inf if low is None else low, math.inf if high is None else high

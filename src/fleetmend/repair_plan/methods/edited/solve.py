@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from fleetmend.core.options import GAP, PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run, at_most, checkpoints, finite
-from fleetmend.errors import InputError, some
+from fleetmend.errors import InputError, format_list
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import evaluate
 from fleetmend.repair_plan.instance import RepairPlan
@@ -26,7 +26,7 @@ from fleetmend.repair_plan.methods.exact.infeasibility import plainly_infeasible
 from fleetmend.repair_plan.methods.mathprog import milp, solve as mathprog
 from fleetmend.repair_plan.system.mixes import TooManyMixesError
 from fleetmend.repair_plan.system.variables import choices_of, decision_in
-from fleetmend.solvers.mathprog.edits import (
+from fleetmend.solvers.mathprog.infeasibility import (
     AS_WRITTEN,
     claims_infeasible,
     confirmed,
@@ -260,7 +260,7 @@ def _search(reading: Reading, run: Run, known: float | None) -> Solution:
         for variable, value in zip(reading.variables, values.tolist(), strict=True):
             put(variable, value)
         if names := broken(reading.constraints):
-            raise NoRouteError(f"the plan of the pattern search breaks {some(names)}")
+            raise NoRouteError(f"the plan of the pattern search breaks {format_list(names)}")
     return Solution(decision, search.proved, None if search.proved else bound)
 
 

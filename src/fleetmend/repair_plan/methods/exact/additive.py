@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from fleetmend.core.arrays import Indices, total
-from fleetmend.diagrams.pareto.fronts import Fronts
+from fleetmend.diagrams.fronts import Fronts
 from fleetmend.diagrams.probability import hazard
 from fleetmend.repair_plan.methods.exact.task import INFINITE_HAZARD, Task
-from fleetmend.solvers.knapsack.relaxation import Knapsack
-from fleetmend.solvers.knapsack.solve import KnapsackSearch
-from fleetmend.solvers.search.incumbent import Incumbent
+from fleetmend.solvers.incumbent import Incumbent
+from fleetmend.solvers.knapsack import Knapsack, KnapsackSearch
 
 UNDERFLOW = -750.0
 """The logarithm of a chance that floating point cannot tell from 0."""

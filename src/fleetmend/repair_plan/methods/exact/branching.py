@@ -9,19 +9,16 @@ import math
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
-from fleetmend.diagrams.bdd.builder import Builder
-from fleetmend.diagrams.bdd.diagram import MOST_STATES, Diagram
-from fleetmend.diagrams.modules.formula import walk
-from fleetmend.diagrams.modules.tree import Gate
-from fleetmend.diagrams.pareto.fronts import Fronts
-from fleetmend.diagrams.pareto.state_probabilities import advance, at_start, stochastic_order
-from fleetmend.diagrams.pareto.store import UNKNOWN, Points
+from fleetmend.diagrams.bdd import MOST_STATES, Builder, Diagram
+from fleetmend.diagrams.formula import walk
+from fleetmend.diagrams.fronts import UNKNOWN, Fronts, Points, advance, at_start, stochastic_order
 from fleetmend.diagrams.probability import hazard
+from fleetmend.diagrams.structure import Gate
 from fleetmend.repair_plan.methods.exact.coarsening import filtered
 from fleetmend.repair_plan.methods.exact.perfect_information import PerfectInformationBound
 from fleetmend.repair_plan.methods.exact.task import INFINITE_HAZARD, Task
-from fleetmend.solvers.search.beam import Children, explore
-from fleetmend.solvers.search.incumbent import Incumbent
+from fleetmend.solvers.beam import Children, explore
+from fleetmend.solvers.incumbent import Incumbent
 
 MOST_TABLE_CELLS = 2**25
 DEEP = 40

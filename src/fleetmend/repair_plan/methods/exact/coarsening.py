@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices, Mask
-from fleetmend.diagrams.bdd.diagram import START, Diagram
-from fleetmend.diagrams.pareto.store import Points
+from fleetmend.diagrams.bdd import START, Diagram
+from fleetmend.diagrams.fronts import Points
 
 COMBINATIONS = 1_000_000
 FEWEST_RUNS = 12

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fleetmend.core.run import Run, at_most, checkpoints
-from fleetmend.errors import some
+from fleetmend.errors import format_list
 from fleetmend.repair_plan.evaluate import apart, assess
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.exact.rounds import optimise
@@ -30,7 +30,7 @@ def why_infeasible(instance: RepairPlan, run: Run) -> str:
     """The first warning of a method that has proved an unedited instance infeasible."""
     if broken := _broken_limit(instance):
         return broken
-    together = f"no plan keeps to the limits on {some(instance.limits)} together"
+    together = f"no plan keeps to the limits on {format_list(instance.limits)} together"
     if instance.target is None:
         return together
     incumbent, proved = None, False

@@ -16,10 +16,10 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import Run
-from fleetmend.diagrams.bdd.diagram import START, Diagram
-from fleetmend.diagrams.pareto.store import Points
+from fleetmend.diagrams.bdd import START, Diagram
+from fleetmend.diagrams.fronts import Points
 from fleetmend.diagrams.probability import log_odds
-from fleetmend.solvers.search.dominance import undominated
+from fleetmend.solvers.pareto import undominated
 
 
 class PerfectInformationBound:

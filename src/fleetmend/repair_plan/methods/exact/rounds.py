@@ -14,15 +14,14 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices, first_least
 from fleetmend.core.run import Expired, at_most, checkpoints
-from fleetmend.diagrams.pareto.fronts import Fronts
-from fleetmend.diagrams.pareto.store import UNKNOWN
+from fleetmend.diagrams.fronts import UNKNOWN, Fronts
 from fleetmend.diagrams.probability import hazard, log_odds
 from fleetmend.repair_plan.methods.exact.additive import AdditiveSearch
 from fleetmend.repair_plan.methods.exact.branching import DiagramSearch
 from fleetmend.repair_plan.methods.exact.scenarios import scenarios_of
 from fleetmend.repair_plan.methods.exact.secant_relaxation import SecantSearch
 from fleetmend.repair_plan.methods.exact.task import INFINITE_HAZARD, Task
-from fleetmend.solvers.search.incumbent import Incumbent
+from fleetmend.solvers.incumbent import Incumbent
 
 FIRST_WIDTH, FIRST_EFFORT, GROWTH = 64, 2**15, 4
 LAST_ROUND = 6

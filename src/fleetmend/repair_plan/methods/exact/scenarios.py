@@ -12,13 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
-from fleetmend.diagrams.bdd.builder import Builder
-from fleetmend.diagrams.bdd.diagram import Diagram
-from fleetmend.diagrams.modules.formula import Formula
-from fleetmend.diagrams.pareto.fronts import Fronts
-from fleetmend.diagrams.pareto.store import UNKNOWN
+from fleetmend.diagrams.bdd import Builder, Diagram
+from fleetmend.diagrams.formula import Formula
+from fleetmend.diagrams.fronts import UNKNOWN, Fronts
 from fleetmend.diagrams.probability import hazard
-from fleetmend.solvers.search.dominance import undominated
+from fleetmend.solvers.pareto import undominated
 
 MOST_SHARED = 6
 FEWEST_GROUPS = 6

@@ -14,14 +14,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices, run_starts, total
-from fleetmend.diagrams.pareto.fronts import Fronts
+from fleetmend.diagrams.fronts import Fronts
 from fleetmend.diagrams.probability import hazard
 from fleetmend.repair_plan.methods.exact.scenarios import Scenarios
 from fleetmend.repair_plan.methods.exact.task import INFINITE_HAZARD, Task
-from fleetmend.solvers.knapsack.expanding_core import ExpandingCore
-from fleetmend.solvers.knapsack.relaxation import Knapsack
-from fleetmend.solvers.search.beam import explore
-from fleetmend.solvers.search.incumbent import Incumbent
+from fleetmend.solvers.beam import explore
+from fleetmend.solvers.incumbent import Incumbent
+from fleetmend.solvers.knapsack import ExpandingCore, Knapsack
 
 ROUNDING = 4e-15
 """Of a reliability that is summed over scenarios, relatively."""

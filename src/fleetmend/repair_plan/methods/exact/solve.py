@@ -8,8 +8,8 @@ from fleetmend.core.arrays import Indices
 from fleetmend.core.options import PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
-from fleetmend.diagrams.modules.tree import Structure
 from fleetmend.diagrams.options import Options
+from fleetmend.diagrams.structure import Structure
 from fleetmend.repair_plan.decision import decision_of
 from fleetmend.repair_plan.evaluate import SECONDS_A_STATE
 from fleetmend.repair_plan.instance import RepairPlan

@@ -8,15 +8,14 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import Run
-from fleetmend.diagrams.modules.tree import Structure
-from fleetmend.diagrams.options import Options
-from fleetmend.diagrams.pareto.fronts import Fronts
-from fleetmend.diagrams.requirements import HAZARD_ROUNDING, SUM_ROUNDING
+from fleetmend.diagrams.fronts import Fronts
+from fleetmend.diagrams.options import HAZARD_ROUNDING, SUM_ROUNDING, Options
+from fleetmend.diagrams.structure import Structure
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.system.arrays import requirements_of, units_of
 from fleetmend.repair_plan.system.mixes import undominated_options
-from fleetmend.solvers.search.incumbent import Incumbent
-from fleetmend.solvers.search.whole_units import Units
+from fleetmend.solvers.incumbent import Incumbent
+from fleetmend.solvers.whole_units import Units
 
 INFINITE_HAZARD = 1e300
 """Stands for the hazard of a plan that is sure to fail, which is still better than no plan."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.run import Expired, Run, checkpoint
-from fleetmend.diagrams.modules.factors import factors_of
 from fleetmend.diagrams.options import Options
 from fleetmend.diagrams.probability import hazard
+from fleetmend.diagrams.structure import factors_of
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.system.arrays import requirements_of, structure_of
 

@@ -6,11 +6,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.core.arrays import Indices
-from fleetmend.diagrams.modules.factors import below
 from fleetmend.diagrams.options import Options
+from fleetmend.diagrams.patterns import Patterns
 from fleetmend.diagrams.probability import Chances, hazard
+from fleetmend.diagrams.structure import below
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.mathprog.patterns import Patterns
 from fleetmend.repair_plan.system.arrays import structure_of, table_of
 from fleetmend.repair_plan.system.variables import CAPPED_HAZARD, labels_of
 
@@ -88,6 +88,7 @@ def _take_in(
     for node, rows in missing.items():
         (name, patterns), later = listing.modules[node], listing.later.setdefault(node, {})
         numbers[name] = len(patterns.works) + len(later)
+        model.pattern.index_set().add((name, numbers[name]))
         variable, nodes = model.pattern[name, numbers[name]], below(structure, node)
         later[tuple(counts[rows].tolist())] = numbers[name], {inner: float(works[inner]) for inner in nodes}
         inside |= dict.fromkeys(nodes, variable)

@@ -1,24 +1,16 @@
 """The pattern model: a binary for each way to treat a module, which makes its reliability a linear term."""
 
-from collections import defaultdict
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetmend.core.edits import Edits
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run, checkpoint
-from fleetmend.diagrams.modules.factors import below, factors_of
+from fleetmend.core.run import Run
 from fleetmend.diagrams.options import Options
-from fleetmend.diagrams.probability import hazard
-from fleetmend.repair_plan.formulation import add_block_reliability, add_goal, choice_model
-from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods import greedy
-from fleetmend.repair_plan.methods.mathprog.flows import failure_flow, leaves_of
-from fleetmend.repair_plan.methods.mathprog.listing import Listing, follow
-from fleetmend.repair_plan.methods.mathprog.patterns import (
+from fleetmend.diagrams.patterns import (
     MOST_COMBINATIONS,
     Patterns,
     TooManyPatternsError,
@@ -26,17 +18,31 @@ from fleetmend.repair_plan.methods.mathprog.patterns import (
     pattern_counts,
     patterns_of,
 )
+from fleetmend.diagrams.structure import below, factors_of
+from fleetmend.modeling.formulation import Formulation
+from fleetmend.modeling.linear_reliability import (
+    MOST_FLOWS,
+    Listed,
+    add_flows,
+    add_patterns,
+    plan_flows,
+    total_hazard,
+)
+from fleetmend.repair_plan.formulation import DEFINITIONS, add_block_reliability, add_goal, choice_model
+from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.methods import greedy
+from fleetmend.repair_plan.methods.mathprog.listing import Listing, follow
 from fleetmend.repair_plan.methods.mathprog.sizes import too_many_rows
 from fleetmend.repair_plan.methods.mathprog.solve import solve as solve_checked
 from fleetmend.repair_plan.system.arrays import structure_of, table_of
 from fleetmend.repair_plan.system.mixes import TooManyMixesError, all_options, undominated_options
-from fleetmend.repair_plan.system.variables import CAPPED_HAZARD, Risk, choices_of, labels_of
+from fleetmend.repair_plan.system.variables import Risk, choices_of, decision_in, labels_of
+from fleetmend.solvers.mathprog.edits import edits_of
 from fleetmend.solvers.mathprog.expressions import weighted
 
 FEW = 1_000
 MOST_IN_FULL = 20_000
 """Up to this many patterns or flows, the model holds them all, so that it stays exact under any edit."""
-MOST_FLOWS = 300_000
 
 
 class Layout(NamedTuple):
@@ -61,13 +67,12 @@ def formulate(instance: RepairPlan) -> Any:
     assert layout
     listed = _add_patterns(instance, model, layout)
     risk = Risk(is_hazard=layout.in_series and len(listed) > 1)
+    modules = {node: Listed(each.works, each.fails, chosen) for node, (each, chosen) in listed.items()}
     if risk.is_hazard:
-        hazards = np.concatenate([hazard(patterns.works, patterns.fails) for patterns, _ in listed.values()])
-        chosen = [variable for _, variables in listed.values() for variable in variables]
-        model.risk = pyo.Expression(expr=weighted(np.minimum(hazards, CAPPED_HAZARD), chosen))
+        model.risk = pyo.Expression(expr=total_hazard(modules.values()))
         model.reliability = pyo.Expression(expr=pyo.exp(-model.risk))
         return add_goal(instance, model, risk, -model.risk)
-    model.risk = pyo.Expression(expr=failure_flow(model, structure, listed, _names(instance)))
+    model.risk = pyo.Expression(expr=add_flows(model, structure, modules, _names(instance)))
     model.reliability = pyo.Expression(expr=1 - model.risk)
     return add_goal(instance, model, risk, model.reliability)
 
@@ -95,33 +100,29 @@ def _add_patterns(instance: RepairPlan, model: Any, layout: Layout) -> dict[int,
     options = _fewer(instance) if layout.pruned else all_options(instance)
     model.fleetmend_pruned = layout.pruned
     model.fleetmend_listing = Listing(options, {}, {}, [])
-    model.fleetmend_follow = partial(follow, instance)
-    model.pattern = pyo.Var(pyo.Any, dense=False, domain=pyo.Binary)
     model.beaten = pyo.Set(dimen=2)
-    model.one_pattern = pyo.Constraint(pyo.Any)
-    model.link = pyo.Constraint(model.choices)
-    names, labels = _names(instance), labels_of(instance)
-    listed, rows_of = {}, _rows_of(instance, options)
-    for node in layout.modules:
-        checkpoint()
-        patterns = patterns_of(structure, options, node, layout.pruned)
-        if node < structure.size and instance.actions:
+    names, labels, start = _names(instance), labels_of(instance), table_of(instance).start
+    found = {node: patterns_of(structure, options, node, layout.pruned) for node in layout.modules}
+    # A component with actions is its own module, and its choices are its patterns.
+    modules = {node: each for node, each in found.items() if node >= structure.size or instance.candidates}
+    components = [part for each in modules.values() for part in options.component[each.options[0]].tolist()]
+    variables = add_patterns(
+        model,
+        {names.get(node, node): each.options for node, each in modules.items()},
+        [[(labels[row], count) for row, count in rows] for rows in _rows_of(instance, options)],
+        {labels[row]: taken[row] for part in components for row in range(start[part], start[part + 1])},
+    )
+    listed = {}
+    for node, patterns in found.items():
+        if node not in modules:
             listed[node] = patterns, taken[slice(*options.start[node : node + 2])]
             continue
-        name, numbers = names.get(node, node), range(len(patterns.works))
-        listed[node] = patterns, [model.pattern[name, number] for number in numbers]
+        name = names.get(node, node)
+        listed[node] = patterns, variables[name]
         model.fleetmend_listing.modules[node] = name, patterns
-        model.one_pattern[name] = sum(listed[node][1]) == 1
         if not layout.pruned:
-            model.beaten.update([(name, n) for n in np.setdiff1d(numbers, patterns.unbeaten()).tolist()])
-        terms = defaultdict(list)
-        for variable, chosen in zip(listed[node][1], patterns.options.tolist(), strict=True):
-            checkpoint()
-            for row, count in (pair for option in chosen for pair in rows_of[option]):
-                terms[row].append(count * variable)
-        for component in options.component[patterns.options[0]].tolist():
-            for row in range(*table_of(instance).start[component : component + 2]):
-                model.link[labels[row]] = taken[row] == sum(terms[row])
+            beaten = np.setdiff1d(range(len(patterns.works)), patterns.unbeaten())
+            model.beaten.update([(name, number) for number in beaten.tolist()])
     _add_reliabilities(instance, model, options, listed)
     return listed
 
@@ -180,20 +181,15 @@ def _layout(instance: RepairPlan) -> Layout | None:
         total = sum(counts[node] for node in factors if node >= structure.size or instance.candidates)
         if total <= (MOST_IN_FULL if len(factors) > 1 else FEW):
             return Layout(factors, in_series=True, pruned=False)
-        leaves, flows = _flows(instance, counts)
+        leaves, flows = plan_flows(structure, counts)
     except TooManyMixesError:
         leaves, flows = [], np.inf
     if flows > FEW and len(factors) > 1 and _prunable(instance, factors):
         return Layout(factors, in_series=True, pruned=True)
     if flows <= MOST_IN_FULL:
         return Layout(leaves, in_series=False, pruned=False)
-    leaves, flows = _flows(instance, pattern_counts(structure, _fewer(instance)))
+    leaves, flows = plan_flows(structure, pattern_counts(structure, _fewer(instance)))
     return Layout(leaves, in_series=False, pruned=True) if flows <= MOST_FLOWS else None
-
-
-def _flows(instance: RepairPlan, counts: list[float]) -> tuple[list[int], float]:
-    leaves = leaves_of(structure_of(instance), counts)
-    return sorted(leaves), sum(max(1, visits) * counts[node] for node, visits in leaves.items())
 
 
 def _fewer(instance: RepairPlan) -> Options:
@@ -209,3 +205,12 @@ def _prunable(instance: RepairPlan, factors: list[int]) -> bool:
     except TooManyPatternsError:
         return False
     return True
+
+
+class _PatternFormulation(Formulation):
+    def edits(self, instance: Any, model: Any, fresh: Any) -> Edits:
+        follow(instance, fresh, model)
+        return edits_of(model, fresh, DEFINITIONS)
+
+
+MILP = _PatternFormulation(formulate, decision_in)

@@ -1,7 +1,7 @@
 """The largest instances for which a Pyomo model is built."""
 
-from fleetmend.diagrams.bdd.diagram import START
-from fleetmend.diagrams.modules.factors import below, factors_of
+from fleetmend.diagrams.bdd import START
+from fleetmend.diagrams.structure import below, factors_of
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.system.arrays import structure_of
 

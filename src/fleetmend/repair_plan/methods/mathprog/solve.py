@@ -29,8 +29,7 @@ from fleetmend.repair_plan.system.variables import Risk, choices_of, decision_in
 from fleetmend.solvers.mathprog.checking import INTEGRALITY
 from fleetmend.solvers.mathprog.expressions import terms_of, weighted
 from fleetmend.solvers.mathprog.optimize import solve_model
-from fleetmend.solvers.mathprog.outcome import goal_of, objective_value
-from fleetmend.solvers.mathprog.request import Request
+from fleetmend.solvers.mathprog.outcome import Request, goal_of, objective_value
 
 MOST_ROUNDS = 200
 GREEDY_SECONDS = 0.5

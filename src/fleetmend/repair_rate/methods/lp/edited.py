@@ -21,7 +21,7 @@ from fleetmend.repair_rate.process.build import process_of
 from fleetmend.repair_rate.process.limits import Limit, by_key
 from fleetmend.repair_rate.process.policy import Policy
 from fleetmend.repair_rate.process.process import Process
-from fleetmend.solvers.export.writing import is_linear
+from fleetmend.solvers.export import is_linear
 from fleetmend.solvers.mathprog.checking import TOLERANCE, broken_constraints
 from fleetmend.solvers.mathprog.outcome import Outcome, objective_value
 

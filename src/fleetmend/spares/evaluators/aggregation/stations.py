@@ -6,7 +6,7 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats, branch
 from fleetmend.core.run import checkpoint
-from fleetmend.errors import InputError
+from fleetmend.errors import DecisionError
 from fleetmend.spares.evaluators.fleet import Counts, Fleet, Stock
 
 MOST_UNITS = 5_000_000
@@ -23,7 +23,7 @@ class Stations:
 
     def __init__(self, fleet: Fleet, parts: Counts, stock: Stock) -> None:
         if stock.sum() > MOST_UNITS:
-            raise InputError(f"decision: aggregation takes at most {MOST_UNITS:,} spares that can run out")
+            raise DecisionError(f"decision: aggregation takes at most {MOST_UNITS:,} spares that can run out")
         checkpoint()
         self.fleet, self.log_loads = fleet, np.log(fleet.loads[parts])
         self.counts = np.arange(min(fleet.systems, (fleet.ample[parts] - stock).max()) + 1)

@@ -11,8 +11,8 @@ from fleetmend.core.run import Run
 from fleetmend.repair_plan.methods.edited.search.program import ChoiceProgram, Others
 from fleetmend.solvers.mathprog.background import supervise
 from fleetmend.solvers.mathprog.highs import Highs
+from fleetmend.solvers.mathprog.outcome import Reply, Request
 from fleetmend.solvers.mathprog.program import Program
-from fleetmend.solvers.mathprog.request import Reply, Request
 
 
 def row_units(program: ChoiceProgram) -> Floats:

@@ -11,8 +11,8 @@ from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.run import checkpoint
 from fleetmend.repair_plan.methods.edited.search.pricing import Prices
 from fleetmend.repair_plan.methods.edited.search.program import ChoiceProgram, ranges
-from fleetmend.solvers.knapsack.relaxation import Knapsack
-from fleetmend.solvers.search.dominance import undominated
+from fleetmend.solvers.knapsack import Knapsack
+from fleetmend.solvers.pareto import undominated
 
 MOST_RESOURCES = 6
 MOST_CELLS = 2_000_000

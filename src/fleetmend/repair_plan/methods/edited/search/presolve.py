@@ -11,7 +11,7 @@ from scipy import sparse
 from fleetmend.core.arrays import Floats, Mask
 from fleetmend.core.run import checkpoint
 from fleetmend.repair_plan.methods.edited.search.program import ChoiceProgram, ranges
-from fleetmend.solvers.search.dominance import undominated
+from fleetmend.solvers.pareto import undominated
 
 MOST_PASSES = 20
 RESOURCES = 3

@@ -32,7 +32,7 @@ from fleetmend.repair_plan.methods.edited.search.presolve import (
 )
 from fleetmend.repair_plan.methods.edited.search.pricing import Prices, priced
 from fleetmend.repair_plan.methods.edited.search.program import ChoiceProgram
-from fleetmend.solvers.knapsack.solve import solve_knapsack
+from fleetmend.solvers.knapsack import solve_knapsack
 
 CLOSED = 1e-9
 """The relative gap that counts as a proof."""

@@ -1,0 +1,325 @@
+"""Selective maintenance over several missions: what to do to each component at each break.
+
+An action removes a share of a component's age, and each mission then adds its length. Every mission must
+reach a target of reliability, and every break has only so many hours. The least cost is sought.
+
+    python several_missions.py [MISSIONS]
+    fleetmend solve several-missions.toml --plugin several_missions.py --report plan.html
+    fleetmend frontier several-missions.toml --plugin several_missions.py --plot hours.png
+"""
+
+import math
+import sys
+from collections import defaultdict
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+import pyomo.environ as pyo
+from pydantic import model_validator
+
+import fleetmend
+from fleetmend import (
+    Encoding,
+    Evaluation,
+    Formulation,
+    Instance,
+    Method,
+    Problem,
+    Record,
+    Run,
+    Solution,
+    Table,
+)
+from fleetmend.modeling import linear_reliability_block
+from fleetmend.toolkit import (
+    GA,
+    Decision,
+    DecisionTable,
+    Label,
+    Limit,
+    Name,
+    NonNegative,
+    OpenProbability,
+    PlacedError,
+    Positive,
+    PositiveCount,
+    require_unique,
+    validate,
+)
+
+# The data
+
+
+class Action(NamedTuple):
+    """The shares of a component's age that an action leaves, and of its price and hours that it takes."""
+
+    age: float
+    price: float
+    hours: float
+
+
+ACTIONS = {"leave": Action(1, 0, 0), "repair": Action(0.5, 0.4, 0.5), "replace": Action(0, 1, 1)}
+ActionName = Literal["leave", "repair", "replace"]
+
+
+class Component(Record):
+    component: Name
+    block: Name
+    """The blocks are in series."""
+    shape: Annotated[Positive, Label("Weibull shape")]
+    scale: Annotated[Positive, Label("Weibull scale", "time")]
+    age: Annotated[NonNegative, Label("Age", "time")]
+    price: NonNegative
+    hours: Annotated[NonNegative, Label("Hours to replace")]
+
+    def reliability(self, age: float, length: float) -> float:
+        """The chance of lasting a mission that starts at this age."""
+        return math.exp((age / self.scale) ** self.shape - ((age + length) / self.scale) ** self.shape)
+
+
+class SeveralMissions(Instance):
+    problem: Literal["several-missions"] = "several-missions"
+    components: Table[Component]
+    needed: Annotated[PositiveCount, Label("Components needed in each block")]
+    missions: PositiveCount
+    length: Annotated[Positive, Label("Length of a mission", "time")]
+    target: Annotated[OpenProbability, Label("Least reliability of each mission", "share")]
+    hours: Annotated[NonNegative, Label("Hours of work in a break")]
+
+    @property
+    def blocks(self) -> dict[str, list[str]]:
+        members = defaultdict(list)
+        for row in self.components:
+            members[row.block].append(row.component)
+        return members
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_unique([row.component for row in self.components], "components", "component")
+        if self.needed > min(map(len, self.blocks.values())):
+            raise PlacedError("is more than the components of the smallest block", "needed")
+        return self
+
+
+class Plan(Record):
+    """A decision: by mission, counted from 1, the action on each component in the break before it."""
+
+    actions: dict[Name, dict[Name, ActionName]]
+
+
+class Job(Record):
+    """A row of the decision's table."""
+
+    mission: Annotated[PositiveCount, Label("Before mission")]
+    component: Name
+    action: ActionName
+
+
+# The evaluator, which judges every method
+
+
+def evaluate(instance: SeveralMissions, decision: Decision) -> Evaluation:
+    plan = validate(Plan, decision, "decision").actions
+    ages = {row.component: row.age for row in instance.components}
+    if set(plan) != set(map(str, range(1, instance.missions + 1))) or any(
+        actions.keys() != ages.keys() for actions in plan.values()
+    ):
+        raise fleetmend.InputError("decision.actions: should have each mission, and in it each component")
+    cost = 0.0
+    hours, reliabilities, violations = [], [], []
+    for mission in range(1, instance.missions + 1):
+        worked = 0.0
+        lasts = {}
+        for row in instance.components:
+            action = ACTIONS[plan[str(mission)][row.component]]
+            cost += action.price * row.price
+            worked += action.hours * row.hours
+            lasts[row.component] = row.reliability(action.age * ages[row.component], instance.length)
+            ages[row.component] = action.age * ages[row.component] + instance.length
+        reliability = math.prod(
+            at_least(instance.needed, [lasts[name] for name in members])
+            for members in instance.blocks.values()
+        )
+        if worked > instance.hours * (1 + ROUNDING):
+            violations.append(f"the break before mission {mission} takes {worked:g} hours")
+        if reliability < instance.target:
+            violations.append(f"mission {mission} has a reliability of {reliability:.6f}")
+        hours.append(worked)
+        reliabilities.append(reliability)
+    overtime = sum(max(0, worked - instance.hours) for worked in hours) / max(1, instance.hours)
+    shortfall = sum(max(0, instance.target - each) for each in reliabilities) / (1 - instance.target)
+    measures = {"reliability": reliabilities, "hours": hours, "longest_break": max(hours)}
+    return Evaluation(cost, measures, violations, excess=overtime + shortfall)
+
+
+def at_least(needed: int, chances: list[float]) -> float:
+    """The chance that at least so many of these independent components last."""
+    exactly = np.ones(1)
+    for chance in chances:
+        exactly = np.convolve(exactly, [1 - chance, chance])
+    return float(exactly[needed:].sum())
+
+
+# The model: each component is a path through the ages that it can have
+
+
+def build(instance: SeveralMissions) -> Any:
+    rows = {row.component: row for row in instance.components}
+    ages = {(name, 1): [row.age] for name, row in rows.items()}
+    for mission in range(2, instance.missions + 1):
+        for name in rows:
+            earlier = ages[name, mission - 1]
+            ages[name, mission] = sorted(
+                {action.age * age + instance.length for age in earlier for action in ACTIONS.values()}
+            )
+
+    model: Any = pyo.ConcreteModel("several-missions")
+    model.components = pyo.Set(initialize=list(rows), doc="The components")
+    model.missions = pyo.RangeSet(instance.missions, doc="The missions, each with a break before it")
+    model.actions = pyo.Set(initialize=list(ACTIONS), doc="What can be done in a break")
+    model.states = pyo.Set(
+        initialize=[(*place, age) for place, each in ages.items() for age in each],
+        doc="A component, a mission, and an age at which it can reach the break",
+    )
+    model.price = pyo.Param(
+        model.components,
+        model.actions,
+        initialize=lambda _, name, action: ACTIONS[action].price * rows[name].price,
+        doc="The cost of an action",
+    )
+    model.hours = pyo.Param(
+        model.components,
+        model.actions,
+        initialize=lambda _, name, action: ACTIONS[action].hours * rows[name].hours,
+        doc="The hours that an action takes",
+    )
+    model.take = pyo.Var(
+        model.states, model.actions, domain=pyo.Binary, doc="Whether it arrives so old, and gets the action"
+    )
+
+    @model.Expression(model.components, model.missions, model.actions, doc="Whether it gets the action")
+    def choose(model: Any, name: str, mission: int, action: str) -> Any:
+        return sum(model.take[name, mission, age, action] for age in ages[name, mission])
+
+    def starting_ages(name: str, mission: int) -> dict[float, Any]:
+        """For each age at which the component can start the mission: 1 if it does."""
+        starts: dict[float, Any] = defaultdict(int)
+        for age in ages[name, mission]:
+            for action in model.actions:
+                starts[ACTIONS[action].age * age] += model.take[name, mission, age, action]
+        return starts
+
+    @model.Constraint(model.states, doc="A component that arrives at an age gets one action there")
+    def path(model: Any, name: str, mission: int, age: float) -> Any:
+        arrives = 1
+        if mission > 1:
+            earlier = starting_ages(name, mission - 1)
+            arrives = sum(taken for start, taken in earlier.items() if start + instance.length == age)
+        return sum(model.take[name, mission, age, action] for action in model.actions) == arrives
+
+    @model.Constraint(model.missions, doc="The work of a break fits its hours")
+    def break_hours(model: Any, mission: int) -> Any:
+        work = sum(
+            hours * model.choose[name, mission, action] for (name, action), hours in model.hours.items()
+        )
+        return work <= instance.hours
+
+    @model.Block(model.missions, doc="Each mission reaches the target")
+    def reaches_target(block: Any, mission: int) -> None:
+        diagram: dict[str, Any] = {"system": {"series": list(instance.blocks)}}
+        diagram |= {name: {"k": instance.needed, "of": members} for name, members in instance.blocks.items()}
+        values = {
+            name: [
+                (row.reliability(age, instance.length), taken)
+                for age, taken in starting_ages(name, mission).items()
+            ]
+            for name, row in rows.items()
+        }
+        block.system = linear_reliability_block(diagram, values, hazard=True, target=instance.target)
+
+    @model.Objective(doc="The cost of all actions")
+    def cost(model: Any) -> Any:
+        return sum(model.price[name, action] * chosen for (name, _, action), chosen in model.choose.items())
+
+    return model
+
+
+def read(instance: SeveralMissions, model: Any) -> Decision:
+    plan: dict[str, dict[str, str]] = {str(mission): {} for mission in model.missions}
+    for (name, mission, action), chosen in model.choose.items():
+        if pyo.value(chosen) > 0.5:
+            plan[str(mission)][name] = action
+    return {"actions": plan}
+
+
+def load(instance: SeveralMissions, model: Any, decision: Decision) -> None:
+    for variable in model.take.values():
+        variable.value = 0
+    for row in instance.components:
+        age = row.age
+        for mission in model.missions:
+            action = decision["actions"][str(mission)][row.component]
+            model.take[row.component, mission, age, action].value = 1
+            age = ACTIONS[action].age * age + instance.length
+
+
+# Two heuristics
+
+
+def encode(instance: SeveralMissions) -> Encoding:
+    """A gene for each mission and component, for the genetic algorithm."""
+    names = [row.component for row in instance.components]
+
+    def decode(genes: Any) -> Decision:
+        actions = np.array(list(ACTIONS))[genes].reshape(instance.missions, -1).tolist()
+        return {"actions": {str(n): dict(zip(names, row, strict=True)) for n, row in enumerate(actions, 1)}}
+
+    lowest = np.zeros(instance.missions * len(names), dtype=int)
+    return Encoding.of(partial(evaluate, instance), lowest, lowest + len(ACTIONS) - 1, decode)
+
+
+def one_break_at_a_time(instance: SeveralMissions, run: Run) -> Solution:
+    """Plan each break at the least cost for its own mission, with no thought for the next."""
+    plan = {}
+    rows = instance.components
+    for mission in range(1, instance.missions + 1):
+        if run.expired():
+            return Solution(None)
+        step = fleetmend.solve(instance.replace(missions=1, components=rows), "milp", options={"plain": True})
+        if step.decision is None:
+            return Solution(None, warnings=[f"the earlier breaks leave no plan for mission {mission}"])
+        actions = plan[str(mission)] = step.decision["actions"]["1"]
+        rows = [
+            row.model_copy(update={"age": ACTIONS[actions[row.component]].age * row.age + instance.length})
+            for row in rows
+        ]
+    return Solution({"actions": plan})
+
+
+ROUNDING = 1e-9
+SEVERAL_MISSIONS = Problem(
+    "several-missions",
+    SeveralMissions,
+    evaluate,
+    methods=[
+        Method("milp", formulation=Formulation(build, read, load), start="one-break"),
+        Method("one-break", one_break_at_a_time),
+        GA,
+    ],
+    encode=encode,
+    objective=Label("Cost", "money"),
+    decision_table=DecisionTable.of(Job, actions="action"),
+    frontier=Limit("hours", measure="longest_break", loosest=1_000, tightest=0),
+)
+
+if __name__ == "__main__":
+    fleetmend.register_problem(SEVERAL_MISSIONS)
+    instance = fleetmend.load(Path(__file__).with_name("several-missions.toml"))
+    if sys.argv[1:]:
+        instance = instance.replace(missions=int(sys.argv[1]))
+    for method in SEVERAL_MISSIONS.methods:
+        result = fleetmend.solve(instance, method.name, time_limit=60)
+        cost = "-" if result.objective is None else f"{result.objective:.1f}"
+        print(f"{method.name:<10} {result.status:<11} {cost:>6}  in {result.seconds:.1f} s")

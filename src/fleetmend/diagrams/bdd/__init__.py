@@ -1,1 +1,0 @@
-"""Binary decision diagrams of structure functions."""

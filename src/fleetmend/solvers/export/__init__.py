@@ -1,1 +1,0 @@
-"""Pyomo models as .lp, .mps and .nl files. Start at `writing`."""

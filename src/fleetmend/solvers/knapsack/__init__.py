@@ -1,1 +1,0 @@
-"""The multiple-choice knapsack with any number of constraints. Start at `solve`."""

@@ -1,1 +1,0 @@
-"""Beam search with backtracking, and the dominance tests that keep it small."""

@@ -1,14 +1,16 @@
-"""The answer in a planner's words."""
+"""The answer in a planner's words and charts."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from fleetmend.contract.instance import Contract
 from fleetmend.core.result import ResultData
 from fleetmend.core.view import Chart, Per, Section, View, duration, percent, stated_percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def describe(instance: Contract, result: ResultData) -> View:
@@ -65,9 +67,6 @@ def assumptions(instance: Contract) -> list[str]:
     ]
 
 
-# JOINED: The chance of keeping the promise at each repair rate, and the densities of the rate needed.
-
-
 def charts(instance: Contract, result: ResultData) -> list[Chart]:
     needed, rate = instance.rate_needed, result.objective or 0.0
     per = Per.suiting(rate, instance.time_unit)
@@ -76,7 +75,7 @@ def charts(instance: Contract, result: ResultData) -> list[Chart]:
     across = per.scale * rates
     odds = instance.availability / (1 - instance.availability)
 
-    def densities(axes: Axes) -> None:
+    def densities(axes: "Axes") -> None:
         for factor, colour in ((0.5, "C2"), (1, "C0"), (2, "C3")):
             other = replace(needed, availability=min(odds * factor / (1 + odds * factor), 1 - 1e-16))
             label = f"availability {percent(other.availability)}" + (" (promised)" if factor == 1 else "")
@@ -97,7 +96,7 @@ def charts(instance: Contract, result: ResultData) -> list[Chart]:
         axes.set(xscale="log", xlabel=rate_label, ylabel="Probability density")
         axes.set_ylim(bottom=0)
 
-    def confidence(axes: Axes) -> None:
+    def confidence(axes: "Axes") -> None:
         axes.plot(across, 100 * needed.confidence(rates))
         asked = f"{stated_percent(instance.confidence)} asked for"
         axes.axhline(100 * instance.confidence, linestyle=":", color="C7", label=asked)

@@ -63,6 +63,7 @@ PROBLEM = Problem(
     generate=generate.generate,
     suites=SUITES,
     families=FAMILIES,
+    frontier_methods=("exact", "ga"),
     frontier_options={"ga": GA_OPTIONS},
     decision_table=TABLE,
     encode=encoding.encode,

@@ -1,13 +1,12 @@
 """What a user added to a model, read at the solution: variables, expressions, rows, slack and prices."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
 
-from fleetmend.core.edits import provenance_of
 from fleetmend.core.run import GRACE, Edits, Run, finite
+from fleetmend.modeling.linear_edits import edited_parts
 from fleetmend.modeling.reliability import BuildingBlock
 from fleetmend.solvers.export import is_linear
 from fleetmend.solvers.mathprog.checking import broken_constraints
@@ -26,7 +25,7 @@ HIGHS = {"primal_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
 
 def users_parts(run: Run, priced: bool) -> dict[str, Any]:
     """The values of the user's parts of ``run.model``, by their Pyomo names."""
-    rows = list(_edited(run.model, pyo.Constraint, run.edits))
+    rows = _edited(run.model, pyo.Constraint, run.edits)
     prices = _prices(run) if priced and rows else {}
     return {
         "variables": {var.name: finite(var.value) for var in _edited(run.model, pyo.Var, run.edits)},
@@ -56,19 +55,13 @@ def is_rounding(difference: float, model: Any) -> bool:
     return bool(difference <= ROUNDING * max(size, min(weights, default=0.0)))
 
 
-def _edited(model: Any, kind: Any, edits: Edits) -> Iterator[Any]:
-    """The parts of one kind that are new or changed."""
-    names = {*edits.added, *edits.altered}
-    provenance = provenance_of(model)
-    for component in model.component_objects(kind, active=True):
-        if isinstance(component.parent_block(), BuildingBlock):
-            continue
-        name = component.name
-        # A method may leave cuts of its own in the model, so a row is the user's only if the edits name it.
-        is_new = kind is not pyo.Constraint and provenance is not None and name not in provenance.components
-        whole = is_new or name in names
-        if whole or name in edits.components:
-            yield from (part for part in component.values() if part.active and (whole or part.name in names))
+def _edited(model: Any, kind: Any, edits: Edits) -> list[Any]:
+    """The parts of one kind that are new or changed, without the insides of a building block."""
+    return [
+        part
+        for part in edited_parts(model, kind, edits)
+        if not isinstance(part.parent_block(), BuildingBlock)
+    ]
 
 
 def _row(row: Any, price: float | None) -> dict[str, Any]:

@@ -5,6 +5,9 @@ warning. All three travel together in an answer's ``warnings``.
 """
 
 from collections.abc import Iterable
+from typing import Self
+
+from fleetmend.errors import format_list
 
 
 class Doubt(str):
@@ -18,12 +21,49 @@ class Note(str):
     """A routine remark on the input, such as the columns that were not used."""
 
 
+class ColumnsPassedOver(str):
+    """The table reader's warning of the columns that it did not read. A table has at most one.
+
+    It is of this very type, and so an ordinary warning, if a heading looks like a misspelling of an optional
+    column. Otherwise it is the note `UnusedColumns`. Test for this type to find both.
+    """
+
+    where: str = ""
+    """The table: its file, and its sheet if the file has several."""
+    columns: tuple[str, ...] = ()
+    """The headings that were passed over."""
+
+    @classmethod
+    def of(cls, where: str, columns: Iterable[str], listed: Iterable[str] | None = None) -> Self:
+        """Word the warning for a table.
+
+        Args:
+            where: The table's file and sheet.
+            columns: The headings that were passed over.
+            listed: What the sentence lists, if not just those headings in quotes.
+        """
+        columns = tuple(columns)
+        names = format_list(map(repr, columns) if listed is None else listed, 12)
+        warning = cls(f"{where}: passed over columns that are not used: {names}")
+        warning.where = where
+        warning.columns = columns
+        return warning
+
+
+class UnusedColumns(ColumnsPassedOver, Note):
+    """The note on a table's ``columns`` that were not read. Make one by ``UnusedColumns.of(where, columns)``."""
+
+
 def located(place: str, warning: str) -> str:
-    """The warning, still of its own kind, after the place where it arose."""
-    return type(warning)(f"{place}: {warning}")
+    """The warning with ``place`` before it. It keeps its type and its attributes."""
+    placed = type(warning)(f"{place}: {warning}")
+    if hasattr(warning, "__dict__"):
+        vars(placed).update(vars(warning))
+    return placed
 
 
 def doubts_among(warnings: Iterable[str]) -> list[str]:
+    """The warnings that are doubts."""
     return [warning for warning in warnings if isinstance(warning, Doubt)]
 
 

@@ -9,7 +9,7 @@ from difflib import get_close_matches
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetmend.errors import InputError, format_list
+from fleetmend.errors import InputError
 from fleetmend.files.cells.dates import is_date, is_time_of_day, parse_dates
 from fleetmend.files.cells.decimal_mark import settle_mark
 from fleetmend.files.cells.number_column import NumberColumn
@@ -19,7 +19,7 @@ from fleetmend.files.contents import looks_garbled
 from fleetmend.files.options import Column, TableOptions
 from fleetmend.files.output import unguard
 from fleetmend.files.tables.header import Header, key, split_unit
-from fleetmend.findings import Note
+from fleetmend.findings import ColumnsPassedOver, UnusedColumns
 
 _SHORT_NAME = 5
 _PERCENT = re.compile(r"(?:in )?(?:%|pct|per ?cent(?:age)?)", re.I)
@@ -186,8 +186,8 @@ class Columns:
             for heading in sorted(self.unused, key=lambda heading: key(heading) not in meant)
         ]
         extra += [f"column {at + 1} (no heading)" for at in self._unheaded]
-        text = f"{self.where}: passed over columns that are not used: {format_list(extra, 12)}"
-        return [text if meant else Note(text)] * bool(extra)
+        kind = ColumnsPassedOver if meant else UnusedColumns
+        return [kind.of(self.where, self.unused, extra)] if extra else []
 
     def _check_encoding(self, name: str, cells: list[str]) -> None:
         foreign = [cell for cell in cells if not clean(cell).isascii()]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
 
-from fleetmend.errors import InputError, format_list, nearest, unknown
+from fleetmend.errors import InputError, MissingColumnError, format_list, nearest, unknown
 from fleetmend.files.cells.numbers import MEASURE, MONEY
 from fleetmend.files.cells.text import Grid, clean, shown
 from fleetmend.files.cells.units import parse_unit, splits
@@ -228,12 +228,16 @@ def check_header(header: Header, columns: Sequence[Column], mapping: Mapping[str
         if name not in header.matches:
             raise InputError(f"{where}: has no column {heading!r}, which is to give {name}; {listed}")
     if missing := header.missing(columns) or ([] if header.matches else [columns[0].name]):
-        advice = _advice(missing[0], columns, header.unused())
-        if len(headings) == 1 and header.grid.delimiter:
-            advice = "If that is several headings, set the option delimiter"
+        cause = f"{where}: has no column {format_list(missing)}; {listed}"
         if len(headings) == 1 and (header.grid.delimiter or ",") in headings[0]:
-            advice = "If each row stands whole in one cell, split it into columns"
-        raise InputError(f"{where}: has no column {format_list(missing)}; {listed}. {advice}")
+            raise MissingColumnError(
+                f"{cause}. If each row stands whole in one cell, split it into columns", missing
+            )
+        if len(headings) == 1 and header.grid.delimiter:
+            raise MissingColumnError(
+                f"{cause}. If that is several headings, set the option delimiter", missing
+            )
+        raise MissingColumnError(cause, missing, _advice(missing[0], columns, header.unused()))
     for name, positions in header.matches.items():
         if len(positions) > 1:
             rivals = " and ".join(f"{shown(header.cells[at])} (column {at + 1})" for at in positions[:2])

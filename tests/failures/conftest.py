@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fleetmend.failures.logs.options import LogOptions
-from fleetmend.failures.logs.reading.reader import read_log
+from fleetmend.failures.logs.reader import read_log
+from fleetmend.failures.logs.vocabulary import LogOptions
 
 
 @pytest.fixture

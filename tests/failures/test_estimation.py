@@ -7,8 +7,7 @@ from scipy.stats import chi2
 import fleetmend
 from fleetmend import InputError
 from fleetmend.failures.fitting.bootstrap import refits
-from fleetmend.failures.fitting.models import MODELS
-from fleetmend.failures.intensity import Bathtub, LogLinear, Piecewise, PowerLaw
+from fleetmend.failures.intensity import MODELS, Bathtub, LogLinear, Piecewise, PowerLaw
 
 TUB = Bathtub((PowerLaw(0.5, 300), PowerLaw(4, 800)))
 CURVES = {

@@ -3,7 +3,7 @@ import pickle
 import pytest
 
 import fleetmend
-from fleetmend.failures.fitting.models import MODELS
+from fleetmend.failures.intensity import MODELS
 
 
 def test_json(cli, instances):

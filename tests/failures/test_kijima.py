@@ -9,8 +9,7 @@ from scipy.optimize import minimize
 import fleetmend
 from fleetmend.failures.fitting.bootstrap import draw_failures
 from fleetmend.failures.intensity import PowerLaw
-from fleetmend.failures.kijima import Kijima
-from fleetmend.failures.mean_count import MeanCount
+from fleetmend.failures.kijima import Kijima, MeanCount
 
 MODELS = ["kijima-1", "kijima-2"]
 

@@ -11,7 +11,7 @@ from scipy.stats import weibull_min
 
 import fleetmend
 from fleetmend import InputError
-from fleetmend.failures.logs.reading.reader import read_log
+from fleetmend.failures.logs.reader import read_log
 
 LOGS = Path(__file__).parent / "logs"
 YEAR = {"start_date": "2024-01-01", "end_date": "2024-12-31"}

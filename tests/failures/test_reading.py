@@ -10,10 +10,9 @@ from hypothesis import given, strategies as st
 import fleetmend
 from fleetmend import InputError
 from fleetmend.failures.intensity import PowerLaw
-from fleetmend.failures.logs.options import LogOptions
+from fleetmend.failures.logs.reader import read_log
 from fleetmend.failures.logs.reading.arrays import Arrays
-from fleetmend.failures.logs.reading.reader import read_log
-from fleetmend.failures.logs.vocabulary import EVENTS
+from fleetmend.failures.logs.vocabulary import EVENTS, LogOptions
 
 
 def seen(log):

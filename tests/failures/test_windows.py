@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 import fleetmend
-from fleetmend.failures.logs.options import LogOptions
-from fleetmend.failures.logs.reading.reader import read_log
+from fleetmend.failures.logs.reader import read_log
+from fleetmend.failures.logs.vocabulary import LogOptions
 
 
 def seen(log):

@@ -8,13 +8,12 @@ from matplotlib.axes import Axes
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.view import Chart, Per, number, percent, shortened, time_units
-from fleetmend.failures.fitting.conditions import in_words
 from fleetmend.failures.fitting.estimate import allowed_loss
 from fleetmend.failures.fitting.imperfect import KijimaFit, Runs
 from fleetmend.failures.fitting.piecewise import rate_bounds
+from fleetmend.failures.fitting.regression import in_words
 from fleetmend.failures.intensity import Intensity, Piecewise, PowerLaw
-from fleetmend.failures.kijima import Kijima
-from fleetmend.failures.mean_count import MeanCount
+from fleetmend.failures.kijima import Kijima, MeanCount
 from fleetmend.failures.observed import BANDS, Failures
 from fleetmend.failures.result import FitData
 from fleetmend.failures.statistics.turnbull import turnbull

@@ -8,7 +8,7 @@ import numpy as np
 
 from fleetmend.core.view import Per, Section, View, capital, counted, duration, number, percent, time_units
 from fleetmend.errors import format_list
-from fleetmend.failures.fitting.conditions import in_words
+from fleetmend.failures.fitting.regression import in_words
 from fleetmend.failures.fitting.selection import better_repair
 from fleetmend.failures.intensity import Bathtub
 from fleetmend.failures.result import FitData

@@ -52,7 +52,7 @@ def describe(instance: Overhaul, result: ResultData) -> View:
     ]
     headline = f"{_advice(instance, result.decision or {})}. {_worth(instance, result)}."
     if (fit := instance.intensity.source.fit) and fit.at:
-        from fleetmend.failures.fitting.conditions import in_words
+        from fleetmend.failures.fitting.regression import in_words
 
         headline += f" This is for {in_words(fit.at)}."
     return View(headline, [section for section in sections if section])

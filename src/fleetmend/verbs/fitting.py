@@ -10,12 +10,12 @@ from pydantic import Field
 from fleetmend.answers.fit import Fit, Fits
 from fleetmend.core.validation import validate
 from fleetmend.errors import InputError, format_list
-from fleetmend.failures.fit_log import Settings, fit_log
 from fleetmend.failures.fitting.selection import check_model
 from fleetmend.failures.logs.log import Log
-from fleetmend.failures.logs.options import Conditions, Covariates, LogOptions
-from fleetmend.failures.logs.reading.reader import read_groups, read_log
+from fleetmend.failures.logs.reader import read_groups, read_log
+from fleetmend.failures.logs.vocabulary import Conditions, Covariates, LogOptions
 from fleetmend.failures.ranking import ranking
+from fleetmend.failures.result import Settings, fit_log
 from fleetmend.fields import Name, NonNegative, Number
 from fleetmend.findings import doubts_first, located
 

@@ -8,7 +8,10 @@ from fleetmend.errors import InputError, unknown
 from fleetmend.failures.fitting.bathtub import BathtubFit
 from fleetmend.failures.fitting.estimate import Estimate, NoMaximumError, Uncertainty
 from fleetmend.failures.fitting.imperfect import HiddenAgeError, KijimaFit
-from fleetmend.failures.fitting.models import (
+from fleetmend.failures.fitting.monotone import LogLinearFit, PowerLawFit
+from fleetmend.failures.fitting.piecewise import PiecewiseFit
+from fleetmend.failures.fitting.regression import RegressionFit
+from fleetmend.failures.intensity import (
     KIJIMA,
     MINIMAL_REPAIR,
     MODEL_ALIASES,
@@ -16,9 +19,6 @@ from fleetmend.failures.fitting.models import (
     REGRESSIONS,
     model_name,
 )
-from fleetmend.failures.fitting.monotone import LogLinearFit, PowerLawFit
-from fleetmend.failures.fitting.piecewise import PiecewiseFit
-from fleetmend.failures.fitting.regression import RegressionFit
 from fleetmend.failures.observed import Failures
 
 CLEARLY_BETTER = 4

@@ -20,10 +20,18 @@ from pydantic import (
 from fleetmend.core.instance import current_origin
 from fleetmend.core.validation import PlacedError
 from fleetmend.errors import InputError, format_list, unknown
-from fleetmend.failures.fitting.models import KIJIMA, MODELS, model_name
-from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
+from fleetmend.failures.intensity import (
+    KIJIMA,
+    MODELS,
+    Bathtub,
+    Intensity,
+    LogLinear,
+    Piecewise,
+    PowerLaw,
+    model_name,
+)
 from fleetmend.failures.kijima import Kijima, stated
-from fleetmend.failures.logs.options import Conditions, Covariates, LogFile, LogOptions
+from fleetmend.failures.logs.vocabulary import Conditions, Covariates, LogFile, LogOptions
 from fleetmend.failures.observed import Failures
 from fleetmend.fields import Name, NonNegative, Number, Positive, Probability, Record
 
@@ -73,7 +81,7 @@ class Source:
     @classmethod
     def of(cls, fit: "FitData") -> Self:
         """The fitted intensity in the conditions that were asked for, with the fit's doubts and warnings."""
-        from fleetmend.failures.fitting.conditions import in_words
+        from fleetmend.failures.fitting.regression import in_words
 
         given = {name.strip().casefold() for name in fit._regression.given} if fit._regression else set()
         if missing := [name for name in fit.at if name.casefold() not in given]:
@@ -300,9 +308,8 @@ class IntensityKeys(_TakesWeibullNames):
         return _power_law(self.lambda_, self.theta, beta)
 
     def _fitted(self, file: LogFile) -> Source:
-        from fleetmend.failures.fit_log import Settings, fit_log
-        from fleetmend.failures.logs.reading.reader import read_groups, read_log
-        from fleetmend.failures.result import FitData
+        from fleetmend.failures.logs.reader import read_groups, read_log
+        from fleetmend.failures.result import FitData, Settings, fit_log
 
         settings = Settings(
             model=self.model,

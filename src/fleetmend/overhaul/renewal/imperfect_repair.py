@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fleetmend.core.arrays import Floats
-from fleetmend.failures.mean_count import MeanCount
+from fleetmend.failures.kijima import MeanCount
 from fleetmend.overhaul.renewal.cycles import Count, Cycles
 from fleetmend.overhaul.renewal.life import Life
 from fleetmend.overhaul.renewal.quadrature import NODES, WEIGHTS

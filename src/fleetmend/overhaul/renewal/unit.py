@@ -5,8 +5,7 @@ import numpy as np
 from fleetmend.core.arrays import Floats
 from fleetmend.core.instance import derived
 from fleetmend.failures.intensity import Intensity, PowerLaw
-from fleetmend.failures.kijima import Kijima
-from fleetmend.failures.mean_count import STEPS, MeanCount
+from fleetmend.failures.kijima import STEPS, Kijima, MeanCount
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.renewal.cycles import EVENTS, Count, Cycles
 from fleetmend.overhaul.renewal.imperfect_repair import ImperfectCycles

@@ -8,7 +8,6 @@ from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.view import counted, number
 from fleetmend.errors import InputError, format_list
 from fleetmend.failures.logs.log import Log
-from fleetmend.failures.logs.options import LogOptions
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import MOST_SEARCHED, Source, Table, days_of
 from fleetmend.failures.logs.rows import Rows, is_one_of, steady_pace
@@ -16,6 +15,7 @@ from fleetmend.failures.logs.vocabulary import (
     NO_COLUMN,
     PLANNED_WORK,
     Event,
+    LogOptions,
     fold,
     headings_like,
 )

@@ -8,7 +8,6 @@ import numpy as np
 
 from fleetmend.core.view import counted
 from fleetmend.errors import InputError, format_list
-from fleetmend.failures.logs.options import LogOptions
 from fleetmend.failures.logs.reading.events import decoded
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import Others, Source, Table
@@ -19,6 +18,7 @@ from fleetmend.failures.logs.vocabulary import (
     PLANNED_WORK,
     SURVIVORS,
     Event,
+    LogOptions,
     fold,
     headings_like,
 )

@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.view import counted
-from fleetmend.failures.logs.options import LogOptions
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.rows import Rows, is_one_of
-from fleetmend.failures.logs.vocabulary import Event
+from fleetmend.failures.logs.vocabulary import Event, LogOptions
 from fleetmend.files.cells.dates import half_swapped, placeholders, swap_day_and_month
 from fleetmend.files.cells.text import shown
 from fleetmend.files.tables.reader import Columns

@@ -6,7 +6,6 @@ from difflib import get_close_matches
 import numpy as np
 
 from fleetmend.errors import InputError, format_list
-from fleetmend.failures.logs.options import LogOptions
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import Source, Table
 from fleetmend.failures.logs.rows import Events
@@ -21,6 +20,7 @@ from fleetmend.failures.logs.vocabulary import (
     UNCLEAR_CODES,
     YES,
     Event,
+    LogOptions,
     fold,
     headings_like,
     is_marked,

@@ -15,7 +15,6 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats
 from fleetmend.errors import InputError, unknown
-from fleetmend.failures.logs.options import LogOptions
 from fleetmend.failures.logs.reading.arrays import COVARIATE, OTHER, Arrays, Coded
 from fleetmend.failures.logs.vocabulary import (
     CLOCKS,
@@ -24,6 +23,7 @@ from fleetmend.failures.logs.vocabulary import (
     NO_COLUMN,
     OPEN_ENDS,
     TWO_COLUMNS,
+    LogOptions,
     fold,
     headings_like,
     is_marked,

@@ -6,9 +6,8 @@ import numpy as np
 
 from fleetmend.core.view import counted
 from fleetmend.failures.logs.log import Log
-from fleetmend.failures.logs.options import ObservedFrom
 from fleetmend.failures.logs.rows import Rows, is_one_of, previous
-from fleetmend.failures.logs.vocabulary import Event
+from fleetmend.failures.logs.vocabulary import Event, ObservedFrom
 
 _AFTER_AN_END = (
     "If each row is the life of a part of its own, set the option layout to lifetimes. If such an end only "

@@ -8,14 +8,13 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats
 from fleetmend.errors import InputError
-from fleetmend.failures.logs.options import LogOptions
 from fleetmend.failures.logs.reading.dating import Calendar
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import Table
 from fleetmend.failures.logs.reading.spells import cut_into_spells
 from fleetmend.failures.logs.reading.start_stop import with_start_rows
 from fleetmend.failures.logs.rows import Rows, is_one_of
-from fleetmend.failures.logs.vocabulary import NO_COLUMN, Event, headings_like
+from fleetmend.failures.logs.vocabulary import NO_COLUMN, Event, LogOptions, headings_like
 
 
 class Starts:

@@ -6,12 +6,11 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats
 from fleetmend.errors import InputError, format_list
-from fleetmend.failures.logs.options import Layout
 from fleetmend.failures.logs.reading.counts import groups_survivors
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import MOST_SEARCHED, Source, Table
 from fleetmend.failures.logs.rows import Events, Rows, is_one_of
-from fleetmend.failures.logs.vocabulary import Event, headings_like
+from fleetmend.failures.logs.vocabulary import Event, Layout, headings_like
 from fleetmend.files.cells.text import factorize
 
 _LAYOUTS = {

@@ -13,7 +13,6 @@ from fleetmend.core.arrays import Indices
 from fleetmend.core.view import time_units
 from fleetmend.errors import InputError, format_list, unknown
 from fleetmend.failures.logs.log import GREATEST_READING, LEAST_READING, Log
-from fleetmend.failures.logs.options import LogOptions, ObservedFrom
 from fleetmend.failures.logs.reading import clocks, counts, units
 from fleetmend.failures.logs.reading.clock_checks import ClockChecks
 from fleetmend.failures.logs.reading.column_checks import ColumnChecks
@@ -29,7 +28,7 @@ from fleetmend.failures.logs.reading.spells import cut_into_spells
 from fleetmend.failures.logs.reading.start_stop import runs_on_after_overhauls
 from fleetmend.failures.logs.reading.starts import Starts
 from fleetmend.failures.logs.rows import Events, Flags, Rows, is_one_of, latest, steady_pace
-from fleetmend.failures.logs.vocabulary import CLOCKS, Event
+from fleetmend.failures.logs.vocabulary import CLOCKS, Event, LogOptions, ObservedFrom
 from fleetmend.files.tables.header import key
 from fleetmend.files.tables.reader import Columns
 from fleetmend.findings import Note, doubts_first

@@ -24,10 +24,10 @@ from pymoo.optimize import minimize
 from pymoo.termination.max_time import TimeBasedTermination
 
 import fleetmend
+from fleetmend.repair_plan.arrays import all_options
 from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.mixes import all_options
 
 TIME_LIMIT = 10.0
 PEER_SEEDS = 4

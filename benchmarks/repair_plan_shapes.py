@@ -13,8 +13,8 @@ from measuring import Figure, Settings, main, seconds, timed
 import fleetmend
 from fleetmend import RepairPlan
 from fleetmend.core.problem import SuiteCase
-from fleetmend.repair_plan import Block, families
-from fleetmend.repair_plan.suites import FAMILIES, SUITES
+from fleetmend.repair_plan import Block, generate as families
+from fleetmend.repair_plan.generate import FAMILIES, SUITES
 
 Blocks = dict[str, Any]
 

@@ -7,7 +7,7 @@ import fleetmend
 from fleetmend import Solution
 from fleetmend.core.registry import get_problem, problem_names
 from fleetmend.harness.cases.sources import find
-from fleetmend.repair_plan.suites import FAMILIES
+from fleetmend.repair_plan.generate import FAMILIES
 
 
 def test_exact_and_heuristic_rows_stand_side_by_side(cli, instances, tmp_path, read_csv):

@@ -5,8 +5,8 @@ from hypothesis import given, strategies as st
 
 import fleetmend
 from fleetmend.errors import InputError
+from fleetmend.repair_plan.arrays import structure_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import structure_of
 
 
 def fixed(chances, blocks, costs=None, **keys):

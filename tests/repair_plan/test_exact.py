@@ -13,10 +13,10 @@ from fleetmend.diagrams import fronts
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.exact import (
-    coarsening as narrowing,
-    rounds,
-    scenarios,
-    secant_relaxation as shared,
+    branching as narrowing,
+    secant as scenarios,
+    secant as shared,
+    solve as rounds,
 )
 from fleetmend.solvers import pareto as dominance
 

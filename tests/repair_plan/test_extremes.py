@@ -9,7 +9,7 @@ from hypothesis import given, strategies as st
 import fleetmend
 from fleetmend import InputError, RepairPlan
 from fleetmend.diagrams import bdd
-from fleetmend.repair_plan.system import mixes
+from fleetmend.repair_plan import arrays as mixes
 from fleetmend.solvers import pareto as dominance, pareto_kernels as kernels
 
 

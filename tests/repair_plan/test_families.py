@@ -10,11 +10,15 @@ from fleetmend.core.problem import SuiteCase
 from fleetmend.core.run import Run
 from fleetmend.diagrams.bdd import counting_diagram
 from fleetmend.diagrams.fronts import Points, at_start
-from fleetmend.repair_plan import families
-from fleetmend.repair_plan.generate import generate
-from fleetmend.repair_plan.methods.exact import branching, rounds, scenarios, secant_relaxation
-from fleetmend.repair_plan.methods.exact.perfect_information import PerfectInformationBound
-from fleetmend.repair_plan.suites import FAMILIES, SUITES
+from fleetmend.repair_plan import generate as families
+from fleetmend.repair_plan.generate import FAMILIES, SUITES, generate
+from fleetmend.repair_plan.methods.exact import (
+    branching,
+    secant as scenarios,
+    secant as secant_relaxation,
+    solve as rounds,
+)
+from fleetmend.repair_plan.methods.exact.branching import PerfectInformationBound
 
 
 def digest(instance):

@@ -6,11 +6,10 @@ from hypothesis import given, strategies as st
 
 import fleetmend
 from fleetmend.core.run import Run
+from fleetmend.repair_plan.arrays import undominated_options
 from fleetmend.repair_plan.generate import generate
-from fleetmend.repair_plan.methods.local_search.crossover import block_crossover
-from fleetmend.repair_plan.methods.local_search.greedy_plan import goal_of
-from fleetmend.repair_plan.methods.local_search.moves import LocalSearch
-from fleetmend.repair_plan.system.mixes import undominated_options
+from fleetmend.repair_plan.methods.ga import block_crossover
+from fleetmend.repair_plan.methods.local_search import LocalSearch, goal_of
 
 
 @pytest.mark.parametrize(

@@ -156,7 +156,7 @@ def test_endless_copies_are_refused():
 
 @pytest.mark.parametrize("method", ["milp", "enumerate", "greedy"])
 def test_too_many_mixes_do_not_send_the_user_to_a_method_that_lists_them(monkeypatch, method):
-    monkeypatch.setattr("fleetmend.repair_plan.system.mixes.MOST_MIXES", 2)
+    monkeypatch.setattr("fleetmend.repair_plan.arrays.MOST_MIXES", 2)
     instance = plan(actions=None, candidates=[candidate("pump")], max_copies=5, **system(series=["pump"]))
     with pytest.raises(InputError, match="'minlp'") as refusal:
         fleetmend.solve(instance, method)

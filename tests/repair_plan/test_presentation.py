@@ -4,8 +4,8 @@ import math
 import pytest
 
 import fleetmend
+from fleetmend.repair_plan.drawing import COLUMNS, ROWS, lay_out
 from fleetmend.repair_plan.generate import generate
-from fleetmend.repair_plan.pictures.layout import COLUMNS, ROWS, lay_out
 
 
 def boxes(shape):

@@ -17,8 +17,8 @@ from fleetmend.diagrams.structure import factors_of
 from fleetmend.errors import unknown
 from fleetmend.modeling.formulation import Formulation
 from fleetmend.modeling.reliability import Decomposition, pivotal_failure, reliability_block
+from fleetmend.repair_plan.arrays import requirements_of, structure_of, table_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
 from fleetmend.repair_plan.system.variables import (
     CAPPED_HAZARD,
     Risk,

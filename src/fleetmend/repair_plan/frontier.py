@@ -15,13 +15,11 @@ from fleetmend.diagrams.fronts import UNKNOWN, Fronts
 from fleetmend.diagrams.options import Options
 from fleetmend.diagrams.probability import hazard, log_odds
 from fleetmend.errors import InputError, unknown
-from fleetmend.repair_plan.decision import decision_of
-from fleetmend.repair_plan.evaluate import assess
+from fleetmend.repair_plan.arrays import structure_of, table_of
+from fleetmend.repair_plan.evaluate import assess, decision_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.exact.infeasibility import why_infeasible
-from fleetmend.repair_plan.methods.exact.rounds import optimise
+from fleetmend.repair_plan.methods.exact.solve import optimise, why_infeasible
 from fleetmend.repair_plan.methods.exact.task import Task
-from fleetmend.repair_plan.system.arrays import structure_of, table_of
 from fleetmend.solvers.incumbent import TIE
 from fleetmend.solvers.pareto import undominated
 from fleetmend.solvers.whole_units import Units

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, Unpack
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypedDict, Unpack
 
 from pydantic import BaseModel, model_validator
 
@@ -14,6 +14,7 @@ from fleetmend.diagrams.actions import Action, Candidate, Component
 from fleetmend.diagrams.blocks import Block, check_blocks
 from fleetmend.fields import (
     FrozenDict,
+    Label,
     Map,
     NonNegative,
     Positive,
@@ -41,17 +42,19 @@ class RepairPlan(Instance[RepairPlanDecision]):
     """What can be done to each component, of which exactly one is chosen. Give this or ``candidates``."""
     candidates: Table[Candidate] | None = None
     """Redundancy design: each component takes one or more parallel copies of its candidates, in any mix."""
-    max_copies: PositiveCount | None = None
+    max_copies: Annotated[PositiveCount | None, Label("Most copies in a component")] = None
     """The most copies in one component. Without it, the limits alone bound them."""
     components: Table[Component] | None = None
     """The life, age and state of the components whose actions give no ``reliability``."""
-    mission: Positive | None = None
+    mission: Annotated[Positive | None, Label("Length of the mission", "time")] = None
     """The length of the mission, in the unit of the ages in ``components``."""
     blocks: Map[Block]
     """The block ``system`` and its sub-blocks. A name that occurs in several blocks is one shared part."""
-    target: Probability | None = None
+    target: Annotated[Probability | None, Label("Least reliability", "share")] = None
     """The least system reliability, to be reached at least cost. Without it, reliability is maximised."""
-    limits: Map[NonNegative] = FrozenDict()
+    limits: Annotated[Map[NonNegative], Label("Limit", keys={"cost": Label("Budget", "money")})] = (
+        FrozenDict()
+    )
     """The most of ``cost``, and of any other resource that has a column. Met exactly counts as met."""
 
     if TYPE_CHECKING:

@@ -3,20 +3,18 @@
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
-from fleetmend.repair_plan.decision import TABLE
+from fleetmend.repair_plan.evaluate import TABLE
+from fleetmend.repair_plan.generate import FAMILIES, SUITES
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.options import REPRICINGS, STRIDE
-from fleetmend.repair_plan.suites import FAMILIES, SUITES
 
 with lazy_imports():
     from fleetmend.repair_plan import (
-        charts,
-        describe,
-        encoding,
         evaluate,
         formulation,
         frontier,
         generate,
+        present,
         simulate,
     )
     from fleetmend.repair_plan.methods import enumerate, ga, greedy
@@ -55,9 +53,9 @@ PROBLEM = Problem(
         Method("ga", ga.solve, seeded=True, unfit=greedy.unfit, options=GA_OPTIONS),
         Method("greedy", greedy.solve, unfit=greedy.unfit, options=(MAX_EVALUATIONS, STRIDE, REPRICINGS)),
     ),
-    describe=describe.describe,
-    charts=charts.charts,
-    assumptions=describe.assumptions,
+    describe=present.describe,
+    charts=present.charts,
+    assumptions=present.assumptions,
     simulate=simulate.simulate,
     frontier=frontier.frontier,
     generate=generate.generate,
@@ -66,6 +64,6 @@ PROBLEM = Problem(
     frontier_methods=("exact", "ga"),
     frontier_options={"ga": GA_OPTIONS},
     decision_table=TABLE,
-    encode=encoding.encode,
+    encode=evaluate.encode,
     fallback=greedy.fallback,
 )

@@ -9,8 +9,7 @@ from fleetmend.core.problem import Decision, Sample
 from fleetmend.core.run import Run
 from fleetmend.diagrams.actions import Action, Candidate, draw_survival
 from fleetmend.diagrams.blocks import SYSTEM, members_first
-from fleetmend.repair_plan.decision import counts_of
-from fleetmend.repair_plan.evaluate import evaluate
+from fleetmend.repair_plan.evaluate import counts_of, evaluate
 from fleetmend.repair_plan.instance import RepairPlan
 
 MISSIONS = 1_000_000

@@ -8,12 +8,10 @@ from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run, checkpoints
 from fleetmend.diagrams.probability import log_odds
 from fleetmend.errors import Advice
-from fleetmend.repair_plan.decision import decision_of
-from fleetmend.repair_plan.evaluate import assess
+from fleetmend.repair_plan.arrays import TooManyMixesError, all_options, structure_of
+from fleetmend.repair_plan.evaluate import assess, decision_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.exact.infeasibility import why_infeasible
-from fleetmend.repair_plan.system.arrays import structure_of
-from fleetmend.repair_plan.system.mixes import TooManyMixesError, all_options
+from fleetmend.repair_plan.methods.exact.solve import why_infeasible
 
 MOST_PLANS = 10**8
 CELLS = 2**18

@@ -12,17 +12,52 @@ from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
 from fleetmend.diagrams.options import Options
 from fleetmend.diagrams.structure import below
-from fleetmend.repair_plan.encoding import encode
-from fleetmend.repair_plan.evaluate import SECONDS_A_STATE, assess
+from fleetmend.repair_plan.arrays import requirements_of, structure_of, undominated_options
+from fleetmend.repair_plan.evaluate import SECONDS_A_STATE, assess, encode
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.greedy import solution_of
-from fleetmend.repair_plan.methods.local_search.crossover import block_crossover
-from fleetmend.repair_plan.methods.local_search.greedy_plan import extreme_plans, goal_of, plan_and_prices
-from fleetmend.repair_plan.methods.local_search.moves import LEAST_RELIABILITY, LocalSearch
-from fleetmend.repair_plan.system.arrays import requirements_of, structure_of
-from fleetmend.repair_plan.system.mixes import undominated_options
+from fleetmend.repair_plan.methods.local_search import (
+    LEAST_RELIABILITY,
+    LocalSearch,
+    extreme_plans,
+    goal_of,
+    plan_and_prices,
+)
 from fleetmend.solvers.genetic import Search, evolve, evolve_front, textbook
 from fleetmend.solvers.pareto import undominated
+
+# JOINED: A crossover of many parents for a long series, in which each block comes from the parent that does it best.
+# JOINED:
+# JOINED: Selection judges whole plans, and so takes many generations to spread the good blocks among hundreds.
+
+
+BISECTIONS = 30
+MOST_LOG_PRICE = 100.0
+"""The worth of reliability is sought between e to minus and plus this power."""
+
+
+def block_crossover(
+    local: LocalSearch, groups: Indices, parents: Indices, prices: Floats, most_hazard: float
+) -> Indices:
+    """``groups`` gives each component's factor. Reliability is valued just enough to reach ``most_hazard``.
+
+    If that is 0, it is valued as highly as the limits allow.
+    """
+    options, hazards = local.options, local.factor_hazards(parents)
+    spending = np.column_stack([np.bincount(groups, row) for row in (options.use @ prices)[parents]])
+    low, high = -MOST_LOG_PRICE, MOST_LOG_PRICE
+
+    def child(power: float) -> tuple[Indices, float]:
+        donors = (spending + np.exp(power) * hazards).argmin(axis=1)
+        return parents[donors[groups], np.arange(len(groups))], hazards[np.arange(len(donors)), donors].sum()
+
+    for _ in range(BISECTIONS):
+        plan, hazard = child(middle := (low + high) / 2)
+        fits = requirements_of(local.instance).within_limits(options.total_use(plan))
+        enough = hazard <= most_hazard if most_hazard else not fits
+        low, high = (low, middle) if enough else (middle, high)
+    return child(low)[0]
+
 
 CELLS = 200_000
 """About the most individuals times options in a generation."""

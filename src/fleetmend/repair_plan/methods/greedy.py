@@ -4,18 +4,17 @@ from fleetmend.core.arrays import Indices
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.errors import Advice
-from fleetmend.repair_plan.decision import decision_of
-from fleetmend.repair_plan.evaluate import SECONDS_A_STATE
-from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.exact.infeasibility import plainly_infeasible, why_infeasible
-from fleetmend.repair_plan.methods.local_search.greedy_plan import plan_and_prices
-from fleetmend.repair_plan.system.arrays import structure_of
-from fleetmend.repair_plan.system.mixes import (
+from fleetmend.repair_plan.arrays import (
     UNLISTED,
     TooManyMixesError,
+    structure_of,
     undominated_options,
     unmixed_options,
 )
+from fleetmend.repair_plan.evaluate import SECONDS_A_STATE, decision_of
+from fleetmend.repair_plan.instance import RepairPlan
+from fleetmend.repair_plan.methods.exact.solve import plainly_infeasible, why_infeasible
+from fleetmend.repair_plan.methods.local_search import plan_and_prices
 
 
 def unfit(instance: RepairPlan) -> str | None:

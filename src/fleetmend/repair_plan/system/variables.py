@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from fleetmend.core.arrays import Floats
 from fleetmend.core.problem import Decision
 from fleetmend.modeling.linear_reliability import CAPPED_HAZARD
+from fleetmend.repair_plan.arrays import table_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import table_of
 from fleetmend.solvers.mathprog.expressions import weighted
 
 

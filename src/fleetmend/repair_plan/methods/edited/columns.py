@@ -24,6 +24,13 @@ from fleetmend.diagrams.patterns import (
 )
 from fleetmend.diagrams.probability import hazard
 from fleetmend.diagrams.structure import below, factors_of
+from fleetmend.repair_plan.arrays import (
+    TooManyMixesError,
+    all_options,
+    requirements_of,
+    structure_of,
+    table_of,
+)
 from fleetmend.repair_plan.methods.edited.reading import (
     Chance,
     LinearRow,
@@ -33,8 +40,6 @@ from fleetmend.repair_plan.methods.edited.reading import (
     range_of,
 )
 from fleetmend.repair_plan.methods.edited.search.program import ChoiceProgram, Others, ranges
-from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
-from fleetmend.repair_plan.system.mixes import TooManyMixesError, all_options
 from fleetmend.repair_plan.system.variables import CAPPED_HAZARD
 
 LISTED_IN_FULL = 1_024

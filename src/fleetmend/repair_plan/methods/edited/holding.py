@@ -8,12 +8,11 @@ import pyomo.environ as pyo
 from fleetmend.core.problem import Decision
 from fleetmend.diagrams.probability import hazard
 from fleetmend.modeling.reliability import pivotal_failure
-from fleetmend.repair_plan.decision import counts_of
-from fleetmend.repair_plan.evaluate import outcome_of
+from fleetmend.repair_plan.arrays import structure_of, table_of
+from fleetmend.repair_plan.evaluate import counts_of, outcome_of
 from fleetmend.repair_plan.formulation import decomposition_of
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.mathprog.listing import hold_patterns
-from fleetmend.repair_plan.system.arrays import structure_of, table_of
 from fleetmend.repair_plan.system.variables import CAPPED_HAZARD, choices_of
 from fleetmend.solvers.mathprog.checking import TOLERANCE
 from fleetmend.solvers.mathprog.expressions import standard_form

@@ -16,9 +16,9 @@ from pyomo.core.expr import (
 from pyomo.core.expr.numvalue import is_fixed, native_types
 
 from fleetmend.core.run import Edits, checkpoint
+from fleetmend.repair_plan.arrays import structure_of
 from fleetmend.repair_plan.formulation import decomposition_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import structure_of
 from fleetmend.repair_plan.system.variables import choices_of
 from fleetmend.solvers.mathprog.expressions import range_of
 from fleetmend.solvers.mathprog.outcome import goal_of

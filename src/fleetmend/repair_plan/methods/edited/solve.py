@@ -12,8 +12,8 @@ from fleetmend.core.options import GAP, PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run, at_most, checkpoints, finite
 from fleetmend.errors import InputError, format_list
-from fleetmend.repair_plan.decision import decision_of
-from fleetmend.repair_plan.evaluate import evaluate
+from fleetmend.repair_plan.arrays import TooManyMixesError
+from fleetmend.repair_plan.evaluate import decision_of, evaluate
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods import greedy
 from fleetmend.repair_plan.methods.edited.columns import Columns
@@ -22,9 +22,8 @@ from fleetmend.repair_plan.methods.edited.reading import NoRouteError, Reading
 from fleetmend.repair_plan.methods.edited.search.matrices import goal_unit
 from fleetmend.repair_plan.methods.edited.search.solve import Search, has_no_choice, is_unbounded
 from fleetmend.repair_plan.methods.exact import solve as exact
-from fleetmend.repair_plan.methods.exact.infeasibility import plainly_infeasible
+from fleetmend.repair_plan.methods.exact.solve import plainly_infeasible
 from fleetmend.repair_plan.methods.mathprog import milp, solve as mathprog
-from fleetmend.repair_plan.system.mixes import TooManyMixesError
 from fleetmend.repair_plan.system.variables import choices_of, decision_in
 from fleetmend.solvers.mathprog.infeasibility import (
     AS_WRITTEN,

@@ -11,9 +11,8 @@ from fleetmend.core.run import Run
 from fleetmend.diagrams.fronts import Fronts
 from fleetmend.diagrams.options import HAZARD_ROUNDING, SUM_ROUNDING, Options
 from fleetmend.diagrams.structure import Structure
+from fleetmend.repair_plan.arrays import requirements_of, undominated_options, units_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import requirements_of, units_of
-from fleetmend.repair_plan.system.mixes import undominated_options
 from fleetmend.solvers.incumbent import Incumbent
 from fleetmend.solvers.whole_units import Units
 

@@ -11,10 +11,9 @@ import pyomo.environ as pyo
 from fleetmend.core.arrays import Mask
 from fleetmend.core.problem import Decision
 from fleetmend.diagrams.probability import hazard, log_odds
-from fleetmend.repair_plan.decision import counts_of
-from fleetmend.repair_plan.evaluate import outcome_of
+from fleetmend.repair_plan.arrays import structure_of, table_of
+from fleetmend.repair_plan.evaluate import counts_of, outcome_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import structure_of, table_of
 from fleetmend.repair_plan.system.variables import choices_of
 from fleetmend.solvers.mathprog.expressions import weighted
 

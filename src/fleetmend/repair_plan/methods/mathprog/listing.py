@@ -10,8 +10,8 @@ from fleetmend.diagrams.options import Options
 from fleetmend.diagrams.patterns import Patterns
 from fleetmend.diagrams.probability import Chances, hazard
 from fleetmend.diagrams.structure import below
+from fleetmend.repair_plan.arrays import structure_of, table_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import structure_of, table_of
 from fleetmend.repair_plan.system.variables import CAPPED_HAZARD, labels_of
 
 

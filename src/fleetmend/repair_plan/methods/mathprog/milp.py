@@ -28,14 +28,19 @@ from fleetmend.modeling.linear_reliability import (
     plan_flows,
     total_hazard,
 )
+from fleetmend.repair_plan.arrays import (
+    TooManyMixesError,
+    all_options,
+    structure_of,
+    table_of,
+    undominated_options,
+)
 from fleetmend.repair_plan.formulation import DEFINITIONS, add_block_reliability, add_goal, choice_model
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods import greedy
 from fleetmend.repair_plan.methods.mathprog.listing import Listing, follow
 from fleetmend.repair_plan.methods.mathprog.sizes import too_many_rows
 from fleetmend.repair_plan.methods.mathprog.solve import solve as solve_checked
-from fleetmend.repair_plan.system.arrays import structure_of, table_of
-from fleetmend.repair_plan.system.mixes import TooManyMixesError, all_options, undominated_options
 from fleetmend.repair_plan.system.variables import Risk, choices_of, decision_in, labels_of
 from fleetmend.solvers.mathprog.edits import edits_of
 from fleetmend.solvers.mathprog.expressions import weighted

@@ -17,13 +17,12 @@ from pyomo.core.expr import replace_expressions
 from fleetmend.core.arrays import Floats, Mask
 from fleetmend.core.run import Edits, Run, checkpoint
 from fleetmend.modeling.reliability import Event, Pivot
+from fleetmend.repair_plan.arrays import requirements_of, structure_of, table_of, undominated_options
 from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.formulation import decomposition_of
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods import greedy
-from fleetmend.repair_plan.methods.local_search.greedy_plan import greedy_plan
-from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
-from fleetmend.repair_plan.system.mixes import undominated_options
+from fleetmend.repair_plan.methods.local_search import greedy_plan
 from fleetmend.repair_plan.system.variables import choices_of
 from fleetmend.solvers.mathprog.expressions import terms_of, weighted
 

@@ -2,8 +2,8 @@
 
 from fleetmend.diagrams.bdd import START
 from fleetmend.diagrams.structure import below, factors_of
+from fleetmend.repair_plan.arrays import structure_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import structure_of
 
 MOST_STATES = 10_000
 STATES_A_COMPONENT = 10

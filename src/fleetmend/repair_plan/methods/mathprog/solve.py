@@ -15,16 +15,14 @@ from fleetmend.core.options import GAP, PLAIN
 from fleetmend.core.problem import Decision, Solution
 from fleetmend.core.run import Run, at_most
 from fleetmend.diagrams.probability import hazard
-from fleetmend.repair_plan.decision import decision_of
-from fleetmend.repair_plan.evaluate import outcome_of
+from fleetmend.repair_plan.arrays import requirements_of, structure_of, undominated_options
+from fleetmend.repair_plan.evaluate import decision_of, outcome_of
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods import greedy
-from fleetmend.repair_plan.methods.exact.infeasibility import plainly_infeasible, why_infeasible
-from fleetmend.repair_plan.methods.local_search.greedy_plan import greedy_plan
+from fleetmend.repair_plan.methods.exact.solve import plainly_infeasible, why_infeasible
+from fleetmend.repair_plan.methods.local_search import greedy_plan
 from fleetmend.repair_plan.methods.mathprog.cuts import Cuts
 from fleetmend.repair_plan.methods.mathprog.numerics import LEAST_RISK, capped, scaled
-from fleetmend.repair_plan.system.arrays import requirements_of, structure_of
-from fleetmend.repair_plan.system.mixes import undominated_options
 from fleetmend.repair_plan.system.variables import Risk, choices_of, decision_in
 from fleetmend.solvers.mathprog.checking import INTEGRALITY
 from fleetmend.solvers.mathprog.expressions import terms_of, weighted

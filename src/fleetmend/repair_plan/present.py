@@ -1,28 +1,71 @@
 """The plan in a planner's words."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fleetmend.core.arrays import Indices
+from fleetmend.core.instance import derived
+from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.result import ResultData
+from fleetmend.core.run import Run
 from fleetmend.core.view import (
+    Chart,
     Section,
     View,
     counted,
     duration,
     labelled,
     money,
+    number,
     percent,
+    shortened,
     stated_percent,
 )
 from fleetmend.diagrams.blocks import SYSTEM
 from fleetmend.errors import format_list
-from fleetmend.repair_plan.baseline import arrived_failed, baseline_of
+from fleetmend.repair_plan.arrays import structure_of, table_of
 from fleetmend.repair_plan.evaluate import outcome_of
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import structure_of, table_of
+
+# JOINED: What a plan is compared with: no repair, or no redundancy.
+
+
+class Baseline(NamedTuple):
+    """Each component with its cheapest action, or with one copy of its cheapest candidate."""
+
+    options: Indices
+    works: float
+    fails: float
+    cost: float
+    idle: bool
+    """Whether it uses nothing and takes no age off, and so is the system as it arrived."""
+
+
+@derived
+def baseline_of(instance: RepairPlan) -> Baseline:
+    table = table_of(instance)
+    work = np.count_nonzero(table.use, axis=1) > 0
+    if instance.actions and instance.components:
+        work |= np.array([action.age_removed is not None for action in instance.actions])[table.source]
+    # Of several free actions, leaving alone is the least reliable. Of equal prices, a buyer takes the best.
+    merit = np.where(work, table.fails, table.works)
+    options = np.lexsort((merit, work, table.use[:, 0], table.component))[table.start[:-1]]
+    works, fails = structure_of(instance).chances(table.works[options], table.fails[options])
+    idle = bool(instance.actions) and not work[options].any()
+    return Baseline(options, float(works[-1]), float(fails[-1]), float(table.use[options, 0].sum()), idle)
+
+
+def arrived_failed(instance: RepairPlan) -> set[str]:
+    """The components that are stated not to work, or that have a free action with a reliability of 0."""
+    table, stated = table_of(instance), instance.components or ()
+    rows = table.source[(table.works == 0) & ~table.use.any(axis=1)].tolist() if instance.actions else ()
+    hopeless = {instance.rows[row].component for row in rows if instance.rows[row].reliability == 0}
+    return hopeless | {life.component for life in stated if not life.working}
+
 
 WEAK_LINKS = 8
 FEWEST_FAILURES = 1e-12
@@ -242,3 +285,78 @@ def assumptions(instance: RepairPlan) -> list[str]:
             "like any other of the age that remains."
         )
     return notes
+
+
+# JOINED: The block diagram with its actions, where the money goes, and the plan on the frontier.
+
+
+with lazy_imports():
+    from fleetmend.repair_plan import drawing, frontier
+    from fleetmend.repair_plan.methods import greedy
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_BARS = 12
+FRONTIER_COMPONENTS, FRONTIER_SECONDS = 200, 1.0
+"""The frontier is drawn only where it is quick to find."""
+
+
+def charts(instance: RepairPlan, result: ResultData) -> list[Chart]:
+    pictures = [drawing.block_diagram(instance, result)]
+    if len(instance.names) > 30:
+        pictures.append(_spending(instance, result))
+    if len(instance.names) <= FRONTIER_COMPONENTS and not greedy.unfit(instance):
+        pictures += _frontier(instance, result)
+    return pictures
+
+
+def _spending(instance: RepairPlan, result: ResultData) -> Chart:
+    costs = defaultdict(list)
+    for choice in choices(instance, result):
+        costs[choice.words].append(choice.use[0])
+    bars = sorted(costs.items(), key=lambda item: -sum(item[1]))
+    if len(bars) > MOST_BARS:
+        bars[MOST_BARS - 1 :] = [("all others", [cost for _, own in bars[MOST_BARS - 1 :] for cost in own])]
+
+    def draw(axes: "Axes") -> None:
+        drawn = axes.barh(range(len(bars)), [sum(own) for _, own in bars], color="C1")
+        axes.bar_label(drawn, [counted(len(own), "component") for _, own in bars], padding=4)
+        axes.set_yticks(range(len(bars)), [shortened(words, 28) for words, _ in bars])
+        axes.set(xlabel=labelled("Cost", instance.currency), ylim=(len(bars) - 0.4, -0.6))
+        axes.set_xlim(0, 1.28 * max(sum(own) for _, own in bars) or 1)
+        axes.locator_params(axis="x", nbins=6)
+
+    return Chart("Where the money goes", draw, 1.2 + 0.3 * len(bars))
+
+
+def _frontier(instance: RepairPlan, result: ResultData) -> list[Chart]:
+    curve = frontier.frontier(instance, None, Run(FRONTIER_SECONDS))
+    if len(curve.points) < 2:
+        return []
+    plan, target = result.measures, instance.target
+    # Near 1 the curve is flat, and only the chance of failure on a log scale tells plans apart.
+    fails = [point["unreliability"] for point in (*curve.points, plan)]
+    log = 0 < min(fails) < 1e-3 and target != 1
+
+    def draw(axes: "Axes") -> None:
+        key, scale = ("unreliability", 1) if log else ("reliability", 100)
+        axes.plot(
+            [point["cost"] for point in curve.points],
+            [scale * point[key] for point in curve.points],
+            drawstyle="steps-post",
+            marker="o" if len(curve.points) <= 60 else None,
+            markersize=3.5,
+            label="the best at each cost" if curve.proved else "some of the best plans",
+        )
+        if target:
+            level = 1 - target if log else 100 * target
+            axes.axhline(level, linestyle=":", color="C7", label=f"target {stated_percent(target)}")
+        axes.plot(plan["cost"], scale * plan[key], "D", color="C1", markersize=7, label="this plan")
+        axes.set(xlabel=curve.x.label, ylabel="Chance of failure" if log else "Reliability (%)")
+        axes.set_yscale("log" if log else "linear")
+        if log:
+            axes.yaxis.set_major_formatter(lambda chance, _: f"1 in {number(1 / chance)}")
+        axes.locator_params(axis="x", nbins=7)
+
+    return [Chart("The most reliability that each budget buys", draw)]

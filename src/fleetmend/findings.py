@@ -7,8 +7,6 @@ warning. All three travel together in an answer's ``warnings``.
 from collections.abc import Iterable
 from typing import Self
 
-from fleetmend.errors import format_list
-
 
 class Doubt(str):
     """A warning that could change the answer: a reading in doubt, or a rejected fit.
@@ -34,24 +32,22 @@ class ColumnsPassedOver(str):
     """The headings that were passed over."""
 
     @classmethod
-    def of(cls, where: str, columns: Iterable[str], listed: Iterable[str] | None = None) -> Self:
+    def of(cls, where: str, columns: Iterable[str], listed: str) -> Self:
         """Word the warning for a table.
 
         Args:
             where: The table's file and sheet.
             columns: The headings that were passed over.
-            listed: What the sentence lists, if not just those headings in quotes.
+            listed: Those headings as the sentence gives them, such as ``format_list(map(repr, columns), 12)``.
         """
-        columns = tuple(columns)
-        names = format_list(map(repr, columns) if listed is None else listed, 12)
-        warning = cls(f"{where}: passed over columns that are not used: {names}")
+        warning = cls(f"{where}: passed over columns that are not used: {listed}")
         warning.where = where
-        warning.columns = columns
+        warning.columns = tuple(columns)
         return warning
 
 
 class UnusedColumns(ColumnsPassedOver, Note):
-    """The note on a table's ``columns`` that were not read. Make one by ``UnusedColumns.of(where, columns)``."""
+    """The note on a table's ``columns`` that were not read. `ColumnsPassedOver.of` makes one."""
 
 
 def located(place: str, warning: str) -> str:

@@ -16,7 +16,7 @@ COPIES = [copy, deepcopy, lambda value: pickle.loads(pickle.dumps(value))]
 @pytest.mark.parametrize("carry", [*COPIES, lambda warning: located("pumps", warning)])
 def test_the_note_on_unused_columns_keeps_its_columns(carry):
     [note] = columns_in({"part": ["a"], "price": [1], "colour": ["red"]}, COLUMNS).warnings
-    assert note == UnusedColumns.of("table", ["colour"])
+    assert note == UnusedColumns.of("table", ["colour"], "'colour'")
     carried = carry(note)
     assert type(carried) is UnusedColumns
     assert (carried.where, carried.columns) == ("table", ("colour",))

@@ -187,7 +187,7 @@ class Columns:
         ]
         extra += [f"column {at + 1} (no heading)" for at in self._unheaded]
         kind = ColumnsPassedOver if meant else UnusedColumns
-        return [kind.of(self.where, self.unused, extra)] if extra else []
+        return [kind.of(self.where, self.unused, format_list(extra, 12))] if extra else []
 
     def _check_encoding(self, name: str, cells: list[str]) -> None:
         foreign = [cell for cell in cells if not clean(cell).isascii()]

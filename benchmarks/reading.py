@@ -21,7 +21,8 @@ TEXT = {"dtype": {"unit": "category", "event": "category"}, "keep_default_na": F
 
 
 def ours(path: Path, clock: str) -> tuple[float, float]:
-    from fleetmend.files.tables.reader import Column, read_columns
+    from fleetmend.files.options import Column
+    from fleetmend.files.reader import read_columns
 
     kind = Column("date", "date") if clock == "date" else Column("age", "number")
     start = time.perf_counter()

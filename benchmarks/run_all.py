@@ -15,7 +15,7 @@ from pathlib import Path
 from measuring import Figure
 
 from fleetmend.files.output import write_text
-from fleetmend.harness.execution.machine import cpu
+from fleetmend.harness.worker import cpu
 
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "benchmarks.md"

@@ -25,7 +25,7 @@ from .errors import InputError as InputError
 from .fields import Record as Record, Table as Table
 from .fleet_plan.instance import FleetPlan as FleetPlan
 from .harness.benchmark import Benchmark as Benchmark
-from .harness.cases.suites import generate as generate
+from .harness.cases import generate as generate
 from .harness.running import bench as bench
 from .modeling.formulation import Formulation as Formulation
 from .overhaul.instance import Overhaul as Overhaul

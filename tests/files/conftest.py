@@ -4,7 +4,8 @@ import zipfile
 import openpyxl
 import pytest
 
-from fleetmend.files.tables.reader import Column, TableOptions, read_rows
+from fleetmend.files.options import Column, TableOptions
+from fleetmend.files.reader import read_rows
 
 PARTS = [Column("part", "text"), Column("failure_rate", "number"), Column("price", "number")]
 

@@ -13,7 +13,7 @@ from hypothesis import given, settings, strategies as st
 import fleetmend
 from fleetmend import InputError
 from fleetmend.core.registry import problem_names
-from fleetmend.files.tables.reader import Column
+from fleetmend.files.options import Column
 
 INSTANCES = Path(__file__).parents[2] / "instances"
 COLUMNS = [Column("part", "text"), Column("price", "number"), Column("date", "date", required=False)]

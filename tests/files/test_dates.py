@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 from fleetmend import InputError
-from fleetmend.files.tables.reader import Column, TableOptions, columns_in
+from fleetmend.files.options import Column, TableOptions
+from fleetmend.files.reader import columns_in
 
 COLUMNS = [Column("date", "date")]
 

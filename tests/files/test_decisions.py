@@ -3,8 +3,9 @@ from hypothesis import example, given, settings, strategies as st
 
 import fleetmend
 from fleetmend import InputError
+from fleetmend.files.options import Column
 from fleetmend.files.output import write_csv
-from fleetmend.files.tables.reader import Column, read_rows
+from fleetmend.files.reader import read_rows
 
 AWKWARD = [
     *("007", "NA", "1.0", "Total", "Note: x", "component", "action", "#N/A", "-", "(h)", "sep=;", "```"),

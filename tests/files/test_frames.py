@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from fleetmend import InputError
-from fleetmend.files.tables.reader import Column, columns_in, rows_of
+from fleetmend.files.options import Column
+from fleetmend.files.reader import columns_in
+from fleetmend.files.rows import rows_of
 
 COLUMNS = [
     Column("unit", "text"),

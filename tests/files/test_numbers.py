@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from fleetmend import InputError
-from fleetmend.files.cells.number_column import NumberColumn
-from fleetmend.files.tables.reader import Column
+from fleetmend.files.numbers import NumberColumn
+from fleetmend.files.options import Column
 
 COLUMNS = [Column("part", "text"), Column("cost", "number"), Column("rate", "number", required=False)]
 

@@ -12,7 +12,9 @@ import pytest
 
 from fleetmend import InputError
 from fleetmend.files.contents import read_bytes
-from fleetmend.files.tables.reader import Column, columns_in, read_rows, rows_of
+from fleetmend.files.options import Column
+from fleetmend.files.reader import columns_in, read_rows
+from fleetmend.files.rows import rows_of
 
 PARTS = [Column("part", "text"), Column("failure_rate", "number"), Column("price", "number")]
 TEXT = b"part,failure_rate,price\n007,0.004,5000\nvalve,0.002,1000\n"

@@ -5,7 +5,8 @@ import sys
 import pytest
 
 from fleetmend import InputError
-from fleetmend.files.tables.reader import Column, TableOptions, read_columns
+from fleetmend.files.options import Column, TableOptions
+from fleetmend.files.reader import read_columns
 
 CLEAN = "part,failure_rate,price\n007,0.002,1200\nNA,0.0015,25000\npompe à huile,1.234,310.5\n"
 ROWS = [
@@ -239,5 +240,5 @@ def test_a_csv_table_imports_nothing_slow(instances):
     script = "import sys, fleetmend; fleetmend.load(sys.argv[1]); print(*sys.modules)"
     command = [sys.executable, "-c", script, instances / "three-engines.toml"]
     modules = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    assert "fleetmend.files.tables.reader" in modules
+    assert "fleetmend.files.reader" in modules
     assert not {"pandas", "python_calamine", "openpyxl"} & set(modules)

@@ -6,7 +6,8 @@ from copy import copy, deepcopy
 import pytest
 
 from fleetmend.errors import MissingColumnError
-from fleetmend.files.tables.reader import Column, columns_in
+from fleetmend.files.options import Column
+from fleetmend.files.reader import columns_in
 from fleetmend.findings import ColumnsPassedOver, UnusedColumns, located, note_line, ordinary
 
 COLUMNS = [Column("part", "text"), Column("price", "number"), Column("weight", "number", required=False)]

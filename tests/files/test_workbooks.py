@@ -6,8 +6,7 @@ from datetime import date, datetime, timedelta
 import pytest
 
 from fleetmend import InputError
-from fleetmend.files.formats import xlsx_archive as archive
-from fleetmend.files.tables.reader import Column
+from fleetmend.files.options import Column
 
 HEADER = ("part", "failure_rate", "price")
 SHEET = [HEADER, ("007", 1.234, 1200), ("NA", 0.5, 310.5)]
@@ -141,7 +140,7 @@ def test_formatting_in_a_far_cell_does_no_harm(read, workbook):
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused(read, workbook, repacked, monkeypatch):
-    monkeypatch.setattr(archive, "MOST_UNPACKED", 1_000_000)
+    monkeypatch.setattr("fleetmend.files.workbook.MOST_UNPACKED", 1_000_000)
     with pytest.raises(InputError, match="unpacks to more than 1 MB"):
         read(repacked(workbook(a=SHEET), lambda xml: xml + b" " * 1_000_000))
 

@@ -4,10 +4,10 @@ from types import SimpleNamespace
 import pytest
 
 from fleetmend.core.instance import Reference
-from fleetmend.harness.comparison.checking import Comparison
-from fleetmend.harness.comparison.describe import view
-from fleetmend.harness.comparison.summary import Scored, performance_ratios, shifted_geometric_mean, summarise
-from fleetmend.harness.table.rows import BenchRow
+from fleetmend.harness.checking import Comparison
+from fleetmend.harness.describe import view
+from fleetmend.harness.ranking import Scored, performance_ratios, shifted_geometric_mean, summarise
+from fleetmend.harness.table import BenchRow
 
 
 def row(method, status, objective=None, **more):

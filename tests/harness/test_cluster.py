@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import fleetmend
-from fleetmend.harness.execution import cluster
+from fleetmend.harness import pools
 
 distributed = pytest.importorskip("distributed")
 
@@ -102,7 +102,7 @@ def test_dask_gives_the_local_answers_even_when_a_worker_dies(
 
 def test_a_scheduler_that_cannot_be_used_is_bad_input(cli, contract_file, monkeypatch):
     path = contract_file("a.toml")
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(pools, "CONNECT_SECONDS", 0.2)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"

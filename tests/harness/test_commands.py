@@ -6,7 +6,7 @@ import pytest
 import fleetmend
 from fleetmend import Solution
 from fleetmend.core.registry import get_problem, problem_names
-from fleetmend.harness.cases.sources import find
+from fleetmend.harness.cases import find
 from fleetmend.repair_plan.generate import FAMILIES
 
 

@@ -13,7 +13,7 @@ import pytest
 
 import fleetmend
 from fleetmend import Solution
-from fleetmend.harness.execution import local
+from fleetmend.harness import pools
 
 ENOUGH = {"repair_rate": 1e3}
 
@@ -129,7 +129,7 @@ def test_the_pool_replaces_a_worker_that_dies(contract_file, add_method):
 
 
 def test_runs_work_without_fork(contract_file, add_method, short_grace, monkeypatch):
-    monkeypatch.setattr(local, "START_METHOD", "spawn")
+    monkeypatch.setattr(pools, "START_METHOD", "spawn")
     add_method("hang", lambda instance, run: time.sleep(100))
     add_method("own", lambda instance, run: print("chatter", flush=True) or Solution(ENOUGH))
     rows = fleetmend.bench(contract_file("a.toml"), "hang,own", time_limit=0.3, jobs=2).rows

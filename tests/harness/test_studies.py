@@ -9,7 +9,7 @@ from fleetmend.core import registry
 from fleetmend.core.options import Option
 from fleetmend.core.problem import SuiteCase
 from fleetmend.harness import running
-from fleetmend.harness.comparison.ranking import holm
+from fleetmend.harness.ranking import holm
 
 
 def contract(rate=1.0, **more):

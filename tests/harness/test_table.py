@@ -5,8 +5,7 @@ from hypothesis import given, strategies as st
 
 import fleetmend
 from fleetmend import InputError
-from fleetmend.harness.table.rows import BenchRow, storable
-from fleetmend.harness.table.storage import TableWriter, read_table
+from fleetmend.harness.table import BenchRow, TableWriter, read_table, storable
 
 FORMAT_1 = (
     "instance,problem,method,seed,status,objective,bound,reference,gap,seconds,peak_memory_mb,gap_to,"

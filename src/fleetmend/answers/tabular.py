@@ -15,8 +15,8 @@ from typing import Any
 from fleetmend.core.problem import Decision
 from fleetmend.errors import InputError
 from fleetmend.files.contents import read_bytes
+from fleetmend.files.delimited import text_grids
 from fleetmend.files.documents import check_values
-from fleetmend.files.formats.delimited import text_grids
 from fleetmend.files.options import TableOptions
 from fleetmend.files.output import unguard
 

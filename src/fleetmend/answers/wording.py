@@ -25,7 +25,7 @@ from fleetmend.core.view import (
     seconds,
 )
 from fleetmend.errors import format_list
-from fleetmend.files.tables.conversion import TableReading
+from fleetmend.files.conversion import TableReading
 
 MOST_CURVE_ROWS = 40
 SHARES = ("availability", "reliability", "chance")

@@ -62,11 +62,10 @@ def bench(
 ) -> None:
     """Compare methods, and check every proof."""
     from fleetmend.files.output import check_target
-    from fleetmend.harness import running
+    from fleetmend.harness import cases, running
     from fleetmend.harness.benchmark import TABLE_SUFFIXES
-    from fleetmend.harness.cases import sources
 
-    found = sources.find(paths)
+    found = cases.find(paths)
     outputs = Outputs(json, plot, report, tables=tables)
     if tables:
         check_target(tables, found.files)
@@ -118,10 +117,10 @@ def generate(
 ) -> None:
     """Make a random instance from a seed."""
     from fleetmend.files.output import write_text
-    from fleetmend.harness.cases import suites
+    from fleetmend.harness import cases
     from fleetmend.report.terminal import printable
 
-    text = suites.instance_text(suites.generate(problem, size, seed or 0, family), out)
+    text = cases.instance_text(cases.generate(problem, size, seed or 0, family), out)
     if out:
         write_text(out, text)
     print(printable(f"Wrote {out}") if out else text.rstrip())

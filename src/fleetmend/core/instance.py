@@ -20,8 +20,10 @@ from fleetmend.core.validation import explain, records_in, validate
 from fleetmend.errors import InputError, Location, dotted
 from fleetmend.fields import IsTable, NonNegative, Number, Record, RecordLike
 from fleetmend.files.contents import STANDARD_INPUT
-from fleetmend.files.tables.conversion import Basis, TableReading, convert
-from fleetmend.files.tables.reader import Column, Rows, TableFile, TableOptions, columns_of
+from fleetmend.files.conversion import Basis, TableReading, convert
+from fleetmend.files.options import Column, TableFile, TableOptions
+from fleetmend.files.reader import columns_of
+from fleetmend.files.rows import Rows
 
 FORMAT = 1
 D = TypeVar("D", default=Any)

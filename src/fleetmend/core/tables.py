@@ -10,9 +10,9 @@ from pydantic import BaseModel, ValidationError
 
 from fleetmend.core.validation import explain
 from fleetmend.errors import InputError, format_list
-from fleetmend.files.options import NO_COLUMN
-from fleetmend.files.tables.doubts import doubts
-from fleetmend.files.tables.reader import Column, Rows, TableOptions, columns_in, read_rows, rows_of
+from fleetmend.files.options import NO_COLUMN, Column, TableOptions
+from fleetmend.files.reader import columns_in, read_rows
+from fleetmend.files.rows import Rows, doubts, rows_of
 from fleetmend.findings import Doubt
 
 

@@ -12,8 +12,7 @@ from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines.network import Network, Stock, network_of
 from fleetmend.errors import DecisionError, InputError, unknown
 from fleetmend.fields import Count, Map, Name, Record
-from fleetmend.files.headings import PART_NAME
-from fleetmend.files.options import Measure
+from fleetmend.files.options import PART_NAME, Measure
 
 MOST_UNITS = 10**9
 Units = Annotated[Count, Field(le=MOST_UNITS)]

@@ -20,8 +20,7 @@ from fleetmend.fields import (
     Table,
     TableLike,
 )
-from fleetmend.files.headings import LEAD_TIME, PART_NAME, UNIT_PRICE
-from fleetmend.files.options import Measure
+from fleetmend.files.options import LEAD_TIME, PART_NAME, UNIT_PRICE, Measure
 from fleetmend.findings import Doubt, Note
 
 DEPOT = "depot"

@@ -14,7 +14,7 @@ from typing import Any
 from uuid import uuid4
 
 from fleetmend.errors import InputError
-from fleetmend.files.cells.text import ERROR, clean
+from fleetmend.files.cells import ERROR, clean
 
 ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 """The signals that ask a process to end, and by default do so without running any ``finally``."""

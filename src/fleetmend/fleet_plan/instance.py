@@ -20,7 +20,7 @@ from fleetmend.fields import (
     TableLike,
 )
 from fleetmend.files.options import Column
-from fleetmend.files.tables.reader import columns_of
+from fleetmend.files.reader import columns_of
 from fleetmend.fleet_plan import checks
 from fleetmend.fleet_plan.rows import Action, Amount, Component, Crew
 

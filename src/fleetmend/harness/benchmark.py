@@ -11,12 +11,11 @@ from fleetmend.core.result import unsaved
 from fleetmend.core.view import Chart, Section, View, counted
 from fleetmend.errors import InputError, format_list, unknown
 from fleetmend.files.output import write_text
-from fleetmend.harness.cases.sources import Inputs
-from fleetmend.harness.comparison import describe, winners
-from fleetmend.harness.comparison.checking import Comparison
-from fleetmend.harness.comparison.ranking import Ranking, rankings
-from fleetmend.harness.comparison.summary import Scored, summarise
-from fleetmend.harness.table.rows import BenchRow
+from fleetmend.harness import describe
+from fleetmend.harness.cases import Inputs
+from fleetmend.harness.checking import Comparison
+from fleetmend.harness.ranking import Ranking, Scored, rankings, summarise
+from fleetmend.harness.table import BenchRow
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,13 +82,13 @@ class Benchmark(Answer):
 
         ``tables`` chooses among "ranks", "tests", "methods" and "gaps". By default it is all of them.
         """
-        from fleetmend.harness.comparison.markup import latex
+        from fleetmend.harness.describe import latex
 
         return latex(self._tables(tables))
 
     def to_markdown(self, *tables: str) -> str:
         """The tables of `to_latex`, as Markdown."""
-        from fleetmend.harness.comparison.markup import markdown
+        from fleetmend.harness.describe import markdown
 
         return markdown(self._tables(tables))
 
@@ -121,7 +120,7 @@ class Benchmark(Answer):
 
         ``pictures`` chooses among "ranks", "gaps", "target", "profile", "scaling" and "convergence".
         """
-        from fleetmend.harness.comparison.charts import charts
+        from fleetmend.harness.charts import charts
         from fleetmend.report.plots import plot
 
         drawn = charts(self._runs, self._rankings)
@@ -140,12 +139,12 @@ class Benchmark(Answer):
 
     def _verdict(self) -> str:
         verdict = describe.verdict(self._runs, self.resumed, len(self.unreadable))
-        if self.contradictions or not winners.headline(self._rankings):
+        if self.contradictions or not describe.headline(self._rankings):
             return verdict
         return f"{describe.agreement(self._runs)} {verdict}"
 
     def _charts(self) -> Sequence[Chart]:
-        from fleetmend.harness.comparison.charts import charts
+        from fleetmend.harness.charts import charts
 
         return [chart for _, chart in charts(self._runs, self._rankings)]
 

@@ -1,5 +1,6 @@
 """`bench`: plan the runs, skip those that are saved, perform the rest, and compare them."""
 
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing, nullcontext
 from numbers import Integral, Real
@@ -10,18 +11,74 @@ from typing import Any, NamedTuple
 from fleetmend.errors import InputError
 from fleetmend.files.output import check_target
 from fleetmend.harness.benchmark import Benchmark
-from fleetmend.harness.cases.naming import name_cases
-from fleetmend.harness.cases.sources import Inputs, Source, find
-from fleetmend.harness.entrants import Methods
-from fleetmend.harness.execution.attempt import Outcome
-from fleetmend.harness.execution.cluster import run_on_cluster
-from fleetmend.harness.execution.jobs import Packer
-from fleetmend.harness.execution.local import default_jobs, run_locally
-from fleetmend.harness.planning import Settings, Task, plan
-from fleetmend.harness.resuming import RunTable
-from fleetmend.harness.table.locking import locked
-from fleetmend.harness.table.rows import BenchRow, storable
-from fleetmend.harness.table.storage import read_table
+from fleetmend.harness.cases import Case, Inputs, Source, find, name_cases
+from fleetmend.harness.checking import Comparison
+from fleetmend.harness.jobs import Packer
+from fleetmend.harness.planning import Methods, Settings, Task, plan
+from fleetmend.harness.pools import default_jobs, run_locally, run_on_cluster
+from fleetmend.harness.table import BenchRow, Key, TableWriter, locked, read_table, storable
+from fleetmend.harness.worker import Outcome
+
+# JOINED: The rows of a benchmark, saved and new, kept in step with its table.
+
+
+class RunTable:
+    """One row for each key. A saved row goes only when the run that replaces it is due."""
+
+    def __init__(
+        self,
+        saved: Sequence[BenchRow],
+        tasks: Sequence[Task],
+        path: Path | None,
+        fresh: bool,
+        target_gap: float,
+    ) -> None:
+        self._rows: dict[str, dict[Key, BenchRow]] = defaultdict(dict)
+        for row in saved:
+            self._rows[row.instance][row.key] = row
+        self._tasks = tasks
+        self._target_gap = target_gap
+        self.due = [task for task in tasks if fresh or not task.done_by(self._row(task))]
+        for task in self.due:
+            self._rows[task.case.name].pop(task.row.key, None)
+        self._writer = path and TableWriter(path)
+        self.save()
+
+    def _row(self, task: Task) -> BenchRow | None:
+        return self._rows[task.case.name].get(task.row.key)
+
+    def _comparison(self, case: Case) -> Comparison:
+        return Comparison(
+            case, [row for row in self._rows[case.name].values() if case.owns(row)], self._target_gap
+        )
+
+    def add(self, case: Case, row: BenchRow) -> BenchRow:
+        rows = self._rows[case.name]
+        rows[row.key] = row
+        rows[row.key] = row = self._comparison(case).assessed(row)
+        if self._writer:
+            self._writer.append(row)
+        return row
+
+    def comparisons(self) -> list[Comparison]:
+        cases = {task.case.name: task.case for task in self._tasks}
+        return list(map(self._comparison, cases.values()))
+
+    def asked_for(self) -> list[BenchRow]:
+        """The finished rows of this benchmark's own runs, in their planned order."""
+        return list(filter(None, map(self._row, self._tasks)))
+
+    def save(self) -> None:
+        """Put the rows in order, and bring each gap up to date with the rows that ended after it."""
+        for row in self.asked_for():
+            self._rows[row.instance][row.key] = self._rows[row.instance].pop(row.key)
+        for comparison in self.comparisons():
+            case = comparison.case
+            for row in comparison.rows:
+                self._rows[case.name][row.key] = comparison.assessed(row).having(file=case.file or row.file)
+        if self._writer:
+            self._writer.rewrite([row for rows in self._rows.values() for row in rows.values()])
+
 
 GRACE_SECONDS = 3.0
 GRACE_SHARE = 0.1

@@ -24,7 +24,8 @@ from fleetmend.fields import (
     Table,
     TableLike,
 )
-from fleetmend.files.tables.reader import Column, columns_of
+from fleetmend.files.options import Column
+from fleetmend.files.reader import columns_of
 
 
 class RepairPlanDecision(TypedDict, total=False):

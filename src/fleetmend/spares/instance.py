@@ -11,9 +11,8 @@ from fleetmend.core.instance import CommonKeys, Instance, current_origin
 from fleetmend.core.validation import PlacedError, require_unique
 from fleetmend.errors import format_list
 from fleetmend.fields import Name, NonNegative, Positive, PositiveCount, Probability, Record, Table, TableLike
-from fleetmend.files.headings import LEAD_TIME, PART_NAME, UNIT_PRICE
-from fleetmend.files.tables.conversion import TableReading
-from fleetmend.files.tables.reader import Column, Measure
+from fleetmend.files.conversion import TableReading
+from fleetmend.files.options import LEAD_TIME, PART_NAME, UNIT_PRICE, Column, Measure
 from fleetmend.findings import Doubt
 
 MOST_SYSTEMS = 100_000

@@ -46,9 +46,8 @@ from fleetmend.fields import (
     RecordLike,
     TableLike,
 )
-from fleetmend.files.headings import LEAD_TIME, PART_NAME, UNIT_PRICE
-from fleetmend.files.options import Column, Measure
-from fleetmend.files.tables.reader import columns_of
+from fleetmend.files.options import LEAD_TIME, PART_NAME, UNIT_PRICE, Column, Measure
+from fleetmend.files.reader import columns_of
 from fleetmend.findings import Doubt, Note
 
 with lazy_imports():

@@ -19,7 +19,7 @@ from fleetmend.core.result import plain
 from fleetmend.core.validation import explain
 from fleetmend.errors import DecisionError, InputError
 from fleetmend.files.documents import check_values, parse_json, read_document
-from fleetmend.files.tables.reader import TABLE_SUFFIXES, columns_of, read_rows
+from fleetmend.files.reader import TABLE_SUFFIXES, columns_of, read_rows
 
 DecisionSource = Mapping[str, Any] | Result | str | PathLike[str]
 

@@ -8,7 +8,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_jso
 from fleetmend.core.instance import FORMAT
 from fleetmend.core.registry import get_problem, problem_names
 from fleetmend.fields import FrozenDict
-from fleetmend.files.tables.reader import TableFile
+from fleetmend.files.options import TableFile
 
 
 class _Generator(GenerateJsonSchema):

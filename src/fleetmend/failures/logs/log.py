@@ -13,7 +13,7 @@ from fleetmend.errors import InputError
 from fleetmend.failures.logs.rows import Events, Flags, is_one_of, latest
 from fleetmend.failures.logs.vocabulary import Event
 from fleetmend.failures.observed import Covariate, Failures, band_edges
-from fleetmend.files.cells.units import parse_unit
+from fleetmend.files.units import parse_unit
 from fleetmend.findings import Doubt, doubts_among
 
 LEAST_READING, GREATEST_READING = 1e-30, 1e30

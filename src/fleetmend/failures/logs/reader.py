@@ -29,8 +29,8 @@ from fleetmend.failures.logs.reading.start_stop import runs_on_after_overhauls
 from fleetmend.failures.logs.reading.starts import Starts
 from fleetmend.failures.logs.rows import Events, Flags, Rows, is_one_of, latest, steady_pace
 from fleetmend.failures.logs.vocabulary import CLOCKS, Event, LogOptions, ObservedFrom
-from fleetmend.files.tables.header import key
-from fleetmend.files.tables.reader import Columns
+from fleetmend.files.columns import Columns
+from fleetmend.files.header import key
 from fleetmend.findings import Note, doubts_first
 
 _DATE_OPTIONS = ("hours_per_day", "start_date", "end_date")

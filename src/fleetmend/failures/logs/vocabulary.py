@@ -14,9 +14,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from fleetmend.core.validation import PlacedError
 from fleetmend.errors import unknown
 from fleetmend.fields import Map, Name, Positive
-from fleetmend.files.cells.text import STORED
-from fleetmend.files.tables.header import key, split_unit
-from fleetmend.files.tables.reader import Column, TableFile, TableOptions
+from fleetmend.files.cells import STORED
+from fleetmend.files.header import key, split_unit
+from fleetmend.files.options import Column, TableFile, TableOptions
 
 
 class Event(IntEnum):

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.errors import InputError
 from fleetmend.failures.logs.vocabulary import CLOCKS, COLUMNS
-from fleetmend.files.cells.text import clean, factorize
-from fleetmend.files.tables.reader import Column, Columns, TableOptions, columns_in
+from fleetmend.files.cells import clean, factorize
+from fleetmend.files.columns import Columns
+from fleetmend.files.options import Column, TableOptions
+from fleetmend.files.reader import columns_in
 
 FEWEST_ROWS = 1000
 EITHER_KIND = COVARIATE, OTHER = "the covariate ", "other "

@@ -19,7 +19,7 @@ from fleetmend.failures.logs.vocabulary import (
     fold,
     headings_like,
 )
-from fleetmend.files.tables.reader import Columns
+from fleetmend.files.columns import Columns
 
 OUT_OF_LINE = 1000
 LOST_SHARE = 0.05

@@ -11,7 +11,7 @@ from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import Table
 from fleetmend.failures.logs.rows import Events, Rows, is_one_of
 from fleetmend.failures.logs.vocabulary import NO_COLUMN, Event
-from fleetmend.files.tables.reader import MOST_COLUMN_ROWS
+from fleetmend.files.reader import MOST_COLUMN_ROWS
 
 
 def read_counts(table: Table, rows: Rows, lifetimes: bool, named: bool, notes: Notes) -> Indices | None:

@@ -12,8 +12,8 @@ from fleetmend.failures.logs.reading.source import Source, Table
 from fleetmend.failures.logs.rows import Rows, is_one_of, latest
 from fleetmend.failures.logs.vocabulary import Event
 from fleetmend.failures.observed import Covariate
-from fleetmend.files.cells.numbers import readings
-from fleetmend.files.cells.text import NO_VALUE
+from fleetmend.files.cells import NO_VALUE
+from fleetmend.files.numbers import readings
 
 MOST_CODES = 12
 """A column of the whole numbers up to this one, or fewer, may number kinds and not measure anything."""

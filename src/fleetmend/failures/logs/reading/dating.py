@@ -11,9 +11,9 @@ from fleetmend.core.view import counted
 from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.rows import Rows, is_one_of
 from fleetmend.failures.logs.vocabulary import Event, LogOptions
-from fleetmend.files.cells.dates import half_swapped, placeholders, swap_day_and_month
-from fleetmend.files.cells.text import shown
-from fleetmend.files.tables.reader import Columns
+from fleetmend.files.cells import shown
+from fleetmend.files.columns import Columns
+from fleetmend.files.dates import half_swapped, placeholders, swap_day_and_month
 from fleetmend.findings import Doubt, Note
 
 Moments = NDArray[np.datetime64]

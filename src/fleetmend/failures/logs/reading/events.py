@@ -25,7 +25,7 @@ from fleetmend.failures.logs.vocabulary import (
     headings_like,
     is_marked,
 )
-from fleetmend.files.cells.numbers import readings
+from fleetmend.files.numbers import readings
 
 _CHOICES = (
     "failure (the unit goes on as old as it was), overhaul (it failed and was renewed), scheduled-overhaul, "

@@ -29,9 +29,11 @@ from fleetmend.failures.logs.vocabulary import (
     is_marked,
     with_every_heading,
 )
-from fleetmend.files.cells.numbers import readings
-from fleetmend.files.tables.header import check_mapping, key
-from fleetmend.files.tables.reader import Column, Columns, columns_in, read_columns
+from fleetmend.files.columns import Columns
+from fleetmend.files.header import check_mapping, key
+from fleetmend.files.numbers import readings
+from fleetmend.files.options import Column
+from fleetmend.files.reader import columns_in, read_columns
 
 Table = Columns | Arrays
 

@@ -11,7 +11,7 @@ from fleetmend.failures.logs.reading.notes import Notes
 from fleetmend.failures.logs.reading.source import MOST_SEARCHED, Source, Table
 from fleetmend.failures.logs.rows import Events, Rows, is_one_of
 from fleetmend.failures.logs.vocabulary import Event, Layout, headings_like
-from fleetmend.files.cells.text import factorize
+from fleetmend.files.cells import factorize
 
 _LAYOUTS = {
     "lifetimes": "each row is a unit of its own, which a failure renews (layout lifetimes)",

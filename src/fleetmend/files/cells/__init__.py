@@ -1,1 +1,0 @@
-"""What one cell or heading says: text, numbers, dates and units, as people write them."""

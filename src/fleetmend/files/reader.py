@@ -1,0 +1,259 @@
+"""The one reader of tables: as columns for a log, or as rows for an instance or a decision."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel
+
+from fleetmend.errors import InputError, format_list
+from fleetmend.files.body import Body
+from fleetmend.files.cells import STORED, Grid, as_cell
+from fleetmend.files.columns import Columns
+from fleetmend.files.contents import OLD_OFFICE, ZIP, read_bytes
+from fleetmend.files.delimited import text_grids
+from fleetmend.files.header import (
+    Header,
+    check_header,
+    check_mapping,
+    find_header,
+    is_like,
+    key,
+    match_headings,
+    merit,
+    splits_lone_column,
+)
+from fleetmend.files.options import Column, Measure, TableFile, TableOptions
+from fleetmend.files.rows import Rows, rows_of
+from fleetmend.findings import Doubt
+
+# JOINED: Parquet files, through the optional pyarrow.
+
+
+def is_parquet(data: bytes) -> bool:
+    # A text file might begin with a heading such as PAR1, but holds no control codes.
+    return data.startswith(b"PAR1") and (data.endswith(b"PAR1") or data[4:5] == b"\x15")
+
+
+class ParquetColumns(Mapping[str, Any]):
+    """The columns of a file by their headings. Only those that are asked for are unpacked."""
+
+    def __init__(self, data: bytes, path: Path, most_rows: int) -> None:
+        try:
+            import pyarrow
+            import pyarrow.parquet
+        except ImportError:
+            advice = "install it with: pip install 'fleetmend[parquet]', or save the table as CSV"
+            raise InputError(f"{path}: is a Parquet file, which needs pyarrow; {advice}") from None
+        self._path, self._errors = path, (pyarrow.ArrowException, OSError, ValueError)
+        with self._undamaged():
+            self._file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
+            self._headings: list[str] = self._file.schema_arrow.names
+        if self._file.metadata.num_rows > most_rows:
+            raise InputError(f"{path}: has more rows than the limit of {most_rows:,}")
+
+    def __getitem__(self, heading: str) -> Any:
+        with self._undamaged():
+            return self._file.read([heading], use_threads=False)[heading]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._headings)
+
+    def __len__(self) -> int:
+        return len(self._headings)
+
+    @contextmanager
+    def _undamaged(self) -> Iterator[None]:
+        try:
+            yield
+        except self._errors as error:
+            raise InputError(f"{self._path}: is a damaged Parquet file ({error})") from None
+
+
+# JOINED: Tables in memory: a data frame, an Arrow table, or a mapping from headings to sequences.
+
+
+def columns_in(
+    frame: Any, columns: Sequence[Column], options: TableOptions | None = None, where: str = "table"
+) -> Columns:
+    """Find ``columns`` as in a file. Rows are counted from 0, and empty ones are left out."""
+    options = options or TableOptions()
+    mapping = options.columns or {}
+    check_mapping(mapping, columns, where)
+    labels = list(frame if isinstance(frame, Mapping) else getattr(frame, "column_names", frame.columns))
+    headings = list(map(str, labels))
+    header = Header(Grid(lambda: iter([headings])), 0, headings, match_headings(headings, columns, mapping))
+    check_header(header, columns, mapping, where)
+    columns = header.needed(columns)
+    arrays = {name: _array(frame[labels[at]], f"{where}: {name}") for name, (at,) in header.matches.items()}
+    cells = {name: _cells(array, f"{where}: {name}") for name, array in arrays.items()}
+    if len({len(column) for column in cells.values()}) > 1:
+        lengths = ", ".join(f"{name} has {len(column):,}" for name, column in cells.items())
+        raise InputError(f"{where}: the columns should have as many rows, but {lengths}")
+    lines: Sequence[int] = range(len(next(iter(cells.values()))))
+    if all("" in column for column in cells.values()):
+        lines = [line for line, row in enumerate(zip(*cells.values(), strict=True)) if any(row)]
+        cells = {name: [column[line] for line in lines] for name, column in cells.items()}
+    if not lines:
+        raise InputError(f"{where}: has no rows")
+    durations = [name for name, array in arrays.items() if _holds_durations(array)]
+    return Columns(where, header, cells, lines, columns, options, durations=durations)
+
+
+def _array(values: Any, where: str) -> NDArray[Any]:
+    if getattr(values, "null_count", 0) and hasattr(values, "to_pylist") and values.type != "float":
+        values = values.to_pylist()  # For NumPy, Arrow would round long serial numbers to floats.
+    listed = isinstance(values, list | tuple)
+    array = np.fromiter(values, object, len(values)) if listed else np.asarray(values)
+    if array.ndim != 1:
+        raise InputError(f"{where}: should be a sequence with a value for each row")
+    return array
+
+
+def _holds_durations(array: NDArray[Any]) -> bool:
+    if array.dtype.kind != "O":
+        return array.dtype.kind == "m"
+    return any(issubclass(kind, timedelta | np.timedelta64) for kind in set(map(type, array)))
+
+
+def _cells(array: NDArray[Any], where: str) -> list[str]:
+    if array.dtype.kind in "fiu":
+        # A narrow float is taken at its shortest spelling: 0.95, and not 0.949999988.
+        texts = map(repr, array.tolist()) if array.itemsize == 8 else array.astype(str).tolist()
+        return ["" if text == "nan" else STORED + text.removesuffix(".0") for text in texts]
+    if array.dtype.kind in "Mm":
+        array = array.astype(f"{array.dtype.kind}8[ms]")
+    try:
+        return [value if type(value) is str else as_cell(value) for value in array.tolist()]
+    except ValueError:
+        raise InputError(f"{where}: holds a number that is too large") from None
+
+
+__all__ = [
+    "TABLE_SUFFIXES",
+    "Column",
+    "Columns",
+    "Measure",
+    "Rows",
+    "TableFile",
+    "TableOptions",
+    "columns_in",
+    "columns_of",
+    "read_columns",
+    "read_rows",
+    "rows_of",
+]
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".parquet")
+MOST_COLUMN_ROWS = 5_000_000
+MOST_ROWS = 1_100_000
+"""A full sheet. Each of these rows becomes an object, which takes far more memory than its cells."""
+
+
+def columns_of(row: type[BaseModel]) -> list[Column]:
+    """The columns that a row type declares."""
+
+    def is_text(annotation: Any) -> bool:
+        if get_origin(annotation) is Literal:
+            return any(isinstance(choice, str) for choice in get_args(annotation))
+        return annotation in (str, bool) or any(map(is_text, get_args(annotation)))
+
+    columns = [
+        Column(
+            info.alias or name,
+            "text" if is_text(info.annotation) else "number",
+            info.is_required(),
+            measure=next((each for each in info.metadata if isinstance(each, Measure)), None),
+        )
+        for name, info in row.model_fields.items()
+    ]
+    replaceable = {column.instead_of for column in columns}
+    return [replace(column, required=True) if column.name in replaceable else column for column in columns]
+
+
+def read_columns(
+    path: Path,
+    columns: Sequence[Column],
+    options: TableOptions | None = None,
+    *,
+    title: str = "",
+    guarded: bool = False,
+    most_rows: int = MOST_COLUMN_ROWS,
+) -> Columns:
+    """Find ``columns`` in a CSV, TSV, XLSX or Parquet file, whose kind is told by its content.
+
+    Of several sheets that fit, the one called ``title`` is taken. ``guarded`` undoes the apostrophes of a
+    CSV file that fleetmend wrote.
+    """
+    options = options or TableOptions()
+    check_mapping(options.columns or {}, columns, str(path))
+    data = read_bytes(path)
+    if is_parquet(data):
+        return columns_in(ParquetColumns(data, path, most_rows), columns, options, str(path))
+    header, others = _header(data, path, columns, options, title)
+    del data  # The grid has its own copy.
+    where = f"{path}, sheet {header.grid.sheet!r}" if header.grid.sheet else str(path)
+    check_header(header, columns, options.columns or {}, where)
+    columns = header.needed(columns)
+    body = Body(header, columns, where, verbatim=guarded)
+    body.gather(most_rows)
+    table = Columns(
+        where, header, body.cells, body.lines, columns, options, unheaded=body.unheaded, guarded=guarded
+    )
+    table.warnings += body.warnings
+    if others:
+        doubt = Doubt(
+            f"{where}: only this sheet is read, but rows like its own are also on {format_list(map(repr, others))}; "
+            "if they belong together, put them on one sheet, and if not, set the option sheet"
+        )
+        table.warnings.insert(0, doubt)
+    return table
+
+
+def read_rows(
+    path: Path,
+    columns: Sequence[Column],
+    options: TableOptions | None = None,
+    *,
+    title: str = "",
+    guarded: bool = False,
+) -> Rows:
+    """As `read_columns`, but with a dictionary for each row."""
+    table = read_columns(path, columns, options, title=title, guarded=guarded, most_rows=MOST_ROWS)
+    return rows_of(table, columns, verbatim=guarded)
+
+
+def _header(
+    data: bytes, path: Path, columns: Sequence[Column], options: TableOptions, title: str
+) -> tuple[Header, list[str]]:
+    """The best header under any delimiter or on any sheet, and the other sheets that hold like rows."""
+    if data.startswith(OLD_OFFICE):
+        raise InputError(f"{path}: is an old or password-protected workbook; save it as XLSX or CSV")
+    if data.startswith(ZIP):
+        from fleetmend.files.workbook import sheet_grids
+
+        grids = sheet_grids(data, path, options.sheet)
+    else:
+        grids = text_grids(data, path, options)
+    headers = [find_header(grid, columns, options.columns or {}) for grid in grids]
+    fitting = [header for header in headers if header.matches and not header.missing(columns)]
+    fitting = [header for header in fitting if not splits_lone_column(header)] or fitting
+    sheets = [header for header in fitting if header.grid.sheet]
+    if len(sheets) > 1:
+        fitting = [header for header in sheets if key(header.grid.sheet or "") == key(title)]
+        if len(fitting) != 1:
+            names = format_list(repr(header.grid.sheet) for header in sheets)
+            raise InputError(f"{path}: the sheets {names} each hold such a table; set the option sheet")
+    if not fitting:
+        return max(headers, key=merit), []
+    best = max(fitting, key=lambda each: (-each.line, merit(each)))
+    return best, [
+        other.grid.sheet
+        for other in headers
+        if other is not best and other.grid.sheet and is_like(other, best)
+    ]

@@ -1,1 +1,0 @@
-"""From a grid of cells to checked columns and rows. Start at `reader`."""

@@ -1,1 +1,0 @@
-"""The instances of a benchmark: found, generated and named."""

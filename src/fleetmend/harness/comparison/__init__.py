@@ -1,1 +1,0 @@
-"""The runs side by side: checked against each other, summarised and drawn."""

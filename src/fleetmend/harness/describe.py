@@ -68,7 +68,7 @@ def _evidence(ranking: Ranking) -> str:
     )
 
 
-def sections(ranking: Ranking) -> Iterator[Section]:
+def _contest(ranking: Ranking) -> Iterator[Section]:
     if len(ranking.mean_ranks) > 1:
         yield _ranks(ranking)
         if ranking.pairs:
@@ -159,7 +159,7 @@ def view(
     contradictions: Sequence[str],
     rankings: Sequence[Ranking] = (),
 ) -> View:
-    sections = [section for ranking in rankings for section in sections(ranking)]
+    sections = [section for ranking in rankings for section in _contest(ranking)]
     sections += [_methods(summary), *_side_by_side(runs), *_across_seeds(runs), _every_run(runs)]
     if not contradictions:
         return View(headline(rankings) or agreement(runs), sections)

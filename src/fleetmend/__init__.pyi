@@ -33,11 +33,10 @@ from .repair_plan.instance import RepairPlan as RepairPlan
 from .repair_rate.instance import RepairRate as RepairRate
 from .solvers.mathprog.optimize import optimize as optimize
 from .spares.instance import Spares as Spares
-from .verbs.examples import examples as examples
 from .verbs.fitting import fit as fit
 from .verbs.frontier import frontier as frontier
 from .verbs.heuristics import encode as encode, pymoo_method as pymoo_method
-from .verbs.loading import load as load
+from .verbs.loading import examples as examples, load as load
 from .verbs.models import export as export, formulate as formulate
 from .verbs.solving import evaluate as evaluate, simulate as simulate, solve as solve
 from .verbs.sweeping import sweep as sweep

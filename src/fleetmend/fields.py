@@ -29,30 +29,30 @@ K = TypeVar("K")
 V = TypeVar("V")
 
 
-class _Keys:
+class _KeySignature:
     """A record's signature, for `help`. pydantic's own is missing until the first record is validated."""
 
     def __get__(self, record: object, kind: type[BaseModel]) -> Signature:
         if record is not None:
             raise AttributeError("__signature__")
-        return Signature(
-            [
-                Parameter(
-                    info.alias if info.alias and not iskeyword(info.alias) else name,
-                    Parameter.KEYWORD_ONLY,
-                    default=Parameter.empty if info.is_required() else info.default,
-                    annotation=_bare(info.annotation),
-                )
-                for name, info in kind.model_fields.items()
-            ]
-            + [Parameter("resources", Parameter.VAR_KEYWORD, annotation=float)]
-            * (kind.model_config.get("extra") == "allow")
-        )
+        keys = [
+            Parameter(
+                info.alias if info.alias and not iskeyword(info.alias) else name,
+                Parameter.KEYWORD_ONLY,
+                default=Parameter.empty if info.is_required() else info.default,
+                annotation=_bare(info.annotation),
+            )
+            for name, info in kind.model_fields.items()
+        ]
+        if kind.model_config.get("extra") == "allow":
+            keys.append(Parameter("resources", Parameter.VAR_KEYWORD, annotation=float))
+        return Signature(keys)
 
 
 def _bare(annotation: Any) -> Any:
     """A type without its validators."""
-    origin, arguments = get_origin(annotation), get_args(annotation)
+    origin = get_origin(annotation)
+    arguments = get_args(annotation)
     if origin is Annotated:
         return _bare(arguments[0])
     if origin in (Union, UnionType):
@@ -80,7 +80,7 @@ class Record(BaseModel):
 
     @classmethod
     def __pydantic_on_complete__(cls) -> None:
-        cls.__signature__ = cast(Signature, _Keys())
+        cls.__signature__ = cast(Signature, _KeySignature())
 
 
 class FrozenDict(dict[K, V]):

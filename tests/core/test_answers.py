@@ -11,7 +11,7 @@ from pytest import approx
 
 import fleetmend
 from fleetmend import Evaluation, InputError, Method, Problem, Solution, toolkit
-from fleetmend.answers import tabular
+from fleetmend.answers import default as tabular
 from fleetmend.core import registry
 from fleetmend.files.output import write_csv
 

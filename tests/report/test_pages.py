@@ -14,9 +14,8 @@ from pydantic import Field
 
 import fleetmend
 from fleetmend.core.view import Chart
-from fleetmend.report.inline import MOST_BYTES, inline_svg
 from fleetmend.report.inputs import dotted_label, inputs
-from fleetmend.report.plots import MissingGlyphWarning, plot
+from fleetmend.report.plots import MOST_BYTES, MissingGlyphWarning, inline_svg, plot
 
 NAMES = ["液压泵", "مضخة", "पंप 🔧", "$a$ <b>&", 'a id="x" url(#']
 NO_FONT_HAS = "pump \U0010fffd"

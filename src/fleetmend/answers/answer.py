@@ -61,10 +61,15 @@ class Answer(AnswerData, ABC):
         return {}
 
     def to_json(self) -> str:
+        """The text that ``--json`` prints."""
         return json.dumps(self.to_dict(), allow_nan=False)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the answer as ``.json``, or its main table as ``.csv``."""
+        """Write the answer to a file.
+
+        Args:
+            path: A ``.json`` file for the whole answer, or a ``.csv`` file for its main table.
+        """
         path = Path(path)
         match path.suffix.lower():
             case ".json":
@@ -92,13 +97,21 @@ class Answer(AnswerData, ABC):
         return DataFrame([dict(row) for row in self._rows()])
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
-        """The pictures that explain the answer, also written to ``path`` (PNG, SVG or PDF) if given."""
+        """The pictures that explain the answer.
+
+        Args:
+            path: A PNG, SVG or PDF file to write them to as well.
+        """
         from fleetmend.report.plots import plot
 
         return plot(self._charts(), None if path is None else Path(path), self._sources())
 
     def report(self, path: str | PathLike[str]) -> None:
-        """Write a self-contained HTML page: recommendation, evidence, assumptions and inputs."""
+        """Write a self-contained HTML page: recommendation, evidence, assumptions and inputs.
+
+        Args:
+            path: The HTML file.
+        """
         from fleetmend.report.page import page
 
         write_text(Path(path), page(self), self._sources())

@@ -14,6 +14,8 @@ ASSUMPTION = (
 )
 OWN_TABLES = "The problem's own tables price the decision in the unedited instance."
 CAPTION = "Drawn for the unedited instance: only the decision reflects the edits"
+SLACK_ROUNDING = 1e-5
+"""A solver may leave a binding row broken by this share of its value."""
 
 
 def view(own: View, result: ResultData) -> View:
@@ -21,12 +23,8 @@ def view(own: View, result: ResultData) -> View:
     edited = result.measures[KEY]
     if result.decision is None:
         return replace(own, headline=f"Edited model: {own.headline}")
-    rows = [
-        (
-            "Objective" + {"min": ", minimised", "max": ", maximised"}[edited["sense"]],
-            figure(edited["objective"]),
-        )
-    ]
+    aim = "minimised" if edited["sense"] == "min" else "maximised"
+    rows = [(f"Objective, {aim}", figure(edited["objective"]))]
     if edited["bound"] is not None:
         rows += [("Bound", figure(edited["bound"])), ("Gap", percent(edited["gap"]))]
     headline = f"Edited model: {own.headline}"
@@ -57,31 +55,29 @@ def _values(title: str, kind: str, values: Mapping[str, float | None]) -> Sectio
 
 
 def _constraints(constraints: Mapping[str, Mapping[str, Any]]) -> Section:
-    priced = any(row["price"] is not None for row in constraints.values())
-    rows = [
-        (
-            name,
-            figure(row["value"]),
-            _limit(row["lower"], row["upper"]),
-            "0" if row["binding"] and _negligible(row) else number(row["slack"]),
-            *[number(row["price"])] * priced,
-        )
-        for name, row in sorted(constraints.items(), key=lambda item: not item[1]["binding"])
-    ]
-    note = "A price is the change in the objective for each unit by which the limit rises." * priced
-    return Section(
-        "Your constraints", rows, ("Constraint", "Value", "Limit", "Slack", *["Price"] * priced), note
-    )
+    has_prices = any(row["price"] is not None for row in constraints.values())
+    rows = []
+    for name, row in sorted(constraints.items(), key=lambda item: not item[1]["binding"]):
+        slack = "0" if row["binding"] and _is_rounding(row) else number(row["slack"])
+        cells = [name, figure(row["value"]), _limit(row["lower"], row["upper"]), slack]
+        rows.append((*cells, number(row["price"])) if has_prices else tuple(cells))
+    columns = ("Constraint", "Value", "Limit", "Slack")
+    if not has_prices:
+        return Section("Your constraints", rows, columns)
+    note = "A price is the change in the objective for each unit by which the limit rises."
+    return Section("Your constraints", rows, (*columns, "Price"), note)
 
 
-def _negligible(row: Mapping[str, Any]) -> bool:
+def _is_rounding(row: Mapping[str, Any]) -> bool:
     """Whether a binding row's slack is rounding. A row that is truly broken shows its negative slack."""
-    return row["slack"] >= -1e-5 * max(1.0, abs(row["value"]))
+    return row["slack"] >= -SLACK_ROUNDING * max(1.0, abs(row["value"]))
 
 
 def _limit(lower: float | None, upper: float | None) -> str:
     if lower == upper:
         return f"= {figure(upper)}"
-    if lower is None or upper is None:
-        return f"<= {figure(upper)}" if lower is None else f">= {figure(lower)}"
+    if lower is None:
+        return f"<= {figure(upper)}"
+    if upper is None:
+        return f">= {figure(lower)}"
     return f"{figure(lower)} to {figure(upper)}"

@@ -7,13 +7,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self, cast
 
-from fleetmend.answers import default, edited, tabular, wording
+from fleetmend.answers import default, edited, wording
 from fleetmend.answers.answer import Answer
 from fleetmend.core.instance import D, check_stored_format
 from fleetmend.core.problem import Curve, Decision, Sample
 from fleetmend.core.registry import problem_of
 from fleetmend.core.result import ResultData, Status, unsaved
-from fleetmend.core.view import Chart, View, seconds
+from fleetmend.core.view import Chart, Verdict, View, seconds
 from fleetmend.errors import InputError
 from fleetmend.files.documents import read_document
 from fleetmend.findings import Doubt
@@ -25,7 +25,11 @@ class Result(ResultData[D], Answer):
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """Read a result that `save` or ``--json`` wrote."""
+        """Read a result that `save` or ``--json`` wrote.
+
+        Args:
+            path: The JSON file.
+        """
         data = read_document(Path(path))
         check_stored_format(data.get("format"), path)
         keys = [f.name for f in fields(cls) if f.metadata.get("saved", True)]
@@ -66,11 +70,9 @@ class Result(ResultData[D], Answer):
     def _rows(self) -> Sequence[Mapping[str, Any]]:
         if not self.decision:
             raise InputError("this answer has no table to save as CSV, since it holds no decision")
-        table, decision = (
-            self.instance and problem_of(self.instance).decision_table,
-            cast(Decision, self.decision),
-        )
-        return table.write(self.instance, decision) if table else tabular.rows_of(decision)
+        table = self.instance and problem_of(self.instance).decision_table
+        decision = cast(Decision, self.decision)
+        return table.write(self.instance, decision) if table else default.rows_of(decision)
 
     def _cells(self) -> Sequence[Mapping[str, Any]]:
         if self.instance is None:  # Only with its instance can a table be written that `evaluate` reads back.
@@ -78,7 +80,7 @@ class Result(ResultData[D], Answer):
                 "a loaded result is saved as CSV with its instance: evaluate(instance, result).save(path)"
             )
         rows = self._rows()
-        return rows if problem_of(self.instance).decision_table else tabular.as_cells(rows)
+        return rows if problem_of(self.instance).decision_table else default.as_cells(rows)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +111,7 @@ class Frontier(Answer):
     def _verdict(self) -> str:
         claim = "Every point is exact" if self.status == "optimal" else "Not proved to be the best curve"
         how = wording.how(self.method, self.seed, self.seconds)
-        return wording.qualified(f"{claim if self.points else 'No point was found'} {how}.", self)
+        return wording.qualified(Verdict.of(claim if self.points else "No point was found", how), self)
 
     def _charts(self) -> Sequence[Chart]:
         from fleetmend.report.plots import curve_chart
@@ -152,7 +154,7 @@ class Simulation(Answer):
 
     def _verdict(self) -> str:
         how = f"(seed {self.seed}, {seconds(self.seconds)})"
-        return wording.qualified(f"Estimated by simulation {how}.", self)
+        return wording.qualified(Verdict.of("Estimated by simulation", how), self)
 
     def _charts(self) -> Sequence[Chart]:
         from fleetmend.report.plots import estimates_chart

@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from fleetmend.answers.answer import Answer
-from fleetmend.answers.sweep_grid import Grid, heading, is_number, shown, worded
+from fleetmend.answers.sweep_grid import Grid, format_place, format_value, is_number, place_heading
 from fleetmend.answers.wording import cost_scale, qualified
 from fleetmend.core.changes import spelt
 from fleetmend.core.result import Status, unsaved
-from fleetmend.core.view import Chart, Per, Section, View, counted, figure, seconds
+from fleetmend.core.view import Chart, Per, Section, Verdict, View, counted, figure, seconds
 from fleetmend.errors import dotted, format_list
 
 MOST_PARTS = 3
+"""The most parts of a decision that a table names."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,9 +25,11 @@ class Sweep(Answer):
     """The best decision at each value of one input, or at each pair of values of two."""
 
     problem: str
+    """The problem's name, such as "repair-plan"."""
     status: Status
     """``optimal`` if every valid point is proved, and one has a decision."""
     seconds: float
+    """The time that all the points took."""
     keys: list[str]
     """The keys that vary."""
     points: list[dict[str, Any]] = field(repr=False)
@@ -56,13 +59,14 @@ class Sweep(Answer):
         objectives = [point["objective"] for point in self.points if point["objective"] is not None]
         if not objectives:
             return f"Over {spans}, no point has a decision."
-        low, high = self._objective(min(objectives)), self._objective(max(objectives))
+        low = self._objective(min(objectives))
+        high = self._objective(max(objectives))
         moves = f"stays at {low}" if low == high else f"lies between {low} and {high}"
         if self.keys[1:] and (distinct := len(set(grid.numbers) - {None})) > 1:
             decision = f"There are {distinct:,} different decisions"
         elif len(grid.changes) == 1:
             decision = "The decision changes between " + " and ".join(
-                shown(grid.value(n)) for n in grid.changes[0]
+                format_value(grid.value(n)) for n in grid.changes[0]
             )
         elif grid.changes:
             decision = f"The decision changes {len(grid.changes):,} times"
@@ -72,14 +76,16 @@ class Sweep(Answer):
         sentences = [f"Over {spans}, {objective} {moves}", decision]
         for name in grid.continuous[:1]:
             seen = [parts[name] for parts in grid.parts if isinstance(parts.get(name), float)]
-            sentences.append(f"The {worded(name)} lies between {figure(min(seen))} and {figure(max(seen))}")
+            sentences.append(
+                f"The {format_place(name)} lies between {figure(min(seen))} and {figure(max(seen))}"
+            )
         return ". ".join(filter(None, sentences)) + "."
 
     def _span(self, axis: int) -> str:
         values = self._grid.values(axis)
         if values[1:] and not all(map(is_number, values)):
             return f"{len(values):,} values of {self.keys[axis]}"
-        first, *others = map(shown, values)
+        first, *others = map(format_value, values)
         return f"{self.keys[axis]} " + (f"from {first} to {others[-1]}" if others else f"= {first}")
 
     def _table(self) -> Section:
@@ -88,7 +94,7 @@ class Sweep(Answer):
         numbered = not moving or len(set(grid.numbers) - {None}) > 1
         rows = [
             (
-                *(shown(point["values"][key]) for key in self.keys),
+                *(format_value(point["values"][key]) for key in self.keys),
                 point["status"],
                 self._objective(point["objective"]),
                 *([str(number or "-")] if numbered else []),
@@ -97,7 +103,13 @@ class Sweep(Answer):
             for point, number, parts in zip(self.points, grid.numbers, grid.parts, strict=True)
         ]
         objective = f"Cost {self._per}" if self._per else "Objective"
-        columns = (*self.keys, "Status", objective, *["Decision"] * numbered, *map(heading, moving))
+        columns = (
+            *self.keys,
+            "Status",
+            objective,
+            *(["Decision"] if numbered else []),
+            *map(place_heading, moving),
+        )
         note = "Points with the same number share a decision" + (
             ", but for its real values." if moving else "."
         )
@@ -107,8 +119,8 @@ class Sweep(Answer):
         grid = self._grid
         rows = [
             (
-                *([shown(grid.value(a, 1))] if self.keys[1:] else []),
-                f"{shown(grid.value(a))} to {shown(grid.value(b))}",
+                *([format_value(grid.value(a, 1))] if self.keys[1:] else []),
+                f"{format_value(grid.value(a))} to {format_value(grid.value(b))}",
                 format_list(grid.differences(a, b), MOST_PARTS),
             )
             for a, b in grid.changes
@@ -123,12 +135,14 @@ class Sweep(Answer):
         states = ", ".join(f"{count:,} {words.get(status, status)}" for status, count in counts.items())
         methods = format_list(dict.fromkeys(point["method"] for point in self.points if point["method"]))
         fixed = [
-            f" {key} is {shown(value)} throughout."
+            f" {key} is {format_value(value)} throughout."
             for key, value in self.points[0]["values"].items()
             if key not in self.keys
         ]
         how = f"(method {methods}, {seconds(self.seconds)})"
-        return qualified(f"{counted(len(self.points), 'point')}: {states} {how}.{''.join(fixed)}", self)
+        return qualified(
+            Verdict.of(f"{counted(len(self.points), 'point')}: {states}", how, "".join(fixed)), self
+        )
 
     def _charts(self) -> Sequence[Chart]:
         from fleetmend.answers.sweep_charts import charts
@@ -145,11 +159,9 @@ class Sweep(Answer):
             found = {key: point[key] for key in ("status", "objective", "bound", "method")}
             found |= {f"decision.{dotted(name)}": parts.get(name) for name in grid.continuous}
             found["decision"] = None if point["decision"] is None else json.dumps(point["decision"])
-            values = {
-                f"values.{key}" if key in found else key: spelt(value)
-                if isinstance(value, list | dict)
-                else value
-                for key, value in point["values"].items()
-            }
+            values = {}
+            for key, value in point["values"].items():
+                column = f"values.{key}" if key in found else key
+                values[column] = spelt(value) if isinstance(value, list | dict) else value
             rows.append(values | found)
         return rows

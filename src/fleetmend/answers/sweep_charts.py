@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from fleetmend.answers.sweep_grid import Grid, heading, is_number, shown
+from fleetmend.answers.sweep_grid import Grid, format_value, is_number, place_heading
 from fleetmend.core.instance import Instance
 from fleetmend.core.view import Chart, Per, labelled, shortened, time_units
 from fleetmend.report.inputs import dotted_label
@@ -34,7 +34,7 @@ def charts(grid: Grid, instance: Instance | None, per: Per | None) -> list[Chart
             _curves(
                 grid,
                 labels[0],
-                labelled(_short(heading(name)), unit),
+                labelled(_short(place_heading(name)), unit),
                 [parts.get(name) for parts in grid.parts],
             )
         )
@@ -56,9 +56,8 @@ def _curves(grid: Grid, across: str, name: str, values: Sequence[Any]) -> Chart:
             if grid.keys[1:]:
                 style["color"] = colormaps["viridis"](0.9 * row / max(1, len(grid.lines) - 1))
                 if row in named:
-                    style["label"] = (
-                        f"{shortened(grid.keys[1], 24)} = {shortened(shown(grid.value(line[0], 1)), 20)}"
-                    )
+                    value = format_value(grid.value(line[0], 1))
+                    style["label"] = f"{shortened(grid.keys[1], 24)} = {shortened(value, 20)}"
             axes.plot(x[line], y[line], linestyle="-" if numeric else "", **style)
         if unproved := [n for n, point in enumerate(grid.points) if point["status"] == "feasible"]:
             axes.plot(
@@ -93,7 +92,8 @@ def _mark(axes: Axes, grid: Grid, x: np.ndarray, y: np.ndarray) -> None:
 
 def _regions(grid: Grid, labels: Sequence[str]) -> Chart:
     """A cell for each pair of values, with a border between cells whose decisions differ."""
-    across, up = grid.places(0), grid.places(1)
+    across = grid.places(0)
+    up = grid.places(1)
     cells = np.zeros((max(up) + 1, max(across) + 1), int)
     cells[up, across] = [number or 0 for number in grid.numbers]
 
@@ -118,7 +118,7 @@ def _regions(grid: Grid, labels: Sequence[str]) -> Chart:
 
 def _ticks(axis: Axis, values: Sequence[Any]) -> None:
     places = _spread(len(values), MOST_TICKS)
-    texts = (f"{values[n]:.6g}" if isinstance(values[n], float) else shown(values[n]) for n in places)
+    texts = (f"{values[n]:.6g}" if isinstance(values[n], float) else format_value(values[n]) for n in places)
     axis.set_ticks(places, [shortened(text, max(9, 80 // len(places))) for text in texts])
 
 

@@ -13,6 +13,8 @@ from fleetmend.core.view import capital, figure, label
 Point = Mapping[str, Any]
 Place = tuple[str | int, ...]
 """The keys and positions that lead to a value in a decision."""
+AS_TYPED = 1e-14
+"""A value that ten digits give to this share was typed so."""
 SAME = 1e-6
 """Continuous parts of two decisions that agree to this share are the same."""
 
@@ -21,15 +23,15 @@ def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def shown(value: Any) -> str:
+def format_value(value: Any) -> str:
     """A value as it was typed. One that an evenly spaced range made endless is rounded."""
     if not isinstance(value, float):
         return spelt(value)
-    return f"{value:.10g}" if isclose(float(f"{value:.10g}"), value, rel_tol=1e-14) else figure(value)
+    return f"{value:.10g}" if isclose(float(f"{value:.10g}"), value, rel_tol=AS_TYPED) else figure(value)
 
 
-def told(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key} = {shown(value)}" for key, value in values.items())
+def format_point(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {format_value(value)}" for key, value in values.items())
 
 
 def leaves(value: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
@@ -44,7 +46,7 @@ def leaves(value: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
         yield place, value
 
 
-def worded(place: Place) -> str:
+def format_place(place: Place) -> str:
     """Such as "stock of pump". A list counts from 1, so "policy at 2" is the mode with two units failed."""
     head, *rest = (str(step + 1) if isinstance(step, int) else step for step in place)
     if not rest:
@@ -53,8 +55,8 @@ def worded(place: Place) -> str:
     return f"{words} ({', '.join(rest[1:])})" if rest[1:] else words
 
 
-def heading(place: Place) -> str:
-    return capital(worded(place))
+def place_heading(place: Place) -> str:
+    return capital(format_place(place))
 
 
 @dataclass(frozen=True)
@@ -129,13 +131,14 @@ class Grid:
         return [(a, b) for line in decided for a, b in pairwise(line) if self.numbers[a] != self.numbers[b]]
 
     def differences(self, a: int, b: int) -> list[str]:
-        before, after = self._discrete[a], self._discrete[b]
+        before = self._discrete[a]
+        after = self._discrete[b]
 
         def part(n: int, name: Place) -> str:
             return figure(value) if isinstance(value := self.parts[n].get(name), float) else spelt(value)
 
         return [
-            f"{worded(name)}: {part(a, name)} to {part(b, name)}"
+            f"{format_place(name)}: {part(a, name)} to {part(b, name)}"
             for name in before | after
             if before.get(name) != after.get(name)
         ]

@@ -9,10 +9,11 @@ from fleetmend.core.problem import Curve, Estimate, Sample
 from fleetmend.core.registry import problem_of
 from fleetmend.core.result import AnswerData, ResultData
 from fleetmend.core.view import (
-    READ_AS,
     Axis,
     Per,
+    ReadingSection,
     Section,
+    Verdict,
     View,
     counted,
     estimate,
@@ -28,6 +29,9 @@ from fleetmend.errors import format_list
 from fleetmend.files.conversion import TableReading
 
 MOST_CURVE_ROWS = 40
+MOST_ITEMS = 20
+ROUNDING = 1e-9
+"""A computed value may miss an interval of no width by this share."""
 SHARES = ("availability", "reliability", "chance")
 """The coordinates of a curve that are shown as percentages."""
 STEPS = {"started_by": "started from", "improved_by": "was improved by", "finished_by": "was finished by"}
@@ -45,13 +49,14 @@ def how(method: str, seed: int | None, taken: float) -> str:
     return f"(method {method}{seeded}, {seconds(taken)})"
 
 
-def verdict(result: ResultData) -> str:
+def verdict(result: ResultData) -> Verdict:
     if result._given:
         meets = "meets every constraint" if result.status == "feasible" else "breaks a constraint"
-        return f"Your decision {meets} (evaluator {result.method}, {seconds(result.seconds)})."
+        return Verdict.of(f"Your decision {meets}", f"(evaluator {result.method}, {seconds(result.seconds)})")
     edited = result.measures.get("edited_model", {})
-    gap, bound = edited.get("gap", result.gap), edited.get("bound", result.bound)
-    scope = " for the edited model" * bool(edited)
+    gap = edited.get("gap", result.gap)
+    bound = edited.get("bound", result.bound)
+    scope = " for the edited model" if edited else ""
     match result.status:
         case "optimal":
             claim = f"Proved optimal{scope}"
@@ -68,7 +73,11 @@ def verdict(result: ResultData) -> str:
         case _:
             claim = f"Not proved optimal{scope}, so a better decision may exist"
     route = f" Route: {result.measures['route']}." if edited and "route" in result.measures else ""
-    return f"{claim} {how(result.method, result.seed, result.seconds)}.{route}{_help(result.measures)}"
+    method = how(result.method, result.seed, result.seconds)
+    if result.measures.get("finished_by") == "fallback":
+        remark = " The method was stopped before it had an answer, so this is a quick fallback."
+        return Verdict.of(claim, method, remark, route)
+    return Verdict.of(claim, method, details=route + _help(result.measures))
 
 
 def qualified(verdict: str, answer: AnswerData) -> str:
@@ -76,21 +85,21 @@ def qualified(verdict: str, answer: AnswerData) -> str:
     if not answer.doubts:
         return verdict
     which = "doubts above are" if answer.doubts[1:] else "doubt above is"
-    proof = "; a proof is about the model alone" * (
-        getattr(answer, "status", None) in ("optimal", "infeasible")
-    )
-    return f"Do not rely on this until the {which} settled{proof}. {verdict}"
+    is_proved = getattr(answer, "status", None) in ("optimal", "infeasible")
+    proof = "; a proof is about the model alone" if is_proved else ""
+    reminder = f"Do not rely on this until the {which} settled{proof}."
+    return verdict.after(reminder) if isinstance(verdict, Verdict) else f"{reminder} {verdict}"
 
 
 def _help(measures: Mapping[str, Any]) -> str:
-    if measures.get("finished_by") == "fallback":
-        return " The method was stopped before it had an answer, so this is a quick fallback."
+    """The sentence that names what helped the method, if anything did."""
     steps = [
         f"{words} {HELPERS.get(name, name)}" for key, words in STEPS.items() if (name := measures.get(key))
     ]
     if not steps:
         return ""
-    return f" The search {' and '.join(filter(None, [', '.join(steps[:-1]), steps[-1]]))}."
+    *earlier, last = steps
+    return f" The search {', '.join(earlier)} and {last}." if earlier else f" The search {last}."
 
 
 def cost_scale(instance: Instance | None, cost: float | None) -> Per | None:
@@ -148,13 +157,16 @@ def _coordinate(
 
 
 def simulation(sample: Sample, instance: Instance | None = None) -> View:
-    rows, checked, missed = [], 0, []
+    rows = []
+    checked = 0
+    missed = []
     for name, found in sample.estimates.items():
         known = math.isfinite(found.high - found.low)
         rows.append(_estimated(name, found, instance))
         if known and (computed := found.computed) is not None:
             checked += 1
-            if not found.low - 1e-9 * abs(computed) <= computed <= found.high + 1e-9 * abs(computed):
+            margin = ROUNDING * abs(computed)
+            if not found.low - margin <= computed <= found.high + margin:
                 missed.append(label(name))
     headline = f"Simulated {sample.samples:,} {sample.unit}."
     if missed:
@@ -171,7 +183,8 @@ def simulation(sample: Sample, instance: Instance | None = None) -> View:
 def _estimated(name: str, found: Estimate, instance: Instance | None) -> tuple[str, ...]:
     """A row whose figures stop where the interval says that the digits become noise."""
     per = cost_scale(instance, found.mean) if name == "cost" else None
-    scale, error = per.scale if per else 1, (found.high - found.low) / 2
+    scale = per.scale if per else 1
+    error = (found.high - found.low) / 2
     mean, low, high, computed = (
         estimate(value and value * scale, error * scale)
         for value in (found.mean, found.low, found.high, found.computed)
@@ -189,20 +202,28 @@ def with_tables(view: View, instance: Instance | None) -> View:
 def _understood(key: str, table: TableReading) -> Section:
     rows = []
     for column in table.columns:
-        factor = column.factor
-        change = f"times {number(factor, 6)}" if factor > 1 else f"divided by {number(1 / factor, 6)}"
-        rows.append(
-            (labelled(column.name, column.unit), repr(column.heading) + f", {change}" * (factor != 1))
-        )
+        read_from = repr(column.heading)
+        if column.factor > 1:
+            read_from += f", times {number(column.factor, 6)}"
+        elif column.factor != 1:
+            read_from += f", divided by {number(1 / column.factor, 6)}"
+        rows.append((labelled(column.name, column.unit), read_from))
     source = "a table in memory" if table.where == key else table.where
     note = f"Not used: {format_list(map(repr, table.unused), 12)}." if table.unused else ""
-    return Section(f"{READ_AS}{key}: {counted(table.rows, 'row')} of {source}", rows, note=note)
+    return ReadingSection(f"Read as {key}: {counted(table.rows, 'row')} of {source}", rows, note=note)
 
 
 def as_text(value: Any) -> str:
+    """Any value of a decision or a measure, for one cell."""
     if isinstance(value, Mapping):
-        return "{" + format_list((f"{key}: {as_text(item)}" for key, item in value.items()), 20) + "}"
+        entries = (f"{key}: {as_text(item)}" for key, item in value.items())
+        return "{" + format_list(entries, MOST_ITEMS) + "}"
     if isinstance(value, list):
-        rest = f" and {len(value) - 20:,} more" if len(value) > 20 else ""
-        return ", ".join(f"[{as_text(v)}]" if isinstance(v, list) else as_text(v) for v in value[:20]) + rest
-    return f"{value:.12g}" if isinstance(value, float) else "-" if value is None else str(value)
+        items = [
+            f"[{as_text(item)}]" if isinstance(item, list) else as_text(item) for item in value[:MOST_ITEMS]
+        ]
+        rest = f" and {len(value) - MOST_ITEMS:,} more" if len(value) > MOST_ITEMS else ""
+        return ", ".join(items) + rest
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return "-" if value is None else str(value)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import fleetmend
-from fleetmend.cli import answering, benchmarking, files, fitting, methods, models, sweeping
+from fleetmend.cli import answering, benchmarking, fitting, listing
 from fleetmend.cli.failing import Commands, exit_on_error
 from fleetmend.cli.options import Plugins, with_plugins
 
@@ -26,16 +26,16 @@ for command in (
     answering.solve,
     answering.evaluate,
     answering.frontier,
-    sweeping.sweep,
+    answering.sweep,
     answering.simulate,
     fitting.fit,
-    models.model,
-    models.export,
+    listing.model,
+    listing.export,
     benchmarking.bench,
     benchmarking.generate,
-    methods.methods,
-    files.examples,
-    files.schema,
+    listing.methods,
+    listing.examples,
+    listing.schema,
 ):
     app.command()(with_plugins(command))
 

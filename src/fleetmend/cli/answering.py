@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 import fleetmend
-from fleetmend.cli import changing, options
+from fleetmend.cli import options
+from fleetmend.cli.benchmarking import counter
 from fleetmend.cli.delivery import Outputs, complain, progress
 
 
@@ -23,14 +24,15 @@ def solve(
     solver: options.Solver = None,
     option: options.Settings = None,
     verbose: options.Verbose = False,
-    changes: changing.Set = None,
+    changes: options.Set = None,
     json: options.Json = False,
     plot: options.Plot = None,
     report: options.Report = None,
     out: options.Out = None,
 ) -> None:
     """Find the best decision."""
-    instance, outputs = changing.load(file, changes), Outputs(json, plot, report, out)
+    instance = options.load_changed(file, changes)
+    outputs = Outputs(json, plot, report, out)
     outputs.check(instance.origin.sources)
     with progress() as note:
         result = fleetmend.solve(
@@ -52,17 +54,15 @@ def evaluate(
     method: Annotated[
         str, typer.Option(metavar="NAME", help="The evaluator, where there are several.")
     ] = "auto",
-    changes: changing.Set = None,
+    changes: options.Set = None,
     json: options.Json = False,
     plot: options.Plot = None,
     report: options.Report = None,
     out: options.Out = None,
 ) -> None:
     """Price a decision of your own, and check it."""
-    result, outputs = (
-        fleetmend.evaluate(changing.load(file, changes), decision, method),
-        Outputs(json, plot, report, out),
-    )
+    result = fleetmend.evaluate(options.load_changed(file, changes), decision, method)
+    outputs = Outputs(json, plot, report, out)
     outputs.check(result._sources())
     outputs.deliver(result)
 
@@ -74,14 +74,15 @@ def frontier(
     seed: options.Seed = None,
     option: options.Settings = None,
     verbose: options.Verbose = False,
-    changes: changing.Set = None,
+    changes: options.Set = None,
     json: options.Json = False,
     plot: options.Plot = None,
     report: options.Report = None,
     out: options.Out = None,
 ) -> None:
     """Trace the whole trade-off curve."""
-    instance, outputs = changing.load(file, changes), Outputs(json, plot, report, out)
+    instance = options.load_changed(file, changes)
+    outputs = Outputs(json, plot, report, out)
     outputs.check(instance.origin.sources)
     with progress() as note:
         curve = fleetmend.frontier(
@@ -106,7 +107,7 @@ def simulate(
     samples: Annotated[
         int | None, typer.Option(metavar="N", help="How many events, cycles or draws.")
     ] = None,
-    changes: changing.Set = None,
+    changes: options.Set = None,
     json: options.Json = False,
     plot: options.Plot = None,
     report: options.Report = None,
@@ -115,7 +116,8 @@ def simulate(
     """Check a decision by simulation, with intervals."""
     from fleetmend.verbs.solving import NoDecisionError
 
-    instance, outputs = changing.load(file, changes), Outputs(json, plot, report, out)
+    instance = options.load_changed(file, changes)
+    outputs = Outputs(json, plot, report, out)
     outputs.check(instance.origin.sources)
     try:
         with progress():
@@ -125,3 +127,41 @@ def simulate(
         raise typer.Exit(1) from None
     outputs.check(simulation._sources())
     outputs.deliver(simulation)
+
+
+def sweep(
+    file: options.File,
+    values: Annotated[
+        list[str],
+        typer.Option("--set", metavar="KEY=VALUES", help="A,B,C or FROM:TO:COUNT, for one key or two."),
+    ],
+    method: options.Method = "auto",
+    time_limit: Annotated[float | None, typer.Option(metavar="S", help="Seconds for each point.")] = None,
+    seed: options.Seed = None,
+    solver: options.Solver = None,
+    option: options.Settings = None,
+    verbose: options.Verbose = False,
+    json: options.Json = False,
+    plot: options.Plot = None,
+    report: options.Report = None,
+    out: options.Out = None,
+) -> None:
+    """Solve over a range of one or two inputs."""
+    from fleetmend.core.changes import read_assignments
+
+    instance = fleetmend.load(file)
+    outputs = Outputs(json, plot, report, out)
+    outputs.check(instance.origin.sources)
+    with counter("points") as count:
+        answer = fleetmend.sweep(
+            instance,
+            read_assignments(values, "--set"),
+            method,
+            time_limit=time_limit,
+            seed=seed,
+            solver=solver,
+            options=_settings(option),
+            verbose=verbose,
+            progress=count,
+        )
+    outputs.deliver(answer)

@@ -9,7 +9,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from fleetmend.cli import changing, options
+from fleetmend.cli import options
 from fleetmend.cli.delivery import QUIET_SECONDS, Outputs, complain
 from fleetmend.errors import InputError
 
@@ -39,7 +39,7 @@ def bench(
     target_gap: Annotated[
         float, Option(metavar="SHARE", help="Time each run until it is this close to the best known.")
     ] = 0,
-    changes: changing.Set = None,
+    changes: options.Set = None,
     solver: Annotated[
         str | None, Option(metavar="A,B", help="Installed Pyomo solvers, in place of HiGHS or SCIP.")
     ] = None,
@@ -71,8 +71,8 @@ def bench(
         check_target(tables, found.files)
         if tables.suffix.lower() not in TABLE_SUFFIXES:
             raise InputError(f"{tables}: the tables are written as .tex or .md")
-    new = changing.read_changes(changes)
-    found.instances = [changing.changed(instance, new) for instance in found.instances]
+    new = options.read_changes(changes)
+    found.instances = [options.changed(instance, new) for instance in found.instances]
     found.files += [path for instance in found.instances for path in instance.origin.sources]
     outputs.check([*found.files, *filter(None, [out])])
     try:

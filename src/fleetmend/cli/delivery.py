@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from fleetmend.core.run import Progress
 
 QUIET_SECONDS = 2.0
+"""A run shows no progress until it has taken this long."""
+CLEAR_LINE = "\r\x1b[K"
 
 
 def complain(kind: str, message: str) -> None:
@@ -169,22 +171,20 @@ def progress() -> Iterator[Callable[["Progress"], None]]:
         stream = open(os.devnull, "w")  # noqa: SIM115
 
     def watch() -> None:
-        start, wait = time.monotonic(), QUIET_SECONDS
+        start = time.monotonic()
+        wait = QUIET_SECONDS
         while not done.wait(wait):
             parts = [f"working: {time.monotonic() - start:.0f} s"]
-            for name, value in zip(("best", "bound"), latest[0][1:] if latest else (), strict=False):
-                parts += [] if value is None else [f"{name} {figure(value)}"]
-            print(
-                *(["\r\x1b[K"] if live else []),
-                ", ".join(parts),
-                sep="",
-                end="" if live else "\n",
-                file=stream,
-            )
+            if latest and latest[0].objective is not None:
+                parts.append(f"best {figure(latest[0].objective)}")
+            if latest and latest[0].bound is not None:
+                parts.append(f"bound {figure(latest[0].bound)}")
+            line = ", ".join(parts)
+            stream.write(f"{CLEAR_LINE}{line}" if live else f"{line}\n")
             stream.flush()
             wait = 0.5 if live else 5.0
         if live and wait != QUIET_SECONDS:
-            stream.write("\r\x1b[K")
+            stream.write(CLEAR_LINE)
 
     def note(state: "Progress") -> None:
         latest[:] = [state]

@@ -1,12 +1,15 @@
 """The arguments and options that several commands share."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+
+import fleetmend
+from fleetmend.errors import InputError
 
 File = Annotated[Path, Argument(metavar="FILE", help="An instance, as TOML or JSON.")]
 Method = Annotated[str, Option(metavar="NAME", help="The method; auto is the best that fits.")]
@@ -63,3 +66,41 @@ def with_plugins(command: Callable[..., None]) -> Callable[..., None]:
     vars(run)["__signature__"] = signature.replace(parameters=[*signature.parameters.values(), added])
     run.__annotations__ = {**command.__annotations__, "plugins": Plugins}
     return run
+
+
+# --set, which changes an instance's keys as it is read
+
+
+if TYPE_CHECKING:
+    from fleetmend.core.instance import Instance
+
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change an input; a dotted key reaches into it. Repeatable."),
+]
+
+
+def read_changes(assignments: Sequence[str] | None) -> dict[str, Any]:
+    from fleetmend.core.changes import read_assignments, read_value
+
+    return {key: read_value(text) for key, text in read_assignments(assignments or (), "--set").items()}
+
+
+def load_changed(file: Path, assignments: Sequence[str] | None) -> "Instance":
+    changes = read_changes(assignments)
+    return changed(fleetmend.load(file), changes)
+
+
+def changed(instance: "Instance", changes: dict[str, Any]) -> "Instance":
+    """The instance with these changes, which its name then tells."""
+    from fleetmend.core.changes import spelt
+
+    if not changes:
+        return instance
+    file = instance.origin.file
+    name = instance.name or (file.stem if file else instance.problem)
+    told = ", ".join(f"{key}={spelt(value)}" for key, value in changes.items())
+    try:
+        return instance.replace(**{"name": f"{name} [{told}]"} | changes)
+    except InputError as error:
+        raise InputError(f"{file or name} with --set {told}: {error}") from None

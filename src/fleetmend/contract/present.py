@@ -12,13 +12,20 @@ from fleetmend.core.view import Chart, Per, Section, View, duration, percent, st
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+SAME_RISK = 1e-8
+"""A risk within this share of the one asked for differs from it only by rounding."""
+BELOW_ONE = 1 - 1e-16
+"""The greatest availability whose odds are finite."""
+
 
 def describe(instance: Contract, result: ResultData) -> View:
-    measures, needed = result.measures, instance.rate_needed
-    per, asked = Per.suiting(result.objective, instance.time_unit), instance.confidence
-    # A rate that is the quantile, but for rounding, reaches just the confidence asked for.
+    measures = result.measures
+    needed = instance.rate_needed
+    per = Per.suiting(result.objective, instance.time_unit)
+    asked = instance.confidence
     reached = measures["confidence"]
-    chance = stated_percent(asked) if abs(reached - asked) < 1e-8 * (1 - asked) else percent(reached, asked)
+    is_as_asked = abs(reached - asked) < SAME_RISK * (1 - asked)
+    chance = stated_percent(asked) if is_as_asked else percent(reached, asked)
     headline = (
         f"Repair in {duration(measures['mean_repair_time'], instance.time_unit)} on average, a rate of "
         f"{per.number(result.objective)} {per}. That keeps the promise of "
@@ -68,16 +75,18 @@ def assumptions(instance: Contract) -> list[str]:
 
 
 def charts(instance: Contract, result: ResultData) -> list[Chart]:
-    needed, rate = instance.rate_needed, result.objective or 0.0
+    needed = instance.rate_needed
+    rate = result.objective or 0.0
     per = Per.suiting(rate, instance.time_unit)
-    rate_label, chosen = f"Repair rate ({per})", f"rate to provide: {per.number(rate, 4)}"
+    rate_label = f"Repair rate ({per})"
+    chosen = f"rate to provide: {per.number(rate, 4)}"
     rates = np.geomspace(min(needed.scale / 8, rate / 1.5), max(needed.scale * 15, rate * 1.5), 400)
     across = per.scale * rates
     odds = instance.availability / (1 - instance.availability)
 
     def densities(axes: "Axes") -> None:
         for factor, colour in ((0.5, "C2"), (1, "C0"), (2, "C3")):
-            other = replace(needed, availability=min(odds * factor / (1 + odds * factor), 1 - 1e-16))
+            other = replace(needed, availability=min(odds * factor / (1 + odds * factor), BELOW_ONE))
             label = f"availability {percent(other.availability)}" + (" (promised)" if factor == 1 else "")
             width = 2.2 if factor == 1 else 1.2
             axes.plot(across, other.density(rates) / per.scale, color=colour, linewidth=width, label=label)

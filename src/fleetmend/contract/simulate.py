@@ -16,9 +16,13 @@ BATCH = 1_000_000
 
 
 def simulate(instance: Contract, decision: Decision, samples: int | None, run: Run) -> Sample:
-    rate, needed, rng = rate_of(decision), instance.rate_needed, np.random.default_rng(run.seed)
+    rate = rate_of(decision)
+    needed = instance.rate_needed
+    rng = np.random.default_rng(run.seed)
     rates = {"confidence": rate, "confidence_at_mode": needed.mode, "confidence_at_mean": needed.mean}
-    kept, drawn, wanted = dict.fromkeys(rates, 0), 0, samples or DRAWS
+    kept = dict.fromkeys(rates, 0)
+    drawn = 0
+    wanted = samples or DRAWS
     while drawn < wanted and not (drawn and run.expired()):
         x = rng.exponential(needed.x0, min(BATCH, wanted - drawn))
         # A life with density 2t/x exp(-t^2/x) is Rayleigh with scale sqrt(x/2).

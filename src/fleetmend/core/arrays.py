@@ -11,7 +11,12 @@ Mask = NDArray[np.bool_]
 
 
 def spread(first: Indices, counts: Indices) -> tuple[Indices, Indices]:
-    """Every pair of an ``i`` and one of the ``counts[i]`` positions from ``first[i]`` on."""
+    """Every pair of an ``i`` and one of its positions, as two arrays.
+
+    Args:
+        first: For each ``i``, its first position.
+        counts: For each ``i``, how many positions follow on from there.
+    """
     owner = np.arange(len(counts)).repeat(counts)
     return owner, np.arange(len(owner)) + np.repeat(first - (np.cumsum(counts) - counts), counts)
 
@@ -36,11 +41,13 @@ class GrowingArray:
     """An array that grows at its end."""
 
     def __init__(self, rows: np.ndarray) -> None:
-        self.rows, self.size = rows, len(rows)
+        self.rows = rows
+        self.size = len(rows)
 
     def push(self, rows: np.ndarray) -> int:
         """Append rows, and return the position of the first."""
-        first, self.size = self.size, self.size + len(rows)
+        first = self.size
+        self.size += len(rows)
         if self.size > len(self.rows):
             larger = np.empty((2 * self.size, *self.rows.shape[1:]), dtype=self.rows.dtype)
             larger[:first] = self.rows[:first]

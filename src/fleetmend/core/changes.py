@@ -110,7 +110,9 @@ def _positions(count: int, path: Sequence[str]) -> tuple[set[int], Sequence[str]
 def _named_rows(rows: Sequence[Mapping[str, Any]], path: Sequence[str]) -> tuple[set[int], Sequence[str]]:
     """Each name on the path narrows the rows by one of their text columns."""
     columns = list(dict.fromkeys(key for row in rows for key, cell in row.items() if isinstance(cell, str)))
-    chosen, rest, several = set(range(len(rows))), path, False
+    chosen = set(range(len(rows)))
+    rest = path
+    several = False
 
     def names(column: str) -> list[str]:
         return list(dict.fromkeys(rows[n][column] for n in sorted(chosen) if column in rows[n]))
@@ -118,15 +120,16 @@ def _named_rows(rows: Sequence[Mapping[str, Any]], path: Sequence[str]) -> tuple
     while rest and (rest is path or len(chosen) > 1 or len(rest) > 1):
         found = ((column, *match) for column in columns for match in _matches(rest, names(column)))
         if rest[0] == EVERY:
-            rest, several = rest[1:], True
+            rest = rest[1:]
+            several = True
         elif named := next(found, None):
             column, name, rest = named
             chosen = {n for n in chosen if rows[n].get(column) == name}
             columns.remove(column)
         elif rest is path and (not columns or re.fullmatch(r"\[?-?\d+\]?", rest[0])):
-            if not _POSITION.fullmatch(rest[0]) and any(
-                map(str.isdecimal, names(columns[0]) if columns else ())
-            ):
+            # Where rows have numbers for names, a bare number is a name, and only "[0]" is a position.
+            has_numeric_names = bool(columns) and any(map(str.isdecimal, names(columns[0])))
+            if has_numeric_names and not _POSITION.fullmatch(rest[0]):
                 raise InputError(unknown(columns[0], rest[0], names(columns[0])))
             return _positions(len(rows), path)
         elif columns and (rest is path or (rest[1:] and not any(rest[0] in row for row in rows))):
@@ -158,8 +161,10 @@ def read_value(text: str) -> Any:
 
 def spelt(value: Any) -> str:
     """A value, much as `read_value` takes it."""
-    if value is None or isinstance(value, str):
-        return "none" if value is None else value
+    if value is None:
+        return "none"
+    if isinstance(value, str):
+        return value
     return json.dumps(value, ensure_ascii=False, separators=(",", ":"), default=str)
 
 
@@ -178,7 +183,8 @@ def read_assignments(texts: Iterable[str], what: str) -> dict[str, str]:
 
 def split_list(text: str) -> list[str]:
     """The items between commas, where a comma in brackets, braces or double quotes parts nothing."""
-    items, depth = [""], 0
+    items = [""]
+    depth = 0
     for piece in re.findall(r'"[^"]*"|.', text, re.DOTALL):
         depth = max(0, depth + (piece in ("[", "{")) - (piece in ("]", "}")))
         if piece == "," and not depth:

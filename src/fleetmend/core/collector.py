@@ -4,19 +4,20 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-MANY = 100_000
+MANY_OBJECTS = 100_000
+"""More new objects than this are worth moving past the young generations."""
 
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Each collection walks every row of a large table again, which would double the time to read it."""
+    """Pause the collector. Each collection walks every row of a table, and doubles the time to read it."""
     was_on = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
         if was_on:
-            if gc.get_count()[0] > MANY and not gc.get_freeze_count():
+            if gc.get_count()[0] > MANY_OBJECTS and not gc.get_freeze_count():
                 # This moves the new objects to the oldest generation, without two walks on the way there.
                 gc.freeze()
                 gc.unfreeze()

@@ -1,5 +1,6 @@
 """Decisions as vectors, for heuristics."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -16,14 +17,17 @@ class Encoding:
     """An instance's decisions as the vectors from ``lower`` to ``upper``, ends included."""
 
     lower: "NDArray[Any]"
+    """The least value of each entry."""
     upper: "NDArray[Any]"
+    """The greatest value of each entry."""
     score: "Callable[[NDArray[Any]], tuple[ArrayLike, ArrayLike]]"
-    """`evaluate` for a valid matrix, with no checks and no counting."""
+    """Gives the objectives and violations of a matrix's rows. `evaluate` checks and counts them first."""
     decode: "Callable[[NDArray[Any]], dict[str, Any]]"
-    """`decision` for a valid vector."""
+    """Gives the decision of a vector. `decision` checks the vector first."""
     integer: bool = True
     """Whether the entries are whole numbers. If so, others are rounded."""
     sense: Literal["min", "max"] = "min"
+    """Whether the objective is minimised or maximised."""
     evaluator: str | None = None
     """The evaluator that `score` agrees with, for a problem that has several."""
 
@@ -51,7 +55,8 @@ class Encoding:
         import numpy as np
 
         def score(vectors: "NDArray[Any]") -> tuple[list[float], list[float]]:
-            objectives, violations = [], []
+            objectives = []
+            violations = []
             for vector in vectors:
                 evaluation = evaluate(decode(vector))
                 objectives.append(evaluation.objective)
@@ -62,7 +67,11 @@ class Encoding:
         return cls(np.asarray(lower), np.asarray(upper), score, decode, integer, sense)
 
     def decision(self, x: "ArrayLike") -> dict[str, Any]:
-        """The decision that a vector stands for."""
+        """The decision that a vector stands for.
+
+        Args:
+            x: The vector.
+        """
         rows = self._valid(x)
         if len(rows) != 1:
             raise InputError(f"a decision comes from one vector, not {len(rows)}")
@@ -74,10 +83,14 @@ class Encoding:
         Inside a method, the run counts the rows and keeps the best. Rows beyond ``max_evaluations`` get
         the worst objective and an infinite violation. A call after the run has expired ends the method,
         whose answer is then the best row so far.
+
+        Args:
+            X: A matrix with a vector in each row.
         """
         import numpy as np
 
-        rows, run = self._valid(X), current_run()
+        rows = self._valid(X)
+        run = current_run()
         if run and run.evaluations and run.expired():
             raise Expired
         count = run.spend(len(rows)) if run else len(rows)
@@ -95,9 +108,9 @@ class Encoding:
         return 1 if self.sense == "min" else -1
 
     def _keep_best(self, run: Run, rows: "NDArray[Any]", losses: "NDArray[Any]") -> None:
-        losses[losses != losses] = float("inf")
+        losses[losses != losses] = math.inf  # NaN
         best = int(losses.argmin())
-        if losses[best] < (run.best[0] if run.best else float("inf")):
+        if losses[best] < (run.best[0] if run.best else math.inf):
             run.best = (float(losses[best]), self, rows[best].copy())
             run.report(self.sign * losses[best])
 

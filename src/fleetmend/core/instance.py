@@ -160,12 +160,12 @@ class Instance(_Decides[D], Record):
 
         for key, row in self.table_fields().items():
             given = data.get(key)
-            if isinstance(given, str | Path) or (isinstance(given, Mapping) and "file" in given):
-                named = given if isinstance(given, Mapping) else {"file": given}
-                source = validate(TableFile, named, place([key]))
-                tables[key] = read_table(
-                    origin.locate(source.file), source, key, row, self.columns(key, row, data)
-                )
+            if isinstance(given, str | Path):
+                given = {"file": given}
+            if isinstance(given, Mapping) and "file" in given:
+                source = validate(TableFile, given, place([key]))
+                path = origin.locate(source.file)
+                tables[key] = read_table(path, source, key, row, self.columns(key, row, data))
             elif hasattr(given, "columns"):
                 tables[key] = read_table(given, TableOptions(), key, row, self.columns(key, row, data))
             elif isinstance(given, Rows):
@@ -174,9 +174,10 @@ class Instance(_Decides[D], Record):
                 data[key] = list(map(_without_nulls, given))
         for key, table in tables.items():
             columns = self.columns(key, self.table_fields()[key], data)
-            table, origin.tables[key] = convert(table, columns, _basis(data))
-            origin.warnings += table.warnings
-            data[key] = table.rows
+            converted, understood = convert(table, columns, _basis(data))
+            origin.tables[key] = understood
+            origin.warnings += converted.warnings
+            data[key] = converted.rows
         try:
             with reading(origin):
                 super().__init__(**data)
@@ -201,11 +202,18 @@ class Instance(_Decides[D], Record):
 
     @classmethod
     def columns(cls, key: str, row: type[BaseModel], data: Mapping[str, Any]) -> list[Column]:
-        """The columns to read from the file of table ``key``, given the instance's unchecked ``data``."""
+        """The columns to read from a table's file. Override it if they depend on other keys.
+
+        Args:
+            key: The table's key.
+            row: The type of its rows.
+            data: All the instance's keys, not yet checked.
+        """
         return columns_of(row)
 
     @property
     def origin(self) -> Origin:
+        """The files that the instance came from, and what was noticed while reading them."""
         return self._origin
 
     def to_dict(self) -> dict[str, Any]:
@@ -214,11 +222,14 @@ class Instance(_Decides[D], Record):
         return {"format": self.format, "problem": self.problem, **keys}
 
     def replace(self, /, **changes: Any) -> Self:
-        """A validated copy with some keys changed. ``None`` removes an optional key.
+        """A validated copy with some keys changed.
 
-        A dotted key reaches into a record, a list or a table: ``replace(**{"parts.pump.price": 4})``.
+        Args:
+            changes: The new value of each key. None removes an optional key. A dotted key reaches into a
+                record, a list or a table: ``replace(**{"parts.pump.price": 4})``.
         """
-        given, changes = changes, whole_keys(self, changes)
+        given = changes
+        changes = whole_keys(self, changes)
         kept = {key: getattr(self, key) for key in self.model_fields_set if key not in BENCHMARK_KEYS}
         origin = self._origin
         tables = {key: table for key, table in origin.tables.items() if key not in changes}
@@ -241,7 +252,11 @@ class Instance(_Decides[D], Record):
 
 
 def derived(compute: Callable[[AnyInstance], T]) -> Callable[[AnyInstance], T]:
-    """Remember what a function derives from an instance, for as long as that instance lives."""
+    """Remember what a function derives from an instance, for as long as that instance lives.
+
+    Args:
+        compute: A function of an instance alone.
+    """
     key = f"_{compute.__module__}.{compute.__qualname__}"
 
     @wraps(compute)
@@ -255,7 +270,11 @@ def derived(compute: Callable[[AnyInstance], T]) -> Callable[[AnyInstance], T]:
 
 
 def prefix(instance: Instance) -> str:
-    """The start of a message about an instance: its file, if it has one."""
+    """The start of a message about an instance: its file, if it has one.
+
+    Args:
+        instance: The instance that the message is about.
+    """
     return f"{instance.origin.file}: " if instance.origin.file else ""
 
 
@@ -281,7 +300,7 @@ def check_stored_format(value: Any, where: object) -> None:
 
 
 def _basis(data: Mapping[str, Any]) -> Basis:
-    """From keys that are not yet validated. One that is faulty is refused later."""
+    """The instance's units, from keys that are not yet validated. One that is faulty is refused later."""
     time_unit, currency = (str(data.get(key) or "") or None for key in ("time_unit", "currency"))
     with suppress(TypeError, ValueError, OverflowError):
         if 0 < (hours := float(data.get("hours_per_day", 0))) <= 24:

@@ -7,11 +7,19 @@ from scipy.special import betaincinv, stdtrit
 from fleetmend.core.problem import Estimate
 
 TAIL = 0.025
+"""The probability on each side of an interval."""
 
 
 def ratio_estimate(totals: ArrayLike, lengths: ArrayLike, computed: float | None = None) -> Estimate:
-    """A long-run rate from independent cycles or long batches, by the delta method."""
-    totals, lengths = np.asarray(totals, dtype=float), np.asarray(lengths, dtype=float)
+    """A long-run rate from independent cycles or long batches, by the delta method.
+
+    Args:
+        totals: What accrued in each cycle, such as its cost.
+        lengths: The length of each cycle.
+        computed: The value that the simulation checks.
+    """
+    totals = np.asarray(totals, dtype=float)
+    lengths = np.asarray(lengths, dtype=float)
     count = len(totals)
     mean = float(totals.sum() / lengths.sum())
     if count < 2:
@@ -25,7 +33,13 @@ def ratio_estimate(totals: ArrayLike, lengths: ArrayLike, computed: float | None
 
 
 def share_estimate(hits: int, trials: int, computed: float | None = None) -> Estimate:
-    """A probability, with the Clopper-Pearson interval, which holds near 0 and 1 too."""
+    """A probability, with the Clopper-Pearson interval, which holds near 0 and 1 too.
+
+    Args:
+        hits: How often the event happened.
+        trials: How often it could have.
+        computed: The value that the simulation checks.
+    """
     low = float(betaincinv(hits, trials - hits + 1, TAIL)) if hits else 0.0
     high = float(betaincinv(hits + 1, trials - hits, 1 - TAIL)) if hits < trials else 1.0
     return Estimate(hits / trials, low, high, computed)

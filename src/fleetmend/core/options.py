@@ -10,6 +10,8 @@ from typing import Any
 from fleetmend.errors import InputError, unknown
 
 SOLVER_PREFIX = "solver."
+LARGEST = 1e300
+"""A larger whole number may not fit a float."""
 
 
 @dataclass(frozen=True)
@@ -17,14 +19,19 @@ class Option:
     """One setting of a method: its name, its default, and a sentence on what it does."""
 
     name: str
+    """What ``--option`` takes."""
     default: Any
     """None leaves the choice to the method, and needs a ``kind``."""
     about: str = ""
+    """A sentence for ``fleetmend methods``."""
     kind: type | None = None
     """bool, int, float or str. By default, the type of the default."""
     least: float = -math.inf
+    """The least number that it takes."""
     most: float = math.inf
+    """The greatest."""
     choices: Sequence[str] = ()
+    """The only texts that it takes, if there are any."""
 
     @property
     def accepts(self) -> str:
@@ -34,27 +41,26 @@ class Option:
             return " or ".join(self.choices or ("true", "false"))
         if kind not in (int, float):
             return "text" if kind is str else "any value"
-        ends = [
-            (word, end)
-            for word, end in (
-                ("from", self.least),
-                ("to" if math.isfinite(self.least) else "up to", self.most),
-            )
-            if math.isfinite(end)
-        ]
-        return " ".join(
-            ["a whole number" if kind is int else "a number", *(f"{w} {e:,.12g}" for w, e in ends)]
-        )
+        words = ["a whole number" if kind is int else "a number"]
+        if math.isfinite(self.least):
+            words.append(f"from {self.least:,.12g}")
+        if math.isfinite(self.most):
+            words.append(f"{'to' if math.isfinite(self.least) else 'up to'} {self.most:,.12g}")
+        return " ".join(words)
 
     def read(self, given: Any) -> Any:
-        """The value in the option's own type. Text is read as a command line writes it."""
+        """The value in the option's own type. Text is read as a command line writes it.
+
+        Args:
+            given: The user's value. None gives the default.
+        """
         kind = self.kind or type(self.default)
         if given is None:
             return self.default
         value = given if kind is str else literal(given)
         if kind in (int, float):
             number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-            if abs(number) < 1e300 and self.least <= number <= self.most and kind(value) == value:
+            if abs(number) < LARGEST and self.least <= number <= self.most and kind(value) == value:
                 return kind(value)
         elif kind not in (bool, str) or (
             isinstance(value, kind) and (not self.choices or value in self.choices)
@@ -75,7 +81,7 @@ PATIENCE = Option("patience", None, "Stop after this many generations without a 
 CROSSOVER = Option("crossover", 0.9, "The chance that two parents are crossed.", least=0, most=1)
 MUTATION = Option("mutation", 1.0, "The chance that a child goes through mutation.", least=0, most=1)
 GA_OPTIONS = (PLAIN, POPULATION, MAX_EVALUATIONS, GENERATIONS, PATIENCE, CROSSOVER, MUTATION)
-"""What `fleetmend.solvers.genetic` honours."""
+"""The options of every genetic algorithm."""
 
 
 def with_plain(declared: Sequence[Option], given: Any) -> Sequence[Option]:

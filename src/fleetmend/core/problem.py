@@ -25,10 +25,13 @@ class Evaluation:
     """What a decision is worth, computed from the instance and the decision alone."""
 
     objective: float
+    """The value to minimise or maximise."""
     measures: Mapping[str, Any] = field(default_factory=dict)
+    """Further figures of the decision, which the result keeps."""
     violations: Sequence[str] = ()
     """A sentence for each constraint that the decision breaks."""
     warnings: Sequence[str] = ()
+    """Reasons for caution, as sentences."""
     evaluator: str | None = None
     """The evaluator that ran, for a problem that has several."""
     exact: bool = True
@@ -36,7 +39,7 @@ class Evaluation:
     decision: Decision | None = None
     """The decision in its usual shape, where users may write it in others."""
     excess: float | None = None
-    """How far an infeasible decision is from feasible, to guide a heuristic. By default, its violations."""
+    """How far it is from feasible, to guide a heuristic. By default, the count of its violations."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Solution:
     """What a method found. The problem's evaluator prices and checks it."""
 
     decision: Mapping[str, Any] | None
+    """The best decision found, or None."""
     proved: bool = False
     """With a decision: it is optimal. Without one: no decision is feasible."""
     bound: float | None = None
@@ -122,7 +126,11 @@ class Method:
                 object.__setattr__(self, name, value)
 
     def why_not(self, instance: Instance) -> str | None:
-        """Why the method cannot solve this instance, or None if it can."""
+        """Why the method cannot solve an instance, or None if it can.
+
+        Args:
+            instance: An instance of the method's problem.
+        """
         return self.unfit(instance) if self.unfit else None
 
 
@@ -133,15 +141,21 @@ class Curve:
     points: Sequence[Mapping[str, Any]]
     """Each holds its two coordinates and a ``decision``."""
     x: Axis
+    """The coordinate across."""
     y: Axis
+    """The coordinate upwards."""
     method: str
+    """The name of the method that traced it."""
     proved: bool
     """Whether every point is exact and, on a discrete curve, none is missing."""
     steps: bool = False
     """Whether only the points themselves can be reached."""
     seeded: bool = False
+    """Whether the curve depends on the seed."""
     warnings: Sequence[str] = ()
+    """Reasons for caution, as sentences."""
     measures: Mapping[str, Any] = field(default_factory=dict)
+    """Figures of the curve as a whole."""
     charts: Callable[[], Sequence[Chart]] | None = None
     """Pictures in place of the plain line through the points."""
     headline: str | None = None
@@ -153,9 +167,13 @@ class Estimate:
     """A simulated mean with its 95% interval, beside the computed value that it checks."""
 
     mean: float
+    """The simulated mean."""
     low: float
+    """The lower end of its interval."""
     high: float
+    """The upper end."""
     computed: float | None = None
+    """The evaluator's value, if it has one."""
 
 
 @dataclass(frozen=True)
@@ -163,14 +181,19 @@ class Sample:
     """What a problem's ``simulate`` returns."""
 
     estimates: Mapping[str, Estimate]
+    """By the name of the measure."""
     samples: int
+    """How many samples were drawn."""
     unit: str
     """What was counted as one sample, in the plural: "cycles", "events"."""
     measures: Mapping[str, Any] = field(default_factory=dict)
+    """Further figures of the run."""
     warnings: Sequence[str] = ()
+    """Reasons for caution, as sentences."""
     view: View | None = None
     """Further sections to show after the estimates."""
     charts: Callable[[], Sequence[Chart]] | None = None
+    """Further pictures to show before that of the estimates."""
 
 
 @dataclass(frozen=True)
@@ -194,8 +217,11 @@ class SuiteCase:
     """A generated instance of a suite, and what is known of its optimum where none is proved."""
 
     family: str
+    """The generator's name among the problem's ``families``."""
     size: int
+    """The size to generate."""
     seed: int = 0
+    """The generator's seed."""
     best: float | None = None
     """The objective of the best known decision."""
     bound: float | None = None
@@ -207,17 +233,23 @@ class Problem:
     """A kind of decision: its data, its evaluator, its methods and how its answers read."""
 
     name: str
+    """What the key ``problem`` of its instances holds."""
     instance: type[Instance]
+    """The class of its instances."""
     evaluate: Callable[..., Evaluation]
     """``evaluate(instance, decision)``, with a third argument if there are several ``evaluators``."""
     methods: Sequence[Method]
     """In order of preference: ``auto`` takes the first that fits."""
     sense: Sense | Callable[[Any], Sense] = "min"
+    """Whether the objective is minimised or maximised, or a function of the instance that says so."""
     evaluators: Sequence[str] = ()
+    """The names of its evaluators, if it has several."""
     describe: Callable[[Any, Any], View] | None = None
-    """The words and tables for a result that has a decision."""
+    """``describe(instance, result)`` gives the words and tables for a result that has a decision."""
     charts: Callable[[Any, Any], Sequence[Chart]] | None = None
+    """``charts(instance, result)`` gives its pictures."""
     assumptions: Callable[[Any], Sequence[str]] | None = None
+    """``assumptions(instance)`` gives a sentence for each thing that the model takes for granted."""
     frontier: Callable[[Any, str | None, Run], Curve] | Limit | None = None
     """A `Limit` to tighten, or ``frontier(instance, method, run)``, where a method of None means ``auto``."""
     simulate: Callable[[Any, Decision, int | None, Run], Sample] | None = None
@@ -227,8 +259,9 @@ class Problem:
     suites: Mapping[str, Sequence[int | SuiteCase]] = field(default_factory=dict)
     """The instances of each benchmark suite. A number is a size for ``generate``."""
     decision_table: DecisionTable | None = None
+    """A decision as the rows of a CSV file. By default, its keys become the columns."""
     fallback: Callable[[Any, Run], Solution] | None = None
-    """A quick decision, under a short run of its own, for when time runs out during a method's set-up."""
+    """A quick decision, for when a method is stopped in its set-up, or a solver ends without any."""
     families: Mapping[str, Callable[[int, int], Instance]] = field(default_factory=dict)
     """Further generators by name, each called as ``generate`` is."""
     encode: Callable[[Any], Encoding] | None = None
@@ -243,10 +276,20 @@ class Problem:
     """What the objective is called, where the problem has no ``describe`` or frontier of its own."""
 
     def evaluation(self, instance: Instance, decision: Decision, evaluator: str | None = None) -> Evaluation:
-        """What ``evaluate`` makes of a decision, by the named evaluator if the problem has several."""
+        """What ``evaluate`` makes of a decision.
+
+        Args:
+            instance: An instance of this problem.
+            decision: The decision, in the types of JSON.
+            evaluator: One of ``evaluators``, or None for the problem's choice.
+        """
         evaluate = loaded(self.evaluate)
         return evaluate(instance, decision, evaluator) if self.evaluators else evaluate(instance, decision)
 
     def sense_of(self, instance: Instance) -> Sense:
-        """Whether this instance's objective is minimised or maximised."""
+        """Whether the objective is minimised or maximised.
+
+        Args:
+            instance: An instance of this problem.
+        """
         return self.sense(instance) if callable(self.sense) else self.sense

@@ -30,6 +30,9 @@ def register_problem(problem: Problem) -> None:
     """Add a problem, which then loads, solves and benchmarks like the others.
 
     Registering a name again replaces the earlier one, as when a notebook cell is run twice.
+
+    Args:
+        problem: The problem. Its name may not be that of a built-in one.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {type(problem).__name__}")
@@ -54,7 +57,12 @@ def register_problem(problem: Problem) -> None:
 
 
 def register_method(problem: str, method: Method) -> None:
-    """Add a method to a problem, last in the order of preference."""
+    """Add a method to a problem, last in the order of preference.
+
+    Args:
+        problem: The problem's name.
+        method: The method. It replaces an earlier one of the user's that has its name.
+    """
     known = get_problem(problem)
     if is_built_in(problem, _checked(method).name):
         raise InputError(f"method {method.name!r} of {problem} is built in; choose another name")
@@ -121,16 +129,7 @@ def choose_method(
     if linear_first:
         methods.sort(key=lambda method: method.nonlinear)
     if name in (None, "auto"):
-        reasons = []
-        for method in methods:
-            reason = method.why_not(instance)
-            if not reason and not with_model and method.slow and method.slow(instance):
-                reason = "it would take long; name it to run it all the same"
-            if not reason:
-                return method
-            reasons.append(f"{method.name}: {reason}")
-        kind = "Pyomo model" if with_model else "method"
-        raise InputError("\n".join([f"{prefix(instance)}no {kind} fits this instance", *reasons]))
+        return _first_that_fits(instance, methods, with_model)
     named = {method.name: method for method in methods}
     if name not in named:
         if any(method.name == name for method in problem.methods):
@@ -138,13 +137,26 @@ def choose_method(
         raise InputError(unknown(f"{problem.name} method", name, named))
     if reason := named[name].why_not(instance):
         others = [method for method in methods if method.name != name]
-        other = None if isinstance(reason, Advice) else _another(instance, others)
+        other = None if isinstance(reason, Advice) else _quick_alternative(instance, others)
         hint = f". Method {other!r} does" if other else ""
         raise InputError(f"{prefix(instance)}method {name!r} does not fit this instance: {reason}{hint}")
     return named[name]
 
 
-def _another(instance: Instance, methods: list[Method]) -> str | None:
+def _first_that_fits(instance: Instance, methods: list[Method], with_model: bool) -> Method:
+    reasons = []
+    for method in methods:
+        reason = method.why_not(instance)
+        if not reason and not with_model and method.slow and method.slow(instance):
+            reason = "it would take long; name it to run it all the same"
+        if not reason:
+            return method
+        reasons.append(f"{method.name}: {reason}")
+    kind = "Pyomo model" if with_model else "method"
+    raise InputError("\n".join([f"{prefix(instance)}no {kind} fits this instance", *reasons]))
+
+
+def _quick_alternative(instance: Instance, methods: list[Method]) -> str | None:
     """The first method that fits, unless finding it would hold up the refusal."""
     with suppress(Expired, InputError), checkpoints(Run(GRACE)):
         return next((method.name for method in methods if not method.why_not(instance)), None)

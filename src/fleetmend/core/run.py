@@ -32,13 +32,17 @@ class Run:
     """What a method receives beside the instance. A long loop stops when `expired` says so."""
 
     time_limit: float | None = None
+    """Seconds, or None for no limit."""
     seed: int = 0
+    """The seed of any random numbers."""
     solver: str | None = None
     """The Pyomo solver that the user named in place of HiGHS or SCIP."""
     model: Any = None
     """The Pyomo model to solve, for a method that has a formulation. The user may have edited it."""
     edits: Edits = Edits()
+    """What the user changed in that model."""
     on_progress: Callable[[Progress], None] | None = None
+    """Receives what the method passes to `report`."""
     interrupted: bool = field(default=False, init=False)
     history: list[Progress] = field(default_factory=list, init=False)
     reserved: float = field(default=0.0, init=False)
@@ -49,6 +53,7 @@ class Run:
     verbose: bool = False
     """Whether to write a log to standard error."""
     max_evaluations: int | None = None
+    """The most decisions that a heuristic may evaluate."""
     evaluations: int = field(default=0, init=False)
     best: tuple[float, Any, Any] | None = field(default=None, init=False, repr=False)
     """The best feasible vector that an `Encoding` has evaluated: its loss, the encoding and the vector."""
@@ -62,23 +67,36 @@ class Run:
     """The run that this one is a part of."""
 
     def option(self, option: Option) -> Any:
-        """The option's value, or its default in a run that was given none."""
+        """The option's value, or its default in a run that was given none.
+
+        Args:
+            option: One of the method's options.
+        """
         return self.options.get(option.name, option.default)
 
     def solver_options(self) -> dict[str, Any]:
+        """The user's ``solver.KEY`` options, by KEY."""
         given = self.options.items()
         return {
             key.removeprefix(SOLVER_PREFIX): value for key, value in given if key.startswith(SOLVER_PREFIX)
         }
 
     def allowed(self, evaluations: int) -> int:
-        """How many of these further evaluations the budget allows."""
+        """How many further evaluations the budget allows.
+
+        Args:
+            evaluations: How many are wanted.
+        """
         if self.max_evaluations is None:
             return evaluations
         return max(0, min(evaluations, self.max_evaluations - self.evaluations))
 
     def spend(self, evaluations: int = 1) -> int:
-        """Count evaluations that are about to be made. Returns how many of them the budget allows."""
+        """Count evaluations that are about to be made, and return how many of them the budget allows.
+
+        Args:
+            evaluations: How many are wanted.
+        """
         evaluations = self.allowed(evaluations)
         self.evaluations += evaluations
         return evaluations
@@ -88,6 +106,7 @@ class Run:
         return self.max_evaluations is not None and self.evaluations >= self.max_evaluations
 
     def elapsed(self) -> float:
+        """Seconds since the run began, without those in `untimed`."""
         return perf_counter() - self._start
 
     def remaining(self) -> float:
@@ -99,7 +118,11 @@ class Run:
         return max(0.0, self.time_limit - self.reserved - self.elapsed())
 
     def reserve(self, seconds: float) -> None:
-        """Expire early, by at most half the limit, if pricing the answer will take about this long."""
+        """Expire early, by at most half the limit, to leave time for pricing the answer.
+
+        Args:
+            seconds: About how long that will take.
+        """
         if self.time_limit is not None:
             self.reserved = max(self.reserved, min(seconds - 2 * GRACE, self.time_limit / 2))
 
@@ -108,7 +131,12 @@ class Run:
         return self.remaining() == 0 or self.exhausted() or self.within_gap
 
     def report(self, objective: float | None = None, bound: float | None = None) -> None:
-        """Note the best feasible objective and the best bound so far."""
+        """Note the progress so far.
+
+        Args:
+            objective: The best objective of a feasible decision.
+            bound: The best bound.
+        """
         progress = Progress(self.elapsed(), finite(objective), finite(bound))
         if not self.history or self.history[-1][1:] != progress[1:]:
             self.history.append(progress)
@@ -116,10 +144,8 @@ class Run:
                 self._log(progress)
         if (gap := self.option(GAP)) and progress.objective is not None and progress.bound is not None:
             # A gap that has closed altogether is left to become a proof.
-            apart, size = (
-                abs(progress.objective - progress.bound),
-                max(map(abs, (progress.objective, progress.bound))),
-            )
+            apart = abs(progress.objective - progress.bound)
+            size = max(abs(progress.objective), abs(progress.bound))
             self.within_gap = 0 < apart <= gap * size
         if self.on_progress:
             self.on_progress(progress)
@@ -198,7 +224,8 @@ def checkpoint() -> None:
 @contextmanager
 def checkpoints(run: Run | None) -> Iterator[None]:
     """Make `checkpoint` watch this run, in this thread. With None, the work inside always finishes."""
-    watched, timed = _current.set(run), _timed.set(run or _timed.get())
+    watched = _current.set(run)
+    timed = _timed.set(run or _timed.get())
     try:
         yield
     finally:
@@ -208,7 +235,12 @@ def checkpoints(run: Run | None) -> Iterator[None]:
 
 @contextmanager
 def at_most(seconds: float, run: Run) -> Iterator[None]:
-    """Give a step of the work a time limit of its own. A checkpoint in it ends only that step."""
+    """Give a step of the work a time limit of its own. A checkpoint in it ends only that step.
+
+    Args:
+        seconds: The step's limit.
+        run: The run that the step is part of.
+    """
     limit = run.time_limit
     if seconds < run.remaining():
         run.time_limit = run.elapsed() + run.reserved + seconds

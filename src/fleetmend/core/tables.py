@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from fleetmend.core.validation import explain
-from fleetmend.errors import InputError, format_list
+from fleetmend.core.validation import M, explain
+from fleetmend.errors import InputError, Location, format_list
 from fleetmend.files.options import NO_COLUMN, Column, TableOptions
 from fleetmend.files.reader import columns_in, read_rows
 from fleetmend.files.rows import Rows, doubts, rows_of
@@ -21,8 +22,9 @@ def read_table(
 ) -> Rows:
     """The rows of a path or a data frame as they are written, with a warning for each doubt."""
     chosen = options.columns or {}
-    barred = {c.name for c in columns if chosen.get(c.name) == NO_COLUMN and not c.required}
-    options = options.model_copy(update={"columns": {k: v for k, v in chosen.items() if k not in barred}})
+    barred = {each.name for each in columns if chosen.get(each.name) == NO_COLUMN and not each.required}
+    headings = {name: heading for name, heading in chosen.items() if name not in barred}
+    options = options.model_copy(update={"columns": headings})
     columns = [column for column in columns if column.name not in barred]
 
     def read(wanted: Sequence[Column]) -> Rows:
@@ -40,6 +42,21 @@ def read_table(
     return replace(table, warnings=[*doubts(table, columns, getattr(row, "telling", {})), *table.warnings])
 
 
+def checked_rows(table: Rows, row: type[M]) -> list[M]:
+    """A table's rows as records. The first fault is named by its line and column."""
+    records = []
+    for index, values in enumerate(table.rows):
+        try:
+            records.append(row.model_validate(values))
+        except ValidationError as error:
+            raise explain(error, row, partial(_place, table, index)) from None
+    return records
+
+
+def _place(table: Rows, index: int, location: Location) -> str:
+    return table.place(index, *map(str, location[:1]))
+
+
 def _without_faulty(
     read: Callable[[Sequence[Column]], Rows],
     columns: Sequence[Column],
@@ -51,12 +68,7 @@ def _without_faulty(
     def checked(wanted: Sequence[Column]) -> Rows:
         table = read(wanted)
         if table.headings.keys() & dispensable:
-            for index, values in enumerate(table.rows):
-                try:
-                    row.model_validate(values)
-                except ValidationError as error:
-                    place = lambda at, index=index: table.place(index, *map(str, at[:1]))  # noqa: E731
-                    raise explain(error, row, place) from None
+            checked_rows(table, row)
         return table
 
     try:

@@ -26,7 +26,13 @@ class PlacedError(ValueError):
 
 
 def validate(kind: type[M], data: Any, what: str) -> M:
-    """``data`` as a ``kind``, or an `InputError` that calls it ``what``."""
+    """The data as a checked record, or an `InputError` that names the place of each fault.
+
+    Args:
+        kind: The record's type.
+        data: A dictionary of its keys.
+        what: What a message calls the data.
+    """
     try:
         return kind.model_validate(data)
     except ValidationError as error:
@@ -42,7 +48,13 @@ def validate_decision(kind: type[M], decision: Any) -> M:
 
 
 def require_unique(names: Sequence[object], table: str, column: str) -> None:
-    """Refuse the first row of ``table`` that repeats a name."""
+    """Refuse the first row of a table that repeats a name.
+
+    Args:
+        names: The name in each row.
+        table: The table's key.
+        column: The column that holds the names.
+    """
     seen = set()
     for row, name in enumerate(names):
         if name in seen:
@@ -82,7 +94,9 @@ def explain(error: ValidationError, kind: type[BaseModel], place: Callable[[Loca
 
 
 def _describe(fault: Mapping[str, Any], kind: type[BaseModel]) -> tuple[Location, str]:
-    location, given, context = fault["loc"], fault.get("input"), fault.get("ctx", {})
+    location = fault["loc"]
+    given = fault.get("input")
+    context = fault.get("ctx", {})
     match fault["type"]:
         case "extra_forbidden":
             return location[:-1], unknown("key", location[-1], _keys(kind, location[:-1]))

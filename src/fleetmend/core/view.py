@@ -8,8 +8,18 @@ from typing import TYPE_CHECKING, Protocol
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-READ_AS = "Read as "
-"""Opens the title of a section on how a table was read, which a page puts with the inputs."""
+LONGEST_WHOLE = 1e15
+"""From here on a float no longer holds every whole number, so it is shown with an exponent."""
+LARGEST_WITH_CENTS = 1e12
+LEAST_DECIMAL = 1e-4
+"""A smaller probability is shown with an exponent."""
+ABOUT_ZERO = 1e-6
+"""A smaller share is "about 0%"."""
+ROUNDING = 1e-12
+"""Two figures within this share of each other are the same, and need no digits to tell them apart."""
+LEAST_RATE = 0.1
+LEAST_RATE_IN_LONG_UNITS = 0.001
+"""A smaller rate is shown for a longer stretch of time. "0.05 per year" beats "50 per 1,000 years"."""
 _HOURS = {
     word: hours
     for hours, words in (
@@ -35,11 +45,38 @@ class Section:
     """
 
     title: str
+    """The heading above the table."""
     rows: Sequence[Sequence[str]]
+    """The cells, as text."""
     columns: Sequence[str] = ()
+    """The headings of the columns."""
     note: str = ""
+    """A remark under the table."""
     detail: bool = False
     """Shown on a page, and left out of the terminal."""
+
+
+class ReadingSection(Section):
+    """A section on how an input table was understood, which a page puts with the inputs."""
+
+
+class Verdict(str):
+    """How far an answer can be trusted. A page opens with the ``claim``, and gives the rest further down."""
+
+    claim: str
+    """The verdict without the method, seed and time."""
+
+    @classmethod
+    def of(cls, claim: str, how: str, remark: str = "", details: str = "") -> "Verdict":
+        """``how`` names the method, ``remark`` belongs to the claim, and ``details`` to the method."""
+        verdict = cls(f"{claim} {how}.{remark}{details}")
+        verdict.claim = f"{claim}.{remark}"
+        return verdict
+
+    def after(self, opening: str) -> "Verdict":
+        verdict = Verdict(f"{opening} {self}")
+        verdict.claim = f"{opening} {self.claim}"
+        return verdict
 
 
 @dataclass(frozen=True)
@@ -47,7 +84,9 @@ class View:
     """A recommendation in a sentence or two, and the evidence for it."""
 
     headline: str
+    """The recommendation."""
     sections: Sequence[Section] = ()
+    """The evidence, with the decision first."""
 
 
 @dataclass(frozen=True)
@@ -55,18 +94,23 @@ class Chart:
     """One picture. ``draw`` labels both axes, with units; the renderer adds title, style and legend."""
 
     title: str
+    """Any lines after the first are a remark."""
     draw: Callable[["Axes"], None]
+    """Draws on the Matplotlib axes that it is given."""
     height: float = 3.6
     """In inches, beside a width of 8."""
 
 
 @dataclass(frozen=True)
 class Axis:
-    """A coordinate of a curve: its key in each point, and its label with the unit."""
+    """A coordinate of a curve."""
 
     key: str
+    """The coordinate's key in each point."""
     label: str
+    """The axis label, with its unit."""
     log: bool = False
+    """Whether the scale is logarithmic."""
 
 
 class Presentable(Protocol):
@@ -92,17 +136,27 @@ class Presentable(Protocol):
 
 
 def number(value: float | None, digits: int = 5) -> str:
-    """A number to read: thousands separated, whole part in full, ``digits`` significant figures."""
+    """A number to read: thousands separated, and the whole part in full.
+
+    Args:
+        value: The number. None and NaN give "-".
+        digits: How many significant figures to show.
+    """
     if value is None or math.isnan(value):
         return "-"
-    if abs(value) >= 10 ** (digits - 1) and abs(value) < 1e15:
+    if abs(value) >= 10 ** (digits - 1) and abs(value) < LONGEST_WHOLE:
         return f"{value:,.0f}"
     return f"{value:,.{digits}g}"
 
 
 def probability(value: float | None, beside: float | None = None) -> str:
-    """Six decimals, or as many more as it takes to tell the value from 1, and from a target ``beside`` it."""
-    if value is None or not 1e-4 < value < 1:
+    """A probability with six decimals, or as many more as it takes to tell it from 1.
+
+    Args:
+        value: The probability.
+        beside: A target that the value must not be rounded onto, or across.
+    """
+    if value is None or not LEAST_DECIMAL < value < 1:
         return number(value, _digits_apart(value, beside, 5))
     decimals = min(16, max(6, 2 - math.floor(math.log10(1 - value))))
     zeros = -1 - math.floor(math.log10(value))
@@ -110,10 +164,15 @@ def probability(value: float | None, beside: float | None = None) -> str:
 
 
 def percent(share: float | None, beside: float | None = None) -> str:
-    """A share as a percentage that never rounds onto 0%, 100% or a target ``beside`` it."""
+    """A share as a percentage that never rounds onto 0% or 100%.
+
+    Args:
+        share: The share, where 1 is 100%.
+        beside: A target that the share must not be rounded onto, or across.
+    """
     if share is None or math.isnan(share):
         return "-"
-    if 0 < abs(share) < 1e-6:
+    if 0 < abs(share) < ABOUT_ZERO:
         return "about 0%"
     digits = 3 if not 0.99 < share < 1 else min(15, 1 - math.floor(math.log10(1 - share)))
     return f"{number(100 * share, _digits_apart(share, beside, digits))}%"
@@ -124,7 +183,7 @@ def percents(shares: Sequence[float]) -> list[str]:
     distinct = {round(share, 14) for share in (0.0, 1.0, *shares)}
     for decimals in range(1, 13):
         texts = {f"{100 * share:.{decimals}f}" for share in distinct}
-        if len(texts) == len(distinct) and all(share == 0 or share > 1e-12 for share in shares):
+        if len(texts) == len(distinct) and all(share == 0 or share > ROUNDING for share in shares):
             return [f"{100 * share:.{decimals}f}%" for share in shares]
     return [f"{number(100 * share, 6 if share < 0.99 else 16)}%" for share in shares]
 
@@ -140,7 +199,7 @@ def _digits_apart(value: float | None, other: float | None, least: int) -> int:
         value is None
         or other is None
         or not math.isfinite(value)
-        or math.isclose(value, other, rel_tol=1e-12)
+        or math.isclose(value, other, rel_tol=ROUNDING)
     ):
         return least
     apart = (d for d in range(least, 16) if (float(f"{value:.{d}g}") - other) * (value - other) > 0)
@@ -152,16 +211,22 @@ def estimate(value: float | None, error: float | None) -> str:
     if value is None or not math.isfinite(value) or not error or not math.isfinite(error):
         return figure(value)
     decimals = 1 - math.floor(math.log10(abs(error)))
-    if decimals > 12 or abs(value) >= 1e15:
+    if decimals > 12 or abs(value) >= LONGEST_WHOLE:
         return figure(value)
     return f"{round(value, decimals) + 0.0:,.{max(0, decimals)}f}"
 
 
 def money(value: float, currency: str | None, per: str | None = None) -> str:
-    """A cost with its labels, such as "74.516 EGP per hour" or "0.20613 EUR per 1,000 hours"."""
+    """A cost with its labels, such as "74.516 EGP per hour" or "0.20613 EUR per 1,000 hours".
+
+    Args:
+        value: The cost.
+        currency: The instance's currency, if it has one.
+        per: The unit of time, for a cost that is a rate.
+    """
     if per is not None:
         return Per.suiting(value, per).money(value, currency)
-    exact_cents = 100 <= abs(value) < 1e12 and round(value, 2) != round(value)
+    exact_cents = 100 <= abs(value) < LARGEST_WITH_CENTS and round(value, 2) != round(value)
     return " ".join(filter(None, [f"{value:,.2f}" if exact_cents else number(value), currency]))
 
 
@@ -175,8 +240,7 @@ class Per:
     @classmethod
     def suiting(cls, rate: float | None, unit: str | None) -> "Per":
         """The stretch that puts ``rate`` on a human scale. Use one for all the rates that are compared."""
-        # "0.05 per year" reads better than "50 per 1,000 years".
-        least = 0.001 if _HOURS.get(_singular(unit), 0) > 1 else 0.1
+        least = LEAST_RATE_IN_LONG_UNITS if _HOURS.get(_singular(unit), 0) > 1 else LEAST_RATE
         scales = (scale for scale in _STRETCHES if rate and abs(rate) * scale >= least)
         return cls(unit, next(scales, 1))
 
@@ -193,12 +257,20 @@ class Per:
 
 
 def time_unit(unit: str | None) -> str:
-    """The instance's unit of time, in the singular."""
+    """The instance's unit of time, in the singular.
+
+    Args:
+        unit: The instance's ``time_unit``.
+    """
     return unit or "time unit"
 
 
 def time_units(unit: str | None) -> str:
-    """The instance's unit of time, in the plural. Symbols such as "h" and "km" stay as they are."""
+    """The instance's unit of time, in the plural. Symbols such as "h" and "km" stay as they are.
+
+    Args:
+        unit: The instance's ``time_unit``.
+    """
     unit = time_unit(unit)
     takes_s = unit.isascii() and unit[-1].islower() and not unit.endswith("s") and len(unit) > 2
     return f"{unit}s" if takes_s else unit
@@ -208,6 +280,10 @@ def duration(value: float | None, unit: str | None) -> str:
     """A time with its unit, such as "6,893 flight hours". None is "never".
 
     A fraction of a unit of the clock or calendar is given in a smaller one: 0.01878 years is "6.9 days".
+
+    Args:
+        value: The time.
+        unit: The instance's ``time_unit``.
     """
     if value is None or math.isinf(value):
         return "never"
@@ -215,7 +291,9 @@ def duration(value: float | None, unit: str | None) -> str:
     if 0 < value < 1 and (hours := value * _HOURS.get(_singular(unit), 0)):
         for smaller in ("day", "hour", "minute", "second"):
             if (amount := hours / _HOURS[smaller]) >= 1:
-                value, unit, digits = amount, smaller, 2 if amount < 10 else 3
+                value = amount
+                unit = smaller
+                digits = 2 if amount < 10 else 3
                 break
     text = number(value, digits)
     return f"{text} {time_unit(unit) if text == '1' else time_units(unit)}"
@@ -226,21 +304,35 @@ def _singular(unit: str | None) -> str:
 
 
 def labelled(label: str, unit: str | None) -> str:
-    """An axis or column label, with its unit if there is one."""
+    """An axis or column label, with its unit if there is one.
+
+    Args:
+        label: The words.
+        unit: What goes in brackets after them.
+    """
     return f"{label} ({unit})" if unit else label
 
 
 def counted(count: int, noun: str) -> str:
-    """A count with its noun: "1 unit", "1,200 units"."""
+    """A count with its noun: "1 unit", "1,200 units".
+
+    Args:
+        count: How many there are.
+        noun: The singular, of a noun whose plural adds an "s".
+    """
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def shortened(text: str, most: int, tail: int | None = None) -> str:
-    """A name on one line of ``most`` characters, for a picture.
+    """A name on one line, cut in the middle if it is long, for a picture.
 
-    It keeps its last ``tail`` characters, by default half, since names often differ only at the end.
+    Args:
+        text: The name.
+        most: The most characters.
+        tail: How many of the last characters stay. By default half, since names often differ at the end.
     """
-    text, tail = " ".join(text.split()), (most - 1) // 2 if tail is None else tail
+    text = " ".join(text.split())
+    tail = (most - 1) // 2 if tail is None else tail
     return text if len(text) <= most else f"{text[: most - 1 - tail]}…{text[len(text) - tail :]}"
 
 

@@ -17,8 +17,7 @@ from fleetmend.core.registry import get_problem, problem_names, problem_of
 from fleetmend.errors import InputError, format_list, unknown
 from fleetmend.files.documents import read_document
 from fleetmend.harness.table import BenchRow, storable
-from fleetmend.verbs.examples import examples_folder
-from fleetmend.verbs.loading import load
+from fleetmend.verbs.loading import examples_folder, load
 
 # JOINED: Generated instances, alone and as the named suites.
 

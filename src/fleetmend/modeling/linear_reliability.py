@@ -87,7 +87,9 @@ def linear_reliability_block(
 
 def _options_of(values: Mapping[str, Any]) -> tuple[Options, dict[int, Any]]:
     """The components' values as one list of options, and by option what is 1 if it is taken."""
-    component, works, taken = [], [], []
+    component = []
+    works = []
+    taken = []
     for position, (name, given) in enumerate(values.items()):
         try:
             pairs = [(float(reliability), indicator) for reliability, indicator in given]
@@ -194,7 +196,9 @@ def add_patterns(
                 for choice, count in takes[option]:
                     taking[choice].append(count * variable)
 
-    @block.Constraint(list(modules), doc="Each module takes one pattern" + ", if it is needed" * bool(needed))
+    meaning = "Each module that is needed takes one pattern" if needed else "Each module takes one pattern"
+
+    @block.Constraint(list(modules), doc=meaning)
     def one_pattern(block: Any, *module: Any) -> Any:
         key = module if module in variables else module[0]
         return sum(variables[key]) == (needed[key] if needed else 1)
@@ -230,7 +234,8 @@ class _Flow(NamedTuple):
 
 def plan_flows(structure: Structure, counts: Sequence[float]) -> tuple[list[int], float]:
     """The modules to list in full, given each node's count of patterns, and the flows that this takes."""
-    leaves, flows = [], 0.0
+    leaves = []
+    flows = 0.0
     pending = [(structure.root, 1.0, 0)]
     while pending:
         node, visits, depth = pending.pop()

@@ -61,7 +61,8 @@ class Decomposition:
         after: list[Event] = [1.0, 0.0]
         for layer in reversed(range(len(gate.inputs))):
             checkpoint()
-            member, states = self.events[gate.inputs[layer]], after[:START]
+            member = self.events[gate.inputs[layer]]
+            states = after[:START]
             for state in range(START, diagram.width(layer)):
                 pivot = Pivot(member, after[diagram.high[layer][state]], after[diagram.low[layer][state]])
                 if pivot.if_works == pivot.if_fails:
@@ -182,7 +183,9 @@ def _part_of(blocks: Any, top: str) -> tuple[dict[str, Block], list[str]]:
         raise InputError("blocks: should be a dictionary of blocks by name")
     if top not in blocks:
         raise InputError(f"blocks: the top is an {unknown('block', top, map(str, blocks))}")
-    used, names, seen = {}, [top], {top}
+    used = {}
+    names = [top]
+    seen = {top}
     for name in names:
         if name in blocks:
             used[name] = validate(Block, blocks[name], f"blocks.{name}")

@@ -15,6 +15,10 @@ from fleetmend.core.view import Section, capital, label, labelled, time_unit, ti
 from fleetmend.diagrams.blocks import Block
 from fleetmend.fields import Label
 
+IN_FULL = (1e-9, 1e15)
+"""The range in which a number is written without an exponent."""
+LARGEST_ROUNDED = 1e6
+"""Beyond this, six digits would not hold the whole part."""
 MOST_ITEMS = 20
 MOST_ROWS = 1_000
 """A page shows this many rows of a table, and only counts the rest."""
@@ -175,7 +179,8 @@ def _shown(value: Any, kind: str | None = None) -> str:
 
 
 def _listed(items: Sequence[str], count: int, between: str) -> str:
-    return between.join(items[:MOST_ITEMS]) + f" and {count - MOST_ITEMS:,} more" * (count > MOST_ITEMS)
+    rest = f" and {count - MOST_ITEMS:,} more" if count > MOST_ITEMS else ""
+    return between.join(items[:MOST_ITEMS]) + rest
 
 
 def _decimal(value: float) -> str:
@@ -183,6 +188,10 @@ def _decimal(value: float) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     digits = Decimal(f"{value:.14g}")
-    if len(digits.as_tuple().digits) > 12 and abs(value) < 1e6 and "9999" not in f"{value:.6g}{digits}":
+    if (
+        len(digits.as_tuple().digits) > 12
+        and abs(value) < LARGEST_ROUNDED
+        and "9999" not in f"{value:.6g}{digits}"
+    ):
         digits = Decimal(f"{value:.6g}")
-    return f"{digits:,f}" if 1e-9 <= abs(value) < 1e15 else f"{value:g}"
+    return f"{digits:,f}" if IN_FULL[0] <= abs(value) < IN_FULL[1] else f"{value:g}"

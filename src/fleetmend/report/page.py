@@ -4,7 +4,7 @@ import re
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from fleetmend.core.view import READ_AS, Presentable
+from fleetmend.core.view import Presentable, ReadingSection, Verdict
 from fleetmend.findings import note_line, ordinary
 from fleetmend.report import provenance
 from fleetmend.report.terminal import numeric_columns, printable
@@ -15,22 +15,22 @@ _TEMPLATES = Environment(
 )
 _TEMPLATES.globals["numeric_columns"] = numeric_columns
 _SENTENCE_END = re.compile(r"(?<=[^\s.]{3}\.) (?=[A-Z])|(?<=[\d%]\.) (?=[A-Z])")
-_SOLVER_DETAILS = re.compile(r" \((?:method|evaluator|seed) .*?\bs\)|(?<=\.) (?:Route:|The search) .*")
 
 
 def page(answer: Presentable) -> str:
     """Any doubts first, then the decision and its gain, evidence, assumptions, inputs and provenance."""
-    from fleetmend.report.inline import inline_svg
     from fleetmend.report.inputs import MOST_ROWS
+    from fleetmend.report.plots import inline_svg
 
-    view, verdict = answer._view(), answer._verdict()
+    view = answer._view()
+    verdict = answer._verdict()
     headline, *more = _SENTENCE_END.split(view.headline, maxsplit=1)
-    claim = _SOLVER_DETAILS.sub("", verdict)
+    claim = verdict.claim if isinstance(verdict, Verdict) else verdict
     source, command = provenance.made_by()
     return _TEMPLATES.get_template("page.html").render(
         title=answer._title(),
-        evidence=[part for part in view.sections if not part.title.startswith(READ_AS)],
-        readings=[part for part in view.sections if part.title.startswith(READ_AS)],
+        evidence=[part for part in view.sections if not isinstance(part, ReadingSection)],
+        readings=[part for part in view.sections if isinstance(part, ReadingSection)],
         headline=headline,
         more=more,
         claim=claim,

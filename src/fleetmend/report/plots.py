@@ -2,17 +2,21 @@
 
 import io
 import logging
+import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from markupsafe import Markup, escape
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, ScalarFormatter
@@ -21,12 +25,15 @@ from fleetmend.core.problem import Curve, Sample
 from fleetmend.core.view import Chart, label
 from fleetmend.errors import InputError, format_list
 from fleetmend.files.output import atomic
-from fleetmend.report.fonts import add_fallbacks
 from fleetmend.report.terminal import printable
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 WIDTH = 8.0
 LONGEST_LEGEND = 48
+IN_FULL = (1e-6, 1e12)
+"""The range in which a tick is written without a power of ten."""
+MINOR_TICKS = {5: "123456789", 300: "25"}
+"""On a logarithmic axis that spans less than this factor, ticks with these first digits get a label."""
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 # Okabe and Ito's palette, which readers with any common colour vision can tell apart.
@@ -65,7 +72,8 @@ def plot(charts: Sequence[Chart], path: Path | None = None, inputs: Iterable[Pat
     """The charts, one above another. It warns if the picture cannot show some of its text."""
     if path is not None:
         check_picture(path)
-    figure, kind = figure_of(charts), path.suffix.lower()[1:] if path else "png"
+    figure = figure_of(charts)
+    kind = path.suffix.lower()[1:] if path else "png"
     with _styled():
         illegible = add_fallbacks(figure)
     if path is not None:
@@ -165,7 +173,7 @@ def _plain_ticks(axis: Axis) -> None:
         axis.set_major_formatter(lambda value, at: _printable(given(value, at)))
     if axis.get_scale() == "log":
         low, high = sorted(axis.get_view_interval())
-        leading = "123456789" if high < 5 * low else "25" if high < 300 * low else ""
+        leading = next((digits for span, digits in MINOR_TICKS.items() if high < span * low), "")
         major: Any = axis.get_major_formatter()
         axis.set_minor_formatter(lambda value, at: major(value, at) if f"{value:e}"[0] in leading else "")
 
@@ -185,7 +193,7 @@ def _printable(text: object) -> str:
 def _tick(value: float) -> str:
     """The number in full, or as a power of ten where its zeros would be too many to count."""
     value = float(f"{value:.12g}") + 0.0
-    if value == 0 or 1e-6 <= abs(value) < 1e12:
+    if value == 0 or IN_FULL[0] <= abs(value) < IN_FULL[1]:
         return f"{Decimal(repr(value)).normalize():,f}"
     digits, exponent = f"{value:.11e}".split("e")
     power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
@@ -211,3 +219,72 @@ def _styled() -> Iterator[None]:
             yield
         finally:
             fonts.setLevel(level)
+
+
+# A chart as an SVG element of a page. Its text stays text, which the browser draws in any script.
+
+
+MOST_BYTES = 250_000
+"""The marks of a larger chart become one bitmap, under its text."""
+
+
+def inline_svg(chart: Chart, prefix: str) -> Markup:
+    """``prefix`` keeps its ids apart from those of the page's other charts."""
+    figure = figure_of([chart])
+    marks = [mark for axes in figure.axes for mark in (*axes.lines, *axes.patches, *axes.collections)]
+    svg = render(figure, "svg")
+    if len(svg) > MOST_BYTES:
+        for mark in marks:
+            mark.set_rasterized(True)
+        svg = min(svg, render(figure, "svg"), key=len)
+    # Matplotlib escapes "<" and ">" in text, so these patterns meet only its own tags.
+    size, body = re.split(r"<svg [^>]*?(viewBox=\"[^\"]*\")[^>]*>", svg.decode(), maxsplit=1)[1:]
+    body = re.sub(r"<(metadata|style)\b.*?</\1>", "", body, flags=re.DOTALL)  # A style would reach the page.
+    body = re.sub(r"<[^>]+>", lambda tag: _rewritten(tag.group(), prefix), body)
+    body = re.sub(r">\n\s*<", "><", body)
+    return Markup(f'<svg class="chart" role="img" aria-label="{escape(chart.title)}" {size}>{body}')
+
+
+def _rewritten(tag: str, prefix: str) -> str:
+    """The tag with ids of its own, the page's fonts, and coordinates to a hundredth of a point."""
+    tag = re.sub(r'(?<=^<g) id="[^"]*"', "", tag)
+    tag = re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{prefix}-", tag)
+    tag = re.sub(r"font-family: [^;\"]*;? ?", "", tag)
+    return re.sub(r' [dxy]="[^"]*"', lambda at: re.sub(r"(\.\d\d)\d+|\n", r"\1", at.group()), tag)
+
+
+# Installed fonts for the characters that a picture's own font lacks
+
+
+def add_fallbacks(figure: Figure) -> list[str]:
+    """Give each text the fonts that it needs. Returns the texts that no installed font can draw."""
+    texts = [text for text in figure.findobj(Text) if text.get_visible() and not text.get_text().isascii()]
+    lacking = {text: _lacking(text.get_text(), text.get_fontproperties()) for text in texts}
+    missing = set[str]().union(*lacking.values())
+    families = []
+    for family in _installed():
+        if not missing:
+            break
+        with suppress(OSError, RuntimeError, ValueError):  # A font may be broken, or since removed.
+            left = _lacking("".join(missing), FontProperties(family=[family]))
+            if left != missing:
+                families.append(family)
+            missing = left
+    for text, characters in lacking.items():
+        if characters:
+            text.set_fontfamily([*text.get_fontfamily(), *families])
+    return list(dict.fromkeys(text.get_text() for text, own in lacking.items() if own & missing))
+
+
+def _installed() -> Iterator[str]:
+    """Sans-serif families first. The Last Resort font has only a placeholder for every character."""
+    names = {
+        font.name for font in fontManager.ttflist if "lastresort" not in font.name.replace(" ", "").lower()
+    }
+    yield from sorted(names, key=lambda name: ("Sans" not in name, name))
+
+
+def _lacking(text: str, properties: FontProperties) -> set[str]:
+    font = get_font(findfont(properties))
+    drawn = (character for character in text if unicodedata.category(character) not in ("Cc", "Cf"))
+    return {character for character in drawn if not font.get_char_index(ord(character))}

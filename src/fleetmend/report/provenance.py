@@ -35,7 +35,8 @@ def made_by() -> tuple[str, str]:
     if command := _command.get():
         return "Command", command
     frames = [frame for frame in traceback.extract_stack() if _PACKAGE not in Path(frame.filename).parents]
-    script, line = Path(frames[-1].filename), frames[-1].line or "report()"
+    script = Path(frames[-1].filename)
+    line = frames[-1].line or "report()"
     if script.suffix == ".py" and not script.parent.name.startswith("ipykernel"):
         return "Python script", f"{script.name}, line {frames[-1].lineno}: {line}"
     return "Python call", line

@@ -72,8 +72,10 @@ def opening(answer: Presentable) -> list[str]:
 
 def closing(warnings: Sequence[str]) -> list[tuple[str, str]]:
     """The lines after an answer, as their kind and text: each ordinary warning, and all notes in one."""
-    notes = note_line(warnings)
-    return [("warning", warning) for warning in ordinary(warnings)] + [("note", notes)] * bool(notes)
+    lines = [("warning", warning) for warning in ordinary(warnings)]
+    if notes := note_line(warnings):
+        lines.append(("note", notes))
+    return lines
 
 
 def show_sections(sections: Sequence[Section], console: Console) -> None:

@@ -1,4 +1,10 @@
-"""Pyomo models as files that other solvers read, each with a key to its names."""
+"""Pyomo models as files that other solvers read, each with a key to its names.
+
+A file carries no options, so a *portable* copy of the model is written, which suits the readers' defaults.
+They drop coefficients of 1e-9 or less, and hold rows to an absolute 1e-7 or 1e-6. Rows and the objective are
+multiplied by powers of ten where they need it. The decision's variables keep their units, so that a reader's
+solution is the decision.
+"""
 
 import math
 import re
@@ -16,22 +22,73 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from fleetmend.files.output import atomic, check_target, write_csv
 from fleetmend.solvers.mathprog.expressions import SHARED_VISITOR, standard_form, summands, variables_in
-
-# JOINED: A copy of a Pyomo model that means the same to every solver that reads it from a file.
-# JOINED:
-# JOINED: A file carries no options, so the copy must suit the readers' defaults. They drop coefficients of 1e-9 or
-# JOINED: less, and hold rows to an absolute 1e-7 or 1e-6. Rows and the objective are multiplied by powers of ten
-# JOINED: where they need it. The decision's variables keep their units, so that a reader's solution is the decision.
+from fleetmend.solvers.mathprog.scaling import DROPPED
 
 
-DROPPED = 1e-9
-"""HiGHS and SCIP take a coefficient of this size for 0."""
-SMALLEST, LARGEST = 1e-8, 1e7
+class Written(NamedTuple):
+    key: Path
+    remarks: list[str]
+    """What one must know to read the optimum. The file and the key say it too."""
+
+
+def is_linear(model: Any) -> bool:
+    if next(model.component_data_objects(pyo.SOSConstraint, active=True), None) is not None:
+        return False
+    goals = (goal.expr for goal in model.component_data_objects(pyo.Objective, active=True))
+    rows = (row.body for row in model.component_data_objects(pyo.Constraint, active=True))
+    # Pyomo finds the degree of a LinearExpression term by term, which takes seconds in a large model.
+    others = (expr for group in (goals, rows) for expr in group if type(expr) is not LinearExpression)
+    return all(expr.polynomial_degree() in (0, 1) for expr in others)
+
+
+def write_model(model: Any, path: Path, inputs: Iterable[Path]) -> Written:
+    """Write the model and its key. Neither replaces a file until both are whole."""
+    kind = path.suffix.lower()[1:]
+    key = key_path(path)
+    inputs = list(inputs)
+    for target in (path, key):
+        check_target(target, inputs)
+    copy = portable(model, minimize=kind == "mps")
+    # CBC guesses at each line whether .mps is in fixed columns, unless the name is followed by FREE.
+    copy.model.name = "fleetmend FREE" if kind == "mps" else "fleetmend"
+    options: dict[str, Any] = {} if kind == "nl" else {"labeler": Labeler(copy.model)}
+    if kind == "mps":
+        options["skip_objective_sense"] = True  # GLPK refuses the section, and CBC ignores it.
+    with atomic(path, inputs) as temporary, SHARED_VISITOR:
+        _, symbols = copy.model.write(str(temporary), io_options=options, int_marker=kind == "mps")
+        temporary.write_bytes(_finished(temporary.read_bytes(), kind, copy.remarks))
+        names = written_names(copy.model.solutions.symbol_map[symbols], labelled=kind != "nl")
+        write_csv(key, key_rows(copy, names), inputs)
+    return Written(key, copy.remarks)
+
+
+def _finished(text: bytes, kind: str, remarks: list[str]) -> bytes:
+    """Add what Pyomo's writers have no option for."""
+    if kind == "nl":  # It has no comment lines, but its first line ends in a comment.
+        return text.replace(b"# problem fleetmend", " ".join(["# problem fleetmend", *remarks]).encode(), 1)
+    if kind == "mps":
+        # Pyomo bounds an unbounded integer by 1e21, and GLPK then proves a wrong optimum.
+        text = re.sub(rb"(?m)^ UI (BOUND \S+) 10E20", rb" PL \1", text)
+        text = re.sub(rb"(?m)^ LI (BOUND \S+) -10E20", rb" MI \1", text)
+    mark = "*" if kind == "mps" else "\\"
+    return "".join(f"{mark} {remark}\n" for remark in remarks).encode() + text
+
+
+# The portable copy
+
+
+SMALLEST = 1e-8
+LARGEST = 1e7
 """The range into which a row's numbers are brought. Where both cannot hold, the largest decides."""
 BALANCE = 1e3
 """The size of a row that only balances continuous variables, which may be far below 1, as rare states are."""
 SMALL_OBJECTIVE = 1e-4
 LARGE_OBJECTIVE = 1e12
+"""An objective whose coefficients lie between these is written as it is."""
+NEGATED_OBJECTIVE = 1e4
+"""The size for an objective near a constant, so that its differences clear CBC's 1e-5."""
+LARGEST_FACTOR = 1e300
+"""The next power of ten is still finite."""
 NONLINEAR_SIZE = 1e2
 """Near a smooth minimum the decision has half the digits of the objective, so that needs more of them."""
 CLOSE_DECISIONS = "Good decisions differ only in the objective's later digits: set the solver's gaps to 0."
@@ -79,7 +136,7 @@ class _Rewriter:
         if lower is None and upper is None:
             return row.deactivate()
         sizes = [abs(coefficient) for coefficient in terms.linear_coefs if coefficient]
-        nonlinear = _size(terms.nonlinear_expr)
+        nonlinear = _nonlinear_size(terms.nonlinear_expr)
         sides = [abs(side) for side in (lower, upper) if side]
         balance = terms.is_linear() and not sides and not any(v.is_integer() for v in terms.linear_vars)
         factor = _row_factor([*sizes, nonlinear] if nonlinear else sizes, sides, BALANCE if balance else 0.1)
@@ -96,10 +153,11 @@ class _Rewriter:
         negated = minimize and goal.sense == pyo.maximize
         if _mostly_constant(terms) and any(variable.is_integer() for variable in self.copy.used):
             self.copy.remarks.append(CLOSE_DECISIONS)
-            if negated:  # Its value changes in any case, so it may as well clear CBC's 1e-5.
-                factor = max(factor, _power(1e4 / abs(terms.constant)))
+            if negated:  # Its value changes in any case, so it may as well be scaled.
+                factor = max(factor, _power_of_ten(NEGATED_OBJECTIVE / abs(terms.constant)))
         if negated:
-            factor, goal.sense = -factor, pyo.minimize
+            factor = -factor
+            goal.sense = pyo.minimize
         if terms.nonlinear_expr is None:
             goal.expr = self._body(terms, factor, terms.constant)
         else:
@@ -115,8 +173,8 @@ class _Rewriter:
 
     def _epigraph(self, terms: Any, factor: float, sense: Any) -> Any:
         """A variable for the nonlinear part, held by a scaled row, leaves the objective in its own units."""
-        size = _size(terms.nonlinear_expr)
-        scale = _power(NONLINEAR_SIZE / size) if size else 1.0
+        size = _nonlinear_size(terms.nonlinear_expr)
+        scale = _power_of_ten(NONLINEAR_SIZE / size) if size else 1.0
         value = self._add("scaled_objective", pyo.Var(), f"the objective, times {scale:g}")
         self.copy.used.add(value)
         if size:
@@ -157,15 +215,17 @@ class _Rewriter:
 def _row_factor(coefficients: list[float], sides: list[float], least_size: float) -> float:
     """The power of ten nearest to 1 at which tolerances are small beside the row, and nothing is dropped."""
     if not coefficients:
-        return _power(1 / min(sides)) if sides else 1.0
+        return _power_of_ten(1 / min(sides)) if sides else 1.0
     wanted = max(1.0, least_size / min([max(coefficients), *sides]), SMALLEST / min(coefficients))
-    return min(10.0 ** math.ceil(math.log10(min(wanted, 1e300))), _power(LARGEST / max(coefficients)))
+    return min(
+        10.0 ** math.ceil(math.log10(min(wanted, LARGEST_FACTOR))), _power_of_ten(LARGEST / max(coefficients))
+    )
 
 
 def _objective_factor(terms: Any) -> float:
     """1, unless the readers' absolute gaps and tolerances would hide the differences between decisions."""
     sizes = [abs(coefficient) for coefficient in terms.linear_coefs if coefficient]
-    if nonlinear := _size(terms.nonlinear_expr):
+    if nonlinear := _nonlinear_size(terms.nonlinear_expr):
         sizes = [max([nonlinear, *sizes])]
     if not sizes:
         return 1.0
@@ -173,8 +233,8 @@ def _objective_factor(terms: Any) -> float:
     choices = all(variable.is_integer() for variable in terms.linear_vars)
     size = statistics.median_low(sizes) if choices else max(sizes)
     if size < SMALL_OBJECTIVE:
-        return max(1.0, min(_power(100 / size), _power(LARGE_OBJECTIVE / max(sizes))))
-    return min(1.0, _power(LARGE_OBJECTIVE / max(sizes)))
+        return max(1.0, min(_power_of_ten(100 / size), _power_of_ten(LARGE_OBJECTIVE / max(sizes))))
+    return min(1.0, _power_of_ten(LARGE_OBJECTIVE / max(sizes)))
 
 
 def _mostly_constant(terms: Any) -> bool:
@@ -182,12 +242,12 @@ def _mostly_constant(terms: Any) -> bool:
     return terms.is_linear() and 0 < max(map(abs, terms.linear_coefs), default=0) <= abs(terms.constant)
 
 
-def _power(number: float) -> float:
+def _power_of_ten(number: float) -> float:
     """The greatest power of ten that is no greater."""
-    return 10.0 ** math.floor(math.log10(min(number, 1e300)))
+    return 10.0 ** math.floor(math.log10(min(number, LARGEST_FACTOR)))
 
 
-def _size(expression: Any) -> float:
+def _nonlinear_size(expression: Any) -> float:
     """A nonlinear part's magnitude at the model's initial values, or 0 if it has none."""
     if expression is None or any(variable.value is None for variable in variables_in(expression)):
         return 0.0
@@ -198,7 +258,7 @@ def _size(expression: Any) -> float:
     return size if math.isfinite(size) else 0.0
 
 
-# JOINED: The names in an exported model, and the key that leads from them back to the user's.
+# The names, and the key
 
 
 LONGEST_LABEL = 80
@@ -301,50 +361,3 @@ def _cell(value: object) -> object:
 def _safe(name: object) -> str:
     unaccented = "".join(c for c in unicodedata.normalize("NFKD", str(name)) if not unicodedata.combining(c))
     return re.sub(r"[^A-Za-z0-9_]", "_", unaccented)
-
-
-class Written(NamedTuple):
-    key: Path
-    remarks: list[str]
-    """What one must know to read the optimum. The file and the key say it too."""
-
-
-def is_linear(model: Any) -> bool:
-    if next(model.component_data_objects(pyo.SOSConstraint, active=True), None) is not None:
-        return False
-    goals = (goal.expr for goal in model.component_data_objects(pyo.Objective, active=True))
-    rows = (row.body for row in model.component_data_objects(pyo.Constraint, active=True))
-    # Pyomo finds the degree of a LinearExpression term by term, which takes seconds in a large model.
-    others = (expr for group in (goals, rows) for expr in group if type(expr) is not LinearExpression)
-    return all(expr.polynomial_degree() in (0, 1) for expr in others)
-
-
-def write_model(model: Any, path: Path, inputs: Iterable[Path]) -> Written:
-    """Write the model and its key. Neither replaces a file until both are whole."""
-    kind, key, inputs = path.suffix.lower()[1:], key_path(path), list(inputs)
-    for target in (path, key):
-        check_target(target, inputs)
-    copy = portable(model, minimize=kind == "mps")
-    # CBC guesses at each line whether .mps is in fixed columns, unless the name is followed by FREE.
-    copy.model.name = "fleetmend FREE" if kind == "mps" else "fleetmend"
-    options: dict[str, Any] = {} if kind == "nl" else {"labeler": Labeler(copy.model)}
-    if kind == "mps":
-        options["skip_objective_sense"] = True  # GLPK refuses the section, and CBC ignores it.
-    with atomic(path, inputs) as temporary, SHARED_VISITOR:
-        _, symbols = copy.model.write(str(temporary), io_options=options, int_marker=kind == "mps")
-        temporary.write_bytes(_finished(temporary.read_bytes(), kind, copy.remarks))
-        names = written_names(copy.model.solutions.symbol_map[symbols], labelled=kind != "nl")
-        write_csv(key, key_rows(copy, names), inputs)
-    return Written(key, copy.remarks)
-
-
-def _finished(text: bytes, kind: str, remarks: list[str]) -> bytes:
-    """Add what Pyomo's writers have no option for."""
-    if kind == "nl":  # It has no comment lines, but its first line ends in a comment.
-        return text.replace(b"# problem fleetmend", " ".join(["# problem fleetmend", *remarks]).encode(), 1)
-    if kind == "mps":
-        # Pyomo bounds an unbounded integer by 1e21, and GLPK then proves a wrong optimum.
-        text = re.sub(rb"(?m)^ UI (BOUND \S+) 10E20", rb" PL \1", text)
-        text = re.sub(rb"(?m)^ LI (BOUND \S+) -10E20", rb" MI \1", text)
-    mark = "*" if kind == "mps" else "\\"
-    return "".join(f"{mark} {remark}\n" for remark in remarks).encode() + text

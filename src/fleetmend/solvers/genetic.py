@@ -41,11 +41,13 @@ class Search:
     """A problem as a genetic algorithm sees it."""
 
     lower: ArrayLike
+    """The least value of each gene."""
     upper: ArrayLike
-    """The range of each gene, ends included."""
+    """The greatest value of each gene."""
     score: Callable[[Genes], tuple[ArrayLike, ArrayLike]]
     """For each row: the objective to minimise (two columns for a curve), and a violation, 0 if feasible."""
     integer: bool = True
+    """Whether the genes are whole numbers."""
     start: Genes | None = None
     """Individuals for the first generation, which is filled up at random."""
     improve: Callable[[Genes, np.random.Generator], Genes] | None = None
@@ -55,7 +57,9 @@ class Search:
     groups: ArrayLike | None = None
     """For each gene, a group number from 0. Crossover keeps a group together."""
     population: int = 60
+    """The individuals in a generation."""
     generations: int = 500
+    """The most generations."""
     patience: int = 60
     """Stop after this many generations without a better best."""
     shown: Callable[[float], float] = float
@@ -63,18 +67,32 @@ class Search:
 
 
 def evolve(search: Search, run: Run) -> Genes | None:
-    """The best feasible individual that a GA finds, or None."""
-    front = _drive(search, run, GA, objectives=1)
+    """The best feasible individual that a GA finds, or None.
+
+    Args:
+        search: The genes and their score.
+        run: The method's run, with the seed, the limits and the options of ``GA_OPTIONS``.
+    """
+    front = _run_algorithm(search, run, GA, objectives=1)
     return front[0] if len(front) else None
 
 
 def evolve_front(search: Search, run: Run) -> Genes:
-    """The feasible, undominated individuals that NSGA-II ends with."""
-    return _drive(search, run, NSGA2, objectives=2)
+    """The feasible, undominated individuals that NSGA-II ends with.
+
+    Args:
+        search: The genes, with a score of two columns.
+        run: The method's run, with the seed, the limits and the options of ``GA_OPTIONS``.
+    """
+    return _run_algorithm(search, run, NSGA2, objectives=2)
 
 
 def search_of(encoding: Encoding) -> Search:
-    """The search over an encoding's vectors, with nothing to help it."""
+    """The search over an encoding's vectors, with nothing to help it.
+
+    Args:
+        encoding: An instance's decisions as vectors.
+    """
 
     def score(genes: Genes) -> tuple[ArrayLike, ArrayLike]:
         objectives, violations = encoding.score(genes)
@@ -86,8 +104,13 @@ def search_of(encoding: Encoding) -> Search:
 
 
 def textbook(encoding: Encoding, run: Run) -> Solution:
-    """The GA of ``plain=true``: a random start, binary tournaments that put feasibility first (Deb, "An
-    efficient constraint handling method for genetic algorithms"), crossover, mutation and elitist survival.
+    """The GA of ``plain=true``: a random start, binary tournaments, crossover, mutation and elitist survival.
+
+    Feasibility comes first, as in Deb, "An efficient constraint handling method for genetic algorithms".
+
+    Args:
+        encoding: An instance's decisions as vectors.
+        run: The method's run, with the seed, the limits and the options of ``GA_OPTIONS``.
     """
     search = search_of(encoding)
     if budget := run.max_evaluations:  # A comparison on equal budgets needs all of it spent.
@@ -105,7 +128,7 @@ def solve_encoded(instance: Instance, run: Run) -> Solution:
     return textbook(encode(instance), run)
 
 
-def _as_asked(search: Search, run: Run) -> Search:
+def _with_options(search: Search, run: Run) -> Search:
     """The search with the user's options in place of its own settings."""
     if run.option(PLAIN):
         search = replace(search, start=None, improve=None, mutate=None, groups=None)
@@ -113,8 +136,8 @@ def _as_asked(search: Search, run: Run) -> Search:
     return replace(search, **{name: size for name, size in sizes.items() if size is not None})
 
 
-def _drive(search: Search, run: Run, kind: Any, objectives: int) -> Genes:
-    search = _as_asked(search, run)
+def _run_algorithm(search: Search, run: Run, kind: Any, objectives: int) -> Genes:
+    search = _with_options(search, run)
     if not np.size(search.lower):  # pymoo needs a gene.
         only = np.zeros((run.spend(1), 0), dtype=np.int64)
         return only[np.asarray(search.score(only)[1]) <= 0]
@@ -135,7 +158,8 @@ def _drive(search: Search, run: Run, kind: Any, objectives: int) -> Genes:
     # Each attempt to replace a duplicate costs a round of local search, and a small space has few to offer.
     algorithm.mating.n_max_iterations = 2
     algorithm.setup(problem, termination=NoTermination(), seed=run.seed, verbose=False)
-    best, stalled = None, 0
+    best = None
+    stalled = 0
     for generation in range(search.generations):
         started = run.elapsed()
         try:
@@ -153,7 +177,8 @@ def _drive(search: Search, run: Run, kind: Any, objectives: int) -> Genes:
             break
         scores, violations = algorithm.opt.get("F", "CV")
         state = (float(violations.min()), np.unique(scores, axis=0).tobytes())
-        best, stalled = state, stalled + 1 if state == best else 0
+        stalled = stalled + 1 if state == best else 0
+        best = state
         objective = search.shown(scores.min()) if objectives == 1 and state[0] <= 0 else None
         run.report(objective)
         if offspring is None and stalled >= Search.patience:  # A small space has nothing new to offer.
@@ -167,7 +192,8 @@ def _drive(search: Search, run: Run, kind: Any, objectives: int) -> Genes:
 
 def _first_generation(search: Search, problem: Problem, rng: np.random.Generator) -> Genes:
     shape = (search.population, problem.n_var)
-    low, high = problem.xl, problem.xu
+    low = problem.xl
+    high = problem.xu
     genes: Genes = rng.uniform(low, high, shape)
     if search.integer:
         genes = rng.integers(low.astype(np.int64), high.astype(np.int64), shape, endpoint=True)
@@ -178,7 +204,8 @@ def _first_generation(search: Search, problem: Problem, rng: np.random.Generator
 
 class _Problem(Problem):
     def __init__(self, search: Search, objectives: int) -> None:
-        lower, upper = np.asarray(search.lower), np.asarray(search.upper)
+        lower = np.asarray(search.lower)
+        upper = np.asarray(search.upper)
         super().__init__(n_var=len(lower), n_obj=objectives, n_ieq_constr=1, xl=lower, xu=upper)
         self.score = search.score
 
@@ -189,7 +216,8 @@ class _Problem(Problem):
 class _Improve(Repair):
     def __init__(self, search: Search, rng: np.random.Generator) -> None:
         super().__init__()
-        self.search, self.rng = search, rng
+        self.search = search
+        self.rng = rng
 
     def _do(self, problem: Problem, x: Genes, **kwargs: Any) -> Genes:
         x = x.astype(np.int64) if self.search.integer else x
@@ -211,14 +239,16 @@ class _Uniform(Crossover):
 class _Mutate(Mutation):
     def __init__(self, search: Search, rng: np.random.Generator) -> None:
         super().__init__()
-        self.mutate, self.rng = search.mutate, rng
+        self.mutate = search.mutate
+        self.rng = rng
 
     def _do(self, problem: Problem, x: Genes, *args: Any, **kwargs: Any) -> Genes:
         x = x.astype(np.int64)
         if self.mutate:
             return self.mutate(x, self.rng)
         rows, genes = np.nonzero(self.rng.random(x.shape) < 1 / max(2, x.shape[1]))
-        low, high = problem.xl[genes].astype(np.int64), problem.xu[genes].astype(np.int64)
+        low = problem.xl[genes].astype(np.int64)
+        high = problem.xu[genes].astype(np.int64)
         stepped = np.clip(x[rows, genes] + self.rng.choice([-1, 1], len(rows)), low, high)
         anywhere = self.rng.integers(low, high, endpoint=True)
         x[rows, genes] = np.where(self.rng.random(len(rows)) < 0.5, stepped, anywhere)

@@ -60,9 +60,11 @@ class _Encoded(Problem):
 
     def __init__(self, encoding: Encoding, run: Run) -> None:
         margin = 0.499 if encoding.integer else 0.0
-        lower, upper = encoding.lower - margin, encoding.upper + margin
+        lower = encoding.lower - margin
+        upper = encoding.upper + margin
         super().__init__(n_var=len(lower), n_obj=1, n_ieq_constr=1, xl=lower, xu=upper)
-        self.encoding, self.run = encoding, run
+        self.encoding = encoding
+        self.run = run
 
     def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         encoding = self.encoding
@@ -70,4 +72,5 @@ class _Encoded(Problem):
         objectives, violations = encoding.evaluate(inside)
         if self.run.expired():
             raise Expired
-        out["F"], out["G"] = np.clip(encoding.sign * objectives, -HUGE, HUGE), np.minimum(violations, HUGE)
+        out["F"] = np.clip(encoding.sign * objectives, -HUGE, HUGE)
+        out["G"] = np.minimum(violations, HUGE)

@@ -31,13 +31,15 @@ def undominated(keys: Floats, group: Indices | None = None, window: int = WINDOW
     if keys.shape[1] <= 2:
         return _staircase(keys[:, 0], keys[:, -1], group)
     order = _sorted([*keys.T[3::-1], group] if group.any() else [*keys.T[3::-1]])
-    keys, group = np.ascontiguousarray(keys[order, 1:]), group[order]
+    keys = np.ascontiguousarray(keys[order, 1:])
+    group = group[order]
     sizes = np.bincount(group)
     if not _worth_compiled(sizes):
         return order[_unbeaten(keys, group)]
     with untimed():
         from fleetmend.solvers import pareto_kernels
-    window, kept = window if sizes @ sizes > MOST_PLAIN_PAIRS else len(keys), np.arange(0)
+    window = window if sizes @ sizes > MOST_PLAIN_PAIRS else len(keys)
+    kept = np.arange(0)
     for first in range(0, len(keys), PIECE):
         if first:
             checkpoint()
@@ -85,17 +87,20 @@ def _staircase(first: Floats, second: Floats, group: Indices) -> Indices:
     step = group[1:] - group[:-1]
     if ((step > 0) | ((step == 0) & (first[1:] > first[:-1]) & (second[1:] < second[:-1]))).all():
         return np.arange(len(first))
-    order, last = first.argsort(), group.max()
+    order = first.argsort()
+    last = group.max()
     if last:
         order = order[group[order].astype(np.min_scalar_type(last)).argsort(kind="stable")]
         # Complex numbers compare by their real parts first, which restarts the running minimum in each group.
         values = np.empty(len(order), dtype=complex)
-        values.real, values.imag = -group[order], second[order]
+        values.real = -group[order]
+        values.imag = second[order]
     else:
         values = second[order]
     least = np.minimum.accumulate(values)
     order = order[np.concatenate([[True], least[1:] != least[:-1]])]
-    first, group = first[order], group[order]
+    first = first[order]
+    group = group[order]
     return order[np.concatenate([(first[1:] != first[:-1]) | (group[1:] != group[:-1]), [True]])]
 
 
@@ -106,10 +111,13 @@ def _unbeaten(keys: Floats, group: Indices) -> Mask:
         for column in np.ascontiguousarray(keys.T):
             matched &= column <= column[:, None]
         return np.asarray(~matched.any(axis=1))
-    kept, rows, first = np.ones(len(keys), dtype=bool), np.arange(len(keys)), np.searchsorted(group, group)
+    kept = np.ones(len(keys), dtype=bool)
+    rows = np.arange(len(keys))
+    first = np.searchsorted(group, group)
     distance = 1
     while len(rows := rows[rows - distance >= first[rows]]):
         beaten = (keys[rows - distance] <= keys[rows]).all(axis=1)
         kept[rows[beaten]] = False
-        rows, distance = rows[~beaten], distance + 1
+        rows = rows[~beaten]
+        distance = distance + 1
     return kept

@@ -11,7 +11,8 @@ def unbeaten_nearby(keys: Floats, group: Indices, window: int) -> Mask:
     """Whether none of the last ``window`` rows kept in its group is as good in every column."""
     kept = np.empty(len(keys), np.bool_)
     rivals = np.empty(keys.shape, np.float64)
-    size, columns = 0, keys.shape[1]
+    size = 0
+    columns = keys.shape[1]
     for row in range(len(keys)):
         if row and group[row] != group[row - 1]:
             size = 0

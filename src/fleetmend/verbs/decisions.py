@@ -8,15 +8,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
+from fleetmend.answers.default import read_table
 from fleetmend.answers.results import Result
-from fleetmend.answers.tabular import read_table
 from fleetmend.core.instance import Instance, check_stored_format
 from fleetmend.core.problem import Decision
 from fleetmend.core.registry import is_built_in, problem_of
 from fleetmend.core.result import plain
-from fleetmend.core.validation import explain
+from fleetmend.core.tables import checked_rows
 from fleetmend.errors import DecisionError, InputError
 from fleetmend.files.documents import check_values, parse_json, read_document
 from fleetmend.files.reader import TABLE_SUFFIXES, columns_of, read_rows
@@ -25,7 +23,7 @@ DecisionSource = Mapping[str, Any] | Result | str | PathLike[str]
 
 
 @dataclass(frozen=True)
-class Given:
+class GivenDecision:
     """A user's decision, with an instance that counts the decision's file among its sources."""
 
     decision: Decision
@@ -33,7 +31,7 @@ class Given:
     file: Path | None = None
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def naming_file(self) -> Iterator[None]:
         """Name the decision's file in a complaint about the decision."""
         try:
             yield
@@ -44,13 +42,13 @@ class Given:
             raise
 
 
-def read_decision(instance: Instance, source: DecisionSource) -> Given:
+def read_decision(instance: Instance, source: DecisionSource) -> GivenDecision:
     if isinstance(source, Result):
         source = {"format": source.format, "problem": source.problem, "decision": source.decision}
     if isinstance(source, str) and source.lstrip().startswith(("{", "[")):
         source = parse_json(source, "decision")
     if isinstance(source, Mapping):
-        return Given(_unwrap(instance, source, "decision"), instance)
+        return GivenDecision(_unwrap(instance, source, "decision"), instance)
     if not isinstance(source, str | PathLike):
         raise InputError(f"decision: should be a dictionary, a result or a file, not {type(source).__name__}")
     path = Path(source)
@@ -60,8 +58,10 @@ def read_decision(instance: Instance, source: DecisionSource) -> Given:
         origin, sources=[*origin.sources, path.absolute()], warnings=[*origin.warnings]
     )
     if Path(path.name.lower().removesuffix(".gz")).suffix in TABLE_SUFFIXES:
-        return Given(_from_table(instance, path), instance, path)
-    return Given(_unwrap(instance, read_document(path, instance.origin.warnings), str(path)), instance, path)
+        return GivenDecision(_from_table(instance, path), instance, path)
+    return GivenDecision(
+        _unwrap(instance, read_document(path, instance.origin.warnings), str(path)), instance, path
+    )
 
 
 def _unwrap(instance: Instance, data: Mapping[str, Any], where: str) -> Decision:
@@ -88,13 +88,7 @@ def _from_table(instance: Instance, path: Path) -> Decision:
     kind = table.row(instance)
     read = read_rows(path, columns_of(kind), title="decision", guarded=True)
     instance.origin.warnings += read.warnings
-    rows = []
-    for index, row in enumerate(read.rows):
-        try:
-            rows.append(kind.model_validate(row))
-        except ValidationError as error:
-            place = lambda location, index=index: read.place(index, *map(str, location[:1]))  # noqa: E731
-            raise explain(error, kind, place) from None
+    rows = checked_rows(read, kind)
     try:
         return plain(table.read(instance, rows))
     except InputError as error:

@@ -20,6 +20,11 @@ BROKEN = 1e-4
 """A row that misses its limit by this share of its value is checked in full."""
 ROUNDING = 1e-9
 """Two values of an objective are the same if they are within this share of its terms."""
+LEAST_SIZE = 1e-3
+"""The size of a row whose limit is 0, and whose terms have all but vanished."""
+SAME_OPTIMUM = 1e-6
+SAME_AS_ZERO = 1e-12
+"""The prices of a second solve count if its objective is this near the answer's, relatively or outright."""
 HIGHS = {"primal_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
 
 
@@ -65,14 +70,16 @@ def _edited(model: Any, kind: Any, edits: Edits) -> list[Any]:
 
 
 def _row(row: Any, price: float | None) -> dict[str, Any]:
-    value, lower, upper = _value(row.body), row.lb, row.ub
+    value = _value(row.body)
+    lower = row.lb
+    upper = row.ub
     slack = binding = None
     if value is not None:
         slack = min(
             math.inf if lower is None else value - lower, math.inf if upper is None else upper - value
         )
         size = max(abs(_value(side) or 0.0) for side in row.expr.args)
-        binding = row.equality or slack <= BINDING * (size if lower or upper else max(size, 1e-3))
+        binding = row.equality or slack <= BINDING * (size if lower or upper else max(size, LEAST_SIZE))
     price = None if price is None else price + 0.0
     return {
         "value": value,
@@ -93,7 +100,8 @@ def _value(expression: Any) -> float | None:
 
 def _prices(run: Run) -> Any:
     """The duals of a linear program, by row. They hold for every optimum, so any solve can supply them."""
-    model, variables = run.model, []
+    model = run.model
+    variables = []
     for variable in model.component_data_objects(pyo.Var):
         if variable.is_integer() and not variable.fixed:
             return {}
@@ -111,6 +119,6 @@ def _prices(run: Run) -> Any:
     same = (
         found is not None
         and reached is not None
-        and math.isclose(found, reached, rel_tol=1e-6, abs_tol=1e-12)
+        and math.isclose(found, reached, rel_tol=SAME_OPTIMUM, abs_tol=SAME_AS_ZERO)
     )
     return outcome.duals if same else {}

@@ -14,7 +14,11 @@ from fleetmend.errors import InputError
 
 
 def encode(instance: Instance) -> Encoding:
-    """The instance's decisions as vectors, with a function that evaluates many at once."""
+    """The instance's decisions as vectors, with a function that evaluates many at once.
+
+    Args:
+        instance: An instance of a problem that has an encoding.
+    """
     problem = problem_of(instance)
     if problem.encode is None:
         raise InputError(f"{problem.name} has no encoding")
@@ -25,6 +29,10 @@ def pymoo_method(name: str, algorithm: Any) -> Method:
     """A single-objective pymoo algorithm, such as ``PSO()``, as a method of any problem with an encoding.
 
     It takes the run's seed and time limit, and the options ``max_evaluations`` and ``population``.
+
+    Args:
+        name: The method's name.
+        algorithm: The algorithm, or its class. Each run works on a copy.
     """
     from pymoo.core.algorithm import Algorithm
 

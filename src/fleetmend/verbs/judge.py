@@ -14,8 +14,10 @@ from fleetmend.errors import format_list
 
 PROOF_TOLERANCE = 1e-6
 """The largest relative gap between a solver's bound and the recomputed objective that is still a proof."""
+ZERO_BOUND = 1e-9
+"""A solver's bound this near 0 proves an objective of 0, to which no gap can be relative."""
 MODEL_TOLERANCE = 1e-5
-"""The same for an edited objective, which rests on the solver's values of the user's variables."""
+"""That gap for an edited objective, which rests on the solver's values of the user's variables."""
 
 
 def judge(instance: Instance, method: Method, solution: Solution, run: Run) -> Result:
@@ -43,10 +45,12 @@ def judge(instance: Instance, method: Method, solution: Solution, run: Run) -> R
             warnings.insert(0, f"the decision of {method.name} breaks {format_list(broken)}, and is rejected")
             fields = {"status": "no-solution", "measures": {}}
         else:
-            warnings += [*evaluation.warnings, *_about(run.edits, evaluation)]
+            warnings += [*evaluation.warnings, *_edit_warnings(run.edits, evaluation)]
             fields = _priced(instance, solution, evaluation, run, warnings) | {"decision": decision}
     if run.edits and "decision" not in fields:
-        sense = _sense_of(run.model) if _restated(run.edits) else problem_of(instance).sense_of(instance)
+        sense = (
+            _sense_of(run.model) if _has_own_objective(run.edits) else problem_of(instance).sense_of(instance)
+        )
         fields["measures"] = {**fields["measures"], EDITED: _edited_model(run, fields, sense)}
         if run.edits.objective:
             fields["bound"] = None
@@ -68,7 +72,7 @@ def _priced(
     measures = {**solution.measures, **evaluation.measures}
     objective = finite(evaluation.objective)
     sense = problem_of(instance).sense_of(instance)
-    if not _restated(run.edits):
+    if not _has_own_objective(run.edits):
         trusted = solution if evaluation.exact else replace(solution, proved=False, bound=None)
         claim = _claim(objective, sense, trusted, PROOF_TOLERANCE, warnings)
         if run.edits:
@@ -97,16 +101,22 @@ def _claim(
     """The status, bound and gap that the recomputed objective bears out."""
     if objective is None:
         return {"status": "feasible", "objective": None, "bound": None, "gap": None}
-    bound, gap, proved = finite(solution.bound), None, solution.proved
-    if proved and (bound is None or (objective == 0 and abs(bound) < 1e-9)):
+    bound = finite(solution.bound)
+    gap = None
+    proved = solution.proved
+    if proved and (bound is None or (objective == 0 and abs(bound) < ZERO_BOUND)):
         bound = objective
     if bound is not None:
-        gap = (1 if sense == "min" else -1) * (objective - bound) / (max(abs(objective), abs(bound)) or 1.0)
+        distance = objective - bound if sense == "min" else bound - objective
+        gap = distance / (max(abs(objective), abs(bound)) or 1.0)
         if gap < -tolerance:
             warnings.append(f"the method's bound {bound:.9g} is beaten by its own decision, and is dropped")
-            bound, gap, proved = None, None, False
+            bound = None
+            gap = None
+            proved = False
         elif gap <= 0:
-            bound, gap = objective, 0.0
+            bound = objective
+            gap = 0.0
         elif proved and gap > tolerance:
             warnings.append(
                 f"the method claimed an optimum of {bound:.9g}, which its decision does not reach"
@@ -123,7 +133,8 @@ def _broken_edits(run: Run) -> list[str]:
     return broken_rows(run)
 
 
-def _restated(edits: Edits) -> bool:
+def _has_own_objective(edits: Edits) -> bool:
+    """Whether the model's objective, or the rows that define it, are no longer the evaluator's."""
     return bool(edits.objective or edits.altered)
 
 
@@ -145,7 +156,7 @@ def _edited_model(run: Run, claim: dict[str, Any], sense: Sense) -> dict[str, An
     return {"objective_name": goal_of(run.model).name, "sense": sense, **figures, **parts}
 
 
-def _about(edits: Edits, evaluation: Evaluation) -> list[str]:
+def _edit_warnings(edits: Edits, evaluation: Evaluation) -> list[str]:
     """What the evaluator could and could not check in an edited model."""
     if not edits:
         return []

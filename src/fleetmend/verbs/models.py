@@ -16,15 +16,25 @@ FORMATS = (".lp", ".mps", ".nl")
 
 
 def formulate(instance: Instance, method: str | None = "auto") -> Any:
-    """The Pyomo model of an instance, to inspect, or to edit and pass to `solve`."""
+    """The Pyomo model of an instance, to inspect, or to edit and pass to `solve`.
+
+    Args:
+        instance: The instance, from `load` or a problem's class.
+        method: The method whose model to build. "auto" takes the first that fits.
+    """
     return build(instance, choose_method(instance, method, with_model=True))
 
 
 def export(instance: Instance, path: str | PathLike[str], method: str | None = "auto") -> Path:
-    """Write the Pyomo model as ``.lp``, ``.mps`` or ``.nl``. The first two take a linear model.
+    """Write the Pyomo model for another solver, and return the path of its key.
 
-    Returns the path of the key, a CSV file beside it. That maps the file's names to the instance's, and
-    says if the objective had to be negated or scaled.
+    The key is a CSV file beside the model. It maps the file's names to the instance's, and says if the
+    objective had to be negated or scaled.
+
+    Args:
+        instance: The instance, from `load` or a problem's class.
+        path: A ``.lp`` or ``.mps`` file for a linear model, or a ``.nl`` file for any.
+        method: The method whose model to write. "auto" takes the first that the format can hold.
     """
     key, _ = write_export(instance, Path(path), method)
     return key

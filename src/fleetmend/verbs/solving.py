@@ -34,10 +34,18 @@ def solve(
 ) -> Result[D]:
     """Find the best decision.
 
-    ``model`` is a Pyomo model from `formulate`, edited or not. ``solver`` names an installed Pyomo
-    solver to use in place of HiGHS or SCIP. ``progress`` receives the best objective and bound as they
-    improve. At the time limit, or after Ctrl-C, the result holds the best decision so far.
-    ``options`` are the method's settings, and ``verbose`` writes the solver's log to standard error.
+    At the time limit, or after Ctrl-C, the result holds the best decision so far.
+
+    Args:
+        instance: The instance, from `load` or a problem's class.
+        method: The method's name. "auto" takes the first that fits.
+        time_limit: Seconds, or None for no limit.
+        seed: The seed of the random numbers, by default 0.
+        model: A Pyomo model from `formulate`, edited or not.
+        solver: An installed Pyomo solver, in place of HiGHS or SCIP.
+        progress: Receives the best objective and bound as they improve.
+        options: The method's settings, which ``fleetmend methods`` lists.
+        verbose: Whether to write the solver's log to standard error.
     """
     problem = problem_of(instance)
     name = method if model is None else method_of(model, method)
@@ -49,7 +57,8 @@ def solve(
             with checkpoints(run):
                 chosen = method_for(instance, name, model, solver)
         except Expired:
-            chosen, run.options = Method(name or "auto", _too_late, exact=True), {}
+            chosen = Method(name or "auto", _too_late, exact=True)
+            run.options = {}
         _, result = run_method(instance, chosen, run, model)
     if name in (None, "auto") and not chosen.exact and result.status == "feasible":
         note = (
@@ -65,10 +74,14 @@ def _too_late(instance: Instance, run: Run) -> Solution:
 
 
 def evaluate(instance: Instance[D], decision: DecisionSource, method: str | None = "auto") -> Result[D]:
-    """Price a decision: a dictionary, a result, JSON text, or a JSON or CSV file.
+    """Price a decision, and check it.
 
     The status is ``infeasible`` if the decision breaks a constraint; its figures are given all the same.
-    ``method`` chooses the evaluator, for a problem that has several.
+
+    Args:
+        instance: The instance, from `load` or a problem's class.
+        decision: A dictionary, a result, JSON text, or a JSON or CSV file.
+        method: The evaluator, for a problem that has several.
     """
     problem = problem_of(instance)
     evaluators = problem.evaluators or ("exact",)
@@ -77,7 +90,7 @@ def evaluate(instance: Instance[D], decision: DecisionSource, method: str | None
     given = read_decision(instance, decision)
     loaded(problem.evaluate)
     run = Run()
-    with given.blamed():
+    with given.naming_file():
         evaluation = problem.evaluation(instance, given.decision, None if method == "auto" else method)
     return Result(
         problem=problem.name,
@@ -104,7 +117,14 @@ def simulate(
     seed: int | None = None,
     samples: int | None = None,
 ) -> Simulation:
-    """Try a decision at random, by default the best one, to check the computed figures."""
+    """Try a decision at random, to check the computed figures.
+
+    Args:
+        instance: The instance, from `load` or a problem's class.
+        decision: A dictionary, a result, JSON text, or a JSON or CSV file. By default, the best decision.
+        seed: The seed of the random numbers, by default 0.
+        samples: How many events, cycles or draws. The problem's page says what one is.
+    """
     problem = problem_of(instance)
     if problem.simulate is None:
         raise InputError(f"{problem.name} has no simulation")
@@ -120,7 +140,7 @@ def simulate(
     given = read_decision(instance, decision)
     draw = loaded(problem.simulate)
     run = new_run(None, seed)
-    with given.blamed(), run.interruptible():
+    with given.naming_file(), run.interruptible():
         sample = draw(instance, given.decision, samples, run)
     if run.interrupted:
         warnings.append("the simulation was interrupted")

@@ -10,11 +10,11 @@ from itertools import islice, product
 from typing import Any
 
 from fleetmend.answers.sweep import Sweep
-from fleetmend.answers.sweep_grid import told
+from fleetmend.answers.sweep_grid import format_point
 from fleetmend.core.changes import read_value, split_list
 from fleetmend.core.instance import Instance, prefix
 from fleetmend.core.registry import problem_of
-from fleetmend.core.result import plain
+from fleetmend.core.result import Status, plain
 from fleetmend.core.run import Run
 from fleetmend.core.view import counted
 from fleetmend.errors import InputError, format_list
@@ -41,10 +41,20 @@ def sweep(
 ) -> Sweep:
     """Solve at each value of one key, or at each pair of values of two.
 
-    ``values``, or a keyword, gives a key of `Instance.replace` its values: a list, or text such as
-    ``"1,2,5"`` or ``"FROM:TO:COUNT"``. A key with a single value is the same at every point. The other
-    arguments go to each `solve`, but ``progress`` receives the counts of points done and asked for.
     A point that is infeasible or invalid is kept as such. Ctrl-C keeps the points so far.
+
+    Args:
+        instance: The instance, from `load` or a problem's class.
+        values: For a key of `Instance.replace`, its values: a list, or text such as ``"1,2,5"`` or
+            ``"FROM:TO:COUNT"``. A key with a single value is the same at every point.
+        method: The method for each point.
+        time_limit: Seconds for each point.
+        seed: The seed for each point.
+        solver: An installed Pyomo solver, in place of HiGHS or SCIP.
+        options: The method's settings.
+        verbose: Whether to write the solver's log to standard error.
+        progress: Receives the counts of points done and asked for.
+        keys: Further keys with their values, as in ``values``.
     """
     problem = problem_of(instance)
     grid = _grid(values, keys)
@@ -72,18 +82,19 @@ def sweep(
     if all(point["status"] == "invalid" for point in points):
         first = points[0]
         raise InputError(
-            f"{prefix(instance)}no point is valid. At {told(first['values'])}: {first['warnings'][0]}"
+            f"{prefix(instance)}no point is valid. At {format_point(first['values'])}: {first['warnings'][0]}"
         )
-    stopped = [f"Ctrl-C ended the sweep after {len(points):,} of {counted(len(asked), 'point')}"]
     varied = [key for key in grid if grid[key][1:]] or list(grid)[:1]
     warnings = doubts_first(_warnings(points, varied))[:MOST_WARNINGS]
+    if len(points) < len(asked):
+        warnings.insert(0, f"Ctrl-C ended the sweep after {len(points):,} of {counted(len(asked), 'point')}")
     return Sweep(
         problem=problem.name,
         status=_status(points, len(asked)),
         seconds=run.elapsed(),
         keys=varied,
         points=points,
-        warnings=[*stopped * (len(points) < len(asked)), *warnings],
+        warnings=warnings,
         instance=instance,
         _files=list(sources),
     )
@@ -135,13 +146,14 @@ def _read(key: str, text: str) -> list[Any]:
             2 <= count <= MOST_POINTS and not (_infinite(first) or _infinite(last))
         ):
             # In exact decimals, so that 0.1:0.5:5 holds 0.3 and 1:4:4 holds whole numbers.
-            start, span = Fraction(str(first)), Fraction(str(last)) - Fraction(str(first))
+            start = Fraction(str(first))
+            span = Fraction(str(last)) - Fraction(str(first))
             steps = (start + span * step / (count - 1) for step in range(count))
             return [int(step) if step.denominator == 1 else float(step) for step in steps]
     raise InputError(f"{key}: a range is FROM:TO:COUNT, with a count from 2 to {MOST_POINTS:,}, not {text!r}")
 
 
-def _status(points: Sequence[Mapping[str, Any]], asked: int) -> Any:
+def _status(points: Sequence[Mapping[str, Any]], asked: int) -> Status:
     proved = len(points) == asked and not {"feasible", "no-solution"} & {point["status"] for point in points}
     if any(point["decision"] is not None for point in points):
         return "optimal" if proved else "feasible"
@@ -154,7 +166,7 @@ def _warnings(points: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> Itera
     for point in sorted(points, key=lambda point: point["status"] != "invalid"):
         if point["status"] != "infeasible":  # That is an answer, which the table shows.
             for warning in dict.fromkeys(point["warnings"]):
-                places[warning].append(told({key: point["values"][key] for key in keys}))
+                places[warning].append(format_point({key: point["values"][key] for key in keys}))
     for warning, (first, *others) in places.items():
         more = f" and {counted(len(others), 'other point')}" if others else ""
         yield warning if len(others) + 1 == len(points) else located(f"at {first}{more}", warning)

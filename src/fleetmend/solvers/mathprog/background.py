@@ -40,7 +40,9 @@ def supervise(session: Session, run: Run, on_bound: Callable[[float], None] | No
     while not _vacancies.acquire(timeout=POLL):
         if run.expired():
             return Reply()
-    future, patience, shown = _submit(session), None, None
+    future = _submit(session)
+    patience = None
+    shown = None
     try:
         while not wait([future], POLL).done:
             if run.expired():

@@ -16,7 +16,11 @@ TOLERANCE = 2e-6
 INTEGER_TOLERANCE = 2e-9
 """For a linear row of integer variables: the finest that a solver can be held to."""
 ROUNDING = 1e-15
+"""What floating point alone can lose of a row's terms."""
 INTEGRALITY = 1e-5
+"""How far from a whole number a solver may leave an integer variable."""
+NONZERO = 1e-9
+"""A smaller member of a special ordered set counts as 0."""
 
 
 class Verdict(NamedTuple):
@@ -38,7 +42,7 @@ def check(program: Program, values: Floats, units: Floats) -> Verdict:
     for members in program.ordered_sets:
         sizes = np.abs(point[members.columns])
         used = np.flatnonzero(sizes > TOLERANCE * min(1, sizes.max(initial=0)))
-        if used.size and used[-1] - used[0] >= members.level and np.sort(sizes)[-2] > 1e-9:
+        if used.size and used[-1] - used[0] >= members.level and np.sort(sizes)[-2] > NONZERO:
             others.append(members.name)
     level, magnitude = _evaluated(program.nonlinear_costs)
     if math.isnan(level):
@@ -58,11 +62,14 @@ def broken_constraints(model: Any) -> list[Any]:
 
 def _broken_rows(program: Program, point: Floats, units: Floats) -> list[int]:
     terms = program.coefficients * point[program.columns]
-    levels, magnitudes = program.row_sums(terms), program.row_sums(np.abs(terms))
+    levels = program.row_sums(terms)
+    magnitudes = program.row_sums(np.abs(terms))
     exact = program.row_sums(~program.integer[program.columns]) == 0
     for row, curved in program.nonlinear.items():
         level, magnitude = _evaluated(curved)
-        levels[row], magnitudes[row], exact[row] = levels[row] + level, magnitudes[row] + magnitude, False
+        levels[row] = levels[row] + level
+        magnitudes[row] = magnitudes[row] + magnitude
+        exact[row] = False
     slack = np.where(exact, INTEGER_TOLERANCE * magnitudes, TOLERANCE * np.maximum(magnitudes, units))
     counts = exact & (program.row_sums(program.coefficients % 1 != 0) == 0)  # These cannot be out by one.
     slack[counts] = np.minimum(slack[counts], 0.5)

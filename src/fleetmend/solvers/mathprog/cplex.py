@@ -59,7 +59,8 @@ class Cplex(LibrarySession):
         return [name.removeprefix("parameters.").replace(".", "_") for name in names]
 
     def _load(self) -> None:
-        program, model = self._program, self._model
+        program = self._program
+        model = self._model
         kinds = "".join(np.where(program.integer, "I", "C")) if program.integer.any() else ""
         model.variables.add(program.costs.tolist(), program.lower.tolist(), program.upper.tolist(), kinds)
         rows = list(one_sided_rows(program))
@@ -90,7 +91,8 @@ class Cplex(LibrarySession):
         self._model.quadratic_constraints.add(_sparse(linear), triples, sense, side - constant)
 
     def _add_quadratic_costs(self) -> None:
-        program, objective = self._program, self._model.objective
+        program = self._program
+        objective = self._model.objective
         costs = [(cost, j) for j, cost in enumerate(program.costs.tolist())]
         constant, linear, products = self._expanded(costs, program.nonlinear_costs)
         objective.set_offset(program.offset + constant)
@@ -102,7 +104,8 @@ class Cplex(LibrarySession):
         self, entries: list[tuple[float, int]], terms: Terms
     ) -> tuple[float, list[tuple[float, int]], list[tuple[int, int, float]]]:
         """A quadratic's constant, its linear entries, and its products as two columns and a weight."""
-        variables, column_of = self._program.variables, self._program.column_of
+        variables = self._program.variables
+        column_of = self._program.column_of
         summands = [*((weight, variables[j]) for weight, j in entries), *terms]
         form = standard_form(sum(weight * term for weight, term in summands), quadratic=True)
         if form.nonlinear_expr is not None:
@@ -121,7 +124,8 @@ class Cplex(LibrarySession):
         )
 
     def _optimize(self) -> Reply:
-        model, solution = self._model, self._model.solution
+        model = self._model
+        solution = self._model.solution
         branches = self._program.integer.any() or self._program.ordered_sets
         if branches:
             model.set_callback(self, Context.id.global_progress)

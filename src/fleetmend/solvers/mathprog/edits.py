@@ -28,7 +28,8 @@ def edits_of(model: Any, fresh: Any, definitions: Sequence[str] = ()) -> Edits:
         raise InputError(f"model: should have one active objective, not {len(goals)}")
     twins: dict[int, Any] = {}
     narrowed, widened = _changed_variables(model, fresh, twins)
-    altered, rewritten = [], []
+    altered = []
+    rewritten = []
     kept = set()
     for own, theirs in _pairs(fresh, model, pyo.Constraint):
         if not own.active:
@@ -61,7 +62,8 @@ def edits_of(model: Any, fresh: Any, definitions: Sequence[str] = ()) -> Edits:
 
 def _changed_variables(model: Any, fresh: Any, twins: dict[int, Any]) -> tuple[list[Any], list[Any]]:
     """The variables that have less room, and those that have more. ``twins`` gets each one's counterpart."""
-    narrowed, widened = [], []
+    narrowed = []
+    widened = []
     for own, theirs in _pairs(fresh, model, pyo.Var):
         if theirs is None:
             raise InputError(f"model: has no variable {own.name}; was it formulated for another instance?")
@@ -115,7 +117,8 @@ def _pairs(fresh: Any, model: Any, kind: Any) -> Iterator[tuple[Any, Any]]:
         if alike and kind is pyo.Constraint:
             block = part.parent_block()
             while alike and block is not None:
-                alike, block = block.active, block.parent_block()
+                alike = block.active
+                block = block.parent_block()
         theirs = dict(_watched(part.items())) if alike else {}
         for index, each in _watched(own.items()):
             yield each, theirs.get(index)
@@ -136,15 +139,18 @@ def _checked_range(variable: Any) -> tuple[float, float]:
 
 def _same(fresh: Any, edited: Any, twins: dict[int, Any]) -> bool:
     """Whether two expressions are the same tree. ``twins`` maps the fresh model's variables to the user's."""
-    ours, theirs = [fresh], [edited]
+    ours = [fresh]
+    theirs = [edited]
     steps = 0
     while ours:
-        own, other = ours.pop(), theirs.pop()
+        own = ours.pop()
+        other = theirs.pop()
         steps += 1
         if steps % PARTS_A_CHECK == 0:
             checkpoint()
         if type(own) is MonomialTermExpression is type(other):  # Most of a large model, so it is done first.
-            (weight, variable), (their_weight, their_variable) = own.args, other.args
+            (weight, variable) = own.args
+            (their_weight, their_variable) = other.args
             plain = type(weight) in native_types and type(their_weight) in native_types
             if plain and weight == their_weight and twins.get(id(variable)) is their_variable:
                 continue

@@ -31,7 +31,8 @@ def standard_form(expression: Any, quadratic: bool = False) -> Any:
 
 def variables_in(expression: Any) -> list[Any]:
     """Each variable of an expression once, fixed or not."""
-    found, stack = {}, [expression]
+    found = {}
+    stack = [expression]
     while stack:
         node = stack.pop()
         if type(node) in native_types:
@@ -75,7 +76,8 @@ def _factored(expression: Any) -> tuple[float, Any]:
     if not isinstance(expression, ProductExpression | DivisionExpression):
         return 1.0, expression
     # A long product is nested to the left, and would exhaust the stack.
-    factor, chain = 1.0, []
+    factor = 1.0
+    chain = []
     while isinstance(expression, ProductExpression | DivisionExpression):
         chain.append((isinstance(expression, DivisionExpression), expression.args[1]))
         expression = expression.args[0]

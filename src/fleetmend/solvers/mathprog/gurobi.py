@@ -48,7 +48,8 @@ class Gurobi(LibrarySession):
         return dir(GRB.Param)
 
     def _load(self) -> None:
-        program, model = self._program, self._model
+        program = self._program
+        model = self._model
         kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
         self._columns = model.addMVar(len(kinds), lb=program.lower, ub=program.upper, vtype=kinds).tolist()
         model.update()

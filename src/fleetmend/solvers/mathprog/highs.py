@@ -24,7 +24,9 @@ _STATUSES: dict[Any, Any] = {
 class Highs:
     def __init__(self, program: Program, request: Request, run: Run) -> None:
         self.latest = Reply()
-        self._program, self._run, self._stopping = program, run, False
+        self._program = program
+        self._run = run
+        self._stopping = False
         self._highs = highs = highspy.Highs()
         options = {"log_to_console": False, "output_flag": run.verbose, **options_for(HIGHS, request, run)}
         # Before the rows, since HiGHS drops small coefficients as it takes them.
@@ -63,7 +65,9 @@ class Highs:
         self._highs.setOptionValue("time_limit", 0.0)  # Presolve makes no callbacks, but reads this.
 
     def _reply(self) -> Reply:
-        highs, info, solution = self._highs, self._highs.getInfo(), self._highs.getSolution()
+        highs = self._highs
+        info = self._highs.getInfo()
+        solution = self._highs.getSolution()
         status = _STATUSES.get(highs.getModelStatus(), "stopped")
         feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         found = solution.value_valid and (feasible or status == "optimal")
@@ -89,14 +93,19 @@ class Highs:
 
 def _lp(program: Program) -> Any:
     lp = highspy.HighsLp()
-    lp.num_col_, lp.num_row_ = len(program.variables), len(program.constraints)
-    lp.col_cost_, lp.offset_ = program.costs, program.offset
+    lp.num_col_ = len(program.variables)
+    lp.num_row_ = len(program.constraints)
+    lp.col_cost_ = program.costs
+    lp.offset_ = program.offset
     lp.sense_ = highspy.ObjSense.kMaximize if program.maximize else highspy.ObjSense.kMinimize
-    lp.col_lower_, lp.col_upper_ = program.lower.tolist(), program.upper.tolist()
-    lp.row_lower_, lp.row_upper_ = program.row_lower.tolist(), program.row_upper.tolist()
+    lp.col_lower_ = program.lower.tolist()
+    lp.col_upper_ = program.upper.tolist()
+    lp.row_lower_ = program.row_lower.tolist()
+    lp.row_upper_ = program.row_upper.tolist()
     matrix = lp.a_matrix_
     matrix.format_ = highspy.MatrixFormat.kRowwise
-    matrix.start_, matrix.index_ = program.starts.tolist(), program.columns.tolist()
+    matrix.start_ = program.starts.tolist()
+    matrix.index_ = program.columns.tolist()
     matrix.value_ = program.coefficients.tolist()
     if program.integer.any():
         kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)

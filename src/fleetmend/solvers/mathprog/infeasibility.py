@@ -18,7 +18,8 @@ CONFIRMED_BY = "confirmed_by"
 """The measure that names what confirmed that an edited model is infeasible."""
 AS_WRITTEN = "model as written"
 UNCONFIRMED = "the search took the edited model for infeasible, but a second solve did not confirm that"
-CONFIRMING_SECONDS, CONFIRMING_FACTOR = 30.0, 10
+CONFIRMING_SECONDS = 30.0
+CONFIRMING_FACTOR = 10
 """Without a time limit, a confirmation may take this long, or this many times the search if that is more."""
 FEASIBILITY = 1e-9
 """The finest tolerance that the methods use. A coarser one would admit a point that they rightly refuse."""

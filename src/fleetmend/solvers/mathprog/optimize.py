@@ -27,8 +27,11 @@ CLOSED = 1e-5
 SCIP = {"numerics/feastol": 1e-7}
 """At SCIP's default, the errors of a chain of products add up to more than a proof allows."""
 UNREDUCED = {"presolving/maxrounds": 0, "conflict/enable": False}
-CHECK_SECONDS, BEATEN = 1.0, 1e-6
-"""The least time for the search that checks a proof, and the gain in the objective that overturns it."""
+"""SCIP without the reductions that have been seen to cut off an optimum."""
+CHECK_SECONDS = 1.0
+"""The least time for the search that checks a proof."""
+BEATEN = 1e-6
+"""The gain in the objective that overturns a proof."""
 TOO_WIDE = "the model's numbers span more than a solver can hold, so nothing is proved"
 
 
@@ -42,11 +45,19 @@ def optimize(
     duals: bool = False,
     warm_start: bool = False,
 ) -> Outcome:
-    """Solve a model in the time that ``run`` has left: on HiGHS if it is linear, and on SCIP if not.
+    """Solve a model in the time that a run has left: on HiGHS if it is linear, and on SCIP if not.
 
-    ``highs`` and ``scip`` hold further options for whichever runs. A solution counts only if it meets the
-    model's rows, bounds and integrality. A solver that fails, or is stopped, is an outcome and no exception.
-    The run's ``gap``, ``solver.KEY`` options and ``verbose`` reach the solver too.
+    A solution counts only if it meets the model's rows, bounds and integrality. A solver that fails, or is
+    stopped, is an outcome and no exception.
+
+    Args:
+        model: A Pyomo model, whose variables get the solution.
+        run: The method's run. Its solver, ``gap``, ``solver.KEY`` options and ``verbose`` reach the solver.
+        highs: Further options for HiGHS.
+        scip: Further options for SCIP.
+        gap: The relative gap at which the solver may stop.
+        duals: Whether to ask for the duals of a linear program.
+        warm_start: Whether to start from the values that the integer variables hold.
     """
     return solve_model(model, run, usual_request(highs, scip, gap=gap, duals=duals, warm_start=warm_start))
 
@@ -63,7 +74,8 @@ def solve_model(model: Any, run: Run, request: Request) -> Outcome:
             checkpoint()
             program = compile_model(model)
             solver = _solver_for(program, run)
-            request, started = as_asked(request, solver, run), run.elapsed()
+            request = as_asked(request, solver, run)
+            started = run.elapsed()
             outcome = _solve_checked(solver, program, request, run)
             if not (program.is_linear or solver.proves_nonlinear):
                 note = f"what {solver.name} claims to prove of a nonlinear model is not relied on"
@@ -97,7 +109,8 @@ def _cross_checked(
     """The first outcome, unless a second search finds a solution that it had ruled out."""
     values = [variable.value for variable in program.variables]
     claimed = objective_value(model) if first.found else None
-    checker, second = _default_for(program), Outcome(found=False, proved=False)
+    checker = _default_for(program)
+    second = Outcome(found=False, proved=False)
     with suppress(InputError):  # Another solver may know a function that SCIP lacks.
         second = _solve_checked(solver_named(checker), program, again, run)
     overturned = second.found and not first.found
@@ -149,7 +162,8 @@ def _solver_for(program: Program, run: Run) -> Solver:
 def _solve_checked(solver: Solver, program: Program, request: Request, run: Run) -> Outcome:
     if _plainly_infeasible(program):
         return Outcome(found=False, proved=True)
-    scaling, bound = scaling_of(program), None
+    scaling = scaling_of(program)
+    bound = None
     warnings = () if scaling.faithful else (TOO_WIDE,)
     before = [variable.value for variable in program.variables]
     for attempt in range(ATTEMPTS):
@@ -187,7 +201,8 @@ def _plainly_infeasible(program: Program) -> bool:
 def _ask(solver: Solver, program: Program, scaling: Scaling, request: Request, run: Run) -> Reply:
     if not program.variables:
         return Reply("optimal", np.zeros(0), program.offset * scaling.objective)
-    scaled, listener = scaling.applied(program), request.on_bound
+    scaled = scaling.applied(program)
+    listener = request.on_bound
     on_bound = (lambda bound: listener(bound / scaling.objective)) if listener else None
     if session := _session_of(solver.session):
         return supervise(session(scaled, request, run), run, on_bound)
@@ -222,10 +237,8 @@ def _accepted(
 ) -> Outcome:
     if not scaling.faithful:
         return Outcome(found=True, proved=False, warnings=(TOO_WIDE,))
-    proved, bound = (
-        reply.status == "optimal",
-        None if reply.bound is None else reply.bound / scaling.objective,
-    )
+    proved = reply.status == "optimal"
+    bound = None if reply.bound is None else reply.bound / scaling.objective
     if proved and bound is not None and (request.tuned or request.rechecked != "all"):
         size = max(verdict.magnitude + abs(program.offset), abs(bound), 1 / scaling.objective)
         proved = (

@@ -19,11 +19,14 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression, replace_ex
 from fleetmend.core.arrays import Floats
 from fleetmend.core.run import Expired, Run, checkpoint, finite
 from fleetmend.errors import InputError
+from fleetmend.solvers.mathprog.background import POLL
 from fleetmend.solvers.mathprog.outcome import NONLINEAR, Reply, Request, seconds_for_solver
 from fleetmend.solvers.mathprog.program import Program, Terms
 from fleetmend.solvers.mathprog.settings import options_for, time_limit_for
 from fleetmend.solvers.mathprog.solver_table import Solver
 
+CLOSED_GAP = 1e-6
+"""A bound within this share of the objective meets it."""
 _GAP_KEY = re.compile("gap|ratio|allow", re.IGNORECASE)
 _STATUSES: dict[Any, Any] = {
     TerminationCondition.convergenceCriteriaSatisfied: "optimal",
@@ -55,11 +58,13 @@ def solve_elsewhere(solver: Solver, program: Program, request: Request, run: Run
     request = replace(request, duals=request.duals and is_lp)
     try:
         with _turn(run), _unlogged():
-            reply = (_solve if name in SolverFactory else _solve_legacy)(solver, model, request, run)
+            solve = _solve if name in SolverFactory else _solve_legacy
+            reply = solve(solver, model, request, run)
     except Exception as error:
         if run.expired():  # Ctrl-C reached the solver's process too, or Pyomo killed it for being late.
             return Reply()
-        if "nonlinear terms" in str(error):  # Pyomo would name a row of our copy of the model.
+        # Pyomo has no type for this error, and would name a row of our copy of the model.
+        if "nonlinear terms" in str(error):
             raise InputError(NONLINEAR.format(name)) from None
         raise InputError(f"solver {name!r} could not solve this model: {error}") from None
     if reply.values is None:
@@ -67,7 +72,7 @@ def solve_elsewhere(solver: Solver, program: Program, request: Request, run: Run
     value = finite(pyo.value(model.goal, exception=False))
     if is_lp:
         return replace(reply, bound=value if reply.status == "optimal" else None)
-    if value is None or reply.bound is None or not math.isclose(value, reply.bound, rel_tol=1e-6):
+    if value is None or reply.bound is None or not math.isclose(value, reply.bound, rel_tol=CLOSED_GAP):
         return replace(reply, status="stopped")
     return reply
 
@@ -119,7 +124,8 @@ def _solve(solver: Solver, model: Any, request: Request, run: Run) -> Reply:
     )
     if results.termination_condition == TerminationCondition.interrupted:
         run.interrupted = True
-    status, bound = _STATUSES.get(results.termination_condition, "stopped"), finite(results.objective_bound)
+    status = _STATUSES.get(results.termination_condition, "stopped")
+    bound = finite(results.objective_bound)
     if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
         return Reply(status, bound=bound)
     results.solution_loader.load_vars()
@@ -129,7 +135,8 @@ def _solve(solver: Solver, model: Any, request: Request, run: Run) -> Reply:
 
 
 def _solve_legacy(solver: Solver, model: Any, request: Request, run: Run) -> Reply:
-    interface, options = pyo.SolverFactory(solver.name), options_for(solver, request, run)
+    interface = pyo.SolverFactory(solver.name)
+    options = options_for(solver, request, run)
     integer = any(column.is_integer() for column in model.x.values())
     settings: dict[str, Any] = {}
     if (seconds := time_limit_for(solver, options, run)) is not None:
@@ -148,7 +155,8 @@ def _solve_legacy(solver: Solver, model: Any, request: Request, run: Run) -> Rep
     if not len(results.solution) or ended == pyo.TerminationCondition.intermediateNonInteger:
         return Reply()
     model.solutions.load_from(results)
-    proved, minimizing = pyo.check_optimal_termination(results), model.goal.is_minimizing()
+    proved = pyo.check_optimal_termination(results)
+    minimizing = model.goal.is_minimizing()
     bound = results.problem.lower_bound if minimizing else results.problem.upper_bound
     # Pyomo reads the bound of an unfinished maximisation from CBC's log with the wrong sign.
     if not isinstance(bound, float) or (solver.name == "cbc" and not proved and not minimizing):
@@ -157,7 +165,7 @@ def _solve_legacy(solver: Solver, model: Any, request: Request, run: Run) -> Rep
     gaps = [request.gap, *(value for key, value in run.solver_options().items() if _GAP_KEY.search(key))]
     if request.tuned and integer and any(gaps):
         proved = False
-        if bound is not None and math.isclose(bound, pyo.value(model.goal), rel_tol=1e-6):
+        if bound is not None and math.isclose(bound, pyo.value(model.goal), rel_tol=CLOSED_GAP):
             bound = None
     duals = _duals(model, model.dual) if request.duals else None
     return Reply("optimal" if proved else "stopped", _values(model), finite(bound), duals)
@@ -180,7 +188,7 @@ def _duals(model: Any, prices: Any) -> Floats:
 
 @contextmanager
 def _turn(run: Run) -> Iterator[None]:
-    while not _one_at_a_time.acquire(timeout=0.05):
+    while not _one_at_a_time.acquire(timeout=POLL):
         if run.expired():
             raise Expired
     try:

@@ -1,4 +1,4 @@
-"""What a solver said, and what a solved model holds."""
+"""What is asked of a solver, what it replies, and what a solved model holds, in the same terms for all."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
@@ -20,6 +20,7 @@ class Outcome:
     """What a solver said. When it ``found`` a solution, the model's variables hold it."""
 
     found: bool
+    """Whether it has a solution that passed the check."""
     proved: bool
     """With a solution: it is optimal. Without one: the model is infeasible."""
     bound: float | None = None
@@ -41,9 +42,6 @@ def goal_of(model: Any) -> Any:
 
 def integers_of(model: Any) -> list[Any]:
     return [var for var in model.component_data_objects(pyo.Var) if var.is_integer()]
-
-
-# JOINED: What is asked of a solver, and what it replies, in the same terms for all of them.
 
 
 LONGEST = 1e6

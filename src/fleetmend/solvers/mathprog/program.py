@@ -13,10 +13,14 @@ from pyomo.network import Arc
 from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.run import checkpoint
 from fleetmend.errors import InputError
-from fleetmend.solvers.mathprog.expressions import standard_form, summands, variables_in
+from fleetmend.solvers.mathprog.expressions import range_of, standard_form, summands, variables_in
 
 Terms = list[tuple[float, Any]]
 """A weighted sum of nonlinear Pyomo expressions."""
+ROUNDING = 1e-15
+"""A side and a constant within this share of each other cancel."""
+WHOLE_BOUND = 1e-9
+"""The bound of an integer variable that is this near a whole number means that number."""
 TRANSFORMATIONS = {
     pyo.LogicalConstraint: "core.logical_to_linear",
     Disjunction: "gdp.bigm",
@@ -110,7 +114,10 @@ def compile_model(model: Any) -> Program:
         raise InputError(f"model: should have one active objective, not {len(goals)}")
     reader = _Reader()
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-    sides, constants, starts, nonlinear = [], [], [0], {}
+    sides = []
+    constants = []
+    starts = [0]
+    nonlinear = {}
     columns: list[int] = []
     coefficients: list[float] = []
     for row, constraint in enumerate(constraints):
@@ -120,7 +127,7 @@ def compile_model(model: Any) -> Program:
         except (ArithmeticError, ValueError):
             raise InputError(f"model: {constraint.name} has a side that is missing or not finite") from None
         constant, own_columns, own_coefficients, terms = reader.read(body, constraint)
-        sides.append(_interval(*(_less(side, constant) for side in (low, high))))
+        sides.append(_interval(_without_constant(low, constant), _without_constant(high, constant)))
         constants.append(constant)
         columns += own_columns
         coefficients += own_coefficients
@@ -130,7 +137,8 @@ def compile_model(model: Any) -> Program:
     offset, priced, prices, nonlinear_costs = reader.read(goals[0].expr if goals else 0, *goals)
     sets = [reader.ordered(each) for each in model.component_data_objects(pyo.SOSConstraint, active=True)]
     # A variable in no row still needs a value within its bounds.
-    reader.columns([v for v in model.component_data_objects(pyo.Var) if not v.fixed and not _is_set(v)])
+    variables = model.component_data_objects(pyo.Var)
+    reader.columns([each for each in variables if not each.fixed and not _has_valid_value(each)])
     costs = np.zeros(len(reader.variables))
     costs[priced] = prices
     lower, upper, integer = _domains(reader.variables)
@@ -197,18 +205,18 @@ class _Reader:
         return OrderedSet(members.name, members.level, columns, [pyo.value(weight) for _, weight in items])
 
 
-def _less(side: float | None, constant: float) -> float | None:
+def _without_constant(side: float | None, constant: float) -> float | None:
     """A side with the row's constant moved over. What is left of 0.1 + 0.2 against 0.3 is rounding."""
     if side is None:
         return None
-    return 0.0 if math.isclose(side, constant, rel_tol=1e-15) else side - constant
+    return 0.0 if math.isclose(side, constant, rel_tol=ROUNDING) else side - constant
 
 
 def _interval(low: float | None, high: float | None) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
-def _is_set(variable: Any) -> bool:
+def _has_valid_value(variable: Any) -> bool:
     value = variable.value
     if value is None or (variable.is_integer() and value != round(value)):
         return False
@@ -217,17 +225,18 @@ def _is_set(variable: Any) -> bool:
 
 
 def _domains(variables: list[Any]) -> tuple[Floats, Floats, Mask]:
-    bounds, integer = [], []
+    bounds = []
+    integer = []
     for variable in variables:
         checkpoint()
         integer.append(variable.is_integer() and not variable.fixed)
         if not (variable.is_integer() or variable.is_continuous()):
             raise InputError(f"model: the domain of {variable.name} should be a range of reals or integers")
-        bounds.append((variable.value,) * 2 if variable.fixed else _interval(*variable.bounds))
+        bounds.append(range_of(variable))
     lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T
     whole = np.array(integer, dtype=bool)
     return (
-        np.where(whole, np.ceil(lower - 1e-9), lower),
-        np.where(whole, np.floor(upper + 1e-9), upper),
+        np.where(whole, np.ceil(lower - WHOLE_BOUND), lower),
+        np.where(whole, np.floor(upper + WHOLE_BOUND), upper),
         whole,
     )

@@ -40,7 +40,8 @@ MAGNIFIED = {
 }
 """Propagation fixes a variable whose range is below epsilon. A magnified row would then count as broken, and
 the optimum be cut off."""
-STALL_NODES, STALL_GAP = 1000, 9e-7
+STALL_NODES = 1000
+STALL_GAP = 9e-7
 """SCIP can branch without end on a gap that only the tolerance of a nonlinear row keeps open. So after this
 many nodes without a better solution, it may stop at this gap, which is just within a result's "optimal"."""
 LIFT = 2.0**12
@@ -62,16 +63,20 @@ _FUNCTIONS: dict[str, Any] = {
 class Scip:
     def __init__(self, program: Program, request: Request, run: Run) -> None:
         self.latest = Reply()
-        self._program, self._run, self._solving = program, run, False
+        self._program = program
+        self._run = run
+        self._solving = False
         self._scip = scip = pyscipopt.Model()
         scip.hideOutput()
         self._log: Any = None
         options = DEFAULTS | options_for(SCIP, request, run)
         self._lift = LIFT if program.nonlinear_costs else 1.0
         self._may_stall = not program.is_linear and "limits/stallnodes" not in options
-        self._magnifier, wanted = 1.0, options.get("numerics/feastol")
+        self._magnifier = 1.0
+        wanted = options.get("numerics/feastol")
         if isinstance(wanted, float) and 0 < wanted < FINEST and not (program.is_linear or request.strict):
-            self._magnifier, options["numerics/feastol"] = FINEST / wanted, FINEST
+            self._magnifier = FINEST / wanted
+            options["numerics/feastol"] = FINEST
             options = MAGNIFIED | options
         for name, value in options.items():
             try:
@@ -87,7 +92,8 @@ class Scip:
             self._add_start()
 
     def solve(self) -> Reply:
-        scip, kinds = self._scip, pyscipopt.SCIP_EVENTTYPE
+        scip = self._scip
+        kinds = pyscipopt.SCIP_EVENTTYPE
         scip.attachEventHandlerCallback(self._note, [kinds.BESTSOLFOUND, kinds.DUALBOUNDIMPROVED])
         if (seconds := seconds_for_solver(self._run)) is not None:
             scip.setParam("limits/time", min(seconds, scip.getParam("limits/time")))
@@ -150,13 +156,16 @@ class Scip:
         program = self._program
         for low, high, whole, cost in np.c_[program.lower, program.upper, program.integer, program.costs]:
             checkpoint()
-            kind = "C" if not whole else "B" if low >= 0 and high <= 1 else "I"
+            kind = "I" if whole else "C"
+            if whole and low >= 0 and high <= 1:
+                kind = "B"
             self._columns.append(
                 self._scip.addVar(vtype=kind, lb=finite(low), ub=finite(high), obj=self._lift * cost)
             )
 
     def _add_rows(self) -> None:
-        program, columns = self._program, self._columns
+        program = self._program
+        columns = self._columns
         for row, sides in enumerate(zip(program.row_lower.tolist(), program.row_upper.tolist(), strict=True)):
             checkpoint()
             low, high = (finite(side * self._magnifier) for side in sides)
@@ -171,7 +180,8 @@ class Scip:
             add([columns[column] for column in members.columns], weights=members.weights)
 
     def _add_objective(self) -> None:
-        program, scip = self._program, self._scip
+        program = self._program
+        scip = self._scip
         if program.maximize:
             scip.setMaximize()
         scip.addObjoffset(self._lift * program.offset)

@@ -23,7 +23,8 @@ _CUTOFF = re.compile(r"^cuto|(abs|upper|lower)cutoff|objectivebound|obj[lu]l|(up
 
 def as_asked(request: Request, solver: Solver, run: Run) -> Request:
     """The request with the user's options over the method's own."""
-    given, gap = _given(solver, run), run.option(GAP)
+    given = _given(solver, run)
+    gap = run.option(GAP)
     if not (given or gap):
         return request
     options = {**request.options, solver.name: {**request.options.get(solver.name, {}), **given}}

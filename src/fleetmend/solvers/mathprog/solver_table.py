@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-FINE, FINEST = 1e-7, 1e-9
+FINE = 1e-7
+FINEST = 1e-9
 """Tolerances: HiGHS's default, for which the models are scaled, and the least that every solver accepts."""
 
 

@@ -19,8 +19,11 @@ class Translator:
     def __init__(
         self, title: str, program: Program, columns: list[Any], functions: Mapping[str, Callable[[Any], Any]]
     ) -> None:
-        self._title, self._program, self._columns = title, program, columns
-        exp, log = functions["exp"], functions["log"]
+        self._title = title
+        self._program = program
+        self._columns = columns
+        exp = functions["exp"]
+        log = functions["log"]
         self._functions: dict[str, Callable[[Any], Any]] = {
             "log10": lambda x: log(x) / math.log(10),
             "tan": lambda x: functions["sin"](x) / functions["cos"](x),

@@ -49,7 +49,8 @@ class Xpress(LibrarySession):
         return list(map(str, self._model.getControl()))
 
     def _load(self) -> None:
-        program, model = self._program, self._model
+        program = self._program
+        model = self._model
         domains = list(
             zip(program.lower.tolist(), program.upper.tolist(), program.integer.tolist(), strict=True)
         )
@@ -86,7 +87,8 @@ class Xpress(LibrarySession):
         self._model.addMipSol(list(start.values()), list(start))
 
     def _optimize(self) -> Reply:
-        program, model = self._program, self._model
+        program = self._program
+        model = self._model
         model.addIntsolCallback(self._note_solution)
         if program.is_linear:
             model.addMiplogCallback(self._note_bound)

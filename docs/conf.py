@@ -12,7 +12,7 @@ from fleetmend.answers.answer import Answer
 project, release = "fleetmend", fleetmend.__version__
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "formulations/*.md", "benchmarks/README.md"]
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx-mathjax-offline"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
 default_role = "code"
@@ -48,7 +48,9 @@ CONTENTS = {
     "Using it": [
         f"docs/{page}" for page in ("files", "commands", "methods", "sweeps", "comparing", "exports")
     ],
-    "Extending it": [f"docs/{page}" for page in ("extending", "modeling", "toolkit", "architecture")],
+    "Extending it": [
+        f"docs/{page}" for page in ("extending", "formulations", "modeling", "toolkit", "architecture")
+    ],
     "Reference": ["docs/python", "docs/api", "docs/benchmarks", "benchmarks/README"],
 }
 

@@ -172,3 +172,27 @@ def test_new_problem(example):
     least = min(result.objective for result in priced if result.status == "feasible")
     assert fleetmend.solve(hangar).objective == least == 11
     assert fleetmend.solve(hangar, "latest-fit").objective >= least
+
+
+def test_several_missions(example, tmp_path):
+    names, printed = example("several_missions")
+    assert "milp       optimal      162.2" in printed and "one-break  feasible     165.0" in printed
+    instance = names["instance"]
+    assert fleetmend.solve(instance.replace(missions=3), "one-break").objective == pytest.approx(299.2)
+
+    # One block over two missions has 729 plans.
+    small = instance.replace(components=instance.components[6:9], target=0.975, hours=6)
+    priced = []
+    for genes in itertools.product(range(3), repeat=6):
+        found = names["evaluate"](small.replace(hours=99), fleetmend.encode(small).decision(genes))
+        if not found.violations:
+            priced.append((found.measures["longest_break"], round(found.objective, 9)))
+    assert fleetmend.solve(small).objective == pytest.approx(
+        min(cost for hours, cost in priced if hours <= 6)
+    )
+    front = sorted({p for p in priced if not any(q != p and q[0] <= p[0] and q[1] <= p[1] for q in priced)})
+    curve = fleetmend.frontier(small)
+    assert [(p["longest_break"], round(p["objective"], 9)) for p in curve.points] == front
+    assert curve.status == "optimal" and len(front) > 1
+    curve.report(tmp_path / "curve.html")
+    assert "Hours of work in a break" in (tmp_path / "curve.html").read_text()

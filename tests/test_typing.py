@@ -65,3 +65,27 @@ def test_mypy_accepts_the_manual_and_marks_each_mistake(tmp_path):
     assert set(re.findall(r"^(\S+:\d+): error", output, re.MULTILINE)) == {
         f"mistakes.py:{n}" for n in wrong
     }, output
+
+
+def public_functions():
+    """Each public function, and each public method of a public class."""
+    modules = [fleetmend, *filter(inspect.ismodule, (getattr(fleetmend, name) for name in fleetmend.__all__))]
+    for value in (getattr(module, name) for module in modules for name in module.__all__):
+        if inspect.isfunction(value):
+            yield value
+        elif inspect.isclass(value) and value.__module__.startswith("fleetmend"):
+            members = inspect.getmembers(value, inspect.isroutine)
+            for name, member in members:
+                own = getattr(member, "__module__", None) or ""
+                if not name.startswith(("_", "model_")) and own.startswith("fleetmend") and member.__doc__:
+                    yield member
+
+
+def test_public_functions_document_their_parameters():
+    missing = {
+        f"{function.__qualname__}({name})"
+        for function in public_functions()
+        for name in inspect.signature(function).parameters
+        if name != "self" and not re.search(rf"^ +\**{name}: ", function.__doc__ or "", re.MULTILINE)
+    }
+    assert sorted(missing) == []

@@ -6,13 +6,24 @@ flying hours that were left. Run: python new_problem.py
 
 import random
 from collections import defaultdict
-from typing import Literal
+from typing import Any, Literal
 
 import pyomo.environ as pyo
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
 import fleetmend
-from fleetmend import Evaluation, InputError, Instance, Method, Problem, Record, Run, Solution, Table
+from fleetmend import (
+    Evaluation,
+    Formulation,
+    InputError,
+    Instance,
+    Method,
+    Problem,
+    Record,
+    Run,
+    Solution,
+    Table,
+)
 
 
 class Check(Record):
@@ -41,7 +52,9 @@ class Hangar(Instance):
 
 def evaluate(hangar: Hangar, decision: dict) -> Evaluation:
     """The one judge of every method's decision."""
-    weeks, load, lost = decision.get("weeks", {}), defaultdict[int, float](float), 0.0
+    weeks = decision.get("weeks", {})
+    load = defaultdict[int, float](float)
+    lost = 0.0
     for check in hangar.checks:
         week = weeks.get(check.aircraft)
         if week not in range(1, check.due + 1):
@@ -52,35 +65,44 @@ def evaluate(hangar: Hangar, decision: dict) -> Evaluation:
     return Evaluation(lost, {"busiest_week": max(load.values())}, violations=over)
 
 
-def formulate(hangar: Hangar) -> pyo.ConcreteModel:
+def build(hangar: Hangar) -> Any:
     checks = {check.aircraft: check for check in hangar.checks}
-    slots = [(name, week) for name, check in checks.items() for week in range(1, check.due + 1)]
-    model = pyo.ConcreteModel()
-    model.slot = slot = pyo.Var(slots, domain=pyo.Binary)
-    model.once = pyo.Constraint(list(checks), rule=lambda _, name: sum(slot[name, :]) == 1)
-    model.labour = pyo.Constraint(
-        sorted({week for _, week in slots}),
-        rule=lambda _, week: (
-            sum(checks[a].labour * slot[a, w] for a, w in slots if w == week) <= hangar.capacity
-        ),
+    model: Any = pyo.ConcreteModel()
+    model.aircraft = pyo.Set(initialize=list(checks), doc="The aircraft")
+    model.weeks = pyo.RangeSet(max(check.due for check in hangar.checks), doc="The weeks")
+    model.slots = pyo.Set(
+        initialize=[(name, week) for name, check in checks.items() for week in range(1, check.due + 1)],
+        doc="An aircraft, and a week in which its check is still in time",
     )
-    model.lost = pyo.Objective(
-        expr=sum(checks[a].flying * (checks[a].due - w) * slot[a, w] for a, w in slots)
-    )
+    model.slot = pyo.Var(model.slots, domain=pyo.Binary, doc="Whether the check is done in that week")
+
+    @model.Constraint(model.aircraft, doc="Each check is done once")
+    def once(model: Any, name: str) -> Any:
+        return sum(model.slot[name, :]) == 1
+
+    @model.Constraint(model.weeks, doc="A week's checks fit its labour hours")
+    def labour(model: Any, week: int) -> Any:
+        in_time = [name for name in checks if week <= checks[name].due]
+        return sum(checks[name].labour * model.slot[name, week] for name in in_time) <= hangar.capacity
+
+    @model.Objective(doc="The flying hours that early checks throw away")
+    def lost(model: Any) -> Any:
+        return sum(
+            checks[name].flying * (checks[name].due - week) * model.slot[name, week]
+            for name, week in model.slots
+        )
+
     return model
 
 
-def milp(hangar: Hangar, run: Run) -> Solution:
-    outcome = fleetmend.optimize(run.model, run)
-    if not outcome.found:
-        return Solution(None, outcome.proved)
-    weeks = {name: week for (name, week), chosen in run.model.slot.items() if chosen.value > 0.5}
-    return Solution({"weeks": weeks}, outcome.proved, outcome.bound)
+def read(hangar: Hangar, model: Any) -> dict:
+    return {"weeks": {name: week for (name, week), chosen in model.slot.items() if chosen.value > 0.5}}
 
 
 def latest_fit(hangar: Hangar, run: Run) -> Solution:
     """Give each aircraft the last week that has room, those that lose most for their labour first."""
-    weeks, load = {}, defaultdict[int, float](float)
+    weeks = {}
+    load = defaultdict[int, float](float)
     for check in sorted(hangar.checks, key=lambda check: -check.flying / check.labour):
         room = [week for week in range(1, check.due + 1) if load[week] + check.labour <= hangar.capacity]
         if not room:
@@ -98,7 +120,7 @@ def generate(size: int, seed: int) -> Hangar:
     return Hangar(checks=rows, capacity=max(60, 6 * size))
 
 
-METHODS = [Method("milp", milp, exact=True, formulate=formulate), Method("latest-fit", latest_fit)]
+METHODS = [Method("milp", formulation=Formulation(build, read)), Method("latest-fit", latest_fit)]
 HANGAR = Problem("hangar", Hangar, evaluate, METHODS, generate=generate, suites={"hangars": (8, 12, 16)})
 
 if __name__ == "__main__":

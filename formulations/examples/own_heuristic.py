@@ -15,8 +15,11 @@ PATIENCE = toolkit.Option("patience", 30, "Stop after this many steps without a 
 
 def climb(instance: Instance, run: Run) -> Solution:
     """Move to the best of some random neighbours: the least violation first, and then the best objective."""
-    encoding, rng = fleetmend.encode(instance), np.random.default_rng(run.seed)
-    best, record, stalled = encoding.upper, (np.inf, np.inf), 0
+    encoding = fleetmend.encode(instance)
+    rng = np.random.default_rng(run.seed)
+    best = encoding.upper
+    record = (np.inf, np.inf)
+    stalled = 0
     while stalled < run.option(PATIENCE) and not run.expired():
         shape = NEIGHBOURS, len(best)
         drawn = rng.integers(encoding.lower, encoding.upper, shape, endpoint=True)
@@ -26,7 +29,9 @@ def climb(instance: Instance, run: Run) -> Solution:
         first = np.lexsort((losses, violations))[0]
         stalled += 1
         if (violations[first], losses[first]) < record:
-            best, record, stalled = neighbours[first], (violations[first], losses[first]), 0
+            best = neighbours[first]
+            record = (violations[first], losses[first])
+            stalled = 0
     return Solution(encoding.decision(best) if record[0] == 0 else None)
 
 

@@ -10,11 +10,24 @@ import numpy as np
 import pyomo.environ as pyo
 
 import fleetmend
-from fleetmend import Evaluation, Instance, Method, Problem, Record, Run, Solution, Table, toolkit
+from fleetmend import (
+    Evaluation,
+    Formulation,
+    Instance,
+    Method,
+    Problem,
+    Record,
+    Table,
+    toolkit,
+)
 from fleetmend.modeling import reliability_block
 
 BLOCKS = {"system": {"series": ["supply", "valve"]}, "supply": {"parallel": ["pump", "tank"]}}
-COUNTS, WORST, BEST = range(1, 5), 0.5, 0.99
+COUNTS = range(1, 5)
+WORST = 0.5
+BEST = 0.99
+TOLERANCE = 1e-7
+"""A solver meets a nonlinear row only within this share."""
 
 
 class Subsystem(Record):
@@ -39,36 +52,53 @@ def figures(design: Design, units: dict, reliability: dict) -> tuple[Any, Any, A
 
 
 def evaluate(design: Design, decision: dict) -> Evaluation:
-    units, reliability = decision.get("units", {}), decision.get("reliability", {})
+    units = decision.get("units", {})
+    reliability = decision.get("reliability", {})
     for name in (s.name for s in design.subsystems):
         if units.get(name) not in COUNTS or not WORST <= reliability.get(name, 0) <= BEST:
             raise fleetmend.InputError(f"decision: {name} needs 1 to 4 units, of reliability 0.5 to 0.99")
     works, cost, weight = figures(design, units, reliability)
-    # A solver meets a nonlinear row only within its tolerance.
-    over = ["it is over the budget"] * (cost > design.budget * (1 + 1e-7))
-    over += ["it is too heavy"] * (weight > design.most_weight)
+    over = []
+    if cost > design.budget * (1 + TOLERANCE):
+        over.append("it is over the budget")
+    if weight > design.most_weight:
+        over.append("it is too heavy")
     return Evaluation(works, {"cost": cost, "weight": weight}, over)
 
 
-def formulate(design: Design) -> pyo.ConcreteModel:
-    rows, model = {s.name: s for s in design.subsystems}, pyo.ConcreteModel()
-    model.units = n = pyo.Var(list(rows), domain=pyo.Integers, bounds=(min(COUNTS), max(COUNTS)))
-    model.reliability = r = pyo.Var(list(rows), bounds=(WORST, BEST))
-    model.diagram = reliability_block(BLOCKS, {i: 1 - pyo.exp(n[i] * pyo.log(1 - r[i])) for i in rows})
-    cost = sum(n[i] * rows[i].price * (1 - r[i]) ** -0.5 for i in rows)
-    model.budget = pyo.Constraint(expr=cost <= design.budget)
-    model.weight = pyo.Constraint(expr=sum(n[i] * rows[i].weight for i in rows) <= design.most_weight)
-    model.objective = pyo.Objective(expr=model.diagram.reliability, sense=pyo.maximize)
+def build(design: Design) -> Any:
+    rows = {subsystem.name: subsystem for subsystem in design.subsystems}
+    model: Any = pyo.ConcreteModel()
+    model.subsystems = pyo.Set(initialize=list(rows), doc="The subsystems")
+    model.units = pyo.Var(
+        model.subsystems, domain=pyo.Integers, bounds=(min(COUNTS), max(COUNTS)), doc="Units in parallel"
+    )
+    model.reliability = pyo.Var(model.subsystems, bounds=(WORST, BEST), doc="The reliability of each unit")
+
+    @model.Expression(model.subsystems, doc="The chance that one of its units works")
+    def works(model: Any, name: str) -> Any:
+        return 1 - pyo.exp(model.units[name] * pyo.log(1 - model.reliability[name]))
+
+    model.diagram = reliability_block(BLOCKS, model.works)
+
+    @model.Constraint(doc="The cost is within the budget")
+    def budget(model: Any) -> Any:
+        cost = sum(
+            model.units[name] * rows[name].price * (1 - model.reliability[name]) ** -0.5 for name in rows
+        )
+        return cost <= design.budget
+
+    @model.Constraint(doc="The weight is within its limit")
+    def weight(model: Any) -> Any:
+        return sum(model.units[name] * rows[name].weight for name in rows) <= design.most_weight
+
+    model.objective = pyo.Objective(expr=model.diagram.reliability, sense=pyo.maximize, doc="The reliability")
     return model
 
 
-def minlp(design: Design, run: Run) -> Solution:
-    outcome = fleetmend.optimize(run.model, run, gap=1e-7, scip={"numerics/feastol": 1e-8})
-    if not outcome.found:
-        return Solution(None, outcome.proved)
-    units = {name: round(count.value) for name, count in run.model.units.items()}
-    decision = {"units": units, "reliability": run.model.reliability.extract_values()}
-    return Solution(decision, outcome.proved, outcome.bound)
+def read(design: Design, model: Any) -> dict:
+    units = {name: round(count.value) for name, count in model.units.items()}
+    return {"units": units, "reliability": model.reliability.extract_values()}
 
 
 def encode(design: Design) -> toolkit.Encoding:
@@ -88,14 +118,8 @@ def encode(design: Design) -> toolkit.Encoding:
     return toolkit.Encoding(lower, upper, score, decode, integer=False, sense="max")
 
 
-def ga(design: Design, run: Run) -> Solution:
-    return toolkit.textbook(encode(design), run)
-
-
-METHODS = [
-    Method("minlp", minlp, exact=True, formulate=formulate),
-    Method("ga", ga, seeded=True, options=toolkit.GA_OPTIONS),
-]
+MINLP = Formulation(build, read, scip={"limits/gap": 1e-7, "numerics/feastol": 1e-8})
+METHODS = [Method("minlp", formulation=MINLP), toolkit.GA]
 DESIGN = Problem("design", Design, evaluate, METHODS, sense="max", encode=encode)
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import math
 import sys
 from collections import defaultdict
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -61,6 +62,8 @@ class Action(NamedTuple):
 
 
 ACTIONS = {"leave": Action(1, 0, 0), "repair": Action(0.5, 0.4, 0.5), "replace": Action(0, 1, 1)}
+ROUNDING = 1e-9
+"""A sum of hours may exceed its limit by this share."""
 ActionName = Literal["leave", "repair", "replace"]
 
 
@@ -122,36 +125,38 @@ class Job(Record):
 
 def evaluate(instance: SeveralMissions, decision: Decision) -> Evaluation:
     plan = validate(Plan, decision, "decision").actions
+    missions = [str(mission) for mission in range(1, instance.missions + 1)]
     ages = {row.component: row.age for row in instance.components}
-    if set(plan) != set(map(str, range(1, instance.missions + 1))) or any(
-        actions.keys() != ages.keys() for actions in plan.values()
-    ):
+    if plan.keys() != set(missions) or any(actions.keys() != ages.keys() for actions in plan.values()):
         raise fleetmend.InputError("decision.actions: should have each mission, and in it each component")
+
     cost = 0.0
-    hours, reliabilities, violations = [], [], []
-    for mission in range(1, instance.missions + 1):
-        worked = 0.0
+    excess = 0.0
+    violations = []
+    measures: dict[str, Any] = {"hours": {}, "reliability": {}}
+    for mission in missions:
+        hours = 0.0
         lasts = {}
         for row in instance.components:
-            action = ACTIONS[plan[str(mission)][row.component]]
+            action = ACTIONS[plan[mission][row.component]]
             cost += action.price * row.price
-            worked += action.hours * row.hours
-            lasts[row.component] = row.reliability(action.age * ages[row.component], instance.length)
-            ages[row.component] = action.age * ages[row.component] + instance.length
-        reliability = math.prod(
-            at_least(instance.needed, [lasts[name] for name in members])
-            for members in instance.blocks.values()
-        )
-        if worked > instance.hours * (1 + ROUNDING):
-            violations.append(f"the break before mission {mission} takes {worked:g} hours")
+            hours += action.hours * row.hours
+            age = action.age * ages[row.component]
+            lasts[row.component] = row.reliability(age, instance.length)
+            ages[row.component] = age + instance.length
+        blocks = ([lasts[name] for name in members] for members in instance.blocks.values())
+        reliability = math.prod(at_least(instance.needed, chances) for chances in blocks)
+
+        if hours > instance.hours * (1 + ROUNDING):
+            violations.append(f"the break before mission {mission} takes {hours:g} hours")
+            excess += 1 - instance.hours / hours
         if reliability < instance.target:
             violations.append(f"mission {mission} has a reliability of {reliability:.6f}")
-        hours.append(worked)
-        reliabilities.append(reliability)
-    overtime = sum(max(0, worked - instance.hours) for worked in hours) / max(1, instance.hours)
-    shortfall = sum(max(0, instance.target - each) for each in reliabilities) / (1 - instance.target)
-    measures = {"reliability": reliabilities, "hours": hours, "longest_break": max(hours)}
-    return Evaluation(cost, measures, violations, excess=overtime + shortfall)
+            excess += (instance.target - reliability) / (1 - instance.target)
+        measures["hours"][f"mission {mission}"] = hours
+        measures["reliability"][f"mission {mission}"] = reliability
+    measures["longest_break"] = max(measures["hours"].values())
+    return Evaluation(cost, measures, violations, excess=excess)
 
 
 def at_least(needed: int, chances: list[float]) -> float:
@@ -165,78 +170,73 @@ def at_least(needed: int, chances: list[float]) -> float:
 # The model: each component is a path through the ages that it can have
 
 
+def possible_ages(instance: SeveralMissions) -> dict[tuple[str, int], list[float]]:
+    """For each component and mission, the ages at which the component can arrive at the break."""
+    ages = {}
+    for row in instance.components:
+        reached = {row.age}
+        for mission in range(1, instance.missions + 1):
+            ages[row.component, mission] = sorted(reached)
+            reached = {action.age * age + instance.length for age in reached for action in ACTIONS.values()}
+    return ages
+
+
 def build(instance: SeveralMissions) -> Any:
     rows = {row.component: row for row in instance.components}
-    ages = {(name, 1): [row.age] for name, row in rows.items()}
-    for mission in range(2, instance.missions + 1):
-        for name in rows:
-            earlier = ages[name, mission - 1]
-            ages[name, mission] = sorted(
-                {action.age * age + instance.length for age in earlier for action in ACTIONS.values()}
-            )
+    ages = possible_ages(instance)
+    diagram: dict[str, Any] = {"system": {"series": list(instance.blocks)}}
+    diagram |= {block: {"k": instance.needed, "of": members} for block, members in instance.blocks.items()}
 
     model: Any = pyo.ConcreteModel("several-missions")
     model.components = pyo.Set(initialize=list(rows), doc="The components")
     model.missions = pyo.RangeSet(instance.missions, doc="The missions, each with a break before it")
     model.actions = pyo.Set(initialize=list(ACTIONS), doc="What can be done in a break")
     model.states = pyo.Set(
-        initialize=[(*place, age) for place, each in ages.items() for age in each],
-        doc="A component, a mission, and an age at which it can reach the break",
+        initialize=[(name, mission, age) for name, mission in ages for age in ages[name, mission]],
+        doc="A component, a mission, and an age on arrival at the break",
     )
-    model.price = pyo.Param(
-        model.components,
-        model.actions,
-        initialize=lambda _, name, action: ACTIONS[action].price * rows[name].price,
-        doc="The cost of an action",
-    )
-    model.hours = pyo.Param(
-        model.components,
-        model.actions,
-        initialize=lambda _, name, action: ACTIONS[action].hours * rows[name].hours,
-        doc="The hours that an action takes",
-    )
-    model.take = pyo.Var(
-        model.states, model.actions, domain=pyo.Binary, doc="Whether it arrives so old, and gets the action"
-    )
+
+    @model.Param(model.components, model.actions, doc="The cost of an action")
+    def price(model: Any, name: str, action: str) -> float:
+        return ACTIONS[action].price * rows[name].price
+
+    @model.Param(model.components, model.actions, doc="The hours that an action takes")
+    def hours(model: Any, name: str, action: str) -> float:
+        return ACTIONS[action].hours * rows[name].hours
+
+    model.take = pyo.Var(model.states, model.actions, domain=pyo.Binary, doc="Arrives so old, and gets this")
 
     @model.Expression(model.components, model.missions, model.actions, doc="Whether it gets the action")
     def choose(model: Any, name: str, mission: int, action: str) -> Any:
         return sum(model.take[name, mission, age, action] for age in ages[name, mission])
 
-    def starting_ages(name: str, mission: int) -> dict[float, Any]:
-        """For each age at which the component can start the mission: 1 if it does."""
-        starts: dict[float, Any] = defaultdict(int)
-        for age in ages[name, mission]:
-            for action in model.actions:
-                starts[ACTIONS[action].age * age] += model.take[name, mission, age, action]
-        return starts
+    def departures(name: str, mission: int) -> dict[float, Any]:
+        """For each age at which the component can leave the break: the sum that is 1 if it does."""
+        leaves: dict[float, Any] = defaultdict(int)
+        for age, action in product(ages[name, mission], ACTIONS):
+            leaves[ACTIONS[action].age * age] += model.take[name, mission, age, action]
+        return leaves
 
     @model.Constraint(model.states, doc="A component that arrives at an age gets one action there")
     def path(model: Any, name: str, mission: int, age: float) -> Any:
         arrives = 1
         if mission > 1:
-            earlier = starting_ages(name, mission - 1)
-            arrives = sum(taken for start, taken in earlier.items() if start + instance.length == age)
+            earlier = departures(name, mission - 1).items()
+            arrives = sum(left for left_at, left in earlier if left_at + instance.length == age)
         return sum(model.take[name, mission, age, action] for action in model.actions) == arrives
 
     @model.Constraint(model.missions, doc="The work of a break fits its hours")
     def break_hours(model: Any, mission: int) -> Any:
-        work = sum(
-            hours * model.choose[name, mission, action] for (name, action), hours in model.hours.items()
-        )
+        jobs = product(model.components, model.actions)
+        work = sum(model.hours[name, action] * model.choose[name, mission, action] for name, action in jobs)
         return work <= instance.hours
 
     @model.Block(model.missions, doc="Each mission reaches the target")
-    def reaches_target(block: Any, mission: int) -> None:
-        diagram: dict[str, Any] = {"system": {"series": list(instance.blocks)}}
-        diagram |= {name: {"k": instance.needed, "of": members} for name, members in instance.blocks.items()}
-        values = {
-            name: [
-                (row.reliability(age, instance.length), taken)
-                for age, taken in starting_ages(name, mission).items()
-            ]
-            for name, row in rows.items()
-        }
+    def outcome(block: Any, mission: int) -> None:
+        values = defaultdict(list)
+        for name in model.components:
+            for age, left in departures(name, mission).items():
+                values[name].append((rows[name].reliability(age, instance.length), left))
         block.system = linear_reliability_block(diagram, values, hazard=True, target=instance.target)
 
     @model.Objective(doc="The cost of all actions")
@@ -265,6 +265,10 @@ def load(instance: SeveralMissions, model: Any, decision: Decision) -> None:
             age = ACTIONS[action].age * age + instance.length
 
 
+NO_PROBING = {"presolve_rule_off": 2**15}
+"""On thousands of patterns, this step of HiGHS takes a third of the time and gains nothing."""
+MILP = Formulation(build, read, load, highs=NO_PROBING)
+
 # Two heuristics
 
 
@@ -285,12 +289,14 @@ def one_break_at_a_time(instance: SeveralMissions, run: Run) -> Solution:
     plan = {}
     rows = instance.components
     for mission in range(1, instance.missions + 1):
-        if run.expired():
+        if not (seconds := run.remaining()):
             return Solution(None)
-        step = fleetmend.solve(instance.replace(missions=1, components=rows), "milp", options={"plain": True})
+        one_break = instance.replace(missions=1, components=rows)
+        step = fleetmend.solve(one_break, "milp", time_limit=seconds, options={"plain": True})
         if step.decision is None:
-            return Solution(None, warnings=[f"the earlier breaks leave no plan for mission {mission}"])
-        actions = plan[str(mission)] = step.decision["actions"]["1"]
+            return Solution(None, warnings=[f"it found no plan for the break before mission {mission}"])
+        actions = step.decision["actions"]["1"]
+        plan[str(mission)] = actions
         rows = [
             row.model_copy(update={"age": ACTIONS[actions[row.component]].age * row.age + instance.length})
             for row in rows
@@ -298,13 +304,12 @@ def one_break_at_a_time(instance: SeveralMissions, run: Run) -> Solution:
     return Solution({"actions": plan})
 
 
-ROUNDING = 1e-9
 SEVERAL_MISSIONS = Problem(
     "several-missions",
     SeveralMissions,
     evaluate,
     methods=[
-        Method("milp", formulation=Formulation(build, read, load), start="one-break"),
+        Method("milp", formulation=MILP, start="one-break"),
         Method("one-break", one_break_at_a_time),
         GA,
     ],

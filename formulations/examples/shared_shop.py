@@ -10,7 +10,8 @@ import pyomo.environ as pyo
 
 from fleetmend.modeling import MarkovDecisionProcess, MarkovSolution
 
-TRUCKS, LOADERS = 4, 2
+TRUCKS = 4
+LOADERS = 2
 FAILURE_RATE = {"truck": 0.10, "loader": 0.08}
 REPAIR_RATE = {"truck": 1.0, "loader": 0.5}
 DOWNTIME_COST = {"truck": 30, "loader": 35}
@@ -20,7 +21,8 @@ MOST_LOADERS_DOWN = 0.39
 
 def shop() -> MarkovDecisionProcess:
     """A state counts the trucks and loaders down. A repair may be set aside at no cost."""
-    costs, rates = {}, {}
+    costs = {}
+    rates = {}
     for state in product(range(TRUCKS + 1), range(LOADERS + 1)):
         trucks, loaders = state
         failures = {
@@ -54,6 +56,7 @@ def show(title: str, solution: MarkovSolution) -> None:
 
 if __name__ == "__main__":
     process = shop()
-    free, promised = process.solve(), keep_promise(process)
+    free = process.solve()
+    promised = keep_promise(process)
     show("Cheapest", free)
     show("With the promise", promised)

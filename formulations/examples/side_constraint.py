@@ -10,7 +10,8 @@ import pyomo.environ as pyo
 
 import fleetmend
 
-FIRST, SECOND = "compressor-1", "compressor-2"
+FIRST = "compressor-1"
+SECOND = "compressor-2"
 
 
 def solve_with_one_work_order(engines: fleetmend.Instance) -> fleetmend.Result:
@@ -24,6 +25,7 @@ def solve_with_one_work_order(engines: fleetmend.Instance) -> fleetmend.Result:
 
 if __name__ == "__main__":
     engines = fleetmend.load(sys.argv[1] if sys.argv[1:] else fleetmend.examples()["three-engines"])
-    free, tied = fleetmend.solve(engines), solve_with_one_work_order(engines)
+    free = fleetmend.solve(engines)
+    tied = solve_with_one_work_order(engines)
     print(tied)
     print(f"\nThe rule costs {tied.objective - free.objective:,.0f} more.")

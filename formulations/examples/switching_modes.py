@@ -7,7 +7,9 @@ Run: python switching_modes.py
 
 from fleetmend.modeling import MarkovDecisionProcess
 
-UNITS, FAILURE_RATE, DOWNTIME_COST = 8, 0.1, 10
+UNITS = 8
+FAILURE_RATE = 0.1
+DOWNTIME_COST = 10
 MODES = {"normal": (0.6, 5), "overtime": (1.5, 45)}
 """Each mode's repairs a day, and its cost a day while it is manned."""
 SWITCHING_FEE = 20
@@ -15,10 +17,12 @@ SWITCHING_FEE = 20
 
 def shop(fee: float) -> MarkovDecisionProcess:
     """A state is the number down and the mode so far. The action is the mode until the next event."""
-    costs, rates = {}, {}
+    costs = {}
+    rates = {}
     for down in range(UNITS + 1):
         for mode, (repair_rate, wage) in MODES.items():
-            failures, repairs = (UNITS - down) * FAILURE_RATE, repair_rate if down else 0
+            failures = (UNITS - down) * FAILURE_RATE
+            repairs = repair_rate if down else 0
             for before in MODES:
                 pair = (down, before), mode
                 rates[pair] = {(down + 1, mode): failures, (down - 1, mode): repairs}
@@ -30,7 +34,8 @@ def shop(fee: float) -> MarkovDecisionProcess:
 
 if __name__ == "__main__":
     process = shop(SWITCHING_FEE)
-    best, blind = process.solve(), process.evaluate(shop(fee=0).solve().policy)
+    best = process.solve()
+    blind = process.evaluate(shop(fee=0).solve().policy)
     speed_up = min(down for down in range(UNITS + 1) if best.policy[down, "normal"] == "overtime")
     slow_down = max(down for down in range(UNITS + 1) if best.policy[down, "overtime"] == "normal")
     print(f"Start overtime with {speed_up} down, and end it with {slow_down} down.")

@@ -184,15 +184,18 @@ def test_several_missions(example, tmp_path):
     small = instance.replace(components=instance.components[6:9], target=0.975, hours=6)
     priced = []
     for genes in itertools.product(range(3), repeat=6):
-        found = names["evaluate"](small.replace(hours=99), fleetmend.encode(small).decision(genes))
+        found = names["evaluate"](small.replace(target=0.9), fleetmend.encode(small).decision(genes))
         if not found.violations:
-            priced.append((found.measures["longest_break"], round(found.objective, 9)))
-    assert fleetmend.solve(small).objective == pytest.approx(
-        min(cost for hours, cost in priced if hours <= 6)
-    )
-    front = sorted({p for p in priced if not any(q != p and q[0] <= p[0] and q[1] <= p[1] for q in priced)})
+            priced.append((found.measures["least_reliability"], found.objective))
+
+    def least_cost(target):
+        return min(cost for reliability, cost in priced if reliability >= target)
+
+    assert fleetmend.solve(small).objective == pytest.approx(least_cost(0.975))
     curve = fleetmend.frontier(small)
-    assert [(p["longest_break"], round(p["objective"], 9)) for p in curve.points] == front
-    assert curve.status == "optimal" and len(front) > 1
+    levels = [point["least_reliability"] for point in curve.points]
+    assert [point["objective"] for point in curve.points] == pytest.approx(list(map(least_cost, levels)))
+    assert curve.status == "feasible" and "a sample in steps of 0.002" in curve.warnings[0]
+    assert len(levels) > 5 and levels[-1] > max(priced)[0] - 0.002
     curve.report(tmp_path / "curve.html")
-    assert "Hours of work in a break" in (tmp_path / "curve.html").read_text()
+    assert "Least reliability of each mission" in (tmp_path / "curve.html").read_text()

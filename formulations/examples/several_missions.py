@@ -5,7 +5,7 @@ reach a target of reliability, and every break has only so many hours. The least
 
     python several_missions.py [MISSIONS]
     fleetmend solve several-missions.toml --plugin several_missions.py --report plan.html
-    fleetmend frontier several-missions.toml --plugin several_missions.py --plot hours.png
+    fleetmend frontier several-missions.toml --plugin several_missions.py --plot costs.png
 """
 
 import math
@@ -155,7 +155,7 @@ def evaluate(instance: SeveralMissions, decision: Decision) -> Evaluation:
             excess += (instance.target - reliability) / (1 - instance.target)
         measures["hours"][f"mission {mission}"] = hours
         measures["reliability"][f"mission {mission}"] = reliability
-    measures["longest_break"] = max(measures["hours"].values())
+    measures["least_reliability"] = min(measures["reliability"].values())
     return Evaluation(cost, measures, violations, excess=excess)
 
 
@@ -316,7 +316,7 @@ SEVERAL_MISSIONS = Problem(
     encode=encode,
     objective=Label("Cost", "money"),
     decision_table=DecisionTable.of(Job, actions="action"),
-    frontier=Limit("hours", measure="longest_break", loosest=1_000, tightest=0),
+    frontier=Limit("target", measure="least_reliability", loosest=0.9, tightest=0.999, step=0.002),
 )
 
 if __name__ == "__main__":

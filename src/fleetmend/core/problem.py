@@ -209,7 +209,7 @@ class Limit:
     tightest: float
     """The value beyond which no decision is sought."""
     step: float | None = None
-    """The least difference between two values that matters. By default, a millionth of their size."""
+    """For a quicker curve that is only a sample: the least difference between two values to try."""
 
 
 @dataclass(frozen=True)

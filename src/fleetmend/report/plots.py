@@ -111,13 +111,15 @@ def check_picture(path: Path) -> None:
         raise InputError(f"{path}: a plot is written as {format_list(PICTURE_SUFFIXES)}")
 
 
-def curve_chart(curve: Curve) -> Chart:
+def curve_chart(curve: Curve, steps: str = "steps-post") -> Chart:
+    """By default, a discrete curve holds each point's value up to the next point."""
+
     def draw(axes: Axes) -> None:
         points = [point for point in curve.points if None not in (point[curve.x.key], point[curve.y.key])]
         axes.plot(
             [point[curve.x.key] for point in points],
             [point[curve.y.key] for point in points],
-            drawstyle="steps-post" if curve.steps else "default",
+            drawstyle=steps if curve.steps else "default",
             marker="o" if len(points) <= 60 else None,
             markersize=3.5,
         )

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from fleetmend.answers.results import Frontier
 from fleetmend.core.instance import Instance
-from fleetmend.core.lazy import loaded
+from fleetmend.core.lazy import lazy_imports, loaded
 from fleetmend.core.options import with_plain
 from fleetmend.core.problem import Curve, Limit, Method, Problem
 from fleetmend.core.registry import choose_method, problem_of
@@ -17,6 +18,9 @@ from fleetmend.errors import InputError, unknown
 from fleetmend.report.inputs import dotted_label, objective_label
 from fleetmend.solvers.epsilon_constraint import trace_levels
 from fleetmend.verbs.methods import configure, new_run, options_in_force, run_method
+
+with lazy_imports():
+    from fleetmend.report import plots
 
 MOST_SOLVES = 120
 """A curve that needs more is a sample of its points."""
@@ -121,11 +125,16 @@ class _Tightening:
         elif not self.proved and not self.run.remaining():
             raise Expired
         warnings = []
-        if not whole:
+        if limit.step and self.points:
+            whole = False
+            warnings.append(
+                f"the curve is a sample in steps of {limit.step:g}: other decisions may lie between"
+            )
+        elif not whole:
             warnings.append("the curve is a sample of the efficient decisions, and others may lie between")
         if not self.proved:
             warnings.append("not every solve ended in a proof, so better decisions may exist")
-        return Curve(
+        curve = Curve(
             self._efficient_points(),
             x=Axis(limit.measure, dotted_label(self.instance, limit.key)),
             y=Axis("objective", objective_label(self.instance)),
@@ -135,6 +144,9 @@ class _Tightening:
             seeded=self.method.seeded,
             warnings=warnings,
         )
+        if self.sign > 0:  # A value between two points takes the decision of the higher one.
+            return replace(curve, charts=lambda: [plots.curve_chart(curve, "steps-pre")])
+        return curve
 
     def _reach(self, level: float) -> float | None:
         """Keep the best decision under this level of the limit, and return the level that it reaches."""

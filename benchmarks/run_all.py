@@ -40,6 +40,7 @@ SCRIPTS = {
     "spares_accuracy": "spares: accuracy",
     "spares_speed": "spares: speed",
     "depot_spares": "depot-spares: speed and memory",
+    "formulations": "Formulations: building, and several missions",
     "modeling_public": "Building blocks: published optima",
     "time_limits": "Time limits and refusals",
     "other_solvers": "Time limits on Gurobi, CPLEX and Xpress",

@@ -10,11 +10,12 @@ import pytest
 import fleetmend
 from fleetmend import Solution
 from fleetmend.repair_plan.generate import generate
-from fleetmend.repair_plan.methods.edited import solve as edited
+from fleetmend.repair_plan.methods.edited import routes, search
 from fleetmend.repair_plan.methods.edited.columns import Columns
 from fleetmend.repair_plan.methods.edited.reading import Reading
-from fleetmend.repair_plan.methods.edited.search import pricing
-from fleetmend.repair_plan.methods.mathprog import solve as mathprog
+from fleetmend.repair_plan.methods.edited.decomposition import lagrangian_bound
+from fleetmend.repair_plan.methods import mathprog
+from fleetmend.repair_plan.formulation import load
 from fleetmend.solvers.knapsack import Knapsack, solve_knapsack
 from fleetmend.solvers.mathprog.edits import edits_of
 
@@ -51,7 +52,7 @@ def test_noise_in_the_price_of_an_unbounded_variable_gives_no_false_bound(bundle
     model = with_extra(engines := bundled("three-engines"), lambda model: 0 * model.extra)
     model.shop.set_value(model.cost + 1e6 <= model.extra)
     program = Columns(Reading(engines, model, edits_of(model, fleetmend.formulate(engines)))).program
-    assert -math.inf < pricing._at(program, np.where(program.mixed, -price, 0)).bound <= 0
+    assert -math.inf < lagrangian_bound(program, np.where(program.mixed, -price, 0)).bound <= 0
 
 
 def test_an_objective_without_end_is_refused_by_the_pattern_search(bundled, monkeypatch):
@@ -62,7 +63,7 @@ def test_an_objective_without_end_is_refused_by_the_pattern_search(bundled, monk
 
 
 def test_a_false_proof_of_infeasibility_gives_way_to_the_solver(bundled, monkeypatch):
-    monkeypatch.setattr(edited, "_search", lambda *_: Solution(None, proved=True))
+    monkeypatch.setattr(routes, "_search_patterns", lambda *_: Solution(None, proved=True))
     model = fleetmend.formulate(plans := bundled("three-engine-plans"), "milp")
     model.objective.expr = 2 * model.cost
     result = fleetmend.solve(plans, model=model)
@@ -83,7 +84,7 @@ def test_the_patterns_do_not_confirm_against_a_budget_that_is_met_exactly(short,
     model = fleetmend.formulate(instance := generate(12, 1))
     model.budget = pyo.Constraint(expr=model.cost <= fleetmend.solve(instance).objective - short)
     program = Columns(Reading(instance, model, edits_of(model, fleetmend.formulate(instance)))).program
-    assert edited.has_no_choice(program, fleetmend.Run()) is infeasible
+    assert search.is_infeasible(program, fleetmend.Run()) is infeasible
 
 
 @pytest.mark.parametrize(("plain", "witness"), [(False, "model as written"), (True, "exact")])
@@ -101,12 +102,12 @@ def test_a_solvers_optimum_that_the_pattern_search_beats_is_no_proof(monkeypatch
     dearest = {"actions": dict.fromkeys(instance.names, "replace")}
 
     def false_proof(instance, run):
-        edited.hold(instance, run.model, dearest)
+        load(instance, run.model, dearest)
         return Solution(dearest, proved=True)
 
     monkeypatch.setattr(mathprog, "solve", false_proof)
     result = fleetmend.solve(instance, model=model, solver="scip")
-    assert (result.status, result.bound, result.warnings[0]) == ("feasible", None, edited.REFUTED)
+    assert (result.status, result.bound, result.warnings[0]) == ("feasible", None, routes.REFUTED)
 
 
 @pytest.mark.parametrize("seed", range(40))

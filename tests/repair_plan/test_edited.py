@@ -13,9 +13,9 @@ from hypothesis import given, settings, strategies as st
 import fleetmend
 from fleetmend.repair_plan.generate import ACTIONS, generate
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.edited import columns
-from fleetmend.repair_plan.methods.edited.search import pricing, solve as search
-from fleetmend.repair_plan.methods.mathprog import milp
+from fleetmend.repair_plan.methods.edited import columns, decomposition, search
+from fleetmend.repair_plan import listing
+from fleetmend.repair_plan.system.arrays import structure_of
 from fleetmend.solvers.mathprog.checking import broken_constraints
 
 both = pytest.mark.parametrize("method", ["minlp", "milp"])
@@ -108,7 +108,7 @@ class Case:
 
     @property
     def modules(self):
-        return list(columns.structure_of(self.instance).blocks)
+        return list(structure_of(self.instance).blocks)
 
     def removal(self):
         if self.limits and self.rng.random() < 0.7:
@@ -176,8 +176,8 @@ def check_seed(seed, random_instance, brute_force):
             (search, "MOST_RESOURCES", -1),
             (search, "FIRST_CORE", 1),
             (search, "LARGE_SET_UP", 1),
-            (search, "merged", lambda *_: None),
-            (pricing, "ALL_AT_ONCE", 0),
+            (search, "merge_clusters", lambda *_: None),
+            (decomposition, "ALL_AT_ONCE", 0),
             (columns, "LISTED_IN_FULL", 0),
         ]:
             if rng.random() < 0.5:
@@ -210,8 +210,8 @@ def test_a_long_series_agrees_with_the_solver_on_the_model_as_written():
 
 
 def test_a_pruned_model_takes_in_the_dominated_pattern_that_an_edit_needs(monkeypatch):
-    monkeypatch.setattr(milp, "MOST_IN_FULL", 0)
-    monkeypatch.setattr(milp, "FEW", 0)
+    monkeypatch.setattr(listing, "MOST_IN_FULL", 0)
+    monkeypatch.setattr(listing, "FEW", 0)
     instance = generate(12, 1)
     model = fleetmend.formulate(instance, "milp")
     early, listed = model.block_reliability["block-1"], len(model.pattern)

@@ -8,7 +8,8 @@ import pytest
 import fleetmend
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.mathprog import milp, solve as checked
+from fleetmend.repair_plan import listing
+from fleetmend.solvers.mathprog import cutting_planes
 from fleetmend.solvers.mathprog.outcome import Outcome
 
 both = pytest.mark.parametrize("method", ["minlp", "milp"])
@@ -55,7 +56,7 @@ def test_random_instances_agree_with_brute_force(random_instance, brute_force, m
 
 
 def test_flows_agree_with_patterns(monkeypatch, random_instance, brute_force):
-    monkeypatch.setattr(milp, "FEW", 0)
+    monkeypatch.setattr(listing, "FEW", 0)
     monkeypatch.setattr("fleetmend.modeling.linear_reliability.MOST_LEAF_PATTERNS", 0)
     for seed in range(25, 40):
         instance = random_instance(seed)
@@ -155,8 +156,8 @@ def test_solving_leaves_the_model_as_it_was(bundled, method):
 
 
 def test_the_solver_alone_cannot_prove_an_edit_of_a_pruned_model(monkeypatch):
-    monkeypatch.setattr(milp, "MOST_IN_FULL", 0)
-    monkeypatch.setattr(milp, "FEW", 0)
+    monkeypatch.setattr(listing, "MOST_IN_FULL", 0)
+    monkeypatch.setattr(listing, "FEW", 0)
     instance = generate(12, 1)
     assert fleetmend.solve(instance, "milp").objective == fleetmend.solve(instance, "exact").objective
     result = solve_edited(instance, "milp", harmless)
@@ -166,7 +167,7 @@ def test_the_solver_alone_cannot_prove_an_edit_of_a_pruned_model(monkeypatch):
 
 def test_a_solver_that_contradicts_a_known_plan_proves_nothing(monkeypatch, bundled):
     claims = itertools.cycle([Outcome(False, True), Outcome(False, False, bound=1e9)])
-    monkeypatch.setattr(checked, "solve_model", lambda *_, **__: next(claims))
+    monkeypatch.setattr(cutting_planes, "solve_model", lambda *_, **__: next(claims))
     result = fleetmend.solve(bundled("three-engines"), "minlp")
     assert result.status == "feasible"
     assert result.bound <= 1_330_000

@@ -1,4 +1,8 @@
-"""A module's patterns: the ways to give each of its components an option."""
+"""A module's patterns: the ways to give each of its components an option.
+
+Under a pattern, the module's reliability and its use of each resource are numbers. The patterns of a gate
+are the combinations of its inputs' patterns, so they are listed from the components up.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,6 +17,9 @@ from fleetmend.diagrams.structure import Gate, Structure, below
 from fleetmend.solvers.pareto import undominated
 
 MOST_COMBINATIONS = 300_000
+"""The most patterns that one step may list."""
+COMPONENTS_PER_COUNT = 30
+"""A pattern counts once towards that limit for every so many components, since it takes memory for each."""
 
 
 class TooManyPatternsError(Exception):
@@ -20,21 +27,25 @@ class TooManyPatternsError(Exception):
 
 
 class Patterns(NamedTuple):
+    """A module's patterns, as arrays with an entry for each."""
+
     works: Floats
     fails: Floats
     use: Floats
+    """By pattern and resource."""
     options: Indices
     """By pattern: the option of each of the module's components."""
 
     def take(self, kept: Indices | Mask) -> "Patterns":
         return Patterns(*(field[kept] for field in self))
 
-    def unbeaten(self) -> Indices:
+    def undominated(self) -> Indices:
+        """The patterns that no other matches in reliability and in every resource."""
         return undominated(np.column_stack([self.use, log_odds(self.works, self.fails)]))
 
 
 def pattern_counts(structure: Structure, options: Options) -> list[float]:
-    """How many patterns each node has, beaten ones included."""
+    """How many patterns each node has, dominated ones included."""
     counts = options.counts.astype(float).tolist()
     for gate in structure.gates:
         counts.append(math.prod(map(counts.__getitem__, gate.inputs)))
@@ -42,21 +53,15 @@ def pattern_counts(structure: Structure, options: Options) -> list[float]:
 
 
 def patterns_of(structure: Structure, options: Options, top: int, prune: bool) -> Patterns:
-    """All the patterns of a node, or those that no other matches in reliability and in every resource."""
+    """All the patterns of a node or, with ``prune``, the undominated ones. Raises `TooManyPatternsError`."""
     found: dict[int, Patterns] = {}
     for node in below(structure, top):
         if node < structure.size:
-            own = np.arange(*options.start[node : node + 2])
+            own = np.arange(options.start[node], options.start[node + 1])
             found[node] = Patterns(options.works[own], options.fails[own], options.use[own], own[:, None])
-            continue
-        gate = structure.gate(node)
-        inputs = [found.pop(member) for member in gate.inputs]
-        if gate.is_series or gate.is_parallel:
-            pair, found[node] = Gate((0, 1), 2 if gate.is_series else 1), inputs[0]
-            for member in inputs[1:]:
-                found[node] = _joined(pair, (found[node], member), prune)
         else:
-            found[node] = _joined(gate, tuple(inputs), prune)
+            gate = structure.gate(node)
+            found[node] = _patterns_of_gate(gate, [found.pop(member) for member in gate.inputs], prune)
     return found[top]
 
 
@@ -71,23 +76,38 @@ def chances_within(
     for node in below(structure, top):
         if node >= structure.size:
             gate = structure.gate(node)
-            chances[node] = gate.chances(*np.swapaxes([chances[member] for member in gate.inputs], 0, 1))
+            works, fails = np.swapaxes([chances[member] for member in gate.inputs], 0, 1)
+            chances[node] = gate.chances(works, fails)
     return chances
 
 
-def _joined(gate: Gate, inputs: tuple[Patterns, ...], prune: bool) -> Patterns:
+def _patterns_of_gate(gate: Gate, inputs: list[Patterns], prune: bool) -> Patterns:
+    if not (gate.is_series or gate.is_parallel):
+        return _combinations(gate, inputs, prune)
+    # These can be joined two at a time, and so pruned after each step.
+    pair = Gate((0, 1), 2 if gate.is_series else 1)
+    joined = inputs[0]
+    for member in inputs[1:]:
+        joined = _combinations(pair, [joined, member], prune)
+    return joined
+
+
+def _combinations(gate: Gate, inputs: list[Patterns], prune: bool) -> Patterns:
+    """Every way to take one pattern of each input. That of the first input changes fastest."""
     checkpoint()
     counts = [len(member.works) for member in inputs]
-    width = sum(member.options.shape[1] for member in inputs)
-    if (total := math.prod(counts)) * max(1, width // 30) > MOST_COMBINATIONS:
+    total = math.prod(counts)
+    components = sum(member.options.shape[1] for member in inputs)
+    if total * max(1, components // COMPONENTS_PER_COUNT) > MOST_COMBINATIONS:
         raise TooManyPatternsError
     strides = np.cumprod(counts) // counts
-    picks = [np.arange(total) // stride % count for stride, count in zip(strides, counts, strict=True)]
-    works, fails, use, options = (
-        [field[pick] for field, pick in zip(fields, picks, strict=True)]
-        for fields in zip(*inputs, strict=True)
+    picked = [
+        member.take(np.arange(total) // stride % count)
+        for member, stride, count in zip(inputs, strides, counts, strict=True)
+    ]
+    works, fails = gate.chances(
+        np.array([member.works for member in picked]), np.array([member.fails for member in picked])
     )
-    joined = Patterns(
-        *gate.chances(np.array(works), np.array(fails)), np.sum(use, axis=0), np.hstack(options)
-    )
-    return joined.take(joined.unbeaten()) if prune else joined
+    use = np.sum([member.use for member in picked], axis=0)
+    joined = Patterns(works, fails, use, np.hstack([member.options for member in picked]))
+    return joined.take(joined.undominated()) if prune else joined

@@ -1,1 +1,0 @@
-"""`minlp` and `milp`: the models on a solver, with each answer checked exactly. Start at `solve`."""

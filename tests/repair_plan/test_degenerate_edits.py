@@ -9,13 +9,13 @@ import pytest
 
 import fleetmend
 from fleetmend import Solution
+from fleetmend.repair_plan.formulation import load
 from fleetmend.repair_plan.generate import generate
+from fleetmend.repair_plan.methods import mathprog
 from fleetmend.repair_plan.methods.edited import routes, search
 from fleetmend.repair_plan.methods.edited.columns import Columns
-from fleetmend.repair_plan.methods.edited.reading import Reading
 from fleetmend.repair_plan.methods.edited.decomposition import lagrangian_bound
-from fleetmend.repair_plan.methods import mathprog
-from fleetmend.repair_plan.formulation import load
+from fleetmend.repair_plan.methods.edited.reading import Reading
 from fleetmend.solvers.knapsack import Knapsack, solve_knapsack
 from fleetmend.solvers.mathprog.edits import edits_of
 

@@ -11,11 +11,11 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import fleetmend
+from fleetmend.repair_plan import listing
+from fleetmend.repair_plan.arrays import structure_of
 from fleetmend.repair_plan.generate import ACTIONS, generate
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.edited import columns, decomposition, search
-from fleetmend.repair_plan import listing
-from fleetmend.repair_plan.system.arrays import structure_of
 from fleetmend.solvers.mathprog.checking import broken_constraints
 
 both = pytest.mark.parametrize("method", ["minlp", "milp"])

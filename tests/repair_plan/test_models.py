@@ -6,9 +6,9 @@ import pyomo.environ as pyo
 import pytest
 
 import fleetmend
+from fleetmend.repair_plan import listing
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan import listing
 from fleetmend.solvers.mathprog import cutting_planes
 from fleetmend.solvers.mathprog.outcome import Outcome
 

@@ -26,8 +26,8 @@ from fleetmend.errors import unknown
 from fleetmend.modeling.formulation import EditableModel, Formulation, Model
 from fleetmend.modeling.linear_reliability import CAPPED_HAZARD, Listed, add_flows, add_patterns, total_hazard
 from fleetmend.modeling.reliability import Decomposition, pivotal_failure, reliability_block
-from fleetmend.repair_plan.decision import counts_of
-from fleetmend.repair_plan.evaluate import outcome_of
+from fleetmend.repair_plan.arrays import requirements_of, structure_of, table_of
+from fleetmend.repair_plan.evaluate import counts_of, outcome_of
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.listing import (
     LaterPattern,
@@ -41,7 +41,6 @@ from fleetmend.repair_plan.listing import (
     rows_of_module,
     rows_of_options,
 )
-from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
 from fleetmend.solvers.mathprog.edits import edits_of
 from fleetmend.solvers.mathprog.expressions import weighted
 
@@ -191,7 +190,9 @@ def _add_objective(instance: RepairPlan, model: Model) -> None:
         model.objective = pyo.Objective(expr=-model.risk, sense=pyo.maximize, doc="The most ln(reliability)")
         return
     if instance.target is None:
-        model.objective = pyo.Objective(expr=model.reliability, sense=pyo.maximize, doc="The most reliability")
+        model.objective = pyo.Objective(
+            expr=model.reliability, sense=pyo.maximize, doc="The most reliability"
+        )
         return
     model.most_risk = pyo.Param(
         initialize=form.risk.at_hazard(requirements_of(instance).most_hazard), doc="The risk of the target"
@@ -401,7 +402,9 @@ def _add_patterns(instance: RepairPlan, model: Model, layout: Layout) -> Listing
     listing = Listing(options, layout.pruned)
     for node, own in patterns.items():
         if node not in named:
-            listing.modules[node] = ListedModule(None, own, taken[options.start[node] : options.start[node + 1]])
+            listing.modules[node] = ListedModule(
+                None, own, taken[options.start[node] : options.start[node + 1]]
+            )
             continue
         module = ListedModule(named[node], own, variables[named[node]])
         listing.modules[node] = module
@@ -649,7 +652,9 @@ def _in_order(values: Floats) -> Callable[..., float]:
 
 def _linear_sum(terms: Iterable[Any]) -> Any:
     """Like ``sum``, but quicker, and without the terms whose coefficient is 0."""
-    return LinearExpression([term for term in terms if type(term) is not MonomialTermExpression or term.args[0]])
+    return LinearExpression(
+        [term for term in terms if type(term) is not MonomialTermExpression or term.args[0]]
+    )
 
 
 def _capped_hazard(works: Floats, fails: Floats) -> Floats:

@@ -23,9 +23,14 @@ from fleetmend.diagrams.patterns import (
 from fleetmend.diagrams.probability import Chances
 from fleetmend.diagrams.structure import factors_of
 from fleetmend.modeling.linear_reliability import MOST_FLOWS, plan_flows
+from fleetmend.repair_plan.arrays import (
+    TooManyMixesError,
+    all_options,
+    structure_of,
+    table_of,
+    undominated_options,
+)
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import structure_of, table_of
-from fleetmend.repair_plan.system.mixes import TooManyMixesError, all_options, undominated_options
 
 FEW = 1_000
 """A model with up to this many patterns or flows is solved quickly, whatever its layout."""

@@ -17,11 +17,9 @@ with lazy_imports():
         present,
         simulate,
     )
-    from fleetmend.repair_plan.methods import enumerate, ga, greedy
-    from fleetmend.repair_plan.methods.edited import solve as edited
+    from fleetmend.repair_plan.methods import enumerate, ga, greedy, mathprog, scaling
+    from fleetmend.repair_plan.methods.edited import routes
     from fleetmend.repair_plan.methods.exact import solve as exact
-    from fleetmend.repair_plan.methods.mathprog import milp, numerics, sizes
-
 
 PROBLEM = Problem(
     name="repair-plan",
@@ -32,21 +30,21 @@ PROBLEM = Problem(
         Method("exact", exact.solve, exact=True, options=(PLAIN, GAP)),
         Method(
             "minlp",
-            edited.solve,
+            routes.solve,
             exact=True,
-            unfit=sizes.minlp_unfit,
+            unfit=mathprog.minlp_unfit,
             formulation=formulation.MINLP,
-            scale=numerics.scaled,
+            scale=scaling.scaled,
             options=(PLAIN, GAP, SOLVER),
             nonlinear=True,
         ),
         Method(
             "milp",
-            edited.solve,
+            routes.solve,
             exact=True,
-            unfit=milp.unfit,
-            formulation=milp.MILP,
-            scale=numerics.scaled,
+            unfit=mathprog.milp_unfit,
+            formulation=formulation.MILP,
+            scale=scaling.scaled,
             options=(PLAIN, GAP, SOLVER),
         ),
         Method("enumerate", enumerate.solve, exact=True, unfit=enumerate.unfit),

@@ -24,8 +24,8 @@ from fleetmend.diagrams.bdd import START
 from fleetmend.diagrams.probability import hazard, log_odds
 from fleetmend.diagrams.structure import Gate, below, factors_of
 from fleetmend.modeling.linear_reliability import MOST_FLOWS
-from fleetmend.repair_plan.decision import decision_of
-from fleetmend.repair_plan.evaluate import outcome_of
+from fleetmend.repair_plan.arrays import requirements_of, structure_of, table_of, undominated_options
+from fleetmend.repair_plan.evaluate import decision_of, outcome_of
 from fleetmend.repair_plan.formulation import (
     REQUIREMENTS,
     choice_counts,
@@ -37,11 +37,9 @@ from fleetmend.repair_plan.formulation import (
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.listing import layout_of
 from fleetmend.repair_plan.methods import greedy
-from fleetmend.repair_plan.methods.exact.infeasibility import plainly_infeasible, why_infeasible
-from fleetmend.repair_plan.methods.local_search.greedy_plan import greedy_plan
+from fleetmend.repair_plan.methods.exact.solve import plainly_infeasible, why_infeasible
+from fleetmend.repair_plan.methods.local_search import greedy_plan
 from fleetmend.repair_plan.methods.scaling import LEAST_SCALE, capped_weights, scaled
-from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
-from fleetmend.repair_plan.system.mixes import undominated_options
 from fleetmend.solvers.incumbent import TIE, Incumbent
 from fleetmend.solvers.mathprog.checking import INTEGRALITY
 from fleetmend.solvers.mathprog.cutting_planes import MOST_ROUNDS, scratch_block, solve_and_cut
@@ -78,7 +76,10 @@ FINE_SCIP = CAREFUL_SCIP | {"numerics/feastol": 1e-7, "numerics/epsilon": 1e-12,
 
 Settings = Mapping[str, Mapping[str, Any]]
 """Options by solver."""
-FINE: Settings = {"highs": {"mip_feasibility_tolerance": 1e-7, "presolve_rule_off": PROBING}, "scip": FINE_SCIP}
+FINE: Settings = {
+    "highs": {"mip_feasibility_tolerance": 1e-7, "presolve_rule_off": PROBING},
+    "scip": FINE_SCIP,
+}
 FINE_FOR_NONLINEAR_EDITS: Settings = {"scip": FINE_SCIP | {"numerics/epsilon": 1e-10}}
 """An edit may multiply three variables, which SCIP bounds by an LP that is solved to its epsilon. Below
 1e-10, SoPlex complains on standard error."""
@@ -215,7 +216,9 @@ class _CheckedSearch:
         """Solve, check and cut. Returns whether the best plan is proved optimal, or that there is none."""
         self.state = _State.OPEN
         if self._can_go_on():
-            outcome = solve_and_cut(self.model, self.run, partial(self._next_request, settings), self._separate)
+            outcome = solve_and_cut(
+                self.model, self.run, partial(self._next_request, settings), self._separate
+            )
             if not outcome.found:
                 self.state = self._judge(outcome)
         if self.state is not _State.OPEN:

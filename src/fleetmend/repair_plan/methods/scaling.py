@@ -19,6 +19,7 @@ from fleetmend.core.edits import Edits
 from fleetmend.core.run import Run, checkpoint
 from fleetmend.modeling.formulation import Model
 from fleetmend.modeling.reliability import Event, Pivot
+from fleetmend.repair_plan.arrays import requirements_of, structure_of, table_of, undominated_options
 from fleetmend.repair_plan.evaluate import assess
 from fleetmend.repair_plan.formulation import (
     REQUIREMENTS,
@@ -29,9 +30,7 @@ from fleetmend.repair_plan.formulation import (
 )
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods import greedy
-from fleetmend.repair_plan.methods.local_search.greedy_plan import greedy_plan
-from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
-from fleetmend.repair_plan.system.mixes import undominated_options
+from fleetmend.repair_plan.methods.local_search import greedy_plan
 from fleetmend.solvers.mathprog.expressions import terms_of, weighted
 
 NO_EDITS = Edits()
@@ -143,7 +142,10 @@ class _Editor:
             if id(part) not in self.rewritten:
                 checkpoint()
                 expression = replace_expressions(
-                    part.expr, substitutes, descend_into_named_expressions=False, remove_named_expressions=False
+                    part.expr,
+                    substitutes,
+                    descend_into_named_expressions=False,
+                    remove_named_expressions=False,
                 )
                 self.replace(part, expression)
 

@@ -26,10 +26,15 @@ from fleetmend.diagrams.probability import hazard
 from fleetmend.diagrams.structure import below, factors_of
 from fleetmend.modeling.linear_edits import LinearRow
 from fleetmend.modeling.linear_reliability import CAPPED_HAZARD
+from fleetmend.repair_plan.arrays import (
+    TooManyMixesError,
+    all_options,
+    requirements_of,
+    structure_of,
+    table_of,
+)
 from fleetmend.repair_plan.methods.edited.program import ChoiceProgram, Others, Selection
 from fleetmend.repair_plan.methods.edited.reading import Chance, NoRouteError, Reading, Row, Term
-from fleetmend.repair_plan.system.arrays import requirements_of, structure_of, table_of
-from fleetmend.repair_plan.system.mixes import TooManyMixesError, all_options
 from fleetmend.solvers.mathprog.expressions import range_of
 
 LISTED_IN_FULL = 1_024
@@ -188,7 +193,9 @@ class Columns:
                         entry_columns.append(known[part])
                     entry_rows.append(number)
                     weights.append(weight)
-        matrix = sparse.csc_array((weights, (entry_rows, entry_columns)), (len(self.rows), width), dtype=float)
+        matrix = sparse.csc_array(
+            (weights, (entry_rows, entry_columns)), (len(self.rows), width), dtype=float
+        )
         return matrix, chance_columns
 
     def _split_by_module(self, chance: Chance) -> list[Chance]:
@@ -367,7 +374,9 @@ def _options_of(reading: Reading) -> tuple[Options, sparse.csc_array]:
     if len(reading.limits) < len(instance.limits):
         if instance.max_copies is None:
             raise NoRouteError("a limit on the copies was removed or rewritten, and there is no max_copies")
-        limits = {name: most if name in reading.limits else NO_LIMIT for name, most in instance.limits.items()}
+        limits = {
+            name: most if name in reading.limits else NO_LIMIT for name, most in instance.limits.items()
+        }
         instance = instance.replace(limits=limits)
     try:
         options = all_options(instance)

@@ -175,7 +175,9 @@ class ChoiceProgram:
         for _ in range(LONGEST_CHAIN):
             terms = entries.data * extents[entries.col]
             rest_of_row = (row_sizes + np.bincount(entries.row, terms, len(row_sizes)))[entries.row] - terms
-            np.maximum.at(extents, entries.col, np.where(unbounded[entries.col], rest_of_row / entries.data, 0))
+            np.maximum.at(
+                extents, entries.col, np.where(unbounded[entries.col], rest_of_row / entries.data, 0)
+            )
         return extents
 
     def sum_by_row(self, values: Floats) -> Floats:

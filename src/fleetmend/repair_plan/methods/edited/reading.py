@@ -10,6 +10,7 @@ from pyomo.core.expr import ProductExpression, UnaryFunctionExpression
 from fleetmend.core.edits import Edits, provenance_of
 from fleetmend.modeling.formulation import Model
 from fleetmend.modeling.linear_edits import LinearReader, LinearRow, Weighted, edited_parts
+from fleetmend.repair_plan.arrays import structure_of
 from fleetmend.repair_plan.formulation import (
     REQUIREMENTS,
     VARIABLES,
@@ -19,7 +20,6 @@ from fleetmend.repair_plan.formulation import (
     unedited_rows,
 )
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.system.arrays import structure_of
 from fleetmend.solvers.mathprog.expressions import range_of
 from fleetmend.solvers.mathprog.outcome import goal_of
 

@@ -18,8 +18,8 @@ from fleetmend.core.problem import Decision, Solution
 from fleetmend.core.run import Expired, Run, at_most, checkpoints, finite
 from fleetmend.errors import InputError, format_list
 from fleetmend.modeling.formulation import Model
-from fleetmend.repair_plan.decision import decision_of
-from fleetmend.repair_plan.evaluate import evaluate
+from fleetmend.repair_plan.arrays import TooManyMixesError
+from fleetmend.repair_plan.evaluate import decision_of, evaluate
 from fleetmend.repair_plan.formulation import (
     UnlistedPatternError,
     choice_variables,
@@ -34,7 +34,6 @@ from fleetmend.repair_plan.methods.edited.columns import Columns
 from fleetmend.repair_plan.methods.edited.reading import NoRouteError, Reading
 from fleetmend.repair_plan.methods.edited.search import Search, is_infeasible, is_unbounded
 from fleetmend.repair_plan.methods.exact import solve as exact
-from fleetmend.repair_plan.system.mixes import TooManyMixesError
 from fleetmend.solvers.mathprog.checking import TOLERANCE
 from fleetmend.solvers.mathprog.expressions import standard_form
 from fleetmend.solvers.mathprog.infeasibility import (
@@ -97,7 +96,9 @@ def _try_routes(instance: RepairPlan, run: Run) -> Solution:
             can_complete = _complete(instance, run, dict(unedited.decision))
             best.offer(unedited if can_complete else Solution(None, bound=unedited.bound), UNEDITED)
         if not best.is_enough():
-            best.notes.append(f"the model went to the solver as written, which is slow if it is large: {reason}")
+            best.notes.append(
+                f"the model went to the solver as written, which is slow if it is large: {reason}"
+            )
             best.offer(mathprog.solve(instance, run), AS_WRITTEN)
     return best.answer()
 

@@ -334,7 +334,9 @@ def _common_step(goals: Floats) -> float:
     counts = np.round(goals * DECIMALS)
     if counts.max() > MOST_STEPS:
         return 0.0
-    rounding = OWN_ROUNDING * counts.clip(0, DECIMALS) + np.where(counts > 0, SHARED_ROUNDING * counts.max(), 0)
+    rounding = OWN_ROUNDING * counts.clip(0, DECIMALS) + np.where(
+        counts > 0, SHARED_ROUNDING * counts.max(), 0
+    )
     if (np.abs(goals * DECIMALS - counts) > rounding).any():
         return 0.0
     return float(np.gcd.reduce(counts.astype(np.int64))) / DECIMALS

@@ -22,8 +22,8 @@ from scipy import sparse
 
 import fleetmend
 from fleetmend import RepairRate
-from fleetmend.repair_rate.generate import generate
-from fleetmend.repair_rate.process.build import process_of
+from fleetmend.repair_rate.instance import generate
+from fleetmend.repair_rate.process import process_of
 
 TOLERANCES = [10.0**-power for power in range(-1, 9)]
 HIGHS_TOLERANCES = [10.0**-power for power in range(7, 11)]
@@ -47,9 +47,9 @@ def queue(states: int) -> RepairRate:
 def uniformised(instance: RepairRate) -> tuple[list[Any], Any]:
     """A transition matrix for each mode, and the rewards by state and mode."""
     process: Any = process_of(instance)
-    up, matrices = process.failure_rates / process.pace, []
+    up, matrices = process.failure_rates / process.uniformisation_rate, []
     for rate in process.rates:
-        down = rate * process.busy / process.pace
+        down = rate * process.busy / process.uniformisation_rate
         stay = np.maximum(1 - up - down, 0)
         matrices.append(sparse.csr_matrix(sparse.diags([down[1:], stay, up[:-1]], [-1, 0, 1])))
     return matrices, -process.costs.T

@@ -13,7 +13,7 @@ from measuring import Figure, Settings, isolated, main, seconds, timed
 
 import fleetmend
 from fleetmend import RepairRate
-from fleetmend.repair_rate.generate import generate
+from fleetmend.repair_rate.instance import generate
 
 ARRIVALS = [
     {"distribution": "exponential"},

@@ -32,7 +32,7 @@ from fleetmend.contract.instance import generate as random_contract
 from fleetmend.depot_spares.generate import random_network
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_rate.generate import generate as random_shop
+from fleetmend.repair_rate.instance import generate as random_shop
 from fleetmend.spares.generate import generate as random_spares
 
 TIME_LIMIT, HANG = 10, 60

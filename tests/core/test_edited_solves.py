@@ -10,7 +10,7 @@ import fleetmend
 from fleetmend import Solution
 from fleetmend.core import registry
 from fleetmend.modeling import MarkovDecisionProcess
-from fleetmend.modeling.markov.completion import Found
+from fleetmend.modeling.markov.program import Found
 from fleetmend.solvers.mathprog import infeasibility
 
 MODELS = [

@@ -13,7 +13,7 @@ from fleetmend import InputError, Method, RepairPlan, RepairRate, Run
 from fleetmend.core import registry
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, checkpoint, checkpoints
-from fleetmend.repair_rate.process.build import process_of
+from fleetmend.repair_rate.process import process_of
 from fleetmend.solvers.genetic import Search, evolve
 
 
@@ -26,8 +26,8 @@ def frequent_checkpoints(monkeypatch, tick):
         "diagrams.bdd.STATES_A_CHECK": 30,
         "repair_plan.system.mixes.AT_ONCE": 256,
         "solvers.pareto.PIECE": 16,
-        "repair_rate.process.departures.LONG": 1,
-        "repair_rate.process.process.LARGE": 1,
+        "repair_rate.process.semi_markov.LONG_CHAIN": 1,
+        "repair_rate.process.base.LARGE_TABLE": 1,
     }.items():
         monkeypatch.setattr(f"fleetmend.{name}", value)
 

@@ -7,7 +7,7 @@ import pytest
 
 import fleetmend
 from fleetmend import InputError, RepairRate
-from fleetmend.repair_rate.generate import generate
+from fleetmend.repair_rate.instance import generate
 
 NORMAL = ["normal"] * 12
 

@@ -9,7 +9,7 @@ from scipy import integrate, linalg, optimize, special, stats
 import fleetmend
 from fleetmend import RepairRate
 from fleetmend.repair_rate.instance import Arrivals
-from fleetmend.repair_rate.process.interarrivals import event_counts
+from fleetmend.repair_rate.process.semi_markov import event_counts
 
 
 def law_of(arrivals):

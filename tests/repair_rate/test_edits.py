@@ -4,8 +4,8 @@ import pyomo.environ as pyo
 import pytest
 
 import fleetmend
-from fleetmend.repair_rate.generate import generate
-from fleetmend.repair_rate.methods.lp import solve as lp
+from fleetmend.repair_rate.instance import generate
+from fleetmend.repair_rate.methods import lp
 from fleetmend.solvers.mathprog.optimize import optimize
 from fleetmend.solvers.mathprog.outcome import objective_value
 

@@ -5,7 +5,7 @@ import pytest
 
 import fleetmend
 from fleetmend import InputError
-from fleetmend.repair_rate.generate import generate
+from fleetmend.repair_rate.instance import generate
 from fleetmend.solvers.mathprog.optimize import optimize
 from fleetmend.solvers.mathprog.outcome import objective_value
 

@@ -9,9 +9,8 @@ from hypothesis import given, strategies as st
 
 import fleetmend
 from fleetmend import InputError, RepairRate
-from fleetmend.repair_rate.generate import generate
-from fleetmend.repair_rate.methods import value_iteration
-from fleetmend.repair_rate.methods.policy_iteration import howard as improvement
+from fleetmend.repair_rate.instance import generate
+from fleetmend.repair_rate.methods import baselines, howard
 
 POISSON = ["plain", "wide", "peaks", "tied", "zeros", "fleet", "wide zeros"]
 GENERAL = ["general", "general wide", "general fleet", "general tied"]
@@ -19,7 +18,7 @@ GENERAL = ["general", "general wide", "general fleet", "general tied"]
 
 @pytest.fixture(autouse=True)
 def few_sweeps(monkeypatch):
-    monkeypatch.setattr(value_iteration, "WORK", 5_000_000)
+    monkeypatch.setattr(baselines, "MOST_WORK", 5_000_000)
 
 
 @pytest.mark.parametrize("method", ["policy-iteration", "lp", "value-iteration", "enumerate", "ga"])
@@ -126,7 +125,7 @@ def test_lp_is_right_in_the_rare_states_of_a_large_fleet():
 def test_shooting_leaves_policy_iteration_only_the_proof(monkeypatch):
     instance = generate(1000, 1)
     slow = fleetmend.solve(instance)
-    monkeypatch.setattr(improvement, "PATIENCE", 0)
+    monkeypatch.setattr(howard, "WORK_BEFORE_SHOOTING", 0)
     quick = fleetmend.solve(instance)
     assert quick.decision == slow.decision
     assert len(quick.history) == 2 < len(slow.history)

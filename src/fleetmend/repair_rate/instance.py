@@ -1,12 +1,14 @@
-"""A fleet, the way in which it fails, and the modes in which it can be repaired."""
+"""A fleet, the way in which it fails, and the modes in which it can be repaired; and random instances."""
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NotRequired, Self, TypedDict, Unpack
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fleetmend.core.instance import CommonKeys, Instance, current_origin
 from fleetmend.core.validation import PlacedError, require_unique
 from fleetmend.fields import (
+    Label,
     Name,
     NonNegative,
     Number,
@@ -22,56 +24,65 @@ from fleetmend.fields import (
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-SMALLEST, LARGEST = 1e-50, 1e50
+SMALLEST = 1e-50
+LARGEST = 1e50
+"""The range of a number's size, within which products and quotients of several stay finite."""
 MOST_STATES = 5_000_000
 MOST_PAIRS = 30_000_000
 """States times modes."""
 MOST_WITH_ARRIVALS = {"states": 10_000, "modes": 100, "crews": 100}
 PARAMETER_OF = {"gamma": "shape", "weibull": "shape", "lognormal": "sigma", "empirical": "samples"}
+"""The key that a distribution of gaps takes beside its mean."""
 PARAMETER_RANGES = {"gamma": (1e-6, 1e9), "weibull": (0.05, 1e9), "lognormal": (0, 10)}
+GENERATED_MODES = ("slow", "normal", "fast", "overtime", "emergency")
+MOST_ENUMERABLE = 12
+"""A generated fleet of up to this many units gets only three modes, to stay within reach of enumeration."""
 
 
-def _moderate(value: float) -> float:
+def _check_magnitude(value: float) -> float:
     if abs(value) > LARGEST:
         raise ValueError(f"should be at most {LARGEST:g} in size, not {value:g}")
     return value
 
 
-def _not_tiny(value: float) -> float:
+def _check_scale(value: float) -> float:
     if value < SMALLEST:
         raise ValueError(f"should be at least {SMALLEST:g}, not {value:g}")
-    return _moderate(value)
+    return _check_magnitude(value)
 
 
-def _listed(values: Any) -> Any:
-    """Take arrays too, and look for flags in one pass: a call for each of a million entries is slow."""
-    values = values.tolist() if hasattr(values, "tolist") else values
+def _as_list(values: Any) -> Any:
+    """Turn an array into a list, and refuse true and false as entries."""
+    if hasattr(values, "tolist"):
+        values = values.tolist()
+    # This takes one pass, where a validator for each of a million entries would be slow.
     if isinstance(values, list | tuple) and bool in set(map(type, values)):
         place = list(map(type, values)).index(bool)
         raise PlacedError(f"should be a number, not {str(values[place]).lower()}", place)
     return values
 
 
-def _all_moderate(values: tuple[float, ...]) -> tuple[float, ...]:
+def _check_magnitudes(values: tuple[float, ...]) -> tuple[float, ...]:
     for value in (min(values), max(values)):
         if abs(value) > LARGEST:
             raise PlacedError(f"should be at most {LARGEST:g} in size, not {value:g}", values.index(value))
     return values
 
 
-Scale = Annotated[Positive, AfterValidator(_not_tiny)]
-Amount = Annotated[NonNegative, AfterValidator(_moderate)]
+Scale = Annotated[Positive, AfterValidator(_check_scale)]
+Amount = Annotated[NonNegative, AfterValidator(_check_magnitude)]
+Cost = Annotated[Number, AfterValidator(_check_magnitude)]
 Amounts = Annotated[
     tuple[Annotated[float, Field(ge=0)], ...],
     Field(min_length=1, fail_fast=True),
-    BeforeValidator(_listed),
-    AfterValidator(_all_moderate),
+    BeforeValidator(_as_list),
+    AfterValidator(_check_magnitudes),
 ]
 Costs = Annotated[
     tuple[float, ...],
     Field(min_length=1, fail_fast=True),
-    BeforeValidator(_listed),
-    AfterValidator(_all_moderate),
+    BeforeValidator(_as_list),
+    AfterValidator(_check_magnitudes),
 ]
 
 
@@ -80,32 +91,32 @@ class Mode(Record):
 
     mode: Name
     """Its name."""
-    rate: Scale
+    rate: Annotated[Scale, Label("Repairs by one crew", "rate")]
     """Repairs per unit of time, by one crew."""
-    cost: Amount
+    cost: Annotated[Amount, Label("Cost of a unit in repair", "spending")]
     """Per unit of time, for each unit in repair."""
-    max_share: Probability | None = None
+    max_share: Annotated[Probability | None, Label("Largest share of time", "share")] = None
     """The largest share of all time in which this mode may be in use."""
 
 
 class Fleet(Record):
     """A fleet as its planner describes it."""
 
-    size: PositiveCount
+    size: Annotated[PositiveCount, Label("Units in the fleet")]
     """How many units there are."""
-    required: PositiveCount
+    required: Annotated[PositiveCount, Label("Units required")]
     """How many should be running. Other sound units stand by."""
-    failure_rate: Amount | None = None
+    failure_rate: Annotated[Amount | None, Label("Failure rate of a running unit", "rate")] = None
     """Of each running unit. Required, unless ``arrivals`` describes the failures in its place."""
-    downtime_cost: Amount
+    downtime_cost: Annotated[Amount, Label("Cost of each unit short", "spending")]
     """Per unit of time, for each unit short of ``required``."""
-    standby_failure_rate: Amount = 0
+    standby_failure_rate: Annotated[Amount, Label("Failure rate on standby", "rate")] = 0
     """Of each unit on standby."""
-    crews: PositiveCount = 1
+    crews: Annotated[PositiveCount, Label("Repair crews")] = 1
     """How many units can be in repair at once, each at the mode's rate and at the mode's cost."""
 
     @model_validator(mode="after")
-    def _enough_units(self) -> Self:
+    def _check_required(self) -> Self:
         if self.required > self.size:
             raise PlacedError(f"should be at most the size, {self.size}, not {self.required}", "required")
         return self
@@ -116,22 +127,25 @@ class Arrivals(Record):
 
     distribution: Literal["exponential", "deterministic", "gamma", "weibull", "lognormal", "empirical"]
     """Its family."""
-    mean: Scale | None = None
+    mean: Annotated[Scale | None, Label("Mean gap between failures", "time")] = None
     """The mean gap. With ``empirical`` it is optional, and rescales the samples."""
     shape: Positive | None = None
     """For ``gamma`` and ``weibull``."""
     sigma: NonNegative | None = None
     """For ``lognormal``: the standard deviation of the gap's logarithm."""
-    samples: Amounts | None = None
+    samples: Annotated[Amounts | None, Label("Observed gaps between failures", "time")] = None
     """For ``empirical``: observed gaps, each as likely as the others."""
 
     @model_validator(mode="after")
-    def _right_parameters(self) -> Self:
-        family, needed = self.distribution, PARAMETER_OF.get(self.distribution)
+    def _check_parameters(self) -> Self:
+        family = self.distribution
+        needed = PARAMETER_OF.get(family)
         for key in ("shape", "sigma", "samples"):
-            if (getattr(self, key) is None) == (key == needed):
-                cause = "is required for" if key == needed else "does not apply to"
-                raise PlacedError(f"{cause} the {family} distribution", key)
+            is_given = getattr(self, key) is not None
+            if key == needed and not is_given:
+                raise PlacedError(f"is required for the {family} distribution", key)
+            if key != needed and is_given:
+                raise PlacedError(f"does not apply to the {family} distribution", key)
         if self.samples is None and self.mean is None:
             raise PlacedError(f"is required for the {family} distribution", "mean")
         if self.samples and max(self.samples) < SMALLEST:
@@ -144,6 +158,8 @@ class Arrivals(Record):
 
 
 class RepairRateDecision(TypedDict):
+    """A policy: which mode to use for each number of failed units."""
+
     policy: list[str]
     """The mode with 1, 2, ... units failed."""
     mix: NotRequired[dict[str, dict[str, float]]]
@@ -154,19 +170,21 @@ class RepairRate(Instance[RepairRateDecision]):
     """Which repair mode to use for each number of failed units, at the least long-run cost."""
 
     problem: Literal["repair-rate"] = "repair-rate"
-    modes: Table[Mode]
+    modes: Annotated[Table[Mode], Label("Repair modes")]
     """The ways to repair."""
-    failure_rates: Amounts | None = None
+    failure_rates: Annotated[Amounts | None, Label("Failure rate with 0, 1, 2, … units failed", "rate")] = (
+        None
+    )
     """The whole fleet's failure rate with 0, 1, ..., m - 1 units failed."""
-    state_costs: Costs | None = None
+    state_costs: Annotated[Costs | None, Label("Cost with 0, 1, 2, … units failed", "spending")] = None
     """The cost per unit of time with 0, 1, ..., m units failed."""
     fleet: Fleet | None = None
     """In place of ``failure_rates`` and ``state_costs``."""
-    arrivals: Arrivals | None = None
+    arrivals: Annotated[Arrivals | None, Label("Gaps between failures")] = None
     """In place of ``failure_rates``, or of the fleet's failure rates."""
-    idle_cost: Annotated[Number, AfterValidator(_moderate)] = 0
+    idle_cost: Annotated[Cost, Label("Cost with nothing to repair", "spending")] = 0
     """Per unit of time with nothing to repair."""
-    min_availability: Probability | None = None
+    min_availability: Annotated[Probability | None, Label("Least availability", "share")] = None
     """With ``fleet``: the least share of time with ``required`` units running."""
 
     if TYPE_CHECKING:
@@ -185,7 +203,7 @@ class RepairRate(Instance[RepairRateDecision]):
         ) -> None: ...
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_keys(self) -> Self:
         require_unique(self.mode_names, "modes", "mode")
         if self.fleet:
             self._check_fleet(self.fleet)
@@ -238,13 +256,35 @@ class RepairRate(Instance[RepairRateDecision]):
 
     @property
     def crews(self) -> int:
+        """The most units that can be in repair at once."""
         return min(self.fleet.crews, self.fleet.size) if self.fleet else 1
 
     @property
     def mode_names(self) -> list[str]:
+        """The names of the modes, in their order."""
         return [mode.mode for mode in self.modes]
 
     @property
     def constrained(self) -> bool:
         """Whether there is a side constraint that a policy could break."""
         return bool(self.min_availability) or any(mode.max_share not in (None, 1) for mode in self.modes)
+
+
+def generate(size: int, seed: int) -> RepairRate:
+    """A random fleet of ``size`` units, a fifth of them spare, whose repair shop can only just keep up.
+
+    Speed costs more and more, so the best policy uses several modes.
+    """
+    rng = np.random.default_rng([size, seed])
+    required = size - size // 5
+    failure_rate = float(rng.uniform(0.002, 0.006))
+    names = GENERATED_MODES[:3] if size <= MOST_ENUMERABLE else GENERATED_MODES
+    speeds = np.linspace(0.6, 1.8, len(names)) * rng.uniform(0.95, 1.05, len(names))
+    costs = 10 * size * speeds ** rng.uniform(1.8, 2.4)
+    modes = [
+        Mode(mode=name, rate=speed * required * failure_rate, cost=round(cost, 2))
+        for name, speed, cost in zip(names, speeds.tolist(), costs.tolist(), strict=True)
+    ]
+    downtime_cost = round(float(rng.uniform(40, 80)), 2)
+    fleet = Fleet(size=size, required=required, failure_rate=failure_rate, downtime_cost=downtime_cost)
+    return RepairRate(time_unit="hour", modes=tuple(modes), fleet=fleet)

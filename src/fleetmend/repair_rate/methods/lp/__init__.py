@@ -1,1 +1,0 @@
-"""From a solved linear program, edited or not, back to a policy. Start at `solve`."""

@@ -1,1 +1,0 @@
-"""Policy iteration, with column generation for side constraints. Start at `solve`."""

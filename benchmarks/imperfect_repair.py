@@ -16,7 +16,7 @@ import fleetmend
 from fleetmend.failures.fitting.bootstrap import draw_failures
 from fleetmend.failures.intensity import PowerLaw
 from fleetmend.failures.kijima import Kijima
-from fleetmend.overhaul.methods.exact.bootstrap import bootstrap
+from fleetmend.overhaul.methods.exact import bootstrap
 
 MODELS = {"kijima-1": "i", "kijima-2": "ii"}
 LOGS = {

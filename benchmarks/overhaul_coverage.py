@@ -13,7 +13,7 @@ import numpy as np
 from measuring import Figure, Settings, main
 
 import fleetmend
-from fleetmend.overhaul.renewal.unit import life_of
+from fleetmend.overhaul.renewal.cycles import life_of
 
 
 @dataclass(frozen=True)

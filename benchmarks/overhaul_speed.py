@@ -19,7 +19,7 @@ from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 
 import fleetmend
-from fleetmend.overhaul.generate import generate
+from fleetmend.overhaul.instance import generate
 
 INSTANCES = Path(__file__).parent.parent / "instances"
 CLOSE = 1e-4

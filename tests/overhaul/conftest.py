@@ -8,8 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from fleetmend import Overhaul
-from fleetmend.overhaul.renewal.cycles import Count
-from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
+from fleetmend.overhaul.renewal.cycles import Count, cycles_of, life_of, prices_of
 
 MODELS = ("power-law", "log-linear", "piecewise", "bathtub")
 

@@ -9,8 +9,7 @@ from scipy.integrate import quad
 
 import fleetmend
 from fleetmend import Overhaul
-from fleetmend.overhaul.renewal.cycles import priced
-from fleetmend.overhaul.renewal.unit import cycles_of, prices_of
+from fleetmend.overhaul.renewal.cycles import cycles_of, prices_of, total_cost
 
 LAW = {"beta": 2.5, "theta": 1000}
 COSTS = {
@@ -80,7 +79,9 @@ def test_no_policy_on_a_grid_is_cheaper(intensity, rate, scheduled, overhaul):
     instance = Overhaul(intensity=intensity, costs=costs, bands=BANDS, discount_rate=rate)
     result = fleetmend.solve(instance)
     hard, soft = np.meshgrid(*[np.append(np.linspace(100, 3000, 12), np.inf)] * 2)
-    grid = priced(prices_of(instance), cycles_of(instance).rates(hard.ravel(), soft.ravel())).reshape(13, 13)
+    grid = total_cost(prices_of(instance), cycles_of(instance).rates(hard.ravel(), soft.ravel())).reshape(
+        13, 13
+    )
     assert result.status == "optimal"
     for policy, part in (("hard-time", grid[-1]), ("soft-time", grid[:, -1]), ("combined", grid)):
         assert result.measures["policies"][policy]["cost"] <= part.min() * (1 + 1e-9)

@@ -6,8 +6,8 @@ from hypothesis import given, settings, strategies as st
 from pytest import approx
 
 from fleetmend import Overhaul, evaluate, solve
-from fleetmend.overhaul.generate import generate
-from fleetmend.overhaul.keys.records import Ages
+from fleetmend.overhaul.instance import generate
+from fleetmend.overhaul.records import Ages
 
 NEVER = {"hard_time": None, "soft_time": None}
 ALL_COSTS = {"repair": 1, "scheduled_overhaul": 1, "failure_overhaul": 2}

@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 from fleetmend import InputError, evaluate, simulate
-from fleetmend.overhaul.renewal.unit import life_of, prices_of
-from fleetmend.overhaul.simulation.process import Process, renews
+from fleetmend.overhaul.renewal.cycles import life_of, prices_of
+from fleetmend.overhaul.simulate import Process, is_overhaul
 
 DOWNTIMES = {
     "repair": {"scale": 0.1, "shape": 0.7},
@@ -51,7 +51,7 @@ def test_losing_every_spell_that_reaches_15000_hours_gives_the_thesis_costs(bund
     while len(ages):
         later, kinds, _ = process.next_event(ages)
         spent, hours = spent + prices_of(instance)[kinds].sum(), hours + (later - ages)[later < 15_000].sum()
-        ages = later[~renews(kinds)]
+        ages = later[~is_overhaul(kinds)]
     assert spent / hours == approx(cost, rel=5e-3)
 
 

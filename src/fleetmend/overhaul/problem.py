@@ -1,26 +1,14 @@
-"""The overhaul problem, as the registry sees it."""
+"""What the overhaul problem offers."""
 
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
-from fleetmend.core.problem import Method, Problem
-from fleetmend.overhaul.decision import TABLE
-from fleetmend.overhaul.instance import Overhaul
+from fleetmend.core.problem import DecisionTable, Method, Problem
+from fleetmend.overhaul.instance import Overhaul, generate
 
 with lazy_imports():
-    from fleetmend.overhaul import (
-        charts,
-        describe,
-        encoding,
-        evaluate,
-        formulation,
-        frontier,
-        generate,
-        simulate,
-    )
-    from fleetmend.overhaul.methods import convex, ga
-    from fleetmend.overhaul.methods.exact import solve as exact
+    from fleetmend.overhaul import evaluate, formulation, frontier, present, simulate
+    from fleetmend.overhaul.methods import convex, exact, ga
     from fleetmend.overhaul.renewal import convexity
-
 
 PROBLEM = Problem(
     name="overhaul",
@@ -31,21 +19,21 @@ PROBLEM = Problem(
         Method(
             "convex",
             convex.solve,
-            exact=True,
+            formulation=formulation.CONVEX,
             unfit=convexity.why_not_convex,
-            formulate=formulation.formulate,
             options=(PLAIN, GAP, SOLVER),
         ),
         Method("ga", ga.solve, seeded=True, options=GA_OPTIONS),
     ),
-    encode=encoding.encode,
-    describe=describe.describe,
-    assumptions=describe.assumptions,
-    charts=charts.charts,
+    describe=present.describe,
+    assumptions=present.assumptions,
+    charts=present.charts,
     frontier=frontier.frontier,
+    frontier_methods=("exact",),
     simulate=simulate.simulate,
-    generate=generate.generate,
+    generate=generate,
     suites={"small": (1, 5), "large": (50, 500)},
-    decision_table=TABLE,
+    decision_table=DecisionTable(evaluate.row_type, evaluate.write_rows, evaluate.read_rows),
+    encode=evaluate.encode,
     cost_rate=True,
 )

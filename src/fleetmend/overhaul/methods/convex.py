@@ -1,6 +1,7 @@
-"""The convex program, on SCIP or, where it is linear, on HiGHS."""
+"""The convex program, solved on SCIP or, where it is linear, on HiGHS, and then polished by bisection."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,129 +10,168 @@ from pyomo.core.expr import DivisionExpression, ProductExpression, SumExpression
 from pyomo.core.expr.numvalue import is_fixed
 
 from fleetmend.core.options import PLAIN
-from fleetmend.core.problem import Solution
+from fleetmend.core.problem import Decision, Solution
 from fleetmend.core.run import Run
-from fleetmend.overhaul.decision import decision_of
+from fleetmend.modeling.formulation import Model
+from fleetmend.overhaul.evaluate import decision_of
+from fleetmend.overhaul.formulation import CONVEX, GAP
 from fleetmend.overhaul.instance import Overhaul
-from fleetmend.overhaul.methods.exact.dinkelbach import CostRate
-from fleetmend.overhaul.methods.exact.policies import TIE, best_of
-from fleetmend.overhaul.methods.exact.solve import out_of_reach
-from fleetmend.overhaul.renewal.convexity import level_age
-from fleetmend.overhaul.renewal.cycles import Count, priced
-from fleetmend.overhaul.renewal.tangents import add_tangents, hard_time_at
-from fleetmend.overhaul.renewal.unit import cycles_of, life_of, prices_of
-from fleetmend.solvers.mathprog.optimize import optimize
+from fleetmend.overhaul.methods.exact import TIE, best_of_kind, mtbur_out_of_reach
+from fleetmend.overhaul.renewal.convexity import stationary_age
+from fleetmend.overhaul.renewal.cycles import cycles_of, life_of, prices_of, total_cost
+from fleetmend.overhaul.renewal.life import FULL_PRECISION
+from fleetmend.solvers.mathprog.cutting_planes import scratch_block, solve_and_cut
+from fleetmend.solvers.mathprog.optimize import usual_request
+from fleetmend.solvers.mathprog.outcome import Outcome, goal_of
 
-GAP = 1e-8
-MOST_CUTS = 40
-SCIP = {"numerics/feastol": 1e-9, "limits/totalnodes": 2000}
-HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+NEAR_EDGE = 1e-9
+"""A hard time this close to the edge of a band, relatively, misses it only by rounding."""
 
 
 def solve(instance: Overhaul, run: Run) -> Solution:
-    if (
-        not (run.edits or run.option(PLAIN))
-        and instance.min_mtbur
-        and instance.min_mtbur * life_of(instance).intensity.rate(0.0) > 1
-    ):
-        return out_of_reach(instance)  # The rate is least at age 0.
-    baseline = float(priced(prices_of(instance), cycles_of(instance).run_to_failure))
-    model, cost_scale = _scaled(run, baseline)
-    outcome = optimize(model, run, gap=GAP, scip=SCIP, highs=HIGHS)
-    replaces = bool(life_of(instance).overhaul_share.any())
-    for _ in range(MOST_CUTS if replaces else 0):
-        if not (outcome.found and outcome.proved) or run.expired() or not _cut_off(instance, model):
-            break
-        outcome = optimize(model, run, gap=GAP, scip=SCIP, highs=HIGHS)
+    as_written = run.edits or run.option(PLAIN)
+    least_rate = life_of(instance).intensity.rate(0.0)  # The intensity never falls.
+    if not as_written and instance.min_mtbur and instance.min_mtbur * least_rate > 1:
+        return mtbur_out_of_reach(instance)
+
+    scaled, cost_scale = _scaled_copy(instance, run)
+    outcome = _solve_with_tangents(instance, scaled, run)
     if not outcome.found:
         return Solution(None, outcome.proved, warnings=outcome.warnings)
-    for own, solved in zip(*(m.component_data_objects(pyo.Var) for m in (run.model, model)), strict=True):
-        own.set_value(solved.value, skip_validation=True)
-    frequency = pyo.value(run.model.frequency)
-    age = hard_time_at(instance, frequency) if replaces else 1 / frequency if frequency > 0 else math.inf
+    _copy_values(scaled, run.model)
     bound = None if outcome.bound is None else outcome.bound * cost_scale
-    if run.edits or run.option(PLAIN):
-        return Solution(decision_of(age, math.inf), outcome.proved, bound, warnings=outcome.warnings)
-    # A flat minimum leaves the solver's interval half as many digits as its cost. The slope gives the rest,
-    # and where a convex function's slope changes sign, that is a proof too.
-    level = level_age(instance, np.array([age / 2, age * 2]), 1e-13) if age < math.inf else None
-    age = _simplest(instance, level or age, run)
-    length = float(cycles_of(instance).totals(age, math.inf)[Count.TIME, 0])
-    run.model.scaled_frequency.set_value(run.model.age_scale.value / length, skip_validation=True)
-    return Solution(
-        decision_of(age, math.inf),
-        outcome.proved or bool(level),
-        bound if outcome.proved else None,
-        warnings=() if level else outcome.warnings,
-        finished_by="bisection on the slope of the cost" if level else None,
-    )
+    solution = Solution(CONVEX.read(instance, run.model), outcome.proved, bound, warnings=outcome.warnings)
+    return solution if as_written else _polished(instance, solution, run)
 
 
-def _cut_off(instance: Overhaul, model: Any) -> bool:
-    """Kelley's cutting planes: add the tangent at the solution, if that understates the rate of removals."""
-    age = hard_time_at(instance, pyo.value(model.frequency))
-    rate = cycles_of(instance).rates(age, math.inf)[Count.REMOVAL, 0]
-    understated = pyo.value(model.removal_rate) < rate * (1 - GAP)
-    return understated and age < math.inf and add_tangents(instance, model, np.array([age]))
+def _solve_with_tangents(instance: Overhaul, model: Model, run: Run) -> Outcome:
+    """Kelley's cutting-plane method.
 
-
-def _scaled(run: Run, baseline: float) -> tuple[Any, float]:
-    """A copy in which the objective and the user's constraints are near 1, and the objective's divisor.
-
-    In the instance's units a frequency or a cost may lie below the solver's tolerances.
+    `Formulation.solve` would hold back a solution that could still be cut off. But every frequency is a
+    policy, so here the last solution stands when the cuts or the time run out.
     """
+    assert CONVEX.cut
+    cut = CONVEX.cut
+    cut_off: list[Decision] = []
+
+    def separate(outcome: Outcome) -> bool:
+        if not outcome.proved or run.expired() or len(cut_off) + 1 == CONVEX.rounds:
+            return False
+        decision = CONVEX.read(instance, model)
+        if decision in cut_off:  # It meets its own tangent within the solver's tolerance.
+            return False
+        cut_off.append(decision)
+        rows = list(cut(instance, model, decision, run.edits))
+        for row in rows:
+            block.cuts.add(row)
+        return bool(rows)
+
+    request = usual_request(CONVEX.highs, CONVEX.scip, gap=GAP)
+    with scratch_block(model) as block:
+        block.cuts = pyo.ConstraintList()
+        return solve_and_cut(model, run, request, separate, CONVEX.rounds)
+
+
+def _polished(instance: Overhaul, solution: Solution, run: Run) -> Solution:
+    """The solver's solution, with its hard time to full precision.
+
+    A flat minimum leaves the solver's interval half as many digits as its cost. The slope gives the rest,
+    and where a convex function's slope changes sign, that is a proof too.
+    """
+    assert solution.decision and CONVEX.load
+    hard = solution.decision["hard_time"] or math.inf
+    stationary = None
+    if hard < math.inf:
+        stationary = stationary_age(instance, np.array([hard / 2, hard * 2]), FULL_PRECISION)
+    decision = decision_of(_simplest_hard_time(instance, stationary or hard, run), math.inf)
+    CONVEX.load(instance, run.model, decision)
+    solution = replace(solution, decision=decision, bound=solution.bound if solution.proved else None)
+    if not stationary:
+        return solution
+    return replace(solution, proved=True, warnings=(), finished_by="bisection on the slope of the cost")
+
+
+def _simplest_hard_time(instance: Overhaul, hard: float, run: Run) -> float:
+    """The edge that a hard time misses only by rounding, or "never" if that costs no more."""
+    cycles = cycles_of(instance)
+    edges = cycles.life.edges
+    near_edges = edges[np.isclose(edges, hard, rtol=NEAR_EDGE, atol=0)]
+    if len(near_edges):
+        hard = float(near_edges[0])
+    cost = total_cost(prices_of(instance), cycles.rates(hard, math.inf))[0]
+    never = best_of_kind(instance, cycles, "run-to-failure", run)
+    return math.inf if never and never.cost <= cost * (1 + TIE) else hard
+
+
+# Scaling: in the instance's units, a frequency or a cost may lie below the solver's tolerances.
+
+
+def _scaled_copy(instance: Overhaul, run: Run) -> tuple[Model, float]:
+    """A copy of the model whose objective and edited rows are near 1, and the objective's divisor."""
     model = run.model.clone()
     for variable in model.component_data_objects(pyo.Var):
         if variable.value is None:
             variable.set_value(0, skip_validation=True)
+
     edited = {*run.edits.added, *run.edits.altered}
     for row in model.component_data_objects(pyo.Constraint, active=True):
-        if is_fixed(row.body):
-            continue
-        size = _size(model, row.body) if row.name in edited else 1.0
-        lower, upper = (None if side is None else side / size for side in (row.lb, row.ub))
-        body = _multiplied(row.body, 1 / size)
-        row.set_value((body, lower) if row.equality else (lower, body, upper))
-    goal = next(model.component_data_objects(pyo.Objective, active=True))
-    size = _size(model, goal.expr)
-    if 0 < baseline < size and not run.edits:  # The optimum is no more than the cost of running to failure.
-        size = baseline
-    goal.expr = _multiplied(goal.expr, 1 / size)
-    return model, size
+        if not is_fixed(row.body):
+            _divide_row(row, _magnitude(model, row.body) if row.name in edited else 1.0)
+
+    goal = goal_of(model)
+    cost_scale = _magnitude(model, goal.expr)
+    # Unless the model was edited, its optimum is no more than the cost of running to failure.
+    most_cost = float(total_cost(prices_of(instance), cycles_of(instance).run_to_failure))
+    if 0 < most_cost < cost_scale and not run.edits:
+        cost_scale = most_cost
+    goal.expr = _multiplied_out(goal.expr, 1 / cost_scale)
+    return model, cost_scale
 
 
-def _multiplied(expression: Any, factor: float) -> Any:
-    """With each term's constants multiplied out, since SCIP takes a small one for 0 before it does so."""
+def _divide_row(row: Any, divisor: float) -> None:
+    lower = None if row.lb is None else row.lb / divisor
+    upper = None if row.ub is None else row.ub / divisor
+    body = _multiplied_out(row.body, 1 / divisor)
+    row.set_value((body, lower) if row.equality else (lower, body, upper))
+
+
+def _multiplied_out(expression: Any, factor: float) -> Any:
+    """``factor * expression``, with one constant in each term.
+
+    SCIP takes a small constant for 0 before it multiplies it by the others.
+    """
     if is_fixed(expression):
         return factor * pyo.value(expression)
     if expression.is_named_expression_type():
-        return _multiplied(expression.expr, factor)
+        return _multiplied_out(expression.expr, factor)
     if isinstance(expression, SumExpression):
-        return sum(_multiplied(term, factor) for term in expression.args)
-    if isinstance(expression, DivisionExpression) and is_fixed(expression.args[1]):
-        return _multiplied(expression.args[0], factor / pyo.value(expression.args[1]))
+        return sum(_multiplied_out(term, factor) for term in expression.args)
+    if isinstance(expression, DivisionExpression):
+        numerator, denominator = expression.args
+        if is_fixed(denominator):
+            return _multiplied_out(numerator, factor / pyo.value(denominator))
     if isinstance(expression, ProductExpression):
-        for constant, rest in (expression.args, expression.args[::-1]):
-            if is_fixed(constant):
-                return _multiplied(rest, factor * pyo.value(constant))
+        left, right = expression.args
+        if is_fixed(left):
+            return _multiplied_out(right, factor * pyo.value(left))
+        if is_fixed(right):
+            return _multiplied_out(left, factor * pyo.value(right))
     return factor * expression
 
 
-def _size(model: Any, expression: Any) -> float:
-    """Its magnitude at two ordinary frequencies, since it may be 0 at one."""
-    frequency, sizes = model.scaled_frequency, [0.0]
+def _magnitude(model: Model, expression: Any) -> float:
+    """An expression's greater size at two ordinary frequencies, since it may be 0 at one."""
+    frequency = model.scaled_frequency
     before = frequency.value
+    size = 0.0
     for probe in (1, 2):
         frequency.set_value(probe, skip_validation=True)
-        sizes.append(abs(pyo.value(expression, exception=False) or 0))
+        size = max(size, abs(pyo.value(expression, exception=False) or 0))
     frequency.set_value(before, skip_validation=True)
-    return max(sizes) or 1.0
+    return size or 1.0
 
 
-def _simplest(instance: Overhaul, age: float, run: Run) -> float:
-    """The edge that an age misses only by rounding, or "never" if that costs no more."""
-    edges = life_of(instance).edges
-    age = float(next(iter(edges[np.isclose(edges, age, rtol=1e-9, atol=0)]), age))
-    never = best_of(instance, cycles_of(instance), "run-to-failure", run)
-    cost = CostRate(cycles_of(instance), prices_of(instance)).cost(age, math.inf)[0]
-    return math.inf if never and never.cost <= cost * (1 + TIE) else age
+def _copy_values(source: Model, target: Model) -> None:
+    solved = source.component_data_objects(pyo.Var)
+    for variable, twin in zip(target.component_data_objects(pyo.Var), solved, strict=True):
+        variable.set_value(twin.value, skip_validation=True)

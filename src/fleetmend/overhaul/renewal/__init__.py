@@ -1,1 +1,1 @@
-"""Renewal-reward: the cost of an overhaul cycle."""
+"""The problem's mathematics: the long-run cost of a policy, by the renewal-reward theorem."""

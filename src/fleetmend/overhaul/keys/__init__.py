@@ -1,1 +1,0 @@
-"""The records that an instance is made of."""

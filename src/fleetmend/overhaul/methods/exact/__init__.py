@@ -1,1 +1,0 @@
-"""The global optimum, by Dinkelbach's iteration over optimal stopping. Start at `solve`."""

@@ -1,1 +1,0 @@
-"""A unit's events, and a fleet's, drawn at random."""

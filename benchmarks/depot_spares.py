@@ -18,9 +18,9 @@ from scipy.sparse import csr_array
 
 import fleetmend
 from fleetmend import DepotSpares, Result, Run
-from fleetmend.depot_spares.allocation.splits import best_splits
 from fleetmend.depot_spares.generate import random_network
-from fleetmend.depot_spares.pipelines.network import network_of
+from fleetmend.depot_spares.pipelines import network_of
+from fleetmend.depot_spares.splits import best_splits
 
 PEER_SECONDS = 15
 

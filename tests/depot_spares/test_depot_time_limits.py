@@ -3,14 +3,13 @@
 import pytest
 
 import fleetmend
-from fleetmend.depot_spares.allocation import splits
+from fleetmend.depot_spares import pipelines, splits
 from fleetmend.depot_spares.generate import generate
-from fleetmend.depot_spares.pipelines import network
 
 
 @pytest.fixture(autouse=True)
 def frequent_checkpoints(monkeypatch, tick):
-    monkeypatch.setattr(network, "ROWS_AT_ONCE", 3)
+    monkeypatch.setattr(pipelines, "ROWS_AT_ONCE", 3)
 
 
 @pytest.mark.parametrize("most_finished", [0, splits.MOST_FINISHED])

@@ -9,7 +9,7 @@ from scipy.stats import poisson
 
 import fleetmend
 from fleetmend import DepotSpares, Run
-from fleetmend.depot_spares.methods import exact
+from fleetmend.depot_spares.methods import solve_exact
 
 
 def optima(oracle):
@@ -128,7 +128,7 @@ def test_a_search_stopped_at_any_point_has_a_stock_and_a_bound(seed):
     for looks in range(0, 130, 3):
         run = Countdown()
         run.looks = looks
-        found = exact.solve(instance, run)
+        found = solve_exact(instance, run)
         priced = fleetmend.evaluate(instance, found.decision)
         assert priced.status == "feasible"
         assert priced.objective == pytest.approx(optimum) if found.proved else 0 <= found.bound <= optimum

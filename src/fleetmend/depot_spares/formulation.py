@@ -1,132 +1,318 @@
-"""The exact model as a mixed-integer linear program, with the stock at every site as a variable."""
+"""The exact model as a mixed-integer linear program, with the stock at every site as a variable.
+
+It follows the table in formulations/depot-spares.md. Each part chooses one level of stock at the depot, and
+at each base a mix of levels whose backorders are known for that choice. A target availability is convex in
+the backorders, and is met by outer approximation (Duran and Grossmann).
+
+Large components are filled in loops and not by rules, since Pyomo logs an error when a time limit stops a
+rule.
+"""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.core.arrays import Floats
+from fleetmend.core.edits import Edits
+from fleetmend.core.problem import Decision
 from fleetmend.core.run import Run, checkpoint
-from fleetmend.depot_spares.allocation.marginal_analysis import require_goal
-from fleetmend.depot_spares.allocation.splits import best_splits
-from fleetmend.depot_spares.evaluate import GOAL_TOLERANCE, allowance, loss
+from fleetmend.depot_spares.evaluate import (
+    GOAL_TOLERANCE,
+    LARGEST_LOSS,
+    allowance,
+    backorders_by_part,
+    excess,
+    loss,
+    require_goal,
+    stock_of,
+)
 from fleetmend.depot_spares.instance import DEPOT, DepotSpares
-from fleetmend.depot_spares.pipelines.exact import highest, sums_from, tails_by_depot_stock
-from fleetmend.depot_spares.pipelines.network import Pipelines, network_of
+from fleetmend.depot_spares.pipelines import (
+    Network,
+    Stock,
+    network_of,
+    poisson_reach,
+    tail_sums,
+    tails_by_depot_stock,
+)
+from fleetmend.depot_spares.splits import best_splits
+from fleetmend.modeling.formulation import EditableModel, Formulation, Model
 
-SMALLEST = 1e-10
+SMALLEST_BACKORDERS = 1e-10
 """Backorders at a site below this count as none, so the model is a relaxation by that much."""
+SMALLEST_TANGENT = 1e-5
+"""A smaller loss than this gets no tangent of its own, since the one at 0 serves."""
 MOST_COLUMNS = 1_000_000
+HIGHS = {"mip_feasibility_tolerance": 1e-9, "small_matrix_value": 1e-12}
+"""At its defaults, HiGHS would drop the smallest backorders, and miss a goal by more than is allowed."""
+MOST_ROUNDS = 20
+
+
+def build(instance: DepotSpares) -> Model:
+    require_goal(instance)
+    model = EditableModel("depot-spares")
+    _add_data(model, network_of(instance))
+    _add_variables(model)
+    _choose_one_depot_level(model)
+    _mix_base_levels(model)
+    _hold_the_levels(model)
+    _sum_backorders(model)
+    _add_totals(model)
+    _add_limits(model, instance)
+    if instance.target:
+        _add_target(model, instance)
+    if instance.minimises_cost:
+        model.least_cost = pyo.Objective(expr=model.cost, doc="The least cost")
+    else:
+        model.least_backorders = pyo.Objective(expr=model.total_backorders, doc="The fewest backorders")
+    return model
+
+
+def _add_data(model: Model, network: Network) -> None:
+    model.parts = pyo.Set(initialize=network.parts, doc="The parts")
+    model.bases = pyo.Set(initialize=network.bases, doc="The bases")
+    model.sites = pyo.Set(initialize=network.sites, doc="The depot and the bases")
+    model.depot_levels = pyo.Set(dimen=2, doc="A part, and a stock d at the depot")
+    model.base_levels = pyo.Set(dimen=4, doc="A part, a stock d at the depot, a base, and a stock k there")
+    depot_range = {}
+    curves = {}
+    for row, part in enumerate(network.parts):
+        by_depot_stock = _backorders_by_depot_stock(network, row)
+        depot_range[part] = list(by_depot_stock)
+        for d, by_base in by_depot_stock.items():
+            model.depot_levels.add((part, d))
+            for base, by_stock in zip(network.bases, by_base, strict=True):
+                checkpoint()
+                curve = [*by_stock[by_stock > SMALLEST_BACKORDERS].tolist(), 0.0]
+                curves[part, d, base] = curve
+                model.base_levels.update([(part, d, base, k) for k in range(len(curve))])
+    model.depot_range = pyo.Set(model.parts, initialize=depot_range, doc="The stocks d of each part")
+
+    prices = dict(zip(network.parts, network.prices.tolist(), strict=True))
+    model.price = pyo.Param(model.parts, initialize=prices, doc="The price of one spare")
+    # A number for each k would be a million entries, and no time limit can stop Pyomo while it stores them.
+    model.curve = pyo.Param(
+        model.depot_levels,
+        model.bases,
+        initialize=curves,
+        within=pyo.Any,
+        doc="The expected backorders at the base with k = 0, 1, 2, ... spares, as a list",
+    )
+
+
+def _backorders_by_depot_stock(network: Network, row: int) -> dict[int, Floats]:
+    """One part's backorders by base and stock. The highest depot stock stands for any higher one too."""
+    pipelines = network.pipelines.take(np.array([row]))
+    highest = int(poisson_reach(pipelines.depot[0], SMALLEST_BACKORDERS))
+    steps = tails_by_depot_stock(pipelines)
+    _, ample_tails = next(steps)
+    backorders = {highest: tail_sums(ample_tails[0, :, 1:])}
+    for level, tails in steps:
+        if level < highest:
+            backorders[level] = tail_sums(tails[0, :, 1:])
+    return backorders
+
+
+def _add_variables(model: Model) -> None:
+    model.stock = pyo.Var(
+        model.parts, model.sites, domain=pyo.NonNegativeIntegers, dense=False, doc="The spares held"
+    )
+    model.depot_level = pyo.Var(
+        model.depot_levels, domain=pyo.Binary, dense=False, doc="Whether the depot is credited with d spares"
+    )
+    model.base_level = pyo.Var(
+        model.base_levels,
+        domain=pyo.NonNegativeReals,
+        dense=False,
+        doc="The weight on k spares at the base. It need not be binary, as backorders are convex in k",
+    )
+
+
+def _choose_one_depot_level(model: Model) -> None:
+    model.one_depot_level = pyo.Constraint(model.parts, doc="Each part has one level at the depot")
+    for part in model.parts:
+        checkpoint()
+        model.one_depot_level[part] = sum(model.depot_level[part, d] for d in model.depot_range[part]) == 1
+
+
+def _mix_base_levels(model: Model) -> None:
+    model.one_base_level = pyo.Constraint(
+        model.depot_levels, model.bases, doc="A base's weights sum to 1 at the depot's level, and 0 at others"
+    )
+    for (part, d, base), curve in model.curve.items():
+        checkpoint()
+        weight = sum(model.base_level[part, d, base, k] for k in range(len(curve)))
+        model.one_base_level[part, d, base] = weight == model.depot_level[part, d]
+
+
+def _hold_the_levels(model: Model) -> None:
+    model.held = pyo.Constraint(model.parts, model.sites, doc="A site holds the spares it is credited with")
+    for part in model.parts:
+        credited = sum(d * model.depot_level[part, d] for d in model.depot_range[part])
+        model.held[part, DEPOT] = model.stock[part, DEPOT] >= credited
+        for base in model.bases:
+            checkpoint()
+            credited = sum(
+                k * model.base_level[part, d, base, k]
+                for d in model.depot_range[part]
+                for k in range(len(model.curve[part, d, base]))
+            )
+            model.held[part, base] = model.stock[part, base] >= credited
+
+
+def _sum_backorders(model: Model) -> None:
+    model.backorders = pyo.Expression(
+        model.parts, model.bases, doc="Expected backorders. They may be overstated, so limit them from above"
+    )
+    for part in model.parts:
+        for base in model.bases:
+            checkpoint()
+            model.backorders[part, base] = sum(
+                mean * model.base_level[part, d, base, k]
+                for d in model.depot_range[part]
+                for k, mean in enumerate(model.curve[part, d, base])
+            )
+
+
+def _add_totals(model: Model) -> None:
+    @model.Expression(doc="The price of the whole stock")
+    def cost(model: Model) -> Any:
+        return sum(
+            model.price[part] * model.stock[part, site] for part in model.parts for site in model.sites
+        )
+
+    @model.Expression(doc="Expected backorders over all parts and bases")
+    def total_backorders(model: Model) -> Any:
+        return sum(model.backorders.values())
+
+
+def _add_limits(model: Model, instance: DepotSpares) -> None:
+    if instance.budget is not None and network_of(instance).prices.any():
+        model.budget = pyo.Constraint(expr=model.cost <= instance.budget, doc="The cost is within the budget")
+    if instance.max_backorders is not None:
+        most = instance.max_backorders * (1 + GOAL_TOLERANCE / 2)
+        model.max_backorders = pyo.Constraint(
+            expr=model.total_backorders <= most, doc="The backorders are within their limit"
+        )
+
+
+def _add_target(model: Model, instance: DepotSpares) -> None:
+    model.part_backorders = pyo.Var(
+        model.parts, domain=pyo.NonNegativeReals, doc="A part's backorders over all bases"
+    )
+    model.loss = pyo.Var(
+        model.parts, domain=pyo.NonNegativeReals, doc="Minus the logarithm of a part's availability"
+    )
+    _sum_over_bases(model)
+    _add_first_tangents(model, instance)
+    model.target = pyo.Constraint(
+        expr=sum(model.loss[part] for part in model.parts) <= allowance(instance),
+        doc="The fleet's availability reaches the target",
+    )
+
+
+def _sum_over_bases(model: Model) -> None:
+    model.summed = pyo.Constraint(model.parts, doc="Defines part_backorders")
+    for part in model.parts:
+        checkpoint()
+        total = sum(model.backorders[part, base] for base in model.bases)
+        model.summed[part] = model.part_backorders[part] == total
+
+
+def _add_first_tangents(model: Model, instance: DepotSpares) -> None:
+    model.tangent = pyo.Constraint(
+        model.parts, pyo.NonNegativeIntegers, doc="The loss is above its tangent at the best split of a total"
+    )
+    network = network_of(instance)
+    splits = best_splits(network.pipelines, Run())
+    losses = loss(instance, splits.backorders)
+    has_tangent = (losses == 0) | ((losses > SMALLEST_TANGENT) & (losses <= allowance(instance)))
+    for row in np.flatnonzero(has_tangent):
+        checkpoint()
+        part = network.parts[splits.part[row]]
+        model.tangent[part, int(splits.total[row])] = _tangent(model, instance, part, splits.backorders[row])
+
+
+def _tangent(model: Model, instance: DepotSpares, part: str, backorders: float) -> Any:
+    """The row that a part's loss lies above its tangent at so many backorders."""
+    systems = instance.fleet_size or 1
+    # The loss grows without bound, so the tangent is taken no further out than at half the target.
+    at = min(float(backorders), systems * (1 - (instance.target or 0) / 2))
+    loss_there = -math.log1p(-at / systems)
+    return model.loss[part] >= loss_there + (model.part_backorders[part] - at) / (systems - at)
+
+
+# Between the model and a decision
+
+
+def read(instance: DepotSpares, model: Model) -> Decision:
+    network = network_of(instance)
+    stock = {}
+    for part in network.parts:
+        stock[part] = {site: round(model.stock[part, site].value or 0) for site in network.sites}
+    return {"stock": stock}
+
+
+def load(instance: DepotSpares, model: Model, decision: Decision) -> None:
+    """Set the stock. The solver completes the other variables."""
+    network = network_of(instance)
+    for part, counts in zip(network.parts, stock_of(instance, decision).tolist(), strict=True):
+        for site, count in zip(network.sites, counts, strict=True):
+            model.stock[part, site].value = count
+
+
+def cut(instance: DepotSpares, model: Model, decision: Decision, edits: Edits) -> list[Any]:
+    """A tangent for each part at this stock, if it misses the target."""
+    if not instance.target:
+        return []
+    backorders = backorders_by_part(instance, stock_of(instance, decision))
+    if edits.altered:
+        is_missed = _misses_edited_target(instance, model, backorders, edits)
+    else:
+        is_missed = bool(excess(instance, backorders))
+    if not is_missed:
+        return []
+    by_part = zip(network_of(instance).parts, backorders, strict=True)
+    return [_tangent(model, instance, part, mean) for part, mean in by_part]
+
+
+def _misses_edited_target(instance: DepotSpares, model: Model, backorders: Floats, edits: Edits) -> bool:
+    """Whether the row ``target``, as the user left it, holds only because tangents understate the losses."""
+    target = model.component("target")
+    if target is None or not target.active or edits.altered_components & {"tangent", "summed"}:
+        return False
+    variables = [model.loss[part] for part in network_of(instance).parts]
+    solved = [variable.value for variable in variables]
+    for variable, true_loss in zip(variables, loss(instance, backorders).tolist(), strict=True):
+        variable.set_value(min(true_loss, LARGEST_LOSS), skip_validation=True)
+    is_missed = any(
+        row.has_ub() and pyo.value(row.body) > row.ub + GOAL_TOLERANCE * abs(row.ub)
+        for row in target.values()
+    )
+    for variable, value in zip(variables, solved, strict=True):
+        variable.set_value(value, skip_validation=True)
+    return is_missed
+
+
+MILP = Formulation(build, read, load, cut, highs=HIGHS, rounds=MOST_ROUNDS)
+
+
+# The limits of the model
 
 
 def too_large(instance: DepotSpares) -> str | None:
+    """Why the model is not built for an instance, or None if it is."""
     pipelines = network_of(instance).pipelines
-    columns = (highest(pipelines.depot, SMALLEST) + 1) @ (highest(pipelines.unstocked, SMALLEST) + 1).sum(
-        axis=1
-    )
+    depot_levels = poisson_reach(pipelines.depot, SMALLEST_BACKORDERS) + 1
+    base_levels = poisson_reach(pipelines.unstocked, SMALLEST_BACKORDERS) + 1
+    columns = depot_levels @ base_levels.sum(axis=1)
     if columns > MOST_COLUMNS:
         return f"its model would have up to {columns:,} variables, and the limit is {MOST_COLUMNS:,}"
     return None
 
 
-def formulate(instance: DepotSpares) -> pyo.ConcreteModel:
-    require_goal(instance)
-    network = network_of(instance)
-    model = pyo.ConcreteModel("depot-spares")
-    model.parts = pyo.Set(initialize=network.parts)
-    model.bases = pyo.Set(initialize=network.bases)
-    model.sites = pyo.Set(initialize=network.sites)
-    model.depot_levels = pyo.Set(dimen=2)
-    model.base_levels = pyo.Set(dimen=4)
-    model.stock = pyo.Var(model.parts, model.sites, domain=pyo.NonNegativeIntegers, dense=False)
-    model.depot_level = pyo.Var(model.depot_levels, domain=pyo.Binary, dense=False)
-    model.base_level = pyo.Var(model.base_levels, domain=pyo.NonNegativeReals, dense=False)
-    model.one_depot_level = pyo.Constraint(model.parts)
-    model.one_base_level = pyo.Constraint(model.depot_levels, model.bases)
-    model.held = pyo.Constraint(model.parts, model.sites)
-    model.backorders = pyo.Expression(model.parts, model.bases)
-    # Part by part, and not by rules, so that a time limit can stop a long parts list.
-    for row, part in enumerate(network.parts):
-        _add_part(model, part, network.pipelines.take(np.array([row])))
-
-    prices = zip(network.parts, network.prices.tolist(), strict=True)
-    model.cost = pyo.Expression(
-        expr=sum(price * model.stock[part, site] for part, price in prices for site in model.sites)
-    )
-    model.total_backorders = pyo.Expression(expr=sum(model.backorders.values()))
-    if instance.budget is not None and network.prices.any():
-        model.budget = pyo.Constraint(expr=model.cost <= instance.budget)
-    if instance.max_backorders is not None:
-        most = instance.max_backorders * (1 + GOAL_TOLERANCE / 2)
-        model.max_backorders = pyo.Constraint(expr=model.total_backorders <= most)
-    if instance.target:
-        _add_target(model, instance)
-    if instance.minimises_cost:
-        model.least_cost = pyo.Objective(expr=model.cost)
-    else:
-        model.least_backorders = pyo.Objective(expr=model.total_backorders)
-    return model
-
-
-def _add_part(model: Any, part: str, pipelines: Pipelines) -> None:
-    levels: dict[str, list[Any]] = {site: [] for site in model.sites}
-    backorders: dict[str, list[Any]] = {base: [] for base in model.bases}
-    chosen = []
-    for d, by_base in _backorders_by_depot_stock(pipelines):
-        model.depot_levels.add((part, d))
-        chosen.append(model.depot_level[part, d])
-        levels[DEPOT].append(d * chosen[-1])
-        for base, by_stock in zip(model.bases, by_base, strict=True):
-            checkpoint()
-            weights = []
-            for k, mean in enumerate([*by_stock[by_stock > SMALLEST].tolist(), 0.0]):
-                model.base_levels.add((part, d, base, k))
-                weights.append(model.base_level[part, d, base, k])
-                levels[base].append(k * weights[-1])
-                backorders[base].append(mean * weights[-1])
-            model.one_base_level[part, d, base] = sum(weights) == chosen[-1]
-    model.one_depot_level[part] = sum(chosen) == 1
-    for site in model.sites:
-        model.held[part, site] = model.stock[part, site] >= sum(levels[site])
-    for base in model.bases:
-        model.backorders[part, base] = sum(backorders[base])
-
-
-def _backorders_by_depot_stock(pipelines: Pipelines) -> Iterator[tuple[int, Floats]]:
-    """Of one part, by base and stock. The highest depot level stands for any higher one too."""
-    top, steps = int(highest(pipelines.depot[0], SMALLEST)), tails_by_depot_stock(pipelines)
-    yield top, sums_from(next(steps)[1][0, :, 1:])
-    yield from ((level, sums_from(tails[0, :, 1:])) for level, tails in steps if level < top)
-
-
-def _add_target(model: Any, instance: DepotSpares) -> None:
-    """Minus the logarithm of a part's availability is convex in its backorders, so tangents bound it."""
-    network, allowed = network_of(instance), allowance(instance)
-    splits = best_splits(network.pipelines, Run())
-    losses = loss(instance, splits.backorders)
-    # Below 1e-5 the tangent at 0 serves.
-    touching = (losses == 0) | ((losses > 1e-5) & (losses <= allowed))
-    model.part_backorders = pyo.Var(model.parts, domain=pyo.NonNegativeReals)
-    model.loss = pyo.Var(model.parts, domain=pyo.NonNegativeReals)
-    model.summed = pyo.Constraint(model.parts)
-    model.tangent = pyo.Constraint(model.parts, pyo.NonNegativeIntegers)
-    for row, part in enumerate(network.parts):
-        checkpoint()
-        model.summed[part] = model.part_backorders[part] == sum(
-            model.backorders[part, base] for base in model.bases
-        )
-        for entry in np.flatnonzero(touching & (splits.part == row)):
-            model.tangent[part, int(splits.total[entry])] = tangent(
-                model, instance, part, splits.backorders[entry]
-            )
-    model.target = pyo.Constraint(expr=sum(model.loss[part] for part in model.parts) <= allowed)
-
-
-def tangent(model: Any, instance: DepotSpares, part: str, backorders: float) -> Any:
-    systems = instance.fleet_size or 1
-    at = min(float(backorders), systems * (1 - (instance.target or 0) / 2))
-    return model.loss[part] >= -math.log1p(-at / systems) + (model.part_backorders[part] - at) / (
-        systems - at
-    )
+def most_understated(stock: Stock) -> float:
+    """The most by which the model understates a stock's backorders, through the tails that it leaves out."""
+    return SMALLEST_BACKORDERS * stock.size

@@ -1,6 +1,10 @@
-"""Backorders and availability against investment."""
+"""Backorders and availability against investment.
 
-from collections.abc import Sequence
+The curve holds every efficient stock where they are few enough. Otherwise it holds corners of their convex
+hull, which marginal analysis finds.
+"""
+
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,114 +12,127 @@ import numpy as np
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.problem import Curve
 from fleetmend.core.run import Run
-from fleetmend.core.view import Axis, Chart, counted, labelled, money
-from fleetmend.depot_spares.allocation.marginal_analysis import Allocation, MarginalAnalysis
-from fleetmend.depot_spares.allocation.splits import best_splits
-from fleetmend.depot_spares.decision import decision_of
-from fleetmend.depot_spares.describe import backorders_text, share_text
-from fleetmend.depot_spares.evaluate import allowance, availability
+from fleetmend.core.view import Axis, labelled
+from fleetmend.depot_spares.evaluate import allowance, availability, decision_of
 from fleetmend.depot_spares.instance import DepotSpares
-from fleetmend.depot_spares.pipelines.network import network_of
-from fleetmend.errors import InputError, unknown
+from fleetmend.depot_spares.methods import Allocation
+from fleetmend.depot_spares.pipelines import network_of
+from fleetmend.depot_spares.present import curve_charts, curve_headline
+from fleetmend.depot_spares.splits import Splits, best_splits
+from fleetmend.solvers.marginal_analysis import MarginalAnalysis
+from fleetmend.solvers.pareto import add_fronts
 from fleetmend.solvers.whole_units import Units
 
-METHODS = ("exact", "marginal")
 LAST_SHARE = 1e-3
 """The curve runs until this share of the backorders is left, or to the instance's own goal."""
-MOST_POINTS, MOST_ENTRIES = 3000, 1_000_000
-"""Entries are points times parts times sites: each point holds its whole decision."""
+MOST_ENTRIES = 1_000_000
+"""The limit on points times parts times sites, since each point holds its whole decision."""
+POINTS = (12, 3000)
+"""The range within which `MOST_ENTRIES` sets the most points."""
 SAMPLED_POINTS = 200
+"""The most corners of the hull."""
 ENTRIES_AT_ONCE = 50_000
+"""The entries that are worked out between two looks at the clock."""
+COST_TIE = 1e-13
+"""A stock that costs relatively this much more than the end of the curve is still on it."""
+LEAST_GAIN = 1e-12
+"""A dearer stock must remove this share of the backorders, so that rounding adds no point."""
 
 
 def frontier(instance: DepotSpares, method: str | None, run: Run) -> Curve:
-    if method not in (None, *METHODS):
-        raise InputError(unknown("depot-spares frontier method", method, METHODS))
     network = network_of(instance)
     splits = best_splits(network.pipelines, run)
-    analysis = MarginalAnalysis(splits, network.prices, splits.backorders)
-    steps = int((analysis.left <= LAST_SHARE * analysis.left[0]).argmax())
-    if splits.complete and (instance.budget is not None or instance.minimises_cost) and allowance(instance):
-        own = analysis.costs[Allocation(instance, splits).chosen].sum()
-        steps = min(max(steps, int(np.searchsorted(analysis.spent, own))), len(analysis.parts))
-    size = network.no_stock().size
-    most, warnings, choices = int(np.clip(MOST_ENTRIES // size, 12, MOST_POINTS)), [], None
-    if method != "marginal" and splits.complete and steps < most:
-        choices = _undominated(analysis, network.prices, analysis.after(steps), most, run)
+    analysis = MarginalAnalysis(splits.part, splits.total, splits.backorders, network.prices)
+    purchases = _purchases_to_the_end(instance, splits, analysis)
+    most_points = int(np.clip(MOST_ENTRIES // network.no_stock().size, *POINTS))
+
+    choices = None
+    if method != "marginal" and splits.complete and purchases < most_points:
+        choices = _efficient_choices(splits, analysis, network.prices, purchases, most_points, run)
     proved = choices is not None
+    warnings = []
     if choices is None:
-        choices = np.array(
-            [analysis.after(step) for step in analysis.corners(steps, min(most, SAMPLED_POINTS))]
-        )
-        warnings.append(
-            "each of these stocks, from marginal analysis, has the fewest backorders for its cost; solve "
-            "finds those between them"
-            if splits.complete
-            else "the search was stopped before every depot stock was tried, so better stocks exist"
-        )
-    points: list[dict[str, Any]] = []
-    at_once = max(1, ENTRIES_AT_ONCE // size)
-    for start in range(0, len(choices), at_once):
-        if start and run.expired():
-            proved, warnings = False, [*warnings, "the search was stopped before the end of the curve"]
-            break
-        some = choices[start : start + at_once]
-        for chosen, stock in zip(some, splits.stock(some), strict=True):
-            backorders = splits.backorders[chosen]
-            point: dict[str, Any] = {"cost": network.cost(stock), "backorders": float(backorders.sum())}
-            if instance.fleet_size:
-                point["availability"] = float(availability(backorders, instance.fleet_size))
-            points.append(point | {"decision": decision_of(instance, stock)})
+        corners = analysis.corners(purchases, min(most_points, SAMPLED_POINTS))
+        choices = np.array([analysis.choice_after(corner) for corner in corners])
+        if splits.complete:
+            warnings.append(
+                "each of these stocks, from marginal analysis, has the fewest backorders for its cost; solve "
+                "finds those between them"
+            )
+        else:
+            warnings.append(
+                "the search was stopped before every depot stock was tried, so better stocks exist"
+            )
 
-    def charts() -> Sequence[Chart]:
-        from fleetmend.depot_spares.charts import curve_charts  # Matplotlib loads only for a picture.
-
-        return curve_charts(instance, points)
-
-    x, y = (
-        Axis("cost", labelled("Investment in spares", instance.currency)),
-        Axis("backorders", "Expected backorders"),
-    )
-    name = "exact" if proved else "marginal"
+    points = _points(instance, splits, choices, run)
+    if len(points) < len(choices):
+        proved = False
+        warnings.append("the search was stopped before the end of the curve")
     return Curve(
         points,
-        x,
-        y,
-        name,
+        Axis("cost", labelled("Investment in spares", instance.currency)),
+        Axis("backorders", "Expected backorders"),
+        "exact" if proved else "marginal",
         proved,
         steps=True,
         warnings=warnings,
-        charts=charts,
-        headline=_headline(instance, points),
+        charts=partial(curve_charts, instance, points),
+        headline=curve_headline(instance, points),
     )
 
 
-def _headline(instance: DepotSpares, points: Sequence[dict[str, Any]]) -> str:
-    def words(point: dict[str, Any]) -> str:
-        fleet = f" (availability {share_text(point['availability'])})" if instance.systems else ""
-        return f"{backorders_text(point['backorders'])}{fleet} for {money(point['cost'], instance.currency)}"
+def _purchases_to_the_end(instance: DepotSpares, splits: Splits, analysis: MarginalAnalysis) -> int:
+    """The purchases that leave few backorders, or that pass the instance's own answer if that takes more."""
+    purchases = analysis.purchases_to_reach(LAST_SHARE * analysis.loss_left[0])
+    if not (splits.complete and instance.has_goal and allowance(instance)):
+        return purchases
+    own_cost = analysis.costs[Allocation(instance, splits).choice].sum()
+    to_own_answer = int(np.searchsorted(analysis.spent, own_cost))
+    return min(max(purchases, to_own_answer), len(analysis.path))
 
-    ends = f"from {words(points[0])}, to {words(points[-1])}"
-    return f"Over {counted(len(points), 'stock')}, expected backorders go {ends}."
 
-
-def _undominated(
-    analysis: MarginalAnalysis, prices: Floats, dearest: Indices, most: int, run: Run
+def _efficient_choices(
+    splits: Splits, analysis: MarginalAnalysis, prices: Floats, purchases: int, most: int, run: Run
 ) -> Indices | None:
-    """Every efficient choice up to the cost of ``dearest`` (Nemhauser and Ullmann), or None if too many."""
-    splits, counts = analysis.splits, Units.of(prices[:, None]).count(prices[:, None])[:, 0]
-    limit = counts @ splits.total[dearest] * (1 + 1e-13)
-    costs, losses, choices = np.zeros(1), np.zeros(1), np.zeros((1, 0), dtype=np.int64)
-    for part, (first, last) in enumerate(zip(analysis.first, analysis.last, strict=True)):
-        entries = np.arange(first, last + 1)
-        costs = np.add.outer(costs, counts[part] * splits.total[entries]).ravel()
-        losses = np.add.outer(losses, splits.backorders[entries]).ravel()
-        order = np.lexsort((losses, costs))
-        order = order[costs[order] <= limit]
-        before = np.r_[np.inf, np.minimum.accumulate(losses[order])[:-1]]
-        kept = order[losses[order] < before * (1 - 1e-12)]
-        if len(kept) > most or run.expired():
+    """Every efficient choice up to the cost of so many purchases, or None if they are too many.
+
+    The parts are merged into the front one by one (Nemhauser and Ullmann).
+    """
+    whole_prices = Units.of(prices[:, None]).count(prices[:, None])[:, 0]
+    most_cost = whole_prices @ splits.total[analysis.choice_after(purchases)] * (1 + COST_TIE)
+    costs = np.zeros(1)
+    backorders = np.zeros(1)
+    choices = np.zeros((1, 0), dtype=np.int64)
+    for price, first, last in zip(whole_prices, analysis.first, analysis.last, strict=True):
+        rows = np.arange(first, last + 1)
+        part_costs = price * splits.total[rows]
+        part_backorders = splits.backorders[rows]
+        added, earlier = add_fronts(part_costs, part_backorders, costs, backorders, most_cost)
+        costs = costs[earlier] + part_costs[added]
+        backorders = backorders[earlier] + part_backorders[added]
+        kept = np.append(True, backorders[1:] < backorders[:-1] * (1 - LEAST_GAIN))
+        if kept.sum() > most or run.expired():
             return None
-        costs, losses = costs[kept], losses[kept]
-        choices = np.column_stack([choices[kept // len(entries)], entries[kept % len(entries)]])
+        costs = costs[kept]
+        backorders = backorders[kept]
+        choices = np.column_stack([choices[earlier[kept]], rows[added[kept]]])
     return choices
+
+
+def _points(instance: DepotSpares, splits: Splits, choices: Indices, run: Run) -> list[dict[str, Any]]:
+    """The point of each choice, or of the first few if time runs out."""
+    network = network_of(instance)
+    at_once = max(1, ENTRIES_AT_ONCE // network.no_stock().size)
+    points: list[dict[str, Any]] = []
+    for start in range(0, len(choices), at_once):
+        if points and run.expired():
+            break
+        batch = choices[start : start + at_once]
+        for choice, stock in zip(batch, splits.stock(batch), strict=True):
+            backorders = splits.backorders[choice]
+            point: dict[str, Any] = {"cost": network.cost(stock), "backorders": float(backorders.sum())}
+            if instance.fleet_size:
+                point["availability"] = float(availability(backorders, instance.fleet_size))
+            point["decision"] = decision_of(instance, stock)
+            points.append(point)
+    return points

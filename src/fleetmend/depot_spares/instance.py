@@ -1,15 +1,24 @@
-"""A parts list, and the demand for each part at each base."""
+"""The keys of an instance: a parts list, the demand at each base, and a goal. Also those of a decision."""
 
 import re
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypedDict, Unpack
 
-from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from fleetmend.core.instance import CommonKeys, Instance, current_origin
 from fleetmend.core.validation import PlacedError
 from fleetmend.errors import format_list, unknown
 from fleetmend.fields import (
+    Count,
+    Label,
     Map,
     Name,
     NonNegative,
@@ -25,11 +34,16 @@ from fleetmend.findings import Doubt, Note
 
 DEPOT = "depot"
 MOST_PAIRS = 2_000_000
+"""The limit on parts times bases."""
+MOST_UNITS = 10**9
+"""The most spares of a part at a site."""
 MOST_PIPELINE = 50_000
-"""The work on one part grows with the square of its pipeline."""
+"""The most units of a part in repair or resupply. The work on a part grows with their square."""
 FINEST_GOAL = 1e-6
+"""A goal that is nearer to perfection than this would be lost in the tolerances of the methods."""
 LEAST_AMOUNT = 1e-30
-"""Products and ratios of prices, rates and times then stay far within the range of a float."""
+MOST_AMOUNT = 1e30
+"""Between these two, products and ratios of prices, rates and times stay far within a float's range."""
 
 
 def _not_vanishing(value: float) -> float:
@@ -38,9 +52,12 @@ def _not_vanishing(value: float) -> float:
     return value
 
 
-Amount = Annotated[NonNegative, Field(le=1e30), AfterValidator(_not_vanishing)]
+Amount = Annotated[NonNegative, Field(le=MOST_AMOUNT), AfterValidator(_not_vanishing)]
 Systems = Annotated[PositiveCount, Field(le=10**9)]
+HoursPerDay = Annotated[Positive, Field(le=24)]
+Units = Annotated[Count, Field(le=MOST_UNITS)]
 
+# The headings under which a planner's table may hold each column.
 _DEPOT_TIME = Measure(
     "time",
     ("depot repair time", "depot repair", "depot TAT", "DRT", *LEAD_TIME.headings, "lead time"),
@@ -64,6 +81,7 @@ _PER_SYSTEM = re.compile(
     r"(?:\bper |/) *(?:\w+ +)?"
     r"(?:aircraft|ac\b|system|vehicle|truck|machine|\d*fh|(?:flight|flying|operating) +h)"
 )
+"""Matches the heading of a rate for one system, where that of the whole base is needed."""
 
 
 class DepotPart(Record):
@@ -81,7 +99,7 @@ class DepotPart(Record):
     """The part's name."""
     price: Annotated[Amount, UNIT_PRICE]
     """The price of one spare."""
-    depot_time: Annotated[Amount, _DEPOT_TIME]
+    depot_time: Annotated[Amount, _DEPOT_TIME, Label("Repair time at the depot", "time")]
     """The mean time from a removal until the depot has the unit repaired."""
 
 
@@ -98,17 +116,17 @@ class Demand(Record):
     """The base's name."""
     part: Annotated[Name, PART_NAME]
     """A name from ``parts``."""
-    rate: Annotated[Amount, _RATE]
+    rate: Annotated[Amount, _RATE, Label("Removals", "rate")]
     """Removals per unit of time, over all the systems at the base."""
-    local_share: Annotated[Probability, _LOCAL_SHARE] = 0.0
+    local_share: Annotated[Probability, _LOCAL_SHARE, Label("Repaired at the base", "share")] = 0.0
     """The share of removals that the base repairs itself."""
-    local_time: Annotated[Amount | None, _LOCAL_TIME] = None
+    local_time: Annotated[Amount | None, _LOCAL_TIME, Label("Repair time at the base", "time")] = None
     """The mean repair time at the base. It is needed where ``local_share`` is above 0."""
-    ship_time: Annotated[Amount | None, _SHIP_TIME] = None
+    ship_time: Annotated[Amount | None, _SHIP_TIME, Label("Shipping time", "time")] = None
     """From an order to its delivery, when the depot has a spare. It is needed unless ``local_share`` is 1."""
 
     @model_validator(mode="after")
-    def _timed(self) -> Self:
+    def _check_times(self) -> Self:
         if self.rate and self.local_share and self.local_time is None:
             raise PlacedError("is required where local_share is above 0, and missing", "local_time")
         if self.rate and self.local_share < 1 and self.ship_time is None:
@@ -127,7 +145,24 @@ class Demand(Record):
 
 
 class DepotSparesDecision(TypedDict):
+    """The stock to hold."""
+
     stock: dict[str, dict[str, int]]
+    """The spares of each part at each site: "depot", or the name of a base."""
+
+
+class ChosenStock(Record):
+    """A decision, as it is checked."""
+
+    stock: Map[Map[Units]]
+
+
+class StockRow(Record):
+    """A row of a decision's table."""
+
+    part: Annotated[Name, PART_NAME]
+    site: Annotated[Name, Measure("name", ("base", "location"))]
+    stock: Units
 
 
 class DepotSpares(Instance[DepotSparesDecision]):
@@ -136,17 +171,17 @@ class DepotSpares(Instance[DepotSparesDecision]):
     problem: Literal["depot-spares"] = "depot-spares"
     parts: Table[DepotPart]
     """Each part's price and repair time at the depot."""
-    demands: Table[Demand]
+    demands: Annotated[Table[Demand], Label("Demand at each base")]
     """A row for each part that a base uses."""
     budget: NonNegative | None = None
     """The most that the stock may cost. Alone, it asks for the fewest expected backorders."""
-    max_backorders: NonNegative | None = None
+    max_backorders: Annotated[NonNegative | None, Label("Most expected backorders")] = None
     """The most expected backorders, over all bases and parts. With it, the cost is minimised."""
-    systems: Systems | Map[Systems] | None = None
+    systems: Annotated[Systems | Map[Systems] | None, Label("Systems in the fleet")] = None
     """The size of the fleet, or the number of systems at each base. Availability needs it."""
-    target: Probability | None = None
+    target: Annotated[Probability | None, Label("Least availability", "share")] = None
     """The least availability of the fleet. With it, the cost is minimised."""
-    hours_per_day: Annotated[Positive, Field(le=24)] | None = None
+    hours_per_day: Annotated[HoursPerDay | None, Label("Running hours in a day")] = None
     """The hours that a system runs in a calendar day, for the units in the tables' headings."""
 
     if TYPE_CHECKING:
@@ -166,20 +201,28 @@ class DepotSpares(Instance[DepotSparesDecision]):
 
     @cached_property
     def bases(self) -> tuple[str, ...]:
-        """In the order in which ``demands`` first names them."""
+        """The names of the bases, in the order in which ``demands`` first gives them."""
         return tuple(dict.fromkeys(row.base for row in self.demands))
 
     @property
     def fleet_size(self) -> int | None:
+        """The systems at all the bases together, if ``systems`` is given."""
         return sum(self.systems.values()) if isinstance(self.systems, dict) else self.systems
 
     @property
     def minimises_cost(self) -> bool:
+        """Whether the goal is the least cost for some service, and not the best service for a budget."""
         return self.max_backorders is not None or self.target is not None
+
+    @property
+    def has_goal(self) -> bool:
+        """Whether there is a budget, a limit on backorders or a target to solve for."""
+        return self.budget is not None or self.minimises_cost
 
     @field_validator("systems", mode="wrap")
     @classmethod
-    def _one_complaint(cls, given: Any, check: Any) -> Any:
+    def _check_systems(cls, given: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        """Give one message in place of one for each form that the key can take."""
         try:
             return check(given)
         except ValidationError:
@@ -188,7 +231,7 @@ class DepotSpares(Instance[DepotSparesDecision]):
             ) from None
 
     @model_validator(mode="after")
-    def _one_goal(self) -> Self:
+    def _check_goal(self) -> Self:
         if self.target is not None and self.max_backorders is not None:
             raise PlacedError("give either this or max_backorders", "target")
         if self.target is not None and self.systems is None:
@@ -200,14 +243,32 @@ class DepotSpares(Instance[DepotSparesDecision]):
         return self
 
     @model_validator(mode="after")
-    def _tables_agree(self) -> Self:
+    def _check_tables(self) -> Self:
+        parts = self._distinct_parts()
+        self._check_demands(parts)
+        if len(parts) * len(self.bases) > MOST_PAIRS:
+            raise PlacedError(f"parts times bases should be at most {MOST_PAIRS:,}", "demands")
+        if unused := parts.keys() - {row.part for row in self.demands}:
+            origin = current_origin()
+            names = format_list([repr(name) for name in sorted(unused)])
+            origin.warnings.append(
+                f"{origin.file or 'parts'}: demands has no row for {names}, so no stock is needed"
+            )
+        return self
+
+    def _distinct_parts(self) -> dict[str, DepotPart]:
         # One sheet may serve as both tables, and then repeats each part for every base.
         parts: dict[str, DepotPart] = {}
         for place, part in enumerate(self.parts):
-            if parts.setdefault(part.part, part) != part:
+            first = parts.setdefault(part.part, part)
+            if part != first:
                 cause = f"{part.part!r} is listed before, with another price or depot_time"
                 raise PlacedError(cause, "parts", place, "part")
-        pipelines, seen = dict.fromkeys(parts, 0.0), set()
+        return parts
+
+    def _check_demands(self, parts: dict[str, DepotPart]) -> None:
+        pipelines = dict.fromkeys(parts, 0.0)
+        seen = set()
         for place, row in enumerate(self.demands):
             if row.part not in parts:
                 raise PlacedError(unknown("part", row.part, list(parts)), "demands", place, "part")
@@ -223,36 +284,38 @@ class DepotSpares(Instance[DepotSparesDecision]):
                     "limit; are rates and times in the same unit?"
                 )
                 raise PlacedError(cause, "demands", place, "rate")
-        if len(parts) * len(self.bases) > MOST_PAIRS:
-            raise PlacedError(f"parts times bases should be at most {MOST_PAIRS:,}", "demands")
-        if unused := parts.keys() - {part for _, part in seen}:
-            origin = current_origin()
-            origin.warnings.append(
-                f"{origin.file or 'parts'}: demands has no row for {format_list([*map(repr, sorted(unused))])}, "
-                "so no stock is needed"
-            )
+
+    @model_validator(mode="after")
+    def _merge_notes_on_one_sheet(self) -> Self:
+        """Where one sheet serves as both tables, a column is unused only if neither table reads it."""
+        origin = current_origin()
+        parts = origin.tables.get("parts")
+        demands = origin.tables.get("demands")
+        if not (parts and demands and parts.where == demands.where):
+            return self
+        opening = f"{demands.where}: passed over columns that are not used: "
+        origin.warnings[:] = [text for text in origin.warnings if not text.startswith(opening)]
+        if unused := [repr(heading) for heading in parts.unused if heading in demands.unused]:
+            origin.warnings.append(Note(opening + format_list(unused, 12)))
         return self
 
     @model_validator(mode="after")
-    def _plausible(self) -> Self:
+    def _warn_of_doubtful_headings(self) -> Self:
         origin = current_origin()
-        parts, demands = origin.tables.get("parts"), origin.tables.get("demands")
-        where = demands.where if demands else origin.file or "demands"
-        if parts and demands and parts.where == where:  # Each table passes over the other's columns.
-            opening = f"{where}: passed over columns that are not used: "
-            origin.warnings[:] = [text for text in origin.warnings if not text.startswith(opening)]
-            if unused := [repr(heading) for heading in parts.unused if heading in demands.unused]:
-                origin.warnings.append(Note(opening + format_list(unused, 12)))
-        headings = {column.name: column.heading for column in demands.columns} if demands else {}
-        if _PER_SYSTEM.search(re.sub(r"[^\w/]|_", " ", headings.get("rate", "").casefold())):
+        table = origin.tables.get("demands")
+        if table is None:
+            return self
+        headings = {column.name: column.heading for column in table.columns}
+        rate_words = re.sub(r"[^\w/]|_", " ", headings.get("rate", "").casefold())
+        if _PER_SYSTEM.search(rate_words):
             doubt = Doubt(
-                f"{where}: {headings['rate']!r} is read as the rate of the whole base; if it is that of one "
-                "system, multiply it by the number of systems there"
+                f"{table.where}: {headings['rate']!r} is read as the rate of the whole base; if it is that "
+                "of one system, multiply it by the number of systems there"
             )
             origin.warnings.append(doubt)
         if "local_time" in headings and "local_share" not in headings:
             doubt = Doubt(
-                f"{where}: {headings['local_time']!r} counts for nothing without local_share, so every "
+                f"{table.where}: {headings['local_time']!r} counts for nothing without local_share, so every "
                 "removal goes to the depot; name that column with the option columns: "
                 'local_share = "its heading"'
             )
@@ -260,7 +323,7 @@ class DepotSpares(Instance[DepotSparesDecision]):
         return self
 
     @model_validator(mode="after")
-    def _systems_at_bases(self) -> Self:
+    def _check_systems_at_bases(self) -> Self:
         if isinstance(self.systems, dict):
             bases = self.bases
             if strangers := self.systems.keys() - set(bases):

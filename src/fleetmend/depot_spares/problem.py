@@ -1,24 +1,12 @@
-"""The depot-spares problem, as the registry sees it."""
+"""What the depot-spares problem offers."""
 
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
-from fleetmend.core.problem import Method, Problem
-from fleetmend.depot_spares.decision import TABLE
-from fleetmend.depot_spares.instance import DepotSpares
+from fleetmend.core.problem import DecisionTable, Method, Problem
+from fleetmend.depot_spares.instance import DepotSpares, StockRow
 
 with lazy_imports():
-    from fleetmend.depot_spares import (
-        charts,
-        describe,
-        encoding,
-        evaluate,
-        formulation,
-        frontier,
-        generate,
-        simulate,
-    )
-    from fleetmend.depot_spares.methods import exact, ga, marginal, milp
-
+    from fleetmend.depot_spares import evaluate, formulation, frontier, generate, methods, present, simulate
 
 PROBLEM = Problem(
     name="depot-spares",
@@ -26,26 +14,26 @@ PROBLEM = Problem(
     evaluate=evaluate.evaluate,
     evaluators=("exact", "vari-metric", "metric"),
     methods=(
-        Method("exact", exact.solve, exact=True, options=(GAP,)),
+        Method("exact", methods.solve_exact, exact=True, options=(GAP,)),
         Method(
             "milp",
-            milp.solve,
-            exact=True,
+            methods.solve_milp,
+            formulation=formulation.MILP,
             unfit=formulation.too_large,
-            formulate=formulation.formulate,
             options=(PLAIN, GAP, SOLVER),
         ),
-        Method("marginal", marginal.solve),
-        Method("ga", ga.solve, seeded=True, options=GA_OPTIONS),
+        Method("marginal", methods.solve_marginal),
+        Method("ga", methods.solve_ga, seeded=True, options=GA_OPTIONS),
     ),
-    describe=describe.describe,
-    assumptions=describe.assumptions,
-    charts=charts.charts,
-    fallback=marginal.solve,
+    describe=present.describe,
+    assumptions=present.assumptions,
+    charts=present.charts,
+    fallback=methods.solve_marginal,
     frontier=frontier.frontier,
+    frontier_methods=("exact", "marginal"),
     simulate=simulate.simulate,
     generate=generate.generate,
     suites={"small": (2, 5, 10), "large": (200, 2000)},
-    decision_table=TABLE,
-    encode=encoding.encode,
+    decision_table=DecisionTable.of(StockRow, stock="stock"),
+    encode=evaluate.encode,
 )

@@ -1,1 +1,0 @@
-"""What the methods share: the best split of each total stock, and marginal analysis over those totals."""

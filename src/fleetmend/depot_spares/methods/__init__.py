@@ -1,1 +1,0 @@
-"""The methods, each with its ``solve(instance, run)``."""

@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import fleetmend
-from fleetmend.fleet_plan import FleetPlan
+from fleetmend.core.run import Expired
+from fleetmend.fleet_plan import FleetPlan, frontier
+from fleetmend.fleet_plan.fleet import fleet_of
 from fleetmend.fleet_plan.generate import generate
 from fleetmend.fleet_plan.methods.exact import chance, fronts, solve, whole_jobs
 
@@ -77,6 +79,40 @@ def test_whole_jobs_or_the_whole_model_prove_what_does_not_pack(module, limit, m
     assert agrees(fleetmend.solve(three_long_jobs(required=3)), 0.9 * 0.9 * 0.5)
 
 
+def test_fronts_that_are_too_large_are_tried_only_once(monkeypatch):
+    tries = []
+
+    def too_large(*_):
+        tries.append(True)
+        raise fronts.TooLargeError
+
+    monkeypatch.setattr(fronts, "merge_blocks", too_large)
+    result = fleetmend.solve(three_long_jobs(required=3))
+    assert agrees(result, 0.9 * 0.9 * 0.5) and result.measures["finished_by"] == "minlp"
+    assert len(tries) == 1
+
+
+def test_fronts_that_were_not_listed_in_time_go_on_from_there(monkeypatch):
+    fleet = fleet_of(three_long_jobs(required=3))
+    at_once = fronts.SystemFronts(fleet, fleetmend.Run()).points()
+    merge_blocks = fronts.merge_blocks
+    merged = []
+
+    def expire_once(fleet, batch, most_hazard):
+        merged.extend(batch.systems)
+        if merged == [0, 1]:
+            raise Expired
+        return merge_blocks(fleet, batch, most_hazard)
+
+    monkeypatch.setattr(fronts, "BATCH", 1)
+    monkeypatch.setattr(fronts, "merge_blocks", expire_once)
+    resumed = fronts.SystemFronts(fleet, fleetmend.Run())
+    with pytest.raises(Expired):
+        resumed.points()
+    assert all(map(np.array_equal, resumed.points(), at_once))
+    assert merged == [0, 1, 1, 2]
+
+
 def test_minlp_holds_where_chances_of_failure_multiply_to_almost_nothing():
     rows = [("x", "a", "leave", 0.99999, 0), ("x", "b", "leave", 0.9999, 0), ("x", "b", "renew", 1, 1)]
     actions = [
@@ -89,7 +125,7 @@ def test_minlp_holds_where_chances_of_failure_multiply_to_almost_nothing():
 
 @pytest.mark.parametrize("goal", [{"required": 2}, {"required": 2, "system_target": 0.9}])
 def test_a_solvers_false_claim_of_infeasibility_is_refuted(goal):
-    found = solve.infeasible(fleet := three_long_jobs(**goal), fleetmend.Run())
+    found = solve.explain_infeasible(fleet := three_long_jobs(**goal), fleetmend.Run())
     assert not found.proved and fleetmend.evaluate(fleet, found.decision).status == "feasible"
 
 
@@ -132,6 +168,17 @@ def test_the_frontier_is_every_efficient_plan(seed, goal):
     assert curve.status == "optimal"
     found = [(point["cost"], point[goal.split()[1]]) for point in curve.points]
     assert np.array(found) == pytest.approx(np.array(efficient))
+
+
+def test_a_frontier_that_misses_a_level_says_so(monkeypatch):
+    def miss_one_ready(instance, best, fronts):
+        if best.fleet.required != 1:
+            solve.prove(instance, best, fronts)
+
+    monkeypatch.setattr(frontier, "prove", miss_one_ready)
+    curve = fleetmend.frontier(three_long_jobs(system_target=0.9))
+    assert [point["ready"] for point in curve.points] == [0, 2]
+    assert curve.status == "feasible" and "sample" in curve.warnings[0]
 
 
 def test_the_encoding_agrees_with_the_evaluator(instances):

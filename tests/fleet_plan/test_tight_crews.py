@@ -10,28 +10,28 @@ from hypothesis import given, settings, strategies as st
 
 import fleetmend
 from fleetmend.core.run import checkpoints
-from fleetmend.fleet_plan import FleetPlan, tight_families
-from fleetmend.fleet_plan.fleet.arrays import fleet_of
-from fleetmend.fleet_plan.methods.exact import arc_flow, chance, column_generation, neighbourhoods, solve
-from fleetmend.fleet_plan.methods.exact.fronts import system_fronts
-from fleetmend.fleet_plan.methods.exact.whole_jobs import assign
+from fleetmend.fleet_plan import FleetPlan, generate
+from fleetmend.fleet_plan.fleet import fleet_of
+from fleetmend.fleet_plan.methods.exact import arc_flow, chance, neighbourhoods, ready, solve
+from fleetmend.fleet_plan.methods.exact.fronts import SystemFronts
+from fleetmend.fleet_plan.methods.exact.whole_jobs import assign_crews
 
 from .small_fleets import GOALS, at_least, optimum, small_fleet
 from .test_fleet_methods import agrees
 
 CASES = Path(__file__).parent / "cases"
 FAMILIES = (
-    tight_families.on_shifts,
-    tight_families.with_few_lengths,
-    tight_families.with_trades,
-    tight_families.night_shift,
+    generate.on_shifts,
+    generate.with_few_lengths,
+    generate.with_tight_trades,
+    generate.night_shift,
 )
 
 
 @pytest.fixture
 def whole_jobs_alone(monkeypatch):
     """No proof can come from the pooled problem, or from the model of the whole fleet."""
-    monkeypatch.setattr(solve, "_search_pooled", lambda *_: None)
+    monkeypatch.setattr(solve, "_search_pooled", lambda *_, persist: None)
     monkeypatch.setattr(solve, "MOST_VARIABLES", 0)
 
 
@@ -54,7 +54,7 @@ def test_the_search_with_whole_jobs_agrees_with_brute_force(
     goal, most_arcs, money, whole_jobs_alone, monkeypatch
 ):
     monkeypatch.setattr(arc_flow, "MOST_ARCS", most_arcs)
-    monkeypatch.setattr(column_generation, "FIRST_CORE", -1)
+    monkeypatch.setattr(ready, "FIRST_WHOLE_CORE", -1)
     fleets = [keys for seed in range(20, 28) if len((keys := small_fleet(seed, goal))["crews"] or ()) == 2]
     for keys in fleets[:3]:
         best = optimum(keys)
@@ -118,7 +118,7 @@ def test_jobs_are_assigned_at_the_least_wages_or_shown_not_to_fit(jobs, crews):
         )
     )
     with checkpoints(run := fleetmend.Run()):
-        choice = assign(fleet, np.arange(len(jobs))[:, None], run)
+        choice = assign_crews(fleet, np.arange(len(jobs))[:, None], run)
     least = least_wages(0, tuple(hours for hours, _ in crews))
     assert choice.bound == pytest.approx(least)
     if least < np.inf:
@@ -137,7 +137,7 @@ def test_neighbourhoods_alone_take_the_greedy_plan_near_the_optimum(whole_jobs_a
 
 
 def test_a_search_that_stalls_leaves_time_for_the_next(tick, monkeypatch):
-    def stall(best, *_):
+    def stall(best, *_, persist):
         while not best.run.expired():
             pass
 
@@ -149,7 +149,7 @@ def test_a_search_that_stalls_leaves_time_for_the_next(tick, monkeypatch):
 @pytest.mark.parametrize("goal", [{"required": 3}, {"required": 4, "system_target": None}])
 def test_the_bound_with_whole_jobs_holds_whenever_the_run_expires(goal, tick, whole_jobs_alone, monkeypatch):
     monkeypatch.setattr(chance, "WIDTHS", ((8, 1), (8, 10_000)))
-    instance = tight_families.night_shift(5, 0).replace(**goal)
+    instance = generate.night_shift(5, 0).replace(**goal)
     best = fleetmend.solve(instance).objective
     for readings in (30, 100, 300, 1_000, 3_000):
         result = fleetmend.solve(instance, time_limit=readings * tick)
@@ -167,17 +167,17 @@ def test_a_gap_ends_the_search_at_any_step(gap):
 @pytest.mark.parametrize("goal", [{"required": 1}, {"required": 2, "system_target": None, "target": 0.9}])
 def test_a_least_cost_of_nothing_is_proved(goal, monkeypatch):
     monkeypatch.setattr(solve, "MOST_VARIABLES", 0)
-    keys = tight_families.with_few_lengths(4, 0).replace(**goal, setup_cost=0).to_dict()
+    keys = generate.with_few_lengths(4, 0).replace(**goal, setup_cost=0).to_dict()
     keys["actions"] = [row | {"cost": 0} for row in keys["actions"]]
     keys["crews"] = [row | {"wage": 0} for row in keys["crews"]]
     assert agrees(fleetmend.solve(FleetPlan(**keys), options={"plain": True}), 0)
 
 
 def test_the_linearised_hazard_is_exact_for_a_change_in_one_system():
-    fleet = fleet_of(tight_families.night_shift(5, 0).replace(system_target=None, required=3))
-    fronts = system_fronts(fleet, fleetmend.Run())
+    fleet = fleet_of(generate.night_shift(5, 0).replace(system_target=None, required=3))
+    fronts = SystemFronts(fleet, fleetmend.Run()).points()
     last = np.searchsorted(fronts.system, np.arange(5), side="right") - 1
-    loss = neighbourhoods._linearised(fleet, fronts.options[last], fronts).loss
+    loss = neighbourhoods.linearised_items(fleet, fronts.options[last], fronts).loss
     for point, system in enumerate(fronts.system):
         plan = np.where(np.arange(5) == system, point, last)
         assert np.exp(-loss[plan].sum()) == pytest.approx(at_least(3, fronts.works[plan]), rel=1e-9)

@@ -1,4 +1,4 @@
-"""The fleet-plan problem, as the registry sees it."""
+"""What the fleet-plan problem offers."""
 
 from fleetmend.core.decision_table import DecisionTable
 from fleetmend.core.lazy import lazy_imports
@@ -7,66 +7,53 @@ from fleetmend.core.problem import Method, Problem
 from fleetmend.fleet_plan.instance import FleetPlan
 
 with lazy_imports():
-    from fleetmend.fleet_plan import (
-        charts,
-        decision,
-        describe,
-        encoding,
-        evaluate,
-        formulation,
-        frontier,
-        generate,
-        simulate,
-        tight_families,
-    )
-    from fleetmend.fleet_plan.methods import enumerate, ga, greedy, mathprog, sizes
+    from fleetmend.fleet_plan import evaluate, formulation, frontier, generate, present, simulate
+    from fleetmend.fleet_plan.methods import direct, ga, greedy
     from fleetmend.fleet_plan.methods.exact import solve as exact
-
 
 PROBLEM = Problem(
     name="fleet-plan",
     instance=FleetPlan,
     evaluate=evaluate.evaluate,
-    sense=lambda instance: "min" if instance.goal in ("cheapest chance", "cheapest ready") else "max",
+    sense=lambda instance: "min" if instance.goal.minimises_cost else "max",
     methods=(
         Method("exact", exact.solve, exact=True, options=(GAP, PLAIN)),
         Method(
             "milp",
-            mathprog.solve,
-            exact=True,
-            unfit=sizes.milp_unfit,
-            formulate=formulation.milp,
+            direct.solve_milp,
+            formulation=formulation.MILP,
+            unfit=direct.milp_unfit,
             options=(GAP, SOLVER),
         ),
         Method(
             "minlp",
-            mathprog.solve,
-            exact=True,
-            unfit=sizes.minlp_unfit,
-            formulate=formulation.minlp,
+            direct.solve_minlp,
+            formulation=formulation.MINLP,
+            unfit=direct.minlp_unfit,
             options=(GAP, SOLVER),
         ),
-        Method("enumerate", enumerate.solve, exact=True, unfit=sizes.enumerate_unfit),
+        Method("enumerate", direct.enumerate_plans, exact=True, unfit=direct.enumerate_unfit),
         Method("ga", ga.solve, seeded=True, options=GA_OPTIONS),
         Method("greedy", greedy.solve),
     ),
-    describe=describe.describe,
-    charts=charts.charts,
-    assumptions=describe.assumptions,
-    simulate=simulate.simulate,
-    frontier=frontier.frontier,
-    generate=generate.generate,
-    suites={"small": (3, 10, 30), "large": (300, 1_000)},
-    decision_table=DecisionTable(row=decision.row_type, write=decision.write_rows, read=decision.read_rows),
     fallback=greedy.solve,
-    encode=encoding.encode,
+    describe=present.describe,
+    assumptions=present.assumptions,
+    charts=present.charts,
+    frontier=frontier.frontier,
+    frontier_methods=("exact", "greedy"),
+    frontier_options={"auto": (GAP,), "exact": (GAP,)},
+    simulate=simulate.simulate,
+    generate=generate.generate,
     families={
         "chance": generate.for_chance,
         "trades": generate.with_trades,
-        "shifts": tight_families.on_shifts,
-        "few-lengths": tight_families.with_few_lengths,
-        "tight-trades": tight_families.with_trades,
-        "night-shift": tight_families.night_shift,
+        "shifts": generate.on_shifts,
+        "few-lengths": generate.with_few_lengths,
+        "tight-trades": generate.with_tight_trades,
+        "night-shift": generate.night_shift,
     },
-    frontier_options={"auto": (GAP,), "exact": (GAP,)},
+    suites={"small": (3, 10, 30), "large": (300, 1_000)},
+    decision_table=DecisionTable(row=evaluate.row_type, write=evaluate.write_rows, read=evaluate.read_rows),
+    encode=evaluate.encode,
 )

@@ -1,8 +1,12 @@
-"""Marginal analysis: each system climbs by its best gain for the money and hours, and the fleet takes the
-cheapest ready systems, or the best steps, for as long as they can be packed."""
+"""Marginal analysis, in two stages.
+
+First each system climbs from its cheapest actions, a step at a time, by its best gain in reliability for the
+money and hours. Then the fleet takes the cheapest ready systems, or the best steps, while they can be packed.
+"""
 
 from bisect import bisect_left
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -10,141 +14,185 @@ from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.fleet_plan.evaluate import fleet_chance
-from fleetmend.fleet_plan.fleet.arrays import Fleet, fleet_of
+from fleetmend.fleet_plan.fleet import Fleet, fleet_of
 from fleetmend.fleet_plan.instance import FleetPlan
-from fleetmend.fleet_plan.methods.incumbent import Incumbent
+from fleetmend.fleet_plan.methods.incumbent import FleetIncumbent
 
-SECONDS = 1.0
+FIRST_CLIMB_SECONDS = 1.0
 """Until there is a plan, a climb may take this long whatever the time limit, since half of one gives none."""
-FLOOR = 1e-3
+LEAST_RELIABILITY = 1e-3
 """A failed part counts as this reliable, so that mending one of two in series shows a gain."""
+LEAST_SUPPLY = 1e-9
+"""A limit of 0 counts as this much, so that its resource has a finite price."""
+LEAST_PRICE = 1e-100
+"""A free step counts as this dear, so that it has a finite gain for its price."""
+LEAST_CHANCE = 1e-300
+"""Likewise, a system whose reliability underflows counts as this reliable."""
 
 
 def solve(instance: FleetPlan, run: Run) -> Solution:
-    best = Incumbent(fleet_of(instance), run)
-    best.counted = True
-    construct(best)
+    best = FleetIncumbent(fleet_of(instance), run)
+    best.counts_evaluations = True
+    offer_greedy_plans(best)
     found = best.solution(instance)
     why = [] if best.plan else ["greedy found no feasible plan, which does not show that there is none"]
     return Solution(found.decision, bound=found.bound, warnings=why)
 
 
-def construct(best: Incumbent) -> None:
+def offer_greedy_plans(best: FleetIncumbent) -> None:
     """Offer the greedy plans, and the bound of a fleet in which nothing is shared."""
     fleet = best.fleet
-    best.tighten(_first_bound(fleet))
-    for prices in _pricings(fleet):
-        path = _climb(fleet, fleet.use @ prices, best.run, 0 if best.plan else SECONDS)
+    best.tighten(_simple_bound(fleet))
+    for prices in _price_lists(fleet):
+        least_seconds = 0 if best.plan else FIRST_CLIMB_SECONDS
+        path = _climb(fleet, fleet.use @ prices, best.run, least_seconds)
         if best.plan and best.run.expired():
             return
         spent = fleet.system_use(path) @ prices
-        (_take_systems if fleet.counts_ready else _take_steps)(best, path, spent)
+        if fleet.goal.counts_ready:
+            _take_systems(best, path, spent)
+        else:
+            _take_steps(best, path, spent)
         if best.run.expired():
             return
 
 
-def _least(fleet: Fleet, values: Floats) -> Indices:
-    """The possible option of least value of each component, and of those the most reliable."""
-    options = fleet.options
-    order = np.lexsort([options.fails, values, ~fleet.possible, options.component])
-    return order[options.start[:-1]].reshape(fleet.size, -1)
+def _least_possible(fleet: Fleet, values: Floats) -> Indices:
+    """Each component's possible option of least value, and of those the most reliable."""
+    return fleet.least_options(~fleet.possible, values, fleet.options.fails)
 
 
-def _first_bound(fleet: Fleet) -> float:
-    if fleet.minimises_cost:
-        return float(fleet.options.use[_least(fleet, fleet.options.use[:, 0]), 0].sum())
-    works, fails = fleet.chances(_least(fleet, -fleet.options.works))
-    if fleet.counts_ready:
-        return -float(fleet.target.reaches_target(works, fails).sum())
-    return -float(fleet_chance(works, fails, fleet.required)[0])
+def _simple_bound(fleet: Fleet) -> float:
+    """The loss if every component could have its cheapest action, or its most reliable."""
+    if fleet.goal.minimises_cost:
+        costs = fleet.options.use[:, 0]
+        return float(costs[_least_possible(fleet, costs)].sum())
+    strongest = _least_possible(fleet, -fleet.options.works)
+    if fleet.goal.counts_ready:
+        return -float(fleet.is_ready(strongest).sum())
+    chance, _ = fleet_chance(*fleet.chances(strongest), fleet.required)
+    return -float(chance)
 
 
-def _pricings(fleet: Fleet) -> list[Floats]:
-    """Prices for each column of use: what it costs, and what share it takes of all that there is."""
-    crews = fleet.crews
+def _price_lists(fleet: Fleet) -> list[Floats]:
+    """The prices to try for each column of use: its share of all that there is, and what it costs."""
+    mean_wage = fleet.crews.rate.mean() if len(fleet.crews) else 0
     money = np.zeros(fleet.use.shape[1])
-    money[0], money[len(fleet.room) :] = 1, crews.rate.mean() if len(crews) else 0
-    hours = crews.capacity @ crews.can if len(crews) else np.full(crews.trades, np.inf)
-    scarcity = 1 / np.maximum(np.r_[fleet.room, hours], 1e-9)
-    scarcity[len(fleet.room) :] += scarcity[0] * money[-1]
+    money[0] = 1
+    money[fleet.work_columns] = mean_wage
+    scarcity = 1 / np.maximum(fleet.most_use, LEAST_SUPPLY)
+    scarcity[fleet.work_columns] += scarcity[0] * mean_wage  # Work uses up a budget too.
     if not scarcity.any():
         return [money]
-    return [scarcity, money] if fleet.minimises_cost else [scarcity]
+    return [scarcity, money] if fleet.goal.minimises_cost else [scarcity]
 
 
-def _climb(fleet: Fleet, price: Floats, run: Run, seconds: float) -> Indices:
-    """The options by step, system and component. A system that is ready, or at its best, stays as it is."""
-    options, structure, systems = fleet.options, fleet.structure, np.arange(fleet.size)
-    works, owner = np.maximum(options.works, FLOOR), options.component // structure.size
-    first, path = options.start[: -1 : structure.size], [_least(fleet, price)]
-    allowance = Run(seconds)
+def _climb(fleet: Fleet, price: Floats, run: Run, least_seconds: float) -> Indices:
+    """The options by step, system and component. A system that is ready, or at its best, stays as it is.
+
+    ``price`` is by option, as are most arrays here, so that all systems take a step together.
+    """
+    options = fleet.options
+    structure = fleet.structure
+    works = np.maximum(options.works, LEAST_RELIABILITY)
+    system_of = options.component // structure.size
+    first_of_system = options.start[: -1 : structure.size]
+    systems = np.arange(fleet.size)
+    path = [_least_possible(fleet, price)]
+    allowance = Run(least_seconds)
     while not (run.expired() and allowance.expired()):
-        now = path[-1]
-        up, down = structure.chances(works[now.T], 1 - works[now.T])
-        slopes = structure.importance(up, down)[: structure.size].T.ravel()[options.component]
-        held = now.ravel()[options.component]
-        better = fleet.possible & (options.works > options.works[held])
-        if fleet.counts_ready:
-            better &= ~fleet.target.reaches_target(*fleet.chances(now))[owner]
-        gain = np.log1p(slopes * np.maximum(works - works[held], 0) / np.maximum(up[-1, owner], 1e-300))
-        ratio = np.where(better, gain / np.maximum(price - price[held], 1e-100), -1)
-        tied = np.flatnonzero(ratio == np.maximum.reduceat(ratio, first)[owner])
-        picks = tied[np.searchsorted(owner[tied], systems)]
-        if not len(picks := picks[better[picks]]):
+        chosen = path[-1]
+        replaced = chosen.ravel()[options.component]
+        is_better = fleet.possible & (options.works > options.works[replaced])
+        if fleet.goal.counts_ready:
+            is_better &= ~fleet.is_ready(chosen)[system_of]
+
+        # A system's reliability is linear in a component's, with the Birnbaum importance as the slope.
+        up, down = structure.chances(works[chosen.T], 1 - works[chosen.T])
+        slope = structure.importance(up, down)[: structure.size].T.ravel()[options.component]
+        rise = slope * np.maximum(works - works[replaced], 0)
+        log_gain = np.log1p(rise / np.maximum(up[-1, system_of], LEAST_CHANCE))
+        ratio = np.where(is_better, log_gain / np.maximum(price - price[replaced], LEAST_PRICE), -1)
+
+        best_in_system = np.flatnonzero(ratio == np.maximum.reduceat(ratio, first_of_system)[system_of])
+        picks = best_in_system[np.searchsorted(system_of[best_in_system], systems)]
+        picks = picks[is_better[picks]]
+        if not len(picks):
             break
-        path.append(now.copy())
-        path[-1].flat[options.component[picks]] = picks
+        improved = chosen.copy()
+        improved.flat[options.component[picks]] = picks
+        path.append(improved)
     return np.array(path)
 
 
-def _take_systems(best: Incumbent, path: Indices, spent: Floats) -> None:
+def _take_systems(best: FleetIncumbent, path: Indices, spent: Floats) -> None:
+    """Make systems ready, from the cheapest on. ``spent`` is by step and system."""
     fleet = best.fleet
-    able = np.flatnonzero(fleet.target.reaches_target(*fleet.chances(path[-1])))
+    able = np.flatnonzero(fleet.is_ready(path[-1]))
     order = able[np.argsort((spent[-1] - spent[0])[able], kind="stable")]
 
-    def first(count: int) -> Indices:
+    def with_ready(count: int) -> Indices:
         options = path[0].copy()
         options[order[:count]] = path[-1, order[:count]]
         return options
 
-    if fleet.minimises_cost:
-        best.offer_actions(first(fleet.required))
+    if fleet.goal.minimises_cost:
+        best.offer_actions(with_ready(fleet.required))
     else:
-        _longest(best, first, len(order))
+        _offer_most_that_fit(best, with_ready, len(order))
 
 
-def _take_steps(best: Incumbent, path: Indices, spent: Floats) -> None:
-    fleet, systems = best.fleet, np.arange(best.fleet.size)
-    works = fleet.chances(path)[0]
-    # The chance grows about as the reliabilities do. A step waits for a better one that it opens up.
+def _take_steps(best: FleetIncumbent, path: Indices, spent: Floats) -> None:
+    """Take the best steps first: once among all systems, and once among just the required strongest."""
+    fleet = best.fleet
+    works, _ = fleet.chances(path)
+    # The chance grows about as the reliabilities do. A step is worth the best run of steps that it begins.
     ratio = np.zeros((len(path) - 1, fleet.size))
     for step in range(len(ratio)):
-        gains = (works[step + 1 :] - works[step]) / np.maximum(spent[step + 1 :] - spent[step], 1e-100)
-        ratio[step] = gains.max(axis=0)
-    owners = np.argsort(-np.minimum.accumulate(ratio), axis=None, kind="stable") % fleet.size
+        gains = works[step + 1 :] - works[step]
+        prices = np.maximum(spent[step + 1 :] - spent[step], LEAST_PRICE)
+        ratio[step] = (gains / prices).max(axis=0)
+    # The system whose next step is taken, turn by turn. No step ranks above one that must come before it.
+    turns = np.argsort(-np.minimum.accumulate(ratio), axis=None, kind="stable") % fleet.size
     strongest = np.argsort(-works[len(path) // 3])[: fleet.required]
-    for steps in (owners, owners[np.isin(owners, strongest)]):
-
-        def first(count: int, steps: Indices = steps) -> Indices:
-            return path[np.bincount(steps[:count], minlength=fleet.size), systems]
-
-        def reaches(count: int) -> bool:
-            return bool(
-                fleet.target.reaches_target(*fleet_chance(*fleet.chances(first(count)), fleet.required))
-            )
-
-        if fleet.minimises_cost:
-            best.offer_actions(first(bisect_left(range(len(steps)), True, key=reaches)))
+    for sequence in (turns, turns[np.isin(turns, strongest)]):
+        options_after = partial(_options_after, path, sequence)
+        if fleet.goal.minimises_cost:
+            _offer_fewest_that_reach(best, options_after, len(sequence))
         else:
-            _longest(best, first, len(steps))
+            _offer_most_that_fit(best, options_after, len(sequence))
 
 
-def _longest(best: Incumbent, first: Callable[[int], Indices], most: int) -> None:
-    """Offer the longest start of a sequence that fits the pooled hours, shortened until it can be packed."""
+def _options_after(path: Indices, turns: Indices, count: int) -> Indices:
+    systems = path.shape[1]
+    steps_taken = np.bincount(turns[:count], minlength=systems)
+    return path[steps_taken, np.arange(systems)]
+
+
+def _offer_fewest_that_reach(
+    best: FleetIncumbent, options_after: Callable[[int], Indices], most: int
+) -> None:
+    """Offer the fewest steps of a sequence with which the fleet's chance reaches its target."""
+    fleet = best.fleet
+
+    def reaches(count: int) -> bool:
+        chance = fleet_chance(*fleet.chances(options_after(count)), fleet.required)
+        return bool(fleet.target.reaches_target(*chance))
+
+    best.offer_actions(options_after(bisect_left(range(most), True, key=reaches)))
+
+
+def _offer_most_that_fit(best: FleetIncumbent, options_after: Callable[[int], Indices], most: int) -> None:
+    """Offer the most steps of a sequence that fit the pooled hours, and then ever fewer until they pack."""
+    fleet = best.fleet
 
     def overruns(count: int) -> bool:
-        return not best.fleet.pooled(best.fleet.system_use(first(count)).sum(axis=0)[None])[1][0]
+        use = fleet.system_use(options_after(count)).sum(axis=0)
+        _, fits = fleet.pooled_cost(use[None])
+        return not fits[0]
 
-    count, back = bisect_left(range(1, most + 1), True, key=overruns), 1
-    while not best.offer_actions(first(count)) and count:
-        count, back = max(0, count - back), 2 * back
+    count = bisect_left(range(1, most + 1), True, key=overruns)
+    retreat = 1
+    while not best.offer_actions(options_after(count)) and count:
+        count = max(0, count - retreat)
+        retreat *= 2

@@ -1,1 +1,1 @@
-"""The decomposition over systems: Pareto fronts, a master problem with pooled hours, and packing."""
+"""The exact method, a decomposition over systems. Start with solve.py, which gives the outline."""

@@ -1,1 +1,0 @@
-"""The fleet as arrays, and its crews: what pooled hours allow, and how jobs are packed into them."""

@@ -97,22 +97,25 @@ def _new_model(instance: RepairPlan) -> Model:
     model.choices = pyo.Set(
         initialize=_choices(instance), dimen=2, doc="Pairs of a component and an action or a candidate"
     )
-    model.choice_use = pyo.Param(
-        model.choices,
-        model.resources,
-        initialize=_in_order(table_of(instance).use),
-        doc="What an action, or one copy, uses of a resource",
-    )
     model.capacity = pyo.Param(
-        model.resources, initialize=dict(instance.limits), doc="The most of a resource that a plan may use"
+        model.resources,
+        initialize=dict(instance.limits),
+        within=pyo.Any,
+        doc="The most of a resource that a plan may use",
     )
     checkpoint()
-    taken = _add_actions(instance, model) if instance.actions else _add_copies(instance, model)
+    if instance.actions:
+        _add_actions(instance, model)
+    else:
+        _add_copies(instance, model)
     checkpoint()
+    taken = choice_variables(instance, model)
+    # A Param by choice and resource would take longer to fill than the whole model takes to build.
+    amounts = dict(zip(instance.resources, table_of(instance).use.T.tolist(), strict=True))
 
     @model.Expression(model.resources, doc="What the plan uses of a resource")
     def use(model: Model, resource: str) -> Any:
-        return _linear_sum(model.choice_use[i, a, resource] * taken[i, a] for i, a in model.choices)
+        return _linear_sum(amount * x for amount, x in zip(amounts[resource], taken, strict=True) if amount)
 
     model.cost = pyo.Expression(expr=model.use["cost"], doc="The cost of the plan")
 
@@ -123,11 +126,11 @@ def _new_model(instance: RepairPlan) -> Model:
     return model
 
 
-def _add_actions(instance: RepairPlan, model: Model) -> pyo.Var:
+def _add_actions(instance: RepairPlan, model: Model) -> None:
     choices = _choices_by_component(instance)
-    model.choice_reliability = pyo.Param(
-        model.choices,
-        initialize=_in_order(table_of(instance).works),
+    model.choice_reliability = _choice_parameter(
+        model,
+        table_of(instance).works,
         doc="The chance that the component lasts the mission after this action",
     )
     model.choose = pyo.Var(model.choices, domain=pyo.Binary, doc="Whether the component gets this action")
@@ -143,10 +146,8 @@ def _add_actions(instance: RepairPlan, model: Model) -> pyo.Var:
             model.choice_reliability[choice] * model.choose[choice] for choice in choices[component]
         )
 
-    return model.choose
 
-
-def _add_copies(instance: RepairPlan, model: Model) -> pyo.Var:
+def _add_copies(instance: RepairPlan, model: Model) -> None:
     choices = _choices_by_component(instance)
     model.copies = pyo.Var(
         model.choices, domain=pyo.NonNegativeIntegers, doc="The copies of this candidate in the component"
@@ -156,8 +157,6 @@ def _add_copies(instance: RepairPlan, model: Model) -> pyo.Var:
     @model.Constraint(model.components, doc="Each component has from one copy to max_copies")
     def copy_count(model: Model, component: str) -> Any:
         return 1, _linear_sum(model.copies[choice] for choice in choices[component]), instance.max_copies
-
-    return model.copies
 
 
 def _add_block_reliability(
@@ -246,9 +245,9 @@ def decomposition_of(instance: RepairPlan) -> Decomposition:
 
 def _add_failure_after_actions(instance: RepairPlan, model: Model, components: list[str]) -> None:
     choices = _choices_by_component(instance)
-    model.choice_failure = pyo.Param(
-        model.choices,
-        initialize=_in_order(table_of(instance).fails),
+    model.choice_failure = _choice_parameter(
+        model,
+        table_of(instance).fails,
         doc="The chance that the component fails after this action, accurate however small",
     )
     model.perfect = pyo.Var([], domain=pyo.Binary, doc="Empty, since only copies need it")
@@ -266,9 +265,9 @@ def _add_failure_of_copies(instance: RepairPlan, model: Model, components: list[
     choices = _choices_by_component(instance)
     cannot_fail = table.fails == 0
     perfect_choices = {_choices(instance)[row] for row in np.flatnonzero(cannot_fail)}
-    model.choice_log_failure = pyo.Param(
-        model.choices,
-        initialize=_in_order(np.where(cannot_fail, 0, -hazard(table.fails, table.works))),
+    model.choice_log_failure = _choice_parameter(
+        model,
+        np.where(cannot_fail, 0, -hazard(table.fails, table.works)),
         doc="The logarithm of one copy's chance of failure, or 0 if it cannot fail",
     )
     model.perfect = pyo.Var(
@@ -329,9 +328,9 @@ def _add_pivotal_risk(instance: RepairPlan, model: Model) -> None:
     is_hazard = form_of(model).risk.is_hazard
     modules = [events[node] for node in factors if node in events]
     if is_hazard and len(modules) < len(factors):
-        model.choice_hazard = pyo.Param(
-            model.choices,
-            initialize=_in_order(_capped_hazard(table.works, table.fails)),
+        model.choice_hazard = _choice_parameter(
+            model,
+            _capped_hazard(table.works, table.fails),
             doc="Minus the logarithm of the component's reliability after this action",
         )
     model.hazard = pyo.Var(
@@ -641,13 +640,10 @@ def unedited_rows(model: Model, name: str, edits: Edits) -> dict[Any, Any]:
     return {index: row for index, row in rows.items() if row.name not in edited}
 
 
-def _in_order(values: Floats) -> Callable[..., float]:
-    """A rule that gives a parameter these values, in the order of its index.
-
-    Pyomo would check each key of a dictionary, which takes longer than building the rows.
-    """
-    remaining = iter(values.ravel().tolist())
-    return lambda *_: next(remaining)
+def _choice_parameter(model: Model, values: Floats, doc: str) -> pyo.Param:
+    """A parameter with these values. It takes them in order and unchecked, which is several times quicker."""
+    remaining = iter(values.tolist())
+    return pyo.Param(model.choices, initialize=lambda *_: next(remaining), within=pyo.Any, doc=doc)
 
 
 def _linear_sum(terms: Iterable[Any]) -> Any:

@@ -86,6 +86,15 @@ def test_a_method_runs_only_where_it_fits(contract_file, add_method, in_process)
         fleetmend.bench(hard, "picky")
 
 
+def test_auto_picks_the_method_that_solve_picks_for_each_solver(instances):
+    instance = fleetmend.load(instances / "three-engines.toml")
+    solvers = ["highs", "scip"]
+    picked = {solver: fleetmend.solve(instance, solver=solver).method for solver in solvers}
+    assert len({*picked.values(), fleetmend.solve(instance).method}) == 3
+    rows = fleetmend.bench(instance, "auto", solver=solvers, jobs=1).rows
+    assert sorted((row["solver"], row["method"]) for row in rows) == list(picked.items())
+
+
 def test_each_named_solver_gets_a_row_of_the_methods_that_have_a_model(contract_file):
     rows = fleetmend.bench(contract_file("a.toml"), solver="highs,scip_direct", jobs=1).rows
     assert [(row["method"], row["solver"], row["status"]) for row in rows] == [

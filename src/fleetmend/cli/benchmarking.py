@@ -13,7 +13,17 @@ from fleetmend.cli import options
 from fleetmend.cli.delivery import QUIET_SECONDS, Outputs, complain
 from fleetmend.errors import InputError
 
+CONTRADICTED = 1
+"""The exit code if a proof cannot be right."""
+UNREADABLE = 2
+"""The exit code if an instance file was left out."""
 INTERRUPTED = 130
+"""The exit code after Ctrl-C, as a shell gives it."""
+MOST_CONTRADICTIONS = 10
+"""So many are repeated on standard error. The answer holds them all."""
+LOG_SECONDS = 5
+"""The time between two counts of the work done, where each takes a line of a log."""
+CLEAR_LINE = "\r\x1b[K"
 
 
 def bench(
@@ -74,7 +84,7 @@ def bench(
     new = options.read_changes(changes)
     found.instances = [options.changed(instance, new) for instance in found.instances]
     found.files += [path for instance in found.instances for path in instance.origin.sources]
-    outputs.check([*found.files, *filter(None, [out])])
+    outputs.check([*found.files, out] if out else found.files)
     try:
         with counter("runs") as count:
             benchmark = running.bench(
@@ -98,10 +108,12 @@ def bench(
     try:
         outputs.deliver(benchmark)
     finally:
-        for sentence in benchmark.contradictions[:10]:
+        for sentence in benchmark.contradictions[:MOST_CONTRADICTIONS]:
             complain("contradiction", sentence)
-    if benchmark.contradictions or benchmark.unreadable:
-        raise Exit(1 if benchmark.contradictions else 2)
+    if benchmark.contradictions:
+        raise Exit(CONTRADICTED)
+    if benchmark.unreadable:
+        raise Exit(UNREADABLE)
 
 
 def generate(
@@ -120,26 +132,32 @@ def generate(
     from fleetmend.harness import cases
     from fleetmend.report.terminal import printable
 
-    text = cases.instance_text(cases.generate(problem, size, seed or 0, family), out)
+    instance = cases.generate(problem, size, seed or 0, family)
+    text = cases.instance_text(instance, out)
     if out:
         write_text(out, text)
-    print(printable(f"Wrote {out}") if out else text.rstrip())
+        print(printable(f"Wrote {out}"))
+    else:
+        print(text.rstrip())
 
 
 @contextmanager
 def counter(things: str) -> Iterator[Callable[[int, int], None]]:
     """Count finished work on standard error: in place on a terminal, and now and then in a log."""
-    live, due = sys.stderr.isatty(), monotonic() + QUIET_SECONDS
+    on_terminal = sys.stderr.isatty()
+    due = monotonic() + QUIET_SECONDS
 
     def count(done: int, total: int) -> None:
         nonlocal due
-        if live or monotonic() >= due:
-            text = f"working: {done:,} of {total:,} {things} done"
-            print(f"\r\x1b[K{text}" if live else text, end="" if live else "\n", file=sys.stderr, flush=True)
-            due = monotonic() + 5
+        text = f"working: {done:,} of {total:,} {things} done"
+        if on_terminal:
+            print(CLEAR_LINE + text, end="", file=sys.stderr, flush=True)
+        elif monotonic() >= due:
+            print(text, file=sys.stderr, flush=True)
+            due = monotonic() + LOG_SECONDS
 
     try:
         yield count
     finally:
-        if live:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+        if on_terminal:
+            print(CLEAR_LINE, end="", file=sys.stderr, flush=True)

@@ -21,7 +21,7 @@ STORED_SHARE = "\0\0"
 UNCALCULATED = "#UNCALCULATED!"
 """Stands for a formula whose value the workbook does not hold."""
 
-ERROR = re.compile(r"#(?:N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|VALUE|SPILL|CALC|UNCALCULATED)!|#{3,})")
+SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|VALUE|SPILL|CALC|UNCALCULATED)!|#{3,})")
 NO_VALUE = frozenset({"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "\\n"})
 """What programs write for a missing number or date. In a column of names, these are names."""
 
@@ -89,7 +89,7 @@ def refuse_error(cell: str) -> None:
     text = clean(cell)
     if text == UNCALCULATED:
         raise CellError(cell, "is a formula with no saved value; open the file in a spreadsheet and save it")
-    if ERROR.fullmatch(text):
+    if SPREADSHEET_ERROR.fullmatch(text):
         raise CellError(cell, f"holds the spreadsheet error {text}")
 
 

@@ -1,4 +1,7 @@
-"""Writes that lose nothing: all of a file or none of it, and never over an input."""
+"""Writes that lose nothing: all of a file or none of it, and never over an input.
+
+In a CSV file, text also stays text in a spreadsheet, and reads back exactly.
+"""
 
 import csv
 import io
@@ -10,24 +13,39 @@ import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 from uuid import uuid4
 
 from fleetmend.errors import InputError
-from fleetmend.files.cells import ERROR, clean
+from fleetmend.files.cells import SPREADSHEET_ERROR, clean
 
-ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 """The signals that ask a process to end, and by default do so without running any ``finally``."""
+_FORMULA_STARTS = ("=", "+", "-", "@", "'")
+"""What a spreadsheet takes for the start of a formula, and the apostrophe that guards against that."""
+
 _transient: set[Path] = set()
+"""The files to remove if a signal ends this process. A forked child does not own them."""
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_transient.clear)
+
+
+# Whole files
+
+
+def write_text(path: Path, text: str, inputs: Iterable[Path] = (), encoding: str = "utf-8") -> None:
+    """Write a whole file, unless it is one of ``inputs``."""
+    with atomic(path, inputs) as temporary:
+        temporary.write_text(text, encoding=encoding, errors="replace", newline="")
 
 
 def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Refuse a path that is a folder or a device, or one of ``inputs`` under any name."""
-    if os.path.exists(path):
-        if not path.is_file():
-            raise InputError(f"{path}: is not a file that can be written; name a file")
-        if any(source.exists() and path.samefile(source) for source in inputs):
-            raise InputError(f"{path}: is an input, and is not overwritten; choose another name")
+    if not os.path.exists(path):
+        return
+    if not path.is_file():
+        raise InputError(f"{path}: is not a file that can be written; name a file")
+    if any(source.exists() and path.samefile(source) for source in inputs):
+        raise InputError(f"{path}: is an input, and is not overwritten; choose another name")
 
 
 @contextmanager
@@ -52,19 +70,20 @@ def atomic(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
 @contextmanager
 def transient(path: Path) -> Iterator[None]:
     """Remove this file at the end, also if a signal ends the process. A program's own handlers stay."""
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    taken = [each for each in ENDINGS if in_main_thread and signal.getsignal(each) is signal.SIG_DFL]
+    unhandled = []
+    if threading.current_thread() is threading.main_thread():  # No other thread may set a handler.
+        unhandled = [number for number in _ENDING_SIGNALS if signal.getsignal(number) is signal.SIG_DFL]
     _transient.add(path)
     try:
-        for each in taken:
-            signal.signal(each, _remove_and_end)
+        for number in unhandled:
+            signal.signal(number, _remove_and_end)
         yield
     finally:
         with suppress(OSError):
             path.unlink()
         _transient.discard(path)
-        for each in taken:
-            signal.signal(each, signal.SIG_DFL)
+        for number in unhandled:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _remove_and_end(number: int, frame: object) -> None:
@@ -76,22 +95,30 @@ def _remove_and_end(number: int, frame: object) -> None:
     raise SystemExit(128 + number)  # The first process of a container is not ended by a default action.
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_transient.clear)
+# CSV
 
 
-def write_text(path: Path, text: str, inputs: Iterable[Path] = (), encoding: str = "utf-8") -> None:
-    with atomic(path, inputs) as temporary:
-        temporary.write_text(text, encoding=encoding, errors="replace", newline="")
+def write_csv(path: Path, rows: Sequence[Mapping[str, object]], inputs: Iterable[Path] = ()) -> None:
+    """Write rows under a header of all their keys."""
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    records = ([row.get(column) for column in columns] for row in rows)
+    text = csv_text([columns]) + csv_text(records)
+    write_text(path, text, inputs, encoding_for_excel(text))
 
 
-# JOINED: CSV files in which text stays text, even in a spreadsheet, and reads back exactly.
+def csv_text(records: Iterable[Iterable[object]]) -> str:
+    """A line for each record, with its text guarded."""
+    text = io.StringIO()
+    csv.writer(text).writerows(map(guard, cells) for cells in records)
+    return text.getvalue()
 
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "'")
+def encoding_for_excel(text: str) -> str:
+    """UTF-8, which Excel reads as such only behind a byte-order mark. Plain ASCII needs none."""
+    return "utf-8" if text.isascii() else "utf-8-sig"
 
 
-def guard(cell: Any) -> Any:
+def guard(cell: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula.
 
     Text that reading would tidy or refuse, such as a name that ends in a space, goes behind the apostrophe
@@ -99,7 +126,7 @@ def guard(cell: Any) -> Any:
     """
     if not isinstance(cell, str):
         return cell
-    if clean(cell) != cell or ERROR.fullmatch(cell) or not cell.replace("\n", "").isprintable():
+    if clean(cell) != cell or SPREADSHEET_ERROR.fullmatch(cell) or not cell.replace("\n", "").isprintable():
         return f"'{json.dumps(cell)}"
     return f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell
 
@@ -109,14 +136,5 @@ def unguard(cell: str) -> str:
     if cell.startswith("'\""):
         with suppress(ValueError):
             return json.loads(cell[1:])
-    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
-
-
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], inputs: Iterable[Path] = ()) -> None:
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(guard, columns))
-    writer.writerows([guard(row.get(column)) for column in columns] for row in rows)
-    # Excel reads UTF-8 as such only behind a byte-order mark, which plain ASCII does not need.
-    write_text(path, text.getvalue(), inputs, "utf-8" if text.getvalue().isascii() else "utf-8-sig")
+    is_guarded = cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS)
+    return cell[1:] if is_guarded else cell

@@ -15,7 +15,7 @@ from zipfile import ZipFile
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from fleetmend.errors import InputError, unknown
-from fleetmend.files.cells import ERROR, STORED, STORED_SHARE, UNCALCULATED, Grid, as_cell
+from fleetmend.files.cells import SPREADSHEET_ERROR, STORED, STORED_SHARE, UNCALCULATED, Grid, as_cell
 
 # JOINED: The parts of an XLSX file, unpacked within bounds.
 
@@ -161,7 +161,7 @@ class SheetMetadata:
     def _note_faults(self, xml: bytes) -> None:
         if b'"e"' in xml or b"'e'" in xml:
             for attributes, content in _ERROR.findall(xml):
-                error = ERROR.search(content.decode(errors="replace").rpartition("<v>")[2])
+                error = SPREADSHEET_ERROR.search(content.decode(errors="replace").rpartition("<v>")[2])
                 _note(self.faults, attributes, error[0] if error else "#VALUE!")
         if b"<f" in xml:
             for attributes in _NO_VALUE.findall(xml):

@@ -1,14 +1,37 @@
-"""Compares the rows of one instance with each other and with its reference."""
+"""Compares the rows of one instance with each other, and with what its file says of the optimum.
 
-from collections.abc import Iterator, Sequence
+This gives each row its gap and its time to target, and finds the proofs that cannot be right.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from fleetmend.harness.cases import Case
-from fleetmend.harness.table import BenchRow
+from fleetmend.harness.table import BenchRow, TargetKind
 from fleetmend.verbs.judge import PROOF_TOLERANCE
 
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
+"""A smaller relative difference between two objectives is rounding, and counts as none."""
+NEAR_ZERO = 1e-9
+"""A smaller objective meets a target of 0, against which no relative difference can be taken."""
+LARGEST_SHORTFALL = 1e300
+"""A shortfall is capped at this, since a row holds only finite numbers."""
+
+
+class Target(NamedTuple):
+    """What the gaps on an instance are measured against."""
+
+    objective: float
+    kind: TargetKind
+
+
+class _Priced(NamedTuple):
+    """A row whose decision an exact evaluator priced."""
+
+    objective: float
+    row: BenchRow
 
 
 @dataclass(frozen=True)
@@ -20,130 +43,166 @@ class Comparison:
     target_gap: float = 0.0
     """A run is at its target once it comes within this share of the best objective known."""
 
-    @cached_property
-    def _sign(self) -> int:
-        return 1 if self.case.sense == "min" else -1
-
-    def shortfall(self, objective: float, target: float) -> float:
-        """How much worse an objective is than a target, as a share of the target."""
-        if target == 0 and abs(objective) < 1e-9:
-            return 0.0
-        share = self._sign * (objective - target) / (abs(target) or abs(objective))
-        return 0.0 if abs(share) < _ROUNDING else max(-1e300, min(share, 1e300))
+    # What is known of the optimum
 
     @cached_property
-    def _priced(self) -> list[tuple[float, BenchRow]]:
-        """The decisions that an exact evaluator priced, the best first."""
-        priced = [(r.objective, r) for r in self.rows if r.objective is not None and not r.approximate]
-        return sorted(priced, key=lambda pair: self._sign * pair[0])
-
-    @cached_property
-    def target(self) -> tuple[float, str] | None:
-        """What gaps are measured against: an optimum, else the reference, the best known or a bound."""
-        if optima := [objective for objective, row in self._priced if row.status == "optimal"]:
-            return optima[0], "optimum"
+    def target(self) -> Target | None:
+        """A proved optimum, else the reference, else the best known objective, else the tightest bound."""
+        for objective, row in self._priced:
+            if row.status == "optimal":
+                return Target(objective, "optimum")
         if reference := self.case.instance.reference:
-            return reference.objective, "reference"
+            return Target(reference.objective, "reference")
         if known := self.case.instance.best_known:
-            found = [known.objective, *(objective for objective, _ in self._priced[:1])]
-            return min(found, key=lambda objective: self._sign * objective), "best known"
+            found = [objective for objective, _ in self._priced]
+            return Target(self._best_of([known.objective, *found]), "best known")
         bounds = [row.bound for row in self.rows if row.bound is not None]
-        return (max(bounds, key=lambda bound: self._sign * bound), "bound") if bounds else None
+        if bounds:
+            return Target(max(bounds, key=self._as_cost), "bound")
+        return None
 
     @cached_property
     def best(self) -> float | None:
         """The best objective known, or the best approximation where nothing else is known."""
-        known = [objective for objective, _ in self._priced[:1]]
-        known += [self.target[0]] if self.target and self.target[1] != "bound" else []
-        known = known or [row.objective for row in self.rows if row.objective is not None]
-        return min(known, key=lambda objective: self._sign * objective, default=None)
+        objectives = [objective for objective, _ in self._priced]
+        if self.target and self.target.kind != "bound":
+            objectives.append(self.target.objective)
+        if not objectives:
+            objectives = [row.objective for row in self.rows if row.objective is not None]
+        return self._best_of(objectives) if objectives else None
 
-    def comparable(self, row: BenchRow) -> bool:
-        """Whether a row has an objective to set beside `best`. Approximations only meet their like."""
-        return row.objective is not None and not (row.approximate and (self._priced or self.target))
+    @cached_property
+    def _priced(self) -> list[_Priced]:
+        """The rows with an exact objective, the best first."""
+        priced = [
+            _Priced(row.objective, row)
+            for row in self.rows
+            if row.objective is not None and not row.approximate
+        ]
+        return sorted(priced, key=lambda each: self._as_cost(each.objective))
 
-    def distance(self, row: BenchRow) -> float | None:
-        """The row's gap or, where there is no target, its shortfall against the best run."""
-        goal = self.target[0] if self.target else self.best
-        if row.objective is None or goal is None or not self.comparable(row):
-            return None
-        return self.shortfall(row.objective, goal)
+    @cached_property
+    def _sign(self) -> int:
+        return 1 if self.case.sense == "min" else -1
 
-    def reaches_best(self, row: BenchRow) -> bool:
-        if row.proved or row.objective is None or self.best is None:
-            return row.proved and not row.contradicted
-        return self.comparable(row) and self._within(row.objective, 0.0)
+    def _as_cost(self, objective: float) -> float:
+        """The objective with the sign that makes less better."""
+        return self._sign * objective
 
-    def _within(self, objective: float, gap: float) -> bool:
-        assert self.best is not None
-        reference = self.case.instance.reference
-        slack = reference.tolerance if reference and reference.objective == self.best else 0.0
-        return self.shortfall(objective, self.best) <= max(gap, slack, PROOF_TOLERANCE)
+    def _best_of(self, objectives: Iterable[float]) -> float:
+        return min(objectives, key=self._as_cost)
 
-    def seconds_to_target(self, row: BenchRow) -> float | None:
-        """When the run first reported the target. A report counts only if the final decision bears it out."""
-        if row.status == "infeasible":
-            return None if any(self._against(row)) else row.seconds
-        if row.objective is None or not (
-            self.comparable(row) and self._within(row.objective, self.target_gap)
-        ):
-            return None
-        reports = (seconds for seconds, objective in row.history if self._within(objective, self.target_gap))
-        return next(reports, row.seconds)
+    # How a row stands against that
 
     def assessed(self, row: BenchRow) -> BenchRow:
         """The row with the columns that depend on the other rows."""
-        gap = gap_to = None
-        if self.target and self.comparable(row):
-            gap, gap_to = self.distance(row), self.target[1]
+        gap = None
+        gap_to = None
+        if self.target and self.is_comparable(row):
+            gap = self.distance(row)
+            gap_to = self.target.kind
         return row.having(
             gap=gap,
             gap_to=gap_to,
-            contradicted=any(self._against(row)),
+            contradicted=any(self._contradictions_of(row)),
             target_gap=self.target_gap,
             seconds_to_target=self.seconds_to_target(row),
         )
 
+    def shortfall(self, objective: float, target: float) -> float:
+        """How much worse an objective is than a target, as a share of the target. Negative if better."""
+        if target == 0 and abs(objective) < NEAR_ZERO:
+            return 0.0
+        share = self._as_cost(objective - target) / (abs(target) or abs(objective))
+        if abs(share) < ROUNDING:
+            return 0.0
+        return max(-LARGEST_SHORTFALL, min(share, LARGEST_SHORTFALL))
+
+    def is_comparable(self, row: BenchRow) -> bool:
+        """Whether a row has an objective to set beside `best`. An approximation is only set beside others."""
+        is_anything_exact = bool(self._priced or self.target)
+        return row.objective is not None and not (row.approximate and is_anything_exact)
+
+    def distance(self, row: BenchRow) -> float | None:
+        """The row's gap or, where there is no target, its shortfall against the best run."""
+        goal = self.target.objective if self.target else self.best
+        if row.objective is None or goal is None or not self.is_comparable(row):
+            return None
+        return self.shortfall(row.objective, goal)
+
+    def reaches_best(self, row: BenchRow) -> bool:
+        """Whether the row has a proof that stands, or the best objective known."""
+        if row.proved:
+            return not row.contradicted
+        return self._ends_within(row, 0.0)
+
+    def seconds_to_target(self, row: BenchRow) -> float | None:
+        """When the run first reported the target. A report counts only if the final decision bears it out."""
+        if row.status == "infeasible":
+            return None if any(self._contradictions_of(row)) else row.seconds
+        if not self._ends_within(row, self.target_gap):
+            return None
+        for seconds, objective in row.history:
+            if self._is_within(objective, self.target_gap):
+                return seconds
+        return row.seconds
+
+    def _ends_within(self, row: BenchRow, gap: float) -> bool:
+        return row.objective is not None and self.is_comparable(row) and self._is_within(row.objective, gap)
+
+    def _is_within(self, objective: float, gap: float) -> bool:
+        """Whether an objective is within ``gap`` of the best, or as near as the best itself is known."""
+        if self.best is None:
+            return False
+        reference = self.case.instance.reference
+        slack = reference.tolerance if reference and reference.objective == self.best else 0.0
+        return self.shortfall(objective, self.best) <= max(gap, slack, PROOF_TOLERANCE)
+
+    # What cannot be right
+
     def contradictions(self) -> list[str]:
         """A sentence for each proof that cannot be right."""
-        found = [f"{self.case.name}: {sentence}" for row in self.rows for sentence in self._against(row)]
-        return list(dict.fromkeys(found))
+        sentences = [sentence for row in self.rows for sentence in self._contradictions_of(row)]
+        return [f"{self.case.name}: {sentence}" for sentence in dict.fromkeys(sentences)]
 
-    def _against(self, row: BenchRow) -> Iterator[str]:
+    def _contradictions_of(self, row: BenchRow) -> Iterator[str]:
         yield from self._against_best_known(row)
-        reference = self.case.instance.reference
         if row.status == "infeasible":
-            claim = f"{row.label} proved it infeasible"
-            if reference:
-                yield f"{claim}, but the reference is {reference.objective:.10g}"
-            if self._priced:
-                yield f"{claim}, but {self._priced[0][1].label} found {self._priced[0][0]:.10g}"
+            yield from self._against_infeasibility(row)
         elif row.status == "optimal" and row.objective is not None:
-            claim = f"{row.label} proved {row.objective:.10g} optimal"
-            if reference and self._misses_reference(row.objective):
-                yield f"{claim}, but the reference is {reference.objective:.10g}"
-            if self._priced and self.shortfall(row.objective, self._priced[0][0]) > PROOF_TOLERANCE:
-                best, rival = self._priced[0]
-                yield f"{claim}, but {rival.label} {'proved' if rival.proved else 'found'} {best:.10g}"
+            yield from self._against_optimum(row, row.objective)
 
     def _against_best_known(self, row: BenchRow) -> Iterator[str]:
-        if not (known := self.case.instance.best_known) or row.approximate:
+        known = self.case.instance.best_known
+        if not known or row.approximate:
             return
         but = f"but a decision of {known.objective:.10g} is known"
         proved = row.objective if row.status == "optimal" else row.bound
         if row.status == "infeasible":
             yield f"{row.label} proved it infeasible, {but}"
-        elif proved is not None and self.shortfall(proved, known.objective) > PROOF_TOLERANCE:
+        elif proved is not None and self._is_worse(proved, known.objective):
             yield f"{row.label} proved that nothing beats {proved:.10g}, {but}"
-        if known.bound is None or row.objective is None:
-            return
-        if self.shortfall(row.objective, known.bound) < -PROOF_TOLERANCE:
+        if known.bound is not None and row.objective is not None and self._beats(row.objective, known.bound):
             yield f"{row.label} found {row.objective:.10g}, which beats the known bound {known.bound:.10g}"
 
-    def _misses_reference(self, objective: float) -> bool:
+    def _against_infeasibility(self, row: BenchRow) -> Iterator[str]:
+        claim = f"{row.label} proved it infeasible"
+        if reference := self.case.instance.reference:
+            yield f"{claim}, but the reference is {reference.objective:.10g}"
+        if self._priced:
+            best, rival = self._priced[0]
+            yield f"{claim}, but {rival.label} found {best:.10g}"
+
+    def _against_optimum(self, row: BenchRow, optimum: float) -> Iterator[str]:
+        claim = f"{row.label} proved {optimum:.10g} optimal"
         reference = self.case.instance.reference
-        assert reference
-        return abs(self.shortfall(objective, reference.objective)) > reference.tolerance
+        if reference and abs(self.shortfall(optimum, reference.objective)) > reference.tolerance:
+            yield f"{claim}, but the reference is {reference.objective:.10g}"
+        if self._priced:
+            best, rival = self._priced[0]
+            if self._is_worse(optimum, best):
+                verb = "proved" if rival.proved else "found"
+                yield f"{claim}, but {rival.label} {verb} {best:.10g}"
 
     def doubts(self) -> Iterator[str]:
         """What looks wrong or is news, though no proved result is at stake."""
@@ -152,19 +211,17 @@ class Comparison:
         best, finder = self._priced[0]
         found = f"{self.case.name}: {finder.label} found {best:.10g}, which"
         reference = self.case.instance.reference
-        if (
-            reference
-            and not finder.proved
-            and self.shortfall(best, reference.objective) < -reference.tolerance
-        ):
+        if reference and not finder.proved and self._beats(best, reference.objective, reference.tolerance):
             yield f"{found} beats the reference {reference.objective:.10g}"
         known = self.case.instance.best_known
-        if known and self.shortfall(best, known.objective) < -PROOF_TOLERANCE:
+        if known and self._beats(best, known.objective):
             yield f"{found} improves on the best known {known.objective:.10g}"
         for row in self.rows:
-            if (
-                not row.proved
-                and row.bound is not None
-                and self.shortfall(best, row.bound) < -PROOF_TOLERANCE
-            ):
+            if not row.proved and row.bound is not None and self._beats(best, row.bound):
                 yield f"{found} beats the bound {row.bound:.10g} of {row.label}"
+
+    def _is_worse(self, objective: float, target: float) -> bool:
+        return self.shortfall(objective, target) > PROOF_TOLERANCE
+
+    def _beats(self, objective: float, target: float, tolerance: float = PROOF_TOLERANCE) -> bool:
+        return self.shortfall(objective, target) < -tolerance

@@ -1,4 +1,4 @@
-"""A benchmark in words and tables."""
+"""A benchmark in words and tables, and those tables as LaTeX and as Markdown."""
 
 import re
 from collections import Counter
@@ -8,135 +8,37 @@ from typing import Any
 
 from fleetmend.core.view import Section, View, counted, figure, number, percent
 from fleetmend.errors import format_list
+from fleetmend.harness.checking import Comparison
 from fleetmend.harness.ranking import (
-    LEVEL,
     SHIFT_SECONDS,
+    SIGNIFICANCE,
     Ranking,
     Scored,
+    by_instance,
+    by_method,
+    by_problem,
     expected_seconds,
     grouped,
     instances_needed,
 )
 from fleetmend.harness.table import method_label
-from fleetmend.report.terminal import numeric_columns, printable
 
-# JOINED: Who won, and how sure that is, in words and tables.
-
-
-CLEAR_SECONDS = 0.05
-"""A win on time takes half the time, and this much less. Anything closer may be noise."""
-
-
-def headline(rankings: Sequence[Ranking]) -> str:
-    """Empty where no problem had two methods."""
-    contests = [ranking for ranking in rankings if len(ranking.mean_ranks) > 1]
-    if len(rankings) == 1:
-        return " ".join(f"{_winner(ranking)}. {_evidence(ranking)}".strip() for ranking in contests)
-    return " ".join(f"On {ranking.problem}, {_winner(ranking)}." for ranking in contests)
-
-
-def _winner(ranking: Ranking) -> str:
-    if all(run.loss is None for run in ranking.runs):
-        return "no method won, since none gave an answer"
-    ranks = ranking.mean_ranks
-    first, *tied = (label for label in ranks if ranks[label] == min(ranks.values()))
-    over = counted(len(ranking.instances), "instance")
-    if not tied:
-        return f"{first} won, with a mean rank of {ranks[first]:.3g} among {len(ranks)} methods over {over}"
-    level = f"level with {format_list(tied)} in mean rank over {over}"
-    if ranking.proved(first) > ranking.proved(tied[0]):
-        return f"{first} won on proofs, {level}"
-    if ranking.seconds(tied[0]) > max(2 * ranking.seconds(first), ranking.seconds(first) + CLEAR_SECONDS):
-        return f"{first} won on time, {level}"
-    return f"{format_list(sorted([first, *tied]), 8)} tied for first place over {over}"
-
-
-def _evidence(ranking: Ranking) -> str:
-    first = next(iter(ranking.mean_ranks))
-    pairs = [pair for pair in ranking.pairs if first in pair["methods"]]
-    if all(pair["ties"] == pair["instances"] for pair in pairs):
-        return ""
-    if all(pair["too_few"] for pair in pairs):
-        needed = instances_needed(len(ranking.pairs))
-        return f"That is too few to tell from chance: the tests need at least {needed} instances."
-    beaten = [pair["methods"][1] for pair in pairs if pair["better"] == first]
-    others = [pair["methods"][1] for pair in pairs if pair["better"] != first]
-    if not beaten:
-        return f"The tests do not show that {first} finds better objectives than any other."
-    return f"The objectives of {first} are significantly better than those of {format_list(beaten)}" + (
-        f". That is not shown against {format_list(others)}." if others else "."
-    )
-
-
-def _contest(ranking: Ranking) -> Iterator[Section]:
-    if len(ranking.mean_ranks) > 1:
-        yield _ranks(ranking)
-        if ranking.pairs:
-            yield _tests(ranking)
-
-
-def _ranks(ranking: Ranking) -> Section:
-    rows = []
-    for label, rank in ranking.mean_ranks.items():
-        runs = ranking.by_method[label]
-        counts = [run.row.evaluations for run in runs if run.row.evaluations is not None]
-        gaps = [run.loss for run in runs if run.loss is not None]
-        told = ", ".join(run.row.helped_by for run in runs if run.row.helped_by)
-        helpers = dict.fromkeys(filter(None, re.split(r" \(\w+\)(?:, |$)", told)))
-        rows.append(
-            (
-                label,
-                f"{rank:.2f}",
-                percent(sum(gaps) / len(gaps) if gaps else None),
-                f"{sum(run.row.seconds_to_target is not None for run in runs):,} of {len(runs):,}",
-                number(expected_seconds(runs), 2),
-                f"{sum(counts) / len(counts):,.0f}" if counts else "-",
-                format_list(helpers, 3) or "-",
-            )
-        )
-    gap = ranking.runs[0].comparison.target_gap
-    target = f"within {percent(gap)} of the best objective known" if gap else "the best objective known"
-    note = f"The target is {target}. The time to it is all runs' seconds over the count that got there."
-    if any(len(losses) < len(ranking.instances) for losses in ranking.losses.values()):
-        note += " A method ranks last on an instance that it does not fit."
-    columns = ("Method", "Mean rank", "Gap to best", "At target", "To target (s)", "Evaluations", "Helped by")
-    return Section(f"Ranks: {ranking.problem}", rows, columns, note)
-
-
-def _tests(ranking: Ranking) -> Section:
-    rows = [
-        (
-            *pair["methods"],
-            "/".join(str(pair[key]) for key in ("wins", "ties", "losses")),
-            number(pair["p"], 2),
-            number(pair["p_holm"], 2),
-            _finding(pair),
-        )
-        for pair in ranking.pairs
-    ]
-    note = (
-        f"Two-sided Wilcoxon signed-rank tests over instances, at {percent(LEVEL)} after Holm's correction."
-    )
-    if test := ranking.friedman:
-        rough = ", which is rough on so few instances" if test["too_few"] else ""
-        note += f" Friedman's test of all the methods gives p = {number(test['p'], 2)}{rough}."
-    columns = ("Method", "Against", "Won/tied/lost", "p", "Holm's p", "Better")
-    pointless = all(pair["too_few"] for pair in ranking.pairs)
-    return Section(f"Tests: {ranking.problem}", rows, columns, note, detail=pointless)
-
-
-def _finding(pair: Mapping[str, Any]) -> str:
-    if pair["better"]:
-        return str(pair["better"])
-    return "too few instances" if pair["too_few"] else "not shown"
-
+Summary = Sequence[Mapping[str, Any]]
+"""The lines of `ranking.summarise`."""
 
 MOST_INSTANCES_IN_TERMINAL = 20
+"""With more instances, the table of gaps is shown only in the report."""
+CLEAR_SECONDS = 0.05
+"""A win on time takes half the rival's time, and this much less. Anything closer may be noise."""
+SHOWN_AS_NO_GAP = 1e-6
+"""A smaller gap is within the tolerance of a proof, and is shown as 0%."""
+
 MARKS = {
     "*": "* is against the best known objective, which is not proved: the true gap may be larger.",
     "^": "^ is against the best bound, since no optimum or reference is known: the true gap may be smaller.",
     "~": "~ is against the best run, since no optimum, reference or bound is known.",
 }
+"""The marks before a gap that is not against a known optimum, and the footnote to each."""
 
 ASSUMPTIONS = (
     "Every objective is recomputed from its decision by the problem's evaluator.",
@@ -154,138 +56,239 @@ ASSUMPTIONS = (
 
 
 def view(
-    runs: Sequence[Scored],
-    summary: Sequence[Mapping[str, Any]],
-    contradictions: Sequence[str],
-    rankings: Sequence[Ranking] = (),
+    runs: Sequence[Scored], summary: Summary, contradictions: Sequence[str], rankings: Sequence[Ranking] = ()
 ) -> View:
-    sections = [section for ranking in rankings for section in _contest(ranking)]
-    sections += [_methods(summary), *_side_by_side(runs), *_across_seeds(runs), _every_run(runs)]
-    if not contradictions:
-        return View(headline(rankings) or agreement(runs), sections)
-    if contradictions[1:]:
-        sections.insert(0, Section("Contradictions", [[sentence] for sentence in contradictions]))
-    return View(f"{counted(len(contradictions), 'contradiction')}. {contradictions[0]}.", sections)
+    """The headline and every table. A contradiction comes before all else."""
+    sections = []
+    if len(contradictions) > 1:
+        sections.append(Section("Contradictions", [[sentence] for sentence in contradictions]))
+    for ranking in rankings:
+        if ranking.is_contest:
+            sections.append(_ranks_table(ranking))
+        if ranking.pairs:
+            sections.append(_tests_table(ranking))
+    sections += [_methods_table(summary), *_gaps_tables(runs), *_seeds_tables(runs), _runs_table(runs)]
+    if contradictions:
+        return View(f"{counted(len(contradictions), 'contradiction')}. {contradictions[0]}.", sections)
+    return View(_headline(rankings) or agreement(runs), sections)
+
+
+def paper_tables(
+    runs: Sequence[Scored], summary: Summary, rankings: Sequence[Ranking]
+) -> dict[str, list[Section]]:
+    """The tables that a paper may want, by the name of their kind."""
+    return {
+        "ranks": [_ranks_table(ranking) for ranking in rankings if ranking.is_contest],
+        "tests": [_tests_table(ranking) for ranking in rankings if ranking.pairs],
+        "methods": [_methods_table(summary)],
+        "gaps": _gaps_tables(runs),
+    }
+
+
+# Sentences
 
 
 def agreement(runs: Sequence[Scored]) -> str:
+    """The sentence for a benchmark without contradictions."""
     proved = [run.row for run in runs if run.row.proved]
     checked = sum(row.reference is not None for row in proved)
     words = f"No contradiction in {counted(len(runs), 'run')}: {len(proved):,} proved"
-    return words + (f", {checked:,} of them against a reference." if checked else ".")
+    return f"{words}, {checked:,} of them against a reference." if checked else f"{words}."
 
 
 def verdict(runs: Sequence[Scored], resumed: int, unreadable: int) -> str:
+    """The size and the limits of a benchmark, and what is missing from it."""
     limit = runs[0].row.time_limit
     parts = [
-        counted(len({run.row.instance for run in runs}), "instance"),
+        counted(len(by_instance(runs)), "instance"),
         "no time limit" if limit is None else f"{limit:g} s a run",
     ]
     if budgets := {run.row.max_evaluations for run in runs} - {None}:
         parts.append(f"a budget of {budgets.pop():,} evaluations")
     if failed := sum(not run.row.answered for run in runs):
         parts.append(f"{counted(failed, 'run')} without an answer")
-    parts += [f"{counted(resumed, 'row')} resumed"] if resumed else []
-    parts += [f"{counted(unreadable, 'file')} left out"] if unreadable else []
+    if resumed:
+        parts.append(f"{counted(resumed, 'row')} resumed")
+    if unreadable:
+        parts.append(f"{counted(unreadable, 'file')} left out")
     return ", ".join(parts) + "."
 
 
-def settings(runs: Sequence[Scored]) -> list[Section]:
-    rows = [run.row for run in runs]
-    seeds = sorted({row.seed for row in rows if row.seed is not None})
-    lines = [
-        ("Time limit", "none" if rows[0].time_limit is None else f"{rows[0].time_limit:g} s"),
-        ("Seeds", format_list(seeds, 10) or "none"),
-    ]
-    for title, values in (("CPU", [r.cpu for r in rows]), ("Versions", [r.versions for r in rows])):
-        counts = Counter(filter(None, values))
-        lines += [(title, text + f" ({counted(n, 'run')})" * (len(counts) > 1)) for text, n in counts.items()]
-    return [Section("Settings and computers", lines)]
+def _headline(rankings: Sequence[Ranking]) -> str:
+    """Who won on each problem. It is empty if no problem had two methods."""
+    if len(rankings) == 1 and rankings[0].is_contest:
+        return f"{_winner(rankings[0])}. {_evidence(rankings[0])}".strip()
+    return " ".join(
+        f"On {ranking.problem}, {_winner(ranking)}." for ranking in rankings if ranking.is_contest
+    )
 
 
-def _gap(gap: float | None) -> str:
-    return "0%" if gap is not None and abs(gap) < 1e-6 else percent(gap)
+def _winner(ranking: Ranking) -> str:
+    """Who won: by mean rank, else by proofs, else by time."""
+    if all(run.loss is None for run in ranking.runs):
+        return "no method won, since none gave an answer"
+    ranks = ranking.mean_ranks
+    best_rank = min(ranks.values())
+    first, *tied = [label for label in ranks if ranks[label] == best_rank]
+    instances = counted(len(ranking.instances), "instance")
+    if not tied:
+        return f"{first} won, with a mean rank of {best_rank:.3g} among {len(ranks)} methods over {instances}"
+    level = f"level with {format_list(tied)} in mean rank over {instances}"
+    if ranking.share_proved(first) > ranking.share_proved(tied[0]):
+        return f"{first} won on proofs, {level}"
+    seconds = ranking.seconds(first)
+    if ranking.seconds(tied[0]) > max(2 * seconds, seconds + CLEAR_SECONDS):
+        return f"{first} won on time, {level}"
+    return f"{format_list(sorted([first, *tied]), 8)} tied for first place over {instances}"
 
 
-def _format_seconds(value: float | None) -> str:
-    return "-" if value is None else f"{value:,.3f}"
+def _evidence(ranking: Ranking) -> str:
+    """What the tests say of the winner."""
+    first = next(iter(ranking.mean_ranks))
+    pairs = [pair for pair in ranking.pairs if first in pair["methods"]]
+    if all(pair["ties"] == pair["instances"] for pair in pairs):
+        return ""
+    if all(pair["too_few"] for pair in pairs):
+        needed = instances_needed(len(ranking.pairs))
+        return f"That is too few to tell from chance: the tests need at least {needed} instances."
+    beaten = [pair["methods"][1] for pair in pairs if pair["better"] == first]
+    others = [pair["methods"][1] for pair in pairs if pair["better"] != first]
+    if not beaten:
+        return f"The tests do not show that {first} finds better objectives than any other."
+    finding = f"The objectives of {first} are significantly better than those of {format_list(beaten)}."
+    return f"{finding} That is not shown against {format_list(others)}." if others else finding
 
 
-def _methods(summary: Sequence[Mapping[str, Any]]) -> Section:
+# Tables
+
+
+def _ranks_table(ranking: Ranking) -> Section:
+    rows = []
+    for label, rank in ranking.mean_ranks.items():
+        runs = ranking.runs_of[label]
+        gaps = [run.loss for run in runs if run.loss is not None]
+        at_target = sum(run.row.seconds_to_target is not None for run in runs)
+        evaluations = [run.row.evaluations for run in runs if run.row.evaluations is not None]
+        helpers = dict.fromkeys(name for run in runs for name in run.row.helpers)
+        row = (
+            label,
+            f"{rank:.2f}",
+            percent(sum(gaps) / len(gaps) if gaps else None),
+            f"{at_target:,} of {len(runs):,}",
+            number(expected_seconds(runs), 2),
+            f"{sum(evaluations) / len(evaluations):,.0f}" if evaluations else "-",
+            format_list(helpers, 3) or "-",
+        )
+        rows.append(row)
+    gap = ranking.runs[0].comparison.target_gap
+    target = f"within {percent(gap)} of the best objective known" if gap else "the best objective known"
+    note = f"The target is {target}. The time to it is all runs' seconds over the count that got there."
+    if any(len(losses) < len(ranking.instances) for losses in ranking.losses.values()):
+        note += " A method ranks last on an instance that it does not fit."
+    columns = ("Method", "Mean rank", "Gap to best", "At target", "To target (s)", "Evaluations", "Helped by")
+    return Section(f"Ranks: {ranking.problem}", rows, columns, note)
+
+
+def _tests_table(ranking: Ranking) -> Section:
+    rows = []
+    for pair in ranking.pairs:
+        record = f"{pair['wins']}/{pair['ties']}/{pair['losses']}"
+        undecided = "too few instances" if pair["too_few"] else "not shown"
+        p_values = (number(pair["p"], 2), number(pair["p_holm"], 2))
+        rows.append((*pair["methods"], record, *p_values, pair["better"] or undecided))
+    level = percent(SIGNIFICANCE)
+    note = f"Two-sided Wilcoxon signed-rank tests over instances, at {level} after Holm's correction."
+    if test := ranking.friedman:
+        rough = ", which is rough on so few instances" if test["too_few"] else ""
+        note += f" Friedman's test of all the methods gives p = {number(test['p'], 2)}{rough}."
+    columns = ("Method", "Against", "Won/tied/lost", "p", "Holm's p", "Better")
+    is_pointless = all(pair["too_few"] for pair in ranking.pairs)
+    return Section(f"Tests: {ranking.problem}", rows, columns, note, detail=is_pointless)
+
+
+def _methods_table(summary: Summary) -> Section:
     rows = [
         (
             line["problem"],
             method_label(line["method"], line["options"], line["solver"]),
             *(f"{line[key]:,}" for key in ("runs", "proved", "at_best", "no_answer")),
-            _gap(line["mean_gap"]),
-            _gap(line["worst_gap"]),
+            _format_gap(line["mean_gap"]),
+            _format_gap(line["worst_gap"]),
             _format_seconds(line["seconds"]),
             "-" if line["peak_memory_mb"] is None else f"{line['peak_memory_mb']:,.0f}",
         )
         for line in summary
     ]
     counts = ("Runs", "Proved", "At best", "Failed")
+    columns = ("Problem", "Method", *counts, "Mean gap", "Worst gap", "Seconds", "MB")
     note = f"Seconds: geometric mean shifted by {SHIFT_SECONDS:g} s; a failed run counts as the time limit."
-    return Section(
-        "Methods", rows, ("Problem", "Method", *counts, "Mean gap", "Worst gap", "Seconds", "MB"), note
-    )
+    return Section("Methods", rows, columns, note)
 
 
-def _side_by_side(runs: Sequence[Scored]) -> Iterator[Section]:
-    crowded = len({run.row.instance for run in runs}) > MOST_INSTANCES_IN_TERMINAL
-    for problem, of_problem in grouped(runs, lambda row: row.problem).items():
-        labels = list(grouped(of_problem, lambda row: row.label))
-        open_cases = any(run.comparison.case.instance.best_known for run in of_problem)
-        rows = []
-        for name, of_instance in grouped(of_problem, lambda row: row.instance).items():
-            by_label = grouped(of_instance, lambda row: row.label)
-            cells = (_cell(by_label[label]) if label in by_label else "-" for label in labels)
-            rows.append(
-                (name, figure(of_instance[0].comparison.best), *[_bound(of_instance)] * open_cases, *cells)
-            )
-        cells_shown = [cell for row in rows for cell in row[2:]]
-        note = " ".join(text for mark, text in MARKS.items() if any(c.startswith(mark) for c in cells_shown))
-        yield Section(
-            f"Gaps: {problem}",
-            rows,
-            ("Instance", "Best", *["Known bound"] * open_cases, *labels),
-            note,
-            detail=crowded,
-        )
+def _gaps_tables(runs: Sequence[Scored]) -> list[Section]:
+    is_crowded = len(by_instance(runs)) > MOST_INSTANCES_IN_TERMINAL
+    return [_gaps_table(problem, group, is_crowded) for problem, group in by_problem(runs).items()]
 
 
-def _bound(runs: Sequence[Scored]) -> str:
-    known = runs[0].comparison.case.instance.best_known
-    return figure(known.bound if known else None)
+def _gaps_table(problem: str, runs: Sequence[Scored], detail: bool) -> Section:
+    """A row for each instance of a problem, and a column for each method."""
+    labels = list(by_method(runs))
+    shows_bounds = any(run.comparison.case.instance.best_known for run in runs)
+    rows = []
+    marks = set()
+    for name, of_instance in by_instance(runs).items():
+        comparison = of_instance[0].comparison
+        row = [name, figure(comparison.best)]
+        if shows_bounds:
+            known = comparison.case.instance.best_known
+            row.append(figure(known.bound if known else None))
+        ran = by_method(of_instance)
+        for label in labels:
+            mark, text = _gap_cell(ran[label]) if label in ran else ("", "-")
+            marks.add(mark)
+            row.append(mark + text)
+        rows.append(tuple(row))
+    leading = ("Instance", "Best", "Known bound") if shows_bounds else ("Instance", "Best")
+    note = " ".join(footnote for mark, footnote in MARKS.items() if mark in marks)
+    return Section(f"Gaps: {problem}", rows, (*leading, *labels), note, detail=detail)
 
 
-def _cell(runs: Sequence[Scored]) -> str:
-    """How one method did on one instance, over its seeds."""
-    rows, comparison = [run.row for run in runs], runs[0].comparison
+def _gap_cell(runs: Sequence[Scored]) -> tuple[str, str]:
+    """How one method did on one instance over its seeds: one of the `MARKS` or "", and a gap or a status."""
+    rows = [run.row for run in runs]
+    comparison = runs[0].comparison
     if any(row.contradicted for row in rows):
-        return "contradicted"
-    gaps = [gap for row in rows if (gap := comparison.distance(row)) is not None]
+        return "", "contradicted"
+    gaps = [gap for gap in map(comparison.distance, rows) if gap is not None]
     if len(gaps) == len(rows) and not all(row.proved for row in rows):
-        mark = {"bound": "^", "best known": "*"}.get(comparison.target[1], "") if comparison.target else "~"
-        return mark + _gap(fmean(gaps))
-    states = Counter("approximate" if row.approximate else row.status for row in rows)
-    return ", ".join(f"{n} {state}" if len(states) > 1 else state for state, n in states.items())
+        return _mark_of(comparison), _format_gap(fmean(gaps))
+    statuses = Counter("approximate" if row.approximate else row.status for row in rows)
+    if len(statuses) == 1:
+        return "", next(iter(statuses))
+    return "", ", ".join(f"{count} {status}" for status, count in statuses.items())
 
 
-def _across_seeds(runs: Sequence[Scored]) -> Iterator[Section]:
+def _mark_of(comparison: Comparison) -> str:
+    if comparison.target is None:
+        return "~"
+    return {"bound": "^", "best known": "*"}.get(comparison.target.kind, "")
+
+
+def _seeds_tables(runs: Sequence[Scored]) -> Iterator[Section]:
+    """The spread of the gaps over seeds, if any method had several."""
     rows = []
     for (name, label), group in grouped(runs, lambda row: (row.instance, row.label)).items():
-        if group[1:] and (gaps := [run.row.gap for run in group if run.row.gap is not None]):
-            at_best = f"{sum(run.at_best for run in group):,}"
-            rows.append(
-                (name, label, f"{len(group):,}", at_best, *(_gap(f(gaps)) for f in (min, median, max)))
-            )
+        gaps = [run.row.gap for run in group if run.row.gap is not None]
+        if len(group) > 1 and gaps:
+            at_best = sum(run.at_best for run in group)
+            spread = map(_format_gap, (min(gaps), median(gaps), max(gaps)))
+            rows.append((name, label, f"{len(group):,}", f"{at_best:,}", *spread))
     if rows:
         columns = ("Instance", "Method", "Seeds", "At best", "Least gap", "Median gap", "Worst gap")
         yield Section("Across seeds", rows, columns, detail=True)
 
 
-def _every_run(runs: Sequence[Scored]) -> Section:
+def _runs_table(runs: Sequence[Scored]) -> Section:
     ordered = sorted((run.row for run in runs), key=lambda row: (not row.contradicted, row.answered))
     rows = [
         (
@@ -294,7 +297,7 @@ def _every_run(runs: Sequence[Scored]) -> Section:
             "-" if row.seed is None else str(row.seed),
             row.status,
             number(row.objective, 9),
-            _gap(row.gap),
+            _format_gap(row.gap),
             _format_seconds(row.seconds),
         )
         for row in ordered
@@ -303,10 +306,34 @@ def _every_run(runs: Sequence[Scored]) -> Section:
     return Section("Every run", rows, columns, "Contradicted and failed runs come first.", detail=True)
 
 
-# JOINED: Tables as LaTeX and as Markdown. Users' text stays text in both.
+def settings_table(runs: Sequence[Scored]) -> Section:
+    """The limits, the seeds, and the computers and versions that the rows come from."""
+    rows = [run.row for run in runs]
+    limit = rows[0].time_limit
+    seeds = sorted({row.seed for row in rows if row.seed is not None})
+    lines = [
+        ("Time limit", "none" if limit is None else f"{limit:g} s"),
+        ("Seeds", format_list(seeds, 10) or "none"),
+    ]
+    computers = Counter(row.cpu for row in rows if row.cpu)
+    versions = Counter(row.versions for row in rows if row.versions)
+    for title, counts in (("CPU", computers), ("Versions", versions)):
+        for text, count in counts.items():
+            lines.append((title, f"{text} ({counted(count, 'run')})" if len(counts) > 1 else text))
+    return Section("Settings and computers", lines)
 
 
-_LATEX = str.maketrans(
+def _format_gap(gap: float | None) -> str:
+    return "0%" if gap is not None and abs(gap) < SHOWN_AS_NO_GAP else percent(gap)
+
+
+def _format_seconds(seconds: float | None) -> str:
+    return "-" if seconds is None else f"{seconds:,.3f}"
+
+
+# LaTeX and Markdown. A user's text stays text in both.
+
+_LATEX_ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     # At the start of a row, these would be read as arguments of the line break before them.
     | {character: f"{{{character}}}" for character in "[]*"}
@@ -321,23 +348,23 @@ _LATEX = str.maketrans(
 )
 
 
-def latex(sections: Sequence[Section]) -> str:
-    """A ``table`` for each section, with the rules of the booktabs package."""
-    return "\n".join(map(_latex_table, sections))
+def latex_table(section: Section) -> str:
+    """A ``table`` with the rules of the booktabs package."""
+    from fleetmend.report.terminal import numeric_columns, printable
 
-
-def _latex_table(section: Section) -> str:
-    def text(cell: str) -> str:
-        return printable(cell).translate(_LATEX)
+    def escape(text: str) -> str:
+        return printable(text).translate(_LATEX_ESCAPES)
 
     def row(cells: Sequence[str]) -> str:
-        return " & ".join(map(text, cells)) + r" \\"
+        return " & ".join(map(escape, cells)) + r" \\"
 
+    caption = escape(f"{section.title}. {section.note}".strip())
+    alignment = "".join("r" if is_numeric else "l" for is_numeric in numeric_columns(section))
     lines = [
         r"\begin{table}",
         r"\centering\small",
-        rf"\caption{{{text(f'{section.title}. {section.note}'.strip())}}}",
-        rf"\begin{{tabular}}{{{''.join('r' if right else 'l' for right in numeric_columns(section))}}}",
+        r"\caption{" + caption + "}",
+        r"\begin{tabular}{" + alignment + "}",
         r"\toprule",
         row(section.columns),
         r"\midrule",
@@ -349,19 +376,19 @@ def _latex_table(section: Section) -> str:
     return "\n".join(lines) + "\n"
 
 
-def markdown(sections: Sequence[Section]) -> str:
-    """A heading and a pipe table for each section."""
-    return "\n".join(map(_markdown_table, sections))
+def markdown_table(section: Section) -> str:
+    """A heading and a pipe table."""
+    from fleetmend.report.terminal import numeric_columns, printable
 
-
-def _markdown_table(section: Section) -> str:
-    def text(cell: str) -> str:
-        escaped = re.sub(r"[\\`*_\[\]|~$^]", r"\\\g<0>", printable(cell))
+    def escape(text: str) -> str:
+        escaped = re.sub(r"[\\`*_\[\]|~$^]", r"\\\g<0>", printable(text))
         return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
     def row(cells: Sequence[str]) -> str:
-        return f"| {' | '.join(map(text, cells))} |"
+        return f"| {' | '.join(map(escape, cells))} |"
 
-    rule = row(["---:" if right else "---" for right in numeric_columns(section)])
-    lines = [f"### {text(section.title)}", "", row(section.columns), rule, *map(row, section.rows)]
-    return "\n".join([*lines, *(["", text(section.note)] if section.note else [])]) + "\n"
+    rule = row(["---:" if is_numeric else "---" for is_numeric in numeric_columns(section)])
+    lines = [f"### {escape(section.title)}", "", row(section.columns), rule, *map(row, section.rows)]
+    if section.note:
+        lines += ["", escape(section.note)]
+    return "\n".join(lines) + "\n"

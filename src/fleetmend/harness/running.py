@@ -13,84 +13,28 @@ from fleetmend.files.output import check_target
 from fleetmend.harness.benchmark import Benchmark
 from fleetmend.harness.cases import Case, Inputs, Source, find, name_cases
 from fleetmend.harness.checking import Comparison
-from fleetmend.harness.jobs import Packer
+from fleetmend.harness.jobs import Outcome, Packer
 from fleetmend.harness.planning import Methods, Settings, Task, plan
 from fleetmend.harness.pools import default_jobs, run_locally, run_on_cluster
 from fleetmend.harness.table import BenchRow, Key, TableWriter, locked, read_table, storable
-from fleetmend.harness.worker import Outcome
-
-# JOINED: The rows of a benchmark, saved and new, kept in step with its table.
-
-
-class RunTable:
-    """One row for each key. A saved row goes only when the run that replaces it is due."""
-
-    def __init__(
-        self,
-        saved: Sequence[BenchRow],
-        tasks: Sequence[Task],
-        path: Path | None,
-        fresh: bool,
-        target_gap: float,
-    ) -> None:
-        self._rows: dict[str, dict[Key, BenchRow]] = defaultdict(dict)
-        for row in saved:
-            self._rows[row.instance][row.key] = row
-        self._tasks = tasks
-        self._target_gap = target_gap
-        self.due = [task for task in tasks if fresh or not task.done_by(self._row(task))]
-        for task in self.due:
-            self._rows[task.case.name].pop(task.row.key, None)
-        self._writer = path and TableWriter(path)
-        self.save()
-
-    def _row(self, task: Task) -> BenchRow | None:
-        return self._rows[task.case.name].get(task.row.key)
-
-    def _comparison(self, case: Case) -> Comparison:
-        return Comparison(
-            case, [row for row in self._rows[case.name].values() if case.owns(row)], self._target_gap
-        )
-
-    def add(self, case: Case, row: BenchRow) -> BenchRow:
-        rows = self._rows[case.name]
-        rows[row.key] = row
-        rows[row.key] = row = self._comparison(case).assessed(row)
-        if self._writer:
-            self._writer.append(row)
-        return row
-
-    def comparisons(self) -> list[Comparison]:
-        cases = {task.case.name: task.case for task in self._tasks}
-        return list(map(self._comparison, cases.values()))
-
-    def asked_for(self) -> list[BenchRow]:
-        """The finished rows of this benchmark's own runs, in their planned order."""
-        return list(filter(None, map(self._row, self._tasks)))
-
-    def save(self) -> None:
-        """Put the rows in order, and bring each gap up to date with the rows that ended after it."""
-        for row in self.asked_for():
-            self._rows[row.instance][row.key] = self._rows[row.instance].pop(row.key)
-        for comparison in self.comparisons():
-            case = comparison.case
-            for row in comparison.rows:
-                self._rows[case.name][row.key] = comparison.assessed(row).having(file=case.file or row.file)
-        if self._writer:
-            self._writer.rewrite([row for rows in self._rows.values() for row in rows.values()])
-
 
 GRACE_SECONDS = 3.0
+"""How long past its time limit a method may take to hand in its best, before its process is stopped."""
 GRACE_SHARE = 0.1
+"""The share of the time limit that is added to that."""
 LONGEST_MESSAGE = 1000
+"""A row's message is cut to this many characters, to keep the table readable."""
 
 
 class Step(NamedTuple):
-    """How far a benchmark has come, and the row that has just ended."""
+    """How far a benchmark has come."""
 
     done: int
+    """The runs that have ended, with those that were resumed."""
     total: int
+    """All the runs of the benchmark."""
     row: dict[str, Any]
+    """The row of the run that has just ended."""
 
 
 def bench(
@@ -108,15 +52,24 @@ def bench(
     scheduler: str | None = None,
     progress: Callable[[Step], None] | None = None,
 ) -> Benchmark:
-    """Run methods on instances, files, folders or named suites, and check them against each other.
+    """Run methods on instances, and check them against each other.
 
-    By default every method that fits runs, and a seeded one with each of ``seeds`` seeds, from 0. A method
-    with a Pyomo model runs on each ``solver`` named. Rows are saved to the CSV file ``out`` as they end;
-    those already there are not run again unless they are outdated, or ``fresh`` is set. Runs go ``jobs``
-    at a time on this computer, or to the Dask ``scheduler`` at that address.
-
-    A method takes options as ``"ga[plain=true]"`` or ``("ga", {"plain": True})``. ``max_evaluations`` is
-    the budget of every heuristic. A run's time to target ends within ``target_gap`` of the best known.
+    Args:
+        instances: An instance, a file, a folder or the name of a suite, or several of them.
+        methods: Names, in a list or with commas between them. A method takes options as
+            ``"ga[plain=true]"`` or ``("ga", {"plain": True})``, and ``"auto"`` is the one that `solve`
+            would choose. By default, every method that fits runs.
+        seeds: How many seeds each seeded method gets, counted from 0.
+        time_limit: The seconds for each run, or None for no limit.
+        max_evaluations: The budget of every heuristic.
+        target_gap: A run's time to target ends when it is within this share of the best objective known.
+        solver: Installed solvers. A method with a Pyomo model runs on each of them.
+        out: A CSV file, to which each row is saved as its run ends. The runs that it already holds are
+            not repeated, unless they are outdated.
+        fresh: Whether to repeat the runs that ``out`` holds all the same.
+        jobs: How many runs go at a time on this computer. By default one for each core, up to 8.
+        scheduler: The address of a Dask scheduler, whose workers then perform the runs.
+        progress: Called with a `Step` as each run ends.
     """
     settings = Settings.checked(methods, solver, seeds, time_limit, max_evaluations)
     if not (isinstance(target_gap, Real) and 0 <= float(target_gap) < 1):
@@ -124,24 +77,25 @@ def bench(
     if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
         raise InputError(f"jobs: should be a whole number, 1 or more, not {jobs!r}")
     found = instances if isinstance(instances, Inputs) else find(instances)
-    table = None if out is None else _checked_table(Path(out), found.files)
-    with locked(table) if table else nullcontext():
-        saved = read_table(table) if table else []
+    path = None if out is None else _checked_path(Path(out), found.files)
+
+    with locked(path) if path else nullcontext():
+        saved = read_table(path) if path else []
         tasks, warnings = plan(name_cases(found.instances, saved), settings)
-        runs = RunTable(saved, tasks, table, fresh, float(target_gap))
-        resumed = len(tasks) - len(runs.due)
+        table = RunTable(saved, tasks, path, fresh, float(target_gap))
+        resumed = len(tasks) - len(table.due)
         try:
-            with closing(_outcomes(runs.due, int(jobs or default_jobs()), scheduler)) as outcomes:
+            with closing(_outcomes(table.due, int(jobs or default_jobs()), scheduler)) as outcomes:
                 for done, (task, outcome) in enumerate(outcomes, resumed + 1):
-                    row = runs.add(task.case, _filled(task.row, outcome))
+                    row = table.add(task.case, _with_outcome(task.row, outcome))
                     if progress:
                         progress(Step(done, len(tasks), row.model_dump()))
         finally:
-            runs.save()
-    return Benchmark.of(runs.asked_for(), runs.comparisons(), found, resumed, warnings, table)
+            table.save()
+    return Benchmark.of(table.asked_for(), table.comparisons(), found, resumed, warnings, path)
 
 
-def _checked_table(path: Path, inputs: Sequence[Path]) -> Path:
+def _checked_path(path: Path, inputs: Sequence[Path]) -> Path:
     check_target(path, inputs)
     if path.suffix.lower() != ".csv":
         raise InputError(f"{path}: the rows of a benchmark are saved as .csv")
@@ -151,28 +105,96 @@ def _checked_table(path: Path, inputs: Sequence[Path]) -> Path:
 def _outcomes(
     tasks: Sequence[Task], at_once: int, scheduler: str | None
 ) -> Generator[tuple[Task, Outcome], None, None]:
+    """Perform the tasks, and give each with its outcome as it ends."""
     packer = Packer(remote=scheduler is not None)
-    packed, jobs = [], []
+    sent = []
+    jobs = []
     for task in tasks:
-        limit = task.row.time_limit
+        grace = GRACE_SECONDS + GRACE_SHARE * (task.row.time_limit or 0)
         try:
-            jobs.append(packer.job(task.case.instance, task.method, task.row, _grace(limit)))
-            packed.append(task)
+            job = packer.job(task.case.instance, task.method, task.row, grace)
         except Exception as error:  # Pickling runs the user's own code, which may raise anything.
             yield task, {"status": "refused", "message": f"cannot be sent to another process: {error}"}
+        else:
+            sent.append(task)
+            jobs.append(job)
     if not jobs:
         return
-    with closing(
-        run_locally(jobs, at_once) if scheduler is None else run_on_cluster(jobs, scheduler)
-    ) as ends:
-        for position, outcome in ends:
-            yield packed[position], outcome
+    outcomes = run_locally(jobs, at_once) if scheduler is None else run_on_cluster(jobs, scheduler)
+    with closing(outcomes):
+        for position, outcome in outcomes:
+            yield sent[position], outcome
 
 
-def _grace(time_limit: float | None) -> float:
-    return GRACE_SECONDS + GRACE_SHARE * (time_limit or 0)
+def _with_outcome(row: BenchRow, outcome: Outcome) -> BenchRow:
+    """The planned row with the columns that its run filled in."""
+    one_line = " ".join(outcome.get("message", "").split())
+    message = storable(one_line[:LONGEST_MESSAGE]) or None
+    return row.having(**outcome | {"message": message})
 
 
-def _filled(row: BenchRow, outcome: Outcome) -> BenchRow:
-    message = " ".join(outcome.get("message", "").split())[:LONGEST_MESSAGE]
-    return row.having(**outcome | {"message": storable(message) or None})
+class RunTable:
+    """The rows of a benchmark, saved and new, kept in step with its file.
+
+    There is one row for each key. A saved row goes only when the run that replaces it is due.
+    """
+
+    def __init__(
+        self,
+        saved: Sequence[BenchRow],
+        tasks: Sequence[Task],
+        path: Path | None,
+        fresh: bool,
+        target_gap: float,
+    ) -> None:
+        self._tasks = tasks
+        self._target_gap = target_gap
+        self._writer = TableWriter(path) if path else None
+        self._rows: dict[str, dict[Key, BenchRow]] = defaultdict(dict)
+        """By the instance's name, and then by the row's key."""
+        for row in saved:
+            self._rows[row.instance][row.key] = row
+        self.due = [task for task in tasks if fresh or not task.is_done_by(self._row_of(task))]
+        """The tasks that have yet to run."""
+        for task in self.due:
+            self._rows[task.case.name].pop(task.row.key, None)
+        self.save()
+
+    def add(self, case: Case, row: BenchRow) -> BenchRow:
+        """Keep the row of a run that has ended, and return it with its gap."""
+        rows = self._rows[case.name]
+        rows[row.key] = row  # First, since the row takes part in the comparison that assesses it.
+        assessed = self._comparison_of(case).assessed(row)
+        rows[row.key] = assessed
+        if self._writer:
+            self._writer.append(assessed)
+        return assessed
+
+    def save(self) -> None:
+        """Put the rows in order, and bring each gap up to date with the rows that ended after it."""
+        for row in self.asked_for():
+            rows = self._rows[row.instance]
+            del rows[row.key]
+            rows[row.key] = row  # It is now the last of its instance.
+        for comparison in self.comparisons():
+            case = comparison.case
+            for row in comparison.rows:
+                self._rows[case.name][row.key] = comparison.assessed(row).having(file=case.file or row.file)
+        if self._writer:
+            self._writer.rewrite([row for rows in self._rows.values() for row in rows.values()])
+
+    def asked_for(self) -> list[BenchRow]:
+        """The finished rows of this benchmark's own runs, in their planned order."""
+        return [row for row in map(self._row_of, self._tasks) if row]
+
+    def comparisons(self) -> list[Comparison]:
+        """The comparison of each instance in this benchmark."""
+        cases = {task.case.name: task.case for task in self._tasks}
+        return [self._comparison_of(case) for case in cases.values()]
+
+    def _row_of(self, task: Task) -> BenchRow | None:
+        return self._rows[task.case.name].get(task.row.key)
+
+    def _comparison_of(self, case: Case) -> Comparison:
+        rows = [row for row in self._rows[case.name].values() if case.owns(row)]
+        return Comparison(case, rows, self._target_gap)

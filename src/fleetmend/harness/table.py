@@ -1,31 +1,44 @@
-"""One run of one method on one instance, as the table holds it."""
+"""The CSV table of a benchmark: its rows, and how its file is read, written and locked.
+
+A line is added as each run ends, so a benchmark that is killed loses at most its last line.
+"""
 
 import csv
 import io
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from filelock import FileLock, Timeout
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 from fleetmend.core.changes import spelt
 from fleetmend.core.instance import FORMAT, check_format
 from fleetmend.core.validation import validate
 from fleetmend.errors import InputError
-from fleetmend.files.output import guard, transient, unguard, write_text
+from fleetmend.files.output import csv_text, encoding_for_excel, transient, unguard, write_text
 
 Status = Literal["optimal", "feasible", "infeasible", "no-solution", "overrun", "crashed", "refused"]
+TargetKind = Literal["optimum", "reference", "best known", "bound"]
 Key = tuple[str, str, str, str | None, int | None]
-_JSON = BeforeValidator(lambda cell: json.loads(cell) if isinstance(cell, str) else cell)
+"""What a table holds one row for: an instance, a method, its options, a solver and a seed."""
+
+_FROM_JSON = BeforeValidator(lambda cell: json.loads(cell) if isinstance(cell, str) else cell)
+_SIGNATURE = {"instance", "problem", "method", "status", "fingerprint", "format"}
+"""A file that lacks one of these columns is not a benchmark's table."""
+_ROLES = {"started_by": "start", "improved_by": "improvement", "finished_by": "finish"}
+"""The measures of a result that name another algorithm, and what the column ``helped_by`` calls each."""
+_AFTER_HELPER = re.compile(r" \(\w+\)(?:, |$)")
+
+
+# A row
 
 
 class BenchRow(BaseModel):
-    """The columns, in order. Any that a user adds to the table are carried along."""
+    """One run of one method on one instance. Columns that a user adds to the table are carried along."""
 
     model_config = ConfigDict(frozen=True, extra="allow", allow_inf_nan=False)
 
@@ -33,39 +46,51 @@ class BenchRow(BaseModel):
     problem: str
     method: str
     seed: int | None = None
+    """None for a method that takes no seed."""
     status: Status
     objective: float | None = None
     bound: float | None = None
     reference: float | None = None
+    """The objective that the instance's file states."""
     gap: float | None = None
+    """The shortfall against what ``gap_to`` names, as a share of it."""
     seconds: float | None = None
     peak_memory_mb: float | None = None
-    gap_to: Literal["optimum", "reference", "best known", "bound"] | None = None
+    gap_to: TargetKind | None = None
     contradicted: bool = False
+    """Whether another row, or what is known of the instance, refutes this one."""
     approximate: bool = False
+    """Whether the objective comes from an evaluator that is not exact."""
     message: str | None = None
     time_limit: float | None = None
     solver: str | None = None
+    """The solver that the user named, if any."""
     file: str | None = None
     size: int | None = None
+    """What `generate` was given, for a generated instance."""
     fingerprint: str
+    """A hash of the instance."""
     method_fingerprint: str | None = None
+    """A hash of the source of a user's method."""
     versions: str | None = None
     cpu: str | None = None
-    history: Annotated[tuple[tuple[float, float], ...], _JSON] = ()
-    options: Annotated[dict[str, Any], _JSON] = {}
-    defaults: Annotated[dict[str, Any], _JSON] = {}
+    history: Annotated[tuple[tuple[float, float], ...], _FROM_JSON] = ()
+    """The seconds and the objective at each improvement."""
+    options: Annotated[dict[str, Any], _FROM_JSON] = {}
+    """The options that the user gave."""
+    defaults: Annotated[dict[str, Any], _FROM_JSON] = {}
+    """The values of the other options."""
     max_evaluations: int | None = None
     evaluations: int | None = None
     helped_by: str | None = None
+    """Other algorithms with their roles, as `format_helpers` writes them."""
     target_gap: float | None = None
     seconds_to_target: float | None = None
     format: int = FORMAT
 
     @property
     def key(self) -> Key:
-        """What a table holds one row for."""
-        return self.instance, self.method, _written(self.options), self.solver, self.seed
+        return self.instance, self.method, _format_options(self.options), self.solver, self.seed
 
     @property
     def label(self) -> str:
@@ -79,26 +104,41 @@ class BenchRow(BaseModel):
     def answered(self) -> bool:
         return self.proved or self.status == "feasible"
 
+    @property
+    def helpers(self) -> list[str]:
+        """The names in ``helped_by``, without their roles."""
+        return [name for name in _AFTER_HELPER.split(self.helped_by or "") if name]
+
     def having(self, **changes: Any) -> "BenchRow":
+        """A copy with other values in some columns."""
         return self.model_copy(update=changes)
 
     def cells(self) -> dict[str, Any]:
         """The row for a CSV file. ``format`` comes last, so a line that holds it was written whole."""
         cells = self.model_dump()
-        cells |= {name: str(cells[name]).lower() for name in ("contradicted", "approximate")}
+        for name in ("contradicted", "approximate"):
+            cells[name] = str(cells[name]).lower()
         for name in ("history", "options", "defaults"):
             cells[name] = json.dumps(cells[name], separators=(",", ":")) if cells[name] else None
-        cells["format"] = cells.pop("format")
-        return cells
+        del cells["format"]
+        return cells | {"format": self.format}
 
 
 def method_label(method: str, options: Mapping[str, Any], solver: str | None) -> str:
-    """The method, with any options and solver that the user named."""
-    return method + _written(options) + (f" ({solver})" if solver else "")
+    """The method, with any options and solver that the user named: ``milp[plain=true] (scip)``."""
+    label = method + _format_options(options)
+    return f"{label} ({solver})" if solver else label
 
 
-def _written(options: Mapping[str, Any]) -> str:
-    return f"[{','.join(f'{key}={spelt(options[key])}' for key in sorted(options))}]" if options else ""
+def _format_options(options: Mapping[str, Any]) -> str:
+    assignments = ",".join(f"{name}={spelt(options[name])}" for name in sorted(options))
+    return f"[{assignments}]" if options else ""
+
+
+def format_helpers(measures: Mapping[str, Any]) -> str | None:
+    """The cell ``helped_by`` for a result's measures: ``greedy (start), exact (finish)``."""
+    helpers = [f"{measures[key]} ({role})" for key, role in _ROLES.items() if measures.get(key)]
+    return storable(", ".join(helpers)) or None
 
 
 def storable(text: str) -> str:
@@ -106,10 +146,7 @@ def storable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\ud800-\udfff]", lambda match: ascii(match[0])[1:-1], text)
 
 
-# JOINED: The CSV file of a benchmark: a line is added as each run ends, and a kill tears at most the last.
-
-
-_SIGNATURE = {"instance", "problem", "method", "status", "fingerprint", "format"}
+# Reading
 
 
 def read_table(path: Path) -> list[BenchRow]:
@@ -124,18 +161,16 @@ def read_table(path: Path) -> list[BenchRow]:
         return []
     header, *records = _records(content, path)
     if not set(header) >= _SIGNATURE:
-        raise _foreign(path)
-    if records and (len(records[-1]) < len(header) or not records[-1][header.index("format")]):
-        records.pop()  # Torn by a kill. Its run is repeated.
-    rows = [_row(header, cells, f"{path}: row {line}") for line, cells in enumerate(records, 2)]
-    return list({row.key: row for row in rows}.values())
-
-
-def _foreign(path: Path) -> InputError:
-    return InputError(f"{path}: is not a benchmark table, and is not overwritten; choose another name")
+        raise _not_a_table(path)
+    if records and _is_torn(records[-1], header):
+        records.pop()  # Its run is repeated.
+    rows = [_read_row(header, cells, f"{path}: row {line}") for line, cells in enumerate(records, 2)]
+    latest = {row.key: row for row in rows}
+    return list(latest.values())
 
 
 def _records(content: bytes, path: Path) -> list[list[str]]:
+    """The cells of each line that has any. There is always a first line, though it may be empty."""
     whole, newline, tail = content.rpartition(b"\n")
     try:
         # Only the last line can end in the middle of a character.
@@ -143,10 +178,15 @@ def _records(content: bytes, path: Path) -> list[list[str]]:
         lines = io.StringIO(text.removeprefix("\ufeff"), newline="")
         return [cells for cells in csv.reader(lines) if any(cells)] or [[]]
     except (UnicodeError, csv.Error):
-        raise _foreign(path) from None
+        raise _not_a_table(path) from None
 
 
-def _row(header: Sequence[str], cells: Sequence[str], place: str) -> BenchRow:
+def _is_torn(cells: Sequence[str], header: Sequence[str]) -> bool:
+    """Whether the benchmark was killed while it wrote this line."""
+    return len(cells) < len(header) or not cells[header.index("format")]
+
+
+def _read_row(header: Sequence[str], cells: Sequence[str], place: str) -> BenchRow:
     if len(cells) != len(header):
         raise InputError(f"{place}: has {len(cells)} cells under {len(header)} columns; mend or delete it")
     data = {unguard(name): unguard(cell) for name, cell in zip(header, cells, strict=True) if cell}
@@ -158,6 +198,13 @@ def _row(header: Sequence[str], cells: Sequence[str], place: str) -> BenchRow:
         raise InputError(f"{place}: {error}") from None
 
 
+def _not_a_table(path: Path) -> InputError:
+    return InputError(f"{path}: is not a benchmark table, and is not overwritten; choose another name")
+
+
+# Writing
+
+
 class TableWriter:
     """Writes the whole table in one step, and adds rows to its end in between."""
 
@@ -166,37 +213,36 @@ class TableWriter:
         self._columns: list[str] = []
 
     def rewrite(self, rows: Sequence[BenchRow]) -> None:
+        """Replace the file. This also settles the columns for `append`."""
         own = [name for name in BenchRow.model_fields if name != "format"]
         added = dict.fromkeys(name for row in rows for name in row.model_extra or ())
         self._columns = [*own, *added, "format"]
-        text = _lines([self._columns, *map(self._cells, rows)])
-        write_text(self._path, text, encoding="utf-8" if text.isascii() else "utf-8-sig")
+        text = csv_text([self._columns, *map(self._cells, rows)])
+        write_text(self._path, text, encoding=encoding_for_excel(text))
 
     def append(self, row: BenchRow) -> None:
+        """Add a line, and wait until it is on the disk."""
         try:
             with self._path.open("a", encoding="utf-8", errors="replace", newline="") as file:
-                file.write(_lines([self._cells(row)]))
+                file.write(csv_text([self._cells(row)]))
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
             raise InputError(f"{self._path}: cannot be written: {error.strerror}") from None
 
     def _cells(self, row: BenchRow) -> list[Any]:
-        return list(map(row.cells().get, self._columns))
-
-
-def _lines(records: Iterable[Sequence[Any]]) -> str:
-    text = io.StringIO()
-    csv.writer(text).writerows(map(guard, cells) for cells in records)
-    return text.getvalue()
-
-
-# JOINED: Keeps two benchmarks from writing one table at once.
+        cells = row.cells()
+        return [cells.get(name) for name in self._columns]
 
 
 @contextmanager
 def locked(table: Path) -> Iterator[None]:
-    """Hold a lock beside the table. The system frees it when the process ends, however it ends."""
+    """Keep two benchmarks from writing one table at once.
+
+    The lock lies beside the table. The system frees it when the process ends, however it ends.
+    """
+    from filelock import FileLock, Timeout  # Not above, since every worker imports this file.
+
     target = table.resolve()
     lock = FileLock(target.with_name(f".{target.name}.lock"), blocking=False)
     try:

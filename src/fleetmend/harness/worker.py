@@ -1,7 +1,9 @@
 """The warm worker: takes jobs on standard input, and supervises each in a new process.
 
-It never solves anything itself, so it holds no solver's threads or memory and is safe to fork. It is
+The worker never solves anything itself, so it holds no solver's threads or memory and is safe to fork. It is
 started as a program of its own, so a user's script is not imported again and needs no ``__main__`` guard.
+
+This file goes from the outside in: the worker's loop, the supervisor of one run, and the run's own process.
 """
 
 import gc
@@ -30,65 +32,294 @@ from fleetmend.core.lazy import loaded
 from fleetmend.core.registry import problem_names, problem_of
 from fleetmend.core.run import Progress, Run
 from fleetmend.errors import InputError
-from fleetmend.harness.jobs import Job
-from fleetmend.harness.table import storable
-from fleetmend.verbs.solving import run_method
+from fleetmend.harness.jobs import Job, Outcome
+from fleetmend.harness.table import format_helpers
+from fleetmend.verbs.methods import run_method
 from fleetmend.version import __version__
 
-# JOINED: What a run was measured on.
-
-
-LIBRARIES = ("highspy", "PySCIPOpt", "Pyomo", "pymoo", "NumPy", "SciPy", "Numba")
-
-
-@cache
-def versions() -> str:
-    found = [f"fleetmend {__version__}", f"Python {platform.python_version()}"]
-    for name in LIBRARIES:
-        with suppress(PackageNotFoundError):
-            found.append(f"{name} {version(name)}")
-    return ", ".join(found)
-
-
-@cache
-def cpu() -> str:
-    name = ""
-    with suppress(OSError, IndexError):
-        if sys.platform == "darwin":
-            name = subprocess.getoutput("sysctl -n machdep.cpu.brand_string")
-        else:
-            name = Path("/proc/cpuinfo").read_text().split("model name")[1].split("\n")[0].strip(" \t:")
-    name = name or platform.processor() or platform.machine()
-    return f"{name}, {usable_cores()} cores, {platform.system()}"
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def resident_bytes() -> int:
-    return psutil.Process().memory_info().rss
-
-
-def peak_bytes() -> int:
-    """The most memory that this process has held."""
-    if sys.platform == "win32":
-        return psutil.Process().memory_info().peak_wset
-    with suppress(OSError, IndexError):  # On Linux, getrusage would count the parent's peak too.
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-
-
-# JOINED: One run, inside the process that exists for it alone.
-
-
-Outcome = dict[str, Any]
-"""The columns of a row that its run fills in."""
-
+IDLE_SECONDS = 60
+"""A worker that gets no job for this long ends, since a Dask worker outlives a benchmark that was killed."""
+POLL_SECONDS = 0.2
+"""How often the supervisor looks at a run's clock and memory."""
+UNTIMED_SECONDS = 180.0
+"""The most that one run may spend on starting, importing and compiling."""
 MOST_HISTORY = 40
-HELP = {"started_by": "start", "improved_by": "improvement", "finished_by": "finish"}
+"""The most improvements that a row keeps, so that they fit in a cell."""
+TIME_DECIMALS = 6
+"""Times are saved to the microsecond."""
+LIBRARIES = ("highspy", "PySCIPOpt", "Pyomo", "pymoo", "NumPy", "SciPy", "Numba")
+"""Those whose versions each row records."""
+
+_SAFE_TO_FORK = {"fleetmend", "highspy", "numba", "numpy", "pymoo", "pyomo", "pyscipopt", "scipy"}
+"""The packages that the worker may import for its runs. A user's own may start threads."""
+
+
+# The worker's loop
+
+
+def serve(owner: psutil.Process, start_method: str) -> None:
+    """Answer each pickled job on standard input with a pickled outcome, while ``owner`` lives."""
+    jobs, outcomes = _take_standard_streams()
+    forks = start_method == "fork"
+    if forks:
+        os.register_at_fork(after_in_child=outcomes.close)
+        with suppress(Exception):
+            problem_names()  # Loads the installed plug-ins once, for all runs.
+    last_imported: list[str] = []
+    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
+        while True:
+            job = _next_job(jobs)
+            if forks:
+                _import_for_forks([*job.modules, *last_imported])
+            supervisor = Supervisor(job, start_method)
+            outcome = supervisor.outcome(is_wanted=lambda: _is_alive(owner))
+            last_imported = supervisor.imported
+            pickle.dump(outcome | {"versions": versions(), "cpu": cpu()}, outcomes)
+            outcomes.flush()
+
+
+def _take_standard_streams() -> tuple[BinaryIO, BinaryIO]:
+    """Keep the two pipes for the worker. A method then reads nothing, and prints to standard error."""
+    jobs = os.fdopen(os.dup(0), "rb")
+    outcomes = os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    return jobs, outcomes
+
+
+def _next_job(jobs: BinaryIO) -> Job:
+    """Wait for a job. Where the system has alarms, one ends this process after `IDLE_SECONDS`."""
+    alarm = getattr(signal, "alarm", lambda seconds: 0)
+    alarm(IDLE_SECONDS)
+    job = pickle.load(jobs)
+    alarm(0)
+    return job
+
+
+def _import_for_forks(modules: Iterable[str]) -> None:
+    """Import once what every later fork would import again."""
+    for name in modules:
+        if name not in sys.modules and name.split(".")[0] in _SAFE_TO_FORK:
+            with suppress(Exception):  # The run meets the same fault, and makes a row of it.
+                import_module(name)
+    gc.freeze()  # A collection in the fork would copy every page, on the method's clock.
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
+
+
+# What a run tells its supervisor
+
+
+@dataclass(frozen=True)
+class _ClockSwitched:
+    """The run's clock has started or stopped."""
+
+    running: bool
+    resident_bytes: int
+
+
+@dataclass(frozen=True)
+class _Finished:
+    """The run has ended by itself."""
+
+    outcome: Outcome
+    peak_bytes: int
+    imported: list[str]
+
+
+# The supervisor, which watches a run's time, memory and end from outside its process
+
+
+class Supervisor:
+    """Starts one run in a process of its own, and leaves nothing of it behind."""
+
+    def __init__(self, job: Job, start_method: str) -> None:
+        context: Any = multiprocessing.get_context(start_method)
+        receiver, sender = context.Pipe(duplex=False)
+        self._messages: Connection = receiver
+        self._process = context.Process(target=_perform, args=(job, sender))
+        self._process.start()
+        sender.close()
+        self._job = job
+        self._meter = _Meter()
+        self._descendants: set[psutil.Process] = set()
+        self.imported: list[str] = []
+        """The modules that the run had to import for itself."""
+
+    def outcome(self, is_wanted: Callable[[], bool]) -> Outcome:
+        """Wait for the run's end, for as long as its outcome is wanted."""
+        try:
+            outcome = self._watch(is_wanted)
+        finally:
+            kill(self._descendants)
+            self._process.kill()
+            self._process.join()
+            self._messages.close()
+        return self._meter.columns() | outcome
+
+    def _watch(self, is_wanted: Callable[[], bool]) -> Outcome:
+        limit = self._job.time_limit
+        grace = self._job.grace
+        sampled = monotonic()
+        while is_wanted():
+            has_message = self._messages.poll(POLL_SECONDS)
+            self._meter.tick()
+            outcome = self._receive() if has_message else None
+            if outcome:
+                return outcome
+            if not self._process.is_alive() and not self._messages.poll():
+                return self._crash()
+            if monotonic() - sampled >= POLL_SECONDS:
+                self._sample()
+                sampled = monotonic()
+            if limit is not None and self._meter.timed > limit + grace:
+                return self._overrun(f"stopped {grace:g} s after the time limit of {limit:g} s")
+            if limit is not None and self._meter.untimed > UNTIMED_SECONDS:
+                return self._overrun(f"stopped after {UNTIMED_SECONDS:g} s of importing and compiling")
+        return self._overrun("the benchmark ended first")
+
+    def _receive(self) -> Outcome | None:
+        """Take one message, and return the outcome if the run has ended."""
+        try:
+            message: _ClockSwitched | _Finished = self._messages.recv()
+        except (EOFError, OSError):
+            return self._crash()
+        if isinstance(message, _ClockSwitched):
+            self._meter.switch(message.running, message.resident_bytes)
+            return None
+        self.imported = message.imported
+        self._meter.note_memory(message.peak_bytes)
+        return message.outcome
+
+    def _sample(self) -> None:
+        """Note the processes that the run has started, such as a solver, and the memory of them all."""
+        with suppress(psutil.Error):
+            process = psutil.Process(self._process.pid)
+            children = process.children(recursive=True)
+            self._descendants.update(children)
+            self._meter.note_memory(sum(member.memory_info().rss for member in (process, *children)))
+
+    def _overrun(self, message: str) -> Outcome:
+        self._sample()
+        return {"status": "overrun", "message": message}
+
+    def _crash(self) -> Outcome:
+        self._process.join(1)
+        code = self._process.exitcode or 0
+        cause = f"signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exit status {code}"
+        return {"status": "crashed", "message": f"the process ended with {cause}"}
+
+
+@dataclass
+class _Meter:
+    """A run's time and memory, less what went on imports and compiled code."""
+
+    running: bool = False
+    timed: float = 0.0
+    """The seconds while the run's clock ran."""
+    untimed: float = 0.0
+    """The seconds while it stood."""
+    _peak_bytes: int = 0
+    _untimed_bytes: int = 0
+    """The memory that was taken while the clock stood."""
+    _bytes_at_pause: int = 0
+    _last_tick: float = field(default_factory=monotonic)
+
+    def tick(self) -> None:
+        now = monotonic()
+        if self.running:
+            self.timed += now - self._last_tick
+        else:
+            self.untimed += now - self._last_tick
+        self._last_tick = now
+
+    def switch(self, running: bool, resident_bytes: int) -> None:
+        self.running = running
+        if running:
+            self._untimed_bytes += resident_bytes - self._bytes_at_pause
+        else:
+            self._bytes_at_pause = resident_bytes
+
+    def note_memory(self, resident_bytes: int) -> None:
+        self._peak_bytes = max(self._peak_bytes, resident_bytes)
+
+    def columns(self) -> Outcome:
+        if not self._untimed_bytes:  # The method never began.
+            return {}
+        megabytes = max(0, self._peak_bytes - self._untimed_bytes) / 1e6
+        return {"seconds": round(self.timed, TIME_DECIMALS), "peak_memory_mb": round(megabytes, 1)}
+
+
+def kill(processes: Iterable[psutil.Process]) -> None:
+    """End the processes that are still there."""
+    for process in processes:
+        with suppress(psutil.Error):
+            process.kill()
+
+
+# The run, inside the process that exists for it alone
+
+
+def _perform(job: Job, supervisor: Connection) -> None:
+    """Solve, and send the outcome whatever happens."""
+    modules_before = set(sys.modules)
+    try:
+        outcome = _solve(job, supervisor)
+    except InputError as error:
+        outcome = {"status": "refused", "message": str(error)}
+    except BaseException as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        where = f"in {frame.name}, line {frame.lineno}"
+        outcome = {"status": "crashed", "message": f"{type(error).__name__}: {error} ({where})"}
+    sys.stdout.flush()
+    peak = _peak_bytes()
+    imported = [name for name in list(sys.modules) if name not in modules_before]
+    supervisor.send(_Finished(outcome, peak, imported))
+
+
+def _solve(job: Job, supervisor: Connection) -> Outcome:
+    instance, method = job.unpack()
+    problem = problem_of(instance)
+    loaded(method.solve)
+    loaded(method.formulate)
+    loaded(problem.evaluate)
+    if reason := method.why_not(instance):
+        raise InputError(reason)
+    if "numpy.random" in sys.modules:  # Every fork would otherwise draw the same global numbers.
+        sys.modules["numpy.random"].seed()
+
+    supervisor.send(_ClockSwitched(True, _resident_bytes()))
+    run = _WatchedRun(
+        job.time_limit,
+        job.seed,
+        job.solver,
+        options=job.options,
+        max_evaluations=job.max_evaluations,
+        supervisor=supervisor,
+    )
+    solution, result = run_method(instance, method, run)
+
+    approximate = False
+    if result.status == "feasible" and result.bound is None and result.decision is not None:
+        with run.untimed():
+            approximate = not problem.evaluation(instance, result.decision, solution.evaluator).exact
+    evaluations = result.measures.get("evaluations", run.evaluations or None)
+    return {
+        "status": result.status,
+        "objective": result.objective,
+        "bound": result.bound,
+        "seconds": round(result.seconds, TIME_DECIMALS),
+        "approximate": approximate,
+        "message": "; ".join(result.warnings),
+        "history": _improvements(result.history),
+        "evaluations": evaluations if isinstance(evaluations, int) else None,
+        "helped_by": format_helpers(result.measures),
+    }
 
 
 @dataclass
@@ -105,254 +336,82 @@ class _WatchedRun(Run):
             return
         with super().untimed():
             self._paused = True
-            self.supervisor.send(("pause", resident_bytes()))
+            self.supervisor.send(_ClockSwitched(False, _resident_bytes()))
             try:
                 yield
             finally:
                 self._paused = False
-                self.supervisor.send(("resume", resident_bytes()))
-
-
-def attempt(job: Job, supervisor: Connection) -> None:
-    before = set(sys.modules)
-    try:
-        outcome = _solve(job, supervisor)
-    except InputError as error:
-        outcome = {"status": "refused", "message": str(error)}
-    except BaseException as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        where = f"in {frame.name}, line {frame.lineno}"
-        outcome = {"status": "crashed", "message": f"{type(error).__name__}: {error} ({where})"}
-    sys.stdout.flush()
-    supervisor.send(
-        ("done", (outcome, peak_bytes(), [name for name in list(sys.modules) if name not in before]))
-    )
-
-
-def _solve(job: Job, supervisor: Connection) -> Outcome:
-    instance, method = job.unpack()
-    functions: list[Any] = [method.solve, method.formulate, problem_of(instance).evaluate]
-    for function in functions:
-        loaded(function)
-    if reason := method.why_not(instance):
-        raise InputError(reason)
-    if "numpy.random" in sys.modules:  # Every fork would otherwise draw the same global numbers.
-        sys.modules["numpy.random"].seed()
-    supervisor.send(("resume", resident_bytes()))
-    run = _WatchedRun(
-        job.time_limit,
-        job.seed,
-        job.solver,
-        options=job.options,
-        max_evaluations=job.max_evaluations,
-        supervisor=supervisor,
-    )
-    solution, result = run_method(instance, method, run)
-    approximate = False
-    if result.status == "feasible" and result.bound is None and result.decision is not None:
-        with run.untimed():
-            approximate = (
-                not problem_of(instance).evaluation(instance, result.decision, solution.evaluator).exact
-            )
-    evaluations = result.measures.get("evaluations", run.evaluations or None)
-    helpers = [f"{name} ({role})" for key, role in HELP.items() if (name := result.measures.get(key))]
-    return {
-        "status": result.status,
-        "objective": result.objective,
-        "bound": result.bound,
-        "seconds": round(result.seconds, 6),
-        "approximate": approximate,
-        "message": "; ".join(result.warnings),
-        "history": _improvements(result.history),
-        "evaluations": evaluations if isinstance(evaluations, int) else None,
-        "helped_by": storable(", ".join(helpers)) or None,
-    }
+                self.supervisor.send(_ClockSwitched(True, _resident_bytes()))
 
 
 def _improvements(history: Sequence[Progress]) -> tuple[tuple[float, float], ...]:
-    """When each objective was first reported, thinned to fit in a cell."""
+    """When each objective was first reported, thinned evenly to `MOST_HISTORY` points."""
     points: list[tuple[float, float]] = []
+    last_objective = None
     for seconds, objective, _ in history:
-        if objective is not None and (not points or points[-1][1] != objective):
-            points.append((round(seconds, 6), objective))
+        if objective is not None and objective != last_objective:
+            points.append((round(seconds, TIME_DECIMALS), objective))
+            last_objective = objective
     if len(points) > MOST_HISTORY:
-        points = [points[step * (len(points) - 1) // (MOST_HISTORY - 1)] for step in range(MOST_HISTORY)]
+        last = len(points) - 1
+        points = [points[step * last // (MOST_HISTORY - 1)] for step in range(MOST_HISTORY)]
     return tuple(points)
 
 
-# JOINED: Watches a run from outside its process: its time, its memory and its end.
+# The computer that a run was measured on
 
 
-POLL_SECONDS = 0.2
-UNTIMED_SECONDS = 180.0
-"""The most that one run may spend on starting, importing and compiling."""
+@cache
+def versions() -> str:
+    """The versions of fleetmend, Python and the installed `LIBRARIES`."""
+    found = [f"fleetmend {__version__}", f"Python {platform.python_version()}"]
+    for name in LIBRARIES:
+        with suppress(PackageNotFoundError):
+            found.append(f"{name} {version(name)}")
+    return ", ".join(found)
 
 
-@dataclass
-class _Meter:
-    """A run's time and memory, less what went on imports and compiled code."""
-
-    running: bool = False
-    timed: float = 0.0
-    untimed: float = 0.0
-    peak: int = 0
-    _libraries: int = 0
-    _at_pause: int = 0
-    _last: float = field(default_factory=monotonic)
-
-    def tick(self) -> None:
-        now = monotonic()
-        if self.running:
-            self.timed += now - self._last
+@cache
+def cpu() -> str:
+    """The processor, its usable cores and the operating system."""
+    name = ""
+    with suppress(OSError, IndexError):
+        if sys.platform == "darwin":
+            name = subprocess.getoutput("sysctl -n machdep.cpu.brand_string")
         else:
-            self.untimed += now - self._last
-        self._last = now
-
-    def switch(self, running: bool, resident: int) -> None:
-        self.running = running
-        if running:
-            self._libraries += resident - self._at_pause
-        else:
-            self._at_pause = resident
-
-    def columns(self) -> Outcome:
-        if not self._libraries:  # The method never began.
-            return {}
-        megabytes = max(0, self.peak - self._libraries) / 1e6
-        return {"seconds": round(self.timed, 6), "peak_memory_mb": round(megabytes, 1)}
+            name = _read_entry("/proc/cpuinfo", "model name")
+    name = name or platform.processor() or platform.machine()
+    return f"{name}, {usable_cores()} cores, {platform.system()}"
 
 
-class Supervisor:
-    """Starts one run in a process of its own, and leaves nothing of it behind."""
-
-    def __init__(self, job: Job, start_method: str) -> None:
-        context: Any = multiprocessing.get_context(start_method)
-        self._messages: Connection
-        self._messages, sender = context.Pipe(duplex=False)
-        self._process = context.Process(target=attempt, args=(job, sender))
-        self._process.start()
-        sender.close()
-        self._job, self._meter = job, _Meter()
-        self._family: set[psutil.Process] = set()
-        self.imported: list[str] = []
-        """The modules that the run had to import for itself."""
-
-    def outcome(self, wanted: Callable[[], bool]) -> Outcome:
-        """Wait for the run's end, for as long as its outcome is ``wanted``."""
-        try:
-            outcome = self._watch(wanted)
-        finally:
-            kill(self._family)
-            self._process.kill()
-            self._process.join()
-            self._messages.close()
-        return self._meter.columns() | outcome
-
-    def _watch(self, wanted: Callable[[], bool]) -> Outcome:
-        job, meter, sampled = self._job, self._meter, monotonic()
-        while wanted():
-            ready = self._messages.poll(POLL_SECONDS)
-            meter.tick()
-            if ready and (outcome := self._receive()):
-                return outcome
-            if not self._process.is_alive() and not self._messages.poll():
-                return self._crash()
-            if monotonic() - sampled >= POLL_SECONDS:
-                self._sample()
-                sampled = monotonic()
-            if job.time_limit is not None and meter.timed > job.time_limit + job.grace:
-                return self._overrun(f"stopped {job.grace:g} s after the time limit of {job.time_limit:g} s")
-            if job.time_limit is not None and meter.untimed > UNTIMED_SECONDS:
-                return self._overrun(f"stopped after {UNTIMED_SECONDS:g} s of importing and compiling")
-        return self._overrun("the benchmark ended first")
-
-    def _receive(self) -> Outcome | None:
-        try:
-            kind, content = self._messages.recv()
-        except (EOFError, OSError):
-            return self._crash()
-        if kind != "done":
-            self._meter.switch(kind == "resume", content)
-            return None
-        outcome, peak, self.imported = content
-        self._meter.peak = max(self._meter.peak, peak)
-        return outcome
-
-    def _sample(self) -> None:
-        """Note the processes that the run has started, such as a solver, and the memory of them all."""
-        with suppress(psutil.Error):
-            process = psutil.Process(self._process.pid)
-            children = process.children(recursive=True)
-            self._family.update(children)
-            resident = sum(member.memory_info().rss for member in (process, *children))
-            self._meter.peak = max(self._meter.peak, resident)
-
-    def _overrun(self, message: str) -> Outcome:
-        self._sample()
-        return {"status": "overrun", "message": message}
-
-    def _crash(self) -> Outcome:
-        self._process.join(1)
-        code = self._process.exitcode or 0
-        cause = f"signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exit status {code}"
-        return {"status": "crashed", "message": f"the process ended with {cause}"}
+def usable_cores() -> int:
+    """The logical cores on which this process may run."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
-def kill(processes: Iterable[psutil.Process]) -> None:
-    for process in processes:
-        with suppress(psutil.Error):
-            process.kill()
+def _resident_bytes() -> int:
+    return psutil.Process().memory_info().rss
 
 
-IDLE_SECONDS = 60
-_SAFE_TO_FORK = {"fleetmend", "highspy", "numba", "numpy", "pymoo", "pyomo", "pyscipopt", "scipy"}
+def _peak_bytes() -> int:
+    """The most memory that this process has held."""
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    with suppress(OSError, IndexError):  # On Linux, getrusage would count the parent's peak too.
+        kilobytes = _read_entry("/proc/self/status", "VmHWM:").split()[0]
+        return int(kilobytes) * 1024
+    import resource
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else peak * 1024
 
 
-def serve(owner: psutil.Process, start_method: str) -> None:
-    # What a method prints goes to standard error, and what it reads is empty: the pipes are ours alone.
-    jobs, outcomes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    if start_method == "fork":
-        os.register_at_fork(after_in_child=outcomes.close)
-        with suppress(Exception):
-            problem_names()
-    needed: list[str] = []
-    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
-        while True:
-            job = _next_job(jobs)
-            if start_method == "fork":
-                _warm([*job.modules, *needed])
-            supervisor = Supervisor(job, start_method)
-            outcome = supervisor.outcome(wanted=lambda: _alive(owner))
-            needed = supervisor.imported
-            pickle.dump(outcome | {"versions": versions(), "cpu": cpu()}, outcomes)
-            outcomes.flush()
-
-
-def _next_job(jobs: BinaryIO) -> Job:
-    """Wait for a job, but not for ever: a Dask worker outlives a benchmark that was killed."""
-    alarm = getattr(signal, "alarm", lambda seconds: 0)
-    alarm(IDLE_SECONDS)
-    job = pickle.load(jobs)
-    alarm(0)
-    return job
-
-
-def _warm(modules: Iterable[str]) -> None:
-    """Import once what every later fork would import again."""
-    for name in modules:
-        if name not in sys.modules and name.split(".")[0] in _SAFE_TO_FORK:
-            with suppress(Exception):  # The run meets the same fault, and makes a row of it.
-                import_module(name)
-    gc.freeze()  # A collection in the fork would copy every page, on the method's clock.
-
-
-def _alive(process: psutil.Process) -> bool:
-    try:
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.Error:
-        return False
+def _read_entry(file: str, name: str) -> str:
+    """The value on a line ``name: value`` of a Linux status file. Without one, it raises IndexError."""
+    after_name = Path(file).read_text().split(name)[1]
+    return after_name.split("\n")[0].strip(" \t:")
 
 
 if __name__ == "__main__":

@@ -12,13 +12,8 @@ from fleetmend.core.run import Run
 from fleetmend.diagrams import fronts
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
-from fleetmend.repair_plan.methods.exact import (
-    branching as narrowing,
-    secant as scenarios,
-    secant as shared,
-    solve as rounds,
-)
-from fleetmend.solvers import pareto as dominance
+from fleetmend.repair_plan.methods.exact import branching, secant, solve
+from fleetmend.solvers import pareto
 
 
 def fleet(blocks, seed=0, resources=(), options=3, wear=1.0, alike=False, **keys):
@@ -45,7 +40,7 @@ def names(count):
 def small_steps(monkeypatch):
     """Makes small instances take the paths of large ones: open modules, narrow beams and backtracking."""
     for name, value in {"FIRST_WIDTH": 1, "FIRST_EFFORT": 1, "GROWTH": 2, "LAST_ROUND": 2}.items():
-        monkeypatch.setattr(rounds, name, value)
+        monkeypatch.setattr(solve, name, value)
 
 
 @pytest.mark.parametrize("method", ["exact", "enumerate"])
@@ -108,9 +103,9 @@ def test_so_they_do_in_small_steps_and_every_bound_is_valid(random_instance, bru
 def test_a_series_with_shared_parts_matches_enumeration(monkeypatch, seed, goal):
     blocks = {f"b{i}": {"k": 2, "of": [f"x{i}", f"y{i}", f"power{i % 2}", "grid"]} for i in range(4)}
     instance = fleet({"system": {"series": list(blocks)}, **blocks}, seed, options=2, **goal)
-    searches, search = [], shared.SecantSearch.search
-    monkeypatch.setattr(scenarios, "FEWEST_GROUPS", 2)
-    monkeypatch.setattr(shared.SecantSearch, "search", lambda *given: searches.append(1) or search(*given))
+    searches, search = [], secant.SecantSearch.search
+    monkeypatch.setattr(secant, "FEWEST_GROUPS", 2)
+    monkeypatch.setattr(secant.SecantSearch, "search", lambda *given: searches.append(1) or search(*given))
     result = fleetmend.solve(instance)
     assert searches
     assert (result.status, result.objective) == (
@@ -161,8 +156,8 @@ def test_merged_and_trimmed_fronts_match_enumeration(monkeypatch, kind, goal):
         {"system": {"k": 2, "of": list(engines)}, **engines}, wear=1 if kind == "series" else 3, **goal
     )
     monkeypatch.setattr(fronts, "MOST_DENSE", 0)
-    monkeypatch.setattr(narrowing, "COMBINATIONS", 30)
-    monkeypatch.setattr(narrowing, "FEWEST_RUNS", 2)
+    monkeypatch.setattr(branching, "COMBINATIONS", 30)
+    monkeypatch.setattr(branching, "FEWEST_RUNS", 2)
     result, tried = fleetmend.solve(instance), fleetmend.solve(instance, "enumerate")
     assert (result.status, result.objective) == ("optimal", pytest.approx(tried.objective, rel=1e-12))
 
@@ -224,7 +219,7 @@ def test_the_clock_can_be_stopped_while_mixes_load_compiled_code(bundled, monkey
         return untimed(run)
 
     monkeypatch.setattr(Run, "untimed", noted)
-    monkeypatch.setattr(dominance, "_worth_compiled", lambda sizes: True)
+    monkeypatch.setattr(pareto, "_worth_compiled", lambda sizes: True)
     verb(bundled("fuel-crossfeed").replace(name="not yet listed"))
     assert "_mixes" in callers
 
@@ -237,6 +232,6 @@ def test_dominance_keeps_exactly_the_unbeaten_rows(compiled, seed, columns, grou
     rows = {(g, *row) for g, row in zip(group, keys, strict=True)}
     best = {a for a in rows if not any(b != a and b[0] == a[0] and np.less_equal(b, a).all() for b in rows)}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(dominance, "_worth_compiled", lambda sizes: compiled)
-        kept = dominance.undominated(keys, group)
+        patch.setattr(pareto, "_worth_compiled", lambda sizes: compiled)
+        kept = pareto.undominated(keys, group)
     assert sorted((group[row], *keys[row]) for row in kept) == sorted(best)

@@ -9,8 +9,8 @@ from hypothesis import given, strategies as st
 import fleetmend
 from fleetmend import InputError, RepairPlan
 from fleetmend.diagrams import bdd
-from fleetmend.repair_plan import arrays as mixes
-from fleetmend.solvers import pareto as dominance, pareto_kernels as kernels
+from fleetmend.repair_plan import arrays
+from fleetmend.solvers import pareto, pareto_kernels
 
 
 def pair(first, *second):
@@ -77,8 +77,8 @@ def weak_candidates(copies):
 
 @pytest.mark.parametrize("method", ["exact", "enumerate"])
 def test_too_many_mixes_are_refused_before_they_are_listed(monkeypatch, method):
-    sizes, joined = [], mixes._joined
-    monkeypatch.setattr(mixes, "_joined", lambda lists: sizes.append(sum(map(len, lists))) or joined(lists))
+    sizes, joined = [], arrays._joined
+    monkeypatch.setattr(arrays, "_joined", lambda lists: sizes.append(sum(map(len, lists))) or joined(lists))
     with pytest.raises(InputError, match="limit of 3,000,000"):
         fleetmend.solve(weak_candidates(500), method)
     assert max(sizes) < 300_000
@@ -87,7 +87,7 @@ def test_too_many_mixes_are_refused_before_they_are_listed(monkeypatch, method):
 def test_dominance_in_pieces_keeps_the_same_rows(monkeypatch):
     rng = np.random.default_rng(0)
     keys, group = rng.integers(12, size=(3000, 4)).astype(float), np.sort(rng.integers(3, size=3000))
-    assert kernels  # Loaded, so that both calls use it.
-    whole = dominance.undominated(keys, group, window=5)
-    monkeypatch.setattr(dominance, "PIECE", 70)
-    assert dominance.undominated(keys, group, window=5).tolist() == whole.tolist()
+    assert pareto_kernels  # Loaded, so that both calls use it.
+    whole = pareto.undominated(keys, group, window=5)
+    monkeypatch.setattr(pareto, "PIECE", 70)
+    assert pareto.undominated(keys, group, window=5).tolist() == whole.tolist()

@@ -10,14 +10,8 @@ from fleetmend.core.problem import SuiteCase
 from fleetmend.core.run import Run
 from fleetmend.diagrams.bdd import counting_diagram
 from fleetmend.diagrams.fronts import Points, at_start
-from fleetmend.repair_plan import generate as families
-from fleetmend.repair_plan.generate import FAMILIES, SUITES, generate
-from fleetmend.repair_plan.methods.exact import (
-    branching,
-    secant as scenarios,
-    secant as secant_relaxation,
-    solve as rounds,
-)
+from fleetmend.repair_plan.generate import FAMILIES, SUITES, equipped, generate
+from fleetmend.repair_plan.methods.exact import branching, secant, solve
 from fleetmend.repair_plan.methods.exact.branching import PerfectInformationBound
 
 
@@ -64,14 +58,14 @@ def test_a_size_that_a_family_cannot_make_is_refused():
 def test_separate_supplies_match_enumeration(monkeypatch, seed, priced):
     blocks = {f"b{i}": {"k": 2, "of": [f"x{i}", f"y{i}", f"power{i % 2}"]} for i in range(4)}
     names = sorted({name for block in blocks.values() for name in block["of"]})
-    instance = families.equipped({"system": {"series": list(blocks)}, **blocks}, names, seed, wear=0.5)
+    instance = equipped({"system": {"series": list(blocks)}, **blocks}, names, seed, wear=0.5)
     instance = instance.replace(actions=[row for row in instance.rows if row.action != "service"])
     instance = instance if priced else instance.replace(target=None, limits={"cost": 400})
-    searches, search = [], secant_relaxation.SecantSearch.search
-    monkeypatch.setattr(scenarios, "FEWEST_GROUPS", 2)
-    monkeypatch.setattr(rounds, "FIRST_EFFORT", 80)
+    searches, search = [], secant.SecantSearch.search
+    monkeypatch.setattr(secant, "FEWEST_GROUPS", 2)
+    monkeypatch.setattr(solve, "FIRST_EFFORT", 80)
     monkeypatch.setattr(
-        secant_relaxation.SecantSearch,
+        secant.SecantSearch,
         "search",
         lambda self, *given: searches.append(self.scenarios.shared) or search(self, *given),
     )
@@ -121,7 +115,7 @@ def test_the_perfect_information_bound_is_below_every_plan_at_any_rate(seed, rat
 @pytest.mark.parametrize("changes", [{}, {"target": None, "limits": {"cost": 350}}])
 def test_a_search_with_falling_bounds_matches_enumeration(monkeypatch, seed, changes):
     monkeypatch.setattr(branching, "DEEP", 1)
-    monkeypatch.setattr(rounds, "FIRST_EFFORT", 64)
+    monkeypatch.setattr(solve, "FIRST_EFFORT", 64)
     instance = FAMILIES["k-out-of-n"](8, seed).replace(**changes)
     result = fleetmend.solve(instance, "exact")
     assert result.status == "optimal"

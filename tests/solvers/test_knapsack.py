@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 from fleetmend.core.run import Run
-from fleetmend.solvers import knapsack as solve
-from fleetmend.solvers.knapsack import Knapsack
+from fleetmend.solvers import knapsack
+from fleetmend.solvers.knapsack import Knapsack, solve_knapsack
 
 
 @given(st.integers(0, 10**6), st.integers(1, 3), st.sampled_from([1e-12, 0.05]), st.booleans())
@@ -18,8 +18,8 @@ def test_it_matches_enumeration_with_weights_of_either_sign(seed, constraints, g
     every = np.array(list(product(*(np.flatnonzero(group == g) for g in range(6)))))
     best = goal[every].sum(axis=1)[(weight[every].sum(axis=1) <= room).all(axis=1)].min(initial=np.inf)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(solve, "FIRST_WIDTH", 1 if narrow else 64)
-        packing = solve.solve_knapsack(Knapsack(group, goal, weight, room, np.arange(len(goal))), Run(), gap)
+        patch.setattr(knapsack, "FIRST_WIDTH", 1 if narrow else 64)
+        packing = solve_knapsack(Knapsack(group, goal, weight, room, np.arange(len(goal))), Run(), gap)
     assert packing.proved
     assert packing.bound <= best + 1e-9
     if best == np.inf:

@@ -1,4 +1,8 @@
-"""The rows that say what can be done to a component, and what state it is in."""
+"""The rows that say what can be done to a component and what state it is in, with their checks.
+
+An action's reliability is either stated, or follows from its component's Weibull life and the age that the
+action removes, as in selective maintenance.
+"""
 
 import math
 from collections.abc import Collection, Sequence
@@ -17,6 +21,11 @@ from fleetmend.diagrams.probability import Chances, complement
 from fleetmend.errors import format_list, nearest, unknown
 from fleetmend.fields import Label, Name, NonNegative, Positive, Probability, Record
 
+NUMBERS = ("reliability", "age_removed", "cost")
+"""The columns of numbers, for which a further key may be a misspelling."""
+LARGEST = 1e100
+"""The most of a resource that a row may use, so that no sum or product of them overflows."""
+
 
 class ResourceRow(Record):
     """A row with further keys for resources, which the instance checks against its limits."""
@@ -27,16 +36,17 @@ class ResourceRow(Record):
     @classmethod
     def _suggest_missing(cls, data: Any) -> Any:
         """Without this, a misspelt key that is required would be reported only as missing."""
-        required = _required(cls)
+        required = _required_keys(cls)
         if isinstance(data, dict) and not data.keys() >= required:
+            missing = required - data.keys()
             for key in data:
-                if key not in cls.model_fields and nearest(str(key), required - data.keys()):
-                    raise PlacedError(unknown("key", key, required - data.keys()))
+                if key not in cls.model_fields and nearest(str(key), missing):
+                    raise PlacedError(unknown("key", key, missing))
         return data
 
 
 @cache
-def _required(row: type[ResourceRow]) -> frozenset[str]:
+def _required_keys(row: type[ResourceRow]) -> frozenset[str]:
     return frozenset(name for name, field in row.model_fields.items() if field.is_required())
 
 
@@ -103,12 +113,7 @@ class Component(Record):
     """Whether it works now."""
 
 
-# JOINED: The checks of actions, candidates and lives that span several rows or keys.
-
-
-NUMBERS = ("reliability", "age_removed", "cost")
-LARGEST = 1e100
-"""The most of a resource that a row may use, so that no sum or product of them overflows."""
+# The checks that span several rows or keys
 
 
 def check_rows(table: str, rows: Sequence[Action | Candidate], limits: Collection[str]) -> None:
@@ -117,38 +122,49 @@ def check_rows(table: str, rows: Sequence[Action | Candidate], limits: Collectio
     keys = list(type(rows[0]).model_fields)
     resources = [name for name in limits if name != "cost"]
     for name in resources:
-        if name in keys:
-            hint = "; the least reliability is the key target" if name == "reliability" else ""
-            raise PlacedError(f"is a column of {table}, and cannot name a resource{hint}", "limits", name)
-        if not any(name in (row.model_extra or ()) for row in rows):
-            others = ["cost", *(key for key in rows[0].model_extra or () if key not in limits)]
-            hint = f"; did you mean {match!r}?" if (match := nearest(name, others)) else ""
-            raise PlacedError(f"no row of {table} has a number for {name!r}{hint}", "limits", name)
-    if not resources and _plainly_sound(rows, label):
+        _check_resource(name, table, rows, limits)
+    if not resources and _are_plainly_sound(rows, label):
         return
-    seen, unlimited = set(), {}
+    seen = set()
+    unlimited: dict[str, None] = {}  # Further columns of numbers, which no limit names.
     for index, row in enumerate(rows):
-        if (pair := (row.component, getattr(row, label))) in seen:
-            raise PlacedError(f"{pair[1]!r} is listed twice for {pair[0]!r}", table, index, label)
-        seen.add(pair)
+        choice = getattr(row, label)
+        if (row.component, choice) in seen:
+            raise PlacedError(f"{choice!r} is listed twice for {row.component!r}", table, index, label)
+        seen.add((row.component, choice))
         extra = row.__pydantic_extra__ or {}
         for key, value in extra.items():
-            if key not in limits and not (key in unlimited and _is_number(value)):
-                if not _is_number(value) or nearest(key, [*NUMBERS, *resources]):
-                    raise PlacedError(unknown("key", key, [*keys, *resources]), table, index)
-                unlimited[key] = True
+            if key in limits:
+                continue
+            if not _is_number(value) or (key not in unlimited and nearest(key, [*NUMBERS, *resources])):
+                raise PlacedError(unknown("key", key, [*keys, *resources]), table, index)
+            unlimited[key] = None
         if row.cost > LARGEST:
             raise PlacedError(f"should be at most {LARGEST:g}", table, index, "cost")
         for name in resources:
-            extra[name] = _amount(extra.get(name), table, index, name)
+            extra[name] = _checked_amount(extra.get(name), table, index, name)
     if unlimited:
         current_origin().warnings.append(
             f"{table}: passed over {format_list(unlimited)}, for which limits has no key"
         )
 
 
-def _plainly_sound(rows: Sequence[Action | Candidate], label: str) -> bool:
-    """The usual case, told a column at a time: no further key, no cost too large, and no row twice."""
+def _check_resource(
+    name: str, table: str, rows: Sequence[Action | Candidate], limits: Collection[str]
+) -> None:
+    """A key of ``limits`` names a further column of the table."""
+    if name in type(rows[0]).model_fields:
+        hint = "; the least reliability is the key target" if name == "reliability" else ""
+        raise PlacedError(f"is a column of {table}, and cannot name a resource{hint}", "limits", name)
+    if not any(name in (row.model_extra or ()) for row in rows):
+        unlimited = [key for key in rows[0].model_extra or () if key not in limits]
+        match = nearest(name, ["cost", *unlimited])
+        hint = f"; did you mean {match!r}?" if match else ""
+        raise PlacedError(f"no row of {table} has a number for {name!r}{hint}", "limits", name)
+
+
+def _are_plainly_sound(rows: Sequence[Action | Candidate], label: str) -> bool:
+    """A quick test for the usual case, a column at a time: no further key, huge cost or repeated row."""
     return (
         not any(map(attrgetter("__pydantic_extra__"), rows))
         and max(map(attrgetter("cost"), rows)) <= LARGEST
@@ -160,15 +176,16 @@ def _is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _amount(value: object, *place: str | int) -> float:
+def _checked_amount(value: object, *place: str | int) -> float:
+    """A row's use of a resource, as a number."""
     if value is None:
         raise PlacedError("is required by limits, and missing; write 0 for none", *place)
     try:
-        if isinstance(value, bool):
-            raise TypeError
-        amount = float(value)  # type: ignore[arg-type]
+        amount = None if isinstance(value, bool) else float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
-        raise PlacedError(f"should be a number, not {value!r}", *place) from None
+        amount = None
+    if amount is None:
+        raise PlacedError(f"should be a number, not {value!r}", *place)
     if not 0 <= amount <= LARGEST:
         raise PlacedError(f"should be a number from 0 to {LARGEST:g}, not {value!r}", *place)
     return amount
@@ -200,7 +217,8 @@ def check_lives(actions: Sequence[Action], components: Sequence[Component], miss
 def check_bounded(candidates: Sequence[Candidate], limits: Collection[str]) -> None:
     """Without ``max_copies``, each candidate must use up something that is limited."""
     for index, row in enumerate(candidates):
-        if not any(row.cost if name == "cost" else (row.model_extra or {})[name] for name in limits):
+        use = {"cost": row.cost, **(row.model_extra or {})}
+        if not any(use[name] for name in limits):
             raise PlacedError(
                 f"nothing bounds the copies of {row.candidate!r} in {row.component!r}; "
                 "give max_copies, or a limit on something that it uses",
@@ -209,7 +227,7 @@ def check_bounded(candidates: Sequence[Candidate], limits: Collection[str]) -> N
             )
 
 
-# JOINED: Components with Weibull lives, on which an action removes some age: selective maintenance.
+# The chance of lasting the mission
 
 
 def chances_after(pairs: Sequence[tuple[Action, Component]], mission: float) -> Chances:
@@ -217,11 +235,14 @@ def chances_after(pairs: Sequence[tuple[Action, Component]], mission: float) -> 
     shape, scale, age = np.array([(life.shape, life.scale, life.age) for _, life in pairs]).T
     age = age * complement([action.age_removed or 0.0 for action, _ in pairs])
     working = np.array([life.working or action.age_removed is not None for action, life in pairs])
-    # H(age + mission) - H(age) as a share of the first term, in logarithms, so that nothing cancels.
+    # The mission adds H(age + mission) - H(age) to the cumulative hazard. That is worked out as a share of
+    # the first term, in logarithms, so that nothing cancels.
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        log_age, log_mission = np.log(age), np.log(mission)
+        log_age = np.log(age)
+        log_mission = np.log(mission)
         log_share = np.log(-np.expm1(-shape * np.logaddexp(0, log_mission - log_age)))
-        added = np.exp(shape * (np.logaddexp(log_age, log_mission) - np.log(scale)) + log_share)
+        log_hazard_at_end = shape * (np.logaddexp(log_age, log_mission) - np.log(scale))
+        added = np.exp(log_hazard_at_end + log_share)
     added = np.where(working & ~np.isnan(added), added, np.inf)
     return np.exp(-added), -np.expm1(-added)
 
@@ -234,7 +255,7 @@ def draw_survival(
     missions: int,
     rng: np.random.Generator,
 ) -> Mask:
-    """In which missions at least one of the copies lasts."""
+    """Draw whether at least one of the copies lasts, in each of several missions."""
     if row.reliability is not None:
         if copies == 1:
             return rng.random(missions) < row.reliability
@@ -245,8 +266,9 @@ def draw_survival(
     age = life.age * (1 - (row.age_removed or 0))
     # Draw the age at failure, given survival so far. Logarithms keep extreme shapes from overflowing.
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        worn = life.shape * (np.log(age) - math.log(life.scale))
-        log_end = (
-            math.log(life.scale) + np.logaddexp(worn, np.log(rng.standard_exponential(missions))) / life.shape
-        )
-        return np.asarray((log_end > np.logaddexp(np.log(age), math.log(mission))) & (worn < np.inf))
+        log_scale = math.log(life.scale)
+        log_hazard_so_far = life.shape * (np.log(age) - log_scale)
+        log_hazard_at_failure = np.logaddexp(log_hazard_so_far, np.log(rng.standard_exponential(missions)))
+        log_age_at_failure = log_scale + log_hazard_at_failure / life.shape
+        log_age_at_end = np.logaddexp(np.log(age), math.log(mission))
+        return np.asarray((log_age_at_failure > log_age_at_end) & (log_hazard_so_far < np.inf))

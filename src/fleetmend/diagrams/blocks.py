@@ -13,6 +13,10 @@ from fleetmend.errors import nearest, unknown
 from fleetmend.fields import Name, PositiveCount, Record
 
 SYSTEM = "system"
+"""The name of the outermost block."""
+LONGEST_SHOWN_CYCLE = 8
+"""An error names only the ends of a longer cycle of blocks."""
+
 Names = Annotated[tuple[Name, ...], Field(min_length=1)]
 
 
@@ -43,7 +47,7 @@ class Block(Record):
         ) -> None: ...
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
+    def _check_kind(self) -> Self:
         if (self.k is None) != (self.of is None):
             raise PlacedError("k and of go together, as in {k = 2, of = [...]}")
         if sum(kind is not None for kind in (self.series, self.parallel, self.of, self.paths)) != 1:
@@ -59,12 +63,12 @@ class Block(Record):
     @property
     def kind(self) -> str:
         """The key that lists the members."""
-        return "series" if self.series else "parallel" if self.parallel else "of" if self.of else "paths"
+        return next(key for key in ("series", "parallel", "of", "paths") if getattr(self, key))
 
     @property
     def lists(self) -> tuple[tuple[str, ...], ...]:
         """The paths, or else the one list of members."""
-        return self.paths or (self.series or self.parallel or self.of or (),)
+        return self.paths or (self.members,)
 
     @property
     def members(self) -> tuple[str, ...]:
@@ -74,7 +78,11 @@ class Block(Record):
         return self.of or self.series or self.parallel or ()
 
     def works(self, working: Mapping[str, Mask]) -> Mask:
-        """The structure function: in which cases the block works, given those in which each member does."""
+        """The structure function: in which cases the block works, given those in which each member does.
+
+        Args:
+            working: For each member, an array that says whether it works in each case.
+        """
         if self.paths or self.series:
             paths = [np.logical_and.reduce([working[name] for name in path]) for path in self.lists]
             return np.logical_or.reduce(paths)
@@ -85,7 +93,8 @@ def check_blocks(blocks: Mapping[str, Block], table: str, named: Sequence[str]) 
     """The blocks form one system, without a cycle, of the components ``named`` in the rows of ``table``."""
     if SYSTEM not in blocks:
         match = nearest(SYSTEM, blocks)
-        raise PlacedError(f"needs a block named {SYSTEM!r}" + (f", not {match!r}" if match else ""), "blocks")
+        hint = f", not {match!r}" if match else ""
+        raise PlacedError(f"needs a block named {SYSTEM!r}{hint}", "blocks")
     components = set(named)
     used = set()
     for name, block in blocks.items():
@@ -93,39 +102,47 @@ def check_blocks(blocks: Mapping[str, Block], table: str, named: Sequence[str]) 
             raise PlacedError(f"is the name of both a block and a component in {table}", "blocks", name)
         for member in block.members:
             if member not in components and member not in blocks:
-                known = [*sorted(components), *(other for other in blocks if other not in (name, SYSTEM))]
+                other_blocks = [other for other in blocks if other not in (name, SYSTEM)]
+                known = [*sorted(components), *other_blocks]
                 raise PlacedError(unknown("block or component", member, known), "blocks", name, block.kind)
             used.add(member)
-    members_first(blocks)
+    members_first(blocks)  # This refuses a cycle.
     for name in blocks:
         if name not in used and name != SYSTEM:
             raise PlacedError(f"is no part of {SYSTEM!r}; add it to a block, or remove it", "blocks", name)
     if unused := components - used:
-        index, component = next(pair for pair in enumerate(named) if pair[1] in unused)
-        cause = f"{component!r} is in no block; add it to one, or remove its rows"
+        index = next(index for index, name in enumerate(named) if name in unused)
+        cause = f"{named[index]!r} is in no block; add it to one, or remove its rows"
         raise PlacedError(cause, table, index, "component")
 
 
 def members_first(blocks: Mapping[str, Block]) -> list[str]:
-    """The blocks' names, each after those of its members."""
+    """The blocks' names, each after those of its members: a topological order, by depth-first search."""
     done: dict[str, None] = {}
     names = blocks.keys()
     for top in blocks:
-        trail = {} if top in done else {top: iter(blocks[top].members)}
-        stack = list(trail)
+        if top in done:
+            continue
+        stack = [top]
+        members_left = {top: iter(blocks[top].members)}
         while stack:
-            member = next(trail[stack[-1]], None)
+            member = next(members_left[stack[-1]], None)
             if member is None:
                 done[stack.pop()] = None
-            elif member in done or member not in blocks:
                 continue
-            elif member in trail:
-                cycle = stack[stack.index(member) :]
-                shown = cycle if len(cycle) <= 8 else [*cycle[:4], "...", *cycle[-3:]]
-                raise PlacedError(f"a cycle of blocks: {' -> '.join([*shown, member])}", "blocks", member)
-            elif names.isdisjoint(members := blocks[member].members):
+            if member in done or member not in blocks:
+                continue
+            if member in members_left:
+                raise _cycle_error(stack[stack.index(member) :])
+            inner = blocks[member].members
+            if names.isdisjoint(inner):  # The usual block, of components alone, needs no search.
                 done[member] = None
             else:
-                trail[member] = iter(members)
+                members_left[member] = iter(inner)
                 stack.append(member)
     return list(done)
+
+
+def _cycle_error(cycle: list[str]) -> PlacedError:
+    shown = cycle if len(cycle) <= LONGEST_SHOWN_CYCLE else [*cycle[:4], "...", *cycle[-3:]]
+    return PlacedError(f"a cycle of blocks: {' -> '.join([*shown, cycle[0]])}", "blocks", cycle[0])

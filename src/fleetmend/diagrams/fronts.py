@@ -1,14 +1,18 @@
 """The Pareto front of each module, by dynamic programming from the components up.
 
-A point of a front is one way to equip a module, which no other matches in reliability and in every resource.
-The system is monotone, so an optimal plan needs no other. A front is built from its inputs' fronts: by a full
-table if it is small, by merging for a series or parallel with one resource, and else by a sweep of its
-diagram.
+A *point* of a front is one way to equip a module, which no other matches in reliability and in every
+resource. The system is monotone, so an optimal plan needs no other. A *pattern* takes one point from the
+front of each of a module's inputs. The module's front is found among its patterns in one of three ways:
+
+- by a full table, if it is small and there is one resource;
+- by merging, for a series or parallel with one resource;
+- and else by a sweep of its decision diagram.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache, reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,50 +26,30 @@ from fleetmend.diagrams.structure import Gate, Structure
 from fleetmend.solvers.beam import NO_CHOICE, ParentPointers
 from fleetmend.solvers.pareto import add_fronts, undominated
 
-# JOINED: The front of a series or parallel module with one resource, an input at a time (Nemhauser and Ullmann).
-
-
-MOST_AT_ONCE = 2**23
-
-
-def merged(
-    series: bool,
-    inputs: Sequence[Floats],
-    room: float,
-    effort: int,
-    parent_pointers: ParentPointers,
-    run: Run,
-) -> Floats | None:
-    """The inputs and the result have rows of works, fails, pointer and use. None if it takes too much."""
-    use, logs, pointers = np.zeros(1), np.zeros(1), np.array([NO_CHOICE])
-    ahead = sum(map(len, inputs))
-    for rows in inputs:
-        # A front seldom shrinks, so a merge that cannot finish is given up early.
-        if (
-            len(use) * ahead > effort
-            or len(use) * len(rows) > MOST_AT_ONCE
-            or parent_pointers.full
-            or run.expired()
-        ):
-            return None
-        effort, ahead = effort - len(use) * len(rows), ahead - len(rows)
-        works, fails, pointer, added = rows.T
-        added_logs = hazard(works, fails) if series else -hazard(fails, works)
-        old, choice = add_fronts(use, logs, added, added_logs, room)
-        use = added[choice] + use[old]
-        logs = added_logs[choice] + logs[old]
-        pointers = parent_pointers.join(pointers[old], pointer.astype(int)[choice])
-    pair = np.exp(-np.abs(logs)), -np.expm1(-np.abs(logs))
-    return np.column_stack([*reconciled(*(pair if series else pair[::-1])), pointers, use])
-
-
-# JOINED: Where the Pareto fronts of components and modules are kept, with how each point is made up.
-
-
 UNKNOWN = -1
-
-
+"""The count of points of a front that has not been found."""
 MOST_POINTS = 20_000_000
+"""As many points, over all fronts, as memory should be asked for."""
+SLICE = 2**16
+"""Patterns of small modules that are handled together."""
+MOST_DENSE = 4096
+MOST_DENSE_INPUTS = 12
+"""The most patterns, and the most inputs, of a module whose front comes from a full table."""
+MERGE_EFFORT = 32
+"""Merging is so much quicker than a sweep that it is given this many times the effort."""
+MOST_MERGED = 2**23
+"""The most sums in one step of a merge."""
+CELLS = 2**22
+"""The numbers in one piece of a sweep's layer. A module may hold 4 times this, and all together 8 times."""
+STATES_A_PATTERN = 8
+"""In a sweep's effort, a pattern counts once for every so many states of its layer."""
+WIDEST_ORDERED = 100
+"""In wider diagrams, one partial plan too seldom beats another for the comparison to pay."""
+ROUNDING_BITS = np.int64(31)
+"""The last bits of a chance, which depend on the order of its sums."""
+
+# The columns of a point's row in the pool. The resources take the last, and all after it.
+_WORKS, _FAILS, _POINTER, _USE = range(4)
 
 
 class Points(NamedTuple):
@@ -76,32 +60,49 @@ class Points(NamedTuple):
     works: Floats
     fails: Floats
     pointer: Indices
+    """How each is made up. `Fronts.plans` unpacks it."""
 
 
-class FrontStore:
-    """A module whose front is known can be treated as one component. Those of the components come first."""
+def _as_points(group: Indices, rows: Floats) -> Points:
+    return Points(group, rows[:, _USE:], rows[:, _WORKS], rows[:, _FAILS], rows[:, _POINTER].astype(int))
+
+
+class Fronts:
+    """The fronts that are known so far. A module whose front is known can be treated as one component."""
 
     def __init__(self, structure: Structure, options: Options, use: Floats, room: Floats, run: Run) -> None:
-        """``use`` is by option and resource. Only points within ``room`` are kept."""
-        self.structure, self.options, self.room, self.run = structure.flattened(), options, room, run
+        """Begin with the components. ``use`` is by option and resource. A point must fit in ``room``."""
+        self.structure = structure.flattened()
+        self.options = options
+        self.room = room
+        self.run = run
         self.parent_pointers = ParentPointers(len(options))
+        self.pool = GrowingArray(np.empty((0, _USE + len(room))))
+        """A row for each point of each known front."""
         self.first = np.zeros(self.structure.root + 1, dtype=int)
+        """Each node's first row in the pool."""
         self.count = np.full(self.structure.root + 1, UNKNOWN)
-        self.pool = GrowingArray(np.empty((0, len(room) + 3)))
-        """A row for each point of each known front: works, fails, pointer, and the resources used."""
-        self._tried = 0
-        fit = np.flatnonzero((use <= room).all(axis=1))
+        """Each node's number of points."""
+        self._effort_tried = 0
+
+        fitting = np.flatnonzero((use <= room).all(axis=1))
         keys = np.column_stack([use, log_odds(options.works, options.fails)])
-        kept = fit[undominated(keys.take(fit, axis=0), options.component[fit])]
-        pointers = np.where(kept == options.start[options.component[kept]], NO_CHOICE, kept)
-        points = Points(
-            options.component[kept], use[kept], options.works[kept], options.fails[kept], pointers
-        )
+        kept = fitting[undominated(keys.take(fitting, axis=0), options.component[fitting])]
+        component = options.component[kept]
+        pointers = np.where(kept == options.start[component], NO_CHOICE, kept)
+        points = Points(component, use[kept], options.works[kept], options.fails[kept], pointers)
         self._store(np.arange(structure.size), points)
 
+    def are_known(self, nodes: Sequence[int]) -> bool:
+        return bool((self.count[list(nodes)] != UNKNOWN).all())
+
     def points(self, nodes: Indices) -> Points:
+        """The fronts of several nodes. A point's group is its node's position in ``nodes``."""
         group, rows = spread(self.first[nodes], self.count[nodes])
-        return as_points(group, self.pool.rows.take(rows, axis=0))
+        return _as_points(group, self.pool.rows.take(rows, axis=0))
+
+    def points_of(self, node: int) -> Points:
+        return self.points(np.array([node]))
 
     def plans(self, pointers: Indices) -> Indices:
         """The plan for each row of pointers. A component that they leave out takes its first option."""
@@ -111,163 +112,270 @@ class FrontStore:
         plans[owners // pointers.shape[1], options.component[chosen]] = chosen
         return plans
 
+    def plan(self, pointers: Indices) -> Indices:
+        """The one plan that these pointers make up together."""
+        return self.plans(pointers[None])[0]
+
     @property
-    def full(self) -> bool:
-        return self.parent_pointers.full or self.pool.size > MOST_POINTS
+    def is_full(self) -> bool:
+        return self.parent_pointers.is_full or self.pool.size > MOST_POINTS
+
+    def compute(self, effort: int, only_root: bool = False) -> None:
+        """Find the fronts that take at most ``effort`` patterns: below the root, or else the root's."""
+        if not only_root and effort <= self._effort_tried:
+            return
+        batches = self.structure.batches[-1:] if only_root else self.structure.batches[:-1]
+        for form, all_nodes, all_inputs in batches:
+            is_ready = (self.count[all_nodes] == UNKNOWN) & (self.count[all_inputs] != UNKNOWN).all(axis=0)
+            nodes = all_nodes[is_ready]
+            inputs = all_inputs[:, is_ready]
+            log_patterns = np.log(np.maximum(self.count[inputs], 1)).sum(axis=0)
+            # The cap puts at least 8 modules in a slice, however large they are.
+            for part in _slices(np.exp(np.minimum(log_patterns, np.log(SLICE / 8))), SLICE):
+                if self.run.expired():
+                    return
+                points, is_done = self.combine(form, inputs[:, part], effort)
+                self._store(nodes[part], points)
+                self.count[nodes[part][~is_done]] = UNKNOWN
+        if not (only_root or self.run.expired()):
+            self._effort_tried = effort
+
+    def combine(self, form: Gate, inputs: Indices, effort: int) -> tuple[Points, Mask]:
+        """The front of each column of ``inputs`` under one gate, and whether the effort was enough for it."""
+        counts = self.count[inputs]
+        modules = inputs.shape[1]
+        if len(self.room) == 1 and counts.all():
+            most_dense = min(effort, MOST_DENSE, 4 * SLICE // modules)
+            if len(inputs) <= MOST_DENSE_INPUTS and math.prod(counts.max(axis=1).tolist()) <= most_dense:
+                return _tabulate(self, form.diagram, inputs), np.ones(modules, dtype=bool)
+            if form.is_series or form.is_parallel:
+                return _merge_each(self, form.is_series, inputs, MERGE_EFFORT * effort)
+        return _Sweep(self, form).over(inputs, effort)
 
     def _store(self, nodes: Indices, points: Points) -> None:
         counts = np.bincount(points.group, minlength=len(nodes))
         first = self.pool.push(np.column_stack([points.works, points.fails, points.pointer, points.use]))
-        self.first[nodes], self.count[nodes] = first + np.cumsum(counts) - counts, counts
+        self.first[nodes] = first + np.cumsum(counts) - counts
+        self.count[nodes] = counts
 
 
-def as_points(group: Indices, rows: Floats) -> Points:
-    return Points(group, rows[:, 3:], rows[:, 0], rows[:, 1], rows[:, 2].astype(int))
+def _slices(sizes: Floats, most: int) -> Iterator[slice]:
+    """Runs of consecutive items whose sizes add up to about ``most``."""
+    if len(sizes):
+        cuts = np.flatnonzero(np.diff(np.cumsum(sizes) // most)) + 1
+        for start, end in pairwise([0, *cuts.tolist(), len(sizes)]):
+            yield slice(start, end)
 
 
-# JOINED: Carries partial plans forward through a diagram, each as the chance of being in each state.
+# Small modules with one resource, from full tables of their patterns
+#
+# A fleet is mostly such modules. Rectangular tables are several times quicker to fill and sort than lists,
+# which is why this filters them itself, and not by `undominated`.
 
 
-WIDEST_ORDERED = 100
-"""In wider diagrams, one partial plan too seldom beats another for the comparison to pay."""
-ROUNDING_BITS = np.int64(31)
-"""The last bits of a chance, which depend on the order of its sums."""
+def _tabulate(fronts: Fronts, diagram: Diagram, inputs: Indices) -> Points:
+    tables = []  # For each input, the pool's rows by module and point.
+    for nodes, counts in zip(inputs, fronts.count[inputs], strict=True):
+        # An input with fewer points than others in its place repeats its last one.
+        places = np.minimum(np.arange(counts.max()), counts[:, None] - 1)
+        tables.append(fronts.pool.rows.take(fronts.first[nodes, None] + places, axis=0))
+    # With the modules along the last axis, NumPy's inner loops are long.
+    figures = [np.ascontiguousarray(table.T[[_WORKS, _FAILS, _USE]])[:, :, None] for table in tables]
 
-
-def at_start(count: int) -> Floats:
-    return np.tile(np.eye(3)[START], (count, 1))
-
-
-def advance(diagram: Diagram, layer: int, mass: Floats) -> tuple[Floats, Floats]:
-    """Each row's chances of the next layer's states, if this layer's input works and if it fails."""
-    width, sides = diagram.width(layer + 1), (diagram.high[layer], diagram.low[layer])
-    if width <= WIDEST_ORDERED:
-        up, down = (mass @ np.eye(width)[side] for side in sides)
-    else:
-        cells = np.arange(len(mass))[:, None] * width
-        sums = (np.bincount((cells + side).ravel(), mass.ravel(), len(mass) * width) for side in sides)
-        up, down = (total.reshape(-1, width).astype(float, copy=False) for total in sums)
-    return up, down
-
-
-class StochasticOrder:
-    """Tells when one partial plan is at least as reliable as another, whatever the later inputs are.
-
-    Each state hangs from a state that it is sure to do as well as. Reliability is then a sum, with weights
-    that are never negative, of the chances of the subtrees. For k out of n, this is stochastic dominance.
-    """
-
-    def __init__(self, diagram: Diagram) -> None:
-        self.diagram = diagram
-        self.applies = max(map(len, diagram.high)) <= WIDEST_ORDERED
-
-    def keys(self, layer: int, mass: Floats) -> Floats:
-        """Columns in which lower is better, for rows of chances before ``layer``."""
-        inside, outside = mass @ self._subtrees[layer], mass @ ~self._subtrees[layer]
+    use = _pattern_use(figures)
+    fails = _pattern_chances(diagram, figures, FAILED)
+    keys = fails
+    works = None
+    if fails.max() >= 0.5:  # Otherwise the chance of working is the less accurate, and is not needed.
+        works = _pattern_chances(diagram, figures, WORKS)
         with np.errstate(divide="ignore", over="ignore"):
-            keys = np.where(outside < 0.5, outside, 1 / inside)
-        return (keys.view(np.int64) & ~ROUNDING_BITS).view(float)
+            keys = np.where(fails < 0.5, fails, 1 / works)
+    kept = _undominated_in_rows(use, keys, fronts.room[0])
 
-    @cached_property
-    def _subtrees(self) -> list[Mask]:
-        high, low = self.diagram.high, self.diagram.low
-        as_good = [np.array([[True, False], [True, True]])]
-        for up, down in zip(high[::-1], low[::-1], strict=True):
-            as_good.append(as_good[-1][up][:, up] & as_good[-1][down][:, down])
-        reached = [np.arange(3) == START]
-        for layer, (up, down) in enumerate(zip(high, low, strict=True)):
-            reached.append(np.zeros(self.diagram.width(layer + 1), dtype=bool))
-            reached[-1][up[reached[-2]]] = reached[-1][down[reached[-2]]] = True
-        return [_subtrees(*pair) for pair in zip(as_good[::-1], reached, strict=True)]
+    module, *choices = np.unravel_index(kept, (len(use), *(table.shape[1] for table in tables)))
+    pointers = (
+        table[:, :, _POINTER].astype(int).take(module * table.shape[1] + choice)
+        for table, choice in zip(tables, choices, strict=True)
+    )
+    pointer = reduce(fronts.parent_pointers.join, pointers)
+    kept_fails = fails.take(kept)
+    kept_works = 1 - kept_fails if works is None else works.take(kept)
+    return Points(module, use.take(kept)[:, None], *reconciled(kept_works, kept_fails), pointer)
 
 
-def _subtrees(as_good: Mask, reached: Mask) -> Mask:
-    """By state and subtree, whether the one is in the other. A subtree that holds everything is left out."""
-    strength = as_good.sum(axis=1)
-    states = np.flatnonzero(reached)[strength[reached].argsort(kind="stable")]
-    within = np.eye(len(reached), dtype=bool)
-    for position, state in enumerate(states):
-        weaker = states[:position][as_good[state, states[:position]]]
-        if len(weaker):
-            within[state] |= within[weaker[-1]]
-    telling = states[~within[reached][:, states].all(axis=0)]
-    return within[:, telling if len(telling) else [WORKS]]
+def _pattern_use(figures: Sequence[Floats]) -> Floats:
+    """The use by module and pattern. Each input has its works, fails and use, by point and module."""
+    modules = figures[0].shape[-1]
+    use = np.zeros((1, modules))
+    for _, _, added in reversed(figures):
+        use = (added + use).reshape(-1, modules)
+    return np.ascontiguousarray(use.T)
 
 
-stochastic_order = lru_cache(maxsize=64)(StochasticOrder)
+def _pattern_chances(diagram: Diagram, figures: Sequence[Floats], end: int) -> Floats:
+    """By module and pattern, the chance of reaching one end of the diagram."""
+    chances = np.eye(2)[end, :, None, None]
+    for layer in reversed(range(len(figures))):
+        works, fails, _ = figures[layer]
+        states = slice(None) if layer else [START]
+        if_works = chances[diagram.high[layer][states], None]
+        if_fails = chances[diagram.low[layer][states], None]
+        chances = (works * if_works + fails * if_fails).reshape(len(if_works), -1, works.shape[-1])
+    return np.ascontiguousarray(chances[0].T)
 
 
-# JOINED: The fronts of modules of any form: through their diagram, keeping the undominated partial plans.
+def _undominated_in_rows(use: Floats, keys: Floats, room: float) -> Indices:
+    """The flat positions of the entries within ``room`` that no other in their row matches in use and key."""
+    modules, patterns = use.shape
+    order = use.argsort(axis=1) + np.arange(modules)[:, None] * patterns
+    least = np.minimum.accumulate(keys.take(order), axis=1)
+    improves = np.column_stack([np.ones(modules, dtype=bool), least[:, 1:] < least[:, :-1]])
+    kept = order[improves]
+    module = kept // patterns
+    spent = use.take(kept)
+    is_last_of_its_use = np.r_[(spent[1:] != spent[:-1]) | (module[1:] != module[:-1]), True]
+    return kept[is_last_of_its_use & (spent <= room)]
 
 
-CELLS = 2**22
+# Series and parallel modules with one resource, an input at a time (Nemhauser and Ullmann)
 
 
-class Partial(NamedTuple):
-    """Ways to equip the first inputs of some modules, with the chance of each state of their diagram."""
+def _merge_each(fronts: Fronts, is_series: bool, inputs: Indices, effort: int) -> tuple[Points, Mask]:
+    found = []
+    for nodes in inputs.T:
+        pointers_before = fronts.parent_pointers.size
+        rows = None if fronts.is_full else _merge(fronts, is_series, nodes, effort)
+        if rows is None:
+            fronts.parent_pointers.size = pointers_before
+            rows = np.empty((0, _USE + 1))
+        found.append(rows)
+    sizes = np.array([len(rows) for rows in found])
+    return _as_points(np.arange(len(found)).repeat(sizes), np.vstack(found)), sizes > 0
+
+
+def _merge(fronts: Fronts, is_series: bool, nodes: Indices, effort: int) -> Floats | None:
+    """One module's front as rows for the pool, or None if it takes too much.
+
+    What adds up is the hazard in series, and the logarithm of the chance of failing in parallel.
+    """
+    inputs = [fronts.pool.rows[fronts.first[node] :][: fronts.count[node]] for node in nodes]
+    use = np.zeros(1)
+    logs = np.zeros(1)
+    pointers = np.array([NO_CHOICE])
+    points_ahead = sum(map(len, inputs))
+    for rows in inputs:
+        # A front seldom shrinks, so a merge that cannot finish is given up early.
+        is_too_large = len(use) * points_ahead > effort or len(use) * len(rows) > MOST_MERGED
+        if is_too_large or fronts.parent_pointers.is_full or fronts.run.expired():
+            return None
+        effort -= len(use) * len(rows)
+        points_ahead -= len(rows)
+        works, fails, added_pointers, added_use = rows.T
+        added_logs = hazard(works, fails) if is_series else -hazard(fails, works)
+        old, added = add_fronts(use, logs, added_use, added_logs, fronts.room[0])
+        use = added_use[added] + use[old]
+        logs = added_logs[added] + logs[old]
+        pointers = fronts.parent_pointers.join(pointers[old], added_pointers.astype(int)[added])
+    product = np.exp(-np.abs(logs))
+    rest = -np.expm1(-np.abs(logs))
+    works, fails = reconciled(product, rest) if is_series else reconciled(rest, product)
+    return np.column_stack([works, fails, pointers, use])
+
+
+# Modules of any form: through their diagram, keeping the undominated partial plans
+
+
+class _Partial(NamedTuple):
+    """Ways to equip the first inputs of some modules."""
 
     group: Indices
     use: Floats
     mass: Floats
+    """The chance of each state of the diagram, after those inputs."""
     pointer: Indices
 
-    def take(self, kept: Indices | slice) -> "Partial":
-        return Partial(*(column[kept] for column in self))
+    def take(self, kept: Indices | slice) -> "_Partial":
+        return _Partial(*(column[kept] for column in self))
+
+    def as_points(self) -> Points:
+        """The points that they are, once every input is equipped."""
+        works, fails = reconciled(self.mass[:, WORKS], self.mass[:, FAILED])
+        return Points(self.group, self.use, works, fails, self.pointer)
 
 
-class Sweep:
-    def __init__(self, fronts: FrontStore, form: Gate) -> None:
-        self.fronts, self.diagram = fronts, form.diagram
-        self.chain = form.is_series or form.is_parallel
+class _Sweep:
+    """Finds the fronts of modules of one form together, a layer of their diagram at a time."""
 
-    def over(self, inputs: Indices, effort: int) -> tuple[Partial, Mask]:
+    def __init__(self, fronts: Fronts, form: Gate) -> None:
+        self.fronts = fronts
+        self.form = form
+        self.diagram = form.diagram
+
+    def over(self, inputs: Indices, effort: int) -> tuple[Points, Mask]:
         """The front of each column of ``inputs``, and whether the effort was enough for it."""
-        fronts, modules, pointers_before = self.fronts, inputs.shape[1], self.fronts.parent_pointers.size
-        counts, use = fronts.count[inputs], np.zeros((modules, len(fronts.room)))
-        partial = Partial(np.arange(modules), use, at_start(modules), np.full(modules, NO_CHOICE))
-        # A series or parallel front seldom shrinks, so a sweep that cannot finish is given up early.
-        spent, ahead = np.zeros(modules), (counts.sum(axis=0) - counts.cumsum(axis=0)) * self.chain
+        fronts = self.fronts
+        pointers_before = fronts.parent_pointers.size
+        modules = inputs.shape[1]
+        counts = fronts.count[inputs]
+        points_ahead = np.zeros_like(counts)
+        if self.form.is_series or self.form.is_parallel:
+            # Such a front seldom shrinks, so a sweep that cannot finish is given up early.
+            points_ahead = counts.sum(axis=0) - counts.cumsum(axis=0)
+        no_use = np.zeros((modules, len(fronts.room)))
+        partial = _Partial(np.arange(modules), no_use, at_start(modules), np.full(modules, NO_CHOICE))
+        spent = np.zeros(modules)
         for layer, nodes in enumerate(inputs):
-            sizes, width = np.bincount(partial.group, minlength=modules), self.diagram.width(layer + 1)
-            spent += sizes * counts[layer] * max(1, width / 8)
-            spent[(spent + sizes * ahead[layer] > effort) | (sizes * width > 4 * CELLS)] = np.inf
+            sizes = np.bincount(partial.group, minlength=modules)
+            width = self.diagram.width(layer + 1)
+            spent += sizes * counts[layer] * max(1, width / STATES_A_PATTERN)
+            is_hopeless = (spent + sizes * points_ahead[layer] > effort) | (sizes * width > 4 * CELLS)
+            spent[is_hopeless] = np.inf
             if spent.max() > effort:
                 partial = partial.take(spent[partial.group] <= effort)
-            if (grown := self._layer(partial, layer, nodes)) is None:
+            grown = self._through_layer(partial, layer, nodes)
+            if grown is None:
                 fronts.parent_pointers.size = pointers_before
                 # With no partial plan left, a module that had effort to spare has none that fits the limits.
-                return partial.take(slice(0)), (spent <= effort) & (len(partial.group) == 0)
+                return partial.take(slice(0)).as_points(), (spent <= effort) & (len(partial.group) == 0)
             partial = grown
-        return partial, spent <= effort
+        return partial.as_points(), spent <= effort
 
-    def _layer(self, partial: Partial, layer: int, nodes: Indices) -> Partial | None:
+    def _through_layer(self, partial: _Partial, layer: int, nodes: Indices) -> _Partial | None:
         """None if there is nothing to extend, or if time or memory runs out."""
-        fronts, pieces = self.fronts, list[Partial]()
+        fronts = self.fronts
         cells = fronts.count[nodes][partial.group] * (self.diagram.width(layer + 1) + partial.use.shape[1])
-        for part in slices(cells, CELLS):
-            if fronts.run.expired() or fronts.full or sum(piece.mass.size for piece in pieces) > 8 * CELLS:
+        pieces: list[_Partial] = []
+        for part in _slices(cells, CELLS):
+            held = sum(piece.mass.size for piece in pieces)
+            if fronts.run.expired() or fronts.is_full or held > 8 * CELLS:
                 return None
             pieces.append(self._extended(partial.take(part), layer, nodes))
         if len(pieces) < 2:
             return pieces[0] if pieces else None
-        partial = Partial(*map(np.concatenate, zip(*pieces, strict=True)))
-        return partial.take(self._best(partial, layer + 1))
+        joined = _Partial(*map(np.concatenate, zip(*pieces, strict=True)))
+        return joined.take(self._undominated(joined, layer + 1))
 
-    def _extended(self, partial: Partial, layer: int, nodes: Indices) -> Partial:
+    def _extended(self, partial: _Partial, layer: int, nodes: Indices) -> _Partial:
+        """The undominated ways to add a point of the layer's input to the partial plans."""
         fronts = self.fronts
-        old, new = spread(fronts.first[nodes][partial.group], fronts.count[nodes][partial.group])
-        added = fronts.pool.rows.take(new, axis=0)
-        use = partial.use.take(old, axis=0) + added[:, 3:]
-        if not (fits := (use <= fronts.room).all(axis=1)).all():
-            old, added, use = old[fits], added[fits], use[fits]
-        up, down = advance(self.diagram, layer, partial.mass)
-        mass = up.take(old, axis=0) * added[:, :1] + down.take(old, axis=0) * added[:, 1:2]
-        grown = Partial(partial.group[old], use, mass, partial.pointer[old])
-        kept = self._best(grown, layer + 1)
+        old, rows = spread(fronts.first[nodes][partial.group], fronts.count[nodes][partial.group])
+        added = fronts.pool.rows.take(rows, axis=0)
+        use = partial.use.take(old, axis=0) + added[:, _USE:]
+        fits = (use <= fronts.room).all(axis=1)
+        if not fits.all():
+            old = old[fits]
+            added = added[fits]
+            use = use[fits]
+        if_works, if_fails = advance(self.diagram, layer, partial.mass)
+        mass = if_works.take(old, axis=0) * added[:, _WORKS, None]
+        mass += if_fails.take(old, axis=0) * added[:, _FAILS, None]
+        grown = _Partial(partial.group[old], use, mass, partial.pointer[old])
+        kept = self._undominated(grown, layer + 1)
         grown = grown.take(kept)
-        return grown._replace(pointer=fronts.parent_pointers.join(grown.pointer, added[kept, 2].astype(int)))
+        pointer = fronts.parent_pointers.join(grown.pointer, added[kept, _POINTER].astype(int))
+        return grown._replace(pointer=pointer)
 
-    def _best(self, partial: Partial, layer: int) -> Indices | slice:
+    def _undominated(self, partial: _Partial, layer: int) -> Indices | slice:
         if layer == len(self.diagram.high):
             keys = log_odds(partial.mass[:, WORKS], partial.mass[:, FAILED])
         elif (ordering := stochastic_order(self.diagram)).applies:
@@ -277,127 +385,80 @@ class Sweep:
         return undominated(np.column_stack([partial.use, keys]), partial.group)
 
 
-def slices(sizes: Floats, most: int) -> Iterator[slice]:
-    """Runs of consecutive items whose sizes add up to about ``most``."""
-    if len(sizes):
-        ends = [0, *(np.flatnonzero(np.diff(np.cumsum(sizes) // most)) + 1).tolist(), len(sizes)]
-        yield from map(slice, ends, ends[1:])
+# Partial plans in a diagram, each as its *mass*: the chance of being in each state
 
 
-# JOINED: The fronts of many small modules with one resource, from full tables of their patterns.
-# JOINED:
-# JOINED: A fleet is mostly such modules. Rectangular tables are several times quicker to fill and sort than lists.
+def at_start(count: int) -> Floats:
+    """The mass of this many plans before the first layer."""
+    return np.tile(np.eye(3)[START], (count, 1))
 
 
-def best_patterns(diagram: Diagram, inputs: Sequence[Floats], room: float) -> tuple[Indices, Indices, Floats]:
-    """Each input is an array by figure (works, fails, use), module and choice.
+def advance(diagram: Diagram, layer: int, mass: Floats) -> tuple[Floats, Floats]:
+    """Each row's mass in the next layer, if this layer's input works and if it fails."""
+    width = diagram.width(layer + 1)
+    return _moved(mass, diagram.high[layer], width), _moved(mass, diagram.low[layer], width)
 
-    Returns the module, the choices by input, and the figures of each undominated pattern within ``room``.
+
+def _moved(mass: Floats, successors: Indices, width: int) -> Floats:
+    """The mass once each state has passed its chance to its successor."""
+    if width <= WIDEST_ORDERED:
+        return mass @ np.eye(width)[successors]
+    cells = np.arange(len(mass))[:, None] * width + successors
+    sums = np.bincount(cells.ravel(), mass.ravel(), len(mass) * width)
+    return sums.reshape(-1, width).astype(float, copy=False)
+
+
+class StochasticOrder:
+    """Tells when one partial plan is at least as reliable as another, whatever the later inputs are.
+
+    The states of a layer form a forest, in which each is sure to do as well as its parent. Reliability is
+    then a sum, with weights that are never negative, of the chances of the subtrees. For k out of n, this
+    is stochastic dominance.
     """
-    count = inputs[0].shape[1]
-    # With the modules along the last axis, NumPy's inner loops are long.
-    inputs = [np.ascontiguousarray(figures.transpose(0, 2, 1))[:, :, None] for figures in inputs]
-    use = np.zeros((1, count))
-    for _, _, added in reversed(inputs):
-        use = (added + use).reshape(-1, count)
-    use = np.ascontiguousarray(use.T)
-    keys = fails = _chances(diagram, inputs, FAILED)
-    works = None
-    if fails.max() >= 0.5:  # Otherwise the chance of working is the less accurate, and is not needed.
-        works = _chances(diagram, inputs, WORKS)
+
+    def __init__(self, diagram: Diagram) -> None:
+        self.diagram = diagram
+        self.applies = max(map(len, diagram.high)) <= WIDEST_ORDERED
+
+    def keys(self, layer: int, mass: Floats) -> Floats:
+        """Columns in which lower is better, for rows of mass before ``layer``."""
+        inside = mass @ self._subtrees[layer]
+        outside = mass @ ~self._subtrees[layer]
         with np.errstate(divide="ignore", over="ignore"):
-            keys = np.where(fails < 0.5, fails, 1 / works)
-    order = use.argsort(axis=1) + np.arange(count)[:, None] * use.shape[1]
-    least = np.minimum.accumulate(keys.take(order), axis=1)
-    kept = order[np.column_stack([np.ones(count, dtype=bool), least[:, 1:] < least[:, :-1]])]
-    module, spent = kept // use.shape[1], use.take(kept)
-    kept = kept[np.r_[(spent[1:] != spent[:-1]) | (module[1:] != module[:-1]), True] & (spent <= room)]
-    module, *choices = np.unravel_index(kept, (count, *(figures.shape[1] for figures in inputs)))
-    fails = fails.take(kept)
-    figures = [1 - fails if works is None else works.take(kept), fails, use.take(kept)]
-    return module, np.array(choices), np.array(figures)
+            keys = np.where(outside < 0.5, outside, 1 / inside)  # The smaller chance is the more accurate.
+        return (keys.view(np.int64) & ~ROUNDING_BITS).view(float)
+
+    @cached_property
+    def _subtrees(self) -> list[Mask]:
+        layers = list(zip(self.diagram.high, self.diagram.low, strict=True))
+        # One state is as good as another if both of its successors are as good as the other's.
+        as_good = [np.array([[True, False], [True, True]])]
+        for high, low in reversed(layers):
+            as_good.append(as_good[-1][high][:, high] & as_good[-1][low][:, low])
+        as_good.reverse()
+        reached = [np.arange(3) == START]
+        for layer, (high, low) in enumerate(layers):
+            after = np.zeros(self.diagram.width(layer + 1), dtype=bool)
+            after[high[reached[-1]]] = True
+            after[low[reached[-1]]] = True
+            reached.append(after)
+        return list(map(_subtrees_of_layer, as_good, reached))
 
 
-def _chances(diagram: Diagram, inputs: Sequence[Floats], end: int) -> Floats:
-    """By module and pattern, the chance of reaching one end of the diagram."""
-    chances = np.eye(2)[end, :, None, None]
-    for layer in reversed(range(len(inputs))):
-        works, fails, _ = inputs[layer]
-        states = slice(None) if layer else [START]
-        up, down = (chances[side[layer][states], None] for side in (diagram.high, diagram.low))
-        chances = (works * up + fails * down).reshape(len(up), -1, works.shape[-1])
-    return np.ascontiguousarray(chances[0].T)
+def _subtrees_of_layer(as_good: Mask, reached: Mask) -> Mask:
+    """By state and subtree, whether the one is in the other. A subtree that holds everything is left out."""
+    strength = as_good.sum(axis=1)
+    weakest_first = np.flatnonzero(reached)[strength[reached].argsort(kind="stable")]
+    within = np.eye(len(reached), dtype=bool)
+    for position, state in enumerate(weakest_first):
+        earlier = weakest_first[:position]
+        matched = earlier[as_good[state, earlier]]
+        if len(matched):
+            within[state] |= within[matched[-1]]
+    holds_everything = within[reached][:, weakest_first].all(axis=0)
+    telling = weakest_first[~holds_everything]
+    return within[:, telling if len(telling) else [WORKS]]
 
 
-SLICE = 2**16
-"""Partial plans of small modules that are handled together."""
-MOST_DENSE = 4096
-MERGE_EFFORT = 32
-"""Merging is so much quicker than a sweep that it is given this many times the effort."""
-
-
-class Fronts(FrontStore):
-    def compute(self, effort: int, only_root: bool = False) -> None:
-        """Find the fronts that take at most ``effort`` patterns: below the root, or else the root's."""
-        if not only_root and effort <= self._tried:
-            return
-        batches = self.structure.batches
-        for form, nodes, inputs in batches[-1:] if only_root else batches[:-1]:
-            ready = (self.count[nodes] == UNKNOWN) & (self.count[inputs] != UNKNOWN).all(axis=0)
-            nodes, inputs = nodes[ready], inputs[:, ready]
-            logs = np.log(np.maximum(self.count[inputs], 1)).sum(axis=0)
-            for part in slices(np.exp(np.minimum(logs, np.log(SLICE / 8))), SLICE):
-                if self.run.expired():
-                    return
-                points, done = self.combine(form, inputs[:, part], effort)
-                self._store(nodes[part], points)
-                self.count[nodes[part][~done]] = UNKNOWN
-        if not (only_root or self.run.expired()):
-            self._tried = effort
-
-    def combine(self, form: Gate, inputs: Indices, effort: int) -> tuple[Points, Mask]:
-        """The front of each column of ``inputs`` under one gate, and whether the effort was enough."""
-        counts, modules = self.count[inputs], inputs.shape[1]
-        if len(self.room) == 1 and counts.all():
-            patterns = math.prod(counts.max(axis=1).tolist()) if len(inputs) <= 12 else math.inf
-            if patterns <= min(effort, MOST_DENSE, 4 * SLICE // modules):
-                return self._tabulated(form.diagram, inputs), np.ones(modules, dtype=bool)
-            if form.is_series or form.is_parallel:
-                return self._merged(form.is_series, inputs, MERGE_EFFORT * effort)
-        partial, done = Sweep(self, form).over(inputs, effort)
-        works, fails = reconciled(partial.mass[:, WORKS], partial.mass[:, FAILED])
-        return Points(partial.group, partial.use, works, fails, partial.pointer), done
-
-    def _merged(self, series: bool, inputs: Indices, effort: int) -> tuple[Points, Mask]:
-        fronts = []
-        for nodes in inputs.T:
-            rows = [self.pool.rows[self.first[node] :][: self.count[node]] for node in nodes]
-            pointers_before = self.parent_pointers.size
-            front = (
-                None
-                if self.full
-                else merged(series, rows, self.room[0], effort, self.parent_pointers, self.run)
-            )
-            if front is None:
-                self.parent_pointers.size, front = pointers_before, np.empty((0, 4))
-            fronts.append(front)
-        sizes = np.array([len(front) for front in fronts])
-        return as_points(np.arange(len(fronts)).repeat(sizes), np.vstack(fronts)), sizes > 0
-
-    def _tabulated(self, diagram: Diagram, inputs: Indices) -> Points:
-        # An input with fewer points than others in its place repeats its last one.
-        tables = [
-            self.pool.rows.take(
-                self.first[nodes, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1), axis=0
-            )
-            for nodes, counts in zip(inputs, self.count[inputs], strict=True)
-        ]
-        figures = [table.transpose(2, 0, 1)[[0, 1, 3]] for table in tables]
-        group, choices, (works, fails, use) = best_patterns(diagram, figures, self.room[0])
-        pointers = (
-            table[:, :, 2].astype(int).take(group * table.shape[1] + choice)
-            for table, choice in zip(tables, choices, strict=True)
-        )
-        return Points(
-            group, use[:, None], *reconciled(works, fails), reduce(self.parent_pointers.join, pointers)
-        )
+stochastic_order = lru_cache(maxsize=64)(StochasticOrder)
+"""The order of a diagram, which is worked out once."""

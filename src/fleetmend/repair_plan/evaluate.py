@@ -1,8 +1,12 @@
-"""What a plan costs, and how reliable it makes the system."""
+"""A decision: its shape, what it costs, how reliable it makes the system, and its vector.
+
+A *decision* names each component's action, or its copies. The methods work with a *plan* instead: an array
+that holds the position of each component's option in a list of `Options`.
+"""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -14,7 +18,7 @@ from fleetmend.core.validation import validate_decision
 from fleetmend.diagrams.decomposition import block_reliabilities
 from fleetmend.diagrams.options import Options
 from fleetmend.diagrams.probability import hazard, reconciled
-from fleetmend.errors import DecisionError, InputError, format_list, unknown
+from fleetmend.errors import DecisionError, format_list, unknown
 from fleetmend.fields import Count, Name, Record
 from fleetmend.repair_plan.arrays import (
     labels_of,
@@ -27,8 +31,17 @@ from fleetmend.repair_plan.arrays import (
 )
 from fleetmend.repair_plan.instance import RepairPlan
 
-# JOINED: The shape of a decision, as JSON and as a table, and its translation to and from arrays.
+SECONDS_A_STATE = 1e-7
+"""About what `evaluate` takes for each state of a decision diagram."""
+CELLS = 2**16
+"""Plans times nodes in one slice of a batch of vectors, whose arrays then stay in the processor's cache."""
+FEWEST_ROWS = 16
+"""The fewest vectors in one slice, however large the system."""
+MOST_HAZARD = 1e3
+"""In a vector's violation, this stands for the infinite hazard of a plan that is certain to fail."""
 
+
+# The shape of a decision
 
 Copies = Annotated[Count, Field(le=10**9)]
 
@@ -52,23 +65,37 @@ class CopiesRow(Record):
     copies: Copies
 
 
+_ACTIONS_TABLE = DecisionTable.of(ActionRow, actions="action")
+_COPIES_TABLE = DecisionTable.of(CopiesRow, copies="copies")
+
+
+def _table_for(instance: RepairPlan) -> DecisionTable:
+    return _ACTIONS_TABLE if instance.actions else _COPIES_TABLE
+
+
+TABLE = DecisionTable(
+    row=lambda instance: _table_for(instance).row(instance),
+    write=lambda instance, decision: _table_for(instance).write(instance, decision),
+    read=lambda instance, rows: _table_for(instance).read(instance, rows),
+)
+
+
 def decision_of(instance: RepairPlan, options: Options, plan: Indices) -> Decision:
     """The decision that gives each component its option in ``plan``."""
     if instance.actions:
         actions = labels_of(instance)[options.source[plan]].tolist()
         return {"actions": dict(zip(instance.names, actions, strict=True))}
-    chosen = zip(instance.names, options.source[plan].tolist(), strict=True)
-    labels = labels_of(instance)[table_of(instance).source].tolist()
-    return {
-        "copies": {
-            name: {labels[first + offset]: count for offset, count in enumerate(counts) if count}
-            for first, (name, counts) in zip(table_of(instance).start.tolist(), chosen, strict=False)
-        }
-    }
+    table = table_of(instance)
+    candidates = labels_of(instance)[table.source].tolist()
+    mixes = options.source[plan].tolist()
+    copies = {}
+    for name, first, mix in zip(instance.names, table.start[:-1].tolist(), mixes, strict=True):
+        copies[name] = {candidates[row]: count for row, count in enumerate(mix, first) if count}
+    return {"copies": copies}
 
 
 def counts_of(instance: RepairPlan, decision: Decision) -> Indices:
-    """How many times a decision takes each row of the instance: 0 or 1 for an action."""
+    """How many times a decision takes each row of the instance: 0 or 1 for an action. This checks it too."""
     if instance.actions:
         actions = validate_decision(ChosenActions, decision).actions
         _check_components(instance, actions, "actions")
@@ -83,17 +110,8 @@ def counts_of(instance: RepairPlan, decision: Decision) -> Indices:
     return np.array([copies[row.component].get(row.candidate, 0) for row in instance.candidates or ()])
 
 
-def _check_labels(instance: RepairPlan, given: Mapping[str, Iterable[str]], key: str, label: str) -> None:
-    offered: dict[str, list[str]] = {name: [] for name in instance.names}
-    for row in instance.rows:
-        offered[row.component].append(getattr(row, label))
-    for name, texts in given.items():
-        for text in texts:
-            if text not in offered[name]:
-                raise DecisionError(f"decision.{key}.{name}: {unknown(label, text, offered[name])}")
-
-
 def _check_components(instance: RepairPlan, given: Collection[str], key: str) -> None:
+    """A decision names every component, and nothing else."""
     if tuple(given) == instance.names:
         return
     known = set(instance.names)
@@ -101,42 +119,146 @@ def _check_components(instance: RepairPlan, given: Collection[str], key: str) ->
         if name not in known:
             raise DecisionError(f"decision.{key}: {unknown('component', name, instance.names)}")
     if len(given) < len(known):
-        raise DecisionError(
-            f"decision.{key}: is missing {format_list(n for n in instance.names if n not in given)}"
+        missing = [name for name in instance.names if name not in given]
+        raise DecisionError(f"decision.{key}: is missing {format_list(missing)}")
+
+
+def _check_labels(instance: RepairPlan, given: Mapping[str, Iterable[str]], key: str, column: str) -> None:
+    """Each action or candidate in a decision is one that its component has."""
+    offered: dict[str, list[str]] = {name: [] for name in instance.names}
+    for row in instance.rows:
+        offered[row.component].append(getattr(row, column))
+    for name, labels in given.items():
+        for label in labels:
+            if label not in offered[name]:
+                raise DecisionError(f"decision.{key}.{name}: {unknown(column, label, offered[name])}")
+
+
+# The worth of a decision
+
+
+class Outcome(NamedTuple):
+    """Each component's chances, use of each resource, and number of copies, under one decision."""
+
+    works: Floats
+    fails: Floats
+    use: Floats
+    copies: Indices
+
+
+def evaluate(instance: RepairPlan, decision: Decision) -> Evaluation:
+    """The cost of a decision if there is a target, and else its reliability, with whatever it violates."""
+    outcome = outcome_of(instance, decision)
+    structure = structure_of(instance)
+    works, fails = structure.chances(outcome.works, outcome.fails)
+    reliability = float(works[-1])
+    unreliability = float(fails[-1])
+    use = _exact_totals(instance, outcome.use)
+    cost = float(use[0])
+    blocks = block_reliabilities(structure, works, fails)
+    importance = structure.importance(works, fails)[: structure.size]
+    measures = {
+        "reliability": reliability,
+        "unreliability": unreliability,
+        "cost": cost,
+        "resources": dict(zip(instance.resources[1:], use[1:].tolist(), strict=True)),
+        "blocks": {name: blocks.get(name) for name in instance.blocks},
+        "importance": dict(zip(instance.names, importance.tolist(), strict=True)),
+    }
+    violations = list(_violations(instance, reliability, unreliability, use, outcome.copies))
+    warnings = []
+    if missing := [name for name in instance.blocks if name not in blocks]:
+        warnings.append(
+            f"too many shared parts to give the reliability of {format_list(missing)} apart from the system"
         )
+    return Evaluation(reliability if instance.target is None else cost, measures, violations, warnings)
 
 
-def _write(instance: RepairPlan, decision: Decision) -> list[dict[str, Any]]:
+def outcome_of(instance: RepairPlan, decision: Decision) -> Outcome:
+    """What a decision makes of each component."""
+    table = table_of(instance)
+    first = table.start[:-1]
+    counts = counts_of(instance, decision)[table.source]
+    is_taken = counts > 0
+    use = np.add.reduceat(counts[:, None] * table.use, first)
+    copies = np.add.reduceat(counts, first)
     if instance.actions:
-        return [{"component": name, "action": action} for name, action in decision["actions"].items()]
-    return [
-        {"component": name, "candidate": candidate, "copies": count}
-        for name, mix in decision["copies"].items()
-        for candidate, count in mix.items()
-    ]
+        return Outcome(table.works[is_taken], table.fails[is_taken], use, copies)
+    # Copies are in parallel, so the logarithms of their chances of failing add up.
+    logs = np.add.reduceat(counts * np.where(is_taken, hazard(table.fails, table.works), 0), first)
+    works, fails = reconciled(-np.expm1(-logs), np.multiply.reduceat(table.fails**counts, first))
+    return Outcome(works, fails, use, copies)
 
 
-def _read(instance: RepairPlan, rows: Sequence[Any]) -> Decision:
-    chosen: dict[str, Any] = {}
-    for row in rows:
-        if instance.actions:
-            if row.component in chosen:
-                raise InputError(f"component {row.component!r} is listed twice")
-            chosen[row.component] = row.action
-        elif row.candidate in chosen.setdefault(row.component, {}):
-            raise InputError(f"candidate {row.candidate!r} is listed twice for {row.component!r}")
-        else:
-            chosen[row.component][row.candidate] = row.copies
-    return {"actions" if instance.actions else "copies": chosen}
+def _exact_totals(instance: RepairPlan, use: Floats) -> Floats:
+    """The total of each resource, summed in whole units so that 0.1 + 0.2 is 0.3."""
+    units = units_of(instance)
+    return units.amount(np.array([math.fsum(column) for column in units.count(use).T.tolist()]))
 
 
-TABLE = DecisionTable(
-    row=lambda instance: ActionRow if instance.actions else CopiesRow, write=_write, read=_read
-)
+def _violations(
+    instance: RepairPlan, works: float, fails: float, use: Floats, copies: Indices
+) -> Iterator[str]:
+    required = requirements_of(instance)
+    if instance.target is not None and not required.reaches_target(works, fails):
+        reached = f"1 - {fails:.3g}" if works == 1 else format_reliability(works, instance.target)
+        yield f"the reliability is {reached}, below the target of {instance.target:.16g}"
+    for name, used, most in zip(instance.resources, use, required.most_use, strict=True):
+        if used > most:
+            yield f"the plan's {name} is {used:,.15g}, above the limit of {instance.limits[name]:,.15g}"
+    if empty := [instance.names[index] for index in np.flatnonzero(copies == 0)]:
+        yield f"each component needs a copy, and there is none in {format_list(empty)}"
+    most_copies = instance.max_copies or math.inf
+    if overfull := [instance.names[index] for index in np.flatnonzero(copies > most_copies)]:
+        yield f"there are more than {most_copies} copies in {format_list(overfull)}"
 
 
-SECONDS_A_STATE = 1e-7
-"""About what `evaluate` takes for each state of a decision diagram."""
+def format_reliability(reliability: float, other: float) -> str:
+    """A reliability to six digits, or as many more as tell it from ``other`` and from 1."""
+
+    def comparisons(value: float) -> tuple[bool, bool, bool]:
+        return value < other, value > other, value < 1
+
+    texts = (f"{reliability:.{digits}g}" for digits in range(6, 18))
+    return next(text for text in texts if comparisons(float(text)) == comparisons(reliability))
+
+
+class Choice(NamedTuple):
+    """What a decision gives one component, for tables and drawings."""
+
+    component: str
+    words: str
+    """The action's name, or the copies, as in "1 x vane + 2 x gear"."""
+    reliability: float
+    unreliability: float
+    use: list[float]
+
+    @property
+    def cost(self) -> float:
+        return self.use[0]
+
+    @property
+    def is_paid(self) -> bool:
+        """Whether it uses any resource."""
+        return any(self.use)
+
+
+def choices_in(instance: RepairPlan, decision: Decision | None) -> list[Choice]:
+    """The choice for each component, in the order of ``instance.names``."""
+    assert decision
+    outcome = outcome_of(instance, decision)
+    words = decision.get("actions") or {name: _format_mix(mix) for name, mix in decision["copies"].items()}
+    rows = zip(
+        instance.names, outcome.works.tolist(), outcome.fails.tolist(), outcome.use.tolist(), strict=True
+    )
+    return [Choice(name, str(words.get(name, "")), works, fails, use) for name, works, fails, use in rows]
+
+
+def _format_mix(mix: Mapping[str, int]) -> str:
+    return " + ".join(f"{count} x {candidate}" for candidate, count in mix.items() if count) or "nothing"
+
+
+# Many plans at once
 
 
 class Assessment(NamedTuple):
@@ -148,97 +270,23 @@ class Assessment(NamedTuple):
     feasible: Mask
 
 
-class Outcome(NamedTuple):
-    """Each component under one decision."""
-
-    works: Floats
-    fails: Floats
-    use: Floats
-    copies: Indices
-
-
 def assess(instance: RepairPlan, options: Options, plans: Indices) -> Assessment:
-    """Price one plan, or a row of ``plans`` for each of many."""
+    """The figures of one plan, or of each row of ``plans``."""
     works, fails = structure_of(instance).chances(options.works[plans.T], options.fails[plans.T])
-    use, required = options.total_use(plans), requirements_of(instance)
+    use = options.total_use(plans)
+    required = requirements_of(instance)
     feasible = required.within_limits(use) & required.reaches_target(works[-1], fails[-1])
     return Assessment(works[-1], fails[-1], use, feasible)
 
 
-def outcome_of(instance: RepairPlan, decision: Decision) -> Outcome:
-    table = table_of(instance)
-    counts, first = counts_of(instance, decision)[table.source], table.start[:-1]
-    use, copies = np.add.reduceat(counts[:, None] * table.use, first), np.add.reduceat(counts, first)
-    if instance.actions:
-        return Outcome(table.works[counts > 0], table.fails[counts > 0], use, copies)
-    logs = np.add.reduceat(counts * np.where(counts > 0, hazard(table.fails, table.works), 0), first)
-    return Outcome(
-        *reconciled(-np.expm1(-logs), np.multiply.reduceat(table.fails**counts, first)), use, copies
-    )
-
-
-def evaluate(instance: RepairPlan, decision: Decision) -> Evaluation:
-    outcome = outcome_of(instance, decision)
-    works, fails = structure_of(instance).chances(outcome.works, outcome.fails)
-    units = units_of(instance)
-    use = units.amount(np.array([math.fsum(column) for column in units.count(outcome.use).T.tolist()]))
-    blocks = block_reliabilities(structure_of(instance), works, fails)
-    importance = structure_of(instance).importance(works, fails)
-    measures = {
-        "reliability": float(works[-1]),
-        "unreliability": float(fails[-1]),
-        "cost": float(use[0]),
-        "resources": dict(zip(instance.resources[1:], use[1:].tolist(), strict=True)),
-        "blocks": {name: blocks.get(name) for name in instance.blocks},
-        "importance": dict(zip(instance.names, importance.tolist(), strict=False)),
-    }
-    violations = list(_violations(instance, float(works[-1]), float(fails[-1]), use, outcome.copies))
-    warnings = []
-    if missing := [name for name in instance.blocks if name not in blocks]:
-        warnings.append(
-            f"too many shared parts to give the reliability of {format_list(missing)} apart from the system"
-        )
-    return Evaluation(float(works[-1] if instance.target is None else use[0]), measures, violations, warnings)
-
-
-def _violations(
-    instance: RepairPlan, works: float, fails: float, use: Floats, copies: Indices
-) -> Iterator[str]:
-    if instance.target is not None and not requirements_of(instance).reaches_target(works, fails):
-        reached = f"1 - {fails:.3g}" if works == 1 else apart(works, instance.target)
-        yield f"the reliability is {reached}, below the target of {instance.target:.16g}"
-    for name, used, most in zip(instance.resources, use, requirements_of(instance).most_use, strict=True):
-        if used > most:
-            yield f"the plan's {name} is {used:,.15g}, above the limit of {instance.limits[name]:,.15g}"
-    if len(empty := np.flatnonzero(copies == 0)):
-        yield f"each component needs a copy, and there is none in {format_list(instance.names[i] for i in empty)}"
-    if instance.max_copies and len(full := np.flatnonzero(copies > instance.max_copies)):
-        yield f"there are more than {instance.max_copies} copies in {format_list(instance.names[i] for i in full)}"
-
-
-def apart(reliability: float, other: float) -> str:
-    """A reliability to six digits, or as many more as tell it from ``other`` and from 1."""
-    texts = (f"{reliability:.{digits}g}" for digits in range(6, 18))
-    sides = (reliability < other, reliability > other, reliability < 1)
-    return next(
-        text for text in texts if (float(text) < other, float(text) > other, float(text) < 1) == sides
-    )
-
-
-# JOINED: A plan as a vector: for each component, the position of its action, or of its mix of copies.
-
-
-CELLS = 2**16
-"""Plans times nodes in one slice of a batch, whose arrays then stay in the processor's cache."""
-FEWEST_ROWS = 16
-MOST_HAZARD = 1e3
-"""Stands for a plan that is certain to fail."""
-
-
 def encode(instance: RepairPlan) -> Encoding:
-    """Actions are in the order of their table. Mixes are the undominated ones, cheapest first."""
+    """A decision as a vector: for each component, the position of its action, or of its mix of copies.
+
+    Actions are in the order of their table. Mixes are the undominated ones, cheapest first.
+    """
     options = undominated_options(instance) if instance.candidates else table_of(instance)
-    first, required = options.start[:-1], requirements_of(instance)
+    first = options.start[:-1]
+    required = requirements_of(instance)
     step = max(FEWEST_ROWS, CELLS // (structure_of(instance).root + 1))
     scales = np.where(required.most_use > 0, required.most_use, 1)
 
@@ -260,12 +308,11 @@ def encode(instance: RepairPlan) -> Encoding:
         if instance.target is not None:
             excess += np.maximum(np.minimum(hazard(works, fails), MOST_HAZARD) - required.most_hazard, 0)
         violations = np.where(feasible, 0, np.maximum(excess, np.finfo(float).tiny))
-        return works if instance.target is None else use[:, 0], violations
+        objectives = works if instance.target is None else use[:, 0]
+        return objectives, violations
 
-    return Encoding(
-        np.zeros_like(first),
-        options.counts - 1,
-        score,
-        lambda positions: decision_of(instance, options, first + positions),
-        sense="max" if instance.target is None else "min",
-    )
+    def decode(positions: Indices) -> Decision:
+        return decision_of(instance, options, first + positions)
+
+    sense = "max" if instance.target is None else "min"
+    return Encoding(np.zeros_like(first), options.counts - 1, score, decode, sense=sense)

@@ -9,8 +9,7 @@ from pydantic import BaseModel, model_validator
 
 from fleetmend.core.instance import CommonKeys, Instance, derived
 from fleetmend.core.validation import PlacedError
-from fleetmend.diagrams import actions as checks
-from fleetmend.diagrams.actions import Action, Candidate, Component
+from fleetmend.diagrams.actions import Action, Candidate, Component, check_bounded, check_lives, check_rows
 from fleetmend.diagrams.blocks import Block, check_blocks
 from fleetmend.fields import (
     FrozenDict,
@@ -29,6 +28,8 @@ from fleetmend.files.reader import columns_of
 
 
 class RepairPlanDecision(TypedDict, total=False):
+    """What each component is given."""
+
     actions: dict[str, str]
     """The action of each component."""
     copies: dict[str, dict[str, int]]
@@ -75,31 +76,41 @@ class RepairPlan(Instance[RepairPlanDecision]):
         ) -> None: ...
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_keys_together(self) -> Self:
         if (self.actions is None) == (self.candidates is None):
             raise PlacedError("give either actions or candidates", "actions")
         table = "actions" if self.actions else "candidates"
-        for key in ("max_copies",) if self.actions else ("components", "mission"):
+        foreign_keys = ("max_copies",) if self.actions else ("components", "mission")
+        for key in foreign_keys:
             if getattr(self, key) is not None:
                 raise PlacedError(f"does not go with {table}", key)
-        checks.check_rows(table, self.rows, self.limits)
+        check_rows(table, self.rows, self.limits)
         if self.actions:
-            checks.check_lives(self.actions, self.components or (), self.mission)
+            check_lives(self.actions, self.components or (), self.mission)
         check_blocks(self.blocks, table, row_components(self))
         if self.candidates and self.max_copies is None:
-            checks.check_bounded(self.candidates, self.limits)
+            check_bounded(self.candidates, self.limits)
         return self
 
     @classmethod
     def columns(cls, key: str, row: type[BaseModel], data: Mapping[str, Any]) -> list[Column]:
+        """The columns that a table's file must or may have, given the instance's other keys.
+
+        Args:
+            key: The table's key.
+            row: The type of its rows.
+            data: The instance's keys, as yet unchecked.
+        """
         columns = {column.name: column for column in columns_of(row)}
         if key == "components":
-            return list((columns | {"working": Column("working", "text", required=False)}).values())
+            columns["working"] = Column("working", "text", required=False)
+            return list(columns.values())
         if data.get("components") is None:
             columns["reliability"] = Column("reliability", "number")
         limits = data.get("limits")
-        for name in limits if isinstance(limits, Mapping) else ():
-            columns.setdefault(str(name), Column(str(name), "number"))
+        if isinstance(limits, Mapping):
+            for name in limits:
+                columns.setdefault(str(name), Column(str(name), "number"))
         return list(columns.values())
 
     @property

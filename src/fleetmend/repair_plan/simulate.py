@@ -13,36 +13,48 @@ from fleetmend.repair_plan.evaluate import counts_of, evaluate
 from fleetmend.repair_plan.instance import RepairPlan
 
 MISSIONS = 1_000_000
+"""The default number of missions."""
 DRAWS = 200_000_000
 """By default, a large system flies fewer missions: about this many for all its components together."""
+FEWEST_MISSIONS = 1_000
+"""The default for even the largest system."""
 CELLS = 50_000_000
 """Missions times components and blocks in one slice."""
+FEWEST_FAILURES = 10
+"""With fewer failures expected than this, a sample cannot measure their chance."""
 
 
 def simulate(instance: RepairPlan, decision: Decision, samples: int | None, run: Run) -> Sample:
-    evaluation, rng = evaluate(instance, decision), np.random.default_rng(run.seed)
+    """Estimate the system's reliability under a decision from ``samples`` missions."""
+    evaluation = evaluate(instance, decision)
+    rng = np.random.default_rng(run.seed)
     rows: Sequence[Action | Candidate] = instance.rows
-    fitted = [(row, n) for row, n in zip(rows, counts_of(instance, decision), strict=True) if n]
-    lives, order = (
-        {life.component: life for life in instance.components or ()},
-        members_first(instance.blocks),
-    )
-    wanted = samples or max(1_000, min(MISSIONS, DRAWS // max(len(fitted), 1)))
-    step = max(100, min(MISSIONS, CELLS // (len(instance.names) + len(order))))
+    fitted = [
+        (row, copies) for row, copies in zip(rows, counts_of(instance, decision), strict=True) if copies
+    ]
+    lives = {life.component: life for life in instance.components or ()}
+    block_order = members_first(instance.blocks)
+
+    def count_survivors(missions: int) -> int:
+        works = {name: np.zeros(missions, dtype=bool) for name in instance.names}
+        for row, copies in fitted:
+            life = lives.get(row.component)
+            works[row.component] |= draw_survival(row, copies, life, instance.mission, missions, rng)
+        for name in block_order:
+            works[name] = instance.blocks[name].works(works)
+        return int(np.count_nonzero(works[SYSTEM]))
+
+    wanted = samples or max(FEWEST_MISSIONS, min(MISSIONS, DRAWS // max(len(fitted), 1)))
+    step = max(100, min(MISSIONS, CELLS // (len(instance.names) + len(block_order))))
     flown = survived = 0
     while flown < wanted and not (flown and run.expired()):
         missions = min(step, wanted - flown)
-        works = {name: np.zeros(missions, dtype=bool) for name in instance.names}
-        for row, copies in fitted:
-            works[row.component] |= draw_survival(
-                row, copies, lives.get(row.component), instance.mission, missions, rng
-            )
-        for name in order:
-            works[name] = instance.blocks[name].works(works)
-        flown, survived = flown + missions, survived + int(np.count_nonzero(works[SYSTEM]))
+        survived += count_survivors(missions)
+        flown += missions
+
     estimate = share_estimate(survived, flown, evaluation.measures["reliability"])
     warnings = list(evaluation.violations)
-    if 0 < flown * evaluation.measures["unreliability"] < 10:
+    if 0 < flown * evaluation.measures["unreliability"] < FEWEST_FAILURES:
         warnings.append(
             f"failures are too rare for {flown:,} missions to measure; the interval only bounds them"
         )

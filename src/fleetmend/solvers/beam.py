@@ -15,50 +15,27 @@ from fleetmend.core.arrays import Floats, GrowingArray, Indices
 from fleetmend.solvers.incumbent import Incumbent
 from fleetmend.solvers.pareto import undominated
 
-# JOINED: Parent pointers: how each partial solution was put together, in two numbers.
-
-
 NO_CHOICE = -1
-MOST_POINTERS = 60_000_000
-
-
-class ParentPointers(GrowingArray):
-    """A pointer stands for `NO_CHOICE`, for one choice below ``choices``, or for two pointers joined."""
-
-    def __init__(self, choices: int) -> None:
-        super().__init__(np.empty((0, 2), dtype=np.int32))
-        self.choices = choices
-
-    @property
-    def full(self) -> bool:
-        """Whether it holds as much as memory should be asked for."""
-        return self.size > MOST_POINTERS
-
-    def join(self, left: Indices, right: Indices) -> Indices:
-        pointers = np.maximum(left, right)
-        both = (np.minimum(left, right) > NO_CHOICE).nonzero()[0]
-        first = self.choices + self.push(np.array([left[both], right[both]]).T)
-        pointers[both] = np.arange(first, first + len(both))
-        return pointers
-
-    def unpack(self, pointers: Indices) -> tuple[Indices, Indices]:
-        """Every choice in the pointers, after the position of the pointer that holds it."""
-        owners, found = np.arange(len(pointers)), []
-        while True:
-            single, joined = (pointers > NO_CHOICE) & (pointers < self.choices), pointers >= self.choices
-            found.append((owners[single], pointers[single]))
-            if not joined.any():
-                owners, choices = map(np.concatenate, zip(*found, strict=True))
-                return owners, choices
-            owners, pointers = owners[joined].repeat(2), self.rows[pointers[joined] - self.choices].ravel()
-
-
+"""The pointer of a partial solution that has chosen nothing."""
 CELLS = 2**23
-"""The most numbers in one step's partial plans."""
+"""The most numbers in the children of one step."""
 MOST_HELD = 50_000_000
+"""With more numbers than this on the stack and in pointers, the beam narrows to one state."""
+MOST_POINTERS = 60_000_000
+"""As many joined pointers as memory should be asked for."""
+FEW_STATES = 16
+"""Up to this many children are not worth a test of dominance."""
+DOMINANCE_WINDOW = 48
+"""Each state is compared with this many of those kept before it."""
+IDLE_SHARE = 0.9
+"""A test of dominance that keeps more than this share of the states was not worth its time."""
+MOST_SKIPPED = 7
+"""The most levels that then pass without one."""
 
 
 class Children(NamedTuple):
+    """The states that one more choice leads to."""
+
     states: Floats
     parent: Indices
     choice: Indices
@@ -67,30 +44,121 @@ class Children(NamedTuple):
     rank: Floats
     """The most promising states have the lowest."""
     value: Floats
-    """Of each state that is a feasible plan as it stands, and infinite for the others."""
+    """Of each state that is a feasible solution as it stands, and infinite for the others."""
 
 
 class SearchTree(Protocol):
     """A search that makes one choice at each level. Its values rise with the loss, on a scale of its own."""
 
     start: Floats
+    """The state before any choice, as an array of one row."""
     depth: int
     choices: int
     """Choices are numbered below this."""
 
-    def from_loss(self, loss: float) -> float: ...
+    def from_loss(self, loss: float) -> float:
+        """The tree's value for one of the incumbent's losses."""
 
-    def to_loss(self, value: float) -> float: ...
+    def to_loss(self, value: float) -> float:
+        """The inverse of `from_loss`."""
 
     def breadth(self, level: int, cutoff: float) -> int:
         """The numbers that one state's children take, or 0 if the level can be skipped."""
 
-    def expand(self, level: int, states: Floats, cutoff: float) -> Children: ...
+    def expand(self, level: int, states: Floats, cutoff: float) -> Children:
+        """The children of these states. Those that cannot get below ``cutoff`` may be left out."""
 
     def keys(self, level: int, states: Floats) -> Floats | None:
         """Columns by which one child of this level can dominate another."""
 
-    def offer(self, choices: Indices, incumbent: Incumbent) -> None: ...
+    def offer(self, choices: Indices, incumbent: Incumbent) -> None:
+        """Offer the incumbent the solution that these choices make."""
+
+
+def explore(
+    tree: SearchTree, incumbent: Incumbent, width: int, backtracking: float = 0, elsewhere: float = math.inf
+) -> bool:
+    """Search with at most ``width`` states at a level. Returns whether nothing was left out that matters.
+
+    The search backtracks until it has worked through ``backtracking`` numbers. ``elsewhere`` bounds the loss
+    of the solutions that are no part of this tree.
+    """
+    parent_pointers = ParentPointers(tree.choices)
+    waiting = BacktrackStack(parent_pointers)
+    dominance = DominanceFilter(None if backtracking == math.inf else 4 * width)
+    beam = Beam(0, tree.start, np.array([NO_CHOICE]), np.array([-math.inf]))
+    while True:
+        cutoff = tree.from_loss(incumbent.cutoff)
+        level = next((level for level in range(beam.level, tree.depth) if tree.breadth(level, cutoff)), None)
+        is_alive = beam.bound < cutoff
+        if not is_alive.all():
+            beam = beam.take(is_alive)
+
+        if level is None or not len(beam.bound):  # This beam has come to its end.
+            if waiting.bound >= cutoff:
+                incumbent.tighten(min(elsewhere, incumbent.loss))
+                return True
+            if backtracking <= 0 or not waiting.stack:
+                incumbent.tighten(min(elsewhere, tree.to_loss(waiting.bound)))
+                return False
+            beam = waiting.resume()
+            continue
+
+        incumbent.tighten(min(elsewhere, tree.to_loss(min(waiting.bound, beam.bound.min()))))
+        if incumbent.run.expired():
+            return False
+        breadth = tree.breadth(level, cutoff)
+        room = max(1, min(width, CELLS // breadth))
+        if waiting.held + parent_pointers.size > MOST_HELD:
+            room = 1
+        if len(beam.bound) > room:
+            overflow = beam.take(slice(room, None))
+            if backtracking > 0:
+                waiting.push(overflow)
+            else:
+                waiting.drop(overflow)
+            beam = beam.take(slice(room))
+        backtracking -= breadth * len(beam.bound)
+        beam = _step(tree, beam._replace(level=level), incumbent, parent_pointers, dominance)
+
+
+class ParentPointers(GrowingArray):
+    """How each partial solution was put together, in one number: its *pointer*.
+
+    A pointer stands for `NO_CHOICE`, for one choice below ``choices``, or for two pointers joined.
+    """
+
+    def __init__(self, choices: int) -> None:
+        super().__init__(np.empty((0, 2), dtype=np.int32))
+        self.choices = choices
+
+    @property
+    def is_full(self) -> bool:
+        return self.size > MOST_POINTERS
+
+    def join(self, left: Indices, right: Indices) -> Indices:
+        """For each pair of pointers, one that stands for the choices of both."""
+        pointers = np.maximum(left, right)  # Enough where either one is NO_CHOICE.
+        both = (np.minimum(left, right) > NO_CHOICE).nonzero()[0]
+        first_row = self.push(np.array([left[both], right[both]]).T)
+        first = self.choices + first_row
+        pointers[both] = np.arange(first, first + len(both))
+        return pointers
+
+    def unpack(self, pointers: Indices) -> tuple[Indices, Indices]:
+        """For every choice in the pointers: the position of the pointer that holds it, and the choice."""
+        owners = np.arange(len(pointers))
+        found_owners = []
+        found_choices = []
+        while True:
+            is_joined = pointers >= self.choices
+            is_single = (pointers > NO_CHOICE) & ~is_joined
+            found_owners.append(owners[is_single])
+            found_choices.append(pointers[is_single])
+            if not is_joined.any():
+                return np.concatenate(found_owners), np.concatenate(found_choices)
+            owners = owners[is_joined].repeat(2)
+            pointers = self.rows[pointers[is_joined] - self.choices].ravel()
 
 
 class Beam(NamedTuple):
@@ -105,86 +173,70 @@ class Beam(NamedTuple):
         return Beam(self.level, self.states[kept], self.pointers[kept], self.bound[kept])
 
 
-@dataclass
-class DominanceFilter:
-    """Drops dominated states among the ``most`` promising, at ever fewer levels while that drops few."""
-
-    most: int | None
-    skip: int = 0
-    wait: int = 0
-
-    def due(self) -> bool:
-        self.wait -= 1
-        return self.wait < 0
-
-    def kept(self, keys: Floats) -> Indices:
-        kept = undominated(keys, window=48)
-        self.wait = self.skip = min(2 * self.skip + 1, 7) if len(kept) > 0.9 * len(keys) else 0
-        return np.sort(kept)
+class _Waiting(NamedTuple):
+    beam: Beam
+    pointers_made: int
+    """The size of the parent pointers when it was put aside."""
+    bound: float
+    """The least bound of this beam, and of all that was put aside before it."""
 
 
 class BacktrackStack:
     """The states that a beam had no room for, to be taken up again last first."""
 
-    def __init__(self) -> None:
-        self.stack: list[tuple[Beam, int, float]] = []
+    def __init__(self, parent_pointers: ParentPointers) -> None:
+        self.parent_pointers = parent_pointers
+        self.stack: list[_Waiting] = []
         self.held = 0
-        self.dropped = math.inf
-        """The least bound of the states that were not kept."""
+        """The numbers in the states on the stack."""
+        self.dropped_bound = math.inf
 
     @property
     def bound(self) -> float:
-        return min(self.dropped, self.stack[-1][2]) if self.stack else self.dropped
+        """The least bound of the states that wait or were dropped."""
+        return min(self.dropped_bound, self.stack[-1].bound) if self.stack else self.dropped_bound
 
-    def add(self, beam: Beam, parent_pointers: ParentPointers, keep: bool) -> None:
-        if keep:
-            self.stack.append((beam, parent_pointers.size, min(beam.bound.min(), self.bound)))
-            self.held += beam.states.size
-        else:
-            self.dropped = min(self.dropped, beam.bound.min())
+    def push(self, beam: Beam) -> None:
+        self.stack.append(_Waiting(beam, self.parent_pointers.size, min(beam.bound.min(), self.bound)))
+        self.held += beam.states.size
 
-    def resume(self, parent_pointers: ParentPointers) -> Beam:
-        """The last states to be added. The pointers made since then are of no more use."""
-        beam, parent_pointers.size, _ = self.stack.pop()
-        self.held -= beam.states.size
-        return beam
+    def drop(self, beam: Beam) -> None:
+        """Keep only the bound of states that will not be taken up again."""
+        self.dropped_bound = min(self.dropped_bound, beam.bound.min())
+
+    def resume(self) -> Beam:
+        """The last states to be pushed. The pointers made since then are of no more use."""
+        last = self.stack.pop()
+        self.parent_pointers.size = last.pointers_made
+        self.held -= last.beam.states.size
+        return last.beam
 
 
-def explore(
-    tree: SearchTree, incumbent: Incumbent, width: int, backtracking: float = 0, elsewhere: float = math.inf
-) -> bool:
-    """Search with at most ``width`` states at a level. Returns whether nothing was left out that matters.
+@dataclass
+class DominanceFilter:
+    """Drops dominated states, at ever fewer levels while that drops few."""
 
-    The search backtracks until it has worked through ``backtracking`` numbers. ``elsewhere`` bounds the loss
-    of the plans that are no part of this tree.
-    """
-    parent_pointers, waiting = ParentPointers(tree.choices), BacktrackStack()
-    dominance = DominanceFilter(None if backtracking == math.inf else 4 * width)
-    beam = Beam(0, tree.start, np.array([NO_CHOICE]), np.array([-math.inf]))
-    while True:
-        cutoff = tree.from_loss(incumbent.cutoff)
-        level = next((at for at in range(beam.level, tree.depth) if tree.breadth(at, cutoff)), None)
-        if not (alive := beam.bound < cutoff).all():
-            beam = beam.take(alive)
-        if level is None or not len(beam.bound):
-            if waiting.bound >= cutoff:
-                incumbent.tighten(min(elsewhere, incumbent.loss))
-                return True
-            if backtracking <= 0 or not waiting.stack:
-                incumbent.tighten(min(elsewhere, tree.to_loss(waiting.bound)))
-                return False
-            beam = waiting.resume(parent_pointers)
-            continue
-        incumbent.tighten(min(elsewhere, tree.to_loss(min(waiting.bound, beam.bound.min()))))
-        if incumbent.run.expired():
-            return False
-        breadth = tree.breadth(level, cutoff)
-        room = 1 if waiting.held + parent_pointers.size > MOST_HELD else max(1, min(width, CELLS // breadth))
-        if len(beam.bound) > room:
-            waiting.add(beam.take(slice(room, None)), parent_pointers, keep=backtracking > 0)
-            beam = beam.take(slice(room))
-        backtracking -= breadth * len(beam.bound)
-        beam = _step(tree, beam._replace(level=level), incumbent, parent_pointers, dominance)
+    most_compared: int | None
+    """Only this many of the most promising states are compared."""
+    skip: int = 0
+    """The levels to skip between two tests."""
+    wait: int = 0
+    """The levels still to skip."""
+
+    def apply(self, tree: SearchTree, level: int, states: Floats, ranked: Indices) -> Indices:
+        """The positions in ``ranked``, in their order, less those of dominated states if a test is due."""
+        if len(ranked) <= FEW_STATES:
+            return ranked
+        if self.wait > 0:
+            self.wait -= 1
+            return ranked
+        keys = tree.keys(level, states.take(ranked[: self.most_compared], axis=0))
+        if keys is None:
+            return ranked
+        kept = undominated(keys, window=DOMINANCE_WINDOW)
+        self.skip = min(2 * self.skip + 1, MOST_SKIPPED) if len(kept) > IDLE_SHARE * len(keys) else 0
+        self.wait = self.skip
+        return np.concatenate([ranked[np.sort(kept)], ranked[len(keys) :]])
 
 
 def _step(
@@ -194,22 +246,21 @@ def _step(
     parent_pointers: ParentPointers,
     dominance: DominanceFilter,
 ) -> Beam:
-    """The children that can still beat the incumbent."""
+    """Offer the children that are solutions, and return those that can still beat the incumbent."""
     children = tree.expand(beam.level, beam.states, tree.from_loss(incumbent.cutoff))
+
+    # The tree may refuse a solution, so they are offered best first until none is better than the incumbent.
     candidates = (children.value < tree.from_loss(incumbent.cutoff)).nonzero()[0]
     while len(candidates):
-        best = candidates[[children.value[candidates].argmin()]]
-        tree.offer(
-            parent_pointers.unpack(np.append(beam.pointers[children.parent[best]], children.choice[best]))[1],
-            incumbent,
-        )
-        candidates = candidates[
-            (candidates != best) & (children.value[candidates] < tree.from_loss(incumbent.cutoff))
-        ]
+        best = candidates[children.value[candidates].argmin()]
+        pointers = np.array([beam.pointers[children.parent[best]], children.choice[best]])
+        _, choices = parent_pointers.unpack(pointers)
+        tree.offer(choices, incumbent)
+        is_still_better = children.value[candidates] < tree.from_loss(incumbent.cutoff)
+        candidates = candidates[is_still_better & (candidates != best)]
+
     kept = (children.bound < tree.from_loss(incumbent.cutoff)).nonzero()[0]
     kept = kept[children.rank[kept].argsort()]
-    if len(kept) > 16 and dominance.due():
-        keys = tree.keys(beam.level, children.states.take(kept[: dominance.most], axis=0))
-        kept = kept if keys is None else np.concatenate([kept[dominance.kept(keys)], kept[len(keys) :]])
+    kept = dominance.apply(tree, beam.level, children.states, kept)
     pointers = parent_pointers.join(beam.pointers[children.parent[kept]], children.choice[kept])
     return Beam(beam.level + 1, children.states.take(kept, axis=0), pointers, children.bound[kept])

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fleetmend.core.arrays import Indices
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run, checkpoints
 from fleetmend.diagrams.probability import log_odds
@@ -14,44 +15,58 @@ from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.methods.exact.solve import why_infeasible
 
 MOST_PLANS = 10**8
+LOG_ROUNDING = 1e-9
+"""Plans are counted in logarithms, whose rounding must not refuse exactly `MOST_PLANS`."""
 CELLS = 2**18
 """Plans times nodes in one slice."""
+STATES_A_NODE = 16
+"""A large decision diagram counts as one node for every so many states."""
 
 
 def unfit(instance: RepairPlan) -> str | None:
+    """Why the plans are too many to try, if they are."""
     try:
         digits = float(np.log10(all_options(instance).counts).sum())
     except TooManyMixesError as error:
         return Advice(
             f"{error.reason}, or try method 'exact', which lists only undominated mixes, or 'minlp'"
         )
-    if digits > math.log10(MOST_PLANS) + 1e-9:
+    if digits > math.log10(MOST_PLANS) + LOG_ROUNDING:
         return f"it has about 10^{digits:.0f} plans, and enumerate tries at most {MOST_PLANS:,}"
     return None
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
+    """The best plan. Of equally cheap ones it takes the most reliable, and the other way round."""
     options = all_options(instance)
-    strides = np.cumprod(options.counts) // options.counts
-    work = max(structure_of(instance).root + 1, structure_of(instance).states // 16)
-    total, step = int(options.counts.prod()), max(1, CELLS // work)
-    best, best_rank, proved = None, (math.inf, math.inf), True
+    structure = structure_of(instance)
+    # A plan's number has a digit for each component, in the base of that component's count of options.
+    place_values = np.cumprod(options.counts) // options.counts
+    total = int(options.counts.prod())
+    step = max(1, CELLS // max(structure.root + 1, structure.states // STATES_A_NODE))
+    best: Indices | None = None
+    best_rank = (math.inf, math.inf)
+    proved = True
     for first in range(0, total, step):
         if first and run.expired():
             proved = False
             break
         numbers = np.arange(first, min(first + step, total))
-        plans = options.start[:-1] + numbers[:, None] // strides % options.counts
+        plans = options.start[:-1] + numbers[:, None] // place_values % options.counts
         with checkpoints(None):
             works, fails, use, feasible = assess(instance, options, plans)
         if not feasible.any():
             continue
-        odds, cost = log_odds(works, fails), use[:, 0]
-        goal, tie_break = (odds, cost) if instance.target is None else (cost, odds)
+        odds = log_odds(works, fails)
+        cost = use[:, 0]
+        goal = odds if instance.target is None else cost
+        tie_break = cost if instance.target is None else odds
         tied = np.flatnonzero(feasible & (goal == goal[feasible].min()))
         pick = tied[tie_break[tied].argmin()]
-        if best is None or (goal[pick], tie_break[pick]) < best_rank:
-            best, best_rank = plans[pick], (goal[pick], tie_break[pick])
+        rank = (goal[pick], tie_break[pick])
+        if best is None or rank < best_rank:
+            best = plans[pick]
+            best_rank = rank
             run.report(works[pick] if instance.target is None else cost[pick])
     if best is None:
         return Solution(None, proved, warnings=[why_infeasible(instance, run)] if proved else [])

@@ -1,11 +1,14 @@
-"""Buys the cheapest reliability first, and then gives back what is not needed."""
+"""The greedy method: buys the cheapest reliability first, and then gives back what is not needed.
+
+The search itself is in `local_search`, since the other methods start from it too.
+"""
 
 from fleetmend.core.arrays import Indices
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run
 from fleetmend.errors import Advice
 from fleetmend.repair_plan.arrays import (
-    UNLISTED,
+    TRY_MINLP,
     TooManyMixesError,
     structure_of,
     undominated_options,
@@ -18,20 +21,23 @@ from fleetmend.repair_plan.methods.local_search import plan_and_prices
 
 
 def unfit(instance: RepairPlan) -> str | None:
+    """Why the options are too many to list, if they are."""
     try:
         undominated_options(instance)
     except TooManyMixesError as error:
-        return Advice(f"{error.reason}, {UNLISTED}")
+        return Advice(f"{error.reason}, {TRY_MINLP}")
     return None
 
 
 def solve(instance: RepairPlan, run: Run) -> Solution:
+    """A good plan, found quickly and without a bound."""
     run.reserve(SECONDS_A_STATE * structure_of(instance).states)
-    return solution_of(instance, plan_and_prices(instance, run, counted=True)[0], run)
+    plan, _ = plan_and_prices(instance, run, counted=True)
+    return solution_of(instance, plan, run)
 
 
 def fallback(instance: RepairPlan, run: Run) -> Solution:
-    """The same search without the list of mixes, which may be what took the time."""
+    """The same search, for when time has run out. It lists no mixes, which may be what took the time."""
     options = unmixed_options(instance) if instance.candidates else undominated_options(instance)
     plan, _ = plan_and_prices(instance, run, options)
     if plan is None:

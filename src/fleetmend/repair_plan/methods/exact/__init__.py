@@ -1,1 +1,1 @@
-"""The exact search. Start at `solve`, and then `rounds`."""
+"""The exact search. Start at `solve`, which hands a `task` to a knapsack, to `secant` or to `branching`."""

@@ -1,4 +1,7 @@
-"""An instance presolved for the exact search: whole units, above the least that any plan uses."""
+"""An instance presolved for the exact searches: in whole units, above the least that any plan uses.
+
+The searches minimise a *loss*. With a target it is the cost above the least, and without one the hazard.
+"""
 
 import math
 from dataclasses import dataclass
@@ -16,18 +19,24 @@ from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.solvers.incumbent import Incumbent
 from fleetmend.solvers.whole_units import Units
 
-INFINITE_HAZARD = 1e300
-"""Stands for the hazard of a plan that is sure to fail, which is still better than no plan."""
+SUM_MARGIN = SUM_ROUNDING / 4
+HAZARD_MARGIN = HAZARD_ROUNDING / 5
+"""Kept back from each allowance, so that the evaluator, which sums in another order, agrees."""
+WIDEST_ROUNDING = 1e-9
+"""Where the room is just the most that any plan can use, this allows for the rounding of that sum."""
 
 
 @dataclass(frozen=True)
 class Task:
+    """Choose an option for each component, within ``room``, for the least loss."""
+
     options: Options
     use: Floats
     """By option and resource, for the resources that matter. If cost does, it comes first."""
     room: Floats
+    """The most of each of those resources."""
     whole: tuple[bool, ...]
-    """Whether each resource is counted in whole units."""
+    """Whether each is counted in whole units."""
     most_hazard: float | None
     """With a target, the least cost is sought. With None, the least hazard."""
     least_cost: float
@@ -35,42 +44,55 @@ class Task:
     units: Units
 
     @classmethod
-    def of(cls, instance: RepairPlan, target: bool, priced: bool = False) -> Self:
-        """``target`` says whether to heed the target. ``priced`` keeps cost even if it cannot bind."""
-        options, required = undominated_options(instance), requirements_of(instance)
-        units, first = units_of(instance), options.start[:-1]
+    def of(cls, instance: RepairPlan, heed_target: bool, keep_cost: bool = False) -> Self:
+        """``keep_cost`` keeps cost among the resources even if it is no objective, and cannot bind."""
+        options = undominated_options(instance)
+        required = requirements_of(instance)
+        units = units_of(instance)
+        first = options.start[:-1]
+
         use = units.count(options.use)
         least = np.minimum.reduceat(use, first)
         use = use - least[options.component]
-        floor = np.array([math.fsum(column) for column in least.T.tolist()])
-        # Keeping back a part of each allowance lets the evaluator, which sums in another order, agree.
-        most = np.where(
-            units.whole, units.most(required.most_use), required.most_use * (1 - SUM_ROUNDING / 4)
-        )
-        widest = np.maximum.reduceat(use, first).sum(axis=0)
-        matters = most - floor < widest
-        matters[0] |= target or priced or not matters.any()
-        room = np.minimum(most - floor, np.where(units.whole, widest, widest * (1 + 1e-9)))
-        most_hazard = required.most_hazard * (1 - HAZARD_ROUNDING / 5) if target else None
-        whole = tuple(units.whole[matters].tolist())
-        return cls(options, use[:, matters], room[matters], whole, most_hazard, floor[0], units)
+        least_total = np.array([math.fsum(column) for column in least.T.tolist()])
 
-    def incumbent(self, run: Run, quiet: bool = False) -> Incumbent:
-        """Its loss is the cost above the least if there is a target, and else the hazard."""
-        objective = None if quiet else self.objective
-        if self.most_hazard is None:
-            return Incumbent(run, objective)
-        return Incumbent(run, objective, self.room[0], self.whole[0])
+        limits = np.where(units.whole, units.most(required.most_use), required.most_use * (1 - SUM_MARGIN))
+        spare = limits - least_total
+        widest = np.maximum.reduceat(use, first).sum(axis=0)
+        room = np.minimum(spare, np.where(units.whole, widest, widest * (1 + WIDEST_ROUNDING)))
+        matters = spare < widest
+        if heed_target or keep_cost or not matters.any():
+            matters[0] = True
+        return cls(
+            options=options,
+            use=use[:, matters],
+            room=room[matters],
+            whole=tuple(units.whole[matters].tolist()),
+            most_hazard=required.most_hazard * (1 - HAZARD_MARGIN) if heed_target else None,
+            least_cost=least_total[0],
+            units=units,
+        )
+
+    @property
+    def minimises_cost(self) -> bool:
+        return self.most_hazard is not None
 
     def objective(self, loss: float) -> float:
-        return math.exp(-loss) if self.most_hazard is None else self.cost(loss)
+        """The cost in the instance's own currency, or the reliability."""
+        if self.minimises_cost:
+            return float((self.least_cost + loss) * self.units.step[0] / self.units.scale[0])
+        return math.exp(-loss)
+
+    def incumbent(self, run: Run, quiet: bool = False) -> Incumbent:
+        """An incumbent with no plan yet. A ``quiet`` one reports no progress."""
+        objective = None if quiet else self.objective
+        if self.minimises_cost:
+            return Incumbent(run, objective, ceiling=self.room[0], whole=self.whole[0])
+        return Incumbent(run, objective)
 
     def fronts(self, structure: Structure, run: Run) -> Fronts:
+        """A store of Pareto fronts, which holds those of the components to begin with."""
         return Fronts(structure, self.options, self.use, self.room, run)
-
-    def cost(self, count: float) -> float:
-        """A cost in the instance's own currency."""
-        return float((self.least_cost + count) * self.units.step[0] / self.units.scale[0])
 
     def total_use(self, plan: Indices) -> Floats:
         return np.array([column[plan].sum() for column in self.use.T])

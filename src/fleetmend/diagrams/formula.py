@@ -231,7 +231,7 @@ def _flatten(formula: Formula, writer: _Writer) -> int | None:
     """A series in a series, or a parallel in a parallel, hands its inputs over, unless it is shared."""
     kinds = [None] * formula.size + [_kind_of(term) for term in formula.terms]
     uses = formula.uses()
-    absorbed = set()
+    absorbed: set[int] = set()
     for node, (_, inputs) in enumerate(formula.terms, formula.size):
         if kinds[node]:
             absorbed.update(member for member in inputs if kinds[member] is kinds[node] and uses[member] == 1)

@@ -314,5 +314,6 @@ def encode(instance: RepairPlan) -> Encoding:
     def decode(positions: Indices) -> Decision:
         return decision_of(instance, options, first + positions)
 
-    sense = "max" if instance.target is None else "min"
-    return Encoding(np.zeros_like(first), options.counts - 1, score, decode, sense=sense)
+    lower = np.zeros_like(first)
+    upper = options.counts - 1
+    return Encoding(lower, upper, score, decode, sense="max" if instance.target is None else "min")

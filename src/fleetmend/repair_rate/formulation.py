@@ -51,38 +51,32 @@ def build(instance: RepairRate) -> Model:
     model.share = pyo.Var(
         model.states, model.modes, domain=pyo.NonNegativeReals, doc="The share of time in the state and mode"
     )
+    idle = 0
     if isinstance(process, BirthDeath):
         model.idle = pyo.Var(domain=pyo.NonNegativeReals, doc="The share of time with nothing to repair")
+        idle = model.idle
+
+    # A long-run mean is pairs.dot(table): the sum of table[mode, n] * share[n, mode], with idle for n = 0.
+    # The process gives the table, which with general arrivals averages over the gap that follows.
     pairs = Pairs(instance, model)
-    # mean(table) is the sum of table[mode, n] * share[n, mode], with idle as the share of state 0.
-    mean = pairs.mean
-
-    @model.Objective(doc="The cost of downtime and repair, per unit of time")
-    def cost(model: Model) -> Any:
-        return mean(process.costs)
-
-    @model.Constraint(doc="The shares add up to 1")
-    def total(model: Model) -> Any:
-        return mean(np.ones(process.shape)) == 1
-
+    model.cost = pyo.Objective(
+        expr=pairs.dot(process.costs), doc="The cost of downtime and of the busy crews, per unit of time"
+    )
+    model.total = pyo.Constraint(expr=sum(model.share.values(), idle) == 1, doc="The shares add up to 1")
     if isinstance(process, SemiMarkov):
-        _add_balance_of_gaps(model, process, pairs)
+        _add_general_balance(model, process, pairs)
     else:
-        _add_balance(model, instance.crews)
+        _add_poisson_balance(model, instance)
 
-    @model.Expression(model.modes, doc="The share of time in which the mode is in use")
-    def mode_share(model: Model, mode: str) -> Any:
-        return mean(process.in_use(model.modes.ord(mode) - 1))
-
-    @model.Expression(doc="The mean number of failed units")
-    def mean_down(model: Model) -> Any:
-        return mean(process.table(process.failed))
-
+    in_use = {mode: pairs.dot(process.in_use(position)) for position, mode in enumerate(instance.mode_names)}
+    model.mode_share = pyo.Expression(model.modes, initialize=in_use, doc="The share of time in the mode")
+    model.mean_down = pyo.Expression(
+        expr=pairs.dot(process.table(process.failed)), doc="The mean number of failed units"
+    )
     if instance.fleet:
-
-        @model.Expression(doc="The share of time with the required units running")
-        def availability(model: Model) -> Any:
-            return 1 - mean(process.shortage)
+        model.availability = pyo.Expression(
+            expr=1 - pairs.dot(process.shortage), doc="The share of time with the required units running"
+        )
 
     most = {mode.mode: mode.max_share for mode in instance.modes if mode.max_share is not None}
 
@@ -91,17 +85,15 @@ def build(instance: RepairRate) -> Model:
         return model.mode_share[mode] <= most[mode]
 
     if instance.min_availability is not None:
-
-        @model.Constraint(doc="The availability reaches its target")
-        def min_availability(model: Model) -> Any:
-            return model.availability >= instance.min_availability
-
+        model.min_availability = pyo.Constraint(
+            expr=model.availability >= instance.min_availability, doc="The availability reaches its target"
+        )
     return model
 
 
-def _add_balance(model: Model, crews: int) -> None:
-    """The balance with Poisson failures."""
-    modes = list(model.modes)
+def _add_poisson_balance(model: Model, instance: RepairRate) -> None:
+    modes = instance.mode_names
+    crews = instance.crews
 
     @model.Constraint(model.states, doc="As many failures as repairs cross the cut below the state")
     def balance(model: Model, state: int) -> Any:
@@ -112,19 +104,18 @@ def _add_balance(model: Model, crews: int) -> None:
         below = [model.idle] if state == 1 else [model.share[state - 1, mode] for mode in modes]
         failures = [failure_rate / scale * share for share in below if failure_rate]
         repairs = [-rate / scale * model.share[state, mode] for mode, rate in repair_rates.items()]
-        return LinearExpression(failures + repairs) == 0
+        return LinearExpression(failures + repairs) == 0  # Their sum, built in one step.
 
 
-def _add_balance_of_gaps(model: Model, process: SemiMarkov, pairs: "Pairs") -> None:
-    """The balance with general arrivals. Its chances are far too many to go through a Param."""
+def _add_general_balance(model: Model, process: SemiMarkov, pairs: "Pairs") -> None:
+    cuts = list(range(2, process.shape[1]))
 
-    @model.Constraint(
-        range(2, process.shape[1]), doc="As many gaps rise as fall across the cut below the state"
-    )
+    @model.Constraint(cuts, doc="As many gaps rise as fall across the cut below the state")
     def balance(model: Model, state: int) -> Any:
+        # Over all cuts, these chances can number millions: too many to go through a Param.
         flows = process.net_flows(state)
         scale = _scale(np.abs(flows[:, :2]).ravel().tolist())
-        return pairs.mean(flows / scale, first_state=state - 1) == 0
+        return pairs.dot(flows / scale, first_state=state - 1) == 0
 
 
 def _scale(rates: list[float]) -> float:
@@ -153,6 +144,7 @@ def load(instance: RepairRate, model: Model, decision: Decision) -> None:
 
 
 LP = Formulation(build, read, load, highs=HIGHS, scip=SCIP)
+"""The method ``lp`` has a solve of its own, since policy iteration finishes the solver's answer."""
 
 
 class Pairs:
@@ -177,7 +169,7 @@ class Pairs:
         self.modes, self.states = np.nonzero(self._exists)
         self.variables = self._grid[self._exists].tolist()
 
-    def mean(self, table: Floats, first_state: int = 0) -> Any:
+    def dot(self, table: Floats, first_state: int = 0) -> Any:
         """The sum of a table's entries times their shares. Its columns may begin at a later state.
 
         Python's ``sum`` over Params would take several times as long to build this.

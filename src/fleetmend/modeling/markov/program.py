@@ -90,19 +90,12 @@ def build(process: Arrays) -> Model:
         return flow == process.discount * process.start[position]
 
     if not process.discount:  # With a discount, the balance implies it.
-
-        @model.Constraint(doc="The shares add up to 1")
-        def total(model: Model) -> Any:
-            return pyo.quicksum(shares) == 1
-
-    @model.Expression(doc="The long-run average cost, or the expected discounted total")
-    def cost(model: Model) -> Any:
-        return weighted(process.costs / (process.discount or 1), list(shares))
-
-    @model.Objective(doc="The least cost")
-    def objective(model: Model) -> Any:
-        return model.cost
-
+        model.total = pyo.Constraint(expr=pyo.quicksum(shares) == 1, doc="The shares add up to 1")
+    model.cost = pyo.Expression(
+        expr=weighted(process.costs / (process.discount or 1), list(shares)),
+        doc="The long-run average cost, or the expected discounted total",
+    )
+    model.objective = pyo.Objective(expr=model.cost, doc="The least cost")
     return model
 
 

@@ -128,6 +128,15 @@ def test_a_mode_that_is_not_hired_is_used_in_no_state(fee, hired):
     assert found.objective == approx(process.solve().cost + fee if hired else 0.6 / (1 - 0.6))
 
 
+def test_a_share_times_another_variable_bans_its_action_in_rare_states():
+    process = shop(30)
+    model = process.formulate()
+    model.weight = pyo.Var(bounds=(1, 2))
+    model.rule = pyo.Constraint(expr=model.weight * model.share[25, "fast"] <= 0)
+    policy = process.solve(model).policy
+    assert [policy[down] for down in (24, 25, 26)] == ["fast", "slow", "fast"]
+
+
 @pytest.mark.parametrize(("size", "status"), [(7, "optimal"), (80, "feasible")])
 def test_branch_and_bound_is_trusted_only_without_rare_states(size, status):
     process = shop(size)

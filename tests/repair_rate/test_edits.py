@@ -4,8 +4,10 @@ import pyomo.environ as pyo
 import pytest
 
 import fleetmend
+from fleetmend.repair_rate.formulation import LP
 from fleetmend.repair_rate.instance import generate
 from fleetmend.repair_rate.methods import lp
+from fleetmend.solvers.mathprog.checking import broken_constraints
 from fleetmend.solvers.mathprog.optimize import optimize
 from fleetmend.solvers.mathprog.outcome import objective_value
 
@@ -154,3 +156,22 @@ def test_the_model_holds_the_exact_shares_afterwards(large):
     result = fleetmend.solve(large, model=model)
     rarest = result.measures["state_probabilities"][100]
     assert model.share[100, "emergency"].value == pytest.approx(rarest, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("name", ["rationed-overtime", "regular-arrivals"])
+def test_a_loaded_policy_meets_the_model_and_reads_back(bundled, name):
+    instance = bundled(name)
+    best = fleetmend.solve(instance)
+    model = fleetmend.formulate(instance)
+    LP.load(instance, model, best.decision)
+    assert not broken_constraints(model)
+    assert objective_value(model) == pytest.approx(best.objective)
+    assert LP.read(instance, model)["policy"] == best.decision["policy"]
+
+
+def test_a_square_that_a_parameter_switches_off_leaves_a_ban(large):
+    model = fleetmend.formulate(large)
+    model.weight = pyo.Param(initialize=0, mutable=True)
+    rare = model.share[100, "emergency"]
+    model.rule = pyo.Constraint(expr=rare + model.weight * rare**2 <= 0)
+    assert fleetmend.solve(large, model=model).decision["policy"][-2:] == ["emergency", "overtime"]

@@ -116,8 +116,8 @@ def _availability(instance: RepairRate, probabilities: Floats) -> float | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Limit:
-    """A side constraint: the long-run mean of ``table`` is at most ``most``."""
+class SideConstraint:
+    """A limit that a policy must keep: the long-run mean of ``table`` is at most ``most``."""
 
     key: tuple[str, ...]
     """Its place among the shadow prices. It is empty for a row that a user added to the model."""
@@ -131,19 +131,19 @@ class Limit:
         return max(SEARCH_TOLERANCE * abs(self.most), TABLE_ROUNDING * largest, LEAST_TOLERANCE)
 
 
-def limits_of(instance: RepairRate) -> list[Limit]:
+def limits_of(instance: RepairRate) -> list[SideConstraint]:
     """The side constraints. Availability is a ceiling on the time short, which keeps its precision near 1."""
     process = process_of(instance)
     limits = []
     if instance.min_availability is not None:
-        limits.append(Limit(AVAILABILITY, process.shortage, 1 - instance.min_availability))
+        limits.append(SideConstraint(AVAILABILITY, process.shortage, 1 - instance.min_availability))
     for position, mode in enumerate(instance.modes):
         if mode.max_share is not None:
-            limits.append(Limit(("max_share", mode.mode), process.in_use(position), mode.max_share))
+            limits.append(SideConstraint(("max_share", mode.mode), process.in_use(position), mode.max_share))
     return limits
 
 
-def nest_by_key(figures: Iterable[tuple[Limit, float]]) -> dict[str, Any]:
+def nest_by_key(figures: Iterable[tuple[SideConstraint, float]]) -> dict[str, Any]:
     """A figure for each of the instance's limits: under ``min_availability``, or ``max_share`` and a mode."""
     nested: dict[str, Any] = {}
     for limit, figure in figures:

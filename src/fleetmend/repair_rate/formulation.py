@@ -40,11 +40,13 @@ def build(instance: RepairRate) -> Model:
         model.failure_rate = pyo.Param(
             model.states,
             initialize=dict(enumerate(process.failure_rates[:-1].tolist(), 1)),
+            domain=pyo.NonNegativeReals,
             doc="The rate of the failures that lead to the state, from the one below it",
         )
         model.repair_rate = pyo.Param(
             model.modes,
             initialize={mode.mode: mode.rate for mode in instance.modes},
+            domain=pyo.NonNegativeReals,
             doc="Repairs in a unit of time, by one crew",
         )
 

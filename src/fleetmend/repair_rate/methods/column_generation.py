@@ -14,7 +14,7 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import Run
-from fleetmend.repair_rate.evaluate import Limit
+from fleetmend.repair_rate.evaluate import SideConstraint
 from fleetmend.repair_rate.methods.howard import Report, allowed_policy, iterate, least_cost
 from fleetmend.repair_rate.process.base import Policy, Process
 
@@ -45,13 +45,13 @@ class Combination:
     """The best policy at these prices, in every state."""
     proved: bool
     """With policies: the combination is optimal. Without any: none keeps within the limits."""
-    limits: Sequence[Limit]
+    limits: Sequence[SideConstraint]
     """As they were met: eased by a rounding error, if they could only just be."""
     scale: float
     """The size of the terms that make up the cost and the bound."""
 
 
-def lagrangian(costs: Floats, limits: Sequence[Limit], prices: Iterable[float]) -> Floats:
+def lagrangian(costs: Floats, limits: Sequence[SideConstraint], prices: Iterable[float]) -> Floats:
     """The costs with each limit charged at its price."""
     for limit, price in zip(limits, prices, strict=True):
         if price:
@@ -62,7 +62,7 @@ def lagrangian(costs: Floats, limits: Sequence[Limit], prices: Iterable[float]) 
 def cheapest_combination(
     process: Process,
     costs: Floats,
-    limits: Sequence[Limit],
+    limits: Sequence[SideConstraint],
     run: Run,
     starts: Sequence[Policy],
     report: Report | None = None,
@@ -335,7 +335,7 @@ def _merged(process: Process, combination: Combination) -> Policy:
     return Policy.mixing(policies[np.argmax(combination.weights)], weights)
 
 
-def _without_traces(process: Process, policy: Policy, limits: Sequence[Limit]) -> Policy:
+def _without_traces(process: Process, policy: Policy, limits: Sequence[SideConstraint]) -> Policy:
     """The policy without the rounding errors in its mixes, which a limit that is met exactly leaves there."""
     mixes = {state: np.where(mix < TRACE, 0, mix) for state, mix in policy.mix.items()}
     cleaned = Policy.mixing(policy.modes, mixes)

@@ -33,7 +33,14 @@ from fleetmend.modeling.markov.shares import (
     load_shares,
     needs_branching,
 )
-from fleetmend.repair_rate.evaluate import Limit, decision_of, evaluate, limits_of, nest_by_key, policy_of
+from fleetmend.repair_rate.evaluate import (
+    SideConstraint,
+    decision_of,
+    evaluate,
+    limits_of,
+    nest_by_key,
+    policy_of,
+)
 from fleetmend.repair_rate.formulation import DYNAMICS, VISIBLE, Pairs, load, read
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.methods import policy_iteration
@@ -169,7 +176,7 @@ class EditedModel(ShareModel):
         goal = self.objective_costs() if edits.objective else None
         self.costs = np.array(self.process.costs) if goal is None else self.pairs.table(goal)
         """Infinite for a mode that is banned in a state."""
-        self.limits: dict[Limit, Any] = {}
+        self.limits: dict[SideConstraint, Any] = {}
         """The instance's side constraints that are still in the model as they were, each with its row."""
         for limit in limits_of(instance):
             constraint = _constraint_of(model, limit)
@@ -205,11 +212,11 @@ class EditedModel(ShareModel):
             rest.append(ShareRow(closed, np.ones(len(closed)), 0))
         return rest
 
-    def limit_of(self, row: ShareRow) -> Limit:
+    def limit_of(self, row: ShareRow) -> SideConstraint:
         """A user's row as a side constraint."""
         coefficients = np.zeros(len(self.variables))
         coefficients[row.pairs] = row.coefficients
-        return Limit((), self.pairs.table(coefficients), row.most)
+        return SideConstraint((), self.pairs.table(coefficients), row.most)
 
     def priced_costs(self, duals: Mapping[Any, float]) -> Floats:
         """The table of Lagrangian costs, with the modes forbidden that have a ceiling of 0."""
@@ -233,7 +240,7 @@ class EditedModel(ShareModel):
         return broken[0] if broken else self.broken_bound(shares, np.where(self.upper == 0, TOLERANCE, 0))
 
 
-def _constraint_of(model: Model, limit: Limit) -> Any:
+def _constraint_of(model: Model, limit: SideConstraint) -> Any:
     """The model's row for one of the instance's side constraints. None if the user has deleted it."""
     name, *mode = limit.key
     rows = model.component(name)
@@ -266,7 +273,7 @@ def _search_with_rows(edited: EditedModel, run: Run, start: Policy | None) -> Co
 
     None if too many of them bind, or if a local rule is broken in a state too rare for a price to reach.
     """
-    taken: list[Limit] = []
+    taken: list[SideConstraint] = []
     waiting = edited.rows
     while True:
         found = search(edited.process, edited.costs, [*edited.limits, *taken], run, start)

@@ -16,7 +16,7 @@ from fleetmend.core.view import probability
 from fleetmend.repair_rate.evaluate import (
     AVAILABILITY,
     SECONDS_A_STATE,
-    Limit,
+    SideConstraint,
     decision_of,
     limits_of,
     nest_by_key,
@@ -70,7 +70,7 @@ def solution_of(instance: RepairRate, found: ConstrainedOptimum) -> Solution:
 def search(
     process: Process,
     costs: Floats,
-    limits: Sequence[Limit],
+    limits: Sequence[SideConstraint],
     run: Run,
     start: Policy | None = None,
     report: Report | None = None,
@@ -104,13 +104,13 @@ def search(
     return ConstrainedOptimum(policy, proved=True, prices=nest_by_key(prices))
 
 
-def forbid(costs: Floats, limit: Limit) -> Floats | None:
+def forbid(costs: Floats, limit: SideConstraint) -> Floats | None:
     """The costs, made infinite wherever a limit is drawn on. None if that leaves some state no mode."""
     narrowed = np.where(limit.table > 0, np.inf, costs)
     return narrowed if np.isfinite(narrowed).any(axis=0).all() else None
 
 
-def _apply_bans(costs: Floats, limits: Sequence[Limit]) -> tuple[Floats, list[Limit]]:
+def _apply_bans(costs: Floats, limits: Sequence[SideConstraint]) -> tuple[Floats, list[SideConstraint]]:
     """The costs with the modes forbidden that have a ceiling of 0, and the limits that are met in this way.
 
     Unlike a price, a ban also holds in the rarest states.
@@ -126,8 +126,8 @@ def _apply_bans(costs: Floats, limits: Sequence[Limit]) -> tuple[Floats, list[Li
 
 
 def _prices_of_bans(
-    process: Process, costs: Floats, policy: Policy, bans: list[Limit]
-) -> list[tuple[Limit, float]]:
+    process: Process, costs: Floats, policy: Policy, bans: list[SideConstraint]
+) -> list[tuple[SideConstraint, float]]:
     """For each ban: what the first moments of its mode would save, in the state where they save most."""
     if not bans:
         return []
@@ -141,7 +141,7 @@ def _prices_of_bans(
     return prices
 
 
-def _explain_infeasibility(process: Process, limits: list[Limit], run: Run) -> Solution:
+def _explain_infeasibility(process: Process, limits: list[SideConstraint], run: Run) -> Solution:
     """Say how far each limit would have to give if the others stayed, or else if they went."""
     for keep_others in (True, False):
         reachable = _reachable_values(process, limits, keep_others, run)
@@ -154,8 +154,8 @@ def _explain_infeasibility(process: Process, limits: list[Limit], run: Run) -> S
 
 
 def _reachable_values(
-    process: Process, limits: list[Limit], keep_others: bool, run: Run
-) -> list[tuple[Limit, float]]:
+    process: Process, limits: list[SideConstraint], keep_others: bool, run: Run
+) -> list[tuple[SideConstraint, float]]:
     """Each limit that cannot be met, with the nearest value that can, in the instance's own terms."""
     reachable = []
     for limit in limits:
@@ -169,7 +169,7 @@ def _reachable_values(
     return reachable
 
 
-def _format_reachable(limit: Limit, value: float) -> str:
+def _format_reachable(limit: SideConstraint, value: float) -> str:
     if limit.key == AVAILABILITY:
         what = "most availability that can be reached"
         asked = 1 - limit.most

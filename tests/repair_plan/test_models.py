@@ -234,3 +234,40 @@ def test_rows_are_in_the_instance_s_own_units_and_may_be_deleted(bundled, method
     model.del_component("limit")
     free = fleetmend.solve(truck.replace(limits=dict.fromkeys(truck.limits, 1e9)))
     assert fleetmend.solve(truck, model=model).objective == pytest.approx(free.objective)
+
+
+@both
+@pytest.mark.parametrize("name", ["target", "limit"])
+def test_a_user_s_row_is_kept_under_a_name_that_this_instance_leaves_free(method, name):
+    actions = rows(a=[(0.5, 0), (0.9, 3)], b=[(0.8, 0), (0.9, 2)])
+    instance = RepairPlan(actions=actions, blocks={"system": {"series": ["a", "b"]}})
+
+    def add_budget(model):
+        model.del_component(name)
+        model.add_component(name, pyo.Constraint(expr=model.cost <= 3))
+
+    result = solve_edited(instance, method, add_budget)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0.72))
+
+
+def test_the_linear_model_may_have_a_user_s_variable_called_failure(bundled):
+    def add_failure(model):
+        model.failure = pyo.Var(bounds=(0, 1))
+        model.failure_row = pyo.Constraint(expr=model.failure == model.risk)
+
+    assert solve_edited(bundled("three-engines"), "milp", add_failure).objective == 1_330_000
+
+
+@both
+@pytest.mark.parametrize("name", ["three-engines", "fuel-crossfeed"])
+def test_a_user_may_take_the_name_of_any_set_or_parameter(bundled, name, method):
+    instance = bundled(name)
+    model = fleetmend.formulate(instance, method)
+    assert all(part.doc for part in model.component_objects())
+    for constant in list(model.component_objects((pyo.Set, pyo.Param))):
+        setattr(model, constant.name, pyo.Var(bounds=(0, 1)))
+    result = fleetmend.solve(instance, model=model)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(instance.reference.objective))
+    assert pyo.value(model.block_reliability["system"]) == pytest.approx(
+        result.measures["reliability"], abs=1e-6
+    )

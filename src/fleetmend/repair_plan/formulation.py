@@ -110,7 +110,7 @@ def _new_model(instance: RepairPlan) -> Model:
         _add_copies(instance, model)
     checkpoint()
     taken = choice_variables(instance, model)
-    # A Param by choice and resource would take longer to fill than the whole model takes to build.
+    # These are plain lists, since with several resources a Param would double the time of building.
     amounts = dict(zip(instance.resources, table_of(instance).use.T.tolist(), strict=True))
 
     @model.Expression(model.resources, doc="What the plan uses of a resource")
@@ -276,7 +276,7 @@ def _add_failure_of_copies(instance: RepairPlan, model: Model, components: list[
         doc="Whether the component has a copy that cannot fail",
     )
 
-    @model.Expression(model.components, doc="The logarithm of the chance that all copies fail that can")
+    @model.Expression(model.components, doc="The logarithm of the chance that the imperfect copies all fail")
     def log_failure(model: Model, component: str) -> Any:
         return _linear_sum(
             model.choice_log_failure[choice] * model.copies[choice] for choice in choices[component]

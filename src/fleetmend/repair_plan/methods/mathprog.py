@@ -269,10 +269,10 @@ class _CheckedSearch:
         self.unit = size / SCALED_OBJECTIVE
 
     def _rechecked_rows(self) -> list[Any] | Literal["all"]:
-        """The rows that are checked here in exact arithmetic, so that a near miss is wanted, to cut it off."""
+        """The rows that are checked here in exact arithmetic. A plan that just misses one is cut off."""
         if not self.run.edits:
             return "all"
-        rows = []
+        rows: list[Any] = []
         if self.can_check:
             for name in REQUIREMENTS:
                 rows += unedited_rows(self.model, name, self.run.edits).values()
@@ -542,7 +542,7 @@ class _Cuts:
 
 
 def _must_change_one(possible_gain: Floats, falls_short: Callable[[Mask], bool]) -> Mask:
-    """Components of which one must change: all but the least promising, which fall short even at their best."""
+    """Components of which one must change: all but the least promising, which fall short at their best."""
     rank = np.argsort(np.argsort(possible_gain, kind="stable"))
     left_out = bisect_left(range(1, len(rank) + 1), True, key=lambda count: not falls_short(rank < count))
     return rank >= left_out

@@ -196,7 +196,7 @@ def _state_row(model: Model, name: str, pivot: Pivot, ranges: dict[Event, Range]
 
     if_works = chance(pivot.if_works, ranges[name].scale)
     if_fails = chance(pivot.if_fails, ranges[name].scale)
-    return model.failure[name] == if_works + chance(pivot.member, 1) * (if_fails - if_works)
+    return model.failure[name] == _pivotal(chance(pivot.member, 1), if_works, if_fails)
 
 
 def _hazard_row(model: Model, name: str, size: Range) -> Any:
@@ -230,10 +230,17 @@ def _ranges_of(instance: RepairPlan, edited_objective: bool) -> dict[Event, Rang
     for name, pivot in states.pivots.items():
         checkpoint()
         member, if_works, if_fails = (ranges[event] for event in pivot)
-        scale, low, high = (q + p * (r - q) for p, q, r in zip(member, if_works, if_fails, strict=True))
+        scale = _pivotal(member.scale, if_works.scale, if_fails.scale)
+        low = _pivotal(member.low, if_works.low, if_fails.low)
+        high = _pivotal(member.high, if_works.high, if_fails.high)
         scale = min(tolerable.get(name, 1.0), max(scale, if_works.scale))
         ranges[name] = _range(scale, low, high)
     return ranges
+
+
+def _pivotal(member: Any, if_works: Any, if_fails: Any) -> Any:
+    """A state's chance of failure, from its member's and those of the two states that it leads to."""
+    return if_works + member * (if_fails - if_works)
 
 
 def _range(scale: float, low: float, high: float) -> Range:

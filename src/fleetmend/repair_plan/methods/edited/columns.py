@@ -178,7 +178,9 @@ class Columns:
         """The rows as a matrix over choices, variables and chances, and by module each chance's column."""
         width = len(self.reading.choices) + len(self.reading.variables)
         chance_columns: dict[int, dict[Chance, int]] = defaultdict(dict)
-        entry_rows, entry_columns, weights = [], [], []
+        entry_rows = []
+        entry_columns = []
+        weights = []
         for number, row in enumerate(self.rows):
             checkpoint()
             for term, weight in row.terms.items():
@@ -263,7 +265,9 @@ class Columns:
         )
         matrix = self.by_option @ pattern_options
 
-        columns, starts, values = [], [], []
+        columns: list[int] = []
+        starts = []
+        values = []
         start = 0
         for module, patterns in zip(self.modules, self.patterns, strict=True):
             checkpoint()
@@ -336,7 +340,8 @@ class Columns:
 
     def _allowances(self, base_levels: Floats) -> Floats:
         """By how much rounding may break each row."""
-        numbers = np.abs([self.lower, self.upper, [row.constant for row in self.rows], base_levels])
+        constants = np.array([row.constant for row in self.rows])
+        numbers = np.abs([self.lower, self.upper, constants, base_levels])
         largest = np.where(np.isfinite(numbers), numbers, 0).max(axis=0)
         entries = self.by_term.tocoo()
         nonzero = entries.data != 0

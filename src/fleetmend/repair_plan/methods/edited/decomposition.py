@@ -50,10 +50,11 @@ SHARE_OF_GAP = 1 / 4
 RELAXATION_GOAL = 100
 """The goal's largest coefficient, as HiGHS sees it."""
 INTERIOR = {"solver": "ipx", "run_crossover": "off", "presolve": "off", "ipm_optimality_tolerance": 1e-9}
+"""The options with which HiGHS ends at an interior point."""
 RELATIVE_NOISE = 1e-8
-"""A variable's slope is the solver's noise below this share of the terms that make it up..."""
+"""A variable's slope is the solver's noise below this share of the terms that make it up."""
 ABSOLUTE_NOISE = 1e-10
-"""...plus this many units of the goal."""
+"""So many units of the goal are added to that threshold."""
 SUM_ROUNDING = 1e-15
 """The share of its terms' sizes that is taken off a bound, for the rounding of their sum."""
 
@@ -225,7 +226,7 @@ def _soft_shares(program: ChoiceProgram, prices: Floats, temperature: float) -> 
 MOST_RESOURCES = 6
 """The most rows that a knapsack is left with."""
 RESOURCE_REACH = 1.5
-"""Among more rows, a resource touches over this many times the groups of the widest row that cannot be one."""
+"""Where there are more rows, a resource is over this many times as wide as the widest of the rest."""
 MOST_CELLS = 2_000_000
 """The most items times rows in one cluster."""
 MOST_STEP_CELLS = 5 * MOST_CELLS
@@ -239,6 +240,7 @@ WHOLE_SHARE = 0.999
 ITEMS_PER_GROUP = 4
 """A cluster's first budget of reduced cost admits about this many items for each group."""
 BUDGET_GROWTH = 3
+"""Each further budget is at most this many times the last."""
 MOST_WIDENINGS = 5
 """The most budgets that are tried for one cluster."""
 CLUSTER_ROUNDING = 1e-9
@@ -325,7 +327,8 @@ def strengthen_bound(program: ChoiceProgram, prices: Prices, most: float) -> Exc
     gains = [0.0]
     for groups, rows in _clusters(local):
         if len(rows) and is_split[groups].any():
-            counted = local_prices[rows] @ sides[rows] + np.abs(local_prices[rows]) @ local.allowance[rows]
+            own_prices = local_prices[rows]
+            counted = float(own_prices @ sides[rows] + np.abs(own_prices) @ local.allowance[rows])
             excess.cluster[program.item[program.items_of(groups)]] = len(gains)
             gains.append(_cluster_gain(local, groups, rows, unpriced, prices.reduced, counted, most))
     return excess._replace(least=np.array(gains))

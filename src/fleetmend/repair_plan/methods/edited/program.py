@@ -152,7 +152,7 @@ class ChoiceProgram:
 
     @cached_property
     def row_units(self) -> Floats:
-        """The power of 2 nearest each row's largest coefficient, or that of its other variables if it has any."""
+        """The power of 2 nearest each row's largest coefficient. Those of other variables come first."""
         segments = self.segments
         of_items = np.zeros(len(self.lower))
         np.maximum.at(of_items, segments.row, np.maximum(segments.most, -segments.least))
@@ -233,7 +233,7 @@ class ChoiceProgram:
         )
 
     def with_items(self, kept: Mask) -> Self:
-        """With just these items, one of each group at least. Unlike `only`, it leaves ``item`` out of date."""
+        """With just these items, one of each group at least. Unlike `only`, it does not update ``item``."""
         items = np.flatnonzero(kept)
         return replace(self, group=self.group[items], goal=self.goal[items], matrix=self.matrix[:, items])
 
@@ -269,7 +269,7 @@ def _largest_finite(lower: Floats, upper: Floats) -> Floats:
 
 
 def _sum_runs(values: Floats, counts: Indices) -> Floats:
-    """The sums of consecutive runs. Unlike a sparse product this sums pairwise, which keeps the last digits."""
+    """The sums of consecutive runs. Unlike a sparse product it sums pairwise, and keeps the last digits."""
     starts = np.cumsum(counts) - counts
     sums = np.zeros(len(counts))
     sums[counts > 0] = np.add.reduceat(values, starts[counts > 0])
@@ -324,7 +324,7 @@ def _items_that_fit(program: ChoiceProgram, room_above: Floats, room_below: Floa
 
 
 class _SetUps(NamedTuple):
-    """The rows in which one value of a binary, the *switch*, rules out some items. These arrays are by row."""
+    """The rows in which one value of a binary, the *switch*, rules out some items. Each array is by row."""
 
     found: Mask
     switch: Indices
@@ -419,7 +419,7 @@ def _room_taken(program: ChoiceProgram, rows: Mask) -> tuple[Indices, Indices, F
 
 
 def undominated_items(program: ChoiceProgram) -> Mask:
-    """The items that no other of their group matches in the goal and the widest rows, and equals elsewhere."""
+    """The items that none of their group matches in the goal and the widest rows, and equals elsewhere."""
     checkpoint()
     compared = program.widest_rows(DOMINANCE_ROWS if len(program.group) > FEW_ITEMS else 1)
     compared &= np.isinf(program.lower) | np.isinf(program.upper)

@@ -53,9 +53,9 @@ class Reading(LinearReader[Term]):
         self.choices = choice_variables(instance, model)
         self.variables: list[Any] = []
         """The user's own, and one for each product of two binaries."""
-        provenance = provenance_of(model)
-        assert provenance is not None
-        self._own_variables = provenance.components.intersection(VARIABLES)
+        self._own_variables = set(VARIABLES)
+        if provenance := provenance_of(model):  # The user may take a name that only the other model has.
+            self._own_variables &= provenance.components
         self._products: dict[frozenset[Term], Any] = {}
         self._product_rows: list[Row] = []
         super().__init__({id(choice): row for row, choice in enumerate(self.choices)})

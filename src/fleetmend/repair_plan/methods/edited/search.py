@@ -1,8 +1,8 @@
 """Solves a multiple-choice program by reduced-cost fixing with a growing core (Balas and Zemel).
 
 At any prices, a solution costs at least the Lagrangian bound plus the reduced costs of its items. So the
-search of a *core*, the items whose reduced cost is at most d, proves an optimum that is within d of the bound.
-Before that, the search branches on the binaries of large set-ups, which the prices bound poorly.
+search of a *core*, the items whose reduced cost is at most d, proves an optimum that is within d of the
+bound. Before that, the search branches on the binaries of large set-ups, which the prices bound poorly.
 """
 
 import math
@@ -33,6 +33,7 @@ from fleetmend.repair_plan.methods.edited.program import (
     solve_on_highs,
     undominated_items,
 )
+from fleetmend.repair_plan.methods.mathprog import PROBING
 from fleetmend.solvers.incumbent import Incumbent
 from fleetmend.solvers.knapsack import solve_knapsack
 from fleetmend.solvers.mathprog.outcome import Reply
@@ -40,7 +41,7 @@ from fleetmend.solvers.mathprog.outcome import Reply
 CLOSED = 1e-9
 """The relative gap that counts as a proof."""
 STEP_MARGIN = 0.99
-"""Where goals are multiples of a step, a better solution gains at least this share of one, despite rounding."""
+"""Where goals are multiples of a step, a better solution gains this share of one, despite rounding."""
 CLEARANCE = 1e-6
 """A bound rules out every solution once it passes the dearest by this share of the goal's terms. A share of
 that solution's own value would leave no room for rounding where the terms cancel, or are all 0."""
@@ -54,8 +55,9 @@ SPLIT = 0.499
 FIRST_CORE = 60
 """The items with a reduced cost above 0 in the first core."""
 CORE_GROWTH = 3
+"""Each core has this many times those of the last."""
 ZERO_REDUCED_COST = 1e-6
-"""A reduced cost counts as 0 up to this many units of the goal, since the prices are from an interior point."""
+"""A reduced cost counts as 0 up to this many units of the goal, as the prices are from an interior point."""
 TAKEN_SHARE = 1e-3
 """The relaxation takes an item that has more than this share of its group."""
 
@@ -64,15 +66,16 @@ FIRST_SECONDS = 0.5
 FIRST_SHARE = 1 / 3
 """That turn may also take this share of the time so far."""
 TURN_GROWTH = 4
+"""Each turn is this many times as long as the last."""
 FEW_RESOURCES = 2
 """Up to this many, the knapsack search is far quicker than HiGHS. With more, it is often slower."""
 FAVOURITES_TURN = 4
-"""The one that is likely to be quicker gets this many times as long as the other."""
+"""Of the knapsack search and HiGHS, the likely winner gets this many times as long as the other."""
 
 MIP = {
     "mip_feasibility_tolerance": 1e-8,
     "small_matrix_value": 1e-12,
-    "presolve_rule_off": 2**15,  # Probing, which takes seconds and gains nothing.
+    "presolve_rule_off": PROBING,
     "mip_heuristic_run_feasibility_jump": False,
 }
 MIP_GOAL = 1e4
@@ -106,7 +109,7 @@ class _Branch(NamedTuple):
 
 
 class Search:
-    """Branch and bound, best bound first. ``best`` holds the best solution and bound whenever it is stopped."""
+    """Branch and bound, best bound first. Whenever it is stopped, ``best`` is up to date."""
 
     def __init__(
         self,
@@ -384,7 +387,7 @@ def _with_no_good_cut(core: ChoiceProgram, items: Indices) -> ChoiceProgram:
 
 
 def _without_coarse_items(core: ChoiceProgram, value: float) -> ChoiceProgram | None:
-    """If the goal's unit is too coarse to prove this value: the core without the dear items that make it so."""
+    """If the goal's unit is too coarse to prove this value: the core without the items that make it so."""
     if not value or core.goal_unit <= COARSE_UNIT * abs(value) or len(core.others.goal):
         return None
     lowest = core.offset + core.least(core.goal).sum()

@@ -1,22 +1,15 @@
-"""The repair-plan problem, as the registry sees it."""
+"""What the repair-plan problem offers."""
 
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
-from fleetmend.repair_plan.evaluate import TABLE
-from fleetmend.repair_plan.generate import FAMILIES, SUITES
+from fleetmend.repair_plan.evaluate import TABLE, encode, evaluate
+from fleetmend.repair_plan.generate import FAMILIES, SUITES, generate
 from fleetmend.repair_plan.instance import RepairPlan
 from fleetmend.repair_plan.options import REPRICINGS, STRIDE
 
 with lazy_imports():
-    from fleetmend.repair_plan import (
-        evaluate,
-        formulation,
-        frontier,
-        generate,
-        present,
-        simulate,
-    )
+    from fleetmend.repair_plan import formulation, frontier, present, simulate
     from fleetmend.repair_plan.methods import enumerate, ga, greedy, mathprog, scaling
     from fleetmend.repair_plan.methods.edited import routes
     from fleetmend.repair_plan.methods.exact import solve as exact
@@ -24,16 +17,15 @@ with lazy_imports():
 PROBLEM = Problem(
     name="repair-plan",
     instance=RepairPlan,
-    evaluate=evaluate.evaluate,
+    evaluate=evaluate,
     sense=lambda instance: "max" if instance.target is None else "min",
     methods=(
         Method("exact", exact.solve, exact=True, options=(PLAIN, GAP)),
         Method(
             "minlp",
             routes.solve,
-            exact=True,
-            unfit=mathprog.minlp_unfit,
             formulation=formulation.MINLP,
+            unfit=mathprog.minlp_unfit,
             scale=scaling.scaled,
             options=(PLAIN, GAP, SOLVER),
             nonlinear=True,
@@ -41,9 +33,8 @@ PROBLEM = Problem(
         Method(
             "milp",
             routes.solve,
-            exact=True,
-            unfit=mathprog.milp_unfit,
             formulation=formulation.MILP,
+            unfit=mathprog.milp_unfit,
             scale=scaling.scaled,
             options=(PLAIN, GAP, SOLVER),
         ),
@@ -52,16 +43,16 @@ PROBLEM = Problem(
         Method("greedy", greedy.solve, unfit=greedy.unfit, options=(MAX_EVALUATIONS, STRIDE, REPRICINGS)),
     ),
     describe=present.describe,
-    charts=present.charts,
     assumptions=present.assumptions,
-    simulate=simulate.simulate,
+    charts=present.charts,
     frontier=frontier.frontier,
-    generate=generate.generate,
-    suites=SUITES,
-    families=FAMILIES,
     frontier_methods=("exact", "ga"),
     frontier_options={"ga": GA_OPTIONS},
+    simulate=simulate.simulate,
+    generate=generate,
+    suites=SUITES,
+    families=FAMILIES,
     decision_table=TABLE,
-    encode=evaluate.encode,
+    encode=encode,
     fallback=greedy.fallback,
 )

@@ -41,17 +41,12 @@ LEAST_SCALE = 1e-150
 
 
 @dataclass(frozen=True)
-class Knapsack:
-    """Choose one item of each group, for the least total ``goal`` whose ``weight`` is within ``room``."""
+class Groups:
+    """Items in groups. One of each group is to be chosen, for the least total ``goal``."""
 
     group: Indices
     """Of each item: 0, 1, 2, ... in order, with none left out."""
     goal: Floats
-    weight: Floats
-    """By item and constraint."""
-    room: Floats
-    item: Indices
-    """Each item's position in the list that it came from."""
 
     @cached_property
     def first(self) -> Indices:
@@ -61,6 +56,21 @@ class Knapsack:
     def least(self, values: Floats) -> Floats:
         """The least value in each group."""
         return np.minimum.reduceat(values, self.first)
+
+    def greatest(self, values: Floats) -> Floats:
+        """The greatest value in each group."""
+        return np.maximum.reduceat(values, self.first)
+
+
+@dataclass(frozen=True)
+class Knapsack(Groups):
+    """Choose one item of each group, for the least total ``goal`` whose ``weight`` is within ``room``."""
+
+    weight: Floats
+    """By item and constraint."""
+    room: Floats
+    item: Indices
+    """Each item's position in the list that it came from."""
 
     def best(self, values: Floats) -> Indices:
         """The first item of least value in each group."""
@@ -188,7 +198,7 @@ class KnapsackSearch:
         bound, reduced = knapsack.relaxed(prices)
         decoder.offer(knapsack.item[knapsack.lightest(reduced, prices)], incumbent)
         # Without an incumbent, a bound above the worst packing's goal still proves that none fits.
-        worst = -knapsack.least(-knapsack.goal).sum()
+        worst = knapsack.greatest(knapsack.goal).sum()
         cutoff = min(decoder.from_loss(incumbent.cutoff), worst + WIDE_MARGIN * abs(worst) + TINY)
         self.rest = knapsack.only(bound + reduced <= cutoff)
         incumbent.tighten(decoder.to_loss(bound))

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from fleetmend.core.arrays import Floats, Indices, Mask, run_starts, spread
+from fleetmend.core.arrays import Floats, Indices, Mask, spread
 from fleetmend.core.run import Run, checkpoint
+from fleetmend.solvers.knapsack import Groups
 from fleetmend.solvers.mathprog.background import supervise
 from fleetmend.solvers.mathprog.highs import Highs
 from fleetmend.solvers.mathprog.outcome import Reply, Request
@@ -69,12 +70,9 @@ class Selection(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ChoiceProgram:
+class ChoiceProgram(Groups):
     """The least ``offset`` plus total ``goal``, with each row from ``lower`` to ``upper``."""
 
-    group: Indices
-    """Of each item: 0, 1, 2, ... in order."""
-    goal: Floats
     matrix: sparse.csr_array
     """By row and item, with sorted columns."""
     lower: Floats
@@ -91,24 +89,12 @@ class ChoiceProgram:
     # Groups
 
     @cached_property
-    def first(self) -> Indices:
-        """The first item of each group."""
-        return run_starts(self.group)
-
-    @cached_property
     def sizes(self) -> Indices:
         return np.diff(self.first, append=len(self.group))
 
     def items_of(self, groups: Indices) -> Indices:
         _, items = spread(self.first[groups], self.sizes[groups])
         return items
-
-    def least(self, values: Floats) -> Floats:
-        """The least value in each group."""
-        return np.minimum.reduceat(values, self.first)
-
-    def greatest(self, values: Floats) -> Floats:
-        return np.maximum.reduceat(values, self.first)
 
     def above_least(self, values: Floats) -> Floats:
         """By how much each item's value exceeds the least of its group."""

@@ -13,7 +13,7 @@ from measuring import Figure, Settings, main
 
 import fleetmend
 from fleetmend import Spares
-from fleetmend.spares.evaluators.fleet import fleet_of
+from fleetmend.spares.fleet import fleet_of
 from fleetmend.spares.generate import generate, random_fleet
 
 APPROXIMATIONS = ("aggregation", "metric")

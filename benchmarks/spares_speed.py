@@ -20,10 +20,9 @@ from scipy.sparse.linalg import splu
 import fleetmend
 from fleetmend import Result, Spares
 from fleetmend.core.registry import get_problem, problem_names
-from fleetmend.spares.evaluators.exact.chain import Chain
-from fleetmend.spares.evaluators.exact.gauss_seidel import iterate
-from fleetmend.spares.evaluators.fleet import fleet_of
+from fleetmend.spares.fleet import fleet_of
 from fleetmend.spares.generate import generate, random_fleet
+from fleetmend.spares.markov_chain import Chain, iterate
 
 
 def one_part(systems: int, resupply_rate: float) -> Spares:

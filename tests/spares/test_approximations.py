@@ -5,13 +5,10 @@ import pytest
 from hypothesis import given, strategies as st
 
 import fleetmend
-from fleetmend.spares.evaluators.aggregation.fixed_point import aggregation
-from fleetmend.spares.evaluators.aggregation.stations import Stations
-from fleetmend.spares.evaluators.exact.chain import Chain
-from fleetmend.spares.evaluators.exact.elimination import eliminate
-from fleetmend.spares.evaluators.exact.solve import exact
-from fleetmend.spares.evaluators.fleet import fleet_of
+from fleetmend.spares.aggregation import Stations, aggregation
+from fleetmend.spares.fleet import fleet_of
 from fleetmend.spares.generate import generate
+from fleetmend.spares.markov_chain import Chain, eliminate, exact
 
 
 def log_convolve(first, second):

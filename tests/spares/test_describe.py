@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import fleetmend
-from fleetmend.spares.evaluators.fleet import fleet_of
-from fleetmend.spares.evaluators.unstocked import unstocked_availability
+from fleetmend.spares.fleet import fleet_of
+from fleetmend.spares.markov_chain import unstocked_availability
 
 RATES = st.floats(0.01, 2)
 

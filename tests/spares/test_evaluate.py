@@ -4,7 +4,7 @@ import pytest
 
 import fleetmend
 from fleetmend import InputError
-from fleetmend.spares.evaluators.fleet import fleet_of
+from fleetmend.spares.fleet import fleet_of
 from fleetmend.spares.generate import generate
 
 EVALUATORS = ("exact", "aggregation", "metric")

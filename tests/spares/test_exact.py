@@ -7,12 +7,9 @@ from hypothesis import given, strategies as st
 import fleetmend
 from fleetmend import InputError
 from fleetmend.core.run import Expired, Run, checkpoints
-from fleetmend.spares.evaluators.exact.chain import Chain, log_states
-from fleetmend.spares.evaluators.exact.elimination import eliminate
-from fleetmend.spares.evaluators.exact.gauss_seidel import iterate
-from fleetmend.spares.evaluators.exact.solve import exact
-from fleetmend.spares.evaluators.fleet import fleet_of
+from fleetmend.spares.fleet import fleet_of
 from fleetmend.spares.generate import generate
+from fleetmend.spares.markov_chain import Chain, eliminate, exact, iterate, log_states
 
 rates = st.floats(-2, 1).map(lambda power: 10**power)
 lines = st.lists(st.tuples(rates, rates, st.integers(0, 2)), min_size=1, max_size=3)

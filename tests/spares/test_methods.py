@@ -6,12 +6,11 @@ import pytest
 
 import fleetmend
 from fleetmend import InputError
-from fleetmend.spares.evaluators.fleet import fleet_of
+from fleetmend.spares.fleet import fleet_of
 from fleetmend.spares.generate import generate
-from fleetmend.spares.methods.enumerate import maximal_stocks, rising
-from fleetmend.spares.search.knapsack import best_packings
-from fleetmend.spares.search.local_search import Availability, LocalSearch
-from fleetmend.spares.search.marginal_analysis import SeparableLoss
+from fleetmend.spares.marginal_analysis import Availability, SeparableLoss
+from fleetmend.spares.methods.enumeration import Enumeration, maximal_stocks
+from fleetmend.spares.methods.marginal import best_packings
 
 METHODS = ("enumerate", "marginal", "milp", "ga")
 
@@ -40,8 +39,8 @@ def test_enumerate_finds_the_cheapest_stock_for_a_target(small, small_table, tar
 
 
 def test_enumeration_does_not_rely_on_a_good_start(small, small_table):
-    search = LocalSearch(SeparableLoss(fleet_of(small), 1e-6), Availability(fleet_of(small), "exact"), 0)
-    *_, best = rising(search, np.zeros(3, dtype=int), 21)
+    enumeration = Enumeration(SeparableLoss(fleet_of(small), 1e-6), Availability(fleet_of(small), "exact"))
+    *_, best = enumeration.ever_better(np.zeros(3, dtype=int), 21)
     assert tuple(best) == max(small_table, key=lambda stock: small_table[stock][1])
 
 

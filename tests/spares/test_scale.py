@@ -8,11 +8,11 @@ from pytest import approx
 
 import fleetmend
 from fleetmend.core.run import Run
-from fleetmend.spares.evaluators.aggregation import fixed_point as aggregation, network, stations
-from fleetmend.spares.evaluators.fleet import fleet_of
+from fleetmend.spares import aggregation, marginal_analysis
+from fleetmend.spares.fleet import fleet_of
 from fleetmend.spares.generate import generate, random_fleet
-from fleetmend.spares.search import local_search as search, marginal_analysis as separable
-from fleetmend.spares.search.curve import sampled_curve
+from fleetmend.spares.marginal_analysis import Availability, SeparableLoss, buy_to_target
+from fleetmend.spares.present import sampled_curve
 
 
 @pytest.mark.parametrize("cover", [0, 0.5, 1.5])
@@ -21,8 +21,7 @@ def test_acceleration_keeps_the_fixed_point(monkeypatch, cover):
     stock = np.random.default_rng(0).poisson(cover * instance.systems * fleet_of(instance).loads)
     quick = aggregation.aggregation(fleet_of(instance), stock)
     monkeypatch.setattr(aggregation, "MANY_PARTS", 10**9)
-    monkeypatch.setattr(network, "MANY_PARTS", 10**9)
-    monkeypatch.setattr(stations, "LOG_NEGLIGIBLE", -np.inf)
+    monkeypatch.setattr(aggregation, "LOG_NEGLIGIBLE", -np.inf)
     plain = aggregation.aggregation(fleet_of(instance.replace()), stock)
     assert quick.availability == approx(plain.availability, rel=1e-10)
     assert np.r_[quick.backorders, quick.fill_rate] == approx(
@@ -35,11 +34,10 @@ def test_the_secant_search_ends_where_bisection_does(monkeypatch, share):
     fleet = fleet_of(generate(200, 0))
     found = []
     for long_path in (0, 10**9):
-        monkeypatch.setattr(search, "LONG_PATH", long_path)
-        buying = search.LocalSearch(
-            separable.SeparableLoss(fleet), search.Availability(fleet, "aggregation"), 0
-        )
-        found.append(buying.raise_to(np.zeros(200, dtype=np.int64), share * fleet.ceiling).tolist())
+        monkeypatch.setattr(marginal_analysis, "LONG_PATH", long_path)
+        start = np.zeros(200, dtype=np.int64)
+        availability = Availability(fleet, "aggregation")
+        found.append(buy_to_target(SeparableLoss(fleet), availability, start, share * fleet.ceiling).tolist())
     assert found[0] == found[1]
 
 
@@ -47,7 +45,7 @@ def test_interpolated_losses_buy_nearly_as_well(monkeypatch, spares_of):
     parts = [(0.004, 0.01, price) for price in (5, 6, 9)]
     instance = spares_of(parts, systems=1000, repairers=1000, budget=6000)
     whole = fleetmend.solve(instance, "marginal").objective
-    monkeypatch.setattr(separable, "MOST_TERMS", 1000)
+    monkeypatch.setattr(marginal_analysis, "MOST_TERMS", 1000)
     assert fleetmend.solve(instance.replace(), "marginal").objective == approx(whole, rel=1e-3)
 
 

@@ -1,25 +1,16 @@
-"""The spares problem, as the registry sees it."""
+"""What the spares problem offers."""
+
+from dataclasses import replace
 
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER
-from fleetmend.core.problem import Method, Problem
-from fleetmend.spares.decision import TABLE
-from fleetmend.spares.instance import Spares
-from fleetmend.spares.options import MILP_GAP, NEIGHBOURS
+from fleetmend.core.problem import DecisionTable, Method, Problem
+from fleetmend.spares.instance import Spares, StockRow
+from fleetmend.spares.methods import MILP_GAP, NEIGHBOURS
 
 with lazy_imports():
-    from fleetmend.spares import (
-        charts,
-        describe,
-        encoding,
-        evaluate,
-        formulation,
-        frontier,
-        generate,
-        simulate,
-    )
-    from fleetmend.spares.methods import enumerate, ga, marginal, milp
-
+    from fleetmend.spares import evaluate, formulation, frontier, generate, present, simulate
+    from fleetmend.spares.methods import enumeration, ga, marginal, milp
 
 PROBLEM = Problem(
     name="spares",
@@ -30,29 +21,27 @@ PROBLEM = Problem(
     methods=(
         Method(
             "enumerate",
-            enumerate.solve,
+            enumeration.solve,
             exact=True,
-            unfit=enumerate.unfit,
-            slow=enumerate.slow,
+            unfit=enumeration.unfit,
+            slow=enumeration.slow,
             options=(GAP,),
         ),
         Method("marginal", marginal.solve, options=(PLAIN, MAX_EVALUATIONS, NEIGHBOURS)),
         Method(
-            "milp",
-            milp.solve,
-            formulate=formulation.formulate,
-            options=(PLAIN, MILP_GAP, SOLVER),
+            "milp", milp.solve, exact=False, formulation=formulation.MILP, options=(PLAIN, MILP_GAP, SOLVER)
         ),
         Method("ga", ga.solve, seeded=True, options=GA_OPTIONS),
     ),
-    describe=describe.describe,
-    assumptions=describe.assumptions,
-    charts=charts.charts,
+    describe=present.describe,
+    assumptions=present.assumptions,
+    charts=present.charts,
     fallback=marginal.solve,
     frontier=frontier.frontier,
+    frontier_methods=("enumerate", "marginal"),
     simulate=simulate.simulate,
     generate=generate.generate,
     suites={"small": (1, 2, 3), "large": (100, 1000)},
-    decision_table=TABLE,
-    encode=encoding.encode,
+    decision_table=replace(DecisionTable.of(StockRow, stock="stock"), write=evaluate.rows_of),
+    encode=evaluate.encode,
 )

@@ -1,1 +1,0 @@
-"""The availability of a stock: by the Markov chain, by aggregation, or by METRIC."""

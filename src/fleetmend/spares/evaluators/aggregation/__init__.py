@@ -1,1 +1,0 @@
-"""The product-form approximation. Start at `fixed_point`."""

@@ -1,1 +1,0 @@
-"""The Markov chain and its stationary distribution. Start at `solve`."""

@@ -1,1 +1,0 @@
-"""Marginal analysis and local search over stocks, which every method starts from."""

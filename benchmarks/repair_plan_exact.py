@@ -25,11 +25,16 @@ import numpy as np
 from measuring import Figure, Settings, isolated, main, seconds, speed_ratio, timed
 
 import fleetmend
+from fleetmend.core.view import counted
 from fleetmend.files.output import write_csv
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan
 
 PEER_LIMIT = 30.0
+SAME_OBJECTIVE = 1e-9
+"""A peer's optimum that differs from ours by more than this, relatively, is shown."""
+HAZARD_SCALE = 1e6
+"""HiGHS gets the row of hazards scaled to this right-hand side, far above its tolerance."""
 PROBING = 2**15
 """The bit of that rule of presolve."""
 HIGHS = "HiGHS, pattern MILP"
@@ -39,14 +44,13 @@ LEAN = {"presolve_rule_off": PROBING, "mip_heuristic_run_feasibility_jump": Fals
 
 def figures(settings: Settings) -> Iterator[Figure]:
     # Loading compiled code is no part of any figure.
-
     fleetmend.solve(generate(8, 0))
     if settings.data:
         yield from public(settings.data / "cases", 20 if settings.quick else 1)
     for size in (200,) if settings.quick else (1_000, 10_000):
         yield median_beside_highs(size)
     for resources, size in ((1, 100),) if settings.quick else ((1, 1_000), (4, 200)):
-        case = f"{size:,} components, with a target and {resources} further limit{'s' * (resources > 1)}"
+        case = f"{size:,} components, with a target and {counted(resources, 'further limit')}"
         instance = with_resources(generate(size, 1), resources)
         yield compared(instance, case, HIGHS, *by_highs(instance))
     yield at_scale(2_000 if settings.quick else 100_000)
@@ -65,7 +69,7 @@ def figures(settings: Settings) -> Iterator[Figure]:
         yield beside_repyability(instance, "Fyffe, weight 191")
 
 
-def ours(instance: RepairPlan, repeats: int = 3) -> tuple[float, Any]:
+def ours(instance: RepairPlan, repeats: int = 3) -> tuple[float, fleetmend.Result]:
     fresh = [instance.replace() for _ in range(repeats)]
     spent, result = timed(lambda: fleetmend.solve(fresh.pop(), time_limit=60), repeats)
     assert result.status == "optimal", result.status
@@ -73,17 +77,19 @@ def ours(instance: RepairPlan, repeats: int = 3) -> tuple[float, Any]:
 
 
 def public(cases: Path, every: int) -> Iterator[Figure]:
-    times, proved = {}, 0
+    times = {}
+    proved = 0
     for path in sorted([*cases.glob("redundancy/*.json"), *cases.glob("networks/*.json")])[::every]:
         instance = fleetmend.load(path)
         times[path.name], result = timed(
             lambda instance=instance: fleetmend.solve(instance, time_limit=60), 1
         )
         known = instance.reference
-        proved += result.status == "optimal" and math.isclose(
-            result.objective, known.objective, rel_tol=known.tolerance
-        )
-    count, slowest = len(times), max(times.values())
+        is_optimal = result.status == "optimal"
+        if is_optimal and math.isclose(result.objective, known.objective, rel_tol=known.tolerance):
+            proved += 1
+    count = len(times)
+    slowest = max(times.values())
     summary = f"{proved} of {count}, in {seconds(sum(times.values()))} together"
     yield Figure("public instances proved at their references", summary, target="all", met=proved == count)
     yield Figure("the slowest public instance", seconds(slowest), target="60 s", met=slowest <= 60)
@@ -93,11 +99,12 @@ def public(cases: Path, every: int) -> Iterator[Figure]:
 
 def with_resources(instance: RepairPlan, count: int) -> RepairPlan:
     """Further resources, each limited to nine tenths of what the cheapest plan uses, so that all bind."""
-    rng, names = np.random.default_rng(count), [f"resource-{index}" for index in range(count)]
-    rows = [
-        row.model_dump() | {name: round(rng.uniform(1, 20), 2) * (row.cost > 0) for name in names}
-        for row in instance.rows
-    ]
+    rng = np.random.default_rng(count)
+    names = [f"resource-{index}" for index in range(count)]
+    rows = []
+    for row in instance.rows:
+        drawn = {name: round(rng.uniform(1, 20), 2) for name in names}
+        rows.append(row.model_dump() | (drawn if row.cost else dict.fromkeys(names, 0.0)))
     loose = instance.replace(actions=rows, limits=dict.fromkeys(names, 1e9))
     used = fleetmend.solve(loose).measures["resources"]
     return loose.replace(limits={name: round(0.9 * used[name]) for name in names})
@@ -112,31 +119,34 @@ def three_fail(fails: Any) -> Any:
 def arrays(instance: RepairPlan) -> tuple[np.ndarray, np.ndarray]:
     """The chance of failing, and the use of each resource, by block, component and action."""
     use = np.array([[getattr(row, name) for name in instance.resources] for row in instance.rows])
-    return np.array([1 - row.reliability for row in instance.rows]).reshape(-1, 4, 4), use.reshape(
-        -1, 4, 4, use.shape[1]
-    )
+    fails = np.array([1 - row.reliability for row in instance.rows])
+    return fails.reshape(-1, 4, 4), use.reshape(-1, 4, 4, use.shape[1])
 
 
 def patterns(instance: RepairPlan) -> Iterator[np.ndarray]:
     """For each block, rows of resources and hazard that no other row beats."""
-    picks = np.arange(4)[:, None], np.array(list(itertools.product(range(4), repeat=4))).T
+    actions = np.array(list(itertools.product(range(4), repeat=4))).T
+    picks = (np.arange(4)[:, None], actions)
     for fails, use in zip(*arrays(instance), strict=True):
-        rows = np.unique(
-            np.column_stack([use[picks].sum(axis=0), -np.log1p(-three_fail(fails[picks]))]), axis=0
-        )
-        yield rows[(rows[:, None] >= rows).all(axis=2).sum(axis=1) == 1]
+        hazards = -np.log1p(-three_fail(fails[picks]))
+        rows = np.unique(np.column_stack([use[picks].sum(axis=0), hazards]), axis=0)
+        rows_as_good = (rows[:, None] >= rows).all(axis=2).sum(axis=1)
+        yield rows[rows_as_good == 1]
 
 
 def median_beside_highs(size: int) -> Figure:
-    mine, theirs, notes = [], [], ""
+    mine = []
+    theirs = []
+    notes = ""
     for seed in range(5):
         instance = generate(size, seed)
-        (peer, found), (spent, result) = by_highs(instance), ours(instance)
+        peer, found = by_highs(instance)
+        spent, result = ours(instance)
         mine.append(spent)
         theirs.append(peer)
         if found is None:
             notes += f"; no proof on seed {seed}"
-        elif not math.isclose(found, result.objective, rel_tol=1e-9):
+        elif not math.isclose(found, result.objective, rel_tol=SAME_OBJECTIVE):
             notes += f"; {found:.10g} for our {result.objective:.10g} on seed {seed}"
     ratios = np.divide(theirs, mine)
     ratio = float(np.median(ratios))
@@ -152,22 +162,23 @@ def median_beside_highs(size: int) -> Figure:
 
 def by_highs(instance: RepairPlan) -> tuple[float, float | None]:
     """The seconds of its faster solve, and its optimum if it proved one."""
-    return min(
-        (on_highs(instance, HIGHS_OPTIONS | further) for further in ({}, LEAN)), key=lambda run: run[0]
-    )
+    runs = [on_highs(instance, HIGHS_OPTIONS), on_highs(instance, HIGHS_OPTIONS | LEAN)]
+    return min(runs, key=lambda run: run[0])
 
 
 def on_highs(instance: RepairPlan, options: dict[str, Any]) -> tuple[float, float | None]:
     import highspy
 
     blocks = list(patterns(instance))
-    table, sizes = np.vstack(blocks), [len(block) for block in blocks]
-    table[:, -1] *= 1e6 / -math.log(instance.target)
-    columns, ones = np.arange(len(table)), np.ones(len(table))
+    table = np.vstack(blocks)
+    sizes = [len(block) for block in blocks]
+    table[:, -1] *= HAZARD_SCALE / -math.log(instance.target)
+    columns = np.arange(len(table))
+    ones = np.ones(len(table))
     highs = highspy.Highs()
     for option, value in options.items():
         highs.setOptionValue(option, value)
-    highs.addVars(len(table), 0 * ones, ones)
+    highs.addVars(len(table), np.zeros(len(table)), ones)
     highs.changeColsCost(len(table), columns, table[:, 0].copy())
     highs.changeColsIntegrality(len(table), columns, ones.astype(np.uint8))
     highs.addRows(
@@ -179,7 +190,7 @@ def on_highs(instance: RepairPlan, options: dict[str, Any]) -> tuple[float, floa
         columns,
         ones,
     )
-    for column, most in zip(table.T[1:], [*instance.limits.values(), 1e6], strict=True):
+    for column, most in zip(table.T[1:], [*instance.limits.values(), HAZARD_SCALE], strict=True):
         highs.addRow(-highspy.kHighsInf, most, len(table), columns, column.copy())
     peer, _ = timed(highs.run, 1)
     proved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
@@ -198,7 +209,9 @@ def beside_milp(instance: RepairPlan, case: str) -> Figure:
 def beside_scip(instance: RepairPlan) -> Figure:
     from pyscipopt import Model, log, quicksum
 
-    model, logs, costs = Model(), [], []
+    logs = []
+    costs = []
+    model = Model()
     model.hideOutput()
     model.setParam("limits/time", PEER_LIMIT / 2)
     for fails, use in zip(*arrays(instance), strict=True):
@@ -228,23 +241,22 @@ def beside_repyability(instance: RepairPlan, case: str) -> Figure:
     options: dict[str, list[Any]] = {name: [] for name in instance.names}
     for index, row in enumerate(instance.rows):
         # It refuses a free option, so every action costs 1 more, which is taken off its answer.
-        use = (
-            {name: getattr(row, name) for name in instance.resources} if instance.candidates else row.cost + 1
-        )
+        use = row.cost + 1
+        if instance.candidates:
+            use = {name: getattr(row, name) for name in instance.resources}
         options[row.component].append(ComponentOption(index, row.reliability, use))
     stages = instance.blocks["system"].members
-    edges, joints = [], {}
+    edges = []
+    joints = {}
     for before, stage in zip(["in", *stages], stages, strict=False):
         if stage in instance.blocks:
             joints[stage] = instance.blocks[stage].k
-            edges += [
-                edge for name in instance.blocks[stage].members for edge in ((before, name), (name, stage))
-            ]
+            for name in instance.blocks[stage].members:
+                edges += [(before, name), (name, stage)]
         else:
             edges.append((before, stage))
-    models = dict.fromkeys(options, FixedEventProbability.from_params(0.1)) | dict.fromkeys(
-        joints, PerfectReliability
-    )
+    models = dict.fromkeys(options, FixedEventProbability.from_params(0.1))
+    models |= dict.fromkeys(joints, PerfectReliability)
     diagram = NonRepairableRBD([*edges, (stages[-1], "out")], models, k=joints)
     goal = {"target": instance.target} if instance.target else {"budget": dict(instance.limits)}
     start = time.perf_counter()
@@ -261,10 +273,12 @@ def beside_repyability(instance: RepairPlan, case: str) -> Figure:
 def compared(instance: RepairPlan, case: str, name: str, peer: float, found: float | None) -> Figure:
     """``found`` is the peer's optimum, or None if it proved none."""
     spent, result = ours(instance)
-    outcome, ratio = f"{name}: {seconds(peer)}", speed_ratio(spent, peer)
+    outcome = f"{name}: {seconds(peer)}"
+    ratio = speed_ratio(spent, peer)
     if found is None:
-        outcome, ratio = f"{name}: no proof after {seconds(peer)}", f"over {ratio}"
-    elif not math.isclose(found, result.objective, rel_tol=1e-9):
+        outcome = f"{name}: no proof after {seconds(peer)}"
+        ratio = f"over {ratio}"
+    elif not math.isclose(found, result.objective, rel_tol=SAME_OBJECTIVE):
         outcome += f", with {found:.10g} for our {result.objective:.10g}"
     return Figure(case, seconds(spent), outcome, ratio)
 

@@ -32,6 +32,7 @@ from fleetmend.repair_plan.instance import RepairPlan
 TIME_LIMIT = 10.0
 PEER_SEEDS = 4
 TARGETS = {100: 0.01, 1_000: 0.03}
+"""By size, the most mean excess over the optimum."""
 
 
 class Stock(Problem):
@@ -43,7 +44,8 @@ class Stock(Problem):
     def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         options = all_options(self.instance)
         works, _, use, _ = assess(self.instance, options, options.start[:-1] + x.astype(int))
-        out["F"], out["G"] = use[:, 0], self.instance.target - works
+        out["F"] = use[:, 0]
+        out["G"] = self.instance.target - works
 
 
 def stock_cost(instance: RepairPlan, seed: int, limit: float) -> float:
@@ -58,12 +60,13 @@ def figures(settings: Settings) -> Iterator[Figure]:
         instance = generate(size, 1)
         optimum = fleetmend.solve(instance, "exact").objective
         greedy = fleetmend.solve(instance.replace(), "greedy")
-        ours, peer, times = [], [], []
+        ours = []
+        peer = []
+        times = []
         for seed in range(1, 3 if settings.quick else 11):
             start = time.perf_counter()
-            ours.append(
-                fleetmend.solve(instance, "ga", seed=seed, time_limit=TIME_LIMIT).objective / optimum - 1
-            )
+            result = fleetmend.solve(instance, "ga", seed=seed, time_limit=TIME_LIMIT)
+            ours.append(result.objective / optimum - 1)
             times.append(time.perf_counter() - start)
             if seed <= PEER_SEEDS:
                 peer.append(stock_cost(instance, seed, times[-1]) / optimum - 1)

@@ -13,8 +13,8 @@ from measuring import Figure, Settings, main, seconds, timed
 import fleetmend
 from fleetmend import RepairPlan
 from fleetmend.core.problem import SuiteCase
-from fleetmend.repair_plan import Block, generate as families
-from fleetmend.repair_plan.generate import FAMILIES, SUITES
+from fleetmend.repair_plan import Block
+from fleetmend.repair_plan.generate import FAMILIES, SUITES, equipped
 
 Blocks = dict[str, Any]
 
@@ -23,10 +23,10 @@ def names(count: int, prefix: str = "c") -> list[str]:
     return [f"{prefix}{index}" for index in range(count)]
 
 
-def equipped(blocks: Blocks, wear: float, limits: int = 0, alike: bool = False) -> RepairPlan:
+def instance_of(blocks: Blocks, wear: float, limits: int = 0, alike: bool = False) -> RepairPlan:
     members = (name for keys in blocks.values() for name in Block(**keys).members)
     parts = list(dict.fromkeys(name for name in members if name not in blocks))
-    return families.equipped(blocks, parts, 0, wear, limits, alike)
+    return equipped(blocks, parts, 0, wear, limits, alike)
 
 
 def in_series(blocks: Blocks) -> Blocks:
@@ -72,9 +72,8 @@ SHAPES = {
 
 
 def figures(settings: Settings) -> Iterator[Figure]:
-
     for case, shape in list(SHAPES.items())[: 2 if settings.quick else None]:
-        yield Figure(case, outcome(equipped(*shape)))
+        yield Figure(case, outcome(instance_of(*shape)))
     for suite in ("families",) if settings.quick else ("families", "hard"):
         for member in SUITES[suite]:
             assert isinstance(member, SuiteCase)

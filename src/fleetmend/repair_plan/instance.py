@@ -26,6 +26,8 @@ from fleetmend.fields import (
 from fleetmend.files.options import Column
 from fleetmend.files.reader import columns_of
 
+LIMITS_LABEL = Label("Limit", keys={"cost": Label("Budget", "money")})
+
 
 class RepairPlanDecision(TypedDict, total=False):
     """What each component is given."""
@@ -54,9 +56,7 @@ class RepairPlan(Instance[RepairPlanDecision]):
     """The block ``system`` and its sub-blocks. A name that occurs in several blocks is one shared part."""
     target: Annotated[Probability | None, Label("Least reliability", "share")] = None
     """The least system reliability, to be reached at least cost. Without it, reliability is maximised."""
-    limits: Annotated[Map[NonNegative], Label("Limit", keys={"cost": Label("Budget", "money")})] = (
-        FrozenDict()
-    )
+    limits: Annotated[Map[NonNegative], LIMITS_LABEL] = FrozenDict()
     """The most of ``cost``, and of any other resource that has a column. Met exactly counts as met."""
 
     if TYPE_CHECKING:

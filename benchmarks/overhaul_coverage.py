@@ -46,7 +46,8 @@ CASES = (
 
 
 def drawn_log(truth: fleetmend.Overhaul, units: int, rng: np.random.Generator) -> dict[str, Any]:
-    intensity, ends = life_of(truth).intensity, rng.uniform(4000, 15_000, units)
+    intensity = life_of(truth).intensity
+    ends = rng.uniform(4000, 15_000, units)
     expected = intensity.mean_count(ends)
     owners = np.repeat(np.arange(units), rng.poisson(expected))
     ages = intensity.age_at(rng.random(len(owners)) * expected[owners])
@@ -56,10 +57,12 @@ def drawn_log(truth: fleetmend.Overhaul, units: int, rng: np.random.Generator) -
 
 def coverage(case: Case, fleets: int) -> tuple[dict[str, float], float]:
     """The share of fleets whose interval holds each true value, and the mean number of failures fitted."""
-    truth, rng = case.instance(case.intensity), np.random.default_rng(1996)
+    truth = case.instance(case.intensity)
+    rng = np.random.default_rng(1996)
     best = fleetmend.solve(truth)
     true = {case.age: best.decision[case.age], "cost": best.objective, "saving": best.measures["saving"]}
-    held, events = dict.fromkeys(true, 0), 0
+    held = dict.fromkeys(true, 0)
+    events = 0
     for seed in range(fleets):
         fit = fleetmend.fit(
             drawn_log(truth, case.units, rng), case.intensity["model"], from_age=case.from_age

@@ -81,9 +81,8 @@ def figures(settings: Settings) -> Iterator[Figure]:
         )
 
     cases = {"every policy, 5 bands": bundled("all-policies")}
-    cases |= {
-        f"every policy, bathtub, {size} bands": generate(size, 0) for size in (50, 500)[: 2 - settings.quick]
-    }
+    sizes = (50,) if settings.quick else (50, 500)
+    cases |= {f"every policy, bathtub, {size} bands": generate(size, 0) for size in sizes}
     for case, instance in cases.items():
         ours, best = solved(instance)
         peer = statistics.median(time_to_come_close(instance, best.objective, seed) for seed in range(3))

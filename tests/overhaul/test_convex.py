@@ -111,3 +111,23 @@ def test_plain_leaves_the_solvers_answer_as_it_is(wearing):
     assert "bisection" in polished.measures["finished_by"]
     assert "finished_by" not in plain.measures
     assert plain.decision["hard_time"] == pytest.approx(500, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "remove",
+    [lambda model: model.removal_piece.deactivate(), lambda model: model.del_component("removal_piece")],
+)
+def test_tangents_that_a_user_took_out_stay_out(wearing, remove):
+    instance = wearing(costs={"failure_overhaul": 5, "scheduled_overhaul": 1})
+    model = formulate(instance)
+    remove(model)
+    model.busy = pyo.Constraint(expr=model.frequency >= 1 / 400)
+    result = solve(instance, model=model)
+    assert result.measures["model_objective"] == approx(1 / 400)
+
+
+def test_a_user_may_take_the_name_of_a_parameter(wearing):
+    instance = wearing()
+    model = formulate(instance)
+    model.price = pyo.Constraint(expr=model.frequency <= 1 / 800)
+    assert solve(instance, model=model).decision["hard_time"] == approx(800, rel=1e-7)

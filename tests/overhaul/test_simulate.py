@@ -112,3 +112,11 @@ def test_a_projection_settles_at_the_long_run_figures(bundled):
     assert math.isclose(
         means(simulation, "cost")[-1], 10 * 40_000 * on_wing * long_run.objective, rel_tol=0.01
     )
+
+
+@pytest.mark.parametrize("hard_time", [0, 1e9])
+def test_a_decision_that_cannot_be_simulated_is_named_by_its_file(wearing, tmp_path, hard_time):
+    file = tmp_path / "policy.json"
+    file.write_text(f'{{"hard_time": {hard_time}}}')
+    with pytest.raises(InputError, match=r"policy\.json: decision"):
+        simulate(wearing(costs={"repair": 4, "scheduled_overhaul": 0}), file)

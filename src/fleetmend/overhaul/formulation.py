@@ -38,15 +38,23 @@ from fleetmend.overhaul.renewal.quadrature import NODES, WEIGHTS
 GAP = 1e-8
 """The relative error that is left in the cost, and in the rate of removals that the tangents give."""
 MOST_CUTS = 40
+"""After this many, the last solution stands."""
 NEARLY_FLAT = 0.01
 """Below this exponent z a solver would lose exp(z) - 1 to rounding, so its series takes its place."""
 SERIES_TERMS = 9
+"""At that exponent, further terms are below rounding."""
 TANGENT_RANGE = (1e-7, 1e7)
 """Of a scaled intercept. A solver cannot tell a lower tangent from 0, nor a higher from the bound on f."""
 
+Lines = dict[float, tuple[float, float]]
+"""The intercept and the slope of each tangent in the scaled variables, by its hard time.
+
+These are plain numbers, since a model with a `pyo.Param` for each takes about a third longer to build.
+"""
+
 
 def build(instance: Overhaul) -> Model:
-    life = life_of(instance)
+    intensity = life_of(instance).intensity
     prices = _prices(instance)
 
     model = EditableModel("overhaul")
@@ -64,19 +72,18 @@ def build(instance: Overhaul) -> Model:
 
     if is_age_replacement(instance):
         _add_removals_of_age_replacement(model, instance)
-    elif _is_in_steps(life.intensity):
-        _add_removals_in_steps(model, life.intensity)
+    elif _is_in_steps(intensity):
+        _add_removals_in_steps(model, instance)
     else:
-        _add_smooth_removals(model, life.intensity)
+        _add_smooth_removals(model, intensity)
     if "host_removal" in prices:
         _add_host_removals(model, instance)
 
     if instance.min_mtbur:
-        model.least_mtbur = pyo.Param(initialize=instance.min_mtbur, doc="The least MTBUR allowed")
 
-        @model.Constraint(doc="Removals are at least that far apart, on average")
+        @model.Constraint(doc="The mean time between removals is at least the one asked for")
         def min_mtbur(model: Model) -> Any:
-            return model.least_mtbur * model.removal_rate <= 1
+            return instance.min_mtbur * model.removal_rate <= 1
 
     @model.Objective(doc="The cost per unit time")
     def cost(model: Model) -> Any:
@@ -138,22 +145,19 @@ def _perspective(intensity: Intensity, x: Any, scale: float) -> Any:
     raise TypeError(f"the perspective of a {type(intensity).__name__} is not known")
 
 
-def _add_removals_in_steps(model: Model, intensity: Intensity) -> None:
+def _add_removals_in_steps(model: Model, instance: Overhaul) -> None:
     """Minimal repair at a rate that rises in steps: f H(1/f) is the greatest of one line for each step."""
-    _add_removal_tangents(model, step_tangents(intensity))
+    intensity = life_of(instance).intensity
+    scale = age_scale(instance)
     model.scaled_removal_rate = pyo.Var(
         domain=pyo.NonNegativeReals,
-        initialize=float(intensity.mean_count(model.age_scale.value)),
+        initialize=float(intensity.mean_count(scale)),
         doc="Unscheduled removals in a time of age_scale",
     )
     model.removal_rate = pyo.Expression(
         expr=model.scaled_removal_rate / model.age_scale, doc="Unscheduled removals per unit time"
     )
-
-    @model.Constraint(model.removal_ages, doc="The rate of removals is at least each of its tangents")
-    def removal_piece(model: Model, age: float) -> Any:
-        intercept = model.removal_intercept[age] * model.age_scale.value
-        return model.scaled_removal_rate >= intercept + model.removal_slope[age] * model.scaled_frequency
+    _add_removal_pieces(model, _scaled_lines(step_tangents(intensity), scale))
 
 
 def _add_removals_of_age_replacement(model: Model, instance: Overhaul) -> None:
@@ -163,7 +167,6 @@ def _add_removals_of_age_replacement(model: Model, instance: Overhaul) -> None:
     model.scaled_frequency.setlb(least)
     model.scaled_frequency.set_value(max(1.0, least))
 
-    _add_removal_tangents(model, _replacement_tangents(instance, first_tangent_ages(instance)))
     model.removal_scale = pyo.Param(
         initialize=_removal_scale(instance), doc="A constant near the best rate of removals"
     )
@@ -173,66 +176,28 @@ def _add_removals_of_age_replacement(model: Model, instance: Overhaul) -> None:
     model.removal_rate = pyo.Expression(
         expr=model.removal_scale * model.scaled_removal_rate, doc="Unscheduled removals per unit time"
     )
+    _add_removal_pieces(model, _replacement_lines(instance, first_tangent_ages(instance)))
 
-    @model.Constraint(model.removal_ages, doc="The rate of removals is at least each of its tangents")
+
+def _add_removal_pieces(model: Model, lines: Lines) -> None:
+    @model.Constraint(list(lines), doc="The rate of removals is at least its tangent at each hard time")
     def removal_piece(model: Model, age: float) -> Any:
-        return _above_tangent(model, instance, model.removal_intercept[age], model.removal_slope[age])
-
-
-def _above_tangent(model: Model, instance: Overhaul, intercept: float, slope: float) -> Any:
-    """The row ``removal_rate >= intercept + slope * frequency`` of age replacement, in scaled variables."""
-    unit = _removal_scale(instance)
-    scaled_slope = slope / (unit * age_scale(instance))
-    return model.scaled_removal_rate >= intercept / unit + scaled_slope * model.scaled_frequency
-
-
-@derived
-def _removal_scale(instance: Overhaul) -> float:
-    scale = age_scale(instance)
-    return removal_rate_at(instance, scale) or 1 / scale
-
-
-def _replacement_tangents(instance: Overhaul, ages: Floats) -> Tangents:
-    """The tangents to the rate of removals at these hard times, but for those that a solver cannot hold."""
-    rates = life_of(instance).intensity.rate(ages)
-    with np.errstate(over="ignore"):
-        scaled = rates / _removal_scale(instance)
-    in_range = (TANGENT_RANGE[0] < scaled) & (scaled < TANGENT_RANGE[1])
-    return cycle_tangents(instance, Count.REMOVAL, ages[in_range], rates[in_range])
-
-
-def _add_removal_tangents(model: Model, tangents: Tangents) -> None:
-    model.removal_ages = pyo.Set(
-        initialize=list(tangents.slopes), doc="The hard times at which the rate of removals has a tangent"
-    )
-    model.removal_intercept = pyo.Param(
-        model.removal_ages, initialize=tangents.intercepts, doc="A tangent's value at a frequency of 0"
-    )
-    model.removal_slope = pyo.Param(
-        model.removal_ages, initialize=tangents.slopes, doc="A tangent's slope in the frequency"
-    )
+        intercept, slope = lines[age]
+        return model.scaled_removal_rate >= intercept + slope * model.scaled_frequency
 
 
 def _add_host_removals(model: Model, instance: Overhaul) -> None:
     """Host removals have a rate in steps, and so one tangent for each step."""
     life = life_of(instance)
+    scale = age_scale(instance)
     if is_age_replacement(instance):
         tangents = cycle_tangents(instance, Count.HOST_REMOVAL, life.edges, life.host_rate)
         initial = 0.0
     else:
         tangents = step_tangents(life.host)
-        initial = float(life.host.mean_count(age_scale(instance)))
+        initial = float(life.host.mean_count(scale))
+    lines = _scaled_lines(tangents, scale)
 
-    model.host_ages = pyo.Set(
-        initialize=list(tangents.slopes),
-        doc="The hard times at which the rate of host removals has a tangent",
-    )
-    model.host_intercept = pyo.Param(
-        model.host_ages, initialize=tangents.intercepts, doc="A tangent's value at a frequency of 0"
-    )
-    model.host_slope = pyo.Param(
-        model.host_ages, initialize=tangents.slopes, doc="A tangent's slope in the frequency"
-    )
     model.scaled_host_removal_rate = pyo.Var(
         domain=pyo.NonNegativeReals, initialize=initial, doc="Host removals in a time of age_scale"
     )
@@ -240,10 +205,37 @@ def _add_host_removals(model: Model, instance: Overhaul) -> None:
         expr=model.scaled_host_removal_rate / model.age_scale, doc="Host removals per unit time"
     )
 
-    @model.Constraint(model.host_ages, doc="The rate of host removals is at least each of its tangents")
+    @model.Constraint(list(lines), doc="The rate of host removals is at least its tangent at each hard time")
     def host_removal_piece(model: Model, age: float) -> Any:
-        intercept = model.host_intercept[age] * model.age_scale.value
-        return model.scaled_host_removal_rate >= intercept + model.host_slope[age] * model.scaled_frequency
+        intercept, slope = lines[age]
+        return model.scaled_host_removal_rate >= intercept + slope * model.scaled_frequency
+
+
+def _scaled_lines(tangents: Tangents, scale: float) -> Lines:
+    """The tangents to a rate that is counted in a time of ``scale``, as the frequency is."""
+    return _lines(tangents.ages, tangents.intercepts * scale, tangents.slopes)
+
+
+def _replacement_lines(instance: Overhaul, ages: Floats) -> Lines:
+    """Under age replacement, the tangents at these hard times, but for those that a solver cannot hold."""
+    unit = _removal_scale(instance)
+    tangents = cycle_tangents(instance, Count.REMOVAL, ages, life_of(instance).intensity.rate(ages))
+    with np.errstate(over="ignore"):
+        intercepts = tangents.intercepts / unit
+        slopes = tangents.slopes / (unit * age_scale(instance))
+    kept = (TANGENT_RANGE[0] < intercepts) & (intercepts < TANGENT_RANGE[1])
+    return _lines(ages[kept], intercepts[kept], slopes[kept])
+
+
+def _lines(ages: Floats, intercepts: Floats, slopes: Floats) -> Lines:
+    pairs = zip(intercepts.tolist(), slopes.tolist(), strict=True)
+    return dict(zip(ages.tolist(), pairs, strict=True))
+
+
+@derived
+def _removal_scale(instance: Overhaul) -> float:
+    scale = age_scale(instance)
+    return removal_rate_at(instance, scale) or 1 / scale
 
 
 def read(instance: Overhaul, model: Model) -> Decision:
@@ -266,9 +258,8 @@ def cut(instance: Overhaul, model: Model, decision: Decision, edits: Edits) -> I
         return
     is_understated = pyo.value(model.removal_rate) < removal_rate_at(instance, hard) * (1 - GAP)
     if is_understated and hard not in pieces:
-        tangents = _replacement_tangents(instance, np.array([hard]))
-        for age, slope in tangents.slopes.items():
-            yield _above_tangent(model, instance, tangents.intercepts[age], slope)
+        for intercept, slope in _replacement_lines(instance, np.array([hard])).values():
+            yield model.scaled_removal_rate >= intercept + slope * model.scaled_frequency
 
 
 CONVEX = Formulation(

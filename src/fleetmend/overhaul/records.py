@@ -21,7 +21,7 @@ MOST_COST = 1e30
 SHARE_ROUNDING = 1e-9
 """Shares that should add up to 1 may miss it by this much."""
 LEAST_OVERHAUL_SHARE = 1e-12
-"""A cycle lasts about 1 / share removals, and the integrals over it are not taken further than this."""
+"""A cycle holds about 1 / share removals, and this keeps that number within reach of the quadrature."""
 LEAST_SHAPE = 0.1
 """The mean of a Weibull downtime grows as the factorial of 1 / shape."""
 OLDEST_DECISION = 1e200

@@ -18,7 +18,7 @@ from fleetmend.core.intervals import ratio_estimate
 from fleetmend.core.problem import Decision, Estimate, Sample
 from fleetmend.core.run import Run
 from fleetmend.core.view import duration, number
-from fleetmend.errors import InputError
+from fleetmend.errors import DecisionError, InputError
 from fleetmend.failures.intensity import Intensity
 from fleetmend.failures.kijima import Kijima
 from fleetmend.overhaul.evaluate import (
@@ -51,7 +51,7 @@ STATES = (*EVENTS, "transit", "stock")
 def simulate(instance: Overhaul, decision: Decision, samples: int | None, run: Run) -> Sample:
     hard, soft = ages_in(instance, decision)
     if hard == 0:
-        raise InputError(
+        raise DecisionError(
             "decision.hard_time: a unit that is overhauled at age 0 never runs, so nothing can be simulated"
         )
     # The true intensity, and not the settled one that stands for partial overhauls.
@@ -257,7 +257,7 @@ def _draw_samples(process: Process, span: Span, samples: int | None, run: Run) -
     """The sums of `_draw_batches` over all the samples, and the number of samples in them."""
     events = float(span.totals[: len(EVENTS)].sum())
     if events > MOST_EVENTS_IN_A_CYCLE:
-        raise InputError(
+        raise DecisionError(
             f"decision: a cycle holds about {number(events, 2)} events, "
             f"and at most {MOST_EVENTS_IN_A_CYCLE:,} are simulated"
         )

@@ -277,10 +277,12 @@ def bootstrap(instance: Overhaul, policy: Policy, run: Run) -> tuple[dict[str, A
     """
     wanted = instance.resamples or _default_resamples(instance, policy)
     resamples = _resamples(instance, wanted, np.random.default_rng(run.seed))
+    if run.expired():
+        resamples = ()
     draws = []
     tried = 0
     with suppress(Expired):
-        for intensity, repair in () if run.expired() else resamples:
+        for intensity, repair in resamples:
             cycles = cycles_with(life_with(instance, intensity), repair or instance.repair, rough=True)
             draw = _best_of_resample(instance, cycles, policy, run)
             if run.expired():  # That last search may have been cut short.

@@ -156,23 +156,19 @@ def _last_useful_age(instance: Overhaul) -> float:
 
 
 class Tangents(NamedTuple):
-    """Lines ``intercept + slope f`` below the rate of an event, by the hard time at which each touches it."""
+    """Lines ``intercept + slope f`` below the rate of an event."""
 
-    intercepts: dict[float, float]
-    slopes: dict[float, float]
-
-    @classmethod
-    def of(cls, ages: list[float], intercepts: Floats, slopes: Floats) -> "Tangents":
-        return cls(
-            dict(zip(ages, intercepts.tolist(), strict=True)), dict(zip(ages, slopes.tolist(), strict=True))
-        )
+    ages: Floats
+    """The hard time at which each touches the rate."""
+    intercepts: Floats
+    slopes: Floats
 
 
 def step_tangents(intensity: Intensity) -> Tangents:
     """Under minimal repair, the tangent on each step of a rate. Together they give the rate exactly."""
     ages = np.array([0.0, *intensity.breaks])
     rates = intensity.rate(ages)
-    return Tangents.of(ages.tolist(), rates, intensity.mean_count(ages) - rates * ages)
+    return Tangents(ages, rates, intensity.mean_count(ages) - rates * ages)
 
 
 def cycle_tangents(instance: Overhaul, event: Count, ages: Floats, rates: Floats) -> Tangents:
@@ -180,7 +176,7 @@ def cycle_tangents(instance: Overhaul, event: Count, ages: Floats, rates: Floats
     totals = cycles_of(instance).totals(ages, math.inf)
     slopes = totals[event] - rates * totals[Count.TIME]
     slopes[abs(slopes) <= FLAT_SLOPE * totals[event]] = 0
-    return Tangents.of(ages.tolist(), rates, slopes)
+    return Tangents(ages, rates, slopes)
 
 
 def first_tangent_ages(instance: Overhaul) -> Floats:
@@ -219,6 +215,9 @@ def _pays_to_wait(instance: Overhaul, ages: Floats) -> Mask:
     prices = prices_of(instance)
     removal_price = net_removal_price(instance)
     host_price = prices[Count.HOST_REMOVAL]
+    marginal_cost = safe_product(removal_price, life.intensity.rate(ages))
+    if host_price:
+        marginal_cost += host_price * life.host.rate(ages)
     if is_age_replacement(instance):
         totals = cycles_of(instance).totals(ages, np.inf)
         lengths = totals[Count.TIME]
@@ -228,8 +227,10 @@ def _pays_to_wait(instance: Overhaul, ages: Floats) -> Mask:
         lengths = ages
         removals = life.intensity.mean_count(ages)
         cycle_cost = prices[Count.SCHEDULED_OVERHAUL] + safe_product(removal_price, removals)
-        cycle_cost = (cycle_cost + host_price * life.host.mean_count(ages)) * (1 + SUM_SLACK)
-    marginal_cost = safe_product(removal_price, life.intensity.rate(ages)) + host_price * life.host.rate(ages)
+        if host_price:
+            cycle_cost += host_price * life.host.mean_count(ages)
+        cycle_cost *= 1 + SUM_SLACK
     cost_falls = safe_product(marginal_cost, lengths) < cycle_cost
-    meets_mtbur = safe_product(removals, instance.min_mtbur or 0) <= lengths
-    return cost_falls & meets_mtbur
+    if not instance.min_mtbur:
+        return cost_falls
+    return cost_falls & (safe_product(removals, instance.min_mtbur) <= lengths)

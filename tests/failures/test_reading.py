@@ -11,7 +11,7 @@ import fleetmend
 from fleetmend import InputError
 from fleetmend.failures.intensity import PowerLaw
 from fleetmend.failures.logs.reader import read_log
-from fleetmend.failures.logs.reading.arrays import Arrays
+from fleetmend.failures.logs.source import Arrays
 from fleetmend.failures.logs.vocabulary import EVENTS, LogOptions
 
 

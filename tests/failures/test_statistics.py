@@ -3,9 +3,9 @@ import pytest
 from scipy.stats import kstest, norm, t as student
 
 import fleetmend
+from fleetmend.failures import hypotheses
 from fleetmend.failures.intensity import PowerLaw
 from fleetmend.failures.observed import Failures
-from fleetmend.failures.statistics import goodness, trend
 
 
 def test_crows_example(instances):
@@ -56,7 +56,7 @@ def test_overhauls_of_old_units_are_no_trend():
         ends = ages[np.arange(30), (rng.random(ages.shape) < ages / 8).argmax(axis=1)]
         kept = ages <= ends[:, None]
         failures = Failures(ages[kept], np.nonzero(kept)[0], np.zeros(30), ends, np.arange(30), True)
-        statistics.append(trend.laplace(failures)["statistic"])
+        statistics.append(hypotheses.laplace(failures)["statistic"])
     assert kstest(statistics, "norm").pvalue > 0.01
 
 
@@ -70,12 +70,12 @@ def test_short_windows_at_many_ages_show_their_trend(fleet):
 
 def test_the_limiting_distribution_meets_the_simulated_one():
     for share in (0.05, 0.5, 0.9, 0.99):
-        statistic = np.quantile(goodness._simulated(goodness.MOST_SIMULATED), share)
-        assert goodness._limiting_tail(statistic) == pytest.approx(
+        statistic = np.quantile(hypotheses._simulated(hypotheses.MOST_SIMULATED), share)
+        assert hypotheses._limiting_tail(statistic) == pytest.approx(
             1 - share, rel=0.15 if share > 0.95 else 0.05
         )
     # Crow's table gives 0.173 at the 10% level.
-    assert goodness._limiting_tail(0.173) == pytest.approx(0.1, abs=0.005)
+    assert hypotheses._limiting_tail(0.173) == pytest.approx(0.1, abs=0.005)
 
 
 def test_units_that_differ_are_noticed(fleet):

@@ -1,4 +1,4 @@
-"""What `fit` returns."""
+"""What `fit` returns: a `Fit` of a whole log, or the `Fits` of its groups."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -46,7 +46,7 @@ class Fit(FitData, Answer):
         return [self.log.path] if self.log.path else []
 
     def _charts(self) -> Sequence[Chart]:
-        from fleetmend.failures.charts import charts
+        from fleetmend.failures.charts import charts  # It loads Matplotlib.
 
         return charts(self)
 
@@ -58,16 +58,30 @@ class Fits(Answer):
     by: str
     """The column that names the groups, or several with commas between them."""
     groups: list[dict[str, Any]]
-    """A row for each group, by falling failures per unit of operating time."""
+    """A row for each group, by falling failures per unit of operating time.
+
+    It has ``group``, ``events``, ``units``, ``operating_time``, ``rate``, ``share`` and ``doubts``, and from
+    the group's fit, or else as None, ``model``, ``trend``, ``parameters``, ``intervals``, ``log_likelihood``
+    and ``aic``.
+    """
     fits: dict[str, Fit] = unsaved()
-    """In the same order, without the groups that have no fit."""
+    """The fits by group, in the same order, without the groups that have no fit."""
 
     def __getitem__(self, group: str) -> Fit:
+        """One group's fit.
+
+        Args:
+            group: Its name. With several columns the names are joined, as in "North / pump".
+
+        Raises:
+            InputError: No such group was fitted.
+        """
         if group not in self.fits:
             raise InputError(unknown("fitted group", str(group), list(self.fits)))
         return self.fits[group]
 
     def __iter__(self) -> Iterator[str]:
+        """The names of the fitted groups, by falling failure rate."""
         return iter(self.fits)
 
     def _further_keys(self) -> dict[str, Any]:
@@ -78,7 +92,7 @@ class Fits(Answer):
         return next(iter(self.fits.values()))
 
     def _rows(self) -> Sequence[Mapping[str, Any]]:
-        return ranking.flat(self.groups)
+        return ranking.flatten(self.groups)
 
     def _title(self) -> str:
         return self._first._title()
@@ -90,11 +104,8 @@ class Fits(Answer):
         return qualified(ranking.trust(self.groups, self.fits), self)
 
     def _assumptions(self) -> Sequence[str]:
-        each = (text for fit in self.fits.values() for text in fit._assumptions())
-        return [
-            *dict.fromkeys(each),
-            "Groups fail independently: one group's repair does nothing for another.",
-        ]
+        distinct = dict.fromkeys(text for fit in self.fits.values() for text in fit._assumptions())
+        return [*distinct, "Groups fail independently: one group's repair does nothing for another."]
 
     def _sources(self) -> Sequence[Path]:
         return self._first._sources()

@@ -97,16 +97,16 @@ def fit(
             imperfect_repair=imperfect_repair,
             by=by or None,
             covariates=",".join(covariates) if covariates else None,
-            at=_pairs(at, "--at", "Depot=Hill,Load=0.8"),
+            at=_parse_pairs(at, "--at", "Depot=Hill,Load=0.8"),
             observed_from=observed_from,
             from_age=from_age,
             confirmed_only=confirmed_only,
             confidence=confidence,
-            from_ages=_ages(from_ages),
+            from_ages=_parse_ages(from_ages),
             time_unit=time_unit,
             layout=layout,
-            columns=_pairs(columns, "--columns", "unit=Serial,age=Hours"),
-            events=_pairs(events, "--events", "R=repair,OH=overhaul"),
+            columns=_parse_pairs(columns, "--columns", "unit=Serial,age=Hours"),
+            events=_parse_pairs(events, "--events", "R=repair,OH=overhaul"),
             hours_per_day=hours_per_day,
             start_date=start_date,
             end_date=end_date,
@@ -119,18 +119,21 @@ def fit(
     outputs.deliver(answer)
 
 
-def _ages(text: str | None) -> list[float] | None:
+def _parse_ages(text: str | None) -> list[float] | None:
+    if text is None:
+        return None
     try:
-        return None if text is None else [float(age) for age in text.split(",")]
+        return [float(age) for age in text.split(",")]
     except ValueError:
         raise InputError(f"--from-ages: should be numbers such as 0,3000,6000, not {text!r}") from None
 
 
-def _pairs(texts: list[str] | None, flag: str, example: str) -> dict[str, str] | None:
-    """A comma parts two pairs only where another pair follows, so a heading may hold one."""
+def _parse_pairs(texts: list[str] | None, flag: str, example: str) -> dict[str, str] | None:
+    """Read KEY=VALUE pairs. A comma separates two only if another pair follows, so a heading may hold one."""
     pairs = {}
     for text in texts or ():
-        for pair in re.split(r",(?=[^,=]*=)", text) if text.count("=") > 1 else [text]:
+        parts = re.split(r",(?=[^,=]*=)", text) if text.count("=") > 1 else [text]
+        for pair in parts:
             key, _, value = map(str.strip, pair.partition("="))
             if not key or not value:
                 raise InputError(f"{flag}: should be pairs such as {example}, not {pair!r}")

@@ -1,4 +1,8 @@
-"""Rates of failure by age since overhaul. Every method takes a number or an array, infinity included."""
+"""The models of the rate of failure by age since overhaul, and their names.
+
+H is the mean count: the failures expected by an age. Every method takes a number or an array, infinity
+included.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,8 +15,29 @@ from numpy.typing import ArrayLike
 
 from fleetmend.core.arrays import Floats
 
+MINIMAL_REPAIR = ("power-law", "log-linear", "piecewise", "bathtub")
+"""The models in which a repair leaves a unit as old as it was."""
+REGRESSIONS = ("power-law", "log-linear")
+"""The models that take covariates, and failures that were found at inspections."""
+KIJIMA = ("kijima-1", "kijima-2")
+"""The models of imperfect repair."""
+MODELS = (*MINIMAL_REPAIR, *KIJIMA, "best")
+MODEL_ALIASES = {"weibull": "power-law", "gompertz": "log-linear"}
+"""The lifetime distributions whose hazards these intensities are."""
+
+TINY = 1e-300
+"""Stands in for 0 in a divisor or a logarithm."""
+MOST_NEWTON_STEPS = 60
+AGE_TOLERANCE = 1e-9
+"""Newton's method for an age stops at this relative step. Its error is then about the square of that."""
+
 # A power law's rate at age 0, and any count at a great age, may rightly be infinite.
 _to_infinity = np.errstate(over="ignore", divide="ignore")
+
+
+def model_name(name: str) -> str:
+    """The name in `MODELS` for an alias. Any other name stays as it is."""
+    return MODEL_ALIASES.get(name.casefold(), name)
 
 
 class Intensity(ABC):
@@ -48,9 +73,10 @@ class Intensity(ABC):
 
     @property
     def mean_life(self) -> float:
-        """The mean age at the first failure, where H has an exponential value: by the trapezoidal rule."""
+        """The mean age at the first failure."""
         if math.isfinite(self.mean_count(math.inf)):  # Some units never fail.
             return math.inf
+        # H at the first failure is exponential with mean 1. This is the trapezoidal rule in log H.
         step = 0.2
         counts = np.exp(np.arange(-30, 6, step))
         return step * float(self.age_at(counts) @ (counts * np.exp(-counts)))
@@ -108,6 +134,7 @@ class LogLinear(Intensity):
     model = "log-linear"
 
     def _exponent(self, age: ArrayLike) -> Floats:
+        """Beta times the age, which for beta = 0 is 0 even at an infinite age."""
         return np.multiply(self.beta, age) if self.beta else np.zeros(np.shape(age))
 
     @_to_infinity
@@ -119,6 +146,7 @@ class LogLinear(Intensity):
 
     @_to_infinity
     def count_between(self, low: ArrayLike, high: ArrayLike) -> Floats:
+        # Measured from the end with the higher rate, so that nothing overflows or cancels.
         width = np.subtract(high, low)
         span = -np.expm1(-abs(self.beta) * width) / abs(self.beta) if self.beta else width
         return np.exp(self.alpha + self._exponent(high if self.beta > 0 else low) + np.log(span))
@@ -147,7 +175,9 @@ class Piecewise(Intensity):
 
     @cached_property
     def _steps(self) -> tuple[Floats, Floats, Floats]:
-        ages, rates = np.array(self.from_ages, dtype=float), np.array(self.rates, dtype=float)
+        """The age at which each step begins, its rate, and H at that age."""
+        ages = np.array(self.from_ages, dtype=float)
+        rates = np.array(self.rates, dtype=float)
         return ages, rates, np.append(0, np.cumsum(rates[:-1] * np.diff(ages)))
 
     @property
@@ -159,8 +189,8 @@ class Piecewise(Intensity):
         ages, rates, counts = self._steps
         widths = np.diff(ages, append=np.inf)
         with np.errstate(divide="ignore", invalid="ignore"):
-            stays = np.where(rates > 0, -np.expm1(-rates * widths) / rates, widths)
-        return float(np.exp(-counts) @ stays) if rates[-1] else math.inf
+            mean_stays = np.where(rates > 0, -np.expm1(-rates * widths) / rates, widths)
+        return float(np.exp(-counts) @ mean_stays) if rates[-1] else math.inf
 
     def rate(self, age: ArrayLike) -> Floats:
         ages, rates, _ = self._steps
@@ -216,35 +246,20 @@ class Bathtub(Intensity):
         first, second = self.terms
         ages = np.array(np.minimum(first.age_at(count), second.age_at(count)))
         inside = (ages > 0) & np.isfinite(ages)
-        age, wanted = ages[inside], np.asarray(count, dtype=float)[inside]
+        age = ages[inside]
+        wanted = np.asarray(count, dtype=float)[inside]
         # Log H is convex in log age, so Newton's method descends to the root from this upper bound.
-        for _ in range(60):
-            one, other = first.mean_count(age) / wanted, second.mean_count(age) / wanted
-            total = np.maximum(one + other, 1)
-            step = np.log(total) * total / np.maximum(first.beta * one + second.beta * other, 1e-300)
+        for _ in range(MOST_NEWTON_STEPS):
+            first_share = first.mean_count(age) / wanted
+            second_share = second.mean_count(age) / wanted
+            total = np.maximum(first_share + second_share, 1)
+            slope = np.maximum(first.beta * first_share + second.beta * second_share, TINY)
+            step = np.log(total) * total / slope
             age = age * np.exp(-step)
-            if not (step > 1e-9).any():
+            if not (step > AGE_TOLERANCE).any():
                 break
         ages[inside] = age
         return ages[()]
 
     def parameters(self) -> dict[str, Any]:
         return {"terms": [term.parameters() for term in self.terms]}
-
-
-# JOINED: The names of the models that can be fitted.
-
-MINIMAL_REPAIR = ("power-law", "log-linear", "piecewise", "bathtub")
-REGRESSIONS = MINIMAL_REPAIR[:2]
-"""The models that take covariates, and failures that were found at inspections."""
-KIJIMA = ("kijima-1", "kijima-2")
-MODELS = (*MINIMAL_REPAIR, *KIJIMA, "best")
-
-
-MODEL_ALIASES = {"weibull": "power-law", "gompertz": "log-linear"}
-"""The lifetime distributions whose hazards these intensities are."""
-
-
-def model_name(name: str) -> str:
-    """The name in `MODELS` for an alias. Any other name stays as it is."""
-    return MODEL_ALIASES.get(name.casefold(), name)

@@ -5,28 +5,32 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.view import number
 from fleetmend.errors import InputError
 from fleetmend.failures.intensity import Intensity
 
 BANDS = 5
+"""The bands of age into which a log is cut, unless the user chooses them."""
 
 
 @dataclass(frozen=True, eq=False)
 class Pooled:
-    """All that a likelihood needs: ``counts`` failures at ``ages``, and ``at_risk`` units in each span."""
+    """All that a Poisson likelihood needs: the failures of all units together, and the spans observed."""
 
     ages: Floats
+    """The ages at which failures occurred."""
     counts: Floats
+    """The failures at each of those ages."""
     starts: Floats
     ends: Floats
     at_risk: Floats
+    """The units that were observed in each span (start, end]. Spans may overlap."""
 
     @cached_property
     def total(self) -> float:
+        """The number of failures."""
         return float(self.counts.sum())
 
     @cached_property
@@ -55,6 +59,7 @@ class Pooled:
         return np.bincount(np.searchsorted(edges[1:-1], self.ages), self.counts, len(edges) - 1).astype(float)
 
     def time_in(self, edges: Floats) -> Floats:
+        """The operating time in each cell."""
         return np.diff(self.time_by(edges))
 
     def spans(self, cuts: Floats | None = None) -> tuple[Floats, Floats, Floats]:
@@ -66,27 +71,35 @@ class Pooled:
         return fine[:-1][watched], fine[1:][watched], at_risk[watched]
 
     def expected_in(self, edges: Floats, intensity: Intensity) -> Floats:
+        """The failures that an intensity expects in each cell."""
         starts, ends, at_risk = self.spans(edges)
         expected = at_risk * intensity.count_between(starts, ends)
         return np.bincount(np.searchsorted(edges[1:-1], ends), expected, len(edges) - 1).astype(float)
 
     def coarse(self, most: int) -> "Pooled":
         """Nearly the same likelihood from about ``most`` ages and spans, for searches that repeat it."""
-        ages, counts, spans = self.ages, self.counts, self.spans()
-        if len(ages) > most:
-            group = np.searchsorted(_marks(ages, most), ages)
-            counts = np.bincount(group, self.counts).astype(float)
-            logs = np.bincount(group, self.counts * np.log(ages))
-            ages, counts = np.exp(logs[counts > 0] / counts[counts > 0]), counts[counts > 0]
-        if len(spans[0]) > most:
-            edges = _marks(self._steps[0], most)
-            spans = edges[:-1], edges[1:], self.time_in(edges) / np.diff(edges)
-        return Pooled(ages, counts, *(column[spans[2] > 0] for column in spans))
+        ages = self.ages
+        counts = self.counts
+        if len(ages) > most:  # Each group of failures stands at its geometric mean.
+            groups = np.searchsorted(_dividing_ages(ages, most), ages)
+            sizes = np.bincount(groups, counts).astype(float)
+            log_sums = np.bincount(groups, counts * np.log(ages))
+            counts = sizes[sizes > 0]
+            ages = np.exp(log_sums[sizes > 0] / counts)
+        starts, ends, at_risk = self.spans()
+        if len(starts) > most:
+            edges = _dividing_ages(self._steps[0], most)
+            starts = edges[:-1]
+            ends = edges[1:]
+            at_risk = self.time_in(edges) / np.diff(edges)
+        watched = at_risk > 0
+        return Pooled(ages, counts, starts[watched], ends[watched], at_risk[watched])
 
 
-def _marks(ages: Floats, most: int) -> Floats:
-    """Ages that part these into groups that are neither crowded nor wide."""
-    low, high = ages[ages > 0].min(), ages.max()
+def _dividing_ages(ages: Floats, most: int) -> Floats:
+    """About ``most`` ages that divide these into groups that are neither crowded nor wide."""
+    low = ages[ages > 0].min()
+    high = ages.max()
     ranked = np.sort(ages)[:: 3 * len(ages) // most + 1]
     return np.unique(np.r_[ranked, np.linspace(low, high, most // 3), np.geomspace(low, high, most // 3)])
 
@@ -96,11 +109,14 @@ class Covariate:
     """A column that describes the conditions in which units ran."""
 
     name: str
+    """Its heading."""
     values: Floats
     """For each spell: its number, or its place among the ``labels``."""
     labels: tuple[str, ...] = ()
+    """Empty for a covariate that is a number."""
 
-    def of(self, spells: NDArray[np.bool_]) -> "Covariate":
+    def of(self, spells: Mask) -> "Covariate":
+        """The covariate in the flagged spells alone."""
         return replace(self, values=self.values[spells])
 
 
@@ -109,10 +125,13 @@ class Failures:
     """The failures of a log. A spell is a stretch (start, end] of one cycle of one unit."""
 
     ages: Floats
+    """The age of each failure, or the age at which it was found."""
     spells: Indices
     """The spell of each failure. Failures are in order of spell, and then of age."""
     starts: Floats
+    """The age at which each spell starts."""
     ends: Floats
+    """The age at which each spell ends."""
     units: Indices
     """The unit of each spell."""
     cut_by_overhauls: bool = False
@@ -120,6 +139,7 @@ class Failures:
     lowers: Floats | None = None
     """If some were found at inspections: each failure lies after this age, or at it if that is its own."""
     covariates: tuple[Covariate, ...] = ()
+    """The conditions in which each spell ran."""
     risks: Floats | None = None
     """Once the covariates are fitted: each spell's rate, as a multiple of that in the conditions shown."""
 
@@ -129,7 +149,7 @@ class Failures:
         return Pooled(self.ages, np.ones(len(self.ages)), self.starts, self.ends, at_risk)
 
     @cached_property
-    def inspected(self) -> NDArray[np.bool_]:
+    def inspected(self) -> Mask:
         """Which failures are of unknown age. Each of those ends its spell."""
         return np.zeros(len(self.ages), dtype=bool) if self.lowers is None else self.lowers < self.ages
 
@@ -156,7 +176,7 @@ class Failures:
         return int(np.count_nonzero(np.bincount(self.units)))
 
     @cached_property
-    def closing(self) -> NDArray[np.bool_]:
+    def closing(self) -> Mask:
         """Which failures end their spell (failure truncation). Conditional statistics leave them out."""
         return (self.ages == self.ends[self.spells]) & np.append(np.diff(self.spells) != 0, True)
 
@@ -166,9 +186,15 @@ class Failures:
         spells = self.spells[~self.closing]
         return self.ages[~self.closing], self.starts[spells], self.ends[spells]
 
+    def runs(self) -> tuple[Indices, Floats, Mask]:
+        """The spells cut at their failures: each run's spell, its end, and whether a failure ends it."""
+        spells = np.append(self.spells, np.arange(len(self.ends)))
+        order = np.argsort(spells, kind="stable")
+        return spells[order], np.append(self.ages, self.ends)[order], order < len(self.ages)
+
 
 def band_edges(data: Pooled, from_ages: Sequence[float] | None = None, bands: int = BANDS) -> Floats:
-    """From 0 to the oldest age: the user's bands, or equal ones over the observed ages."""
+    """The edges of the user's bands, or of equal ones over the observed ages, from 0 to the oldest age."""
     if from_ages is None:
         edges = np.linspace(data.youngest, data.oldest, bands + 1)
         # A band in which no unit was watched joins the one before it.

@@ -1,32 +1,99 @@
-"""A fitted intensity with its log. Its tests and summaries are computed when first asked for."""
+"""From a log that has been read to its fit, for the verb `fit` and for an instance that names a log.
+
+The fit's tests, doubts and summaries are computed when first asked for.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 from fleetmend.core.result import AnswerData, plain, unsaved
 from fleetmend.errors import InputError
+from fleetmend.failures import hypotheses, nonparametric
 from fleetmend.failures.diagnostics import doubts_of_ages, doubts_of_tests
-from fleetmend.failures.fitting.estimate import Estimate
+from fleetmend.failures.fitting.estimate import Estimate, Estimator, LifeIntervals, lives_of
 from fleetmend.failures.fitting.imperfect import KijimaFit
-from fleetmend.failures.fitting.lives import LifeIntervals, lives_of
 from fleetmend.failures.fitting.regression import RegressionFit
-from fleetmend.failures.fitting.selection import Estimator, better_repair, candidates
+from fleetmend.failures.fitting.selection import fit_models, note_on_imperfect_repair
+from fleetmend.failures.hypotheses import NotValidError, Test
 from fleetmend.failures.intensity import Intensity
 from fleetmend.failures.kijima import Kijima
-from fleetmend.failures.logs.log import Log
+from fleetmend.failures.logs.log import Log, NoFitError
 from fleetmend.failures.observed import Failures
-from fleetmend.failures.statistics import effects, goodness, repair_effect, summary
-from fleetmend.failures.statistics.cumulative import mean_cumulative
-from fleetmend.failures.statistics.trend import NotValidError, Test, laplace, mil_hdbk_189, verdict
 from fleetmend.findings import doubts_first
 
 FEW_FAILURES = 10
+"""A fit of fewer failures is said to be rough."""
+
+F = TypeVar("F", bound="FitData")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The arguments of `fit` that concern the model, and not the reading."""
+
+    model: str
+    from_age: float
+    confirmed_only: bool
+    from_ages: Sequence[float] | None
+    imperfect_repair: bool
+    at: Mapping[str, float | str] | None
+    confidence: float = 0.9
+    time_unit: str | None = None
+
+
+def fit_log(kind: type[F], log: Log, settings: Settings) -> F:
+    """The log's fit, as `FitData` or a subclass, or else a `NoFitError` that quotes the log's doubts."""
+    doubts = "".join(f"\nThis may be why: {doubt}" for doubt in log.doubts)
+    try:
+        failures = log.failures(settings.from_age, settings.confirmed_only)
+        fitted = fit_models(
+            failures, settings.model, settings.from_ages, settings.imperfect_repair, settings.at
+        )
+    except NoFitError as error:
+        raise NoFitError(error.cause + doubts, error.table) from None
+    except InputError as error:
+        raise NoFitError(f"{error}{doubts}", log.name) from None
+
+    best, estimator = fitted[0]
+    uncertainty = estimator.intervals(failures, settings.confidence)
+    regression = estimator if isinstance(estimator, RegressionFit) else None
+    parameters = (regression.baseline if regression else best.intensity).parameters()
+    if best.repair:
+        parameters["q"] = best.repair.q
+    return kind(
+        model=best.model,
+        parameters=plain(parameters),
+        coefficients=dict(best.coefficients),
+        at=regression.conditions if regression else {},
+        intervals=plain(uncertainty.intervals),
+        confidence=settings.confidence,
+        interval_method=uncertainty.method,
+        log_likelihood=best.log_likelihood,
+        aic=best.aic,
+        units=failures.unit_count,
+        events=len(failures.ages),
+        from_age=settings.from_age,
+        confirmed_only=settings.confirmed_only,
+        time_unit=settings.time_unit or log.time_unit,
+        models=[
+            {"model": estimate.model, "log_likelihood": estimate.log_likelihood, "aic": estimate.aic}
+            for estimate, _ in fitted
+        ],
+        log=log,
+        failures=regression.adjusted(failures) if regression else failures,
+        _settings=settings,
+        _estimate=best,
+        _estimator=estimator,
+        _life_intervals=uncertainty.lives,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitData(AnswerData):
+    """A fitted intensity, with its log."""
+
     model: str
     """The model that was fitted or chosen, such as "power-law"."""
     parameters: dict[str, Any]
@@ -61,50 +128,50 @@ class FitData(AnswerData):
     """The whole log, as it was read."""
     failures: Failures = unsaved()
     """The failures and the spells of observation that were fitted."""
+    _settings: Settings = unsaved()
     _estimate: Estimate = unsaved()
     _estimator: Estimator = unsaved()
     _life_intervals: Callable[[], LifeIntervals] = unsaved()
-    _asked: str = unsaved()
-    """The model as it was asked for, which may be "best"."""
-    _imperfect_repair: bool = unsaved()
-    _banded: bool = unsaved()
-    """Whether the user chose the bands of a piecewise rate."""
 
-    def _warnings(self) -> list[str]:
-        """The doubts first. Some rest on the tests, so they too are found when first asked for."""
-        found = [*self.log.mislabelled(self.time_unit), *self.log.warnings, *self._doubts_of_values()]
-        found += self._estimate.warnings
-        if self.events < FEW_FAILURES:
-            found.append(f"with fewer than {FEW_FAILURES} failures, the fit and its intervals are rough")
-        if self._asked == "best" and not self._imperfect_repair:
-            found += filter(None, [better_repair(self.failures, self._estimate)])
-        terms = self.parameters.get("terms", [self.parameters])
-        if any(not term.get(key, 1) for term in terms for key in ("lambda", "theta")):
-            found.append("lambda or theta is beyond the range of a float, and is given as 0 or null")
-        return doubts_first(found)
+    @property
+    def intensity(self) -> Intensity:
+        """The curve of the ``parameters``, with ``rate(age)`` and ``mean_count(age)``.
 
-    warnings: list[str] = field(init=False, default=cached_property(_warnings))  # type: ignore[arg-type]
-    """Reasons for caution, as sentences. The doubts come first."""
+        Under imperfect repair it is by virtual age.
+        """
+        return self._regression.baseline if self._regression else self._estimate.intensity
 
-    def _doubts_of_values(self) -> list[str]:
-        def observe(part: Log) -> Failures | None:
-            if not (failed := part.failed(self.from_age, self.confirmed_only)).any():
-                return None
-            failures = part.observed(failed, self.from_age)
-            return self._regression.adjusted(failures) if self._regression else failures
+    @property
+    def repair(self) -> Kijima | None:
+        """What a repair does, or None if it is minimal."""
+        return self._estimate.repair
 
-        # Counts between inspections are all that a piecewise rate in the user's bands needs.
-        log = replace(self.log, exact_ages=True) if self._banded and self.model == "piecewise" else self.log
-        found = doubts_of_ages(log, observe, self._estimate, self.time_unit)
-        cure = "look at the plot, and at how the log was read, and "
-        cure += (
-            "fit its groups apart" if self._asked == "best" else "try the model best, or fit its groups apart"
-        )
-        if not self.failures.cut_by_overhauls and 2 * self.failures.closing.sum() > self.units > 1:
-            cure = f"if units ran on after their last failures, add their end rows; otherwise {cure}"
-        if found or self.log.doubts:
-            cure = "the doubt before this may be the cause, so settle that first"
-        return found + doubts_of_tests(self.tests, self.model, self.events, cure)
+    @property
+    def tests(self) -> dict[str, Test | None]:
+        """The tests by name, each with its ``statistic`` and ``p_value``, or None where it is not valid."""
+        return {name: None if isinstance(test, str) else test for name, test in self._outcomes.items()}
+
+    @property
+    def trend(self) -> str:
+        """The verdict of the tests of trend: "wearing out", "improving" or "no evidence"."""
+        tests = map(self.tests.get, ("laplace", "mil_hdbk_189", "constant_rate"))
+        return hypotheses.trend_verdict(tests, self.confidence)
+
+    @cached_property
+    def measures(self) -> dict[str, Any]:
+        """The operating time, MTBF, MTBUR and counts of events at the fitted ages, and the ``lives``."""
+        lives = {**lives_of(self._estimate.intensity), "intervals": self._life_intervals()}
+        return nonparametric.measures(self.log, self.failures, self.from_age) | {"lives": plain(lives)}
+
+    @cached_property
+    def modes(self) -> list[dict[str, Any]] | None:
+        """Each failure mode's ``events``, ``share`` and ``mean_age``, or None without a ``mode`` column."""
+        return nonparametric.ranked_modes(self.log, self.from_age, self.confirmed_only)
+
+    @cached_property
+    def mean_cumulative(self) -> list[dict[str, Any]]:
+        """Nelson's failures per unit by age: rows of ``age``, ``mean``, ``low``, ``high``, ``at_risk``."""
+        return nonparametric.mean_cumulative(self.failures, self.confidence)
 
     @property
     def _kijima(self) -> KijimaFit | None:
@@ -114,123 +181,75 @@ class FitData(AnswerData):
     def _regression(self) -> RegressionFit | None:
         return self._estimator if isinstance(self._estimator, RegressionFit) else None
 
-    @property
-    def intensity(self) -> Intensity:
-        """The ``parameters``' curve, with ``rate(age)`` and ``mean_count(age)``; Kijima's by virtual age."""
-        return self._regression.baseline if self._regression else self._estimate.intensity
-
-    @property
-    def repair(self) -> Kijima | None:
-        """What a repair does, or None if it is minimal."""
-        return self._estimate.repair
-
     @cached_property
     def _outcomes(self) -> dict[str, Test | str]:
         """Each test, or the reason why it is not valid here."""
+        failures = self.failures
+        tests: dict[str, Callable[[], Test]] = {}
+        if self._regression and failures.lowers is not None:
+            tests["constant_rate"] = partial(hypotheses.constant_rate, self._regression)
+        tests["laplace"] = partial(hypotheses.laplace, failures)
+        tests["mil_hdbk_189"] = partial(hypotheses.mil_hdbk_189, failures)
+        tests["chi_squared"] = partial(hypotheses.chi_squared, failures, self._estimate)
+        tests["cramer_von_mises"] = partial(hypotheses.cramer_von_mises, failures, self._estimate)
+        tests["units_alike"] = partial(hypotheses.units_alike, failures, self._estimate)
+        if self._regression and self.coefficients:
+            tests["covariates"] = partial(hypotheses.covariates, self._regression)
+        if self._kijima:
+            tests["minimal_repair"] = partial(hypotheses.minimal_repair, self._kijima)
+            tests["renewal"] = partial(hypotheses.renewal, self._kijima)
 
-        def outcome(test: Callable[..., Test], *given: object) -> Test | str:
+        outcomes: dict[str, Test | str] = {}
+        for name, test in tests.items():
             try:
-                return test(*given)
+                outcomes[name] = test()
             except NotValidError as reason:
-                return str(reason)
+                outcomes[name] = str(reason)
+        return outcomes
 
-        of_fit = (goodness.chi_squared, goodness.cramer_von_mises, goodness.units_alike)
-        outcomes = {test.__name__: outcome(test, self.failures) for test in (laplace, mil_hdbk_189)}
-        outcomes |= {test.__name__: outcome(test, self.failures, self._estimate) for test in of_fit}
-        if self.failures.lowers is not None:
-            outcomes = {"constant_rate": outcome(effects.constant_rate, self._regression)} | outcomes
-        if self.coefficients:
-            outcomes["covariates"] = outcome(effects.covariates, self._regression)
-        of_repair = (repair_effect.minimal_repair, repair_effect.renewal) if self._kijima else ()
-        return outcomes | {test.__name__: outcome(test, self._kijima) for test in of_repair}
+    def _warnings(self) -> list[str]:
+        found = [*self.log.mislabelled(self.time_unit), *self.log.warnings]
+        doubts = self._doubts_of_ages()
+        found += doubts
+        cure = self._cure_for_misfit(other_doubts=bool(doubts or self.log.doubts))
+        found += doubts_of_tests(self.tests, self.model, self.events, cure)
+        found += self._estimate.warnings
+        if self.events < FEW_FAILURES:
+            found.append(f"with fewer than {FEW_FAILURES} failures, the fit and its intervals are rough")
+        only_minimal_repair_tried = self._settings.model == "best" and not self._settings.imperfect_repair
+        if only_minimal_repair_tried and (note := note_on_imperfect_repair(self.failures, self._estimate)):
+            found.append(note)
+        terms = self.parameters.get("terms", [self.parameters])
+        if any(not term.get(key, 1) for term in terms for key in ("lambda", "theta")):
+            found.append("lambda or theta is beyond the range of a float, and is given as 0 or null")
+        return doubts_first(found)
 
-    @property
-    def tests(self) -> dict[str, Test | None]:
-        """Each with its ``statistic`` and ``p_value``, or None where it is not valid."""
-        return {name: None if isinstance(test, str) else test for name, test in self._outcomes.items()}
+    # Some doubts rest on the tests, so this field too is computed when first asked for.
+    warnings: list[str] = field(init=False, default=cached_property(_warnings))  # type: ignore[arg-type]
+    """Reasons for caution, as sentences. The doubts come first."""
 
-    @property
-    def trend(self) -> str:
-        """The verdict: "wearing out", "improving" or "no evidence"."""
-        return verdict([*map(self.tests.get, ("laplace", "mil_hdbk_189", "constant_rate"))], self.confidence)
+    def _doubts_of_ages(self) -> list[str]:
+        def observe(part: Log) -> Failures | None:
+            failed = part.failed(self.from_age, self.confirmed_only)
+            if not failed.any():
+                return None
+            failures = part.observed(failed, self.from_age)
+            return self._regression.adjusted(failures) if self._regression else failures
 
-    @cached_property
-    def measures(self) -> dict[str, Any]:
-        """The operating time, MTBF, MTBUR and counts of events at the fitted ages, and the ``lives``."""
-        lives = {**lives_of(self._estimate.intensity), "intervals": self._life_intervals()}
-        return summary.measures(self.log, self.failures, self.from_age) | {"lives": plain(lives)}
+        log = self.log
+        if self.model == "piecewise" and self._settings.from_ages is not None:
+            # Counts between inspections are all that a piecewise rate in the user's bands needs.
+            log = replace(log, exact_ages=True)
+        return doubts_of_ages(log, observe, self._estimate, self.time_unit)
 
-    @cached_property
-    def modes(self) -> list[dict[str, Any]] | None:
-        """Each failure mode's ``events``, ``share`` and ``mean_age``, or None without a ``mode`` column."""
-        return summary.ranked_modes(self.log, self.from_age, self.confirmed_only)
-
-    @cached_property
-    def mean_cumulative(self) -> list[dict[str, Any]]:
-        """Nelson's failures per unit by age: rows of ``age``, ``mean``, ``low``, ``high``, ``at_risk``."""
-        return mean_cumulative(self.failures, self.confidence)
-
-
-# JOINED: From a log that has been read to its fit, for the verb `fit` and for an instance that names a log.
-
-
-F = TypeVar("F", bound=FitData)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """The arguments of `fit` that concern the model, and not the reading."""
-
-    model: str
-    from_age: float
-    confirmed_only: bool
-    from_ages: Sequence[float] | None
-    imperfect_repair: bool
-    at: Mapping[str, float | str] | None
-    confidence: float = 0.9
-    time_unit: str | None = None
-
-
-def fit_log(kind: type[F], log: Log, settings: Settings) -> F:
-    place = ""
-    try:
-        failures = log.failures(settings.from_age, settings.confirmed_only)
-        place = f"{log.name}: "
-        fitted = candidates(
-            failures, settings.model, settings.from_ages, settings.imperfect_repair, settings.at
-        )
-    except InputError as error:
-        causes = "".join(f"\nThis may be why: {doubt}" for doubt in log.doubts)
-        raise InputError(f"{place}{error}{causes}") from None
-    best, estimator = fitted[0]
-    regression = estimator if isinstance(estimator, RegressionFit) else None
-    uncertainty = estimator.intervals(failures, settings.confidence)
-    parameters = (regression.baseline if regression else best.intensity).parameters()
-    return kind(
-        model=best.model,
-        parameters=plain(parameters | ({"q": best.repair.q} if best.repair else {})),
-        coefficients=dict(best.coefficients),
-        at=regression.conditions if regression else {},
-        intervals=plain(uncertainty.intervals),
-        confidence=settings.confidence,
-        interval_method=uncertainty.method,
-        log_likelihood=best.log_likelihood,
-        aic=best.aic,
-        units=failures.unit_count,
-        events=len(failures.ages),
-        from_age=settings.from_age,
-        confirmed_only=settings.confirmed_only,
-        time_unit=settings.time_unit or log.time_unit,
-        models=[
-            {"model": each.model, "log_likelihood": each.log_likelihood, "aic": each.aic}
-            for each, _ in fitted
-        ],
-        log=log,
-        failures=regression.adjusted(failures) if regression else failures,
-        _estimate=best,
-        _estimator=estimator,
-        _life_intervals=uncertainty.lives,
-        _asked=settings.model,
-        _imperfect_repair=settings.imperfect_repair,
-        _banded=settings.from_ages is not None,
-    )
+    def _cure_for_misfit(self, other_doubts: bool) -> str:
+        if other_doubts:
+            return "the doubt before this may be the cause, so settle that first"
+        cure = "look at the plot, and at how the log was read, and "
+        if self._settings.model != "best":
+            cure += "try the model best, or "
+        cure += "fit its groups apart"
+        mostly_end_at_a_failure = 2 * self.failures.closing.sum() > self.units > 1
+        if mostly_end_at_a_failure and not self.failures.cut_by_overhauls:
+            return f"if units ran on after their last failures, add their end rows; otherwise {cure}"
+        return cure

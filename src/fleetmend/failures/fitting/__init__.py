@@ -1,1 +1,1 @@
-"""Maximum likelihood for each intensity. Start at `selection`."""
+"""Maximum likelihood for each model, with intervals. Start at `selection`."""

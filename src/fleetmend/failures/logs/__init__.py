@@ -1,1 +1,1 @@
-"""A failure log as spells of observation, and the words and options by which it is read."""
+"""Reading a failure log, from a table in any usual layout. Start at `reader`."""

@@ -1,4 +1,7 @@
-"""The events and columns of a log, under the names that people give them."""
+"""The words of a log: the names that people give its events and columns, and the options for reading it.
+
+To teach the reader another spelling, add it to one of the lists here. Case, spaces and hyphens do not matter.
+"""
 
 import re
 import unicodedata
@@ -7,7 +10,7 @@ from dataclasses import replace
 from datetime import date
 from enum import IntEnum
 from functools import lru_cache
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -20,7 +23,7 @@ from fleetmend.files.options import Column, TableFile, TableOptions
 
 
 class Event(IntEnum):
-    """In the order in which events at the same age are taken."""
+    """What happened in a row. Events at the same age are taken in this order."""
 
     START = 0
     HOST_REMOVAL = 1
@@ -30,12 +33,13 @@ class Event(IntEnum):
     SCHEDULED_OVERHAUL = 5
     END = 6
     IGNORE = 7
-    # A failure that ended a life at some age before the row's own. Once read, it is an overhaul.
+    # These two are failures that ended a life before the row's own age. Once read, they are overhauls.
     FOUND_FAILED = 8
     INTERVAL = 9
 
 
 def _words(text: str) -> tuple[str, ...]:
+    """The items of a list with commas between them."""
     return tuple(text.split(", "))
 
 
@@ -46,7 +50,14 @@ def fold(code: str) -> str:
     return re.sub(r"[\s_]|(?<=[^\W\d])[-\u2010-\u2014.]|(?<=\d)[.,]0+$", "", plain)
 
 
+def _folded(text: str) -> frozenset[str]:
+    return frozenset(map(fold, _words(text)))
+
+
+# Event codes
+
 EVENTS = {"failure": Event.REPAIR} | {event.name.lower().replace("_", "-"): event for event in Event}
+"""The events by the names that the option events takes."""
 EVENTS["left"] = Event.FOUND_FAILED
 
 # Codes with two common meanings (S, C, PM, replaced, removal) are left to the user.
@@ -65,39 +76,28 @@ _EVENT_SYNONYMS = {
     Event.FOUND_FAILED: "left censored",
     Event.INTERVAL: "interval censored",
 }
-CODES = {fold(name): event for name, event in EVENTS.items()} | {
-    fold(word): event for event, words in _EVENT_SYNONYMS.items() for word in _words(words)
-}
+CODES = {fold(name): event for name, event in EVENTS.items()}
+"""The event of each code that needs no explaining."""
+CODES |= {fold(word): event for event, words in _EVENT_SYNONYMS.items() for word in _words(words)}
 
-UNCLEAR_CODES = frozenset(
-    map(
-        fold,
-        _words("S, C, PM, preventive, planned, scheduled, inspection, service, replaced, removal, running"),
-    )
+UNCLEAR_CODES = _folded(
+    "S, C, PM, preventive, planned, scheduled, inspection, service, replaced, removal, running"
 )
-YES, NO = ("1", "true", "yes", "y"), ("0", "false", "no", "n")
-CANCELLED = frozenset(map(fold, _words("CAN, CANC, cancelled, canceled, void, deleted, DLFL, rejected")))
+"""Codes that surely name some event, though only the user can say which."""
+YES = ("1", "true", "yes", "y")
+NO = ("0", "false", "no", "n")
+CANCELLED = _folded("CAN, CANC, cancelled, canceled, void, deleted, DLFL, rejected")
 """Statuses of a work order that was never carried out."""
-
-SURVIVORS = frozenset(
-    map(
-        fold,
-        _words(
-            "censored, right censored, suspended, survived, survivor, unfailed, not failed, no failure, "
-            "running, still running, working, in service, OK"
-        ),
-    )
+SURVIVORS = _folded(
+    "censored, right censored, suspended, survived, survivor, unfailed, not failed, no failure, running, "
+    "still running, working, in service, OK"
 )
-"""In a column of failure modes, these name none. "Suspension" may be a part of a vehicle."""
-PLANNED_WORK = frozenset(
-    map(
-        fold,
-        _words(
-            "PM, preventive, preventative, preventive maintenance, planned maintenance, scheduled maintenance"
-        ),
-    )
+"""In a column of failure modes, these name none. "Suspension" is left out: it may be a vehicle's part."""
+PLANNED_WORK = _folded(
+    "PM, preventive, preventative, preventive maintenance, planned maintenance, scheduled maintenance"
 ) | {code for code, event in CODES.items() if event == Event.SCHEDULED_OVERHAUL}
 MARKS = ("x", "\N{CHECK MARK}", "\N{HEAVY CHECK MARK}")
+"""What stands in a box that is ticked."""
 OPEN_ENDS = frozenset(
     prefix + spelling
     for word in ("inf", "+inf", "-inf", "infinity", "\N{INFINITY}", "*")
@@ -108,6 +108,15 @@ OPEN_ENDS = frozenset(
 
 EMPTY_CODE = "empty"
 """As a code in the option events, stands for an empty cell."""
+
+
+def is_marked(labels: Iterable[object]) -> bool:
+    """Whether a column's distinct texts are one mark and the empty cell, as for a box to tick."""
+    codes = {fold(str(label)) for label in labels}
+    return len(codes - {""}) == 1 and codes <= {*MARKS, ""}
+
+
+# Headings
 
 NO_COLUMN = "none"
 """As a heading in the option columns, says that the log has no such column."""
@@ -129,18 +138,16 @@ _COLUMN_SYNONYMS = {
     "miles, mileage, km, event time, failure time, t",
     "date": "event date, failure date, removal date, datetime, date time, timestamp",
 }
+_KINDS: dict[str, Literal["number", "date"]] = dict.fromkeys(CLOCKS, "number")
+_KINDS["date"] = "date"
 COLUMNS = [
-    Column(
-        name,
-        "date" if name == "date" else "number" if name in CLOCKS else "text",
-        required=name in ("unit", "event"),
-        synonyms=_words(words),
-    )
+    Column(name, _KINDS.get(name, "text"), required=name in ("unit", "event"), synonyms=_words(words))
     for name, words in _COLUMN_SYNONYMS.items()
 ]
+"""The usual columns, which are sought first."""
 
 
-def _measured(words: str) -> str:
+def _with_measures(words: str) -> str:
     """Each word alone, and as in "start time", "km start" and "age at start"."""
     measures = _words("time, age, hours, hrs, days, cycles, km, miles, mileage, odometer, meter, date")
     forms = ("{0}", "{0} {1}", "{1} {0}", "{1} at {0}")
@@ -152,8 +159,8 @@ _MACHINES = _words(
     "wagon, ship, vessel, pump, compressor, turbine, generator, motor, transformer, device, robot, vehicle, "
     "machine, asset, equipment, engine, aircraft, system, sys, subject, fleet, tag, plate, registration, VIN"
 )
-_INSTALLED = _measured("installed, install, installation, commissioned, commissioning, in service")
-_ENTRY = _measured("entry, enter, truncation, left truncation") + ", tl"
+_INSTALLED = _with_measures("installed, install, installation, commissioned, commissioning, in service")
+_ENTRY = _with_measures("entry, enter, truncation, left truncation") + ", tl"
 _FLAG_OF_AN_END = (
     "censored, is censored, right censored, censored flag, suspended, is suspended, suspension, survived, "
     "still running, still in service"
@@ -162,8 +169,8 @@ _FAILED = "is failure, has failed, is failed, failure flag, observed, event obse
 _FAILED_OR_SUSPENDED = "F/S, F or S, state F or S, failure or suspension, failure/suspension"
 _LAST_INSPECTION = "last inspected, last inspection, previous inspection, last good, last OK"
 _HEADINGS = {
-    "start": f"{_measured('start, begin, from')}, tstart, t0, time1, {_ENTRY}, {_INSTALLED}",
-    "stop": f"{_measured('stop, end, exit, to, removed')}, tstop, time2",
+    "start": f"{_with_measures('start, begin, from')}, tstart, t0, time1, {_ENTRY}, {_INSTALLED}",
+    "stop": f"{_with_measures('stop, end, exit, to, removed')}, tstop, time2",
     "count": "count, counts, frequency, freq, failures, number of failures, no of failures, n failures, "
     "num failures, failure count, events, number of events, n events, event count, number in state, n event",
     "censored": f"{_FLAG_OF_AN_END}, censor, cens, censoring, censor flag, censoring flag",
@@ -182,22 +189,25 @@ _HEADINGS = {
     "entry": _ENTRY,
     "installed": _INSTALLED,
     "quantity": "quantity, qty, n, number of units, units",
-    "until": _measured("observed until, observed to, observation end, end of observation, retired, current"),
+    "until": _with_measures(
+        "observed until, observed to, observation end, end of observation, retired, current"
+    ),
     "row number": "id, item",
     "serial": "serial, serial number, serial no, serial num, asset num, S/N, SN, tail, tail number",
     "vague unit": "unit, system, item, engine, id",
     "order status": "status, system status, user status, order status, work order status, WO status",
     "survivors": "suspensions, survivors, n censor, n censored, number censored, number suspended, "
-    f"number of suspensions, number of survivors, {_measured('suspension, censoring, censored')}",
+    f"number of suspensions, number of survivors, {_with_measures('suspension, censoring, censored')}",
     "flag of an end": f"{_FLAG_OF_AN_END}, CNSR, running, alive, active, survivor, in service",
     "failed": f"{_FAILED}, failed, failure, fail, event",
     "failed or suspended": _FAILED_OR_SUSPENDED,
 }
-"""Headings that are tried only once the usual ones are given out, by column or by what they suggest."""
+"""Headings that are tried only once the usual ones are given out, by their column or by what they suggest."""
 _KEYS = {
     kind: {"".join(word.casefold().replace("/", "").split()) for word in _words(words)}
     for kind, words in _HEADINGS.items()
 }
+# These words say too little without a measure, as in "current hours".
 _KEYS["until"].remove("current")
 _KEYS["survivors"] -= {"suspension", "censoring", "censored"}
 
@@ -209,11 +219,12 @@ LAYOUT_COLUMNS = [
     Column("lower", "number", False),
     Column("upper", "number", False),
 ]
+"""The columns that only some layouts have."""
 TWO_COLUMNS = [
     Column(
         "failures",
         "number",
-        synonyms=_words(f"{_measured('failure, failed')}, failure times, failure ages, TTF"),
+        synonyms=_words(f"{_with_measures('failure, failed')}, failure times, failure ages, TTF"),
     ),
     Column(
         "survivors", "number", synonyms=(*_KEYS["survivors"], *_KEYS["flag of an end"], "suspension times")
@@ -222,22 +233,17 @@ TWO_COLUMNS = [
 """The ages of failures beside those of survivors, with no row that ties one to the other."""
 
 
-def is_marked(labels: Iterable[object]) -> bool:
-    """Whether a column's distinct texts are one mark and the empty cell, as for a box to tick."""
-    codes = {fold(str(label)) for label in labels}
-    return len(codes - {""}) == 1 and codes <= {*MARKS, ""}
-
-
 def with_every_heading(column: Column) -> Column:
+    """The column, with its less usual headings among its synonyms."""
     return replace(column, synonyms=(*column.synonyms, *sorted(_KEYS.get(column.name, ()))))
 
 
 def headings_like(kind: str, headings: Iterable[str]) -> list[str]:
+    """Those of the headings that are of a kind in `_HEADINGS`, with or without a unit after them."""
     return [each for each in headings if {key(each), key(split_unit(each)[0])} & _KEYS[kind]]
 
 
-# JOINED: What a user may say about a log, to settle what the file leaves open.
-
+# Options: what a user may say about a log, to settle what the file leaves open
 
 Layout = Literal["lifetimes", "one-unit"]
 ObservedFrom = Literal["new", "first-row", "first-renewal"]
@@ -249,7 +255,7 @@ def _known_event(name: str) -> str:
     return name
 
 
-def _listed(names: Any) -> Any:
+def _split_at_commas(names: object) -> object:
     return [name.strip() for name in names.split(",")] if isinstance(names, str) else names
 
 
@@ -257,13 +263,13 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _flag_as_label(value: Any) -> Any:
+def _flag_as_label(value: object) -> object:
     return str(value).lower() if isinstance(value, bool) else value
 
 
 Covariates = Annotated[
     tuple[Name, ...],
-    BeforeValidator(_listed, json_schema_input_type=str | list[str]),
+    BeforeValidator(_split_at_commas, json_schema_input_type=str | list[str]),
     AfterValidator(_distinct),
 ]
 """Headings, as a list or with commas between them."""

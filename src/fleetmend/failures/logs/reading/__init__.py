@@ -1,1 +1,0 @@
-"""From a table in any usual layout to a log. Start at `reader`."""

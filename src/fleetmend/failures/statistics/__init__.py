@@ -1,1 +1,0 @@
-"""Tests of trend and of fit, and summaries that need no model."""

@@ -47,7 +47,8 @@ def queue(states: int) -> RepairRate:
 def uniformised(instance: RepairRate) -> tuple[list[Any], Any]:
     """A transition matrix for each mode, and the rewards by state and mode."""
     process: Any = process_of(instance)
-    up, matrices = process.failure_rates / process.uniformisation_rate, []
+    up = process.failure_rates / process.uniformisation_rate
+    matrices = []
     for rate in process.rates:
         down = rate * process.busy / process.uniformisation_rate
         stay = np.maximum(1 - up - down, 0)
@@ -64,13 +65,16 @@ def by_mdpsolver(matrices: Any, rewards: Any, tolerance: float) -> Attempt:
     }
     model = mdpsolver.model()
     solve = partial(model.solve, algorithm="mpi", tolerance=tolerance, criterion="average", parallel=False)
-    return Attempt(timed(partial(model.mdp, **chain), 1)[0], timed(solve, 1)[0], model.getPolicy())
+    taking_in, _ = timed(partial(model.mdp, **chain), 1)
+    solving, _ = timed(solve, 1)
+    return Attempt(taking_in, solving, model.getPolicy())
 
 
 def by_pymdptoolbox(matrices: Any, rewards: Any, tolerance: float) -> Attempt:
     with warnings.catch_warnings(action="ignore"):
         taking_in, solver = timed(partial(RelativeValueIteration, matrices, rewards, tolerance, 10**7), 1)
-    return Attempt(taking_in, timed(solver.run, 1)[0], list(solver.policy))
+    solving, _ = timed(solver.run, 1)
+    return Attempt(taking_in, solving, list(solver.policy))
 
 
 def by_highs(matrices: Any, rewards: Any, tolerance: float) -> Attempt:
@@ -93,9 +97,8 @@ def by_highs(matrices: Any, rewards: Any, tolerance: float) -> Attempt:
     solving, _ = timed(highs.run, 1)
     shares = np.reshape(highs.getSolution().col_value, (modes, states))
     fastest = np.argmax([each.diagonal(-1).max() for each in matrices])
-    return Attempt(
-        taking_in, solving, np.where(shares.sum(axis=0) > 0, shares.argmax(axis=0), fastest).tolist()
-    )
+    policy = np.where(shares.sum(axis=0) > 0, shares.argmax(axis=0), fastest)
+    return Attempt(taking_in, solving, policy.tolist())
 
 
 def at_equal_cost(instance: RepairRate, peer: Peer, cost: float) -> tuple[Attempt, float]:
@@ -121,14 +124,16 @@ def figures(settings: Settings) -> Iterator[Figure]:
     ]
     for name, instance in (("queue", queue(states)), ("fleet with spares", generate(states, 0))):
         ours, result = timed(partial(from_data, instance.to_dict()), repeats=21)
-        mine = f"{seconds(ours)} (solving {seconds(timed(partial(fleetmend.solve, instance), 21)[0])})"
+        solving, _ = timed(partial(fleetmend.solve, instance), 21)
+        mine = f"{seconds(ours)} (solving {seconds(solving)})"
         case = f"{name}, {states:,} states, {len(set(result.decision['policy']))} of 5 modes used"
         for peer_name, peer, factor in peers:
             attempt, tolerance = at_equal_cost(instance, peer, result.objective)
             theirs = attempt.taking_in + attempt.solving
             alone = f"solving {seconds(attempt.solving)} at tolerance {tolerance:g}"
             shown = f"{peer_name} {seconds(theirs)} ({alone})"
-            target, met = (f"{factor}x faster", theirs >= factor * ours) if factor else ("", None)
+            target = f"{factor}x faster" if factor else ""
+            met = theirs >= factor * ours if factor else None
             yield Figure(case, mine, shown, speed_ratio(ours, theirs), target, met)
 
 

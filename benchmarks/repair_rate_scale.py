@@ -35,7 +35,8 @@ def solved(data: dict[str, Any], method: str = "auto") -> tuple[float, float, in
 def as_lists(states: int) -> tuple[float, float, int]:
     """The generated fleet, with every failure rate and cost spelt out and so to be validated."""
     instance = generate(states, 0)
-    fleet, failed = instance.fleet, np.arange(states + 1)
+    fleet = instance.fleet
+    failed = np.arange(states + 1)
     running = np.minimum(fleet.required, fleet.size - failed)
     lists = {
         "failure_rates": fleet.failure_rate * running[:-1],
@@ -65,7 +66,8 @@ def general(states: int) -> Iterator[Figure]:
 
 def linear_program(states: int) -> Iterator[Figure]:
     data = generate(states, 0).to_dict()
-    (_, cost, _), (taken, lp_cost, _) = solved(data), solved(data, "lp")
+    _, cost, _ = solved(data)
+    taken, lp_cost, _ = solved(data, "lp")
     difference = abs(lp_cost / cost - 1)
     ours = f"{seconds(taken)}, cost within {difference:.0e} of policy-iteration's"
     yield Figure(f"`lp`, {states:,} units", ours, target="1e-8", met=difference <= 1e-8)

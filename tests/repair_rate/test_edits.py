@@ -114,7 +114,7 @@ def test_added_binaries_can_rule_out_randomising(aircraft):
 def test_a_false_proof_by_branch_and_bound_is_not_passed_on(monkeypatch):
     """HiGHS with presolve proves an optimum of more than twice the true cost here."""
     instance = generate(60, 1)
-    monkeypatch.setattr(lp, "optimize", lambda model, run, **options: optimize(model, run, highs=lp.HIGHS))
+    monkeypatch.setattr(lp, "optimize", lambda model, run, **options: optimize(model, run, highs=LP.highs))
     result, best = fleetmend.solve(instance, model=with_one_mode_a_state(instance)), fleetmend.solve(instance)
     assert result.bound == pytest.approx(best.objective)
     assert (result.status == "optimal") == (result.objective == pytest.approx(best.objective))

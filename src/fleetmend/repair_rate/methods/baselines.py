@@ -98,20 +98,20 @@ def value_iteration_unfit(instance: RepairRate) -> str | None:
 def solve_by_value_iteration(instance: RepairRate, run: Run) -> Solution:
     run.reserve(SECONDS_A_STATE * instance.capacity)
     most_sweeps = run.option(SWEEPS) or 1 + MOST_WORK // (work_of_a_pass(instance) + SWEEP_OVERHEAD)
-    policy, lower, upper, sweeps, closed, stalled = _iterate_values(process_of(instance), most_sweeps, run)
-    measures = {"sweeps": sweeps, "bracket": [lower, upper]}
-    if closed or run.expired():
-        return Solution(decision_of(instance, policy), closed, lower, measures)
+    bracket = _iterate_values(process_of(instance), most_sweeps, run)
+    measures = {"sweeps": bracket.sweeps, "bracket": [bracket.lower, bracket.upper]}
+    if bracket.closed or run.expired():
+        return Solution(decision_of(instance, bracket.policy), bracket.closed, bracket.lower, measures)
 
     # Rates far apart, or a valley between two peaks, can take more sweeps than anyone can wait for.
-    if stalled:
-        known = f"rounding kept the bracket of the cost {upper - lower:.2g} wide"
+    if bracket.stalled:
+        known = f"rounding kept the bracket of the cost {bracket.upper - bracket.lower:.2g} wide"
     else:
-        known = f"the cost was only known to lie between {number(lower)} and {number(upper)}"
-    note = f"after {sweeps:,} sweeps {known}"
+        known = f"the cost was only known to lie between {number(bracket.lower)} and {number(bracket.upper)}"
+    note = f"after {bracket.sweeps:,} sweeps {known}"
     if run.option(PLAIN):
-        return Solution(decision_of(instance, policy), False, lower, measures, [note])
-    finished = policy_iteration.solve(instance, run, policy)
+        return Solution(decision_of(instance, bracket.policy), False, bracket.lower, measures, [note])
+    finished = policy_iteration.solve(instance, run, bracket.policy)
     notes = [f"{note}, so policy iteration took over"]
     return replace(finished, measures=measures, warnings=notes, finished_by="policy iteration")
 

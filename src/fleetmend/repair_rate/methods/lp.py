@@ -24,9 +24,7 @@ from fleetmend.modeling.formulation import Model
 from fleetmend.modeling.linear_edits import edited_parts
 from fleetmend.modeling.markov.shares import (
     DOUBTED,
-    HIGHS,
     NO_PRESOLVE,
-    SCIP,
     STEEP,
     ShareModel,
     ShareRow,
@@ -41,7 +39,7 @@ from fleetmend.repair_rate.evaluate import (
     nest_by_key,
     policy_of,
 )
-from fleetmend.repair_rate.formulation import DYNAMICS, VISIBLE, Pairs, load, read
+from fleetmend.repair_rate.formulation import DYNAMICS, LP, VISIBLE, Pairs, load, read
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.methods import policy_iteration
 from fleetmend.repair_rate.methods.column_generation import MasterProblem
@@ -87,9 +85,9 @@ def unfit(instance: RepairRate) -> str | None:
 
 def solve(instance: RepairRate, run: Run) -> Solution:
     branches = bool(run.edits) and needs_branching(run.model, count_fixed=True)
-    highs = HIGHS | NO_PRESOLVE if branches else HIGHS
+    highs = {**LP.highs, **NO_PRESOLVE} if branches else LP.highs
     with _leaving_time_to_finish(run):
-        outcome = optimize(run.model, run, highs=highs, scip=SCIP, duals=bool(run.edits))
+        outcome = optimize(run.model, run, highs=highs, scip=LP.scip, duals=bool(run.edits))
     if run.option(PLAIN):
         return _plain_solution(instance, run, outcome)
 

@@ -93,10 +93,9 @@ class Fleet:
         """By option: how many crews have the trade for it, or 1 if it needs none."""
         return np.where(self.is_job, self.crews.can.sum(axis=0)[self.trade], 1)
 
-    def crews_for(self, job: int) -> list[int]:
-        """The crews that have the trade and the hours for a job."""
-        able = self.crews.can[:, self.trade[job]] & (self.hours[job] <= self.crews.capacity)
-        return np.flatnonzero(able).tolist()
+    def able_crews(self, jobs: Indices) -> Mask:
+        """By job and crew: whether the crew has the trade and the hours for it."""
+        return self.crews.can.T[self.trade[jobs]] & (self.hours[jobs, None] <= self.crews.capacity)
 
     def least_options(self, *keys: Floats | Mask) -> Indices:
         """By system and component, the option with the least first key. Later keys break ties."""

@@ -8,6 +8,7 @@ rows that grow with jobs times crews are built in loops.
 import math
 import sys
 from collections import defaultdict
+from collections.abc import Iterable
 from itertools import product
 from typing import Any
 
@@ -43,6 +44,8 @@ Choice = tuple[str, str, str]
 """A system, a component and an action: the index of an option."""
 Menus = dict[tuple[str, str], list[Choice]]
 """The choices of each system's component."""
+AbleCrews = dict[Choice, list[str]]
+"""The crews that have the trade and the hours for each job."""
 
 
 def build_milp(instance: FleetPlan) -> Model:
@@ -60,14 +63,15 @@ def build_model(instance: FleetPlan, fleet: Fleet, linear: bool) -> Model:
     menus: Menus = defaultdict(list)
     for choice in choices:
         menus[choice[:2]].append(choice)
+    able = _able_crews(instance, choices)
 
-    _add_sets(model, instance, fleet, choices)
+    _add_sets(model, instance, choices, able)
     checkpoint()
-    _add_parameters(model, instance, fleet, choices)
+    _add_parameters(model, instance, fleet)
     checkpoint()
     _add_variables(model, fleet)
-    _add_actions(model, menus)
-    _add_crews(model, fleet)
+    _add_actions(model, fleet, menus)
+    _add_crews(model, able)
     checkpoint()
     _add_cost_and_limits(model)
     checkpoint()
@@ -91,50 +95,58 @@ def _choices_of(instance: FleetPlan) -> list[Choice]:
     ]
 
 
-def _add_sets(model: Model, instance: FleetPlan, fleet: Fleet, choices: list[Choice]) -> None:
+def _able_crews(instance: FleetPlan, choices: list[Choice]) -> AbleCrews:
+    fleet = fleet_of(instance)
+    names = np.array([row.crew for row in instance.crews or ()], dtype=object)
+    jobs = np.flatnonzero(fleet.is_job)
+    able = fleet.able_crews(jobs)
+    return {choices[job]: names[row].tolist() for job, row in zip(jobs.tolist(), able, strict=True)}
+
+
+def _add_sets(model: Model, instance: FleetPlan, choices: list[Choice], able: AbleCrews) -> None:
     crews = [row.crew for row in instance.crews or ()]
-    jobs = np.flatnonzero(fleet.is_job).tolist()
     model.systems = pyo.Set(initialize=instance.systems, doc="The systems of the fleet")
     model.components = pyo.Set(initialize=instance.names, doc="The components of one system")
     model.crews = pyo.Set(initialize=crews, doc="The crews")
-    model.resources = pyo.Set(initialize=instance.resources, doc="Cost, and whatever else has a limit")
+    model.supplies = pyo.Set(initialize=instance.resources[1:], dimen=1, doc="The resources other than cost")
     model.limited = pyo.Set(initialize=list(instance.limits), doc="The resources that have a limit")
     model.choices = pyo.Set(initialize=choices, dimen=3, doc="A system, a component and one of its actions")
-    model.jobs = pyo.Set(
-        initialize=[choices[job] for job in jobs], dimen=3, doc="The choices that need a crew"
-    )
+    model.jobs = pyo.Set(initialize=list(able), dimen=3, doc="The choices that need a crew")
     model.assignments = pyo.Set(dimen=4, doc="A job, and a crew that has the trade and the hours for it")
-    for job in jobs:
+    for job in model.jobs:
         checkpoint()
-        model.assignments.update([(*choices[job], crews[crew]) for crew in fleet.crews_for(job)])
+        model.assignments.update([(*job, crew) for crew in able[job]])
 
 
-def _add_parameters(model: Model, instance: FleetPlan, fleet: Fleet, choices: list[Choice]) -> None:
-    costs = dict(zip(choices, fleet.options.use[:, 0].tolist(), strict=True))
-    hours = dict(zip(choices, fleet.hours.tolist(), strict=True))
-    amounts = {}
-    for column, resource in enumerate(instance.resources[1:], 1):
-        for choice, amount in zip(choices, fleet.options.use[:, column].tolist(), strict=True):
-            amounts[*choice, resource] = amount
+def _add_parameters(model: Model, instance: FleetPlan, fleet: Fleet) -> None:
     crews = instance.crews or ()
+    costs = fleet.options.use[:, 0].tolist()
+    hours = fleet.hours[fleet.is_job].tolist()
+    amounts = fleet.options.use[:, 1:].ravel().tolist()
+    model.action_cost = _parameter(model.choices, costs, "What an action costs")
+    model.job_hours = _parameter(model.jobs, hours, "How long a job takes a crew of speed 1")
+    model.action_use = _parameter(model.choices * model.supplies, amounts, "What an action uses of a supply")
+    model.hours_available = _parameter(
+        model.crews, [row.hours for row in crews], "A crew's hours in the break"
+    )
+    model.speed = _parameter(model.crews, [row.speed for row in crews], "The work that it does in an hour")
+    model.wage = _parameter(model.crews, [row.wage for row in crews], "What an hour of its work costs")
+    model.most_use = _parameter(model.limited, instance.limits.values(), "The limit on a resource")
+    model.setup_cost = _constant(fleet.setup_cost, "Paid once for each system that gets work")
 
-    model.action_cost = pyo.Param(model.choices, initialize=costs, doc="What an action costs")
-    model.action_hours = pyo.Param(model.choices, initialize=hours, doc="How long it takes a crew of speed 1")
-    model.action_use = pyo.Param(
-        model.choices, instance.resources[1:], initialize=amounts, doc="What it uses of each other resource"
-    )
-    model.hours_available = pyo.Param(
-        model.crews, initialize={row.crew: row.hours for row in crews}, doc="A crew's hours in the break"
-    )
-    model.speed = pyo.Param(
-        model.crews, initialize={row.crew: row.speed for row in crews}, doc="The work that it does in an hour"
-    )
-    model.wage = pyo.Param(
-        model.crews, initialize={row.crew: row.wage for row in crews}, doc="What an hour of its work costs"
-    )
-    model.setup_cost = pyo.Param(initialize=fleet.setup_cost, doc="Paid once for each system that gets work")
-    model.most_use = pyo.Param(model.limited, initialize=dict(instance.limits), doc="The limit on a resource")
-    model.systems_required = pyo.Param(initialize=fleet.required, doc="How many must be ready, or last")
+
+def _parameter(index: pyo.Set, values: Iterable[float], doc: str) -> pyo.Param:
+    """A parameter with these values, in the order of its index.
+
+    The instance has checked them. Pyomo would check each index of a dictionary, and each value against a
+    domain, which takes longer than building the rows.
+    """
+    in_turn = iter(values)
+    return pyo.Param(index, initialize=lambda *_: next(in_turn), domain=pyo.Any, doc=doc)
+
+
+def _constant(value: float | None, doc: str) -> pyo.Param:
+    return pyo.Param(initialize=value, domain=pyo.Any, doc=doc)
 
 
 def _add_variables(model: Model, fleet: Fleet) -> None:
@@ -148,7 +160,9 @@ def _add_variables(model: Model, fleet: Fleet) -> None:
         model.ready = pyo.Var(model.systems, domain=pyo.Binary, doc="Whether the system counts as ready")
 
 
-def _add_actions(model: Model, menus: Menus) -> None:
+def _add_actions(model: Model, fleet: Fleet, menus: Menus) -> None:
+    spends = dict(zip(model.choices, fleet.spends.tolist(), strict=True))
+
     @model.Constraint(model.systems, model.components, doc="Each component gets one action")
     def one_action(model: Model, system: str, component: str) -> Any:
         return sum(model.choose[choice] for choice in menus[system, component]) == 1
@@ -158,26 +172,23 @@ def _add_actions(model: Model, menus: Menus) -> None:
     )
     def setup(model: Model, system: str, component: str) -> Any:
         menu = menus[system, component]
-        spending = [choice for choice in menu if model.action_cost[choice] or model.action_hours[choice]]
-        return sum(model.choose[choice] for choice in spending) <= model.visit[system]
+        return sum(model.choose[choice] for choice in menu if spends[choice]) <= model.visit[system]
 
 
-def _add_crews(model: Model, fleet: Fleet) -> None:
+def _add_crews(model: Model, able: AbleCrews) -> None:
     model.one_crew = pyo.Constraint(model.jobs, doc="A job that is chosen gets one crew")
     model.hours_worked = pyo.Expression(model.crews, doc="The hours that a crew works, at its own speed")
     model.crew_hours = pyo.Constraint(model.crews, doc="No crew works more hours than it has")
 
     # Each crew's terms are collected on the way, since looking them up again would slow a large build.
     work = defaultdict(list)
-    crews = list(model.crews)
-    for job, option in zip(model.jobs, np.flatnonzero(fleet.is_job).tolist(), strict=True):
+    for job in model.jobs:
         checkpoint()
-        able = [crews[crew] for crew in fleet.crews_for(option)]
-        assign = {crew: model.assign[*job, crew] for crew in able}
+        assign = {crew: model.assign[*job, crew] for crew in able[job]}
         model.one_crew[job] = sum(assign.values()) == model.choose[job]
-        hours = model.action_hours[job]
-        for crew in able:
-            work[crew].append((hours, assign[crew]))
+        hours = model.job_hours[job]
+        for crew, assigned in assign.items():
+            work[crew].append((hours, assigned))
 
     for crew in model.crews:
         checkpoint()
@@ -196,7 +207,7 @@ def _add_cost_and_limits(model: Model) -> None:
         actions = sum(price * model.choose[choice] for choice, price in model.action_cost.items() if price)
         return actions + model.wages + model.setup_cost.value * sum(model.visit.values())
 
-    @model.Expression(model.resources, doc="What the whole fleet uses of a resource")
+    @model.Expression(["cost", *model.supplies], doc="What the whole fleet uses of a resource")
     def use(model: Model, resource: str) -> Any:
         if resource == "cost":
             return model.cost
@@ -212,7 +223,7 @@ def _add_linear_reliability(model: Model, fleet: Fleet, choices: list[Choice]) -
     """A ready system takes one pattern of actions in each block in series, and their hazards add up."""
     most_hazard = fleet.target.most_hazard
     model.blocks = pyo.RangeSet(len(fleet.blocks), doc="The independent blocks that a system has in series")
-    model.most_hazard = pyo.Param(initialize=most_hazard, doc="Minus the logarithm of the system target")
+    model.most_hazard = _constant(most_hazard, "Minus the logarithm of the system target")
 
     patterns = {}
     chances = {}
@@ -246,10 +257,8 @@ def _add_linear_reliability(model: Model, fleet: Fleet, choices: list[Choice]) -
 
 def _add_nonlinear_reliability(model: Model, instance: FleetPlan, fleet: Fleet, menus: Menus) -> None:
     """Each system's reliability by pivotal decomposition, and likewise the fleet's chance."""
-    model.action_reliability = pyo.Param(
-        model.choices,
-        initialize=dict(zip(model.choices, fleet.options.works.tolist(), strict=True)),
-        doc="The chance that the component lasts the mission after an action",
+    model.action_reliability = _parameter(
+        model.choices, fleet.options.works.tolist(), "The chance of lasting the mission after an action"
     )
 
     @model.Expression(model.systems, model.components, doc="The chance that a component lasts the mission")
@@ -264,7 +273,7 @@ def _add_nonlinear_reliability(model: Model, instance: FleetPlan, fleet: Fleet, 
         model.system[system].transfer_attributes_from(reliability_block(instance.blocks, components))
 
     if fleet.goal.counts_ready:
-        model.least_reliability = pyo.Param(initialize=instance.system_target, doc="The system target")
+        model.least_reliability = _constant(instance.system_target, "The system target")
 
         @model.Constraint(model.systems, doc="A ready system meets the target")
         def system_target(model: Model, system: str) -> Any:
@@ -272,7 +281,7 @@ def _add_nonlinear_reliability(model: Model, instance: FleetPlan, fleet: Fleet, 
 
     else:
         systems = {f"system {system}": model.system[system].reliability for system in model.systems}
-        enough_last = Block(k=model.systems_required.value, of=list(systems))
+        enough_last = Block(k=fleet.required, of=list(systems))
         model.fleet = reliability_block({"system": enough_last}, systems)
         model.fleet.doc = "The rows that give the chance that the required systems last"
 
@@ -286,12 +295,13 @@ def _add_goal(model: Model, fleet: Fleet) -> None:
             chance = model.fleet.reliability
             model.objective = pyo.Objective(expr=chance, sense=pyo.maximize, doc="The greatest chance")
         case Goal.CHEAPEST_READY:
+            model.systems_required = _constant(fleet.required, "How many systems must be ready")
             model.required = pyo.Constraint(
                 expr=sum(model.ready.values()) >= model.systems_required.value, doc="Enough systems are ready"
             )
             model.objective = pyo.Objective(expr=model.cost, doc="The least cost")
         case Goal.CHEAPEST_CHANCE:
-            model.least_chance = pyo.Param(initialize=math.exp(-fleet.target.most_hazard), doc="The target")
+            model.least_chance = _constant(math.exp(-fleet.target.most_hazard), "The target")
             model.target = pyo.Constraint(
                 expr=model.fleet.reliability >= model.least_chance.value, doc="The chance meets the target"
             )
@@ -308,11 +318,10 @@ def read_plan(instance: FleetPlan, model: Model) -> Plan:
     values = np.array([model.choose[choice].value or 0.0 for choice in choices])
     options = fleet.least_options(-values)
     crews = np.full(options.shape, NO_CREW)
-    for system, component in np.argwhere(fleet.is_job[options]).tolist():
-        job = options[system, component]
-        for crew in fleet.crews_for(job):
-            if _is_one(model.assign[*choices[job], rows[crew].crew]):
-                crews[system, component] = crew
+    able = fleet.able_crews(options) & fleet.is_job[options, None]
+    for system, component, crew in np.argwhere(able).tolist():
+        if _is_one(model.assign[*choices[options[system, component]], rows[crew].crew]):
+            crews[system, component] = crew
     return Plan(options, crews)
 
 

@@ -7,6 +7,7 @@ from scipy.stats import nbinom, poisson
 
 import fleetmend
 from fleetmend import DepotSpares, InputError
+from fleetmend.findings import ColumnsPassedOver
 
 LEAST = {
     "exact": (3.508768, 1.507167, 0.607830, 0.361544, 0.226067),
@@ -132,3 +133,18 @@ def test_a_sheet_that_may_mean_something_else_is_doubted(tmp_path, headings, dou
     (sheet := tmp_path / "sheet.csv").write_text(f"Site,Part,Price,TAT,OST,{headings}\nX,pump,9,30,2,12,5\n")
     warnings = DepotSpares(parts=sheet, demands=sheet, time_unit="day").origin.warnings
     assert any(doubt in warning for warning in warnings)
+
+
+def test_a_sheet_that_serves_as_both_tables_has_one_note_on_what_neither_reads(tmp_path):
+    sheet = tmp_path / "sheet.csv"
+    sheet.write_text("Site,Part,Price,TAT,OST,rate,local_tme,Note\nX,pump,9,30,2,12,,spare\n")
+    warnings = DepotSpares(parts=sheet, demands=sheet).origin.warnings
+    (note,) = (warning for warning in warnings if isinstance(warning, ColumnsPassedOver))
+    assert note.columns == ("local_tme", "Note")
+
+
+def test_a_table_of_a_decision_lists_each_site_once(sherbrooke, tmp_path):
+    table = tmp_path / "stock.csv"
+    table.write_text("part,site,stock\nunit,B0,1\nunit,B0,2\n")
+    with pytest.raises(InputError, match="listed twice"):
+        fleetmend.evaluate(sherbrooke, table)

@@ -9,6 +9,7 @@ from scipy.stats import poisson
 
 import fleetmend
 from fleetmend import DepotSpares, Run
+from fleetmend.depot_spares.formulation import MILP
 from fleetmend.depot_spares.methods import solve_exact
 
 
@@ -174,3 +175,21 @@ def test_a_target_still_holds_when_another_row_is_altered(target, cost, edit):
     result = fleetmend.solve(instance, model=model)
     assert (result.status, result.objective) == ("optimal", cost)
     assert result.measures["availability"] >= target
+
+
+def test_a_stock_loaded_into_the_model_is_read_back(sherbrooke):
+    instance = sherbrooke.replace(budget=6)
+    decision = fleetmend.solve(instance).decision
+    model = fleetmend.formulate(instance)
+    MILP.load(instance, model, decision)
+    assert MILP.read(instance, model) == decision
+
+
+def test_a_user_may_take_the_names_of_the_models_data(small):
+    instance = small(3, systems=4, target=0.9)
+    model = fleetmend.formulate(instance)
+    for name in ("parts", "sites", "price", "curve"):
+        setattr(model, name, pyo.Var(bounds=(0, 1)))
+    assert fleetmend.solve(instance, model=model).objective == pytest.approx(
+        fleetmend.solve(instance).objective
+    )

@@ -6,6 +6,7 @@ import pytest
 
 import fleetmend
 from fleetmend import InputError
+from fleetmend.spares import formulation
 from fleetmend.spares.fleet import fleet_of
 from fleetmend.spares.generate import generate
 from fleetmend.spares.marginal_analysis import Availability, SeparableLoss
@@ -174,3 +175,20 @@ def test_an_infeasible_model_proves_nothing(small):
     model = fleetmend.formulate(instance)
     model.stock["a"].fix(1)
     assert fleetmend.solve(instance, model=model).status == "no-solution"
+
+
+def test_a_model_that_allows_too_much_loss_is_tightened_and_left_as_it_came(small, monkeypatch):
+    monkeypatch.setattr(formulation._PiecewiseLosses, "allowance", lambda _: 3.0)
+    instance = small.replace(target=0.76)
+    assert fleetmend.solve(instance, "milp", options={"plain": True}).status == "no-solution"
+    model = fleetmend.formulate(instance)
+    model.some_stock = pyo.Constraint(expr=model.stock["a"] >= 1)
+    components = [component.name for component in model.component_objects()]
+    assert fleetmend.solve(instance, model=model).measures["availability"] >= 0.76
+    assert [component.name for component in model.component_objects()] == components
+    assert model.allowance.value == 3
+
+
+def test_the_table_of_a_partial_decision_lists_every_part(small, tmp_path):
+    fleetmend.evaluate(small, {"stock": {"b": 2}}).save(tmp_path / "stock.csv")
+    assert (tmp_path / "stock.csv").read_text().split()[1:] == ["a,0", "b,2", "c,0"]

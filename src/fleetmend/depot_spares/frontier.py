@@ -99,7 +99,8 @@ def _efficient_choices(
     The parts are merged into the front one by one (Nemhauser and Ullmann).
     """
     whole_prices = Units.of(prices[:, None]).count(prices[:, None])[:, 0]
-    most_cost = whole_prices @ splits.total[analysis.choice_after(purchases)] * (1 + COST_TIE)
+    dearest = splits.total[analysis.choice_after(purchases)]
+    most_cost = float(whole_prices @ dearest) * (1 + COST_TIE)
     costs = np.zeros(1)
     backorders = np.zeros(1)
     choices = np.zeros((1, 0), dtype=np.int64)

@@ -30,7 +30,7 @@ from fleetmend.fields import (
     TableLike,
 )
 from fleetmend.files.options import LEAD_TIME, PART_NAME, UNIT_PRICE, Measure
-from fleetmend.findings import Doubt, Note
+from fleetmend.findings import ColumnsPassedOver, Doubt, UnusedColumns
 
 DEPOT = "depot"
 MOST_PAIRS = 2_000_000
@@ -39,6 +39,7 @@ MOST_UNITS = 10**9
 """The most spares of a part at a site."""
 MOST_PIPELINE = 50_000
 """The most units of a part in repair or resupply. The work on a part grows with their square."""
+MOST_LISTED_COLUMNS = 12
 FINEST_GOAL = 1e-6
 """A goal that is nearer to perfection than this would be lost in the tolerances of the methods."""
 LEAST_AMOUNT = 1e-30
@@ -293,10 +294,14 @@ class DepotSpares(Instance[DepotSparesDecision]):
         demands = origin.tables.get("demands")
         if not (parts and demands and parts.where == demands.where):
             return self
-        opening = f"{demands.where}: passed over columns that are not used: "
-        origin.warnings[:] = [text for text in origin.warnings if not text.startswith(opening)]
-        if unused := [repr(heading) for heading in parts.unused if heading in demands.unused]:
-            origin.warnings.append(Note(opening + format_list(unused, 12)))
+        origin.warnings[:] = [
+            warning
+            for warning in origin.warnings
+            if not (isinstance(warning, ColumnsPassedOver) and warning.where == demands.where)
+        ]
+        if unused := [heading for heading in parts.unused if heading in demands.unused]:
+            listed = format_list([repr(heading) for heading in unused], MOST_LISTED_COLUMNS)
+            origin.warnings.append(UnusedColumns.of(demands.where, unused, listed))
         return self
 
     @model_validator(mode="after")

@@ -18,35 +18,42 @@ import numpy as np
 from measuring import Figure, Settings, isolated, main, seconds, speed_ratio
 
 TEXT = {"dtype": {"unit": "category", "event": "category"}, "keep_default_na": False}
+"""How pandas is to read the columns of text."""
+SUM_TOLERANCE = 1e-12
+"""The two sums may differ by rounding alone."""
 
 
 def ours(path: Path, clock: str) -> tuple[float, float]:
+    """fleetmend's seconds, and its sum of the clock."""
     from fleetmend.files.options import Column
     from fleetmend.files.reader import read_columns
 
     kind = Column("date", "date") if clock == "date" else Column("age", "number")
     start = time.perf_counter()
     table = read_columns(path, [Column("unit", "text"), Column("event", "text"), kind])
-    table.coded("unit"), table.coded("event")
+    table.coded("unit")
+    table.coded("event")
     values = table.dates(clock) if clock == "date" else table.numbers(clock)
     return time.perf_counter() - start, values.astype(float).sum()
 
 
 def peer(path: Path, clock: str, hints: dict[str, Any]) -> tuple[float, float]:
+    """pandas' seconds, and its sum of the clock."""
     import pandas as pd
 
     if hints.get("engine") == "pyarrow":
         import pyarrow.csv
 
         pyarrow.set_cpu_count(1)
+    read = pd.read_excel if path.suffix == ".xlsx" else pd.read_csv
     start = time.perf_counter()
-    values = (pd.read_excel if path.suffix == ".xlsx" else pd.read_csv)(path, **TEXT, **hints)[clock]
+    values = read(path, **TEXT, **hints)[clock]
     elapsed = time.perf_counter() - start
     return elapsed, values.to_numpy("datetime64[ms]" if clock == "date" else float).astype(float).sum()
 
 
 def fastest_peer(path: Path, clock: str, hints: dict[str, Any]) -> tuple[str, tuple[float, float], float]:
-    """Its name, its seconds and sum, and its memory."""
+    """The name of pandas' faster engine, its seconds and sum, and its memory."""
     engines = {"pandas": hints}
     if path.suffix == ".csv" and "thousands" not in hints and find_spec("pyarrow"):
         engines["pandas with pyarrow"] = hints | {"engine": "pyarrow"}
@@ -55,6 +62,7 @@ def fastest_peer(path: Path, clock: str, hints: dict[str, Any]) -> tuple[str, tu
 
 
 def cases(folder: Path, rows: int) -> Iterator[tuple[str, Path, str, dict[str, Any]]]:
+    """Write each file in turn, and give its title, its path, its clock and what pandas is told."""
     import pandas as pd
 
     rng = np.random.default_rng(0)
@@ -97,7 +105,7 @@ def figures(settings: Settings) -> Iterator[Figure]:
         for case, path, clock, hints in cases(Path(folder), 20_000 if settings.quick else 1_000_000):
             (our_time, our_sum), our_memory = isolated(ours, path, clock)
             name, (peer_time, peer_sum), peer_memory = fastest_peer(path, clock, hints)
-            if not np.isclose(our_sum, peer_sum, rtol=1e-12):
+            if not np.isclose(our_sum, peer_sum, rtol=SUM_TOLERANCE):
                 raise AssertionError(f"{case}: the readers disagree, {our_sum} against {peer_sum}")
             yield Figure(
                 f"Read {case}",

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import field_validator
 
@@ -22,6 +22,7 @@ class Measure:
     """
 
     kind: Literal["time", "rate", "money", "count", "name"]
+    """What the column holds. A count has no unit, so a heading with one is not taken for it."""
     headings: tuple[str, ...] = ()
     """The usual headings besides the field's name, the surest first. Each may be followed by a unit."""
     instead_of: str = ""
@@ -33,24 +34,32 @@ class Measure:
     vague: tuple[str, ...] = ()
     """Headings, in lower case, that may mean something else, and so bring a warning with ``meaning``."""
     meaning: str = ""
+    """What the column is taken to mean, in words for that warning."""
 
     @property
     def has_unit(self) -> bool:
+        """Whether the column's numbers are converted to the instance's units."""
         return self.kind in ("time", "rate", "money")
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column to look for. Its own name is preferred to its synonyms."""
+    """A column to look for in a table."""
 
     name: str
+    """Its own heading, which is preferred to any other."""
     kind: Literal["text", "number", "date"]
+    """How its cells are read."""
     required: bool = True
+    """Whether a table without it is refused."""
     synonyms: tuple[str, ...] = ()
+    """Other headings that it may have."""
     measure: Measure | None = None
+    """What it holds, which gives it further headings and a unit."""
 
     @property
     def instead_of(self) -> str:
+        """The column of which this is the reciprocal, or ""."""
         return self.measure.instead_of if self.measure else ""
 
 
@@ -91,7 +100,7 @@ class TableOptions(Record):
 
     @field_validator("date_order", mode="before")
     @classmethod
-    def _any_case(cls, order: Any) -> Any:
+    def _any_case(cls, order: object) -> object:
         return order.lower() if isinstance(order, str) else order
 
 
@@ -102,8 +111,7 @@ class TableFile(TableOptions):
     """A CSV, TSV, XLSX or Parquet file, relative to the instance file."""
 
 
-# JOINED: The usual headings of a parts list, for every problem that reads one.
-
+# The usual headings of a parts list, for every problem that reads one
 
 PART_NAME = Measure(
     "name",
@@ -115,9 +123,20 @@ UNIT_PRICE = Measure(
 LEAD_TIME = Measure(
     "time",
     (
-        *("resupply time", "replenishment time", "replenishment lead time", "procurement lead time"),
-        *("supplier lead time", "order lead time", "delivery time", "PLT", "LT"),
-        *("turnaround time", "turnaround", "TAT", "RTAT", "repair TAT"),
+        "resupply time",
+        "replenishment time",
+        "replenishment lead time",
+        "procurement lead time",
+        "supplier lead time",
+        "order lead time",
+        "delivery time",
+        "PLT",
+        "LT",
+        "turnaround time",
+        "turnaround",
+        "TAT",
+        "RTAT",
+        "repair TAT",
     ),
     calendar=True,
 )

@@ -1,4 +1,4 @@
-"""The one reader of tables: as columns for a log, or as rows for an instance or a decision."""
+"""The one reader of tables, from a file or from memory: as columns for a log, or as rows for an instance."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -22,197 +22,45 @@ from fleetmend.files.header import (
     check_header,
     check_mapping,
     find_header,
-    is_like,
+    holds_like_rows,
     key,
     match_headings,
-    merit,
     splits_lone_column,
 )
-from fleetmend.files.options import Column, Measure, TableFile, TableOptions
+from fleetmend.files.options import Column, Measure, TableOptions
 from fleetmend.files.rows import Rows, rows_of
 from fleetmend.findings import Doubt
 
-# JOINED: Parquet files, through the optional pyarrow.
-
-
-def is_parquet(data: bytes) -> bool:
-    # A text file might begin with a heading such as PAR1, but holds no control codes.
-    return data.startswith(b"PAR1") and (data.endswith(b"PAR1") or data[4:5] == b"\x15")
-
-
-class ParquetColumns(Mapping[str, Any]):
-    """The columns of a file by their headings. Only those that are asked for are unpacked."""
-
-    def __init__(self, data: bytes, path: Path, most_rows: int) -> None:
-        try:
-            import pyarrow
-            import pyarrow.parquet
-        except ImportError:
-            advice = "install it with: pip install 'fleetmend[parquet]', or save the table as CSV"
-            raise InputError(f"{path}: is a Parquet file, which needs pyarrow; {advice}") from None
-        self._path, self._errors = path, (pyarrow.ArrowException, OSError, ValueError)
-        with self._undamaged():
-            self._file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
-            self._headings: list[str] = self._file.schema_arrow.names
-        if self._file.metadata.num_rows > most_rows:
-            raise InputError(f"{path}: has more rows than the limit of {most_rows:,}")
-
-    def __getitem__(self, heading: str) -> Any:
-        with self._undamaged():
-            return self._file.read([heading], use_threads=False)[heading]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._headings)
-
-    def __len__(self) -> int:
-        return len(self._headings)
-
-    @contextmanager
-    def _undamaged(self) -> Iterator[None]:
-        try:
-            yield
-        except self._errors as error:
-            raise InputError(f"{self._path}: is a damaged Parquet file ({error})") from None
-
-
-# JOINED: Tables in memory: a data frame, an Arrow table, or a mapping from headings to sequences.
-
-
-def columns_in(
-    frame: Any, columns: Sequence[Column], options: TableOptions | None = None, where: str = "table"
-) -> Columns:
-    """Find ``columns`` as in a file. Rows are counted from 0, and empty ones are left out."""
-    options = options or TableOptions()
-    mapping = options.columns or {}
-    check_mapping(mapping, columns, where)
-    labels = list(frame if isinstance(frame, Mapping) else getattr(frame, "column_names", frame.columns))
-    headings = list(map(str, labels))
-    header = Header(Grid(lambda: iter([headings])), 0, headings, match_headings(headings, columns, mapping))
-    check_header(header, columns, mapping, where)
-    columns = header.needed(columns)
-    arrays = {name: _array(frame[labels[at]], f"{where}: {name}") for name, (at,) in header.matches.items()}
-    cells = {name: _cells(array, f"{where}: {name}") for name, array in arrays.items()}
-    if len({len(column) for column in cells.values()}) > 1:
-        lengths = ", ".join(f"{name} has {len(column):,}" for name, column in cells.items())
-        raise InputError(f"{where}: the columns should have as many rows, but {lengths}")
-    lines: Sequence[int] = range(len(next(iter(cells.values()))))
-    if all("" in column for column in cells.values()):
-        lines = [line for line, row in enumerate(zip(*cells.values(), strict=True)) if any(row)]
-        cells = {name: [column[line] for line in lines] for name, column in cells.items()}
-    if not lines:
-        raise InputError(f"{where}: has no rows")
-    durations = [name for name, array in arrays.items() if _holds_durations(array)]
-    return Columns(where, header, cells, lines, columns, options, durations=durations)
-
-
-def _array(values: Any, where: str) -> NDArray[Any]:
-    if getattr(values, "null_count", 0) and hasattr(values, "to_pylist") and values.type != "float":
-        values = values.to_pylist()  # For NumPy, Arrow would round long serial numbers to floats.
-    listed = isinstance(values, list | tuple)
-    array = np.fromiter(values, object, len(values)) if listed else np.asarray(values)
-    if array.ndim != 1:
-        raise InputError(f"{where}: should be a sequence with a value for each row")
-    return array
-
-
-def _holds_durations(array: NDArray[Any]) -> bool:
-    if array.dtype.kind != "O":
-        return array.dtype.kind == "m"
-    return any(issubclass(kind, timedelta | np.timedelta64) for kind in set(map(type, array)))
-
-
-def _cells(array: NDArray[Any], where: str) -> list[str]:
-    if array.dtype.kind in "fiu":
-        # A narrow float is taken at its shortest spelling: 0.95, and not 0.949999988.
-        texts = map(repr, array.tolist()) if array.itemsize == 8 else array.astype(str).tolist()
-        return ["" if text == "nan" else STORED + text.removesuffix(".0") for text in texts]
-    if array.dtype.kind in "Mm":
-        array = array.astype(f"{array.dtype.kind}8[ms]")
-    try:
-        return [value if type(value) is str else as_cell(value) for value in array.tolist()]
-    except ValueError:
-        raise InputError(f"{where}: holds a number that is too large") from None
-
-
-__all__ = [
-    "TABLE_SUFFIXES",
-    "Column",
-    "Columns",
-    "Measure",
-    "Rows",
-    "TableFile",
-    "TableOptions",
-    "columns_in",
-    "columns_of",
-    "read_columns",
-    "read_rows",
-    "rows_of",
-]
-
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".parquet")
 MOST_COLUMN_ROWS = 5_000_000
+"""The most rows of a table that is read as columns."""
 MOST_ROWS = 1_100_000
 """A full sheet. Each of these rows becomes an object, which takes far more memory than its cells."""
 
 
 def columns_of(row: type[BaseModel]) -> list[Column]:
-    """The columns that a row type declares."""
+    """The columns that a table of such rows has.
 
-    def is_text(annotation: Any) -> bool:
-        if get_origin(annotation) is Literal:
-            return any(isinstance(choice, str) for choice in get_args(annotation))
-        return annotation in (str, bool) or any(map(is_text, get_args(annotation)))
-
-    columns = [
-        Column(
-            info.alias or name,
-            "text" if is_text(info.annotation) else "number",
-            info.is_required(),
-            measure=next((each for each in info.metadata if isinstance(each, Measure)), None),
-        )
-        for name, info in row.model_fields.items()
-    ]
+    Args:
+        row: A `Record` with a field for each column.
+    """
+    columns = []
+    for name, field in row.model_fields.items():
+        kind: Literal["text", "number"] = "text" if _is_text(field.annotation) else "number"
+        measure = next((each for each in field.metadata if isinstance(each, Measure)), None)
+        columns.append(Column(field.alias or name, kind, field.is_required(), measure=measure))
+    # A table needs a column or its reciprocal, so the first counts as required until the second is found.
     replaceable = {column.instead_of for column in columns}
     return [replace(column, required=True) if column.name in replaceable else column for column in columns]
 
 
-def read_columns(
-    path: Path,
-    columns: Sequence[Column],
-    options: TableOptions | None = None,
-    *,
-    title: str = "",
-    guarded: bool = False,
-    most_rows: int = MOST_COLUMN_ROWS,
-) -> Columns:
-    """Find ``columns`` in a CSV, TSV, XLSX or Parquet file, whose kind is told by its content.
+def _is_text(annotation: object) -> bool:
+    if get_origin(annotation) is Literal:
+        return any(isinstance(choice, str) for choice in get_args(annotation))
+    return annotation in (str, bool) or any(map(_is_text, get_args(annotation)))
 
-    Of several sheets that fit, the one called ``title`` is taken. ``guarded`` undoes the apostrophes of a
-    CSV file that fleetmend wrote.
-    """
-    options = options or TableOptions()
-    check_mapping(options.columns or {}, columns, str(path))
-    data = read_bytes(path)
-    if is_parquet(data):
-        return columns_in(ParquetColumns(data, path, most_rows), columns, options, str(path))
-    header, others = _header(data, path, columns, options, title)
-    del data  # The grid has its own copy.
-    where = f"{path}, sheet {header.grid.sheet!r}" if header.grid.sheet else str(path)
-    check_header(header, columns, options.columns or {}, where)
-    columns = header.needed(columns)
-    body = Body(header, columns, where, verbatim=guarded)
-    body.gather(most_rows)
-    table = Columns(
-        where, header, body.cells, body.lines, columns, options, unheaded=body.unheaded, guarded=guarded
-    )
-    table.warnings += body.warnings
-    if others:
-        doubt = Doubt(
-            f"{where}: only this sheet is read, but rows like its own are also on {format_list(map(repr, others))}; "
-            "if they belong together, put them on one sheet, and if not, set the option sheet"
-        )
-        table.warnings.insert(0, doubt)
-    return table
+
+# Files
 
 
 def read_rows(
@@ -228,20 +76,74 @@ def read_rows(
     return rows_of(table, columns, verbatim=guarded)
 
 
-def _header(
-    data: bytes, path: Path, columns: Sequence[Column], options: TableOptions, title: str
-) -> tuple[Header, list[str]]:
-    """The best header under any delimiter or on any sheet, and the other sheets that hold like rows."""
+def read_columns(
+    path: Path,
+    columns: Sequence[Column],
+    options: TableOptions | None = None,
+    *,
+    title: str = "",
+    guarded: bool = False,
+    most_rows: int = MOST_COLUMN_ROWS,
+) -> Columns:
+    """Find columns in a file.
+
+    Args:
+        path: A CSV, TSV, XLSX or Parquet file, whose kind is told by its content.
+        columns: The columns to look for.
+        options: What the user says about the file.
+        title: Of several sheets that fit, the one with this name is taken.
+        guarded: Whether fleetmend may have written the file. Its apostrophes are then undone, and every
+            complete row is data.
+        most_rows: A longer table is refused.
+    """
+    options = options or TableOptions()
+    mapping = options.columns or {}
+    check_mapping(mapping, columns, str(path))
+    data = read_bytes(path)
+    if _is_parquet(data):
+        return columns_in(_ParquetColumns(data, path, most_rows), columns, options, str(path))
+    headers = [find_header(grid, columns, mapping) for grid in _grids(data, path, options)]
+    del data  # The grids have their own copy.
+
+    header, like_sheets = _choose_header(headers, columns, path, title)
+    del headers  # This frees the other grids.
+    where = f"{path}, sheet {header.grid.sheet!r}" if header.grid.sheet else str(path)
+    check_header(header, columns, mapping, where)
+    columns = header.needed(columns)
+    body = Body(header, columns, where, verbatim=guarded)
+    body.gather(most_rows)
+    table = Columns(
+        where, header, body.cells, body.lines, columns, options, unheaded=body.unheaded, guarded=guarded
+    )
+    table.warnings += body.warnings
+    if like_sheets:
+        names = format_list(map(repr, like_sheets))
+        doubt = Doubt(
+            f"{where}: only this sheet is read, but rows like its own are also on {names}; "
+            "if they belong together, put them on one sheet, and if not, set the option sheet"
+        )
+        table.warnings.insert(0, doubt)
+    return table
+
+
+def _grids(data: bytes, path: Path, options: TableOptions) -> list[Grid]:
+    """Each sheet of a workbook, or a text under each delimiter."""
     if data.startswith(OLD_OFFICE):
         raise InputError(f"{path}: is an old or password-protected workbook; save it as XLSX or CSV")
     if data.startswith(ZIP):
-        from fleetmend.files.workbook import sheet_grids
+        from fleetmend.files.workbook import sheet_grids  # Its libraries would slow every start.
 
-        grids = sheet_grids(data, path, options.sheet)
-    else:
-        grids = text_grids(data, path, options)
-    headers = [find_header(grid, columns, options.columns or {}) for grid in grids]
+        return sheet_grids(data, path, options.sheet)
+    return text_grids(data, path, options)
+
+
+def _choose_header(
+    headers: list[Header], columns: Sequence[Column], path: Path, title: str
+) -> tuple[Header, list[str]]:
+    """The best of the grids' headers, and the other sheets that hold rows like its own."""
     fitting = [header for header in headers if header.matches and not header.missing(columns)]
+    if not fitting:
+        return max(headers, key=lambda header: header.merit), []  # The nearest gives the best message.
     fitting = [header for header in fitting if not splits_lone_column(header)] or fitting
     sheets = [header for header in fitting if header.grid.sheet]
     if len(sheets) > 1:
@@ -249,11 +151,119 @@ def _header(
         if len(fitting) != 1:
             names = format_list(repr(header.grid.sheet) for header in sheets)
             raise InputError(f"{path}: the sheets {names} each hold such a table; set the option sheet")
-    if not fitting:
-        return max(headers, key=merit), []
-    best = max(fitting, key=lambda each: (-each.line, merit(each)))
-    return best, [
-        other.grid.sheet
-        for other in headers
-        if other is not best and other.grid.sheet and is_like(other, best)
-    ]
+    best = max(fitting, key=lambda header: (-header.line, header.merit))
+    others = [header for header in headers if header is not best]
+    return best, [other.grid.sheet for other in others if other.grid.sheet and holds_like_rows(other, best)]
+
+
+# Tables in memory
+
+
+def columns_in(
+    frame: Any, columns: Sequence[Column], options: TableOptions | None = None, where: str = "table"
+) -> Columns:
+    """Find columns in a table in memory, as in a file. Rows are counted from 0, and empty ones are left out.
+
+    Args:
+        frame: A data frame, an Arrow table, or a mapping from headings to sequences.
+        columns: The columns to look for.
+        options: What the user says about the table.
+        where: The table's name in messages.
+    """
+    options = options or TableOptions()
+    mapping = options.columns or {}
+    check_mapping(mapping, columns, where)
+    labels = list(frame if isinstance(frame, Mapping) else getattr(frame, "column_names", frame.columns))
+    headings = list(map(str, labels))
+    header = Header(Grid(lambda: iter([headings])), 0, headings, match_headings(headings, columns, mapping))
+    check_header(header, columns, mapping, where)
+
+    arrays = {name: _as_array(frame[labels[at]], f"{where}: {name}") for name, [at] in header.matches.items()}
+    cells = {name: _as_cells(array, f"{where}: {name}") for name, array in arrays.items()}
+    lengths = {len(column) for column in cells.values()}
+    if len(lengths) > 1:
+        listed = ", ".join(f"{name} has {len(column):,}" for name, column in cells.items())
+        raise InputError(f"{where}: the columns should have as many rows, but {listed}")
+    lines: Sequence[int] = range(lengths.pop())
+    if all("" in column for column in cells.values()):  # Otherwise no row can be empty.
+        lines = [line for line, row in enumerate(zip(*cells.values(), strict=True)) if any(row)]
+        cells = {name: [column[line] for line in lines] for name, column in cells.items()}
+    if not lines:
+        raise InputError(f"{where}: has no rows")
+    durations = [name for name, array in arrays.items() if _holds_durations(array)]
+    return Columns(where, header, cells, lines, header.needed(columns), options, durations=durations)
+
+
+def _as_array(values: Any, where: str) -> NDArray[Any]:
+    if getattr(values, "null_count", 0) and hasattr(values, "to_pylist") and values.type != "float":
+        values = values.to_pylist()  # For NumPy, Arrow would round long serial numbers to floats.
+    if isinstance(values, list | tuple):
+        return np.fromiter(values, object, len(values))
+    array = np.asarray(values)
+    if array.ndim != 1:
+        raise InputError(f"{where}: should be a sequence with a value for each row")
+    return array
+
+
+def _as_cells(array: NDArray[Any], where: str) -> list[str]:
+    kind = array.dtype.kind
+    if kind in "fiu":  # Floats and integers.
+        # A narrow float is taken at its shortest spelling: 0.95, and not 0.949999988.
+        texts = map(repr, array.tolist()) if array.itemsize == 8 else array.astype(str).tolist()
+        return ["" if text == "nan" else STORED + text.removesuffix(".0") for text in texts]
+    if kind in "Mm":  # Moments and durations. At a finer unit than this, tolist would give integers.
+        array = array.astype(f"{kind}8[ms]")
+    try:
+        return [value if type(value) is str else as_cell(value) for value in array.tolist()]
+    except ValueError:
+        raise InputError(f"{where}: holds a number that is too large") from None
+
+
+def _holds_durations(array: NDArray[Any]) -> bool:
+    if array.dtype.kind != "O":
+        return array.dtype.kind == "m"
+    return any(issubclass(kind, timedelta | np.timedelta64) for kind in set(map(type, array)))
+
+
+# Parquet files, which the optional pyarrow makes into a table in memory
+
+
+def _is_parquet(data: bytes) -> bool:
+    # A text file might begin with a heading such as PAR1, but holds no control codes.
+    return data.startswith(b"PAR1") and (data.endswith(b"PAR1") or data[4:5] == b"\x15")
+
+
+class _ParquetColumns(Mapping[str, Any]):
+    """The columns of a file by their headings. Only those that are asked for are unpacked."""
+
+    def __init__(self, data: bytes, path: Path, most_rows: int) -> None:
+        try:
+            import pyarrow
+            import pyarrow.parquet
+        except ImportError:
+            advice = "install it with: pip install 'fleetmend[parquet]', or save the table as CSV"
+            raise InputError(f"{path}: is a Parquet file, which needs pyarrow; {advice}") from None
+        self._path = path
+        self._errors = (pyarrow.ArrowException, OSError, ValueError)
+        with self._refusing_damage():
+            self._file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
+            self._headings: list[str] = self._file.schema_arrow.names
+        if self._file.metadata.num_rows > most_rows:
+            raise InputError(f"{path}: has more rows than the limit of {most_rows:,}")
+
+    def __getitem__(self, heading: str) -> Any:
+        with self._refusing_damage():
+            return self._file.read([heading], use_threads=False)[heading]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._headings)
+
+    def __len__(self) -> int:
+        return len(self._headings)
+
+    @contextmanager
+    def _refusing_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except self._errors as error:
+            raise InputError(f"{self._path}: is a damaged Parquet file ({error})") from None

@@ -239,9 +239,8 @@ class Builder:
         self._pause = self.steps + steps_left
         arrays = [self._unique.rows, self._unique.heads, self._computed.rows, self._computed.heads]
         if self.steps < MOST_INTERPRETED:
-            self._tables = [
-                array.data for array in arrays
-            ]  # A memoryview gives Python's own, faster integers.
+            # A memoryview gives Python's own integers, which the interpreter handles faster.
+            self._tables = [array.data for array in arrays]
         else:
             self._tables = [*arrays]
             if self._apply is apply:

@@ -149,9 +149,8 @@ def _tiles(name: str, block: Block, weight: Callable[[str], float]) -> Shape:
         parts = [Shape("box", member) for member in members[: MOST_TILES - 1]]
         parts.append(Shape("rest", f"{len(hidden):,} more", hidden=hidden))
     rows = math.ceil(len(parts) / COLUMNS)
-    return Shape(
-        "tiles", name, parts, min(len(parts), COLUMNS), rows + CAPTION, rows / 2 + CAPTION, rule=rule
-    )
+    width = min(len(parts), COLUMNS)
+    return Shape("tiles", name, parts, width, rows + CAPTION, rows / 2 + CAPTION, rule=rule)
 
 
 def _rule(block: Block) -> str:

@@ -29,9 +29,8 @@ def simulate(instance: RepairPlan, decision: Decision, samples: int | None, run:
     evaluation = evaluate(instance, decision)
     rng = np.random.default_rng(run.seed)
     rows: Sequence[Action | Candidate] = instance.rows
-    fitted = [
-        (row, copies) for row, copies in zip(rows, counts_of(instance, decision), strict=True) if copies
-    ]
+    counts = counts_of(instance, decision)
+    fitted = [(row, copies) for row, copies in zip(rows, counts, strict=True) if copies]
     lives = {life.component: life for life in instance.components or ()}
     block_order = members_first(instance.blocks)
 

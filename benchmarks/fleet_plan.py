@@ -13,7 +13,8 @@ from measuring import Figure, Settings, isolated, main, seconds, speed_ratio, ti
 import fleetmend
 from fleetmend.fleet_plan.generate import generate
 
-GAP, PEER_LIMIT = 1e-3, 45.0
+GAP = 1e-3
+PEER_LIMIT = 45.0
 SEEDS = (0, 1, 2)
 
 
@@ -26,9 +27,13 @@ def solved(size: int, seed: int, limit: float, chance: bool = False) -> tuple[fl
 
 
 def beside_the_milp(size: int, seeds: tuple[int, ...]) -> Figure:
-    ours, theirs, proved, unfinished = [], [], True, 0
+    ours = []
+    theirs = []
+    proved = True
+    unfinished = 0
     for seed in seeds:
-        instance, fresh = generate(size, seed), generate(size, seed)
+        instance = generate(size, seed)
+        fresh = generate(size, seed)
         took, result = timed(lambda fresh=fresh: fleetmend.solve(fresh, "exact", time_limit=PEER_LIMIT), 1)
         model = fleetmend.formulate(instance, "milp")
         peer_took, peer = timed(
@@ -38,8 +43,11 @@ def beside_the_milp(size: int, seeds: tuple[int, ...]) -> Figure:
         assert not peer.found or model.objective() >= result.bound * (1 - 1e-6)
         ours.append(took)
         theirs.append(peer_took)
-        proved, unfinished = proved and result.status == "optimal", unfinished + (not peer.proved)
-    took, peer_took = statistics.median(ours), statistics.median(theirs)
+        proved &= result.status == "optimal"
+        if not peer.proved:
+            unfinished += 1
+    took = statistics.median(ours)
+    peer_took = statistics.median(theirs)
     stopped = f" ({unfinished} stopped at {PEER_LIMIT:g} s)" if unfinished else ""
     return Figure(
         f"fleet-plan, {size} systems, median of {len(seeds)}",

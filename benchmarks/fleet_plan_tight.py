@@ -60,7 +60,7 @@ def compared(case: str, pairs: list[Pair], with_target: bool = False) -> Figure:
         outcome(ours) + (f"; {behind} behind `milp` by more than half and a second" if behind else ""),
         f"`milp`: {outcome(theirs)}",
         speed_ratio(1.0, ratio) if ratios else "",
-        "5x faster, and never behind by more than half and a second" * with_target,
+        "5x faster, and never behind by more than half and a second" if with_target else "",
         ratio >= 5 and not behind if with_target else None,
     )
 

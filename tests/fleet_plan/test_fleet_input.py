@@ -116,7 +116,8 @@ def test_a_job_that_must_be_done_and_cannot_is_named():
 
 @pytest.mark.parametrize("trades", [("fitter", "Any"), ("any", "painter")])
 def test_any_is_no_trade(trades):
-    actions, crew = [LEAVE, RENEW | {"trade": trades[0]}], {"crew": "Bo", "hours": 8, "trade": trades[1]}
+    actions = [LEAVE, RENEW | {"trade": trades[0]}]
+    crew = {"crew": "Bo", "hours": 8, "trade": trades[1]}
     result = fleetmend.solve(FleetPlan(**KEYS | {"actions": actions, "crews": [crew]}))
     assert (result.objective, result.warnings) == (2, [])
 

@@ -24,7 +24,8 @@ def agrees(result, best):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_exact_methods_agree_with_brute_force(seed, goal):
     keys = small_fleet(seed, goal)
-    instance, best = FleetPlan(**keys), optimum(keys)
+    instance = FleetPlan(**keys)
+    best = optimum(keys)
     assert agrees(fleetmend.solve(instance, "exact", options={"plain": seed % 2 == 0}), best)
     assert agrees(fleetmend.solve(instance, "enumerate"), best)
     assert agrees(fleetmend.solve(instance, "milp" if "ready" in goal and seed else "minlp"), best)
@@ -34,7 +35,8 @@ def test_the_exact_methods_agree_with_brute_force(seed, goal):
 @given(st.integers(100, 10**6), st.sampled_from(GOALS))
 def test_greedy_and_its_bound_enclose_the_optimum(seed, goal):
     keys = small_fleet(seed, goal)
-    best, result = optimum(keys), fleetmend.solve(FleetPlan(**keys), "greedy")
+    best = optimum(keys)
+    result = fleetmend.solve(FleetPlan(**keys), "greedy")
     assert not any("rejected" in warning for warning in result.warnings)
     if result.decision:
         low, high = sorted([result.objective, result.bound])
@@ -160,7 +162,8 @@ def test_the_bundled_reference_is_confirmed_by_the_milp(instances):
 
 @pytest.mark.parametrize(("seed", "goal"), [(1, "most ready"), (3, "most ready"), (1, "most chance")])
 def test_the_frontier_is_every_efficient_plan(seed, goal):
-    keys, efficient = small_fleet(seed, goal), []
+    keys = small_fleet(seed, goal)
+    efficient = []
     for cost, gain in sorted(gains(keys), key=lambda pair: (round(pair[0], 9), -pair[1])):
         if not efficient or gain > efficient[-1][1] + 1e-9:
             efficient.append((cost, gain))
@@ -183,7 +186,8 @@ def test_a_frontier_that_misses_a_level_says_so(monkeypatch):
 
 def test_the_encoding_agrees_with_the_evaluator(instances):
     instance = fleetmend.load(instances / "night-shift.toml").replace(system_target=None, required=4)
-    encoding, rng = fleetmend.encode(instance), np.random.default_rng(0)
+    encoding = fleetmend.encode(instance)
+    rng = np.random.default_rng(0)
     vectors = rng.integers(encoding.upper + 1, size=(20, len(encoding.upper)))
     vectors *= rng.random(vectors.shape) < 0.3
     objectives, violations = encoding.evaluate(vectors)

@@ -13,7 +13,8 @@ from .small_fleets import GOALS, optimum, small_fleet
 )
 def test_an_answer_is_true_whenever_the_run_expires(goal, method, tick):
     keys = small_fleet(19, goal)
-    best, sign = optimum(keys), 1 if "cheapest" in goal else -1
+    best = optimum(keys)
+    sign = 1 if "cheapest" in goal else -1
     for readings in (1, 4, 9, 15, 25, 40, 70)[: 3 if method == "ga" else None]:
         result = fleetmend.solve(instance := FleetPlan(**keys), method, time_limit=readings * tick)
         assert fleetmend.evaluate(instance, result).status == "feasible"

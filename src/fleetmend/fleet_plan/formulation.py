@@ -96,6 +96,7 @@ def _choices_of(instance: FleetPlan) -> list[Choice]:
 
 
 def _able_crews(instance: FleetPlan, choices: list[Choice]) -> AbleCrews:
+    """The jobs, in the order of the options, each with the names of its able crews."""
     fleet = fleet_of(instance)
     names = np.array([row.crew for row in instance.crews or ()], dtype=object)
     jobs = np.flatnonzero(fleet.is_job)

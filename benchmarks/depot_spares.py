@@ -56,7 +56,9 @@ def knapsack_on_highs(case: str, instance: DepotSpares) -> Figure:
     network = network_of(instance)
     splits = best_splits(network.pipelines, Run())
     kept = (splits.backorders > 1e-7) | (splits.total == 0)
-    part, goal, count = splits.part[kept], splits.backorders[kept], int(kept.sum())
+    part = splits.part[kept]
+    goal = splits.backorders[kept]
+    count = int(kept.sum())
     rows = [
         LinearConstraint(csr_array((np.ones(count), (part, np.arange(count)))), 1, 1),
         LinearConstraint(network.prices[part] * splits.total[kept], ub=instance.budget),
@@ -65,7 +67,12 @@ def knapsack_on_highs(case: str, instance: DepotSpares) -> Figure:
     its_time, its = timed(
         lambda: milp(goal, constraints=rows, integrality=1, bounds=Bounds(0, 1), options=options), 1
     )
-    found = "no stock" if its.x is None else "proved" if its.success else f"a gap of {100 * its.mip_gap:.2g}%"
+    if its.x is None:
+        found = "no stock"
+    elif its.success:
+        found = "proved"
+    else:
+        found = f"a gap of {100 * its.mip_gap:.2g}%"
     peer = f"HiGHS on the knapsack: {found} after {seconds(its_time)}"
     return Figure(case, outcome(time, best), peer, speed_ratio(time, its_time))
 
@@ -88,10 +95,12 @@ def air_force(path: Path) -> DepotSpares:
 
 def figures(settings: Settings) -> Iterator[Figure]:
     few, many, most = (5, 50, 100) if settings.quick else (30, 2000, 10_000)
-    case, instance = f"depot-spares, {few} parts at 5 bases", random_network(few, 5, 0)
+    case = f"depot-spares, {few} parts at 5 bases"
+    instance = random_network(few, 5, 0)
     yield from beside(case, instance, ("milp", "marginal"))
     yield knapsack_on_highs(case, instance)
-    case, instance = f"depot-spares, {many:,} parts at 10 bases", random_network(many, 10, 0)
+    case = f"depot-spares, {many:,} parts at 10 bases"
+    instance = random_network(many, 10, 0)
     yield from beside(case, instance, ("marginal",), 10)
     yield knapsack_on_highs(case, instance)
     for seed, goal in enumerate(("a budget", "a limit on backorders")):

@@ -54,7 +54,8 @@ def against_the_chain(count: int, harsh: bool) -> Figure:
 
 
 def against_simulation(count: int, events: int) -> Figure:
-    rows, noise = [], 0.0
+    rows = []
+    noise = 0.0
     for seed in range(count):
         instance = generate(100, seed)
         simulation = fleetmend.simulate(instance, seed=seed, samples=events)
@@ -70,7 +71,8 @@ def against_enumeration(count: int) -> Iterator[Figure]:
         gaps = []
         for n in range(count):
             instance = generate(2 + n % 3, 2 * n + odd)
-            best, found = (fleetmend.solve(instance, method) for method in ("enumerate", "marginal"))
+            best = fleetmend.solve(instance, "enumerate")
+            found = fleetmend.solve(instance, "marginal")
             assert best.status == "optimal"
             gaps.append(abs(found.objective - best.objective) / (best.objective or 1))
         yield Figure(
@@ -84,7 +86,8 @@ def against_enumeration(count: int) -> Iterator[Figure]:
 def figures(settings: Settings) -> Iterator[Figure]:
     for harsh in (False, True):
         yield against_the_chain(20 if settings.quick else 300, harsh)
-    yield against_simulation(*((2, 200_000) if settings.quick else (8, 2_000_000)))
+    fleets, events = (2, 200_000) if settings.quick else (8, 2_000_000)
+    yield against_simulation(fleets, events)
     yield from against_enumeration(6 if settings.quick else 90)
 
 

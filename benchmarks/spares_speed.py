@@ -36,7 +36,8 @@ def sparse_lu(chain: Chain) -> tuple[float, float]:
     balance = csc_array((rates, (targets, sources))) - diags_array(np.bincount(sources, rates))
     pinned = int(iterate(chain).argmax())
     rest = np.delete(np.arange(chain.size), pinned)
-    matrix, inflow = csc_array(balance[rest][:, rest]), balance[rest][:, [pinned]].toarray()
+    matrix = csc_array(balance[rest][:, rest])
+    inflow = balance[rest][:, [pinned]].toarray()
     options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
     time, shares = timed(lambda: splu(matrix, "MMD_AT_PLUS_A", **options).solve(-inflow), 1)
     shares = np.insert(shares, pinned, 1)
@@ -67,8 +68,13 @@ def chain_figure(case: str, instance: Spares, stock: list[int], limit: float | N
 
 def trace(parts: int) -> tuple[float, int]:
     instance = generate(parts, 0)
-    time, curve = timed(lambda: (curve := fleetmend.frontier(instance), curve.to_json())[0], 1)
-    return time, len(curve.points)
+
+    def count_points() -> int:
+        curve = fleetmend.frontier(instance)
+        curve.to_json()
+        return len(curve.points)
+
+    return timed(count_points, 1)
 
 
 def report_seconds(problem: str, size: int) -> float:
@@ -96,7 +102,8 @@ def figures(settings: Settings) -> Iterator[Figure]:
         instance = generate(parts, seed)
         time, _ = timed_afresh(instance, fleetmend.solve)
         yield Figure(f"`marginal` for a {goal}, {instance.systems} systems, {parts:,} parts", seconds(time))
-        time, _ = timed_afresh(longer := generate(5 * parts, seed), fleetmend.solve)
+        longer = generate(5 * parts, seed)
+        time, _ = timed_afresh(longer, fleetmend.solve)
         case = f"`marginal` for a {goal}, {longer.systems} systems, {5 * parts:,} parts"
         yield Figure(case, seconds(time), target="3 s", met=time <= 3)
     (time, points), memory = isolated(trace, parts)

@@ -24,7 +24,7 @@ def with_rule(instance, method, value, rule):
 def test_it_counts_as_added_whether_it_holds_or_not(bundled, value, rule):
     instance = bundled("drone-engine-contract")
     model = with_rule(instance, "lp", value, rule)
-    assert edits_of(model, fleetmend.formulate(instance)) == Edits(("rule",), added_components={"rule"})
+    assert edits_of(model, fleetmend.formulate(instance)) == Edits(added=("rule",))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
 """What is known of a Pyomo model that a user hands back: what it was built as, and what was changed."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 
@@ -32,15 +34,23 @@ class Edits:
     """Constraints that were removed or rewritten, and variables that were given more room."""
     objective: bool = False
     """Whether the objective is another."""
-    added_components: frozenset[str] = frozenset()
-    """The components that ``added`` belongs to: "limit" for the row "limit[cost]"."""
-    altered_components: frozenset[str] = frozenset()
-    """Likewise for ``altered``."""
+    component_of: Mapping[str, str] = field(default_factory=dict, compare=False)
+    """For each name in ``added`` and ``altered``, its component: "limit" for the row "limit[cost]"."""
 
     def __bool__(self) -> bool:
         return bool(self.added or self.altered or self.objective)
 
-    @property
+    @cached_property
+    def added_components(self) -> frozenset[str]:
+        """The components that ``added`` belongs to."""
+        return frozenset(self.component_of[name] for name in self.added)
+
+    @cached_property
+    def altered_components(self) -> frozenset[str]:
+        """The components that ``altered`` belongs to."""
+        return frozenset(self.component_of[name] for name in self.altered)
+
+    @cached_property
     def components(self) -> frozenset[str]:
         """The components in which anything was added or altered."""
         return self.added_components | self.altered_components

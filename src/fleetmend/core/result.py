@@ -7,7 +7,7 @@ from typing import Any, Generic, Literal
 
 from fleetmend.core.instance import FORMAT, D, Instance
 from fleetmend.core.run import Progress, finite
-from fleetmend.findings import Doubt, Note, doubts_among
+from fleetmend.findings import doubts_among
 
 MaybeNone = Any
 """In a union: the value is None where there is no answer, but a type checker does not insist on a test."""
@@ -69,7 +69,7 @@ class ResultData(AnswerData, Generic[D]):
 def plain(value: Any) -> Any:
     """The value in the types of strict JSON, with None for what is not finite."""
     if value is None or isinstance(value, str | bool | int):
-        return str(value) if isinstance(value, Doubt | Note) else value
+        return str(value) if isinstance(value, str) else value  # A warning loses its kind.
     if isinstance(value, float):
         return finite(value)
     if type(value) is dict and set(map(type, value)) <= {str}:

@@ -49,7 +49,10 @@ LEAST_BETWEEN_REGIMES = 1e-10
 
 AVAILABILITY = ("min_availability",)
 """The key of the limit on availability."""
-NOT_COMPARED = "no time was left to find the best single mode"
+
+
+class NotCompared(str):
+    """The warning that the best single mode was not sought, as against that there is none."""
 
 
 def evaluate(instance: RepairRate, decision: Decision) -> Evaluation:
@@ -63,7 +66,7 @@ def evaluate(instance: RepairRate, decision: Decision) -> Evaluation:
     single_modes = _evaluate_single_modes(instance)
     if single_modes is None:
         measures["best_single_mode"] = None
-        warnings.append(NOT_COMPARED)
+        warnings.append(NotCompared("no time was left to find the best single mode"))
     else:
         measures["best_single_mode"] = _best_single_mode(instance, cost, *single_modes)
     measures["monotone"] = _is_monotone(instance, policy)

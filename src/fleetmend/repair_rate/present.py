@@ -21,7 +21,7 @@ from fleetmend.core.view import (
     time_unit,
 )
 from fleetmend.errors import format_list
-from fleetmend.repair_rate.evaluate import LIMIT_TOLERANCE, NOT_COMPARED, policy_of
+from fleetmend.repair_rate.evaluate import LIMIT_TOLERANCE, NotCompared, policy_of
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.process import process_of
 from fleetmend.repair_rate.process.base import Policy
@@ -66,7 +66,8 @@ def describe(instance: RepairRate, result: ResultData) -> View:
     ranges = list(_mode_ranges(instance, policy))
     measures = result.measures
     per = Per.suiting(result.objective, instance.time_unit)
-    outcomes = _outcome_rows(instance, measures, per, compared=NOT_COMPARED not in result.warnings)
+    compared = not any(isinstance(warning, NotCompared) for warning in result.warnings)
+    outcomes = _outcome_rows(instance, measures, per, compared)
     sections = [
         _policy_section(instance, policy, ranges, measures),
         Section("In the long run", list(outcomes)),

@@ -7,7 +7,6 @@ objective and rows. Where it cannot take them, the solver's shares stand, and it
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +17,7 @@ from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.edits import Edits
 from fleetmend.core.options import PLAIN
 from fleetmend.core.problem import Solution
-from fleetmend.core.run import Run
+from fleetmend.core.run import Run, at_most
 from fleetmend.core.view import number
 from fleetmend.modeling.formulation import Model
 from fleetmend.modeling.linear_edits import edited_parts
@@ -86,7 +85,7 @@ def unfit(instance: RepairRate) -> str | None:
 def solve(instance: RepairRate, run: Run) -> Solution:
     branches = bool(run.edits) and needs_branching(run.model, count_fixed=True)
     highs = {**LP.highs, **NO_PRESOLVE} if branches else LP.highs
-    with _leaving_time_to_finish(run):
+    with at_most((1 - FINISHING_SHARE) * run.remaining(), run):
         outcome = optimize(run.model, run, highs=highs, scip=LP.scip, duals=bool(run.edits))
     if run.option(PLAIN):
         return _plain_solution(instance, run, outcome)
@@ -99,17 +98,6 @@ def solve(instance: RepairRate, run: Run) -> Solution:
     if branches and _is_steep(process_of(instance)):
         solution = _without_solver_proof(instance, solution, run)
     return replace(solution, finished_by="policy iteration")
-
-
-@contextmanager
-def _leaving_time_to_finish(run: Run) -> Iterator[None]:
-    limit = run.time_limit
-    if limit:
-        run.time_limit = limit - FINISHING_SHARE * run.remaining()
-    try:
-        yield
-    finally:
-        run.time_limit = limit
 
 
 def _plain_solution(instance: RepairRate, run: Run, outcome: Outcome) -> Solution:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import groupby, islice
 from typing import Any
 
 import pyomo.environ as pyo
@@ -51,13 +51,9 @@ def edits_of(model: Any, fresh: Any, definitions: Sequence[str] = ()) -> Edits:
     check_edited(model, suspects if same_goal and not altered else [*suspects, *goals])
     added = [*new, *model.component_data_objects(pyo.SOSConstraint, active=True), *narrowed]
     altered += widened
-    return Edits(
-        added=tuple(part.name for part in _watched(added)),
-        altered=tuple(part.name for part in _watched(altered)),
-        objective=not same_goal,
-        added_components=_components_of(added),
-        altered_components=_components_of(altered),
-    )
+    added_names = _names_of(added)
+    altered_names = _names_of(altered)
+    return Edits(tuple(added_names), tuple(altered_names), not same_goal, added_names | altered_names)
 
 
 def _changed_variables(model: Any, fresh: Any, twins: dict[int, Any]) -> tuple[list[Any], list[Any]]:
@@ -96,9 +92,15 @@ def _changed_parameters(model: Any, fresh: Any) -> Iterator[Any]:
             yield own
 
 
-def _components_of(parts: Iterable[Any]) -> frozenset[str]:
-    components = {id(component := part.parent_component()): component for part in parts}
-    return frozenset(component.name for component in components.values())
+def _names_of(parts: Iterable[Any]) -> dict[str, str]:
+    """The name of each part, with that of its component."""
+    names = {}
+    for _, group in groupby(_watched(parts), lambda part: id(part.parent_component())):
+        siblings = list(group)
+        names |= dict.fromkeys(
+            (part.name for part in _watched(siblings)), siblings[0].parent_component().name
+        )
+    return names
 
 
 def _watched(parts: Iterable[Any]) -> Iterator[Any]:

@@ -176,7 +176,7 @@ class Reading(LinearReader[Term]):
 def _require_same_equations(model: Model, edits: Edits) -> None:
     """The search takes the meaning of a plan from the instance, so only the requirements may be altered."""
     if not edits.altered_components.issubset(REQUIREMENTS):
-        name = next(name for name in edits.altered if not name.startswith(REQUIREMENTS))
+        name = next(name for name in edits.altered if edits.component_of[name] not in REQUIREMENTS)
         raise NoRouteError(f"{name} was removed, loosened or rewritten")
     ordered_set = next(model.component_data_objects(pyo.SOSConstraint, active=True), None)
     if ordered_set is not None:

@@ -28,7 +28,8 @@ class Design:
     def log(self, truth: Intensity, rng: np.random.Generator) -> dict[str, list[Any]]:
         rows = []
         for unit in range(self.units):
-            start, end = rng.uniform(0, self.latest_start), rng.uniform(*self.ends)
+            start = rng.uniform(0, self.latest_start)
+            end = rng.uniform(*self.ends)
             low, high = truth.mean_count([start, end])
             ages = truth.age_at(np.sort(rng.uniform(low, high, rng.poisson(high - low))))
             overhauls = np.flatnonzero(rng.random(len(ages)) < self.overhaul_share(ages))
@@ -67,7 +68,9 @@ def coverage_figure(case: str, shares: np.ndarray) -> Figure:
 
 
 def coverage(design: Design, truth: Intensity, fleets: int) -> Iterator[Figure]:
-    rng, covered, bounded = np.random.default_rng(1), [], []
+    rng = np.random.default_rng(1)
+    covered = []
+    bounded = []
     bands = getattr(truth, "from_ages", None)
     for _ in range(fleets):
         try:
@@ -87,7 +90,8 @@ def coverage(design: Design, truth: Intensity, fleets: int) -> Iterator[Figure]:
 
 
 def bootstrap_coverage(design: Design, fleets: int) -> Figure:
-    rng, covered = np.random.default_rng(2), []
+    rng = np.random.default_rng(2)
+    covered = []
     for _ in range(fleets):
         fit = fleetmend.fit(design.log(WEAR, rng))
         betas = [refit.parameters()["beta"] for refit in refits(fit.failures, fit.intensity, 99, rng)]
@@ -96,7 +100,8 @@ def bootstrap_coverage(design: Design, fleets: int) -> Figure:
 
 
 def false_alarms(design: Design, fleets: int) -> Figure:
-    rng, found = np.random.default_rng(3), {}
+    rng = np.random.default_rng(3)
+    found = {}
     for _ in range(fleets):
         for name, test in fleetmend.fit(design.log(PowerLaw(1, 150), rng)).tests.items():
             if test:

@@ -26,7 +26,8 @@ import fleetmend
 
 def doubts_of(case: Case) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "log.csv")).write_text(case.text())
+        path = Path(folder, "log.csv")
+        path.write_text(case.text())
         return fleetmend.fit(path, **case.options).doubts
 
 

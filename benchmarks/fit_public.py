@@ -41,10 +41,8 @@ def figures(settings: Settings) -> Iterator[Figure]:
         return
     for name, (credit, beta, theta) in LOGS.items():
         fitted = fleetmend.fit(settings.data / "data" / "logs" / f"{name}.csv").parameters
-        ours, target = (
-            f"beta {fitted['beta']:.6g}, theta {fitted['theta']:.6g}",
-            f"beta {beta}, theta {theta}",
-        )
+        ours = f"beta {fitted['beta']:.6g}, theta {fitted['theta']:.6g}"
+        target = f"beta {beta}, theta {theta}"
         yield Figure(f"Power law of {name} ({credit})", ours, target=target, met=ours == target)
     for name, model, published in LIFETIMES:
         fit = fleetmend.fit(settings.data / "data" / "lifetimes" / f"{name}.csv", model)

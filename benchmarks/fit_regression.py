@@ -57,7 +57,8 @@ def beside_lifelines(settings: Settings) -> Iterator[Figure]:
     ours, fit = timed(lambda: fleetmend.fit(frame, covariates=COVARIATES), 21)
     whole, _ = timed(lambda: fleetmend.fit(frame, covariates=COVARIATES).to_dict(), 21)
     agreed = abs(fit.log_likelihood - peer.log_likelihood_) < 1e-3
-    case, other = "12,000 insulator strings, three covariates and late entry", f"lifelines {seconds(theirs)}"
+    case = "12,000 insulator strings, three covariates and late entry"
+    other = f"lifelines {seconds(theirs)}"
     yield Figure(
         case, seconds(ours), other, speed_ratio(ours, theirs), "5x faster", agreed and theirs >= 5 * ours
     )

@@ -27,7 +27,8 @@ def fleet(units: int, late: bool = False) -> dict[str, np.ndarray]:
     rng = np.random.default_rng(0)
     ends = rng.uniform(500, 1500, units)
     starts = rng.uniform(0, 300, units) * late
-    before, by_end = (starts / 400) ** 1.5, (ends / 400) ** 1.5
+    before = (starts / 400) ** 1.5
+    by_end = (ends / 400) ** 1.5
     failed = np.repeat(np.arange(units), rng.poisson(by_end - before))
     ages = np.append(400 * rng.uniform(before[failed], by_end[failed]) ** (1 / 1.5), ends)
     unit = np.append(failed, np.arange(units))
@@ -54,7 +55,7 @@ def beside_surpyval(units: int, late: bool) -> Iterator[Figure]:
         return float(model.params[1])
 
     ours, answer = timed(lambda: fleetmend.fit(log, events={"2": "start"}), 21)
-    case = f"Power law, {units:,} units{' with late entry' * late}, from arrays"
+    case = f"Power law, {units:,} units{' with late entry' if late else ''}, from arrays"
     for intervals in (True, False):
         theirs, beta = timed(lambda intervals=intervals: peer(intervals), 3 if late else 7)
         agreed = abs(beta / answer.parameters["beta"] - 1) < 1e-4
@@ -72,7 +73,8 @@ def beside_surpyval(units: int, late: bool) -> Iterator[Figure]:
 
 
 def command(path: Path, model: str) -> tuple[float, int]:
-    start, printed = time.perf_counter(), io.StringIO()
+    start = time.perf_counter()
+    printed = io.StringIO()
     from fleetmend.cli import main as run
 
     sys.argv = ["fleetmend", "fit", str(path), "--model", model, "--json"]

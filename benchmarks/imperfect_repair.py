@@ -36,14 +36,19 @@ def beside_surpyval(path: Path, model: str, reference: tuple[float, ...]) -> Ite
 
     log = fleetmend.fit(path).failures
     ended = np.setdiff1d(np.arange(len(log.ends)), log.spells[log.closing])
-    units, ages = np.append(log.spells, ended), np.append(log.ages, log.ends[ended])
-    order, failed = np.argsort(units, kind="stable"), np.arange(len(ages)) < len(log.ages)
-    units, ages, failed = units[order], ages[order], failed[order].astype(int)
+    units = np.append(log.spells, ended)
+    ages = np.append(log.ages, log.ends[ended])
+    order = np.argsort(units, kind="stable")
+    failed = np.arange(len(ages)) < len(log.ages)
+    units = units[order]
+    ages = ages[order]
+    failed = failed[order].astype(int)
     ours, fit = timed(partial(fleetmend.fit, {"unit": units, "age": ages, "event": failed}, model), 7)
     with warnings.catch_warnings(action="ignore"):
         theirs, peer = timed(partial(GeneralizedRenewal.fit, ages, units, 1 - failed, kijima=MODELS[model]))
     found = (fit.log_likelihood, fit.parameters["beta"], fit.parameters["q"])
-    form, height = "log-likelihood {:.5f}, beta {:.5f}, q {:.5f}", -float(peer.res.fun)
+    form = "log-likelihood {:.5f}, beta {:.5f}, q {:.5f}"
+    height = -float(peer.res.fun)
     yield Figure(
         f"{model} of {path.stem}",
         form.format(*found),
@@ -64,7 +69,8 @@ def beside_surpyval(path: Path, model: str, reference: tuple[float, ...]) -> Ite
 
 
 def drawn(model: str, units: int, seed: int) -> dict[str, Any]:
-    rng, law = np.random.default_rng(seed), PowerLaw(TRUTH["beta"], TRUTH["theta"])
+    rng = np.random.default_rng(seed)
+    law = PowerLaw(TRUTH["beta"], TRUTH["theta"])
     log = draw_failures(law, Kijima(model, TRUTH["q"]), rng.uniform(1500, 3500, units), rng)
     events = np.repeat([1, 0], [len(log.ages), units])
     return {"unit": np.append(log.spells, log.units), "age": np.append(log.ages, log.ends), "event": events}

@@ -45,8 +45,11 @@ class Fleet:
 
     def history(self, ends: np.ndarray, renewed: float, planned: float = math.inf, risks: Any = 1.0) -> Table:
         """A failure renews with the chance ``renewed``. An overhaul is planned at the age ``planned``."""
-        risks, units, rows = risks * np.ones(len(ends)), np.arange(len(ends)), []
-        totals, ages = np.zeros(len(ends)), np.zeros(len(ends))
+        risks = risks * np.ones(len(ends))
+        units = np.arange(len(ends))
+        rows = []
+        totals = np.zeros(len(ends))
+        ages = np.zeros(len(ends))
         while len(units):
             counts = (ages / self.theta) ** self.beta + self.rng.exponential(size=len(units)) / risks[units]
             failure = self.theta * counts ** (1 / self.beta)
@@ -56,12 +59,14 @@ class Fleet:
             later = np.minimum(failure, last)
             # A life is a whole number, so that no failure is at the very moment of a renewal.
             later = np.where(events == "overhaul", np.ceil(later), later)
-            totals = np.where(events == "end", np.maximum(ends[units], totals), totals + later - ages).round(
-                6
-            )
+            totals = np.where(events == "end", np.maximum(ends[units], totals), totals + later - ages)
+            totals = totals.round(6)
             rows.append((units, np.ceil(totals), np.ceil(later.round(6)), events))
-            ages, running = np.where(events == "failure", later, 0), events != "end"
-            units, totals, ages = units[running], totals[running], ages[running]
+            ages = np.where(events == "failure", later, 0)
+            running = events != "end"
+            units = units[running]
+            totals = totals[running]
+            ages = ages[running]
         columns = [np.concatenate(column) for column in zip(*rows, strict=True)]
         order = np.argsort(columns[0], kind="stable")
         return dict(
@@ -156,7 +161,8 @@ def failures_only(fleet: Fleet, rows: int) -> Case:
 
 def work_orders(fleet: Fleet, rows: int) -> Case:
     """By component, with washes among them, and with columns that play no part."""
-    rng, log = fleet.rng, fleet.of_size(round(0.8 * rows), 0)
+    rng = fleet.rng
+    log = fleet.of_size(round(0.8 * rows), 0)
     ends = _rows(log, log["event"] == "end")
     washed = rng.integers(len(ends["unit"]), size=rows // 5)
     units = np.append(log["unit"], washed)
@@ -200,14 +206,16 @@ def lifetimes(fleet: Fleet, rows: int) -> Case:
 
 
 def lifetimes_with_entry(fleet: Fleet, rows: int) -> Case:
-    entries, lives = np.floor(fleet.mean_life * fleet.rng.uniform(-0.3, 0.8, rows).clip(0)), fleet.lives(rows)
+    entries = np.floor(fleet.mean_life * fleet.rng.uniform(-0.3, 0.8, rows).clip(0))
+    lives = fleet.lives(rows)
     limits = entries + math.ceil(fleet.mean_life)
     table = {"time": np.minimum(lives, limits), "event": 1 * (lives <= limits), "entry": entries}
     return Case(_rows(table, lives > entries), {"layout": "lifetimes"})
 
 
 def lifetimes_with_counts(fleet: Fleet, rows: int) -> Case:
-    lives, limits = fleet.lives(2 * rows), math.ceil(fleet.mean_life / 3) * fleet.rng.integers(1, 6, 2 * rows)
+    lives = fleet.lives(2 * rows)
+    limits = math.ceil(fleet.mean_life / 3) * fleet.rng.integers(1, 6, 2 * rows)
     (ages, failed), counts = np.unique(
         [np.minimum(lives, limits), lives <= limits], axis=1, return_counts=True
     )
@@ -243,19 +251,23 @@ def inspected_once(fleet: Fleet, rows: int) -> Case:
 
 def snapshots(fleet: Fleet, rows: int) -> Case:
     """Each unit is read twelve times from some age on, or until it fails."""
-    count, step = max(3, rows // 8), math.ceil(fleet.mean_life / 25)
+    count = max(3, rows // 8)
+    step = math.ceil(fleet.mean_life / 25)
     firsts = np.floor(fleet.mean_life * fleet.rng.uniform(0.2, 1.2, count))
-    lives = fleet.theta * ((firsts / fleet.theta) ** fleet.beta + fleet.rng.exponential(size=count)) ** (
-        1 / fleet.beta
-    )
-    units, readings = np.repeat(np.arange(count), 12), (firsts[:, None] + step * np.arange(12)).ravel()
+    hazards = (firsts / fleet.theta) ** fleet.beta + fleet.rng.exponential(size=count)
+    lives = fleet.theta * hazards ** (1 / fleet.beta)
+    units = np.repeat(np.arange(count), 12)
+    readings = (firsts[:, None] + step * np.arange(12)).ravel()
     table = {"serial": units, "hours": readings, "failure": 1 * (readings >= lives[units])}
     return Case(_rows(table, readings - step < lives[units]), {"observed_from": "first-row"})
 
 
 def with_covariates(fleet: Fleet, rows: int) -> Case:
-    rng, count, renewed = fleet.rng, max(6, rows // 5), fleet.rng.choice([0, 1])
-    loads, hilly = rng.uniform(0, 1, count).round(2), np.arange(count) % 2
+    rng = fleet.rng
+    count = max(6, rows // 5)
+    renewed = fleet.rng.choice([0, 1])
+    loads = rng.uniform(0, 1, count).round(2)
+    hilly = np.arange(count) % 2
     span = 3 * fleet.mean_life if renewed else fleet.theta * 2 ** (1 / fleet.beta)
     log = fleet.history(
         np.ceil(span * rng.uniform(0.5, 1, count)), renewed, risks=np.exp(0.7 * loads + 0.6 * hilly)
@@ -288,10 +300,13 @@ CLEAN: list[Callable[[Fleet, int], Case]] = [
 
 def _window(fleet: Fleet, renewed: float, planned: float = math.inf) -> Table:
     """20 to 200 units, with three to ten lives hidden, alike or not, and one to six lives shown."""
-    rng, count = fleet.rng, round(20 * 10 ** fleet.rng.random())
-    hidden, shown = 3 * rng.uniform(1, rng.choice([1, 1.3, 3.3]), count), rng.uniform(1, 6)
+    rng = fleet.rng
+    count = round(20 * 10 ** fleet.rng.random())
+    hidden = 3 * rng.uniform(1, rng.choice([1, 1.3, 3.3]), count)
+    shown = rng.uniform(1, 6)
     if renewed:
-        begins, ends = fleet.mean_life * hidden, fleet.mean_life * (hidden + shown)
+        begins = fleet.mean_life * hidden
+        ends = fleet.mean_life * (hidden + shown)
     else:  # A life is then the time to the next expected failure.
         begins, ends = (fleet.theta * lives ** (1 / fleet.beta) for lives in (hidden, hidden + shown))
     log = fleet.history(np.ceil(ends), renewed, planned)
@@ -335,7 +350,8 @@ WINDOWS: list[Callable[[Fleet], Case]] = [
 
 def restarted_clocks(fleet: Fleet) -> Case:
     """Replacements by date, in which every unit is taken as new on the first day of the window."""
-    begins, count = round(8 * fleet.mean_life), round(20 * 10 ** fleet.rng.random())
+    begins = round(8 * fleet.mean_life)
+    count = round(20 * 10 ** fleet.rng.random())
     log = fleet.history(np.full(count, np.ceil(begins + fleet.rng.uniform(1, 6) * fleet.mean_life)), 1)
     log = _rows(log, log["total"] > begins)
     table = {"unit": log["unit"], "date": _dates(log["total"] - begins), "event": log["event"]}

@@ -31,8 +31,10 @@ def fleet():
 
     def simulate(truth, units, seed=0, ends=(500, 1500), latest_start=0):
         rng = np.random.default_rng(seed)
-        starts, ends = rng.uniform(0, latest_start, units), rng.uniform(*ends, units)
-        low, high = truth.mean_count(starts), truth.mean_count(ends)
+        starts = rng.uniform(0, latest_start, units)
+        ends = rng.uniform(*ends, units)
+        low = truth.mean_count(starts)
+        high = truth.mean_count(ends)
         failed = np.repeat(np.arange(units), rng.poisson(high - low))
         return {
             "unit": np.r_[np.arange(units), failed, np.arange(units)],

@@ -122,3 +122,17 @@ def test_outputs_and_an_instance_that_names_a_group(tmp_path):
         instance(group="pumps")
     with pytest.raises(fleetmend.InputError, match="group: is required with by"):
         instance()
+
+
+def test_a_group_with_no_fit_gives_its_cause_without_the_name_of_the_file(saved):
+    rows = "A,0,failure,x A,50,end,x B,10,failure,y B,30,failure,y B,60,end,y C,70,end,z D,80,failure,w"
+    fits = fleetmend.fit(saved(rows + " D,80,end,w", "unit,age,event,site"), by="site")
+    assert list(fits) == ["y"]
+    causes = [warning.partition(": no fit: ")[2] for warning in fits.warnings if ": no fit: " in warning]
+    starts = (
+        "the power-law likelihood has no maximum",
+        "row 2 (unit A): a failure at age 0",
+        "has no failures",
+    )
+    assert len(causes) == len(starts)
+    assert all(map(str.startswith, causes, starts))

@@ -47,15 +47,27 @@ class Intensity(ABC):
 
     @abstractmethod
     def rate(self, age: ArrayLike) -> Floats:
-        """Failures per unit time at an age."""
+        """The failures per unit time.
+
+        Args:
+            age: The age since overhaul, or an array of them.
+        """
 
     @abstractmethod
     def mean_count(self, age: ArrayLike) -> Floats:
-        """H: the failures expected by an age."""
+        """H: the failures expected by an age.
+
+        Args:
+            age: The age since overhaul, or an array of them.
+        """
 
     @abstractmethod
     def age_at(self, count: ArrayLike) -> Floats:
-        """The inverse of H: the first age by which ``count`` failures are expected, or infinity."""
+        """The inverse of H: the first age by which so many failures are expected, or infinity.
+
+        Args:
+            count: The expected number of failures, or an array of them.
+        """
 
     @abstractmethod
     def parameters(self) -> dict[str, Any]:
@@ -82,7 +94,12 @@ class Intensity(ABC):
         return step * float(self.age_at(counts) @ (counts * np.exp(-counts)))
 
     def count_between(self, low: ArrayLike, high: ArrayLike) -> Floats:
-        """The failures expected between two finite ages."""
+        """The failures expected between two finite ages.
+
+        Args:
+            low: The younger age, or an array of them.
+            high: The older one.
+        """
         return self.mean_count(high) - self.mean_count(low)
 
 

@@ -133,7 +133,7 @@ def draw_failures(
     ages = np.zeros(len(ends))
     virtual_ages = np.zeros(len(ends))
     found_spells = []
-    found_ages = []
+    found_ages: list[Floats] = []
     while len(running) and len(found_ages) < most:
         reached = law.age_at(law.mean_count(virtual_ages) + rng.standard_exponential(len(running)))
         ages = ages + np.maximum(reached - virtual_ages, SHORTEST_RUN * ends[running])

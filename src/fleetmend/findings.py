@@ -38,7 +38,7 @@ class ColumnsPassedOver(str):
         Args:
             where: The table's file and sheet.
             columns: The headings that were passed over.
-            listed: Those headings as the sentence gives them, such as ``format_list(map(repr, columns), 12)``.
+            listed: Those headings in words, such as ``format_list(map(repr, columns), 12)``.
         """
         warning = cls(f"{where}: passed over columns that are not used: {listed}")
         warning.where = where

@@ -244,7 +244,7 @@ class Columns:
 
     def _warn_of_unused(self) -> None:
         """List the unused columns, first any that may misspell an optional one, which is easily lost so."""
-        meant = {}
+        meant: dict[str, str] = {}
         for name in self._absent:
             meant |= {heading: name for heading in self.unused if _misspells(key(heading), name)}
         listed = [f"{shown(each)} (did you mean {meant[each]}?)" for each in self.unused if each in meant]

@@ -166,9 +166,9 @@ def _module_name(part: object) -> str:
 
 def source_of(problem: Problem, method: Method) -> Iterator[bytes]:
     """The text of a user's method, with its formulation and the method that it starts from."""
-    for function in map(loaded, _functions_of(method)):
-        if function:
-            yield from _function_source(function)
+    functions = map(loaded, _functions_of(method))
+    for function in filter(None, functions):  # A step of a lazy formulation may turn out to be None.
+        yield from _function_source(function)
     if method.formulation:
         formulation = loaded(method.formulation)
         yield _stable_repr(getattr(formulation, name, None) for name in _FORMULATION_SETTINGS)

@@ -234,3 +234,19 @@ def test_a_users_component_may_take_the_name_of_a_parameter(bundled, capfd):
     result = fleetmend.solve(contract, model=model)
     assert (result.objective, result.measures["edited_model"]["variables"]) == (60, {"confidence": 60})
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_time_limit_that_stops_a_rule_is_no_error_in_pyomos_log(register, caplog):
+    def stopped_in_a_rule(pack):
+        def rule(*_):
+            signal.raise_signal(signal.SIGINT)
+            toolkit.checkpoint()
+
+        model = build(pack)
+        model.inner = pyo.Block(
+            [1], rule=lambda block, _: block.add_component("row", pyo.Constraint(rule=rule))
+        )
+
+    register(Method("milp", formulation=replace(MILP, build=stopped_in_a_rule)))
+    assert fleetmend.solve(PACK).status == "no-solution"
+    assert caplog.records == []

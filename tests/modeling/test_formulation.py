@@ -236,6 +236,13 @@ def test_a_users_component_may_take_the_name_of_a_parameter(bundled, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+def test_a_value_in_place_of_a_parameter_is_kept_with_a_warning(bundled):
+    model = fleetmend.formulate(bundled("drone-engine-contract"))
+    with pytest.warns(UserWarning, match="changes no row"):
+        model.confidence = 0.5
+    assert model.confidence == 0.5
+
+
 def test_a_time_limit_that_stops_a_rule_is_no_error_in_pyomos_log(register, caplog):
     def stopped_in_a_rule(pack):
         def rule(*_):

@@ -3,9 +3,6 @@
 It follows the table in formulations/depot-spares.md. Each part chooses one level of stock at the depot, and
 at each base a mix of levels whose backorders are known for that choice. A target availability is convex in
 the backorders, and is met by outer approximation (Duran and Grossmann).
-
-Large components are filled in loops and not by rules, since Pyomo logs an error when a time limit stops a
-rule.
 """
 
 import math
@@ -55,10 +52,7 @@ def build(instance: DepotSpares) -> Model:
     model = EditableModel("depot-spares")
     _add_data(model, network_of(instance))
     _add_variables(model)
-    _choose_one_depot_level(model)
-    _mix_base_levels(model)
-    _hold_the_levels(model)
-    _sum_backorders(model)
+    _add_levels(model)
     _add_totals(model)
     _add_limits(model, instance)
     if instance.target:
@@ -130,53 +124,46 @@ def _add_variables(model: Model) -> None:
     )
 
 
-def _choose_one_depot_level(model: Model) -> None:
-    model.one_depot_level = pyo.Constraint(model.parts, doc="Each part has one level at the depot")
-    for part in model.parts:
+def _add_levels(model: Model) -> None:
+    @model.Constraint(model.parts, doc="Each part has one level at the depot")
+    def one_depot_level(model: Model, part: str) -> Any:
         checkpoint()
-        model.one_depot_level[part] = sum(model.depot_level[part, d] for d in model.depot_range[part]) == 1
+        return sum(model.depot_level[part, d] for d in model.depot_range[part]) == 1
 
-
-def _mix_base_levels(model: Model) -> None:
-    model.one_base_level = pyo.Constraint(
+    @model.Constraint(
         model.depot_levels, model.bases, doc="A base's weights sum to 1 at the depot's level, and 0 at others"
     )
-    for (part, d, base), curve in model.curve.items():
+    def one_base_level(model: Model, part: str, d: int, base: str) -> Any:
         checkpoint()
-        weight = sum(model.base_level[part, d, base, k] for k in range(len(curve)))
-        model.one_base_level[part, d, base] = weight == model.depot_level[part, d]
+        stocks = range(len(model.curve[part, d, base]))
+        return sum(model.base_level[part, d, base, k] for k in stocks) == model.depot_level[part, d]
 
-
-def _hold_the_levels(model: Model) -> None:
-    model.held = pyo.Constraint(model.parts, model.sites, doc="A site holds the spares it is credited with")
-    for part in model.parts:
-        credited = sum(d * model.depot_level[part, d] for d in model.depot_range[part])
-        model.held[part, DEPOT] = model.stock[part, DEPOT] >= credited
-        for base in model.bases:
-            checkpoint()
-            credited = sum(
-                k * model.base_level[part, d, base, k]
-                for d in model.depot_range[part]
-                for k in range(len(model.curve[part, d, base]))
+    @model.Constraint(model.parts, model.sites, doc="A site holds the spares it is credited with")
+    def held(model: Model, part: str, site: str) -> Any:
+        checkpoint()
+        if site == DEPOT:
+            return model.stock[part, site] >= sum(
+                d * model.depot_level[part, d] for d in model.depot_range[part]
             )
-            model.held[part, base] = model.stock[part, base] >= credited
-
-
-def _sum_backorders(model: Model) -> None:
-    model.backorders = pyo.Expression(
-        model.parts, model.bases, doc="Expected backorders. They may be overstated, so limit them from above"
-    )
-    for part in model.parts:
-        for base in model.bases:
-            checkpoint()
-            model.backorders[part, base] = sum(
-                mean * model.base_level[part, d, base, k]
-                for d in model.depot_range[part]
-                for k, mean in enumerate(model.curve[part, d, base])
-            )
+        return model.stock[part, site] >= sum(
+            k * model.base_level[part, d, site, k]
+            for d in model.depot_range[part]
+            for k in range(len(model.curve[part, d, site]))
+        )
 
 
 def _add_totals(model: Model) -> None:
+    @model.Expression(
+        model.parts, model.bases, doc="Expected backorders. They may be overstated, so limit them from above"
+    )
+    def backorders(model: Model, part: str, base: str) -> Any:
+        checkpoint()
+        return sum(
+            mean * model.base_level[part, d, base, k]
+            for d in model.depot_range[part]
+            for k, mean in enumerate(model.curve[part, d, base])
+        )
+
     @model.Expression(doc="The price of the whole stock")
     def cost(model: Model) -> Any:
         return sum(
@@ -205,20 +192,17 @@ def _add_target(model: Model, instance: DepotSpares) -> None:
     model.loss = pyo.Var(
         model.parts, domain=pyo.NonNegativeReals, doc="Minus the logarithm of a part's availability"
     )
-    _sum_over_bases(model)
+
+    @model.Constraint(model.parts, doc="Defines part_backorders")
+    def summed(model: Model, part: str) -> Any:
+        checkpoint()
+        return model.part_backorders[part] == sum(model.backorders[part, base] for base in model.bases)
+
     _add_first_tangents(model, instance)
     model.target = pyo.Constraint(
         expr=sum(model.loss[part] for part in model.parts) <= allowance(instance),
         doc="The fleet's availability reaches the target",
     )
-
-
-def _sum_over_bases(model: Model) -> None:
-    model.summed = pyo.Constraint(model.parts, doc="Defines part_backorders")
-    for part in model.parts:
-        checkpoint()
-        total = sum(model.backorders[part, base] for base in model.bases)
-        model.summed[part] = model.part_backorders[part] == total
 
 
 def _add_first_tangents(model: Model, instance: DepotSpares) -> None:

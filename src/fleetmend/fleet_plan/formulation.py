@@ -1,8 +1,7 @@
 """The MILP and the MINLP of the whole fleet, in the order of the equations in formulations/fleet-plan.md.
 
 The two differ only in how they tie a system's reliability to its actions. Everything is indexed by the
-instance's own names. A checkpoint cannot lie within a rule, where Pyomo would log it as an error, so the
-rows that grow with jobs times crews are built in loops.
+instance's own names.
 """
 
 import math
@@ -177,25 +176,28 @@ def _add_actions(model: Model, fleet: Fleet, menus: Menus) -> None:
 
 
 def _add_crews(model: Model, able: AbleCrews) -> None:
-    model.one_crew = pyo.Constraint(model.jobs, doc="A job that is chosen gets one crew")
-    model.hours_worked = pyo.Expression(model.crews, doc="The hours that a crew works, at its own speed")
-    model.crew_hours = pyo.Constraint(model.crews, doc="No crew works more hours than it has")
-
-    # Each crew's terms are collected on the way, since looking them up again would slow a large build.
+    # Each crew's jobs are collected on the way, since looking them up again would slow a large build.
     work = defaultdict(list)
-    for job in model.jobs:
+
+    @model.Constraint(model.jobs, doc="A job that is chosen gets one crew")
+    def one_crew(model: Model, system: str, component: str, action: str) -> Any:
         checkpoint()
+        job = (system, component, action)
         assign = {crew: model.assign[*job, crew] for crew in able[job]}
-        model.one_crew[job] = sum(assign.values()) == model.choose[job]
         hours = model.job_hours[job]
         for crew, assigned in assign.items():
             work[crew].append((hours, assigned))
+        return sum(assign.values()) == model.choose[job]
 
-    for crew in model.crews:
+    @model.Expression(model.crews, doc="The hours that a crew works, at its own speed")
+    def hours_worked(model: Model, crew: str) -> Any:
         checkpoint()
         speed = model.speed[crew]
-        model.hours_worked[crew] = sum(hours / speed * assigned for hours, assigned in work[crew])
-        model.crew_hours[crew] = model.hours_worked[crew] <= model.hours_available[crew]
+        return sum(hours / speed * assigned for hours, assigned in work[crew])
+
+    @model.Constraint(model.crews, doc="No crew works more hours than it has")
+    def crew_hours(model: Model, crew: str) -> Any:
+        return model.hours_worked[crew] <= model.hours_available[crew]
 
 
 def _add_cost_and_limits(model: Model) -> None:

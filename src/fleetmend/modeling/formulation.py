@@ -1,6 +1,10 @@
 """A formulation: a Pyomo model, and the way between its variables and a decision."""
 
-from collections.abc import Callable, Iterable, Mapping
+import logging
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, TypeAlias
 
@@ -12,7 +16,7 @@ from fleetmend.core.edits import Edits, provenance_of
 from fleetmend.core.problem import Decision, Solution
 from fleetmend.core.registry import problem_of
 from fleetmend.core.result import plain
-from fleetmend.core.run import Run
+from fleetmend.core.run import Expired, Run
 from fleetmend.errors import format_list
 from fleetmend.solvers.mathprog.cutting_planes import MOST_ROUNDS, no_good_cut, scratch_block, solve_and_cut
 from fleetmend.solvers.mathprog.edits import edits_of
@@ -177,11 +181,32 @@ class EditableModel(pyo.ConcreteModel):
 
     def _give_way(self, name: str, value: Any) -> None:
         own = vars(self).get(name)
-        if not isinstance(own, Component) or not isinstance(value, Component) or provenance_of(self) is None:
+        if not isinstance(own, Component) or own is value or provenance_of(self) is None:
             return
-        if own is not value and is_constant(own):
-            self.del_component(own)
-            super().add_component(unique_component_name(self, f"{name}_"), own)
+        if not is_constant(own):
+            return
+        if not isinstance(value, Component):
+            note = (
+                f"setting model.{name} changes no row of the model; to change its data, change the instance"
+            )
+            warnings.warn(note, stacklevel=3)
+        self.del_component(own)
+        super().add_component(unique_component_name(self, f"{name}_"), own)
+
+
+@contextmanager
+def expiry_unlogged() -> Iterator[None]:
+    """Pyomo logs an error for whatever a rule raises, but a checkpoint that stops a rule is no error."""
+
+    def is_no_expiry(record: logging.LogRecord) -> bool:
+        return not isinstance(sys.exception(), Expired)
+
+    logger = logging.getLogger("pyomo.core")
+    logger.addFilter(is_no_expiry)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_no_expiry)
 
 
 def is_constant(component: Any) -> bool:

@@ -37,12 +37,14 @@ def trace_levels(
     one. With ``high_first`` the first try is at ``high``, which some decision is known to meet.
     """
     ranges = [_Range(low - high, low, high, math.inf, True)] if high > low else []
+    first_try = high if high_first else None
     for _ in range(solves):
         if not ranges or run.expired():
             break
         _, low, high, next_known, halve = heapq.heappop(ranges)
         steps = max(1, (high - low) / step // 2) if halve else 1
-        level = high if high_first and next_known == math.inf else min(high, low + step * steps)
+        level = min(high, low + step * steps) if first_try is None else first_try
+        first_try = None
         reached = reach(level)
         if reached is None:
             left = [(low, level - step, math.inf, False)]

@@ -3,9 +3,6 @@
 It follows the table in formulations/spares.md. Each part's loss is a convex, piecewise-linear function of
 its stock, taken around the *reference*: the stock of marginal analysis. Losses are multiples of their total
 there, which keeps them near 1.
-
-Large components are filled in loops and not by rules, since Pyomo logs an error when a time limit stops a
-rule.
 """
 
 import math
@@ -58,7 +55,7 @@ def build(instance: Spares) -> Model:
         steps = {row.part: losses.steps(position) for position, row in enumerate(instance.parts)}
         _add_data(model, instance, steps)
         _add_variables(model, steps)
-        _hold_or_miss_each_spare(model, steps)
+        _add_shelf(model, steps)
     _add_totals(model)
     if instance.budget is not None and fleet_of(instance).prices.any():
         model.budget = pyo.Constraint(expr=model.cost <= instance.budget, doc="The cost is within the budget")
@@ -102,13 +99,12 @@ def _add_variables(model: Model, steps: dict[str, list[_Step]]) -> None:
             model.missing[part, step.end].bounds = (0, step.spares)
 
 
-def _hold_or_miss_each_spare(model: Model, steps: dict[str, list[_Step]]) -> None:
-    model.shelf = pyo.Constraint(model.parts, doc="Each useful spare is held or missing")
-    for part in model.parts:
+def _add_shelf(model: Model, steps: dict[str, list[_Step]]) -> None:
+    @model.Constraint(model.parts, doc="Each useful spare is held or missing")
+    def shelf(model: Model, part: str) -> Any:
         checkpoint()
-        missing = sum(model.missing[part, step.end] for step in steps[part])
         useful = steps[part][-1].end if steps[part] else 0
-        model.shelf[part] = model.stock[part] + missing >= useful
+        return model.stock[part] + sum(model.missing[part, step.end] for step in steps[part]) >= useful
 
 
 def _add_totals(model: Model) -> None:

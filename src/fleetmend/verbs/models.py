@@ -1,9 +1,6 @@
 """Pyomo models for the user: build one, or write one to a file."""
 
-import logging
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,7 +9,6 @@ from fleetmend.core.edits import Provenance, provenance_of, set_provenance
 from fleetmend.core.instance import Instance, prefix
 from fleetmend.core.problem import Method
 from fleetmend.core.registry import choose_method, problem_of
-from fleetmend.core.run import Expired
 from fleetmend.errors import InputError, format_list
 from fleetmend.solvers.mathprog.solver_table import solver_named
 
@@ -65,31 +61,16 @@ def write_export(instance: Instance, path: Path, method: str | None) -> tuple[Pa
 
 def build(instance: Instance, method: Method) -> Any:
     """A method's model, marked with what it was built as."""
-    from fleetmend.modeling.formulation import is_constant
+    from fleetmend.modeling.formulation import expiry_unlogged, is_constant
 
     assert method.formulate
-    with _expiry_unlogged():
+    with expiry_unlogged():
         model = method.formulate(instance)
     if not hasattr(model, "component_objects"):
         raise InputError(f"method {method.name!r}: should build a Pyomo model, not {type(model).__name__}")
     names = frozenset(part.name for part in model.component_objects() if not is_constant(part))
     set_provenance(model, Provenance(method.name, names))
     return model
-
-
-@contextmanager
-def _expiry_unlogged() -> Iterator[None]:
-    """Pyomo logs an error for whatever a rule raises, but a checkpoint that stops a rule is no error."""
-
-    def is_no_expiry(record: logging.LogRecord) -> bool:
-        return not isinstance(sys.exception(), Expired)
-
-    logger = logging.getLogger("pyomo.core")
-    logger.addFilter(is_no_expiry)
-    try:
-        yield
-    finally:
-        logger.removeFilter(is_no_expiry)
 
 
 def method_for(instance: Instance, method: str | None, model: Any, solver: str | None) -> Method:

@@ -244,7 +244,7 @@ class _Matcher:
     def give_out(self, spellings: list[str], accepted: Mapping[str, set[str]]) -> None:
         """Give each column that has no heading yet all the free ones whose spelling it accepts."""
         for name, wanted in accepted.items():
-            if name not in self.matches:
+            if name not in self.matches and not wanted.isdisjoint(spellings):
                 self._take(name, [at for at, spelling in enumerate(spellings) if spelling in wanted])
 
     def by_heading(self, wanted: Mapping[str, str], exact_first: bool) -> None:

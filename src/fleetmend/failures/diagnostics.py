@@ -244,10 +244,8 @@ def _set_in_at_once(failures: Failures) -> bool:
     at_one_share = ends * (failures.ages / own_ends).min()
     for starts in (at_one_distance, at_one_share):
         if ends.sum() > starts.sum() > HIDDEN_SHARE * ends.sum():
-            lead = (
-                _fit_law(_pool(failures.ages, starts, ends, failures.pooled.at_risk)).log_likelihood
-                - from_new
-            )
+            delayed = _pool(failures.ages, starts, ends, failures.pooled.at_risk)
+            lead = _fit_law(delayed).log_likelihood - from_new
             if lead / (1 + 2 / len(failures.ages)) > STRONG_LEAD:
                 return True
     return False
@@ -298,10 +296,8 @@ def _sign_of_replacements(failures: Failures, trust_age_zero: bool) -> str | Non
     lengths = ends - starts
     repaired = _fit_law(_pool(ends[failed], starts, ends, risks))
     renewed = _fit_law(_pool(lengths[failed], np.zeros(len(lengths)), lengths, risks))
-    if (
-        renewed.log_likelihood - repaired.log_likelihood < STRONG_LEAD
-        or renewed.intensity.beta < WEARING_BETA
-    ):
+    lead = renewed.log_likelihood - repaired.log_likelihood
+    if lead < STRONG_LEAD or renewed.intensity.beta < WEARING_BETA:
         return None
     return (
         "the times between a unit's failures are like the lives of new parts (a Weibull of shape "

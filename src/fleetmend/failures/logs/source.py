@@ -263,14 +263,12 @@ class Source:
 
         ``known`` gives the column of each heading, and "" for an unused one.
         """
-        matches = (
-            [asked] if asked in known else [heading for heading in known if fold(heading) == fold(asked)]
-        )
+        matches = [heading for heading in known if fold(heading) == fold(asked)]
         if not matches:
             if asked in ("unit", "mode") and asked in table:
                 return asked
             raise InputError(f"{table.where}: option by: {unknown('column', asked, list(known))}")
-        heading = matches[0]
+        heading = asked if asked in matches else matches[0]
         name = known[heading]
         if name in ("unit", "mode"):
             return name

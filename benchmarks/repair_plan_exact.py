@@ -25,7 +25,7 @@ import numpy as np
 from measuring import Figure, Settings, isolated, main, seconds, speed_ratio, timed
 
 import fleetmend
-from fleetmend.core.view import counted
+from fleetmend.core.formatting import counted
 from fleetmend.files.output import write_csv
 from fleetmend.repair_plan.generate import generate
 from fleetmend.repair_plan.instance import RepairPlan

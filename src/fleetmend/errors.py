@@ -34,14 +34,25 @@ class Advice(str):
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
-    """The known name that ``name`` is probably a misspelling of."""
+    """The known name that ``name`` is probably a misspelling of, or None.
+
+    Args:
+        name: The name that was given.
+        known: The names that would do.
+    """
     folded = {option.casefold(): option for option in known}
     matches = get_close_matches(name.casefold(), folded, n=1)
     return folded[matches[0]] if matches else None
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
-    """Say that a name is unknown, and suggest the nearest one or list the choices."""
+    """Say that a name is unknown, and suggest the nearest one or list the choices.
+
+    Args:
+        kind: What it is a name of, such as "part".
+        name: The name that was given.
+        known: The names that would do.
+    """
     known = list(known)
     if not known:
         return f"unknown {kind} {name!r}"
@@ -51,7 +62,12 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
 
 
 def format_list(names: Iterable[object], most: int = 5) -> str:
-    """Names joined by commas for a sentence. Those after the first ``most`` are only counted."""
+    """Names joined by commas for a sentence.
+
+    Args:
+        names: The names.
+        most: How many to give. The rest are only counted.
+    """
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest

@@ -24,7 +24,7 @@ def frequent_checkpoints(monkeypatch, tick):
     for name, value in {
         "diagrams.bdd.STEPS_A_CHECK": 8,
         "diagrams.bdd.STATES_A_CHECK": 30,
-        "repair_plan.system.mixes.AT_ONCE": 256,
+        "repair_plan.arrays.MIXES_AT_ONCE": 256,
         "solvers.pareto.PIECE": 16,
         "repair_rate.process.semi_markov.LONG_CHAIN": 1,
         "repair_rate.process.base.LARGE_TABLE": 1,

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import fleetmend
-from fleetmend.core.view import percent
+from fleetmend.core.formatting import percent
 
 INSTANCES = Path(__file__).parents[2] / "instances"
 

@@ -14,11 +14,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fleetmend.answers.wording import as_text
+from fleetmend.core.formatting import figure, label, shortened
 from fleetmend.core.instance import Instance
 from fleetmend.core.problem import Decision, DecisionTable
 from fleetmend.core.registry import problem_of
 from fleetmend.core.result import ResultData
-from fleetmend.core.view import Chart, Section, View, figure, label, shortened
+from fleetmend.core.view import Chart, Section, View
 from fleetmend.errors import InputError
 from fleetmend.files.contents import read_bytes
 from fleetmend.files.delimited import text_grids

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from fleetmend.core.formatting import figure, number, percent
 from fleetmend.core.result import ResultData
-from fleetmend.core.view import Chart, Section, View, figure, number, percent
+from fleetmend.core.view import Chart, Section, View
 
 KEY = "edited_model"
 """The key in ``measures`` that holds all that is known of the edited model."""

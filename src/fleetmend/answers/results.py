@@ -9,11 +9,12 @@ from typing import Any, Self, cast
 
 from fleetmend.answers import default, edited, wording
 from fleetmend.answers.answer import Answer
+from fleetmend.core.formatting import seconds
 from fleetmend.core.instance import D, check_stored_format
 from fleetmend.core.problem import Curve, Decision, Sample
 from fleetmend.core.registry import problem_of
 from fleetmend.core.result import ResultData, Status, unsaved
-from fleetmend.core.view import Chart, Verdict, View, seconds
+from fleetmend.core.view import Chart, Verdict, View
 from fleetmend.errors import InputError
 from fleetmend.files.documents import read_document
 from fleetmend.findings import Doubt

@@ -12,8 +12,9 @@ from fleetmend.answers.answer import Answer
 from fleetmend.answers.sweep_grid import Grid, format_place, format_value, is_number, place_heading
 from fleetmend.answers.wording import cost_scale, qualified
 from fleetmend.core.changes import spelt
+from fleetmend.core.formatting import Per, counted, figure, seconds
 from fleetmend.core.result import Status, unsaved
-from fleetmend.core.view import Chart, Per, Section, Verdict, View, counted, figure, seconds
+from fleetmend.core.view import Chart, Section, Verdict, View
 from fleetmend.errors import dotted, format_list
 
 MOST_PARTS = 3

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from fleetmend.answers.sweep_grid import Grid, format_value, is_number, place_heading
+from fleetmend.core.formatting import Per, labelled, shortened, time_units
 from fleetmend.core.instance import Instance
-from fleetmend.core.view import Chart, Per, labelled, shortened, time_units
+from fleetmend.core.view import Chart
 from fleetmend.report.inputs import dotted_label
 
 MOST_LINES = 8

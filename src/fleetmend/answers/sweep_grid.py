@@ -8,7 +8,7 @@ from math import isclose
 from typing import Any
 
 from fleetmend.core.changes import spelt
-from fleetmend.core.view import capital, figure, label
+from fleetmend.core.formatting import capital, figure, label
 
 Point = Mapping[str, Any]
 Place = tuple[str | int, ...]

@@ -4,17 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fleetmend.core.instance import Instance
-from fleetmend.core.problem import Curve, Estimate, Sample
-from fleetmend.core.registry import problem_of
-from fleetmend.core.result import AnswerData, ResultData
-from fleetmend.core.view import (
-    Axis,
+from fleetmend.core.formatting import (
     Per,
-    ReadingSection,
-    Section,
-    Verdict,
-    View,
     counted,
     estimate,
     figure,
@@ -25,6 +16,11 @@ from fleetmend.core.view import (
     percents,
     seconds,
 )
+from fleetmend.core.instance import Instance
+from fleetmend.core.problem import Curve, Estimate, Sample
+from fleetmend.core.registry import problem_of
+from fleetmend.core.result import AnswerData, ResultData
+from fleetmend.core.view import Axis, ReadingSection, Section, Verdict, View
 from fleetmend.errors import format_list
 from fleetmend.files.conversion import TableReading
 

@@ -159,7 +159,7 @@ def discard_output() -> None:
 @contextmanager
 def progress() -> Iterator[Callable[["Progress"], None]]:
     """Show how a long run is going, on standard error. A short run shows nothing."""
-    from fleetmend.core.view import figure
+    from fleetmend.core.formatting import figure
 
     latest: list[Progress] = []
     done = threading.Event()

@@ -5,9 +5,9 @@ import numpy as np
 from fleetmend.contract.instance import Contract, Rate
 from fleetmend.core.arrays import Floats
 from fleetmend.core.encoding import Encoding
+from fleetmend.core.formatting import number, probability
 from fleetmend.core.problem import Decision, Evaluation
 from fleetmend.core.validation import validate_decision
-from fleetmend.core.view import number, probability
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 TOLERANCE = 1e-9

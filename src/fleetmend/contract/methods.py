@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from fleetmend.contract.instance import Contract
+from fleetmend.core.formatting import time_unit
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.problem import Curve, Solution
 from fleetmend.core.run import Run
-from fleetmend.core.view import Axis, time_unit
+from fleetmend.core.view import Axis
 
 with lazy_imports():
     from fleetmend.contract import formulation

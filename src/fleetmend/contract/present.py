@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fleetmend.contract.instance import Contract
+from fleetmend.core.formatting import Per, duration, percent, stated_percent
 from fleetmend.core.result import ResultData
-from fleetmend.core.view import Chart, Per, Section, View, duration, percent, stated_percent
+from fleetmend.core.view import Chart, Section, View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

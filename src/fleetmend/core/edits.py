@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
+
+Model: TypeAlias = Any
+"""A Pyomo model. Its components are attributes that no type checker can know."""
 
 
 @dataclass(frozen=True)
@@ -15,12 +18,12 @@ class Provenance:
     """The names of its variables, expressions, constraints and objectives."""
 
 
-def provenance_of(model: Any) -> Provenance | None:
+def provenance_of(model: Model) -> Provenance | None:
     """None for a model that `formulate` did not build."""
     return getattr(model, "_provenance", None)
 
 
-def set_provenance(model: Any, provenance: Provenance) -> None:
+def set_provenance(model: Model, provenance: Provenance) -> None:
     model._provenance = provenance
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 from fleetmend.core.decision_table import Decision, DecisionTable
-from fleetmend.core.edits import Edits
+from fleetmend.core.edits import Edits, Model
 from fleetmend.core.encoding import Encoding
 from fleetmend.core.instance import Instance
 from fleetmend.core.lazy import loaded
@@ -77,7 +77,7 @@ class FormulationLike(Protocol):
 
     def solve(self, instance: Any, run: Run) -> Solution: ...
 
-    def edits(self, instance: Any, model: Any, fresh: Any) -> Edits: ...
+    def edits(self, instance: Any, model: Model, fresh: Model) -> Edits: ...
 
 
 @dataclass(frozen=True)

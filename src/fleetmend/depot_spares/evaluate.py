@@ -8,10 +8,10 @@ import numpy as np
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.decision_table import Decision
 from fleetmend.core.encoding import Encoding
+from fleetmend.core.formatting import money, number, probability
 from fleetmend.core.instance import prefix
 from fleetmend.core.problem import Evaluation
 from fleetmend.core.validation import validate_decision
-from fleetmend.core.view import money, number, probability
 from fleetmend.depot_spares.instance import MOST_UNITS, ChosenStock, DepotSpares
 from fleetmend.depot_spares.pipelines import (
     NEGLIGIBLE,

@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.core.arrays import Floats
-from fleetmend.core.edits import Edits
+from fleetmend.core.edits import Edits, Model
 from fleetmend.core.problem import Decision
 from fleetmend.core.run import Run, checkpoint
 from fleetmend.depot_spares.evaluate import (
@@ -35,7 +35,7 @@ from fleetmend.depot_spares.pipelines import (
     tails_by_depot_stock,
 )
 from fleetmend.depot_spares.splits import best_splits
-from fleetmend.modeling.formulation import EditableModel, Formulation, Model
+from fleetmend.modeling.formulation import EditableModel, Formulation
 
 SMALLEST_BACKORDERS = 1e-10
 """Backorders at a site below this count as none, so the model is a relaxation by that much."""

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.formatting import labelled
 from fleetmend.core.problem import Curve
 from fleetmend.core.run import Run
-from fleetmend.core.view import Axis, labelled
+from fleetmend.core.view import Axis
 from fleetmend.depot_spares.evaluate import allowance, availability, decision_of
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.methods import Allocation

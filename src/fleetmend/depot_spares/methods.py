@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.formatting import money
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GAP, PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
-from fleetmend.core.view import money
 from fleetmend.depot_spares.evaluate import (
     GOAL_TOLERANCE,
     allowance,

@@ -5,20 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fleetmend.core.formatting import counted, labelled, money, number, percent, shortened, stated_percent
 from fleetmend.core.result import ResultData
 from fleetmend.core.run import Run
-from fleetmend.core.view import (
-    Chart,
-    Section,
-    View,
-    counted,
-    labelled,
-    money,
-    number,
-    percent,
-    shortened,
-    stated_percent,
-)
+from fleetmend.core.view import Chart, Section, View
 from fleetmend.depot_spares.evaluate import availability, stock_of
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines import Stock, network_of

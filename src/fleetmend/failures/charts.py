@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fleetmend.core.arrays import Floats
-from fleetmend.core.view import Chart, Per, number, percent, shortened, time_units
+from fleetmend.core.formatting import Per, number, percent, shortened, time_units
+from fleetmend.core.view import Chart
 from fleetmend.failures.fitting.estimate import allowed_loss
 from fleetmend.failures.fitting.imperfect import KijimaFit, Runs
 from fleetmend.failures.fitting.piecewise import rate_bounds

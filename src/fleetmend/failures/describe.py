@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fleetmend.core.view import Per, Section, View, capital, counted, duration, number, percent, time_units
+from fleetmend.core.formatting import Per, capital, counted, duration, number, percent, time_units
+from fleetmend.core.view import Section, View
 from fleetmend.errors import format_list
 from fleetmend.failures.fitting.regression import LARGEST_EXPONENT, in_words
 from fleetmend.failures.fitting.selection import note_on_imperfect_repair

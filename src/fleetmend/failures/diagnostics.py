@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import bdtrc, chdtrc
 
 from fleetmend.core.arrays import Floats, Mask, run_starts
-from fleetmend.core.view import counted, duration, number
+from fleetmend.core.formatting import counted, duration, number
 from fleetmend.errors import format_list
 from fleetmend.failures.fitting.estimate import Estimate
 from fleetmend.failures.fitting.monotone import PowerLawFit

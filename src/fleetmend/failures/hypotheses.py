@@ -37,6 +37,8 @@ ROUNDING = 1e-7
 """A likelihood-ratio statistic below this is 0."""
 
 Test = dict[str, Any]
+GRID = np.geomspace(1e-12, 1, 4000)
+"""Shares of the range of ages at which expected counts are summed, finer where the rate may be steep."""
 
 
 class NotValidError(Exception):
@@ -143,7 +145,7 @@ def chi_squared(failures: Failures, fitted: Estimate) -> Test:
 
 
 def _edges_of_equal_expectation(data: Pooled, fitted: Estimate, cells: int) -> Floats:
-    ages = data.youngest + (data.oldest - data.youngest) * np.append(0, np.geomspace(1e-12, 1, 4000))
+    ages = data.youngest + (data.oldest - data.youngest) * np.append(0, GRID)
     expected = np.append(0, np.cumsum(data.expected_in(ages, fitted.intensity)))
     inner = np.interp(np.arange(1, cells) / cells * expected[-1], expected, ages)
     return np.r_[data.youngest, inner, data.oldest]

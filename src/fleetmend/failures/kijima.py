@@ -35,6 +35,8 @@ LARGEST_EXPONENT = 500
 """Past this value of H, exp(H) nears overflow, and the mean run is taken from its asymptotic series."""
 TAIL = np.geomspace(1, 1e12, 1400)
 """The table's ages past the longest grid, as multiples of its end."""
+AGE_RANGE = (1e-30, 1e30)
+"""A guess of an age stays within this, so that its powers stay finite."""
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,7 @@ def _age_at_count(beta: float, repair: Kijima, count: float) -> float:
         renewing = count * np.exp(math.lgamma(1 + 1 / beta))
         ageing = np.power(count / repair.q, 1 / beta) * np.power(repair.q, 2 / beta - 1)
         age = min(renewing, ageing) if beta > 1 else max(renewing, ageing)
-    return float(np.clip(age, 1e-30, 1e30))
+    return float(np.clip(age, *AGE_RANGE))
 
 
 def _march(beta: float, repair: Kijima, end: float, steps: int) -> Floats:

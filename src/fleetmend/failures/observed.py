@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices, Mask
-from fleetmend.core.view import number
+from fleetmend.core.formatting import number
 from fleetmend.errors import InputError
 from fleetmend.failures.intensity import Intensity
 

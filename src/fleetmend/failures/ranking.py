@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fleetmend.core.view import Chart, Section, View, counted, number, percent, shortened, time_units
+from fleetmend.core.formatting import counted, number, percent, shortened, time_units
+from fleetmend.core.view import Chart, Section, View
 from fleetmend.errors import format_list
 from fleetmend.failures.describe import Ends, format_estimate, format_interval
 from fleetmend.failures.fitting.piecewise import rate_bounds

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.core.decision_table import Decision
 from fleetmend.core.encoding import Encoding
+from fleetmend.core.formatting import counted
 from fleetmend.core.instance import derived
 from fleetmend.core.problem import Evaluation
 from fleetmend.core.validation import validate_decision
-from fleetmend.core.view import counted
 from fleetmend.diagrams.probability import Chances, reconciled
 from fleetmend.errors import DecisionError, InputError, format_list, unknown
 from fleetmend.fields import Name, Record

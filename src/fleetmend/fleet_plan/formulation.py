@@ -15,7 +15,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.core.decision_table import Decision
-from fleetmend.core.edits import Edits
+from fleetmend.core.edits import Edits, Model
 from fleetmend.core.run import checkpoint
 from fleetmend.diagrams.blocks import Block
 from fleetmend.diagrams.probability import hazard
@@ -23,7 +23,7 @@ from fleetmend.fleet_plan.crews import NO_CREW
 from fleetmend.fleet_plan.evaluate import assess_one, decision_of, plan_of
 from fleetmend.fleet_plan.fleet import Fleet, Plan, fleet_of
 from fleetmend.fleet_plan.instance import FleetPlan, Goal
-from fleetmend.modeling.formulation import EditableModel, Formulation, Model
+from fleetmend.modeling.formulation import EditableModel, Formulation
 from fleetmend.modeling.linear_reliability import Listed, add_patterns, total_hazard
 from fleetmend.modeling.reliability import reliability_block
 from fleetmend.solvers.mathprog.optimize import UNREDUCED

@@ -6,10 +6,11 @@ A *level* is such a number or chance. The epsilon-constraint method chooses the 
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from fleetmend.core.formatting import labelled, percent
 from fleetmend.core.options import GAP
 from fleetmend.core.problem import Curve
 from fleetmend.core.run import Run
-from fleetmend.core.view import Axis, labelled, percent
+from fleetmend.core.view import Axis
 from fleetmend.diagrams.options import Requirements
 from fleetmend.fleet_plan.evaluate import assess_one, decision_of
 from fleetmend.fleet_plan.fleet import Fleet, fleet_of

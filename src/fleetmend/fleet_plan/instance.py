@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypedDict, Unpa
 
 from pydantic import AfterValidator, BaseModel, Field, model_validator
 
+from fleetmend.core.formatting import counted, number
 from fleetmend.core.instance import CommonKeys, Instance, current_origin
 from fleetmend.core.validation import PlacedError, require_unique
-from fleetmend.core.view import counted, number
 from fleetmend.diagrams import actions as one_system
 from fleetmend.diagrams.blocks import Block, check_blocks
 from fleetmend.errors import format_list, nearest, unknown

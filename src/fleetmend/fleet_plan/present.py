@@ -6,11 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fleetmend.core.result import ResultData
-from fleetmend.core.view import (
-    Chart,
-    Section,
-    View,
+from fleetmend.core.formatting import (
     counted,
     duration,
     label,
@@ -21,6 +17,8 @@ from fleetmend.core.view import (
     shortened,
     stated_percent,
 )
+from fleetmend.core.result import ResultData
+from fleetmend.core.view import Chart, Section, View
 from fleetmend.errors import format_list
 from fleetmend.fleet_plan.crews import NO_CREW
 from fleetmend.fleet_plan.evaluate import (

@@ -6,10 +6,11 @@ import numpy as np
 
 from fleetmend.core.arrays import Indices, Mask
 from fleetmend.core.decision_table import Decision
+from fleetmend.core.formatting import probability
 from fleetmend.core.intervals import ratio_estimate, share_estimate
 from fleetmend.core.problem import Sample
 from fleetmend.core.run import Run
-from fleetmend.core.view import Section, View, probability
+from fleetmend.core.view import Section, View
 from fleetmend.diagrams.actions import draw_survival
 from fleetmend.diagrams.blocks import SYSTEM, members_first
 from fleetmend.fleet_plan.evaluate import evaluate, plan_of

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from fleetmend.answers.answer import Answer
+from fleetmend.core.formatting import counted
 from fleetmend.core.result import unsaved
-from fleetmend.core.view import Chart, Section, View, counted
+from fleetmend.core.view import Chart, Section, View
 from fleetmend.errors import InputError, format_list, unknown
 from fleetmend.files.output import write_text
 from fleetmend.harness import describe

@@ -11,8 +11,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fleetmend.core.arrays import Floats
+from fleetmend.core.formatting import counted, percent, shortened
 from fleetmend.core.instance import BENCHMARK_KEYS
-from fleetmend.core.view import Chart, counted, percent, shortened
+from fleetmend.core.view import Chart
 from fleetmend.harness.cases import generated_family
 from fleetmend.harness.ranking import (
     Ranking,

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean, median
 from typing import Any
 
-from fleetmend.core.view import Section, View, counted, figure, number, percent
+from fleetmend.core.formatting import counted, figure, number, percent
+from fleetmend.core.view import Section, View
 from fleetmend.errors import format_list
 from fleetmend.harness.checking import Comparison
 from fleetmend.harness.ranking import (

@@ -6,13 +6,13 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, TypeAlias
+from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.component import Component
 
-from fleetmend.core.edits import Edits, provenance_of
+from fleetmend.core.edits import Edits, Model, provenance_of
 from fleetmend.core.problem import Decision, Solution
 from fleetmend.core.registry import problem_of
 from fleetmend.core.result import plain
@@ -22,9 +22,6 @@ from fleetmend.solvers.mathprog.cutting_planes import MOST_ROUNDS, no_good_cut, 
 from fleetmend.solvers.mathprog.edits import edits_of
 from fleetmend.solvers.mathprog.optimize import usual_request
 from fleetmend.solvers.mathprog.outcome import Outcome
-
-Model: TypeAlias = Any
-"""A Pyomo ``ConcreteModel``."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpression, SumExpression
 from pyomo.core.expr.numvalue import is_fixed, native_types
 
-from fleetmend.core.edits import Edits, provenance_of
+from fleetmend.core.edits import Edits, Model, provenance_of
 from fleetmend.core.run import checkpoint
 
 Term = TypeVar("Term", bound=Hashable)
@@ -93,7 +93,7 @@ class LinearReader(Generic[Term]):
         return self.nonlinear(node, owner)
 
 
-def edited_parts(model: Any, kind: Any, edits: Edits) -> Iterator[Any]:
+def edited_parts(model: Model, kind: Any, edits: Edits) -> Iterator[Any]:
     """The active variables, expressions or constraints of a model that the user added or changed."""
     names = {*edits.added, *edits.altered}
     provenance = provenance_of(model)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fleetmend.core.arrays import Floats
-from fleetmend.core.view import counted, duration, number
+from fleetmend.core.formatting import counted, duration, number
 from fleetmend.failures.logs.vocabulary import Event
 from fleetmend.failures.observed import Failures, Pooled
 from fleetmend.findings import Doubt

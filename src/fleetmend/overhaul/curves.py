@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fleetmend.core.arrays import Floats
-from fleetmend.core.view import Per, number
+from fleetmend.core.formatting import Per, number
 from fleetmend.overhaul.evaluate import TOLERANCE, AgeKind
 from fleetmend.overhaul.instance import Overhaul, Policy
 from fleetmend.overhaul.renewal.cycles import Count, cycles_of, life_of, prices_of, total_cost

@@ -11,10 +11,10 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.encoding import Encoding
+from fleetmend.core.formatting import duration, number, percent, time_unit
 from fleetmend.core.problem import Decision, Evaluation
 from fleetmend.core.run import finite
 from fleetmend.core.validation import PlacedError, validate_decision
-from fleetmend.core.view import duration, number, percent, time_unit
 from fleetmend.errors import DecisionError, InputError, format_list
 from fleetmend.failures.kijima import stated
 from fleetmend.fields import Record

@@ -12,11 +12,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.core.arrays import Floats
-from fleetmend.core.edits import Edits
+from fleetmend.core.edits import Edits, Model
 from fleetmend.core.instance import derived
 from fleetmend.core.problem import Decision
 from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
-from fleetmend.modeling.formulation import EditableModel, Formulation, Model
+from fleetmend.modeling.formulation import EditableModel, Formulation
 from fleetmend.overhaul.evaluate import decision_of
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.renewal.convexity import (

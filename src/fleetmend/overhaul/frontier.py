@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fleetmend.core.formatting import Per, money, percent, time_unit
 from fleetmend.core.instance import prefix
 from fleetmend.core.problem import Curve
 from fleetmend.core.run import Expired, Run
-from fleetmend.core.view import Axis, Chart, Per, money, percent, time_unit
+from fleetmend.core.view import Axis, Chart
 from fleetmend.errors import InputError
 from fleetmend.overhaul.curves import (
     COLOURS,

@@ -6,13 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fleetmend.core.problem import Decision
-from fleetmend.core.result import ResultData
-from fleetmend.core.view import (
-    Chart,
+from fleetmend.core.formatting import (
     Per,
-    Section,
-    View,
     counted,
     duration,
     labelled,
@@ -22,6 +17,9 @@ from fleetmend.core.view import (
     time_unit,
     time_units,
 )
+from fleetmend.core.problem import Decision
+from fleetmend.core.result import ResultData
+from fleetmend.core.view import Chart, Section, View
 from fleetmend.overhaul.curves import (
     CostCurve,
     cost_curve,

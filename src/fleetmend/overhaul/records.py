@@ -7,8 +7,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from fleetmend.core.formatting import number, percent
 from fleetmend.core.validation import PlacedError
-from fleetmend.core.view import number, percent
 from fleetmend.errors import InputError
 from fleetmend.fields import Label, NonNegative, Number, Positive, PositiveCount, Probability, Record
 from fleetmend.overhaul.intensity import LARGEST, Age, IntensityKeys

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices, Mask
+from fleetmend.core.formatting import duration, number
 from fleetmend.core.instance import prefix
 from fleetmend.core.intervals import ratio_estimate
 from fleetmend.core.problem import Decision, Estimate, Sample
 from fleetmend.core.run import Run
-from fleetmend.core.view import duration, number
 from fleetmend.errors import DecisionError, InputError
 from fleetmend.failures.intensity import Intensity
 from fleetmend.failures.kijima import Kijima

@@ -15,8 +15,9 @@ from typing import Literal, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
+from fleetmend.core.formatting import counted, money, percent, shortened
 from fleetmend.core.result import ResultData
-from fleetmend.core.view import Chart, counted, money, percent, shortened
+from fleetmend.core.view import Chart
 from fleetmend.diagrams.blocks import SYSTEM, Block
 from fleetmend.repair_plan.evaluate import Choice, choices_in
 from fleetmend.repair_plan.instance import RepairPlan

@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from fleetmend.core.arrays import Floats, Indices
-from fleetmend.core.edits import Edits
+from fleetmend.core.edits import Edits, Model
 from fleetmend.core.instance import derived
 from fleetmend.core.problem import Decision
 from fleetmend.core.run import checkpoint
@@ -23,7 +23,7 @@ from fleetmend.diagrams.patterns import chances_within, patterns_of
 from fleetmend.diagrams.probability import Chances, hazard
 from fleetmend.diagrams.structure import below, factors_of
 from fleetmend.errors import unknown
-from fleetmend.modeling.formulation import EditableModel, Formulation, Model
+from fleetmend.modeling.formulation import EditableModel, Formulation
 from fleetmend.modeling.linear_reliability import CAPPED_HAZARD, Listed, add_flows, add_patterns, total_hazard
 from fleetmend.modeling.reliability import Decomposition, pivotal_failure, reliability_block
 from fleetmend.repair_plan.arrays import requirements_of, structure_of, table_of

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.formatting import counted, labelled
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.problem import Curve
 from fleetmend.core.run import Run, at_most, checkpoints
-from fleetmend.core.view import Axis, counted, labelled
+from fleetmend.core.view import Axis
 from fleetmend.diagrams.fronts import UNKNOWN, Fronts
 from fleetmend.diagrams.options import SUM_ROUNDING, Options
 from fleetmend.diagrams.probability import TINY, hazard, log_odds

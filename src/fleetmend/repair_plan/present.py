@@ -8,14 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fleetmend.core.arrays import Indices
-from fleetmend.core.instance import derived
-from fleetmend.core.lazy import lazy_imports, loaded
-from fleetmend.core.result import ResultData
-from fleetmend.core.run import Run
-from fleetmend.core.view import (
-    Chart,
-    Section,
-    View,
+from fleetmend.core.formatting import (
     counted,
     duration,
     labelled,
@@ -25,6 +18,11 @@ from fleetmend.core.view import (
     shortened,
     stated_percent,
 )
+from fleetmend.core.instance import derived
+from fleetmend.core.lazy import lazy_imports, loaded
+from fleetmend.core.result import ResultData
+from fleetmend.core.run import Run
+from fleetmend.core.view import Chart, Section, View
 from fleetmend.diagrams.blocks import SYSTEM
 from fleetmend.errors import format_list
 from fleetmend.repair_plan.arrays import structure_of, table_of

@@ -10,10 +10,10 @@ from pydantic import Field
 
 from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.encoding import Encoding
+from fleetmend.core.formatting import number
 from fleetmend.core.problem import Decision, DecisionTable, Evaluation
 from fleetmend.core.run import overdue
 from fleetmend.core.validation import validate_decision
-from fleetmend.core.view import number
 from fleetmend.errors import DecisionError, InputError, unknown
 from fleetmend.fields import Name, PositiveCount, Probability, Record
 from fleetmend.repair_rate.instance import Mode, RepairRate

@@ -12,9 +12,10 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from fleetmend.core.arrays import Floats
+from fleetmend.core.edits import Model
 from fleetmend.core.problem import Decision
 from fleetmend.core.run import checkpoint
-from fleetmend.modeling.formulation import EditableModel, Formulation, Model
+from fleetmend.modeling.formulation import EditableModel, Formulation
 from fleetmend.modeling.markov.shares import HIGHS, SCIP, load_shares, read_shares
 from fleetmend.repair_rate.evaluate import decision_of, policy_of
 from fleetmend.repair_rate.instance import RepairRate

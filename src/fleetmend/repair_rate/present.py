@@ -7,19 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Mask
+from fleetmend.core.formatting import Per, counted, number, percent, shortened, stated_percent, time_unit
 from fleetmend.core.result import ResultData
-from fleetmend.core.view import (
-    Chart,
-    Per,
-    Section,
-    View,
-    counted,
-    number,
-    percent,
-    shortened,
-    stated_percent,
-    time_unit,
-)
+from fleetmend.core.view import Chart, Section, View
 from fleetmend.errors import format_list
 from fleetmend.repair_rate.evaluate import LIMIT_TOLERANCE, NotCompared, policy_of
 from fleetmend.repair_rate.instance import RepairRate

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from fleetmend.core.arrays import Floats
+from fleetmend.core.formatting import label
 from fleetmend.core.intervals import ratio_estimate
 from fleetmend.core.problem import Decision, Sample
 from fleetmend.core.run import Run
-from fleetmend.core.view import label
 from fleetmend.errors import InputError, format_list
 from fleetmend.repair_rate.evaluate import measures_of, policy_of
 from fleetmend.repair_rate.instance import Arrivals, RepairRate

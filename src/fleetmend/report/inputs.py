@@ -8,10 +8,11 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from fleetmend.core.changes import has_position
+from fleetmend.core.formatting import capital, label, labelled, time_unit, time_units
 from fleetmend.core.instance import BENCHMARK_KEYS, Instance
 from fleetmend.core.registry import problem_of
 from fleetmend.core.validation import records_in
-from fleetmend.core.view import Section, capital, label, labelled, time_unit, time_units
+from fleetmend.core.view import Section
 from fleetmend.diagrams.blocks import Block
 from fleetmend.fields import Label
 

@@ -21,8 +21,9 @@ from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, ScalarFormatter
 
+from fleetmend.core.formatting import label
 from fleetmend.core.problem import Curve, Sample
-from fleetmend.core.view import Chart, label
+from fleetmend.core.view import Chart
 from fleetmend.errors import InputError, format_list
 from fleetmend.files.output import atomic
 from fleetmend.report.terminal import printable

@@ -20,6 +20,7 @@ from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
+from fleetmend.core.edits import Model
 from fleetmend.files.output import atomic, check_target, write_csv
 from fleetmend.solvers.mathprog.expressions import SHARED_VISITOR, standard_form, summands, variables_in
 from fleetmend.solvers.mathprog.scaling import DROPPED
@@ -31,7 +32,7 @@ class Written(NamedTuple):
     """What one must know to read the optimum. The file and the key say it too."""
 
 
-def is_linear(model: Any) -> bool:
+def is_linear(model: Model) -> bool:
     if next(model.component_data_objects(pyo.SOSConstraint, active=True), None) is not None:
         return False
     goals = (goal.expr for goal in model.component_data_objects(pyo.Objective, active=True))
@@ -41,7 +42,7 @@ def is_linear(model: Any) -> bool:
     return all(expr.polynomial_degree() in (0, 1) for expr in others)
 
 
-def write_model(model: Any, path: Path, inputs: Iterable[Path]) -> Written:
+def write_model(model: Model, path: Path, inputs: Iterable[Path]) -> Written:
     """Write the model and its key. Neither replaces a file until both are whole."""
     kind = path.suffix.lower()[1:]
     key = key_path(path)
@@ -98,7 +99,7 @@ CLOSE_DECISIONS = "Good decisions differ only in the objective's later digits: s
 class Portable:
     """The copy, and how it differs from the original."""
 
-    model: Any
+    model: Model
     factors: pyo.ComponentMap = field(default_factory=pyo.ComponentMap)
     """What a row, a variable or the objective was multiplied by."""
     notes: pyo.ComponentMap = field(default_factory=pyo.ComponentMap)
@@ -108,7 +109,7 @@ class Portable:
     """What one must know to read the optimum."""
 
 
-def portable(model: Any, minimize: bool = False) -> Portable:
+def portable(model: Model, minimize: bool = False) -> Portable:
     """``minimize`` is for a format in which readers do not agree on how to say "maximise"."""
     copy = Portable(model.clone())
     for suffix in copy.model.component_objects(pyo.Suffix):
@@ -275,7 +276,7 @@ _LP_SYNTAX = re.compile(
 class Labeler:
     """Readable labels, in which no user's name can act as syntax or collide with another."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Model) -> None:
         self._labels: dict[int, str] = {}
         self._taken: set[str] = set()
         # In the model's order and not a writer's, so that .lp and .mps agree.

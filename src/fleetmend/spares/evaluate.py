@@ -10,11 +10,11 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.encoding import Encoding
+from fleetmend.core.formatting import money, probability
 from fleetmend.core.instance import prefix
 from fleetmend.core.problem import Decision, Evaluation, Solution
 from fleetmend.core.run import Expired, untimed
 from fleetmend.core.validation import validate_decision
-from fleetmend.core.view import money, probability
 from fleetmend.errors import DecisionError, InputError, unknown
 from fleetmend.spares.aggregation import aggregation
 from fleetmend.spares.fleet import Counts, Fleet, Performance, Stock, fleet_of

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from fleetmend.core.edits import Edits
+from fleetmend.core.edits import Edits, Model
 from fleetmend.core.problem import Decision
 from fleetmend.core.run import Run, checkpoint
-from fleetmend.modeling.formulation import EditableModel, Formulation, Model
+from fleetmend.modeling.formulation import EditableModel, Formulation
 from fleetmend.spares.evaluate import (
     assess,
     counts_of,

@@ -11,9 +11,10 @@ from contextlib import suppress
 
 import numpy as np
 
+from fleetmend.core.formatting import labelled
 from fleetmend.core.problem import Curve
 from fleetmend.core.run import Expired, Run
-from fleetmend.core.view import Axis, labelled
+from fleetmend.core.view import Axis
 from fleetmend.errors import InputError
 from fleetmend.solvers.marginal_analysis import with_units
 from fleetmend.solvers.pareto import undominated

@@ -6,20 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fleetmend.core.formatting import counted, labelled, money, number, percent, shortened, stated_percent
 from fleetmend.core.result import ResultData
 from fleetmend.core.run import Expired, Run, checkpoint, checkpoints
-from fleetmend.core.view import (
-    Chart,
-    Section,
-    View,
-    counted,
-    labelled,
-    money,
-    number,
-    percent,
-    shortened,
-    stated_percent,
-)
+from fleetmend.core.view import Chart, Section, View
 from fleetmend.solvers.marginal_analysis import with_units
 from fleetmend.spares.aggregation import aggregation
 from fleetmend.spares.evaluate import counts_of, least_availability, metric, stock_of

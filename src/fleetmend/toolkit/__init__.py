@@ -6,19 +6,7 @@ from typing import TYPE_CHECKING, Any
 from fleetmend.core.arrays import Floats, Indices, Mask, spread
 from fleetmend.core.edits import Edits
 from fleetmend.core.encoding import Encoding
-from fleetmend.core.instance import CommonKeys, current_origin, derived, prefix
-from fleetmend.core.lazy import lazy_imports, lazy_modules
-from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER, Option
-from fleetmend.core.problem import Curve, Decision, DecisionTable, Estimate, Limit, Method, Sample, SuiteCase
-from fleetmend.core.registry import unless_encoded
-from fleetmend.core.result import ResultData
-from fleetmend.core.run import Expired, at_most, checkpoint
-from fleetmend.core.validation import PlacedError, require_unique, validate
-from fleetmend.core.view import (
-    Axis,
-    Chart,
-    Section,
-    View,
+from fleetmend.core.formatting import (
     counted,
     duration,
     labelled,
@@ -30,6 +18,15 @@ from fleetmend.core.view import (
     time_unit,
     time_units,
 )
+from fleetmend.core.instance import CommonKeys, current_origin, derived, prefix
+from fleetmend.core.lazy import lazy_imports, lazy_modules
+from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER, Option
+from fleetmend.core.problem import Curve, Decision, DecisionTable, Estimate, Limit, Method, Sample, SuiteCase
+from fleetmend.core.registry import unless_encoded
+from fleetmend.core.result import ResultData
+from fleetmend.core.run import Expired, at_most, checkpoint
+from fleetmend.core.validation import PlacedError, require_unique, validate
+from fleetmend.core.view import Axis, Chart, Section, View
 from fleetmend.errors import format_list as some, nearest, unknown
 from fleetmend.fields import (
     Count,

@@ -5,6 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from fleetmend.core.edits import Model
 from fleetmend.core.run import GRACE, Edits, Run, finite
 from fleetmend.modeling.linear_edits import edited_parts
 from fleetmend.modeling.reliability import BuildingBlock
@@ -51,7 +52,7 @@ def broken_rows(run: Run) -> list[str]:
     return [row.name for row in suspects if id(row) in confirmed]
 
 
-def is_rounding(difference: float, model: Any) -> bool:
+def is_rounding(difference: float, model: Model) -> bool:
     """Whether a difference in the objective is negligible beside its terms, or else its least weight."""
     terms = standard_form(goal_of(model).expr)
     weights = [abs(weight) for weight in terms.linear_coefs]
@@ -60,7 +61,7 @@ def is_rounding(difference: float, model: Any) -> bool:
     return bool(difference <= ROUNDING * max(size, min(weights, default=0.0)))
 
 
-def _edited(model: Any, kind: Any, edits: Edits) -> list[Any]:
+def _edited(model: Model, kind: Any, edits: Edits) -> list[Any]:
     """The parts of one kind that are new or changed, without the insides of a building block."""
     return [
         part

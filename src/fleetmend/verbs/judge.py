@@ -5,6 +5,7 @@ from typing import Any
 
 from fleetmend.answers.edited import KEY as EDITED
 from fleetmend.answers.results import Result
+from fleetmend.core.edits import Model
 from fleetmend.core.instance import Instance
 from fleetmend.core.problem import Evaluation, Method, Sense, Solution
 from fleetmend.core.registry import problem_of
@@ -138,7 +139,7 @@ def _has_own_objective(edits: Edits) -> bool:
     return bool(edits.objective or edits.altered)
 
 
-def _sense_of(model: Any) -> Sense:
+def _sense_of(model: Model) -> Sense:
     from fleetmend.solvers.mathprog.outcome import goal_of
 
     return "min" if goal_of(model).is_minimizing() else "max"

@@ -5,8 +5,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from fleetmend.core.edits import provenance_of
-from fleetmend.core.view import Section, View, counted
+from fleetmend.core.edits import Model, provenance_of
+from fleetmend.core.formatting import counted
+from fleetmend.core.view import Section, View
 from fleetmend.solvers.mathprog.outcome import goal_of
 from fleetmend.solvers.mathprog.program import compile_model
 
@@ -20,7 +21,7 @@ KINDS = {
 }
 
 
-def listing_of(model: Any) -> dict[str, Any]:
+def listing_of(model: Model) -> dict[str, Any]:
     """The model as JSON: what a solver is given, and each component in the order in which it was declared."""
     provenance = provenance_of(model)
     program = compile_model(model)
@@ -39,7 +40,7 @@ def listing_of(model: Any) -> dict[str, Any]:
     }
 
 
-def _components(model: Any, kinds: tuple[Any, ...]) -> list[dict[str, Any]]:
+def _components(model: Model, kinds: tuple[Any, ...]) -> list[dict[str, Any]]:
     """One entry for each component. Those of like blocks, such as one for each system, are added up."""
     entries: dict[str, dict[str, Any]] = {}
     domains: dict[str, Counter[str]] = {}

@@ -9,6 +9,7 @@ from typing import Any
 
 from fleetmend.answers.results import Result
 from fleetmend.core.collector import collector_paused
+from fleetmend.core.edits import Model
 from fleetmend.core.instance import Instance
 from fleetmend.core.lazy import loaded
 from fleetmend.core.options import MAX_EVALUATIONS, PLAIN, Option, settle, with_plain
@@ -53,7 +54,7 @@ def options_in_force(run: Run) -> dict[str, Any]:
     return {name: value for name, value in run.options.items() if value is not None}
 
 
-def run_method(instance: Instance, method: Method, run: Run, model: Any = None) -> tuple[Solution, Result]:
+def run_method(instance: Instance, method: Method, run: Run, model: Model = None) -> tuple[Solution, Result]:
     """What a method claims, and what the evaluator makes of it. ``model`` is a user's own."""
     configure(run, method.name, with_plain(method.options, run.options))
     try:
@@ -71,7 +72,7 @@ def run_method(instance: Instance, method: Method, run: Run, model: Any = None) 
         return solution, replace(judge(instance, method, solution, run), options=options_in_force(run))
 
 
-def _search(instance: Instance, method: Method, model: Any, run: Run) -> Solution:
+def _search(instance: Instance, method: Method, model: Model, run: Run) -> Solution:
     search = loaded(method.solve)
     formulate = loaded(method.formulate)
     if model is not None:
@@ -93,7 +94,7 @@ def _search(instance: Instance, method: Method, model: Any, run: Run) -> Solutio
     return solution
 
 
-def _take_model(instance: Instance, method: Method, model: Any, run: Run) -> None:
+def _take_model(instance: Instance, method: Method, model: Model, run: Run) -> None:
     """Give the run a user's model, with its edits."""
     with run.untimed():
         from fleetmend.solvers.mathprog.edits import edits_of
@@ -149,7 +150,7 @@ def _no_worse_than_start(instance: Instance, method: Method, solution: Solution,
     return replace(solution, decision=run.start)
 
 
-def _after_expiry(instance: Instance, method: Method, model: Any, run: Run) -> Solution:
+def _after_expiry(instance: Instance, method: Method, model: Model, run: Run) -> Solution:
     """The answer of a method that a checkpoint stopped. The judge says what ended the run."""
     # A fallback knows nothing of a user's edits.
     if model is not None or run.option(PLAIN) or run.start is not None:

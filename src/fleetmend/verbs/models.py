@@ -3,9 +3,8 @@
 from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
-from fleetmend.core.edits import Provenance, provenance_of, set_provenance
+from fleetmend.core.edits import Model, Provenance, provenance_of, set_provenance
 from fleetmend.core.instance import Instance, prefix
 from fleetmend.core.problem import Method
 from fleetmend.core.registry import choose_method, problem_of
@@ -15,7 +14,7 @@ from fleetmend.solvers.mathprog.solver_table import solver_named
 FORMATS = (".lp", ".mps", ".nl")
 
 
-def formulate(instance: Instance, method: str | None = "auto") -> Any:
+def formulate(instance: Instance, method: str | None = "auto") -> Model:
     """The Pyomo model of an instance, to inspect, or to edit and pass to `solve`.
 
     Args:
@@ -59,7 +58,7 @@ def write_export(instance: Instance, path: Path, method: str | None) -> tuple[Pa
     )
 
 
-def build(instance: Instance, method: Method) -> Any:
+def build(instance: Instance, method: Method) -> Model:
     """A method's model, marked with what it was built as."""
     from fleetmend.modeling.formulation import expiry_unlogged, is_constant
 
@@ -73,14 +72,14 @@ def build(instance: Instance, method: Method) -> Any:
     return model
 
 
-def method_for(instance: Instance, method: str | None, model: Any, solver: str | None) -> Method:
+def method_for(instance: Instance, method: str | None, model: Model, solver: str | None) -> Method:
     """The method that solves an instance, given the user's own model or solver, if any."""
     if model is not None or solver is None:
         return choose_method(instance, method, with_model=model is not None)
     return choose_method(instance, method, with_model=True, linear_first=solver_named(solver).prefers_linear)
 
 
-def method_of(model: Any, method: str | None) -> str | None:
+def method_of(model: Model, method: str | None) -> str | None:
     """The method whose formulation a user's model started from."""
     if not hasattr(model, "component_data_objects"):
         raise InputError(f"model: should be a Pyomo model from formulate(), not {type(model).__name__}")

@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any, cast
 
 from fleetmend.answers.results import Result, Simulation
+from fleetmend.core.edits import Model
 from fleetmend.core.instance import D, Instance
 from fleetmend.core.lazy import loaded
 from fleetmend.core.problem import Method, Solution
@@ -26,7 +27,7 @@ def solve(
     *,
     time_limit: float | None = None,
     seed: int | None = None,
-    model: Any = None,
+    model: Model = None,
     solver: str | None = None,
     progress: Callable[[Progress], None] | None = None,
     options: Mapping[str, Any] | None = None,

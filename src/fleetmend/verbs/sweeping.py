@@ -12,11 +12,11 @@ from typing import Any
 from fleetmend.answers.sweep import Sweep
 from fleetmend.answers.sweep_grid import format_point
 from fleetmend.core.changes import read_value, split_list
+from fleetmend.core.formatting import counted
 from fleetmend.core.instance import Instance, prefix
 from fleetmend.core.registry import problem_of
 from fleetmend.core.result import Status, plain
 from fleetmend.core.run import Run
-from fleetmend.core.view import counted
 from fleetmend.errors import InputError, format_list
 from fleetmend.findings import doubts_first, located
 from fleetmend.verbs.solving import solve

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fleetmend.core.arrays import Floats
-from fleetmend.core.view import number
+from fleetmend.core.formatting import number
 from fleetmend.failures.fitting.estimate import (
     LIVES,
     Estimate,

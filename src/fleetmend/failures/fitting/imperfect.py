@@ -13,7 +13,7 @@ from numpy.polynomial.chebyshev import chebpts2, chebvander
 from numpy.typing import ArrayLike
 
 from fleetmend.core.arrays import Floats
-from fleetmend.core.view import counted, number
+from fleetmend.core.formatting import counted, number
 from fleetmend.errors import InputError
 from fleetmend.failures.fitting.estimate import (
     Estimate,
@@ -59,6 +59,8 @@ MANY_FAILURES = 2000
 
 _FINE = np.linspace(0, 1, 201)
 """The shares of a bracket at which an interpolant is evaluated."""
+LEAST_Q_RANGE = (1e-9, 1e-3)
+"""The range of the first positive q on the grid, which lies well below the shortest gap's share of age."""
 
 
 class HiddenAgeError(InputError):
@@ -131,7 +133,7 @@ class KijimaFit:
     def grid(self) -> Points:
         """The profile on a grid that is finer towards both ends, where a long history makes it sharp."""
         lengths = self.runs.lengths
-        least = np.clip(0.01 * lengths[lengths > 0].min() / self.runs.oldest, 1e-9, 1e-3)
+        least = np.clip(0.01 * lengths[lengths > 0].min() / self.runs.oldest, *LEAST_Q_RANGE)
         near_zero = np.geomspace(least, 0.04, 20)
         near_one = 1 - np.geomspace(0.1 / max(self.runs.ranks.max(), 5), 0.025, 6)
         even = np.linspace(0, 1, 21)

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from fleetmend.core.arrays import Floats
-from fleetmend.core.view import number
+from fleetmend.core.formatting import number
 from fleetmend.failures.fitting.estimate import (
     Estimate,
     NoMaximumError,

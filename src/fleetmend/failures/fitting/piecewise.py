@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from fleetmend.core.arrays import Floats
-from fleetmend.core.view import number
+from fleetmend.core.formatting import number
 from fleetmend.failures.fitting.estimate import Estimate, LifeIntervals, Uncertainty, life_intervals
 from fleetmend.failures.intensity import Piecewise
 from fleetmend.failures.observed import Failures, Pooled, band_edges

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.random import Generator
 
 from fleetmend.core.arrays import Floats, Indices
-from fleetmend.core.view import number
+from fleetmend.core.formatting import number
 from fleetmend.errors import InputError, format_list, unknown
 from fleetmend.failures.fitting.estimate import (
     Estimate,

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
-from fleetmend.core.view import counted, number
+from fleetmend.core.formatting import counted, number
 from fleetmend.errors import InputError, format_list
 from fleetmend.failures.intensity import TINY
 from fleetmend.failures.logs.log import Log, Notes, Rows, is_one_of

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleetmend.core.arrays import Floats, Mask
-from fleetmend.core.view import counted
+from fleetmend.core.formatting import counted
 from fleetmend.failures.logs.log import ROUNDING, Notes, Rows, latest, more_like_it, previous
 from fleetmend.failures.logs.vocabulary import Event, LogOptions
 from fleetmend.files.cells import shown
@@ -179,7 +179,7 @@ class Calendar:
         """A column's dates. If a spreadsheet seems to have swapped some, the option date_order undoes it."""
         table = self._table
         moments = table.dates(name)
-        cells = table._cells[name]
+        cells = table.cells(name)
         converted = half_swapped(cells, moments)
         if converted is None:
             return moments

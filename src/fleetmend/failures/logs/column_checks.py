@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetmend.core.arrays import Mask
-from fleetmend.core.view import counted
+from fleetmend.core.formatting import counted
 from fleetmend.errors import InputError, format_list
 from fleetmend.failures.logs.events import decode
 from fleetmend.failures.logs.log import Notes, Rows, is_one_of

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fleetmend.core.arrays import Floats, Indices, Mask
-from fleetmend.core.view import Section, counted, number, time_units
+from fleetmend.core.formatting import counted, number, time_units
+from fleetmend.core.view import Section
 from fleetmend.errors import InputError
 from fleetmend.failures.logs.vocabulary import Event, ObservedFrom
 from fleetmend.failures.observed import Covariate, Failures, band_edges

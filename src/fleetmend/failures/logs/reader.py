@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.arrays import Indices, Mask
-from fleetmend.core.view import time_units
+from fleetmend.core.formatting import time_units
 from fleetmend.errors import InputError, format_list, unknown
 from fleetmend.failures.logs import clocks, units
 from fleetmend.failures.logs.censoring import Inspections, Starts, runs_on_after_overhauls

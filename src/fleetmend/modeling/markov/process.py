@@ -12,10 +12,10 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from fleetmend.core.arrays import Floats
+from fleetmend.core.edits import Model
 from fleetmend.core.result import MaybeNone, Status
 from fleetmend.core.run import Run
 from fleetmend.errors import InputError
-from fleetmend.modeling.formulation import Model
 from fleetmend.modeling.markov.policy_iteration import Arrays, Chain, require_one_gain
 from fleetmend.modeling.markov.program import Program, best_policy, build
 from fleetmend.solvers.mathprog.edits import check_edited

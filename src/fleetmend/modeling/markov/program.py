@@ -17,9 +17,9 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from fleetmend.core.arrays import Floats, Mask
+from fleetmend.core.edits import Model
 from fleetmend.core.run import Run
 from fleetmend.errors import InputError
-from fleetmend.modeling.formulation import Model
 from fleetmend.modeling.markov.policy_iteration import (
     Arrays,
     Chain,

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices, Mask
+from fleetmend.core.edits import Model
 from fleetmend.core.run import checkpoints
-from fleetmend.modeling.formulation import Model
 from fleetmend.modeling.linear_edits import LinearReader, LinearRow, NotLinearError, Weighted
 from fleetmend.solvers.export import is_linear
 from fleetmend.solvers.mathprog.checking import TOLERANCE

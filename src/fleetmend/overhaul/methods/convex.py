@@ -9,10 +9,10 @@ import pyomo.environ as pyo
 from pyomo.core.expr import DivisionExpression, ProductExpression, SumExpression
 from pyomo.core.expr.numvalue import is_fixed
 
+from fleetmend.core.edits import Model
 from fleetmend.core.options import PLAIN
 from fleetmend.core.problem import Decision, Solution
 from fleetmend.core.run import Run
-from fleetmend.modeling.formulation import Model
 from fleetmend.overhaul.evaluate import decision_of
 from fleetmend.overhaul.formulation import CONVEX, GAP
 from fleetmend.overhaul.instance import Overhaul

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.arrays import Floats
+from fleetmend.core.formatting import duration
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
-from fleetmend.core.view import duration
 from fleetmend.failures.fitting.bootstrap import imperfect_refits, refits
 from fleetmend.failures.intensity import Intensity, PowerLaw
 from fleetmend.failures.kijima import Kijima

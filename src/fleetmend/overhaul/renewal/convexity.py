@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Mask
+from fleetmend.core.formatting import number
 from fleetmend.core.instance import derived
-from fleetmend.core.view import number
 from fleetmend.failures.intensity import Bathtub, Intensity, LogLinear, Piecewise, PowerLaw
 from fleetmend.overhaul.instance import Overhaul
 from fleetmend.overhaul.renewal.cycles import Count, cycles_of, life_of, prices_of, safe_product, total_cost

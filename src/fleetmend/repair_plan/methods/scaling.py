@@ -15,9 +15,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
 
 from fleetmend.core.arrays import Floats, Mask
-from fleetmend.core.edits import Edits
+from fleetmend.core.edits import Edits, Model
 from fleetmend.core.run import Run, checkpoint
-from fleetmend.modeling.formulation import Model
 from fleetmend.modeling.reliability import Event, Pivot
 from fleetmend.repair_plan.arrays import requirements_of, structure_of, table_of, undominated_options
 from fleetmend.repair_plan.evaluate import assess

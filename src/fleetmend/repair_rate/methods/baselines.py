@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetmend.core.arrays import Indices
+from fleetmend.core.formatting import number
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GAP, PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
-from fleetmend.core.view import number
 from fleetmend.repair_rate.evaluate import (
     BATCH,
     SECONDS_A_STATE,

@@ -14,12 +14,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.core.arrays import Floats, Indices
-from fleetmend.core.edits import Edits
+from fleetmend.core.edits import Edits, Model
+from fleetmend.core.formatting import number
 from fleetmend.core.options import PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run, at_most
-from fleetmend.core.view import number
-from fleetmend.modeling.formulation import Model
 from fleetmend.modeling.linear_edits import edited_parts
 from fleetmend.modeling.markov.shares import (
     DOUBTED,

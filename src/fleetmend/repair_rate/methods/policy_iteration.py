@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from fleetmend.core.arrays import Floats
+from fleetmend.core.formatting import probability
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run, checkpoints
-from fleetmend.core.view import probability
 from fleetmend.repair_rate.evaluate import (
     AVAILABILITY,
     SECONDS_A_STATE,

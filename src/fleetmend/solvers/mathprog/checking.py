@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.core.arrays import Floats
+from fleetmend.core.edits import Model
 from fleetmend.core.run import checkpoints
 from fleetmend.solvers.mathprog.program import Program, Terms, compile_model
 from fleetmend.solvers.mathprog.scaling import scaling_of
@@ -52,7 +53,7 @@ def check(program: Program, values: Floats, units: Floats) -> Verdict:
     return Verdict(objective, magnitude, _broken_rows(program, point, units), others)
 
 
-def broken_constraints(model: Any) -> list[Any]:
+def broken_constraints(model: Model) -> list[Any]:
     """The active constraints that fail at the values which the model's variables hold."""
     with checkpoints(None):
         program = compile_model(model)

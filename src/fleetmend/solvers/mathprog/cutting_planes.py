@@ -7,6 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
+from fleetmend.core.edits import Model
 from fleetmend.core.run import Run
 from fleetmend.solvers.mathprog.optimize import solve_model
 from fleetmend.solvers.mathprog.outcome import Outcome, Request, goal_of
@@ -15,7 +16,7 @@ MOST_ROUNDS = 200
 
 
 def solve_and_cut(
-    model: Any,
+    model: Model,
     run: Run,
     request: Request | Callable[[], Request],
     separate: Callable[[Outcome], bool],
@@ -36,7 +37,7 @@ def solve_and_cut(
 
 
 @contextmanager
-def scratch_block(model: Any) -> Iterator[Any]:
+def scratch_block(model: Model) -> Iterator[Any]:
     """A block for what a solve adds, such as cuts or another objective. The model is then as it came."""
     goal = goal_of(model)
     block = pyo.Block()

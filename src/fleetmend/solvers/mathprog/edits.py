@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import MonomialTermExpression, UnaryFunctionExpression
 from pyomo.core.expr.numvalue import native_types
 
+from fleetmend.core.edits import Model
 from fleetmend.core.run import Edits, checkpoint
 from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.expressions import range_of, standard_form
@@ -18,7 +19,7 @@ PARTS_A_CHECK = 500
 """Variables, rows or terms that are compared between two looks at the clock."""
 
 
-def edits_of(model: Any, fresh: Any, definitions: Sequence[str] = ()) -> Edits:
+def edits_of(model: Model, fresh: Model, definitions: Sequence[str] = ()) -> Edits:
     """Compare a user's model with a fresh one, part by part. Raises `Expired` when the current run has.
 
     ``definitions`` names the expressions that count as equations, even where no row uses them.
@@ -56,7 +57,7 @@ def edits_of(model: Any, fresh: Any, definitions: Sequence[str] = ()) -> Edits:
     return Edits(tuple(added_names), tuple(altered_names), not same_goal, added_names | altered_names)
 
 
-def _changed_variables(model: Any, fresh: Any, twins: dict[int, Any]) -> tuple[list[Any], list[Any]]:
+def _changed_variables(model: Model, fresh: Model, twins: dict[int, Any]) -> tuple[list[Any], list[Any]]:
     """The variables that have less room, and those that have more. ``twins`` gets each one's counterpart."""
     narrowed = []
     widened = []
@@ -76,7 +77,7 @@ def _changed_variables(model: Any, fresh: Any, twins: dict[int, Any]) -> tuple[l
 
 
 def _changed_definitions(
-    model: Any, fresh: Any, names: Sequence[str], twins: dict[int, Any]
+    model: Model, fresh: Model, names: Sequence[str], twins: dict[int, Any]
 ) -> Iterator[Any]:
     for name in names:
         theirs = model.component(name)
@@ -85,7 +86,7 @@ def _changed_definitions(
                 yield own
 
 
-def _changed_parameters(model: Any, fresh: Any) -> Iterator[Any]:
+def _changed_parameters(model: Model, fresh: Model) -> Iterator[Any]:
     theirs = {part.name: part.extract_values() for part in model.component_objects(pyo.Param) if part.mutable}
     for own in fresh.component_objects(pyo.Param):
         if own.mutable and theirs.get(own.name) != own.extract_values():
@@ -94,7 +95,7 @@ def _changed_parameters(model: Any, fresh: Any) -> Iterator[Any]:
 
 def _names_of(parts: Iterable[Any]) -> dict[str, str]:
     """The name of each part, with that of its component."""
-    names = {}
+    names: dict[str, str] = {}
     for _, group in groupby(_watched(parts), lambda part: id(part.parent_component())):
         siblings = list(group)
         names |= dict.fromkeys(
@@ -111,7 +112,7 @@ def _watched(parts: Iterable[Any]) -> Iterator[Any]:
         yield from batch
 
 
-def _pairs(fresh: Any, model: Any, kind: Any) -> Iterator[tuple[Any, Any]]:
+def _pairs(fresh: Model, model: Model, kind: Any) -> Iterator[tuple[Any, Any]]:
     """Each variable or row of the fresh model, with the user's of that name, or None."""
     for own in fresh.component_objects(kind):
         part = model.find_component(own)
@@ -139,7 +140,7 @@ def _checked_range(variable: Any) -> tuple[float, float]:
     return range_of(variable)
 
 
-def _same(fresh: Any, edited: Any, twins: dict[int, Any]) -> bool:
+def _same(fresh: Model, edited: Any, twins: dict[int, Any]) -> bool:
     """Whether two expressions are the same tree. ``twins`` maps the fresh model's variables to the user's."""
     ours = [fresh]
     theirs = [edited]
@@ -176,7 +177,7 @@ def _same(fresh: Any, edited: Any, twins: dict[int, Any]) -> bool:
     return True
 
 
-def check_edited(model: Any, edited: list[Any]) -> None:
+def check_edited(model: Model, edited: list[Any]) -> None:
     """Refuse an edit that a solver would pass over in silence, or fail on without saying why."""
     require_algebraic(model)
     for part in edited:

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any
 
 import pyomo.environ as pyo
 
+from fleetmend.core.edits import Model
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Run, at_most
 from fleetmend.errors import InputError
@@ -32,7 +32,7 @@ def claims_infeasible(solution: Solution) -> bool:
     return solution.proved and solution.decision is None
 
 
-def is_infeasible(model: Any, run: Run) -> bool:
+def is_infeasible(model: Model, run: Run) -> bool:
     """Whether a second solver proves it of the model as written, without its objective."""
     with second_solver(model, run, confirming_seconds(run)):
         outcome = optimize(model, run, highs=HIGHS, scip=SCIP)
@@ -47,7 +47,7 @@ def confirming_seconds(run: Run) -> float:
 
 
 @contextmanager
-def second_solver(model: Any, run: Run, seconds: float) -> Iterator[None]:
+def second_solver(model: Model, run: Run, seconds: float) -> Iterator[None]:
     """A step in which the model has a constant objective, and the run another solver and no options.
 
     SCIP follows HiGHS and the default. The default follows any other, so a nonlinear model may meet SCIP

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, ClassVar
 
+from fleetmend.core.formatting import counted
 from fleetmend.core.run import Run, checkpoint
-from fleetmend.core.view import counted
 from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.outcome import Reply, Request
 from fleetmend.solvers.mathprog.program import Program

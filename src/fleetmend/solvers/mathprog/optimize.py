@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fleetmend.core.edits import Model
 from fleetmend.core.run import Expired, Run, at_most, checkpoint, checkpoints
 from fleetmend.errors import InputError, format_list
 from fleetmend.solvers.mathprog.background import Session, supervise
@@ -36,7 +37,7 @@ TOO_WIDE = "the model's numbers span more than a solver can hold, so nothing is 
 
 
 def optimize(
-    model: Any,
+    model: Model,
     run: Run,
     *,
     highs: Mapping[str, Any] | None = None,
@@ -67,7 +68,7 @@ def usual_request(highs: Mapping[str, Any] | None, scip: Mapping[str, Any] | Non
     return Request({"highs": highs or {}, "scip": {**SCIP, **(scip or {})}}, cross_check=True, **asked)
 
 
-def solve_model(model: Any, run: Run, request: Request) -> Outcome:
+def solve_model(model: Model, run: Run, request: Request) -> Outcome:
     """`optimize`, with all that a `Request` can ask."""
     try:
         with checkpoints(run):
@@ -104,7 +105,7 @@ def _second_search(first: Outcome, solver: Solver, program: Program, request: Re
 
 
 def _cross_checked(
-    first: Outcome, solver: Solver, model: Any, program: Program, again: Request, run: Run
+    first: Outcome, solver: Solver, model: Model, program: Program, again: Request, run: Run
 ) -> Outcome:
     """The first outcome, unless a second search finds a solution that it had ruled out."""
     values = [variable.value for variable in program.variables]

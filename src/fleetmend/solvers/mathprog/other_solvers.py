@@ -17,6 +17,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, replace_expressions
 
 from fleetmend.core.arrays import Floats
+from fleetmend.core.edits import Model
 from fleetmend.core.run import Expired, Run, checkpoint, finite
 from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.background import POLL
@@ -111,7 +112,7 @@ def _model_of(program: Program, warm_start: bool) -> Any:
     return model
 
 
-def _solve(solver: Solver, model: Any, request: Request, run: Run) -> Reply:
+def _solve(solver: Solver, model: Model, request: Request, run: Run) -> Reply:
     interface = SolverFactory(solver.name)
     results = interface.solve(
         model,
@@ -134,7 +135,7 @@ def _solve(solver: Solver, model: Any, request: Request, run: Run) -> Reply:
     return Reply(status, _values(model), bound, duals)
 
 
-def _solve_legacy(solver: Solver, model: Any, request: Request, run: Run) -> Reply:
+def _solve_legacy(solver: Solver, model: Model, request: Request, run: Run) -> Reply:
     interface = pyo.SolverFactory(solver.name)
     options = options_for(solver, request, run)
     integer = any(column.is_integer() for column in model.x.values())
@@ -171,7 +172,7 @@ def _solve_legacy(solver: Solver, model: Any, request: Request, run: Run) -> Rep
     return Reply("optimal" if proved else "stopped", _values(model), finite(bound), duals)
 
 
-def _values(model: Any) -> Floats:
+def _values(model: Model) -> Floats:
     """A variable that is in no row is not sent to the solver, and takes any value within its bounds."""
     for column in model.x.values():
         if column.value is None:
@@ -181,7 +182,7 @@ def _values(model: Any) -> Floats:
     return np.array([column.value for column in model.x.values()], dtype=float)
 
 
-def _duals(model: Any, prices: Any) -> Floats:
+def _duals(model: Model, prices: Any) -> Floats:
     rows = model.rows
     return np.array([prices.get(rows[row], 0.0) if row in rows else 0.0 for row in rows.index_set()])
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import pyomo.environ as pyo
 
 from fleetmend.core.arrays import Floats
+from fleetmend.core.edits import Model
 from fleetmend.core.run import Run, finite
 
 NONLINEAR = (
@@ -31,16 +32,16 @@ class Outcome:
     """Why an answer or a proof of the solver's was not accepted."""
 
 
-def objective_value(model: Any) -> float | None:
+def objective_value(model: Model) -> float | None:
     """The model's active objective at the values that its variables hold."""
     return finite(pyo.value(goal_of(model), exception=False))
 
 
-def goal_of(model: Any) -> Any:
+def goal_of(model: Model) -> Any:
     return next(model.component_data_objects(pyo.Objective, active=True))
 
 
-def integers_of(model: Any) -> list[Any]:
+def integers_of(model: Model) -> list[Any]:
     return [var for var in model.component_data_objects(pyo.Var) if var.is_integer()]
 
 

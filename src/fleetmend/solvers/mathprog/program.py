@@ -11,6 +11,7 @@ from pyomo.mpec import Complementarity
 from pyomo.network import Arc
 
 from fleetmend.core.arrays import Floats, Indices, Mask
+from fleetmend.core.edits import Model
 from fleetmend.core.run import checkpoint
 from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.expressions import range_of, standard_form, summands, variables_in
@@ -97,7 +98,7 @@ class Program:
             variable.set_value(value, skip_validation=True)
 
 
-def require_algebraic(model: Any) -> None:
+def require_algebraic(model: Model) -> None:
     """Refuse a rule that a solver would pass over in silence."""
     for kind, cure in TRANSFORMATIONS.items():
         for part in model.component_data_objects(kind, active=True):
@@ -106,7 +107,7 @@ def require_algebraic(model: Any) -> None:
             )
 
 
-def compile_model(model: Any) -> Program:
+def compile_model(model: Model) -> Program:
     """Raises `Expired` when the current run has."""
     require_algebraic(model)
     goals = list(model.component_data_objects(pyo.Objective, active=True))

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numvalue import native_types
 
-from fleetmend.core.view import shortened
+from fleetmend.core.formatting import shortened
 from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.program import Program, Terms
 

@@ -16,10 +16,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.core.arrays import Floats, Indices, Mask
+from fleetmend.core.edits import Model
 from fleetmend.core.run import checkpoint
 from fleetmend.fleet_plan.crews import NO_CREW
 from fleetmend.fleet_plan.fleet import Fleet, Plan
-from fleetmend.modeling.formulation import Model
 
 NO_JOB = -1
 """The type of an option that is not a job."""

@@ -17,6 +17,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.core.arrays import Floats, Indices, Mask
+from fleetmend.core.edits import Model
 from fleetmend.core.run import Run, checkpoint
 from fleetmend.fleet_plan.fleet import Fleet
 from fleetmend.fleet_plan.methods.exact.fronts import (
@@ -40,7 +41,6 @@ from fleetmend.fleet_plan.methods.exact.master import (
 )
 from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs, offer_packings, solve_with_whole_jobs
 from fleetmend.fleet_plan.methods.incumbent import TIE, FleetIncumbent
-from fleetmend.modeling.formulation import Model
 from fleetmend.solvers.knapsack import Knapsack
 from fleetmend.solvers.mathprog.expressions import weighted
 from fleetmend.solvers.mathprog.optimize import optimize

@@ -19,10 +19,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.core.arrays import Indices
+from fleetmend.core.formatting import counted, probability
 from fleetmend.core.options import GAP, PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run, at_most
-from fleetmend.core.view import counted, probability
 from fleetmend.diagrams.options import Requirements
 from fleetmend.errors import format_list
 from fleetmend.fleet_plan import formulation

@@ -13,13 +13,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.edits import Model
 from fleetmend.core.run import Run, at_most, checkpoint, finite
 from fleetmend.fleet_plan.fleet import Fleet, Plan
 from fleetmend.fleet_plan.instance import Goal
 from fleetmend.fleet_plan.methods.exact.arc_flow import JobTypes, Team, add_crews, read_crews, teams_of
 from fleetmend.fleet_plan.methods.exact.master import Items, Prices, most_cost
 from fleetmend.fleet_plan.methods.incumbent import Aim, FleetIncumbent
-from fleetmend.modeling.formulation import Model
 from fleetmend.solvers.mathprog.expressions import weighted
 from fleetmend.solvers.mathprog.optimize import optimize
 

@@ -7,8 +7,7 @@ from typing import Any, Literal, NamedTuple
 import pyomo.environ as pyo
 from pyomo.core.expr import ProductExpression, UnaryFunctionExpression
 
-from fleetmend.core.edits import Edits, provenance_of
-from fleetmend.modeling.formulation import Model
+from fleetmend.core.edits import Edits, Model, provenance_of
 from fleetmend.modeling.linear_edits import LinearReader, LinearRow, Weighted, edited_parts
 from fleetmend.repair_plan.arrays import structure_of
 from fleetmend.repair_plan.formulation import (

@@ -13,11 +13,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from fleetmend.core.edits import Model
 from fleetmend.core.options import GAP, PLAIN
 from fleetmend.core.problem import Decision, Solution
 from fleetmend.core.run import Expired, Run, at_most, checkpoints, finite
 from fleetmend.errors import InputError, format_list
-from fleetmend.modeling.formulation import Model
 from fleetmend.repair_plan.arrays import TooManyMixesError
 from fleetmend.repair_plan.evaluate import decision_of, evaluate
 from fleetmend.repair_plan.formulation import (

@@ -44,6 +44,8 @@ LEAN = {"presolve_rule_off": PROBING, "mip_heuristic_run_feasibility_jump": Fals
 
 def figures(settings: Settings) -> Iterator[Figure]:
     # Loading compiled code is no part of any figure.
+    from fleetmend.solvers import pareto_kernels  # noqa: F401
+
     fleetmend.solve(generate(8, 0))
     if settings.data:
         yield from public(settings.data / "cases", 20 if settings.quick else 1)

@@ -72,6 +72,9 @@ SHAPES = {
 
 
 def figures(settings: Settings) -> Iterator[Figure]:
+    # Loading compiled code is no part of any figure.
+    from fleetmend.solvers import pareto_kernels  # noqa: F401
+
     for case, shape in list(SHAPES.items())[: 2 if settings.quick else None]:
         yield Figure(case, outcome(instance_of(*shape)))
     for suite in ("families",) if settings.quick else ("families", "hard"):

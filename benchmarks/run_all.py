@@ -107,9 +107,17 @@ def published() -> dict[str, str]:
     return {text.split("[", 1)[1].split(".py]")[0]: text for text in texts}
 
 
+def published_opening() -> str:
+    return PAGE.read_text(encoding="utf-8").split("\n## ", 1)[0]
+
+
 def machine() -> str:
+    return f"{date.today()}: {cpu()}; Python {platform.python_version()}"
+
+
+def opening() -> str:
     packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES.split())
-    return f"Measured on {date.today()}: {cpu()}; Python {platform.python_version()}, {packages}.\n"
+    return f"{OPENING}\nMeasured on {machine()}, {packages}.\n"
 
 
 def main() -> None:
@@ -119,11 +127,13 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=SCRIPTS, help="keep the other scripts' sections")
     arguments = parser.parse_args()
     options = ["--quick"] * arguments.quick + (["--data", str(arguments.data)] if arguments.data else [])
-    opening = [OPENING, machine()]
+    # The sections that stay were measured on the machine that the page names.
+    head = published_opening() if arguments.only else opening()
+    aside = "" if machine() in head else f"\nThis section was measured on {machine()}.\n"
     measured = {script: measure(script, options) for script in arguments.only or SCRIPTS}
     sections = published() if arguments.only else {}
-    sections |= {script: section(script, figures) for script, figures in measured.items() if figures}
-    page = "\n".join([*opening, *(sections[script] for script in SCRIPTS if script in sections)])
+    sections |= {script: section(script, figures) + aside for script, figures in measured.items() if figures}
+    page = "\n".join([head, *(sections[script] for script in SCRIPTS if script in sections)])
     if arguments.quick or not arguments.data:  # Only a full-size run may replace the published figures.
         print(page)
     else:

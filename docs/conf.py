@@ -23,6 +23,7 @@ autodoc_default_options = {
     "exclude-members": "model_config, model_post_init, model_copy, telling",
 }
 autodoc_typehints = "none"
+napoleon_numpy_docstring = False
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 smartquotes = False
@@ -125,6 +126,12 @@ def drop_generated(app: Any, what: str, name: str, value: Any, options: Any, lin
         lines.clear()
 
 
+def keep_colon(app: Any, what: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
+    """Napoleon takes the words before a colon in a field's first line for its type. Give it an empty one."""
+    if what in ("attribute", "data", "property") and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def add_index(app: Any, error: Exception | None) -> None:
     if error is None:
         (app.outdir / "index.html").write_bytes((app.outdir / f"{root_doc}.html").read_bytes())
@@ -137,4 +144,5 @@ def setup(app: Any) -> None:
     app.connect("source-read", adapt)
     app.connect("autodoc-skip-member", skip_helper)
     app.connect("autodoc-process-docstring", drop_generated)
+    app.connect("autodoc-process-docstring", keep_colon, priority=0)  # Before Napoleon.
     app.connect("build-finished", add_index)

@@ -1,5 +1,5 @@
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import assume, given, strategies as st
 
 from fleetmend.core import formatting
 
@@ -33,6 +33,8 @@ from fleetmend.core import formatting
         (formatting.percent(0.920014), "92%"),
         (formatting.percent(0.920014, beside=0.92), "92.001%"),
         (formatting.percent(0.91999, beside=0.92), "91.999%"),
+        (formatting.percent(0.05 + 0.05 * 1e-4, beside=0.05), "5.0005%"),
+        (formatting.percent(0.9901 - 1e-13, beside=0.9901), "99.01%"),
         (formatting.probability(0.92000004, beside=0.92), "0.92000004"),
         (formatting.stated_percent(0.9225), "92.25%"),
         (formatting.estimate(0.920014, 0.03), "0.920"),
@@ -50,4 +52,9 @@ def test_a_share_is_shown_on_its_own_side_of_the_target(ten_thousandths, places,
     target = ten_thousandths / 10_000
     share = target + side * min(target, 1 - target) * 10.0**-places
     shown = float(formatting.percent(share, beside=target).removesuffix("%"))
-    assert (shown - ten_thousandths / 100) * side > 0
+    distance = abs(share - target) / target
+    assume(abs(distance - 1e-12) > 1e-15)  # On the very edge, the last bit decides.
+    if distance < 1e-12:  # Only rounding lies between them.
+        assert shown == ten_thousandths / 100
+    else:
+        assert (shown - ten_thousandths / 100) * side > 0

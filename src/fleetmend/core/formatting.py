@@ -73,7 +73,9 @@ def percent(share: float | None, beside: float | None = None) -> str:
     if 0 < abs(share) < ABOUT_ZERO:
         return "about 0%"
     digits = 3 if not 0.99 < share < 1 else min(15, 1 - math.floor(math.log10(1 - share)))
-    return f"{number(100 * share, _digits_apart(share, beside, digits))}%"
+    # Compared as percentages, because a tie can round the other way once it is multiplied by 100.
+    target = None if beside is None else float(f"{100 * beside:.15g}")
+    return f"{number(100 * share, _digits_apart(100 * share, target, digits))}%"
 
 
 def percents(shares: Sequence[float]) -> list[str]:

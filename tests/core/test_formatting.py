@@ -1,5 +1,5 @@
 import pytest
-from hypothesis import assume, given, strategies as st
+from hypothesis import given, strategies as st
 
 from fleetmend.core import formatting
 
@@ -52,9 +52,7 @@ def test_a_share_is_shown_on_its_own_side_of_the_target(ten_thousandths, places,
     target = ten_thousandths / 10_000
     share = target + side * min(target, 1 - target) * 10.0**-places
     shown = float(formatting.percent(share, beside=target).removesuffix("%"))
-    distance = abs(share - target) / target
-    assume(abs(distance - 1e-12) > 1e-15)  # On the very edge, the last bit decides.
-    if distance < 1e-12:  # Only rounding lies between them.
+    if abs(share - target) <= 1e-12 * target:  # Only rounding lies between them.
         assert shown == ten_thousandths / 100
     else:
         assert (shown - ten_thousandths / 100) * side > 0

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 LONGEST_WHOLE = 1e15
 """From here on a float no longer holds every whole number, so it is shown with an exponent."""
@@ -73,9 +74,7 @@ def percent(share: float | None, beside: float | None = None) -> str:
     if 0 < abs(share) < ABOUT_ZERO:
         return "about 0%"
     digits = 3 if not 0.99 < share < 1 else min(15, 1 - math.floor(math.log10(1 - share)))
-    # Compared as percentages, because a tie can round the other way once it is multiplied by 100.
-    target = None if beside is None else float(f"{100 * beside:.15g}")
-    return f"{number(100 * share, _digits_apart(100 * share, target, digits))}%"
+    return f"{number(100 * share, _digits_apart(share, beside, digits, scale=100))}%"
 
 
 def percents(shares: Sequence[float]) -> list[str]:
@@ -93,8 +92,11 @@ def stated_percent(share: float) -> str:
     return f"{100 * share:.14g}%"
 
 
-def _digits_apart(value: float | None, other: float | None, least: int) -> int:
-    """The significant digits, ``least`` or more, at which ``value`` stays on its own side of ``other``."""
+def _digits_apart(value: float | None, other: float | None, least: int, scale: int = 1) -> int:
+    """The significant digits, ``least`` or more, at which ``value`` stays on its own side of ``other``.
+
+    It is shown times ``scale``, which can make a tie round the other way.
+    """
     if (
         value is None
         or other is None
@@ -102,8 +104,11 @@ def _digits_apart(value: float | None, other: float | None, least: int) -> int:
         or math.isclose(value, other, rel_tol=ROUNDING)
     ):
         return least
-    apart = (d for d in range(least, 16) if (float(f"{value:.{d}g}") - other) * (value - other) > 0)
-    return next(apart, 16)
+    for digits in range(least, 16):
+        shown = float(Fraction(f"{scale * value:.{digits}g}") / scale)
+        if (shown - other) * (value - other) > 0:
+            return digits
+    return 16
 
 
 def estimate(value: float | None, error: float | None) -> str:

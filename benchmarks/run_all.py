@@ -101,14 +101,10 @@ def cells(figure: Figure) -> dict[str, str]:
     }
 
 
-def published() -> dict[str, str]:
-    """The page's sections as they stand, by script."""
-    texts = re.split(r"\n(?=## )", PAGE.read_text(encoding="utf-8"))[1:]
-    return {text.split("[", 1)[1].split(".py]")[0]: text for text in texts}
-
-
-def published_opening() -> str:
-    return PAGE.read_text(encoding="utf-8").split("\n## ", 1)[0]
+def published() -> tuple[str, dict[str, str]]:
+    """The page as it stands: its opening, and its sections by script."""
+    head, *texts = re.split(r"\n(?=## )", PAGE.read_text(encoding="utf-8"))
+    return head, {text.split("[", 1)[1].split(".py]")[0]: text for text in texts}
 
 
 def machine() -> str:
@@ -128,10 +124,9 @@ def main() -> None:
     arguments = parser.parse_args()
     options = ["--quick"] * arguments.quick + (["--data", str(arguments.data)] if arguments.data else [])
     # The sections that stay were measured on the machine that the page names.
-    head = published_opening() if arguments.only else opening()
+    head, sections = published() if arguments.only else (opening(), {})
     aside = "" if machine() in head else f"\nThis section was measured on {machine()}.\n"
     measured = {script: measure(script, options) for script in arguments.only or SCRIPTS}
-    sections = published() if arguments.only else {}
     sections |= {script: section(script, figures) + aside for script, figures in measured.items() if figures}
     page = "\n".join([head, *(sections[script] for script in SCRIPTS if script in sections)])
     if arguments.quick or not arguments.data:  # Only a full-size run may replace the published figures.

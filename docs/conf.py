@@ -23,7 +23,7 @@ autodoc_default_options = {
     "exclude-members": "model_config, model_post_init, model_copy, telling",
 }
 autodoc_typehints = "none"
-napoleon_numpy_docstring = False
+napoleon_numpy_docstring = False  # A second pass would undo `keep_colon`.
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 smartquotes = False

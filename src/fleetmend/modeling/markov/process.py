@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from itertools import count
 from numbers import Real
 from typing import Any, Literal
 
@@ -94,6 +95,44 @@ class MarkovDecisionProcess:
             self._arrays = _arrays_of(costs, rates or {}, "rates", discount, start)
         else:
             self._arrays = _arrays_of(costs, probabilities or {}, "probabilities", discount, start)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        costs: Any,
+        *,
+        states: Any,
+        actions: Any = None,
+        rates: Any = None,
+        probabilities: Any = None,
+        discount_rate: float | None = None,
+        discount_factor: float | None = None,
+        start: Any = None,
+    ) -> "MarkovDecisionProcess":
+        """A process in which row k of the matrix, and entry k of each array, belong to one pair."""
+        matrix = sparse.csr_array(probabilities if rates is None else rates)
+        states = np.asarray(states).tolist()
+        if actions is None:
+            counters: dict[int, Any] = {state: count() for state in states}
+            actions = [next(counters[state]) for state in states]
+        pairs = list(zip(states, np.asarray(actions).tolist(), strict=True))
+        moves = {}
+        for row in np.argsort(states, kind="stable"):
+            span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+            moves[pairs[row]] = dict(
+                zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
+            )
+        cost_of = dict(zip(pairs, np.asarray(costs, dtype=float).tolist(), strict=True))
+        if start is not None and not isinstance(start, Mapping):
+            start = dict(enumerate(start))
+        return cls(
+            {pair: cost_of[pair] for pair in moves},
+            rates=None if rates is None else moves,
+            probabilities=None if probabilities is None else moves,
+            discount_rate=discount_rate,
+            discount_factor=discount_factor,
+            start=start,
+        )
 
     def formulate(self) -> pyo.ConcreteModel:
         """The linear program in ``share[state, action]``, to edit and pass to `solve`."""

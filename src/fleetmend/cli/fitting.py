@@ -1,4 +1,4 @@
-"""The command that fits a failure log."""
+"""The command that fits a failure log, or readings of wear."""
 
 import re
 from pathlib import Path
@@ -24,9 +24,13 @@ def fit(
         Option(
             metavar="NAME",
             help="power-law (weibull), log-linear (gompertz), piecewise, bathtub, kijima-1, kijima-2, or "
-            "best by AIC.",
+            "best by AIC. gamma-wear fits readings: a table of unit, time or date, and wear.",
         ),
     ] = "power-law",
+    new: Annotated[
+        float | None,
+        Option(metavar="VALUE", help="With gamma-wear: a new part's reading. Wear is the distance from it."),
+    ] = None,
     imperfect_repair: Annotated[
         bool, Option("--imperfect-repair", help="With --model best: try kijima-1 and kijima-2 too.")
     ] = False,
@@ -87,13 +91,14 @@ def fit(
     report: options.Report = None,
     out: options.Out = None,
 ) -> None:
-    """Fit a failure intensity to a log, and test for wear-out."""
+    """Fit a failure intensity to a log, and test for wear-out. Or fit readings of wear."""
     outputs = Outputs(json, plot, report, out)
     outputs.check([log])
     with progress():
         answer = fleetmend.fit(
             log,
             model,
+            new=new,
             imperfect_repair=imperfect_repair,
             by=by or None,
             covariates=",".join(covariates) if covariates else None,

@@ -21,6 +21,8 @@ REGRESSIONS = ("power-law", "log-linear")
 """The models that take covariates, and failures that were found at inspections."""
 KIJIMA = ("kijima-1", "kijima-2")
 """The models of imperfect repair."""
+GAMMA_WEAR = "gamma-wear"
+"""The model of readings of wear. It is no intensity, and so is not among the `MODELS`."""
 MODELS = (*MINIMAL_REPAIR, *KIJIMA, "best")
 MODEL_ALIASES = {"weibull": "power-law", "gompertz": "log-linear"}
 """The lifetime distributions whose hazards these intensities are."""

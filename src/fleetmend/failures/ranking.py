@@ -69,7 +69,7 @@ def flatten(rows: Sequence[Row]) -> list[dict[str, Any]]:
 
 
 def _scalar_parameters(rows: Sequence[Row]) -> list[str]:
-    known = ("alpha", "beta", "theta", "lambda", "q")
+    known = ("alpha", "beta", "theta", "lambda", "q", "wear_shape", "wear_scale")
     return [name for name in known if any(name in (row["parameters"] or ()) for row in rows)]
 
 

@@ -11,6 +11,7 @@ from fleetmend.failures.fitting.monotone import LogLinearFit, PowerLawFit
 from fleetmend.failures.fitting.piecewise import PiecewiseFit
 from fleetmend.failures.fitting.regression import RegressionFit
 from fleetmend.failures.intensity import (
+    GAMMA_WEAR,
     KIJIMA,
     MINIMAL_REPAIR,
     MODEL_ALIASES,
@@ -58,7 +59,7 @@ def check_model(model: str, from_ages: Sequence[float] | None, imperfect_repair:
     if imperfect_repair and model != "best":
         raise InputError(f"imperfect_repair adds candidates to the model best, and does not apply to {model}")
     if model_name(model) not in MODELS:
-        raise InputError(unknown("model", model, [*MODELS, *MODEL_ALIASES]))
+        raise InputError(unknown("model", model, [*MODELS, *MODEL_ALIASES, GAMMA_WEAR]))
     if from_ages is not None and model not in ("piecewise", "best"):
         raise InputError(f"from_ages sets the bands of the piecewise model, and does not apply to {model}")
 

@@ -196,9 +196,9 @@ class ColumnChecks:
                 continue  # Another meter, or the numbers of work orders.
             self._notes.doubt(
                 f"{self._table.where}: {heading!r} {'rises' if steps.sum() > 0 else 'falls'} steadily as "
-                "each unit ages, like readings of wear, but every row was read as a failure; give a row "
-                "only where a unit failed or passed its limit, or if each row is a failure, set the option "
-                f"columns to event={NO_COLUMN}"
+                "each unit ages, like readings of wear, but every row was read as a failure; fit such "
+                "readings with the model gamma-wear (--model gamma-wear), or if each row is a failure, set "
+                f"the option columns to event={NO_COLUMN}"
             )
             return
 

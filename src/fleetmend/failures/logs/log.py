@@ -227,6 +227,24 @@ def more_like_it(flags: Mask) -> str:
     return f" ({more:,} more like it)" if more else ""
 
 
+def mislabelled(time_unit: str | None, label: str | None) -> tuple[str, ...]:
+    """A doubt, if the user's ``label`` names another unit than the table's own ``time_unit``."""
+    if not label or not time_unit:
+        return ()
+    last_word = label.rpartition(" ")[2]  # As in "flight hours".
+    named = parse_unit(label) or parse_unit(last_word)
+    if not named or not named.base or named == parse_unit(time_unit):
+        return ()
+    advice = f"set it to {time_unit}"
+    if time_unit == "day" and named.base.name == "hour":
+        advice += ", or for a log by date set hours_per_day to get hours"
+    doubt = Doubt(
+        f"the log's ages are in {time_units(time_unit)}, and so is every time here, as time_unit "
+        f"{label!r} is only a label; {advice}"
+    )
+    return (doubt,)
+
+
 # A log that has been read
 
 
@@ -315,20 +333,7 @@ class Log:
 
     def mislabelled(self, label: str | None) -> tuple[str, ...]:
         """A doubt, if the user's ``label`` for the time unit names another unit than the ages are in."""
-        if not label or not self.time_unit:
-            return ()
-        last_word = label.rpartition(" ")[2]  # As in "flight hours".
-        named = parse_unit(label) or parse_unit(last_word)
-        if not named or not named.base or named == parse_unit(self.time_unit):
-            return ()
-        advice = f"set it to {self.time_unit}"
-        if self.time_unit == "day" and named.base.name == "hour":
-            advice += ", or for a log by date set hours_per_day to get hours"
-        doubt = Doubt(
-            f"the log's ages are in {time_units(self.time_unit)}, and so is every time here, as time_unit "
-            f"{label!r} is only a label; {advice}"
-        )
-        return (doubt,)
+        return mislabelled(self.time_unit, label)
 
     def understood(self) -> Section:
         """Which column played which part, in what unit, and how many rows and units were used."""

@@ -174,7 +174,7 @@ class _Reader:
             return "hour"
         if self.dated:
             return "hour" if self.options.hours_per_day else "day"
-        return _unit_in_heading(self.heading)
+        return unit_in_heading(self.heading)
 
     def _assign_units(self, events: Events) -> Rows:
         """The table's rows with their units. This settles the layout too, where the user has not."""
@@ -537,7 +537,7 @@ def _holds_dates(table: Table, clock: str) -> bool:
     return clock == "date" or (clock in ("time", "stop") and table.holds_dates(clock))
 
 
-def _unit_in_heading(heading: str) -> str | None:
+def unit_in_heading(heading: str) -> str | None:
     """The unit that a heading names, unless it names a multiple, as "1000 hours" does."""
     heading = heading.casefold()
     if re.search(r"\d|thousand|\bk\b", heading):

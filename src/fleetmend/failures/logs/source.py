@@ -62,7 +62,7 @@ class Source:
 
     def __init__(self, given: Any, options: LogOptions, covariates: Sequence[str] = ()) -> None:
         self.path = Path(given) if isinstance(given, str | PathLike) else None
-        self._frame = None if self.path else _as_frame(given)
+        self._frame = None if self.path else as_frame(given)
         self._options = options
         chosen = options.columns or {}
         check_mapping(chosen, [*COLUMNS, *LAYOUT_COLUMNS], str(self.path or "log"))
@@ -298,7 +298,7 @@ class Source:
         return Others(None, {})
 
 
-def _as_frame(source: Any) -> Any:
+def as_frame(source: Any) -> Any:
     """A table in memory, as something that gives a column for a heading."""
     if getattr(getattr(source, "dtype", None), "names", None):  # A structured array.
         return {name: source[name] for name in source.dtype.names}

@@ -106,6 +106,16 @@ OPEN_ENDS = frozenset(
 )
 """What programs write for the end of an interval that has none."""
 
+READING_CODES = _folded(
+    "reading, read, measurement, measured, measure, inspection, inspected, inspect, insp, sample, sampled, "
+    "check, checked, OK, start, end"
+)
+REPLACEMENT_CODES = _folded(
+    "replacement, replaced, replace, renewal, renewed, renew, new, change, changed, oil change, installed, "
+    "fitted, overhaul, overhauled, OVH, scheduled overhaul"
+)
+"""With `READING_CODES`, the events among readings of wear."""
+
 EMPTY_CODE = "empty"
 """As a code in the option events, stands for an empty cell."""
 
@@ -231,6 +241,16 @@ TWO_COLUMNS = [
     ),
 ]
 """The ages of failures beside those of survivors, with no row that ties one to the other."""
+
+
+_SURE_WEAR_WORDS = _words("wear, degradation, thickness, depth, crack, increase, iron, ppm")
+WEAR_WORDS = (*_SURE_WEAR_WORDS, "reading", "measurement", "value")
+"""The usual headings of readings of wear, the surest first."""
+
+
+def headings_of_wear(headings: Iterable[str]) -> list[str]:
+    """Those of the headings that have a word for wear in them, as "Pad thickness (mm)" has."""
+    return [each for each in headings if set(re.findall("[a-z]+", each.casefold())) & {*_SURE_WEAR_WORDS}]
 
 
 def with_every_heading(column: Column) -> Column:

@@ -1,7 +1,7 @@
 """What the verbs return: a result, a frontier or a simulation."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from os import PathLike
 from pathlib import Path
@@ -9,12 +9,12 @@ from typing import Any, Self, cast
 
 from fleetmend.answers import default, edited, wording
 from fleetmend.answers.answer import Answer
-from fleetmend.core.formatting import seconds
+from fleetmend.core.formatting import figure, percent, seconds
 from fleetmend.core.instance import D, check_stored_format
 from fleetmend.core.problem import Curve, Decision, Sample
 from fleetmend.core.registry import problem_of
 from fleetmend.core.result import ResultData, Status, unsaved
-from fleetmend.core.view import Chart, Verdict, View
+from fleetmend.core.view import Chart, Section, Verdict, View
 from fleetmend.errors import InputError
 from fleetmend.files.documents import read_document
 from fleetmend.findings import Doubt
@@ -34,7 +34,7 @@ class Result(ResultData[D], Answer):
         data = read_document(Path(path))
         check_stored_format(data.get("format"), path)
         keys = [f.name for f in fields(cls) if f.metadata.get("saved", True)]
-        data = {"options": {}, **data}  # Older results have none.
+        data = {"options": {}, "statistics": {}, **data}  # Older results have none.
         if missing := [key for key in keys if key not in data]:
             raise InputError(f"{path}: not a saved result, since it has no {missing[0]!r}")
         if doubts := data.get("doubts"):
@@ -47,7 +47,11 @@ class Result(ResultData[D], Answer):
             view = wording.without_decision(self)
         else:
             view = describe(self.instance, self) if describe else default.describe(self)
-        return wording.with_tables(edited.view(view, self) if self._edited else view, self.instance)
+        if self._edited:
+            view = edited.view(view, self)
+        if self.statistics:
+            view = View(view.headline, [*view.sections, _statistics_section(self.statistics)])
+        return wording.with_tables(view, self.instance)
 
     @property
     def _edited(self) -> bool:
@@ -82,6 +86,29 @@ class Result(ResultData[D], Answer):
             )
         rows = self._rows()
         return rows if problem_of(self.instance).decision_table else default.as_cells(rows)
+
+
+def _statistics_section(statistics: Mapping[str, Any]) -> Section:
+    """The figures that are known. The terminal shows them only for a method that has a model of its own."""
+    formats: dict[str, tuple[str, Callable[[Any], str]]] = {
+        "variables": ("Variables", "{:,}".format),
+        "constraints": ("Constraints", "{:,}".format),
+        "nonzeros": ("Nonzeros", "{:,}".format),
+        "build_seconds": ("Built in", seconds),
+        "relaxation": ("Relaxation", figure),
+        "solver_version": ("Solver", str),
+        "nodes": ("Nodes", "{:,}".format),
+        "final_gap": ("Final gap", percent),
+        "primal_integral": ("Primal integral", seconds),
+    }
+    known = {
+        heading: show(statistics[key])
+        for key, (heading, show) in formats.items()
+        if statistics.get(key) is not None
+    }
+    is_own = statistics.get("build_seconds") is not None
+    title = "Model and solver" if is_own else "The largest model solved on the way"
+    return Section(title, [list(known.values())] if known else [], list(known), detail=not is_own)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -53,15 +53,17 @@ class ResultData(AnswerData, Generic[D]):
     seconds: float = 0.0
     """The time spent on the search, without start-up, importing, compiling or reading."""
     seed: int | None = None
-    """The seed, or None if the method draws no random numbers."""
+    """The seed, or None if the method draws no random numbers and gave its solver no seed."""
     decision: D | MaybeNone = None
     """What to do, in the keys on the problem's page. None if no decision was found."""
     measures: dict[str, Any] = field(default_factory=dict)
     """Further figures of the decision and the search, as on the problem's page."""
     options: dict[str, Any] = field(default_factory=dict)
     """The method's settings in force."""
+    statistics: dict[str, Any] = field(default_factory=dict)
+    """Of a method that built or solved a model: its size, the solver's version and nodes, and the like."""
     history: Sequence[Progress] = unsaved(())
-    """The best objective and bound over time, where the method reports them."""
+    """The best objective and bound over time, where the method or its solver reports them."""
     _given: bool = unsaved(False)
     """Whether the decision is the user's own, which was only evaluated."""
 

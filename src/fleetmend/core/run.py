@@ -27,6 +27,33 @@ class Progress(NamedTuple):
     bound: float | None
 
 
+class Size(NamedTuple):
+    """What a solver is given."""
+
+    variables: int
+    constraints: int
+    nonzeros: int
+    """The linear coefficients of the constraints."""
+
+
+@dataclass
+class Effort:
+    """The models that a run has built and solved, from which its result gets its ``statistics``."""
+
+    build_seconds: float | None = None
+    size: Size | None = None
+    """Of the method's own model, before any cut."""
+    largest: Size | None = None
+    """Of any model that was solved."""
+    relaxation: float | None = None
+    """The optimum of the method's own model, if that is a linear program."""
+    solvers: list[str] = field(default_factory=list)
+    """The name and version of each solver that was called."""
+    nodes: int | None = None
+    traces: list[list[Progress]] = field(default_factory=list)
+    """For each solve of the method's own model, what the solver claimed on its way, and at its end."""
+
+
 @dataclass
 class Run:
     """What a method receives beside the instance. A long loop stops when `expired` says so."""
@@ -65,6 +92,7 @@ class Run:
     """A feasible decision to start from, for a method that names a ``start``."""
     _whole: "Run | None" = field(default=None, init=False, repr=False)
     """The run that this one is a part of."""
+    _effort: Effort = field(default_factory=Effort, init=False, repr=False)
 
     def option(self, option: Option) -> Any:
         """The option's value, or its default in a run that was given none.

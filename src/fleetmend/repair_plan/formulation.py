@@ -668,6 +668,10 @@ class _PlanFormulation(Formulation):
                         _load_patterns(instance, fresh, counts, chances)
         return edits_of(model, fresh, DEFINITIONS)
 
+    def objective_at(self, model: Model, value: float) -> float:
+        """A result's objective at a value of the model's, which may be the logarithm of the reliability."""
+        return math.exp(value) if form_of(model).maximises_logarithm else value
+
 
 MINLP = _PlanFormulation(build_minlp, read, load)
 MILP = _PlanFormulation(build_milp, read, load)

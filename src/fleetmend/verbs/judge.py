@@ -59,7 +59,7 @@ def judge(instance: Instance, method: Method, solution: Solution, run: Run) -> R
         problem=instance.problem,
         method=method.name,
         seconds=run.elapsed(),
-        seed=run.seed if method.seeded else None,
+        seed=run.seed if method.seeded or (method.formulate and run.seed) else None,
         warnings=list(dict.fromkeys([*warnings, *instance.origin.warnings])),
         instance=instance,
         history=tuple(run.history),

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from importlib import import_module
 from numbers import Integral, Real
 from typing import Any
 
@@ -18,6 +19,7 @@ from fleetmend.core.registry import is_built_in, problem_of
 from fleetmend.core.result import plain
 from fleetmend.core.run import GRACE, MOST_SEED, Expired, Run, checkpoint, checkpoints, finishing, part_of
 from fleetmend.errors import InputError
+from fleetmend.verbs.effort import with_statistics
 from fleetmend.verbs.heuristics import best_evaluated
 from fleetmend.verbs.judge import PROOF_TOLERANCE, judge
 from fleetmend.verbs.models import build
@@ -69,7 +71,8 @@ def run_method(instance: Instance, method: Method, run: Run, model: Model = None
     run.max_evaluations = None
     run.within_gap = False
     with finishing(run), collector_paused():
-        return solution, replace(judge(instance, method, solution, run), options=options_in_force(run))
+        result = replace(judge(instance, method, solution, run), options=options_in_force(run))
+    return solution, with_statistics(result, method, run, problem_of(instance).sense_of(instance))
 
 
 def _search(instance: Instance, method: Method, model: Model, run: Run) -> Solution:
@@ -81,7 +84,7 @@ def _search(instance: Instance, method: Method, model: Model, run: Run) -> Solut
         run.start = _start_from(instance, method.start, run)
     if model is None and formulate:
         with collector_paused():
-            run.model = build(instance, method)
+            run.model = _build_timed(instance, method, run)
     solution = search(instance, run)
     if solution is None and not run.evaluations:
         raise InputError(f"method {method.name!r} returned no Solution, and evaluated no vector")
@@ -94,12 +97,21 @@ def _search(instance: Instance, method: Method, model: Model, run: Run) -> Solut
     return solution
 
 
+def _build_timed(instance: Instance, method: Method, run: Run) -> Model:
+    with run.untimed():
+        import_module("fleetmend.modeling.formulation")  # `build` would import it on the clock.
+    started = run.elapsed()
+    model = build(instance, method)
+    run._effort.build_seconds = run.elapsed() - started
+    return model
+
+
 def _take_model(instance: Instance, method: Method, model: Model, run: Run) -> None:
     """Give the run a user's model, with its edits."""
     with run.untimed():
         from fleetmend.solvers.mathprog.edits import edits_of
     with collector_paused():
-        fresh = build(instance, method)
+        fresh = _build_timed(instance, method, run)
         built = run.elapsed()
         formulation = method.formulation
         edits = formulation.edits(instance, model, fresh) if formulation else edits_of(model, fresh)

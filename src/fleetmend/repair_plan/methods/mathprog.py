@@ -253,7 +253,12 @@ class _CheckedSearch:
         self.rounds += 1
         if self.own_objective:
             self._rescale_objective()
-        return Request(settings, rechecked=self._rechecked_rows(), on_bound=self._report)
+        return Request(
+            settings,
+            rechecked=self._rechecked_rows(),
+            on_bound=self._report,
+            objective_at=self._objective_at_solvers if self.own_objective else None,
+        )
 
     def _rescale_objective(self) -> None:
         """Put the objective in a unit that suits the best plan so far."""
@@ -384,6 +389,9 @@ class _CheckedSearch:
 
     def _objective_at(self, loss: float) -> float:
         return self.risk.reliability(loss) if self.instance.target is None else loss
+
+    def _objective_at_solvers(self, value: float) -> float:
+        return self._objective_at(max(0.0, value * self.unit))
 
     def _report(self, running_bound: float = 0.0) -> None:
         """Report progress. ``running_bound`` is from a solver that is still at work, in its unit."""

@@ -5,15 +5,20 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from dataclasses import replace
 from queue import SimpleQueue
+from time import perf_counter
 from typing import Protocol
 
-from fleetmend.core.run import Run
+from fleetmend.core.run import Progress, Run
 from fleetmend.solvers.mathprog.outcome import Reply
 
 MOST_THREADS = 32
 """They are used again, because SCIP crashes in the 65th thread of a process that takes a derivative."""
 POLL = 0.05
+FIRST_POLL = 0.001
+POLL_SHARE = 0.05
+"""A solver is looked at after this share of its time so far, within those two, to time its progress."""
 PATIENCE = 0.6
 """Seconds for a solver to stop once it is told to. After that it is left to stop by itself."""
 
@@ -23,6 +28,10 @@ class Session(Protocol):
 
     latest: Reply
     """The best solution and bound so far."""
+
+    @staticmethod
+    def version() -> str:
+        """The solver's own, which need not be that of its Python package."""
 
     def solve(self) -> Reply:
         """Must release the interpreter's lock."""
@@ -43,20 +52,27 @@ def supervise(session: Session, run: Run, on_bound: Callable[[float], None] | No
     future = _submit(session)
     patience = None
     shown = None
+    history: list[Progress] = []
+    seen = (session.latest.objective, session.latest.bound)
+    started = perf_counter()
     try:
-        while not wait([future], POLL).done:
+        while not wait([future], min(POLL, FIRST_POLL + POLL_SHARE * (perf_counter() - started))).done:
+            latest = session.latest
+            if (latest.objective, latest.bound) != seen:
+                seen = (latest.objective, latest.bound)
+                history.append(Progress(run.elapsed(), *seen))
             if run.expired():
                 session.stop()
                 patience = patience or Run(PATIENCE)
                 if patience.expired():
-                    return session.latest
-            if on_bound and (bound := session.latest.bound) is not None and bound != shown:
+                    return replace(session.latest, history=tuple(history))
+            if on_bound and (bound := latest.bound) is not None and bound != shown:
                 on_bound(shown := bound)
     except BaseException:  # A second Ctrl-C, or an error in the caller's progress function.
         session.stop()
         wait([future], PATIENCE)
         raise
-    return future.result()
+    return replace(future.result(), history=tuple(history))
 
 
 def _submit(session: Session) -> Future[Reply]:

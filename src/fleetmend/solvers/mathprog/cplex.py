@@ -40,6 +40,11 @@ class Cplex(LibrarySession):
     solver = CPLEX
     errors = (CplexError,)
 
+    @staticmethod
+    def version() -> str:
+        with cplex.Cplex() as model:
+            return str(model.get_version())
+
     def _open(self) -> None:
         self._model = model = cplex.Cplex()
         for direct in (
@@ -152,11 +157,19 @@ class Cplex(LibrarySession):
         np.add.at(duals, self._rows, solution.get_dual_values())
         return Reply(status, values, solution.get_objective_value(), duals)
 
+    def _nodes(self) -> int:
+        if not (self._program.integer.any() or self._program.ordered_sets):
+            return 0
+        return int(self._model.solution.progress.get_num_nodes_processed())
+
     def invoke(self, context: Any) -> None:
         """CPLEX calls a method of this name as its search goes on."""
         found = context.get_int_info(Context.info.feasible)
-        values = np.array(context.get_incumbent()) if found else None
-        self.latest = Reply(values=values, bound=bound_of(context.get_double_info(Context.info.best_bound)))
+        self.latest = Reply(
+            values=np.array(context.get_incumbent()) if found else None,
+            bound=bound_of(context.get_double_info(Context.info.best_bound)),
+            objective=context.get_incumbent_objective() if found else None,
+        )
 
     def _interrupt(self) -> None:
         self._aborter.abort()

@@ -34,6 +34,10 @@ class Gurobi(LibrarySession):
     solver = GUROBI
     errors = (gurobipy.GurobiError,)
 
+    @staticmethod
+    def version() -> str:
+        return ".".join(map(str, gurobipy.gurobi.version()))
+
     def _open(self) -> None:
         # An environment serves one thread at a time, and prints its licence unless it starts in silence.
         self._environment = gurobipy.Env(params={"OutputFlag": 0})
@@ -96,14 +100,19 @@ class Gurobi(LibrarySession):
             duals[row] += constraint.Pi
         return Reply(status, values, model.ObjVal, duals)
 
+    def _nodes(self) -> int:
+        return int(getattr(self._model, "NodeCount", 0))
+
     def _note(self, model: Any, where: int) -> None:
         CTRL_C.restore()
         if where == GRB.Callback.MIP:
             self.latest = replace(self.latest, bound=bound_of(model.cbGet(GRB.Callback.MIP_OBJBND)))
         elif where == GRB.Callback.MIPSOL:
-            gain = model.cbGet(GRB.Callback.MIPSOL_OBJBST) - model.cbGet(GRB.Callback.MIPSOL_OBJ)
+            objective = model.cbGet(GRB.Callback.MIPSOL_OBJ)
+            gain = model.cbGet(GRB.Callback.MIPSOL_OBJBST) - objective
             if gain <= 0 if self._program.maximize else gain >= 0:  # It also reports worse solutions.
-                self.latest = replace(self.latest, values=np.array(model.cbGetSolution(self._columns)))
+                values = np.array(model.cbGetSolution(self._columns))
+                self.latest = replace(self.latest, values=values, objective=objective)
         elif where == GRB.Callback.MESSAGE and self._run.verbose:
             sys.stderr.write(model.cbGet(GRB.Callback.MSG_STRING))
 

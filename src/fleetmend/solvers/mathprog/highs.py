@@ -41,6 +41,10 @@ class Highs:
                 len(start), np.array(list(start), dtype=np.int32), np.array(list(start.values()))
             )
 
+    @staticmethod
+    def version() -> str:
+        return str(highspy.Highs().version())
+
     def solve(self) -> Reply:
         highs = self._highs
         if not self._accepted:
@@ -53,7 +57,7 @@ class Highs:
             highs.setOptionValue("time_limit", min(seconds, highs.getOptions().time_limit))
         try:
             highs.run()
-            return self._reply()
+            return replace(self._reply(), nodes=max(0, highs.getInfo().mip_node_count))
         finally:
             highs.clearCallbacks()
             highs.clearModel()
@@ -84,11 +88,14 @@ class Highs:
             event.interrupt()
 
     def _note_bound(self, event: Any) -> None:
-        self.latest = Reply(values=self.latest.values, bound=finite(event.data_out.mip_dual_bound))
+        state = event.data_out
+        self.latest = replace(self.latest, bound=finite(state.mip_dual_bound), nodes=state.mip_node_count)
         self._interrupt(event)
 
     def _note_solution(self, event: Any) -> None:
-        self.latest = replace(self.latest, values=np.array(event.data_out.mip_solution))
+        state = event.data_out
+        values = np.array(state.mip_solution)
+        self.latest = replace(self.latest, values=values, objective=finite(state.objective_function_value))
 
 
 def _lp(program: Program) -> Any:

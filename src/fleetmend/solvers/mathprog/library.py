@@ -94,7 +94,7 @@ class LibrarySession(ABC):
                 with self._explained():
                     if (seconds := time_limit_for(self.solver, self._options, self._run)) is not None:
                         self._set(str(self.solver.time_limit), seconds)
-                    return self._optimize()
+                    return replace(self._optimize(), nodes=self._nodes())
             finally:
                 with self._closing:
                     self._closed = True
@@ -153,6 +153,10 @@ class LibrarySession(ABC):
     @abstractmethod
     def _optimize(self) -> Reply:
         """Solve, and keep ``latest`` up to date meanwhile."""
+
+    @abstractmethod
+    def _nodes(self) -> int:
+        """How many nodes the solve took, which is 0 for a linear program."""
 
     @abstractmethod
     def _interrupt(self) -> None: ...

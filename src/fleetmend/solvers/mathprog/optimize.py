@@ -1,6 +1,6 @@
 """Pyomo models on HiGHS, SCIP or a solver that the user names: compile, scale, solve and check."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -12,11 +12,12 @@ import numpy as np
 from fleetmend.core.edits import Model
 from fleetmend.core.run import Expired, Run, at_most, checkpoint, checkpoints
 from fleetmend.errors import InputError, format_list
-from fleetmend.solvers.mathprog.background import Session, supervise
+from fleetmend.solvers.mathprog.background import supervise
 from fleetmend.solvers.mathprog.checking import Verdict, check
-from fleetmend.solvers.mathprog.other_solvers import installed, solve_elsewhere
+from fleetmend.solvers.mathprog.other_solvers import installed, solve_elsewhere, version_elsewhere
 from fleetmend.solvers.mathprog.outcome import NONLINEAR, UNBOUNDED, Outcome, Reply, Request, objective_value
 from fleetmend.solvers.mathprog.program import Program, compile_model
+from fleetmend.solvers.mathprog.recording import Recorder
 from fleetmend.solvers.mathprog.scaling import Scaling, scaling_of
 from fleetmend.solvers.mathprog.settings import COARSEST, as_asked, believed
 from fleetmend.solvers.mathprog.solver_table import Solver, solver_named
@@ -74,10 +75,11 @@ def solve_model(model: Model, run: Run, request: Request) -> Outcome:
         with checkpoints(run):
             checkpoint()
             program = compile_model(model)
+            recorder = Recorder(model, program, run, request.objective_at)
             solver = _solver_for(program, run)
             request = as_asked(request, solver, run)
             started = run.elapsed()
-            outcome = _solve_checked(solver, program, request, run)
+            outcome = solve_checked(solver, program, request, run, recorder)
             if not (program.is_linear or solver.proves_nonlinear):
                 note = f"what {solver.name} claims to prove of a nonlinear model is not relied on"
                 return Outcome(outcome.found, proved=False, warnings=(*outcome.warnings, note))
@@ -113,7 +115,7 @@ def _cross_checked(
     checker = _default_for(program)
     second = Outcome(found=False, proved=False)
     with suppress(InputError):  # Another solver may know a function that SCIP lacks.
-        second = _solve_checked(solver_named(checker), program, again, run)
+        second = solve_checked(solver_named(checker), program, again, run)
     overturned = second.found and not first.found
     if second.found and claimed is not None and (found := objective_value(model)) is not None:
         gain = found - claimed if program.maximize else claimed - found
@@ -138,12 +140,20 @@ def require_solver(name: str) -> None:
 
 
 @cache
-def _session_of(path: str | None) -> Callable[[Program, Request, Run], Session] | None:
-    """The class that calls a solver's library, if that is installed and recent enough."""
+def _session_of(path: str | None) -> Any:
+    """The `Session` class that calls a solver's library, if that is installed and recent enough."""
     try:
         return resolve_name(f"{__package__}.{path}") if path else None
     except ImportError:
         return None
+
+
+@cache
+def _version_of(name: str) -> str:
+    """A solver's name and version: "highs 1.16.1"."""
+    solver = solver_named(name)
+    session = _session_of(solver.session)
+    return f"{solver.name} {session.version() if session else version_elsewhere(solver.name)}".strip()
 
 
 def _default_for(program: Program) -> str:
@@ -154,13 +164,19 @@ def _solver_for(program: Program, run: Run) -> Solver:
     name = run.solver or _default_for(program)
     with run.untimed():
         require_solver(name)
+        version = _version_of(name)
+    if version not in run._effort.solvers:
+        run._effort.solvers.append(version)
     solver = solver_named(name)
     if solver.name == "highs" and not program.is_linear:
         raise InputError(NONLINEAR.format(name))
     return solver
 
 
-def _solve_checked(solver: Solver, program: Program, request: Request, run: Run) -> Outcome:
+def solve_checked(
+    solver: Solver, program: Program, request: Request, run: Run, recorder: Recorder | None = None
+) -> Outcome:
+    """Solve a compiled model, and again if the answer breaks a row."""
     if _plainly_infeasible(program):
         return Outcome(found=False, proved=True)
     scaling = scaling_of(program)
@@ -169,17 +185,23 @@ def _solve_checked(solver: Solver, program: Program, request: Request, run: Run)
     before = [variable.value for variable in program.variables]
     for attempt in range(ATTEMPTS):
         reply = _ask(solver, program, scaling, replace(request, strict=attempt > 0), run)
-        if reply.status in ("infeasible", "unbounded", "infeasible-or-unbounded"):
+        has_no_optimum = reply.status in ("infeasible", "unbounded", "infeasible-or-unbounded")
+        verdict = None
+        if reply.values is not None and not has_no_optimum:
+            verdict = check(program, reply.values, scaling.units)
+        broken = _broken(program, verdict, request) if verdict else []
+        if recorder:
+            recorder.record(reply, scaling.objective, verdict.objective if verdict and not broken else None)
+        if has_no_optimum:
             # CBC says "infeasible" when its time runs out in preprocessing.
             ended = scaling.faithful and not run.expired()
             proved = ended and _is_infeasible(reply, solver, program, request, run)
             return Outcome(found=False, proved=proved, warnings=() if proved else warnings)
         if reply.bound is not None and scaling.faithful:
             bound = reply.bound / scaling.objective
-        if reply.values is None:
+        if verdict is None:
             break
-        verdict = check(program, reply.values, scaling.units)
-        if not (broken := _broken(program, verdict, request)):
+        if not broken:
             return _accepted(program, scaling, request, reply, verdict)
         program.load(before)
         warnings = (f"the solver's answer breaks {format_list(broken)}, and is not used",)
@@ -219,7 +241,7 @@ def _is_infeasible(reply: Reply, solver: Solver, program: Program, request: Requ
     if not (program.costs.any() or program.nonlinear_costs):
         return True
     aimless = replace(program, costs=np.zeros_like(program.costs), nonlinear_costs=[])
-    outcome = _solve_checked(solver, aimless, replace(request, on_bound=None), run)
+    outcome = solve_checked(solver, aimless, replace(request, on_bound=None), run)
     if outcome.found:
         raise InputError(UNBOUNDED)
     return outcome.proved

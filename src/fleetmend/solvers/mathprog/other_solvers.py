@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from fleetmend.core.edits import Model
 from fleetmend.core.run import Expired, Run, checkpoint, finite
 from fleetmend.errors import InputError
 from fleetmend.solvers.mathprog.background import POLL
+from fleetmend.solvers.mathprog.logs import cbc_progress, glpk_nodes
 from fleetmend.solvers.mathprog.outcome import NONLINEAR, Reply, Request, seconds_for_solver
 from fleetmend.solvers.mathprog.program import Program, Terms
 from fleetmend.solvers.mathprog.settings import options_for, time_limit_for
@@ -51,6 +53,19 @@ def installed(name: str) -> bool:
         return False
 
 
+@cache
+def version_elsewhere(name: str) -> str:
+    """The version that a solver states, or "" if it states none."""
+    try:
+        with _unlogged():
+            parts = list(pyo.SolverFactory(name).version())
+    except Exception:  # As in `installed`.
+        return ""
+    if len(parts) == 4 and not parts[-1]:  # Pyomo pads a version to four numbers.
+        parts.pop()
+    return ".".join(map(str, parts))
+
+
 def solve_elsewhere(solver: Solver, program: Program, request: Request, run: Run) -> Reply:
     """Another solver's "optimal" is a proof only with a bound that meets it, or on a linear program."""
     name = solver.name
@@ -69,10 +84,10 @@ def solve_elsewhere(solver: Solver, program: Program, request: Request, run: Run
             raise InputError(NONLINEAR.format(name)) from None
         raise InputError(f"solver {name!r} could not solve this model: {error}") from None
     if reply.values is None:
-        return reply if program.is_linear or reply.status == "unbounded" else Reply()
+        return reply if program.is_linear or reply.status == "unbounded" else Reply(nodes=reply.nodes)
     value = finite(pyo.value(model.goal, exception=False))
     if is_lp:
-        return replace(reply, bound=value if reply.status == "optimal" else None)
+        return replace(reply, bound=value if reply.status == "optimal" else None, nodes=0)
     if value is None or reply.bound is None or not math.isclose(value, reply.bound, rel_tol=CLOSED_GAP):
         return replace(reply, status="stopped")
     return reply
@@ -127,12 +142,13 @@ def _solve(solver: Solver, model: Model, request: Request, run: Run) -> Reply:
         run.interrupted = True
     status = _STATUSES.get(results.termination_condition, "stopped")
     bound = finite(results.objective_bound)
+    nodes = _count(getattr(results.extra_info, "NodeCount", None))
     if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
-        return Reply(status, bound=bound)
+        return Reply(status, bound=bound, nodes=nodes)
     results.solution_loader.load_vars()
     priced = request.duals and status == "optimal"
     duals = _duals(model, results.solution_loader.get_duals()) if priced else None
-    return Reply(status, _values(model), bound, duals)
+    return Reply(status, _values(model), bound, duals, nodes)
 
 
 def _solve_legacy(solver: Solver, model: Model, request: Request, run: Run) -> Reply:
@@ -150,11 +166,15 @@ def _solve_legacy(solver: Solver, model: Model, request: Request, run: Run) -> R
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     with redirect_stdout(sys.stderr) if run.verbose else nullcontext():
         results = interface.solve(model, load_solutions=False, options=options, tee=run.verbose, **settings)
+    finished = run.elapsed()
     ended = results.solver.termination_condition
+    log = getattr(interface, "_log", None) or ""
+    stated = results.solver.statistics.branch_and_bound.number_of_created_subproblems
+    nodes = glpk_nodes(log) if solver.name == "glpk" else _count(stated)
     if ended in _STATUSES:
-        return Reply(_STATUSES[ended])
+        return Reply(_STATUSES[ended], nodes=nodes)
     if not len(results.solution) or ended == pyo.TerminationCondition.intermediateNonInteger:
-        return Reply()
+        return Reply(nodes=nodes)
     model.solutions.load_from(results)
     proved = pyo.check_optimal_termination(results)
     minimizing = model.goal.is_minimizing()
@@ -169,7 +189,18 @@ def _solve_legacy(solver: Solver, model: Model, request: Request, run: Run) -> R
         if bound is not None and math.isclose(bound, pyo.value(model.goal), rel_tol=CLOSED_GAP):
             bound = None
     duals = _duals(model, model.dual) if request.duals else None
-    return Reply("optimal" if proved else "stopped", _values(model), finite(bound), duals)
+    reply = Reply("optimal" if proved else "stopped", _values(model), finite(bound), duals, nodes)
+    if solver.name == "cbc" and integer:
+        started = finished - results.solver.time
+        history = cbc_progress(log, started, pyo.value(model.goal))
+        return replace(reply, history=tuple(point for point in history if point.seconds <= finished))
+    return reply
+
+
+def _count(stated: object) -> int | None:
+    """Pyomo holds a count as a number, as text, or as a mark that there is none."""
+    digits = str(stated).removesuffix(".0")
+    return int(digits) if digits.isdecimal() else None
 
 
 def _values(model: Model) -> Floats:

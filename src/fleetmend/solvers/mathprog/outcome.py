@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.edits import Model
-from fleetmend.core.run import Run, finite
+from fleetmend.core.run import Progress, Run, finite
 
 NONLINEAR = (
     "solver {!r} cannot solve this model, which is nonlinear; use SCIP, or a method with a linear model"
@@ -68,6 +68,8 @@ class Request:
     """Whether a user set the gap or the solver's options, so that its "optimal" may mean less."""
     cross_check: bool = False
     """Whether a second search checks what SCIP proves of a nonlinear model with integers."""
+    objective_at: Callable[[float], float] | None = None
+    """The result's objective at a value of the model's, where the two differ."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,12 @@ class Reply:
     values: Floats | None = None
     bound: float | None = None
     duals: Floats | None = None
+    nodes: int | None = None
+    """Of the branch-and-bound tree."""
+    objective: float | None = None
+    """That of ``values``, while the solver is at work."""
+    history: tuple[Progress, ...] = ()
+    """Its objective and bound on the way, by the run's clock."""
 
 
 def seconds_for_solver(run: Run) -> float | None:

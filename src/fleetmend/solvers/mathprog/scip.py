@@ -91,6 +91,11 @@ class Scip:
         if request.warm_start:
             self._add_start()
 
+    @staticmethod
+    def version() -> str:
+        scip = pyscipopt.Model()
+        return f"{scip.getMajorVersion()}.{scip.getMinorVersion()}.{scip.getTechVersion()}"
+
     def solve(self) -> Reply:
         scip = self._scip
         kinds = pyscipopt.SCIP_EVENTTYPE
@@ -103,11 +108,12 @@ class Scip:
         try:
             self._solving = True
             self._optimize()
-            return Reply(_STATUSES.get(scip.getStatus(), "stopped"), self._best(), self._bound())
+            status = _STATUSES.get(scip.getStatus(), "stopped")
+            return Reply(status, self._best(), self._bound(), nodes=scip.getNTotalNodes())
         except Exception as error:  # PySCIPOpt has no class of its own for numerical trouble.
             if not str(error).startswith("SCIP:"):
                 raise
-            return Reply(values=self.latest.values)
+            return Reply(values=self.latest.values, nodes=self.latest.nodes)
         finally:
             self._solving = False
             scip.freeProb()
@@ -138,9 +144,10 @@ class Scip:
     def _note(self, _: Any, event: Any) -> None:
         self._relay_log()
         if event.getType() == pyscipopt.SCIP_EVENTTYPE.BESTSOLFOUND:
-            self.latest = replace(self.latest, values=self._best())
+            objective = self._scip.getSolObjVal(self._scip.getBestSol()) / self._lift
+            self.latest = replace(self.latest, values=self._best(), objective=objective)
         else:
-            self.latest = replace(self.latest, bound=self._bound())
+            self.latest = replace(self.latest, bound=self._bound(), nodes=self._scip.getNTotalNodes())
 
     def _best(self) -> Floats | None:
         if not self._scip.getNSols():

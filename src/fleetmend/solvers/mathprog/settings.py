@@ -34,7 +34,7 @@ def as_asked(request: Request, solver: Solver, run: Run) -> Request:
 def options_for(solver: Solver, request: Request, run: Run) -> dict[str, Any]:
     """All that a solver is told, but for the time limit, which `time_limit_for` gives as it starts."""
     threads = os.environ.get("OMP_NUM_THREADS", "")
-    options = {solver.gap: request.gap}
+    options = {solver.gap: max(request.gap, solver.least_gap)}
     if seed := run.seed % SEEDS:  # A solver's default seed is fixed, whereas CBC takes 0 for the time of day.
         options[solver.seed] = seed
     if threads.isdecimal():

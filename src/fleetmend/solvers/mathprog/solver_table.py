@@ -34,6 +34,8 @@ class Solver:
     """Whether it takes only linear models, or proves far more of them."""
     proves_nonlinear: bool = True
     """False if its proofs and bounds for nonlinear models have been too often wrong to be used."""
+    least_gap: float = 0.0
+    """The relative gap that it is given in place of a smaller one."""
 
 
 HIGHS = Solver(
@@ -118,6 +120,7 @@ XPRESS = Solver(
     "soltimelimit worklimit outputlog miplog",
     prefers_linear=True,
     proves_nonlinear=False,
+    least_gap=1e-10,  # At 0, it goes on to visit every solution that ties with the best.
 )
 CBC = Solver(
     "cbc",

@@ -38,6 +38,10 @@ class Xpress(LibrarySession):
     solver = XPRESS
     errors = (xpress.InterfaceError, xpress.ModelError, xpress.SolverError)
 
+    @staticmethod
+    def version() -> str:
+        return f"{xpress.__version__} (Optimizer {xpress.getVersion()})"
+
     def _open(self) -> None:
         self._model = xpress.problem()
         self._model.setOutputEnabled(False)
@@ -106,13 +110,19 @@ class Xpress(LibrarySession):
         np.add.at(duals, self._rows, model.getDuals())
         return Reply(status, values, model.attributes.objval, duals)
 
+    def _nodes(self) -> int:
+        return int(self._model.attributes.nodes)
+
     def _note_message(self, _model: Any, _data: Any, message: str | None, _kind: int) -> None:
         CTRL_C.restore()  # Until its first message, Ctrl-C would end the process.
         if self._run.verbose and message is not None:
             print(message, file=sys.stderr)
 
     def _note_solution(self, model: Any, _: Any) -> None:
-        self.latest = replace(self.latest, values=np.array(model.getCallbackSolution(self._columns)))
+        program = self._program
+        values = np.array(model.getCallbackSolution(self._columns))
+        objective = None if program.nonlinear_costs else float(program.costs @ values) + program.offset
+        self.latest = replace(self.latest, values=values, objective=objective)
 
     def _note_bound(self, model: Any, _: Any) -> None:
         self.latest = replace(self.latest, bound=bound_of(model.attributes.bestbound))

@@ -8,6 +8,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -168,6 +169,7 @@ def _side_step(run: Run, seconds: float) -> Iterator[None]:
     """A step with a time limit of its own, whose progress says nothing of the edited model."""
     listener = run.on_progress
     reports = len(run.history)
+    effort = deepcopy(run._effort)
     run.on_progress = None
     try:
         with at_most(seconds, run):
@@ -176,6 +178,7 @@ def _side_step(run: Run, seconds: float) -> Iterator[None]:
         run.on_progress = listener
         run.within_gap = False
         del run.history[reports:]
+        run._effort = replace(effort, solvers=run._effort.solvers, nodes=run._effort.nodes)
 
 
 # The unedited optimum

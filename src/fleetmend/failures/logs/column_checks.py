@@ -24,6 +24,7 @@ from fleetmend.failures.logs.vocabulary import (
     LogOptions,
     fold,
     headings_like,
+    headings_of_wear,
 )
 
 MOST_CODES = 200
@@ -188,12 +189,13 @@ class ColumnChecks:
             steps = rows.steps(values)
             steps = steps[~np.isnan(steps)]
             one_way = max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))
-            if len(steps) < 6 or one_way < STEADY_SHARE * len(steps):
-                continue
-            if np.mean(steps == 1) > STEADY_SHARE:
-                continue  # A running number.
-            if (values == np.rint(values)).all() and steps.min() >= 0 and rows.steady_pace() is None:
-                continue  # Another meter, or the numbers of work orders.
+            if not (headings_of_wear([heading]) and 3 * one_way > 2 * np.count_nonzero(steps)):
+                if len(steps) < 6 or one_way < STEADY_SHARE * len(steps):
+                    continue
+                if np.mean(steps == 1) > STEADY_SHARE:
+                    continue  # A running number.
+                if (values == np.rint(values)).all() and steps.min() >= 0 and rows.steady_pace() is None:
+                    continue  # Another meter, or the numbers of work orders.
             self._notes.doubt(
                 f"{self._table.where}: {heading!r} {'rises' if steps.sum() > 0 else 'falls'} steadily as "
                 "each unit ages, like readings of wear, but every row was read as a failure; fit such "

@@ -28,7 +28,8 @@ _WITHIN_STEP = (np.arange(8)[:, None] - 3.5) / 4
 """Points from -1 to 1, over which a rounded gain's quantile is averaged."""
 
 
-def doubts_of_fit(readings: Readings, fit: GammaFit) -> list[str]:
+def doubts_of_fit(fit: GammaFit) -> list[str]:
+    readings = fit.readings
     widths = np.where(readings.from_new, fit.step / 2, fit.step)
     gains = readings.gains + widths * _WITHIN_STEP if fit.step else readings.gains[None]
     quantiles = special.gammainc(fit.shape * readings.gaps, np.maximum(gains, 0) / fit.scale).mean(axis=0)

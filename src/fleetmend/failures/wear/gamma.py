@@ -11,11 +11,15 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from fleetmend.core.arrays import Floats
+from fleetmend.core.arrays import Floats, Mask
 from fleetmend.failures.logs.log import NoFitError
 from fleetmend.failures.wear.paths import Readings
 
 FEWEST_GAINS = 3
+MANY_GAINS = 20
+"""Fewer show a gauge's step only by repeating a reading, and are too few to thin."""
+STEPS_IN_GAIN = 2
+"""Readings are thinned until a mean gain is about this many steps. Smaller ones show little but rounding."""
 SHAPES = (1e-4, 1e7)
 """The shapes of a typical gain that are searched. Past the greatest, wear is as good as certain."""
 OFF_THE_MARK = 0.15
@@ -28,6 +32,8 @@ LEAST_LEAD = 1e-3
 """A maximum must lead the log-likelihood of the steadiest wear by this much."""
 MOST_PROFILED = 2000
 """With more gains, the log-likelihood is so nearly quadratic that its curvature gives the intervals."""
+LIKE_GAPS = 0.001
+"""Among that many rounded gains, those whose gaps agree to this share are computed as one."""
 FARTHEST_END = 12
 """An interval that reaches farther than this from the estimate, in logarithms, has no end."""
 TOLERANCE = 1e-4
@@ -53,7 +59,8 @@ def gauge_step(readings: Readings) -> float:
 
     gains = readings.gains
     scatter = np.mean((gains - readings.gaps * gains.sum() / readings.gaps.sum()) ** 2)
-    matters = (gains == 0).any() or step**2 / 6 > scatter * math.sqrt(2 / len(gains)) / 2
+    is_coarse = len(gains) >= MANY_GAINS and step**2 / 6 > scatter * math.sqrt(2 / len(gains)) / 2
+    matters = is_coarse or (gains == 0).any()
     return float(f"{step:.6g}") if matters else 0.0
 
 
@@ -61,10 +68,10 @@ class GammaFit:
     """The fit of one set of readings, or else a `NoFitError`."""
 
     def __init__(self, readings: Readings) -> None:
-        self.count = len(readings.gains)
-        if self.count < FEWEST_GAINS:
+        count = len(readings.gains)
+        if count < FEWEST_GAINS:
             raise NoFitError(
-                f"too few readings: a fit needs {FEWEST_GAINS} gains of wear, and there are {self.count}. "
+                f"too few readings: a fit needs {FEWEST_GAINS} gains of wear, and there are {count}. "
                 "A gain lies between two readings of one part, or a replacement and the next reading. If a "
                 "unit was new at a known time, add a replacement row there",
                 readings.where,
@@ -72,7 +79,14 @@ class GammaFit:
         if not readings.gains.any():
             raise NoFitError(f"{readings.heading!r} never changes, so it shows no wear", readings.where)
         self.step = gauge_step(readings)
-        cases = np.c_[readings.gaps, readings.gains, readings.from_new]
+        self.stride = max(1, int(min(STEPS_IN_GAIN * self.step / readings.gains.mean(), count / MANY_GAINS)))
+        self.readings = readings = readings.thinned(self.stride)
+        """Those that are fitted: one in each ``stride``."""
+        self.count = len(readings.gains)
+        gaps = readings.gaps
+        if self.step and self.count > MOST_PROFILED:
+            gaps = np.exp(LIKE_GAPS * np.rint(np.log(gaps) / LIKE_GAPS))
+        cases = np.c_[gaps, readings.gains, readings.from_new]
         cases, self._counts = np.unique(cases, axis=0, return_counts=True)
         self._gaps, self._gains, self._from_new = cases.T
         self._log_shapes = np.log(np.array(SHAPES) / readings.gaps.mean())
@@ -191,7 +205,7 @@ def _end(profile: Callable[[float], float], reach: float, farthest: float) -> fl
     return optimize.brentq(lambda distance: profile(distance) - reach, near, far, xtol=TOLERANCE)
 
 
-def _chances(gains: Floats, shapes: Floats, step: float, from_new: np.ndarray) -> Floats:
+def _chances(gains: Floats, shapes: Floats, step: float, from_new: Mask) -> Floats:
     """The chance that a gauge shows each gain, at a scale of 1.
 
     The wear at the first of two readings is taken to lie anywhere within its step, which makes the chance a
@@ -201,9 +215,14 @@ def _chances(gains: Floats, shapes: Floats, step: float, from_new: np.ndarray) -
     widths = np.where(from_new, step / 2, step)
     limits = gains + widths * np.array([[-1], [0], [1]])
     positive = np.maximum(limits, 0)
-    tails = np.empty_like(limits)
-    tails[:, upper] = -special.gammaincc(shapes[upper], positive[:, upper])
-    tails[:, ~upper] = special.gammainc(shapes[~upper], positive[:, ~upper])
-    integrals = (limits - shapes) * tails
-    integrals += np.exp(special.xlogy(shapes, positive) - positive - special.gammaln(shapes))
+
+    def tails_at(shapes: Floats) -> Floats:
+        """The distribution function, less 1 on the upper side."""
+        found = np.empty_like(limits)
+        found[:, upper] = -special.gammaincc(shapes[upper], positive[:, upper])
+        found[:, ~upper] = special.gammainc(shapes[~upper], positive[:, ~upper])
+        return found
+
+    tails = tails_at(shapes)
+    integrals = limits * tails - shapes * tails_at(shapes + 1)
     return np.where(from_new, tails[2] - tails[0], (integrals[0] - 2 * integrals[1] + integrals[2]) / step)

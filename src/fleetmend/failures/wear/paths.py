@@ -5,7 +5,7 @@ A *path* is the record of one part: a unit's readings from one replacement to th
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
@@ -15,11 +15,12 @@ import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices, Mask
 from fleetmend.errors import InputError
-from fleetmend.failures.logs.log import Notes, Rows, more_like_it
+from fleetmend.failures.logs.log import Notes, Rows, latest, more_like_it
 from fleetmend.failures.logs.vocabulary import Event
 
 SAME_READING = 1e-13
 """Two readings that differ by less than this share of the greatest are equal, but for a float's rounding."""
+_CLOCK_ADVICE = "; if the clock starts again at each replacement, set the option columns to age=HEADING"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,6 +72,13 @@ class Readings:
         """Which gains start at a new part that was not measured."""
         return np.isnan(self.values[self.ends - 1])
 
+    def thinned(self, stride: int) -> "Readings":
+        """One point in each ``stride`` of every path, with its first and its last."""
+        if stride == 1:
+            return self
+        kept = ((np.arange(len(self.opens)) - latest(self.opens)) % stride == 0) | np.roll(self.opens, -1)
+        return replace(self, points=self.points.take(kept), values=self.values[kept], opens=self.opens[kept])
+
     def change(self, gain: int) -> str:
         """The place of a gain and its two readings, in words."""
         end = self.ends[gain]
@@ -104,19 +112,17 @@ class Readings:
                 "wrong, correct it or empty its cell"
             )
             if self.points.resets.any():
-                cure += (
-                    "; if the clock starts again at each replacement, set the option columns to age=HEADING"
-                )
+                cure += _CLOCK_ADVICE
         elif self.new is None:
             cure = (
-                f", as do {share}. If the reading falls as a part wears, as a thickness does, set the option "
-                "new (--new) to the reading of a new part; the greatest here is "
+                f", as it does in {share}. If the reading falls as a part wears, as a thickness does, "
+                "set the option new (--new) to the reading of a new part; the greatest here is "
                 f"{np.nanmax(self.values):.10g}"
             )
         else:
             cure = (
-                f", as do {share}. They move towards {self.new:.10g}, but the option new (--new) should be "
-                "the reading of a new part, from which wear leads away"
+                f", as it does in {share}. They move towards {self.new:.10g}, but the option new (--new) "
+                "should be the reading of a new part, from which wear leads away"
             )
         raise InputError(self.change(first) + cure)
 
@@ -181,8 +187,9 @@ def cut_into_paths(rows: Rows, values: Floats, new: float, direction: int) -> tu
             raise InputError(
                 f"{rows.place(rows.origins[read[-1]])}: reads {values[read[-1]]:.10g}, and "
                 f"{_row_of(rows, read[-2])} reads {values[read[-2]]:.10g} at the same time. Keep one, or add "
-                "the replacement between them; if the unit has several parts, give each its own name, or set "
-                "the option by to the column that tells them apart"
+                "the replacement between them; if they are of two parts, name the column that tells those "
+                "apart in the option by, or in the option columns as unit=HEADING"
+                + (_CLOCK_ADVICE if any(replaced) else "")
             )
         if replacement is None:
             points.append((read[0], True, False))

@@ -50,6 +50,10 @@ def trust(fit: WearFitData) -> str:
     )
     if fit.resolution:
         text += f" The readings were taken to be rounded to steps of {fit.resolution:g}."
+    if fit._stride > 1:
+        text += (
+            f" A part seldom wears a step between readings, so each gain spans up to {fit._stride} of them."
+        )
     return text
 
 
@@ -60,6 +64,8 @@ def assumptions(fit: WearFitData) -> list[str]:
             f"Readings are rounded to steps of {fit.resolution:g}, and have no other error. So two equal "
             "readings mean a gain of less than a step."
         )
+    if fit._stride > 1:
+        gauge += " If parts are replaced just as so coarse a gauge reads a limit, the rate is a little high."
     return [
         "Wear only grows. Its gains are independent, and depend on neither a part's age nor its wear.",
         "All units wear by one process, and a replacement starts the wear again.",
@@ -80,7 +86,7 @@ def _understood(fit: WearFitData) -> Section:
     if renewed.any():
         text = f"{np.count_nonzero(renewed):,}"
         if unread := np.count_nonzero(readings.from_new):
-            text += f"; {unread:,} had no reading of their own, and were taken to start at {fit.new or 0:g}"
+            text += f"; {unread:,} taken to start at {fit.new or 0:g}, for want of a reading when new"
         rows.append(("New parts", text))
     if late := int(np.count_nonzero(readings.opens & ~renewed & (readings.wear != 0))):
         text = f"of {counted(late, 'unit')} show some wear; only the wear after them is fitted"
@@ -162,6 +168,8 @@ def paths_chart(fit: WearFitData, name: str = "") -> Chart:
 
     title = f"{shortened(name, 30)}: wear" if name else "Wear"
     remark = f"\n{len(shown):,} of {len(paths):,} parts are shown" if len(shown) < len(paths) else ""
+    if (readings.points.resets & ~readings.points.first).any():
+        remark += "\nA path ends when its part is replaced, so the longest tend to lie below the mean"
     return Chart(f"{title} of each part, observed and fitted{remark}", draw, 4.2)
 
 

@@ -1,6 +1,7 @@
 """Reading a table of wear: its columns, events, units, times and groups."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -35,6 +36,7 @@ from fleetmend.failures.logs.vocabulary import (
 )
 from fleetmend.failures.wear.paths import Readings, cut_into_paths, on_one_meter
 from fleetmend.fields import Map, Name, Number, Positive
+from fleetmend.files.cells import shown
 from fleetmend.files.columns import Columns
 from fleetmend.files.header import check_mapping, key
 from fleetmend.files.options import Column, Measure, TableOptions
@@ -102,13 +104,10 @@ def read_groups_of_readings(given: Any, options: ReadingOptions, by: Sequence[st
 def hint_of_readings(given: Any, options: TableOptions) -> str:
     """A sentence to follow an error in a failure log, if the table has a column that is headed like wear."""
     said = {name: getattr(options, name) for name in TableOptions.model_fields if name != "columns"}
-    headings = []
-    try:
+    headings = [heading for name, heading in (options.columns or {}).items() if name == "wear"]
+    with suppress(InputError):
         table = _read(given, _COLUMNS, TableOptions(**said))
-        headings = headings_of_wear([*table.headings.values(), *table.unused])
-    except InputError:
-        if "wear" in (options.columns or {}):
-            headings = [(options.columns or {})["wear"]]
+        headings += headings_of_wear([*table.headings.values(), *table.unused])
     if not headings:
         return ""
     return f"\nIf {headings[0]!r} holds readings of wear, fit the model gamma-wear (--model gamma-wear)"
@@ -151,6 +150,9 @@ class _Reader:
         too_large = (abs(self.values) > GREATEST_READING) | (abs(self.rows.readings) > GREATEST_READING)
         self.rows.refuse(self.kept & too_large, f"a time or a reading should be below {GREATEST_READING:g}")
         self.notes.warnings += table.warnings
+        skipped = np.count_nonzero(~self.kept)
+        left_out = f", of which {skipped:,} left out, as empty or ignored" if skipped else ""
+        self.notes.roles["Rows"] = f"{len(table):,}{left_out}"
 
     def _find_columns(self, given: Any, by: Sequence[str]) -> tuple[Columns, list[str]]:
         """The table, and the names of its columns of groups."""
@@ -163,6 +165,7 @@ class _Reader:
             return _read(given, columns, self.options.model_copy(update={"columns": mapping}))
 
         table = read()
+        measures = [table.headings.get(name) for name in ("wear", *_CLOCKS)]
         headings = {fold(heading): heading for heading in (*table.unused, *table.headings.values())}
         groups = []
         for asked in (
@@ -170,6 +173,10 @@ class _Reader:
         ):
             if fold(asked) == "unit" or headings.get(fold(asked)) == table.headings.get("unit", ""):
                 groups.append("unit")
+            elif headings.get(fold(asked), "") in measures:
+                raise InputError(
+                    f"{table.where}: option by: {asked!r} holds the wear or the clock, not groups"
+                )
             elif fold(asked) in headings:
                 groups.append(f"the group {asked}")
                 mapping[groups[-1]] = headings[fold(asked)]
@@ -179,6 +186,13 @@ class _Reader:
         free = [heading for heading in table.unused if heading not in mapping.values()]
         if "wear" not in table and "wear" not in chosen and len(found := headings_of_wear(free) or free) == 1:
             mapping["wear"] = found[0]
+        elif "wear" not in chosen and "wear" in table and (rivals := headings_of_wear(free)):
+            taken = table.headings["wear"]
+            self.notes.warn(
+                f"{table.where}: {taken!r} was read as the wear, and not {rivals[0]!r}; the option columns "
+                "settles which, as wear=HEADING",
+                as_doubt=not headings_of_wear([taken]),
+            )
         if mapping.keys() - chosen.keys():
             table = read()
 
@@ -210,9 +224,10 @@ class _Reader:
             if None in known:
                 code = known.index(None)
                 raise InputError(
-                    f"{table.place(int(np.argmax(codes == code)), 'event')}: unknown event {labels[code]!r}; "
-                    f"set the option events to {labels[code]}=replacement, =reading or =ignore. If the "
-                    f"column holds no events, set the option columns to event={NO_COLUMN}"
+                    f"{table.place(int(np.argmax(codes == code)), 'event')}: unknown event "
+                    f"{shown(labels[code])}; give its meaning in the option events, as CODE=replacement, "
+                    "CODE=reading or CODE=ignore. If the column holds no events, set the option columns to "
+                    f"event={NO_COLUMN}"
                 )
             events = np.array(known, dtype=object)[codes]
             pairs = (f"{label or EMPTY_CODE} is {event}" for label, event in zip(labels, known, strict=True))

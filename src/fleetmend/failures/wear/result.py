@@ -41,7 +41,7 @@ class WearFitData(AnswerData):
     units: int
     """The units that have a gain."""
     gains: int
-    """The gains of wear that were fitted, each from one reading of a part to the next."""
+    """The gains of wear that were fitted, each between two readings of a part."""
     new: float | None
     """The reading of a new part, if it was given."""
     resolution: float | None
@@ -49,6 +49,7 @@ class WearFitData(AnswerData):
     time_unit: str | None
     """The unit of the times, if it is known."""
     _readings: Readings = unsaved()
+    _stride: int = unsaved(1)
 
     @cached_property
     def readings(self) -> list[dict[str, Any]]:
@@ -62,7 +63,7 @@ def fit_readings(
     """The fit, as `WearFitData` or a subclass, or else a `NoFitError`. ``time_unit`` is only a label."""
     fit = GammaFit(readings)
     warnings = [*mislabelled(readings.time_unit, time_unit), *readings.notes.warnings]
-    warnings += doubts_of_fit(readings, fit)
+    warnings += doubts_of_fit(fit)
     if fit.count < FEW_GAINS:
         warnings.append(f"with fewer than {FEW_GAINS} gains of wear, the fit and its intervals are rough")
     return kind(
@@ -80,4 +81,5 @@ def fit_readings(
         time_unit=time_unit or readings.time_unit,
         warnings=doubts_first(warnings),
         _readings=readings,
+        _stride=fit.stride,
     )

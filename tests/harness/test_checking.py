@@ -5,8 +5,8 @@ import pytest
 
 from fleetmend.core.instance import Reference
 from fleetmend.harness.checking import Comparison
-from fleetmend.harness.describe import view
-from fleetmend.harness.ranking import Scored, performance_ratios, shifted_geometric_mean, summarise
+from fleetmend.harness.ranking import Ranking, Scored, performance_ratios, shifted_geometric_mean, summarise
+from fleetmend.harness.sections import tables_of
 from fleetmend.harness.table import BenchRow
 
 
@@ -63,7 +63,7 @@ def test_an_approximate_objective_refutes_nothing_and_has_no_gap():
 @pytest.mark.parametrize(("bound", "cell", "word"), [(100, "^20%", "best bound"), (None, "~0%", "best run")])
 def test_a_gap_says_when_it_is_not_to_a_known_answer(bound, cell, word):
     guess = row("ga", "feasible", 120, bound=bound)
-    gaps = view([Scored(guess, compare(guess))], [], []).sections[1]
+    gaps = tables_of(Ranking("p", [Scored(guess, compare(guess))]))["gaps"]
     assert gaps.rows[0][2] == cell
     assert word in gaps.note
 

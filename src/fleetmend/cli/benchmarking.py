@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from time import monotonic
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 from typer import Argument, Exit, Option
 
@@ -41,7 +41,9 @@ def bench(
             help="The methods, with any options: 'exact,ga[plain=true]'. Default: all that fit.",
         ),
     ] = None,
-    seeds: Annotated[int, Option(metavar="N", help="How many seeds each seeded method gets.")] = 1,
+    seeds: Annotated[
+        int, Option(metavar="N", help="How many seeds each seeded method and each solver gets.")
+    ] = 1,
     time_limit: Annotated[float, Option(metavar="S", help="Seconds for each run; inf for no limit.")] = 60,
     max_evaluations: Annotated[
         int | None, Option(metavar="N", help="The same budget for every method that counts evaluations.")
@@ -49,6 +51,13 @@ def bench(
     target_gap: Annotated[
         float, Option(metavar="SHARE", help="Time each run until it is this close to the best known.")
     ] = 0,
+    compare: Annotated[
+        str | None,
+        Option(
+            metavar="proof|objective",
+            help="Rank by time to a proof, or by objective. Default: proof where every method is exact.",
+        ),
+    ] = None,
     changes: options.Set = None,
     solver: Annotated[
         str | None, Option(metavar="A,B", help="Installed Pyomo solvers, in place of HiGHS or SCIP.")
@@ -94,6 +103,7 @@ def bench(
                 time_limit=time_limit,
                 max_evaluations=max_evaluations,
                 target_gap=target_gap,
+                compare=cast(Any, compare),
                 solver=solver,
                 out=out,
                 fresh=fresh,
@@ -107,6 +117,8 @@ def bench(
         raise Exit(INTERRUPTED) from None
     try:
         outputs.deliver(benchmark)
+        for reason in benchmark._left_out() if plot else ():
+            complain("note", f"{plot} leaves out {reason}")
     finally:
         for sentence in benchmark.contradictions[:MOST_CONTRADICTIONS]:
             complain("contradiction", sentence)

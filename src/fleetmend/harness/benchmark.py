@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
+from warnings import warn
 
 from fleetmend.answers.answer import Answer
 from fleetmend.core.formatting import counted
+from fleetmend.core.problem import Method
 from fleetmend.core.result import unsaved
 from fleetmend.core.view import Chart, Section, View
 from fleetmend.errors import InputError, format_list, unknown
@@ -15,8 +17,10 @@ from fleetmend.files.output import write_text
 from fleetmend.harness import describe
 from fleetmend.harness.cases import Inputs
 from fleetmend.harness.checking import Comparison
-from fleetmend.harness.ranking import Ranking, Scored, rankings, summarise
+from fleetmend.harness.ranking import Compare, Ranking, Scored, by_method, rankings, summarise
+from fleetmend.harness.sections import NEEDS, settings_table, tables_of, usual_kinds
 from fleetmend.harness.table import BenchRow
+from fleetmend.report.table import PaperTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,6 +62,8 @@ class Benchmark(Answer):
         resumed: int,
         warnings: Sequence[str],
         table: Path | None,
+        methods: Mapping[tuple[str, str], Method] | None = None,
+        compare: Compare | None = None,
     ) -> Self:
         """The answer to a benchmark that has ended. `bench` calls this.
 
@@ -68,15 +74,23 @@ class Benchmark(Answer):
             resumed: How many of the rows were already in the table.
             warnings: What was asked for and could not run.
             table: The CSV file that holds the rows, if any.
+            methods: The methods that ran, by their problem and name.
+            compare: As in `bench`.
         """
         by_name = {comparison.case.name: comparison for comparison in comparisons}
-        runs = [Scored(row, by_name[row.instance]) for row in rows]
-        ranked = rankings(runs)
+        runs = []
+        for row in rows:
+            method = (methods or {}).get((row.problem, row.method)) or Method(row.method)
+            runs.append(Scored(row, by_name[row.instance], method))
+        ranked = rankings(runs, compare)
         summary = []
         tests = []
         for ranking in ranked:
-            for label, line in zip(ranking.runs_of, summarise(ranking.runs), strict=True):
-                summary.append(line | {"mean_rank": ranking.mean_ranks[label]})
+            labels = list(by_method(ranking.entered))
+            last_rank = (len(ranking.runs_of) + 1 + len(labels)) / 2  # Shared by those that took no part.
+            for label, line in zip(labels, summarise(ranking.entered), strict=True):
+                rank = ranking.mean_ranks.get(label, last_rank)
+                summary.append(line | {"compare": ranking.compare, "mean_rank": rank})
             tests += ranking.pairs
             if ranking.friedman:
                 tests.append(ranking.friedman)
@@ -98,20 +112,25 @@ class Benchmark(Answer):
         )
 
     def to_latex(self, *tables: str) -> str:
-        """Tables for a paper, which needs the booktabs package.
+        """Tables for a paper, which needs the booktabs package. Each has a label, as "tab:ranks-spares".
 
         Args:
-            *tables: Any of "ranks", "tests", "methods" and "gaps". By default, all of them.
+            *tables: Any of "ranks", "tests", "solvers", "models", "methods", "times", "gaps" and "seeds".
+                By default, those that suit the comparison.
         """
-        return "\n".join(map(describe.latex_table, self._tables(tables)))
+        from fleetmend.report.latex import latex_tables
+
+        return latex_tables(self._tables(tables))
 
     def to_markdown(self, *tables: str) -> str:
         """The tables of `to_latex`, as Markdown.
 
         Args:
-            *tables: Any of "ranks", "tests", "methods" and "gaps". By default, all of them.
+            *tables: As in `to_latex`.
         """
-        return "\n".join(map(describe.markdown_table, self._tables(tables)))
+        from fleetmend.report.markdown import markdown_table
+
+        return "\n".join(markdown_table(table) for _, table in self._tables(tables))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the benchmark to a file.
@@ -134,30 +153,50 @@ class Benchmark(Answer):
         """The pictures, as one Matplotlib figure.
 
         Args:
-            path: A PNG, SVG or PDF file to write them to as well.
-            *pictures: Any of "ranks", "gaps", "target", "profile", "scaling" and "convergence". By default,
-                all that this benchmark has.
+            path: A PNG, SVG or PDF file to write them to as well. In a PDF file each has its own page, unless
+                all fit on one.
+            *pictures: Any of "ranks", "proved", "profile", "gaps", "scaling", "progress", "target" and
+                "convergence". By default, those that suit the comparison. Of one that is named and left out,
+                a warning or an error says why.
         """
-        from fleetmend.harness.charts import charts
+        from fleetmend.harness.charts import KINDS, pictures_of
         from fleetmend.report.plots import plot
 
-        drawn = charts(self._runs, self._rankings)
-        kinds = dict.fromkeys(kind for kind, _ in drawn)
         for name in pictures:
-            if name not in kinds:
-                raise InputError(f"this benchmark has no picture {name!r}; it has {format_list(kinds, 6)}")
-        chosen = [chart for kind, chart in drawn if not pictures or kind in pictures]
-        return plot(chosen, None if path is None else Path(path), self._sources())
+            if name not in KINDS:
+                raise InputError(unknown("picture", name, KINDS))
+            drawn, left_out = pictures_of(self._rankings, [name])
+            if not drawn:
+                reasons = "; ".join(dict.fromkeys(reason for _, _, reason in left_out))
+                raise InputError(f"this benchmark has no picture {name!r}, since {reasons}")
+        for reason in self._left_out(pictures) if pictures else ():
+            warn(f"{path or 'the figure'} leaves out {reason}", stacklevel=2)
+        charts = pictures_of(self._rankings, pictures).charts
+        return plot(charts, None if path is None else Path(path), self._sources(), for_paper=True)
 
-    def _tables(self, kinds: Sequence[str]) -> list[Section]:
-        tables = describe.paper_tables(self._runs, self.summary, self._rankings)
-        known = list(tables)
+    def _left_out(self, kinds: Sequence[str] = ()) -> list[str]:
+        """Each picture that is not drawn, with its problems and the reason."""
+        from fleetmend.harness.charts import pictures_of
+
+        problems: dict[tuple[str, str], list[str]] = {}
+        for kind, problem, reason in pictures_of(self._rankings, kinds).left_out:
+            problems.setdefault((kind, reason), []).append(problem)
+        return [f"{kind!r} for {format_list(names)}: {reason}" for (kind, reason), names in problems.items()]
+
+    def _tables(self, kinds: Sequence[str]) -> list[tuple[str, PaperTable]]:
+        """The tables of these kinds, each with a name of its kind and its problem."""
         for kind in kinds:
-            if kind not in known:
-                raise InputError(unknown("table", kind, known))
-        chosen = [section for kind in kinds or known for section in tables[kind]]
+            if kind not in NEEDS:
+                raise InputError(unknown("table", kind, NEEDS))
+        tables = [(ranking, tables_of(ranking)) for ranking in self._rankings]
+        chosen = [
+            (f"{kind}-{ranking.problem}", own[kind])
+            for kind in kinds or NEEDS
+            for ranking, own in tables
+            if kind in own and (kinds or kind in usual_kinds(ranking))
+        ]
         if not chosen:
-            raise InputError("ranks and tests need two methods on the same problem")
+            raise InputError("; ".join(f"the table {kind!r} needs {NEEDS[kind]}" for kind in kinds))
         return chosen
 
     # What every `Answer` provides
@@ -166,7 +205,7 @@ class Benchmark(Answer):
         return "Benchmark"
 
     def _view(self) -> View:
-        return describe.view(self._runs, self.summary, self.contradictions, self._rankings)
+        return describe.view(self._runs, self.contradictions, self._rankings)
 
     def _verdict(self) -> str:
         verdict = describe.verdict(self._runs, self.resumed, len(self.unreadable))
@@ -176,15 +215,16 @@ class Benchmark(Answer):
         return verdict
 
     def _charts(self) -> Sequence[Chart]:
-        from fleetmend.harness.charts import charts
+        from fleetmend.harness.charts import pictures_of
 
-        return [chart for _, chart in charts(self._runs, self._rankings)]
+        return pictures_of(self._rankings).charts
 
     def _assumptions(self) -> Sequence[str]:
-        return describe.ASSUMPTIONS
+        return describe.assumptions(self._rankings)
 
     def _inputs(self) -> Sequence[Section]:
-        return [describe.settings_table(self._runs)]
+        left_out = [[reason] for reason in self._left_out()]
+        return [settings_table(self._runs), *([Section("Pictures left out", left_out)] if left_out else [])]
 
     def _sources(self) -> Sequence[Path]:
         return self._files
@@ -225,6 +265,10 @@ def _unequal_terms(rows: Sequence[BenchRow]) -> Iterator[str]:
         yield f"the times come from different computers: {format_list(f'[{cpu}]' for cpu in computers)}"
     if len({row.versions for row in rows if row.versions}) > 1:
         yield "the rows come from different versions of fleetmend or its libraries; a fresh run repeats them"
+    for solver in dict.fromkeys(row.solver for row in rows if row.solver):
+        versions = sorted({row.solver_version for row in rows if row.solver == solver and row.solver_version})
+        if len(versions) > 1:
+            yield f"the runs on {solver} come from different versions: {'; '.join(versions)}"
 
 
 def _format_labels(rows: Sequence[BenchRow]) -> str:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from fleetmend.harness.cases import Case
 from fleetmend.harness.table import BenchRow, TargetKind
+from fleetmend.verbs.effort import plans_until, primal_integral
 from fleetmend.verbs.judge import PROOF_TOLERANCE
 
 ROUNDING = 1e-12
@@ -18,6 +19,8 @@ NEAR_ZERO = 1e-9
 """A smaller objective meets a target of 0, against which no relative difference can be taken."""
 LARGEST_SHORTFALL = 1e300
 """A shortfall is capped at this, since a row holds only finite numbers."""
+INTEGRAL_DECIMALS = 6
+"""The primal integral is in seconds, which are saved to the microsecond."""
 
 
 class Target(NamedTuple):
@@ -95,7 +98,7 @@ class Comparison:
     # How a row stands against that
 
     def assessed(self, row: BenchRow) -> BenchRow:
-        """The row with the columns that depend on the other rows."""
+        """The row with the columns that depend on the other rows. One without a primal integral gets none."""
         gap = None
         gap_to = None
         if self.target and self.is_comparable(row):
@@ -107,7 +110,40 @@ class Comparison:
             contradicted=any(self._contradictions_of(row)),
             target_gap=self.target_gap,
             seconds_to_target=self.seconds_to_target(row),
+            primal_integral=None if row.primal_integral is None else self.primal_integral(row),
         )
+
+    def plans(self, row: BenchRow) -> list[tuple[float, float]]:
+        """The seconds and the objective at each better decision of a run, up to its last."""
+        if row.objective is None:
+            return []
+        return plans_until(row.history, row.seconds or 0.0, row.objective, self._sign)
+
+    def primal_integral(self, row: BenchRow) -> float | None:
+        """Against the best objective known, and up to the time limit, so that giving up gains nothing."""
+        if any(other.status == "infeasible" for other in self.rows) and self.best is None:
+            return None
+        if row.objective is not None and not self.is_comparable(row):
+            return None
+        seconds = row.seconds or 0.0
+        best = self.best or 0.0
+        plans = self.plans(row)
+        if row.objective is not None and self._ends_within(row, 0.0):
+            best = row.objective  # What is left is within the tolerance of a proof.
+        elif row.time_limit is not None:
+            seconds = max(seconds, row.time_limit)
+        elif not plans:
+            return None
+        return round(primal_integral(plans, best, seconds), INTEGRAL_DECIMALS)
+
+    def relaxation_gap(self, row: BenchRow) -> float | None:
+        """How far the relaxation lies from the best objective known, as a share of that.
+
+        It is None if the relaxation is no bound on that objective.
+        """
+        if row.relaxation is None or self.best is None or self._is_worse(row.relaxation, self.best):
+            return None
+        return max(0.0, -self.shortfall(row.relaxation, self.best))
 
     def shortfall(self, objective: float, target: float) -> float:
         """How much worse an objective is than a target, as a share of the target. Negative if better."""

@@ -50,6 +50,8 @@ class Job:
     max_evaluations: int | None
     grace: float
     """Seconds past the limit in which the method may still hand in its best."""
+    inspects: bool = False
+    """Whether to find the size and the relaxation of the method's model, in place of running the method."""
 
     def unpack(self) -> tuple[Instance, Method]:
         """The instance and the method, with what the user brought registered in this process."""

@@ -185,7 +185,9 @@ class _Planner:
         defaults = {key: value for key, value in values.items() if key not in given and value is not None}
         counts_evaluations = MAX_EVALUATIONS in method.options or not method.exact
         takes_budget = counts_evaluations and not given.get(MAX_EVALUATIONS.name)
-        seeds = range(settings.seeds) if method.seeded else [None]
+        # A solver's time varies with its seed, though its answer does not.
+        takes_seeds = method.seeded or (method.formulate and settings.seeds > 1)
+        seeds = range(settings.seeds) if takes_seeds else [None]
         for solver in solvers:
             for seed in seeds:
                 row = BenchRow(

@@ -3,6 +3,9 @@
 Ranks and tests follow Demšar, "Statistical Comparisons of Classifiers over Multiple Data Sets": mean ranks,
 Friedman's test, and Wilcoxon's signed-rank test with Holm's correction. The instance is the unit of the
 sample. Seeds are averaged first, since runs on one instance are not independent evidence about others.
+
+Methods are compared by their objectives, or by their times to a proof. The two differ only in the loss that
+a run is given.
 """
 
 import math
@@ -12,12 +15,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from statistics import fmean, median_low
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
+from fleetmend.core.problem import Method
 from fleetmend.harness.checking import Comparison
 from fleetmend.harness.table import BenchRow
 
 K = TypeVar("K", bound=Hashable)
+Compare = Literal["proof", "objective"]
+COMPARISONS = ("proof", "objective")
 
 SHIFT_SECONDS = 0.1
 """Added to each time in the geometric mean, so that differences of a millisecond do not rule it."""
@@ -29,6 +35,14 @@ TIE_DECIMALS = 9
 """Gaps that agree to this many decimals tie."""
 FEW_FOR_FRIEDMAN = 10
 """With no more instances than this, the chi-squared approximation in Friedman's test is rough."""
+CLEAR_SECONDS = 0.05
+"""A tie is won on time with half the rival's time, and this much less. Anything closer may be noise."""
+UNPROVED = 1e5
+"""The loss of an unproved run, before its own gap is added. It outweighs the logarithm of any time."""
+WITHOUT_BOUND = 3.0
+WITHOUT_DECISION = 4.0
+"""What stands for the gap of such a run. A gap is at most 2, where objective and bound differ in sign."""
+_UNKNOWN_METHOD = Method("")
 
 
 # Runs
@@ -40,6 +54,43 @@ class Scored:
 
     row: BenchRow
     comparison: Comparison
+    method: Method = _UNKNOWN_METHOD
+
+    @property
+    def has_model(self) -> bool:
+        return self.method.formulate is not None
+
+    @property
+    def proved(self) -> bool:
+        """Whether the run ended in a proof that stands."""
+        return self.row.proved and not self.row.contradicted
+
+    @property
+    def open_gap(self) -> float:
+        """The gap that the run left between its objective and its own bound: 100% if it lacks either."""
+        if self.proved:
+            return 0.0
+        gap = self.row.own_gap
+        return 1.0 if gap is None or self.row.contradicted else gap
+
+    @property
+    def proof_seconds(self) -> float:
+        """The run's time. Without a proof, no less than the limit or, with none, the instance's longest."""
+        seconds = self.row.seconds or 0.0
+        if self.proved:
+            return seconds
+        longest = max(row.seconds or 0.0 for row in self.comparison.rows)
+        return max(seconds, self.row.time_limit or longest)
+
+    @property
+    def proof_loss(self) -> float:
+        """Orders the runs: proofs by the logarithm of their shifted time, and the rest by their own gaps."""
+        if self.proved:
+            return math.log(max(self.proof_seconds, SHORTEST_RATIO_SECONDS) + SHIFT_SECONDS)
+        if self.row.objective is None or self.row.contradicted:
+            return UNPROVED + WITHOUT_DECISION
+        gap = self.row.own_gap
+        return UNPROVED + (WITHOUT_BOUND if gap is None else gap)
 
     @property
     def at_best(self) -> bool:
@@ -100,7 +151,6 @@ def summarise(runs: Sequence[Scored]) -> list[dict[str, Any]]:
 def _summary_line(runs: Sequence[Scored]) -> dict[str, Any]:
     rows = [run.row for run in runs]
     gaps = [row.gap for row in rows if row.gap is not None]
-    evaluations = [row.evaluations for row in rows if row.evaluations is not None]
     memory = [row.peak_memory_mb for row in rows if row.peak_memory_mb is not None]
     return {
         "problem": rows[0].problem,
@@ -108,17 +158,36 @@ def _summary_line(runs: Sequence[Scored]) -> dict[str, Any]:
         "options": rows[0].options,
         "solver": rows[0].solver,
         "runs": len(rows),
-        "proved": sum(row.proved for row in rows),
+        "proved": sum(run.proved for run in runs),
         "at_best": sum(run.at_best for run in runs),
         "no_answer": sum(not row.answered for row in rows),
         "mean_gap": fmean(gaps) if gaps else None,
         "worst_gap": max(gaps, default=None),
         "seconds": shifted_geometric_mean([run.charged_seconds for run in runs]),
         "peak_memory_mb": max(memory, default=None),
-        "evaluations": fmean(evaluations) if evaluations else None,
+        "evaluations": mean_of(row.evaluations for row in rows),
         "at_target": sum(row.seconds_to_target is not None for row in rows),
         "seconds_to_target": expected_seconds(runs),
+        "seconds_to_proof": mean_proof_seconds(runs),
+        "final_gap": mean_open_gap(runs),
+        "nodes": mean_of(row.nodes for row in rows),
+        "primal_integral": mean_of(row.primal_integral for row in rows),
     }
+
+
+def mean_of(values: Iterable[float | None]) -> float | None:
+    """The mean of the values that are known."""
+    known = [value for value in values if value is not None]
+    return fmean(known) if known else None
+
+
+def mean_proof_seconds(runs: Sequence[Scored]) -> float:
+    return shifted_geometric_mean([run.proof_seconds for run in runs])
+
+
+def mean_open_gap(runs: Sequence[Scored]) -> float | None:
+    """The mean gap that the unproved runs left, or None if all were proved."""
+    return mean_of(run.open_gap for run in runs if not run.proved)
 
 
 def shifted_geometric_mean(seconds: Sequence[float]) -> float:
@@ -133,26 +202,32 @@ def expected_seconds(runs: Sequence[Scored]) -> float | None:
     return (sum(reached) + sum(wasted)) / len(reached) if reached else None
 
 
-def performance_ratios(runs: Sequence[Scored]) -> dict[str, list[float]]:
+def performance_ratios(runs: Sequence[Scored], compare: Compare = "objective") -> dict[str, list[float]]:
     """For each method and run, its time over the quickest method's on that instance (Dolan and Moré).
 
-    The ratio is infinite for a run that fell short of the best known objective, and where the method did
-    not fit. A seeded method competes for quickest with its median run.
+    The ratio is infinite for a run without a proof or, by objective, one that fell short of the best known,
+    and where the method did not fit.
+    A seeded method competes for quickest with its median run.
     """
-    seed_counts = {label: len({run.row.seed for run in group}) for label, group in by_method(runs).items()}
+    seed_counts = {
+        label: len({run.row.seed or 0 for run in group}) for label, group in by_method(runs).items()
+    }
     ratios: dict[str, list[float]] = {label: [] for label in seed_counts}
     for of_instance in by_instance(runs).values():
         times = {label: [math.inf] * count for label, count in seed_counts.items()}
         for label, group in by_method(of_instance).items():
-            times[label] = sorted(map(_seconds_to_best, group))
+            times[label] = sorted(_seconds_to_solve(run, compare) for run in group)
         quickest = min(map(median_low, times.values()))
+        if quickest == math.inf:  # No method solved it on most seeds.
+            quickest = min(map(min, times.values()))
         for label, values in times.items():
             ratios[label] += [max(1.0, value / quickest) if value < math.inf else value for value in values]
     return ratios
 
 
-def _seconds_to_best(run: Scored) -> float:
-    return max(run.row.seconds or 0.0, SHORTEST_RATIO_SECONDS) if run.at_best else math.inf
+def _seconds_to_solve(run: Scored, compare: Compare) -> float:
+    is_solved = run.proved if compare == "proof" else run.at_best
+    return max(run.row.seconds or 0.0, SHORTEST_RATIO_SECONDS) if is_solved else math.inf
 
 
 # The methods against each other
@@ -160,10 +235,29 @@ def _seconds_to_best(run: Scored) -> float:
 
 @dataclass(frozen=True)
 class Ranking:
-    """The methods of one problem, compared by the objectives that they reached."""
+    """The methods of one problem, compared by their objectives or by their times to a proof."""
 
     problem: str
-    runs: Sequence[Scored]
+    entered: Sequence[Scored]
+    """All the problem's runs."""
+    compare: Compare = "objective"
+
+    @cached_property
+    def refused(self) -> list[str]:
+        """The methods that take no part by proof, since they never started: a nonlinear model on CBC, say."""
+        started = {run.row.label for run in self.entered if run.row.status != "refused"}
+        if not (self.by_proof and started):
+            return []
+        return [label for label in by_method(self.entered) if label not in started]
+
+    @cached_property
+    def runs(self) -> list[Scored]:
+        """The runs that are compared."""
+        return [run for run in self.entered if run.row.label not in self.refused]
+
+    @property
+    def by_proof(self) -> bool:
+        return self.compare == "proof"
 
     @cached_property
     def runs_of(self) -> dict[str, list[Scored]]:
@@ -181,18 +275,24 @@ class Ranking:
 
     @cached_property
     def losses(self) -> dict[str, dict[str, float]]:
-        """For each method and instance, the mean over seeds of the gap to the best objective known.
+        """For each method and instance, the mean loss over seeds.
 
-        A run without an answer counts as twice the worst gap, and as at least 100%.
+        By objective, that is the gap to the best objective known. A run without an answer then counts as
+        twice the worst gap, and as at least 100%.
         """
         worst = max(run.loss or 0.0 for run in self.runs)
         without_answer = max(1.0, 2 * worst)
+
+        def loss_of(run: Scored) -> float:
+            if self.by_proof:
+                return run.proof_loss
+            return without_answer if run.loss is None else run.loss
+
         losses: dict[str, dict[str, float]] = {}
         for label, of_method in self.runs_of.items():
             losses[label] = {}
             for name, runs in by_instance(of_method).items():
-                mean = fmean(without_answer if run.loss is None else run.loss for run in runs)
-                losses[label][name] = round(mean, TIE_DECIMALS)
+                losses[label][name] = round(fmean(map(loss_of, runs)), TIE_DECIMALS)
         return losses
 
     @cached_property
@@ -215,11 +315,27 @@ class Ranking:
 
     def share_proved(self, label: str) -> float:
         """The share of a method's runs that ended in a proof which stands."""
-        return fmean(run.row.proved and not run.row.contradicted for run in self.runs_of[label])
+        return fmean(run.proved for run in self.runs_of[label])
 
     def seconds(self, label: str) -> float:
         """A method's mean time."""
-        return shifted_geometric_mean([run.charged_seconds for run in self.runs_of[label]])
+        return self.mean_seconds(self.runs_of[label])
+
+    def mean_seconds(self, runs: Sequence[Scored]) -> float:
+        """The shifted geometric mean, in which a run that fails in this comparison counts as the limit."""
+        if self.by_proof:
+            return mean_proof_seconds(runs)
+        return shifted_geometric_mean([run.charged_seconds for run in runs])
+
+    @cached_property
+    def leaders(self) -> tuple[list[str], list[str], list[str]]:
+        """Those of the best mean rank; of them, those with most proofs; of them, all but the slow."""
+        best_rank = min(self.mean_ranks.values())
+        by_rank = [label for label, rank in self.mean_ranks.items() if rank == best_rank]
+        first = by_rank[0]
+        by_proofs = [label for label in by_rank if self.share_proved(label) == self.share_proved(first)]
+        close = max(2 * self.seconds(first), self.seconds(first) + CLEAR_SECONDS)
+        return by_rank, by_proofs, [label for label in by_proofs if self.seconds(label) <= close]
 
     @cached_property
     def pairs(self) -> list[dict[str, Any]]:
@@ -254,6 +370,7 @@ class Ranking:
             better = first if signed_rank_sum > 0 else second
         return {
             "problem": self.problem,
+            "compare": self.compare,
             "test": "wilcoxon",
             "methods": [first, second],
             "instances": len(leads),
@@ -277,6 +394,7 @@ class Ranking:
         test = stats.friedmanchisquare(*samples)
         return {
             "problem": self.problem,
+            "compare": self.compare,
             "test": "friedman",
             "methods": list(self.losses),
             "instances": len(shared),
@@ -301,9 +419,13 @@ class Ranking:
         return cliques
 
 
-def rankings(runs: Sequence[Scored]) -> list[Ranking]:
-    """A ranking for each problem."""
-    return [Ranking(problem, group) for problem, group in by_problem(runs).items()]
+def rankings(runs: Sequence[Scored], compare: Compare | None = None) -> list[Ranking]:
+    """A ranking for each problem. By default it is by proof where every method is exact."""
+    found = []
+    for problem, group in by_problem(runs).items():
+        usual: Compare = "proof" if all(run.method.exact for run in group) else "objective"
+        found.append(Ranking(problem, group, compare or usual))
+    return found
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

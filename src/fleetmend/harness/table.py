@@ -20,15 +20,21 @@ from fleetmend.core.instance import FORMAT, check_format
 from fleetmend.core.validation import validate
 from fleetmend.errors import InputError
 from fleetmend.files.output import csv_text, encoding_for_excel, transient, unguard, write_text
+from fleetmend.verbs.effort import relative_gap
 
 Status = Literal["optimal", "feasible", "infeasible", "no-solution", "overrun", "crashed", "refused"]
 TargetKind = Literal["optimum", "reference", "best known", "bound"]
-Key = tuple[str, str, str, str | None, int | None]
+Key = tuple[str, str, str, str | None, int]
 """What a table holds one row for: an instance, a method, its options, a solver and a seed."""
 
 _FROM_JSON = BeforeValidator(lambda cell: json.loads(cell) if isinstance(cell, str) else cell)
 _SIGNATURE = {"instance", "problem", "method", "status", "fingerprint", "format"}
 """A file that lacks one of these columns is not a benchmark's table."""
+_LATER_COLUMNS = {
+    *("variables", "constraints", "nonzeros", "build_seconds", "relaxation", "nodes", "final_gap"),
+    *("primal_integral", "solver_version", "bound_history"),
+}
+"""Tables of versions 0.1 and 0.2 lack these, and a user may have added a column of the same name."""
 _ROLES = {"started_by": "start", "improved_by": "improvement", "finished_by": "finish"}
 """The measures of a result that name another algorithm, and what the column ``helped_by`` calls each."""
 _AFTER_HELPER = re.compile(r" \(\w+\)(?:, |$)")
@@ -86,15 +92,42 @@ class BenchRow(BaseModel):
     """Other algorithms with their roles, as `format_helpers` writes them."""
     target_gap: float | None = None
     seconds_to_target: float | None = None
+    variables: int | None = None
+    constraints: int | None = None
+    nonzeros: int | None = None
+    build_seconds: float | None = None
+    relaxation: float | None = None
+    """The optimum of the method's linear model without integrality."""
+    nodes: int | None = None
+    final_gap: float | None = None
+    """See `own_gap`."""
+    primal_integral: float | None = None
+    solver_version: str | None = None
+    """The name and version of each solver that the run called."""
+    bound_history: Annotated[tuple[tuple[float, float], ...], _FROM_JSON] = ()
+    """The seconds and the bound at each improvement."""
     format: int = FORMAT
 
     @property
     def key(self) -> Key:
-        return self.instance, self.method, _format_options(self.options), self.solver, self.seed
+        """A run without a seed had the seed 0, so it is the first of several."""
+        return self.instance, self.method, _format_options(self.options), self.solver, self.seed or 0
 
     @property
     def label(self) -> str:
         return method_label(self.method, self.options, self.solver)
+
+    @property
+    def formulation(self) -> str:
+        """The label without the solver."""
+        return method_label(self.method, self.options, None)
+
+    @property
+    def own_gap(self) -> float | None:
+        """The run's objective against its own bound, as a share of the larger. Older rows have it too."""
+        if self.objective is None or self.bound is None:
+            return None
+        return relative_gap(self.objective, self.bound)
 
     @property
     def proved(self) -> bool:
@@ -118,7 +151,7 @@ class BenchRow(BaseModel):
         cells = self.model_dump()
         for name in ("contradicted", "approximate"):
             cells[name] = str(cells[name]).lower()
-        for name in ("history", "options", "defaults"):
+        for name in ("history", "bound_history", "options", "defaults"):
             cells[name] = json.dumps(cells[name], separators=(",", ":")) if cells[name] else None
         del cells["format"]
         return cells | {"format": self.format}
@@ -162,6 +195,8 @@ def read_table(path: Path) -> list[BenchRow]:
     header, *records = _records(content, path)
     if not set(header) >= _SIGNATURE:
         raise _not_a_table(path)
+    if 2 * len(_LATER_COLUMNS.intersection(header)) < len(_LATER_COLUMNS):
+        header = [f"{name} (yours)" if name in _LATER_COLUMNS else name for name in header]
     if records and _is_torn(records[-1], header):
         records.pop()  # Its run is repeated.
     rows = [_read_row(header, cells, f"{path}: row {line}") for line, cells in enumerate(records, 2)]

@@ -15,7 +15,7 @@ import signal
 import subprocess
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -28,13 +28,17 @@ from typing import Any, BinaryIO
 
 import psutil
 
+from fleetmend.core.instance import Instance
 from fleetmend.core.lazy import loaded
+from fleetmend.core.problem import Method
 from fleetmend.core.registry import problem_names, problem_of
-from fleetmend.core.run import Progress, Run
+from fleetmend.core.run import Expired, Run, checkpoints
 from fleetmend.errors import InputError
 from fleetmend.harness.jobs import Job, Outcome
 from fleetmend.harness.table import format_helpers
+from fleetmend.verbs.effort import figures_of
 from fleetmend.verbs.methods import run_method
+from fleetmend.verbs.models import build
 from fleetmend.version import __version__
 
 IDLE_SECONDS = 60
@@ -268,21 +272,29 @@ def kill(processes: Iterable[psutil.Process]) -> None:
 def _perform(job: Job, supervisor: Connection) -> None:
     """Solve, and send the outcome whatever happens."""
     modules_before = set(sys.modules)
+    run = None
     try:
-        outcome = _solve(job, supervisor)
+        instance, method = _prepare(job)
+        run = _start(job, supervisor)
+        outcome = _inspect(instance, method, run) if job.inspects else _solve(instance, method, run)
     except InputError as error:
         outcome = {"status": "refused", "message": str(error)}
     except BaseException as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         where = f"in {frame.name}, line {frame.lineno}"
         outcome = {"status": "crashed", "message": f"{type(error).__name__}: {error} ({where})"}
+    if run and not job.inspects:
+        outcome |= figures_of(run._effort)
+        if outcome["build_seconds"] is not None:
+            outcome["build_seconds"] = round(outcome["build_seconds"], TIME_DECIMALS)
     sys.stdout.flush()
     peak = _peak_bytes()
     imported = [name for name in list(sys.modules) if name not in modules_before]
     supervisor.send(_Finished(outcome, peak, imported))
 
 
-def _solve(job: Job, supervisor: Connection) -> Outcome:
+def _prepare(job: Job) -> tuple[Instance, Method]:
+    """Unpack the job and import what it needs, before the clock starts."""
     instance, method = job.unpack()
     problem = problem_of(instance)
     loaded(method.solve)
@@ -292,9 +304,12 @@ def _solve(job: Job, supervisor: Connection) -> Outcome:
         raise InputError(reason)
     if "numpy.random" in sys.modules:  # Every fork would otherwise draw the same global numbers.
         sys.modules["numpy.random"].seed()
+    return instance, method
 
+
+def _start(job: Job, supervisor: Connection) -> Run:
     supervisor.send(_ClockSwitched(True, _resident_bytes()))
-    run = _WatchedRun(
+    return _WatchedRun(
         job.time_limit,
         job.seed,
         job.solver,
@@ -302,6 +317,25 @@ def _solve(job: Job, supervisor: Connection) -> Outcome:
         max_evaluations=job.max_evaluations,
         supervisor=supervisor,
     )
+
+
+def _inspect(instance: Instance, method: Method, run: Run) -> Outcome:
+    """The size of the method's model as it is built, and its relaxation."""
+    with run.untimed():
+        from fleetmend.solvers.mathprog.program import compile_model
+        from fleetmend.solvers.mathprog.recording import size_of
+        from fleetmend.solvers.mathprog.relaxation import relaxation_of
+    outcome: Outcome = {"relaxation": None}
+    with suppress(Expired), checkpoints(run):
+        model = build(instance, method)
+        program = compile_model(model)
+        outcome |= size_of(program)._asdict()
+        outcome["relaxation"] = relaxation_of(model, program, loaded(method.formulation), run)
+    return outcome
+
+
+def _solve(instance: Instance, method: Method, run: Run) -> Outcome:
+    problem = problem_of(instance)
     solution, result = run_method(instance, method, run)
 
     approximate = False
@@ -316,7 +350,8 @@ def _solve(job: Job, supervisor: Connection) -> Outcome:
         "seconds": round(result.seconds, TIME_DECIMALS),
         "approximate": approximate,
         "message": "; ".join(result.warnings),
-        "history": _improvements(result.history),
+        "history": _improvements((point.seconds, point.objective) for point in result.history),
+        "bound_history": _improvements((point.seconds, point.bound) for point in result.history),
         "evaluations": evaluations if isinstance(evaluations, int) else None,
         "helped_by": format_helpers(result.measures),
     }
@@ -344,14 +379,12 @@ class _WatchedRun(Run):
                 self.supervisor.send(_ClockSwitched(True, _resident_bytes()))
 
 
-def _improvements(history: Sequence[Progress]) -> tuple[tuple[float, float], ...]:
-    """When each objective was first reported, thinned evenly to `MOST_HISTORY` points."""
+def _improvements(reports: Iterable[tuple[float, float | None]]) -> tuple[tuple[float, float], ...]:
+    """When each value was first reported, thinned evenly to `MOST_HISTORY` points."""
     points: list[tuple[float, float]] = []
-    last_objective = None
-    for seconds, objective, _ in history:
-        if objective is not None and objective != last_objective:
-            points.append((round(seconds, TIME_DECIMALS), objective))
-            last_objective = objective
+    for seconds, value in reports:
+        if value is not None and (not points or value != points[-1][1]):
+            points.append((round(seconds, TIME_DECIMALS), value))
     if len(points) > MOST_HISTORY:
         last = len(points) - 1
         points = [points[step * last // (MOST_HISTORY - 1)] for step in range(MOST_HISTORY)]

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import math
 import re
 import unicodedata
 import warnings
@@ -15,6 +16,7 @@ import matplotlib as mpl
 from markupsafe import Markup, escape
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 from matplotlib.rcsetup import cycler
@@ -30,6 +32,13 @@ from fleetmend.report.terminal import printable
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 WIDTH = 8.0
+PAPER_WIDTH = 6.0
+PAPER_HEIGHT = 9.0
+"""In inches. At the width of an article's text, such a picture has 8-point type, and fits on a page."""
+LEGEND_CHARACTERS = 13.2
+"""How many characters of a legend go into an inch."""
+LEGEND_ROW = 0.2
+"""In inches."""
 LONGEST_LEGEND = 48
 IN_FULL = (1e-6, 1e12)
 """The range in which a tick is written without a power of ten."""
@@ -51,6 +60,8 @@ _STYLE: Any = {
     "font.size": 9.5,
     "grid.color": "#E6E6E6",
     "legend.frameon": False,
+    "legend.handlelength": 2.8,  # Long enough to show a pattern of dashes.
+    "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
     "svg.fonttype": "none",  # Text stays text, in whatever script.
     "svg.hashsalt": "fleetmend",
     "text.parse_math": False,  # A dollar sign in a user's name is a dollar sign.
@@ -69,17 +80,23 @@ class _Figure(Figure):
         return render(self, "png")
 
 
-def plot(charts: Sequence[Chart], path: Path | None = None, inputs: Iterable[Path] = ()) -> Figure:
-    """The charts, one above another. It warns if the picture cannot show some of its text."""
+def plot(
+    charts: Sequence[Chart], path: Path | None = None, inputs: Iterable[Path] = (), for_paper: bool = False
+) -> Figure:
+    """The charts, one above another. It warns if the picture cannot show some of its text.
+
+    For a paper they are narrower, and a PDF file gives each its own page unless all fit on one.
+    """
     if path is not None:
         check_picture(path)
-    figure = figure_of(charts)
+    figure = figure_of(charts, PAPER_WIDTH if for_paper else WIDTH)
     kind = path.suffix.lower()[1:] if path else "png"
     with _styled():
         illegible = add_fallbacks(figure)
     if path is not None:
         with atomic(path, inputs) as temporary:
-            temporary.write_bytes(render(figure, kind))
+            is_paged = for_paper and kind == "pdf" and figure.get_figheight() > PAPER_HEIGHT
+            temporary.write_bytes(_pages(charts) if is_paged else render(figure, kind))
     if illegible and kind != "svg":
         texts = format_list((f'"{" ".join(text.split())}"' for text in illegible), 3)
         warnings.warn(
@@ -92,18 +109,28 @@ def plot(charts: Sequence[Chart], path: Path | None = None, inputs: Iterable[Pat
     return figure
 
 
-def figure_of(charts: Sequence[Chart]) -> Figure:
+def _pages(charts: Sequence[Chart]) -> bytes:
+    buffer = io.BytesIO()
+    with _styled(), PdfPages(buffer) as pages:
+        for chart in charts:
+            figure = figure_of([chart], PAPER_WIDTH)
+            add_fallbacks(figure)
+            pages.savefig(figure)
+    return buffer.getvalue()
+
+
+def figure_of(charts: Sequence[Chart], width: float = WIDTH) -> Figure:
     if not charts:
         raise InputError("this answer has nothing to plot")
     heights = [chart.height for chart in charts]
     with _styled():
-        figure = _Figure(figsize=(WIDTH, sum(heights)), layout="constrained")
+        figure = _Figure(figsize=(width, sum(heights)), layout="constrained")
         panels = figure.subfigures(len(charts), 1, height_ratios=heights, squeeze=False)[:, 0]
         for chart, panel in zip(charts, panels, strict=True):
             axes = panel.subplots()
             chart.draw(axes)
             _title(axes, chart.title)
-            _finish(panel)
+            _finish(panel, width)
     return figure
 
 
@@ -148,7 +175,17 @@ def estimates_chart(sample: Sample) -> Chart:
     return Chart("Simulated against computed", draw, 1.5 + 0.3 * len(shown))
 
 
-def _finish(panel: Any) -> None:
+def legend_height(labels: Sequence[str]) -> float:
+    """The inches that a legend takes under a chart for a paper."""
+    return LEGEND_ROW * math.ceil(len(labels) / _legend_columns(labels, PAPER_WIDTH))
+
+
+def _legend_columns(labels: Sequence[str], width: float) -> int:
+    longest = max(map(len, labels), default=0)
+    return max(1, min(len(labels), int(LEGEND_CHARACTERS * width) // (longest + 10)))
+
+
+def _finish(panel: Any, width: float) -> None:
     """One legend under the panel, where it hides nothing, and ticks that read as plain numbers."""
     entries: dict[str, Any] = {}
     for axes in panel.axes:
@@ -160,7 +197,7 @@ def _finish(panel: Any) -> None:
         labels = [
             text if len(text) <= LONGEST_LEGEND else text[: LONGEST_LEGEND - 1] + "…" for text in entries
         ]
-        columns = max(1, min(len(labels), 105 // (max(map(len, labels)) + 8)))
+        columns = _legend_columns(labels, width)
         panel.legend(entries.values(), labels, loc="outside lower center", ncols=columns)
     for text in panel.findobj(Text):
         # Matplotlib drops a label that starts with "_", so charts put a zero-width space before users' text.

@@ -12,6 +12,7 @@ from rich.text import Text
 
 from fleetmend.core.view import Presentable, Section, View
 from fleetmend.findings import note_line, ordinary
+from fleetmend.report.table import PaperTable
 
 WIDTH = 120
 """Of the text where there is no terminal."""
@@ -31,6 +32,8 @@ def printable(text: str) -> str:
 
 def numeric_columns(section: Section) -> list[bool]:
     """Which columns hold figures, and so align to the right. The first holds names."""
+    if isinstance(section, PaperTable):
+        return list(section.is_figures)
     rows = section.rows[:MOST_ROWS]
     return [
         column > 0 and all(_FIGURE.fullmatch(row[column]) for row in rows if row[column])

@@ -132,7 +132,7 @@ def coverage_and_doubts(samples: int) -> Iterator[Figure]:
         f"False alarms, in those {fitted:,} fits", f"{share:.2%}", target="below 1%", met=share < 0.01
     )
     for case, (kind, words) in FAULTS.items():
-        found = [any(words in doubt for doubt in fit.doubts) for fit in fits(samples // 2, **kind)]
+        found = [any(words in doubt for doubt in fit.doubts) for fit in fits(samples // 3, **kind)]
         yield Figure(
             f"Fleets of 15 units read 20 times that get the right doubt: {case}", f"{np.mean(found):.0%}"
         )

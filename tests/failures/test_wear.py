@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 from datetime import date, timedelta
 
 import numpy as np
@@ -223,10 +224,16 @@ def test_dates_and_own_codes():
 
 
 def test_an_age_starts_at_new_and_again_at_each_replacement(saved):
-    rows = "A,10,1.13, A,20,2.57,replacement A,10,0.7, A,22,2.33, A,25,,replacement A,30,3.77, B,4,0.31,"
-    found = fit(saved(rows, "unit,age,wear,event"))
-    assert_fits(found, [10, 10, 10, 12, 30, 4], [1.13, 1.44, 0.7, 1.63, 3.77, 0.31])
+    rows = "A,10,1.13, A,20,2.57,replacement A,10,0.7, A,22,2.33, A,25,,replacement A,30,3.77,"
+    found = fit(saved(f"{rows} B,4,0.31,replacement B,4,0.44,", "unit,age,wear,event"))
+    assert_fits(found, [10, 10, 10, 12, 30, 4, 4], [1.13, 1.44, 0.7, 1.63, 3.77, 0.31, 0.44])
     assert fit(found.readings).parameters == found.parameters
+
+
+def test_an_age_that_runs_on_after_a_replacement_is_a_meter(saved):
+    found = fit(saved(f"{PLAIN} A,35,,replacement A,40,0.53,", "unit,age,wear,event"))
+    assert_fits(found, [*GAPS, 5], [*GAINS, 0.53])
+    assert any("never falls" in warning for warning in found.warnings)
 
 
 def test_groups_are_fitted_apart_and_share_unlabelled_replacements(saved, tmp_path):
@@ -237,7 +244,7 @@ def test_groups_are_fitted_apart_and_share_unlabelled_replacements(saved, tmp_pa
     assert_fits(fits["front"], GAPS, GAINS)
     assert_fits(fits["Rear"], [10, 10, 10], [0.31, 0.62, 0.27])
     assert any(warning.startswith("mid: no fit: too few") for warning in fits.warnings)
-    assert "front wears fastest" in str(fits)
+    assert "front wears fastest" in str(pickle.loads(pickle.dumps(fits)))
     fits.save(tmp_path / "groups.csv")
     assert "wear_shape_low" in (tmp_path / "groups.csv").read_text()
 

@@ -138,7 +138,7 @@ class Readings:
         ]
 
 
-def on_one_meter(rows: Rows, values: Floats) -> tuple[Rows, Floats]:
+def on_one_meter(rows: Rows, values: Floats, notes: Notes) -> tuple[Rows, Floats]:
     """Turn the ages of a unit's parts into a time that runs on, with a new part at 0.
 
     Only the file's order tells one part's ages from the next one's.
@@ -152,8 +152,17 @@ def on_one_meter(rows: Rows, values: Floats) -> tuple[Rows, Floats]:
         "clock is never reset, set the option columns to time=HEADING",
     )
     restarts = rows.falls & ~rows.of_units_with(stray_falls)
-    if restarts.any():  # The clock is reset, also where the next reading happens to be at a greater age.
-        restarts |= after_replacement & (rows.readings > np.roll(rows.readings, 1))
+    # A row at the very age of a replacement gives its reading, unless it has one already.
+    follows = after_replacement & (
+        (rows.readings > np.roll(rows.readings, 1)) | ~np.isnan(np.roll(values, 1))
+    )
+    if restarts.any():
+        restarts |= follows
+    elif follows.any():
+        notes.warn(
+            f"{rows.where(follows)}: the age never falls after a replacement, so it was read as a meter that "
+            "is never reset; if it is the new part's age, add a row for that part at age 0"
+        )
     past = np.cumsum(np.where(restarts, np.roll(rows.readings, 1), 0))
     rows = rows.with_readings(rows.readings + (past - rows.over_unit(np.minimum, past)))
 

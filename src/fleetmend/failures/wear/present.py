@@ -85,7 +85,7 @@ def _understood(fit: WearFitData) -> Section:
     renewed = readings.points.resets
     if renewed.any():
         text = f"{np.count_nonzero(renewed):,}"
-        if unread := np.count_nonzero(readings.from_new):
+        if unread := np.count_nonzero(np.isnan(readings.values)):
             text += f"; {unread:,} taken to start at {fit.new or 0:g}, for want of a reading when new"
         rows.append(("New parts", text))
     if late := int(np.count_nonzero(readings.opens & ~renewed & (readings.wear != 0))):
@@ -135,7 +135,7 @@ def paths_chart(fit: WearFitData, name: str = "") -> Chart:
     ages = np.linspace(0, max(times[path[-1]] for path in shown), 200)[1:]
     tails = np.array([[1 - fit.confidence], [1 + fit.confidence]]) / 2
     band = fit.parameters["wear_scale"] * special.gammaincinv(fit.parameters["wear_shape"] * ages, tails)
-    heading = shortened(readings.heading, 30)
+    measure = "" if readings.heading.casefold() == "wear" else f": {shortened(readings.heading, 30)}"
 
     def as_reading(wear: Any) -> Any:
         return fit.new + readings.direction * wear
@@ -160,7 +160,7 @@ def paths_chart(fit: WearFitData, name: str = "") -> Chart:
                 label=labels.pop(new, None),
             )
         axes.plot([0, ages[-1]], [0, fit.wear_rate * ages[-1]], color="C1", linewidth=2, label="fitted mean")
-        axes.set(xlim=(0, None), ylim=(0, 1.1 * gained.max()), ylabel=f"Wear gained: {heading}")
+        axes.set(xlim=(0, None), ylim=(0, 1.1 * gained.max()), ylabel=f"Wear gained{measure}")
         axes.set_xlabel(f"Time since the part's record began ({time_units(fit.time_unit)})")
         if fit.new is not None:
             scale = axes.secondary_yaxis("right", (as_reading, as_wear))

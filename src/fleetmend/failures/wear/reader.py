@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from copy import deepcopy
+from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,13 +12,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from fleetmend.core.arrays import Mask
+from fleetmend.core.arrays import Indices, Mask
 from fleetmend.core.formatting import time_units
 from fleetmend.errors import InputError, format_list, unknown
 from fleetmend.failures.logs import units
 from fleetmend.failures.logs.clocks import Calendar
 from fleetmend.failures.logs.groups import MOST_GROUPS, UNNAMED
-from fleetmend.failures.logs.log import GREATEST_READING, Notes, Rows
+from fleetmend.failures.logs.log import GREATEST_READING, Notes, Place, Rows
 from fleetmend.failures.logs.reader import unit_in_heading
 from fleetmend.failures.logs.source import as_frame
 from fleetmend.failures.logs.vocabulary import (
@@ -119,6 +122,11 @@ def _read(given: Any, columns: Sequence[Column], options: TableOptions) -> Colum
     return columns_in(as_frame(given), columns, options, "readings")
 
 
+def _place(where: str, lines: Indices, names: Sequence[str], row: int) -> Place:
+    """Unlike a closure over the table, this lets a fit be pickled."""
+    return Place(where, f"row {lines[row]} (unit {names[row][:60]})")
+
+
 class _Reader:
     """Settles a table's columns, events, units and times. `readings` then cuts rows into paths."""
 
@@ -141,10 +149,11 @@ class _Reader:
         codes = np.where(self.replaced, Event.OVERHAUL, Event.IGNORE).astype(np.int8)
         if options.layout:
             rows = units.rows_by_layout(table, codes, options.layout, self.notes)
-            self.names = ["unit"] * len(table)
+            self.names = ["1"] * len(table)
         else:
             rows = units.rows_by_name(table, codes, self.notes)
             self.names = table.text("unit").tolist()
+        rows = replace(rows, place=partial(_place, table.where, table.lines, self.names))
         self.clock = self._choose_clock()
         self.rows, self.time_unit = self._with_times(rows)
         too_large = (abs(self.values) > GREATEST_READING) | (abs(self.rows.readings) > GREATEST_READING)
@@ -307,11 +316,12 @@ class _Reader:
     def readings(self, chosen: Mask) -> Readings:
         """The paths of some of the rows."""
         new = self.options.new
+        notes = deepcopy(self.notes)
         rows = self.rows.take(chosen).by_unit()
         values = self.values[rows.origins]
         direction = -1 if new is not None and np.nansum(np.sign(values - new)) < 0 else 1
         if self.clock == "age":
-            rows, values = on_one_meter(rows, values)
+            rows, values = on_one_meter(rows, values, notes)
         points, values, opens = cut_into_paths(rows, values, new or 0, direction)
         readings = Readings(
             points=points,
@@ -324,7 +334,7 @@ class _Reader:
             where=self.table.where,
             path=self.path,
             time_unit=self.time_unit,
-            notes=self.notes,
+            notes=notes,
         )
         readings.refuse_falls()
         return readings

@@ -33,6 +33,7 @@ SCRIPTS = {
     "fit_public": "fit: public logs",
     "fit_coverage": "fit: coverage of the intervals",
     "fit_regression": "fit: inspections and covariates",
+    "fit_wear": "fit: wear from readings",
     "fit_doubts": "fit: doubts",
     "imperfect_repair": "fit: imperfect repair",
     "overhaul_speed": "overhaul: speed",
@@ -40,6 +41,9 @@ SCRIPTS = {
     "spares_accuracy": "spares: accuracy",
     "spares_speed": "spares: speed",
     "depot_spares": "depot-spares: speed and memory",
+    "on_condition": "on-condition: beside MDP libraries, at scale, and fleets",
+    "markov_peers": "Markov decision processes: beside MDP libraries",
+    "solvers": "Each linear formulation on each solver",
     "formulations": "Formulations: building, and several missions",
     "modeling_public": "Building blocks: published optima",
     "time_limits": "Time limits and refusals",
@@ -49,7 +53,7 @@ SCRIPTS = {
     "startup": "Start-up",
 }
 PACKAGES = (
-    "numpy scipy numba pyomo highspy pyscipopt pymoo repyability mdpsolver pymdptoolbox surpyval "
+    "numpy scipy numba pyomo highspy pyscipopt pymoo repyability mdpsolver pymdptoolbox quantecon surpyval "
     "lifelines pandas"
 )
 OPENING = """# Benchmarks

@@ -43,6 +43,7 @@ CONTENTS = {
             "failure-logs",
             "spares",
             "depot-spares",
+            "on-condition",
             "contract",
         )
     ],

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+import fleetmend
+from fleetmend import modeling, toolkit
 from fleetmend.core.registry import is_built_in, problem_names
 
 ROOT = Path(__file__).parent.parent
@@ -30,3 +32,14 @@ def test_each_path_on_the_page_exists():
     homes = [ROOT, SOURCE, *(SOURCE / folder for folder in FOLDERS)]
     assert len(paths) > 30
     assert [path for path in paths if not any((home / path).exists() for home in homes)] == []
+
+
+@pytest.mark.parametrize("file", sorted(SOURCE.glob("on_condition/*.py")), ids=lambda file: file.stem)
+def test_on_condition_needs_only_public_names(file):
+    public = {"fleetmend": {*fleetmend.__all__, "modeling", "toolkit"}}
+    public |= {module.__name__: set(module.__all__) for module in (modeling, toolkit)}
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and re.match(r"fleetmend(?!\.on_condition)", node.module):
+            assert {alias.name for alias in node.names} <= public.get(node.module, set())
+        elif isinstance(node, ast.Attribute) and node.attr.startswith("_") and not node.attr.endswith("__"):
+            assert ast.unparse(node.value) == "self"

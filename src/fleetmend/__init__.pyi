@@ -4,13 +4,14 @@ from . import (
     depot_spares as depot_spares,
     fleet_plan as fleet_plan,
     modeling as modeling,
+    on_condition as on_condition,
     overhaul as overhaul,
     repair_plan as repair_plan,
     repair_rate as repair_rate,
     spares as spares,
     toolkit as toolkit,
 )
-from .answers.fit import Fit as Fit, Fits as Fits
+from .answers.fit import Fit as Fit, Fits as Fits, WearFit as WearFit, WearFits as WearFits
 from .answers.results import Frontier as Frontier, Result as Result, Simulation as Simulation
 from .answers.sweep import Sweep as Sweep
 from .contract.instance import Contract as Contract
@@ -28,6 +29,7 @@ from .harness.benchmark import Benchmark as Benchmark
 from .harness.cases import generate as generate
 from .harness.running import bench as bench
 from .modeling.formulation import Formulation as Formulation
+from .on_condition.instance import OnCondition as OnCondition
 from .overhaul.instance import Overhaul as Overhaul
 from .repair_plan.instance import RepairPlan as RepairPlan
 from .repair_rate.instance import RepairRate as RepairRate

@@ -18,7 +18,10 @@ from fleetmend.core.validation import records_in
 
 HERE = Path(__file__).parent
 RECORD = HERE / "surface.txt"
-PROBLEMS = ("repair-rate", "repair-plan", "overhaul", "spares", "contract", "fleet-plan", "depot-spares")
+PROBLEMS = (
+    *("repair-rate", "repair-plan", "overhaul", "spares", "contract", "fleet-plan", "depot-spares"),
+    "on-condition",
+)
 
 
 def python_names():

@@ -14,7 +14,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def compiled(signature: str | None = None, **options: Any) -> Callable[[Function], Function]:
     """Numba's ``njit(signature, cache=True, **options)``, which also runs where the cache does not work.
 
-    With a signature the function is compiled at once, and otherwise at its first call.
+    Args:
+        signature: With one the function is compiled at once, and otherwise at its first call.
+        options: Numba's own.
     """
 
     def decorate(function: Function) -> Function:

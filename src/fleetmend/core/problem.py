@@ -97,8 +97,8 @@ class Method:
     """Why the method cannot solve an instance, or None if it can. It should answer quickly."""
     formulate: Callable[[Any], Any] | None = None
     """Builds the Pyomo model that ``solve`` then finds in ``run.model``. A formulation brings its own."""
-    slow: Callable[[Any], bool] | None = None
-    """Whether it would take so long on an instance that ``auto`` should pass it over."""
+    slow: Callable[[Any], bool | str] | None = None
+    """Whether it would take so long on an instance that ``auto`` should pass it over, or another reason."""
     scale: Callable[[Any, Any], AbstractContextManager[None]] | None = None
     """``scale(instance, model)`` suits the model to a solver's tolerances while `export` writes it."""
     options: Sequence[Option] = ()

@@ -21,6 +21,7 @@ _BUILT_IN = {
     "contract": "fleetmend.contract.problem",
     "fleet-plan": "fleetmend.fleet_plan.problem",
     "depot-spares": "fleetmend.depot_spares.problem",
+    "on-condition": "fleetmend.on_condition.problem",
 }
 _problems: dict[str, Problem] = {}
 _discovered = False
@@ -144,14 +145,15 @@ def choose_method(
 
 
 def _first_that_fits(instance: Instance, methods: list[Method], with_model: bool) -> Method:
-    reasons = []
+    unfit: dict[str, list[str]] = {}
     for method in methods:
         reason = method.why_not(instance)
-        if not reason and not with_model and method.slow and method.slow(instance):
-            reason = "it would take long; name it to run it all the same"
+        if not reason and not with_model and method.slow and (slow := method.slow(instance)):
+            reason = slow if isinstance(slow, str) else "it would take long; name it to run it all the same"
         if not reason:
             return method
-        reasons.append(f"{method.name}: {reason}")
+        unfit.setdefault(reason, []).append(method.name)
+    reasons = [f"{', '.join(names)}: {reason}" for reason, names in unfit.items()]
     kind = "Pyomo model" if with_model else "method"
     raise InputError("\n".join([f"{prefix(instance)}no {kind} fits this instance", *reasons]))
 

@@ -40,7 +40,12 @@ def validate(kind: type[M], data: Any, what: str) -> M:
 
 
 def validate_decision(kind: type[M], decision: Any) -> M:
-    """A user's decision as a ``kind``, or a `DecisionError`."""
+    """A user's decision as a checked record, or a `DecisionError`.
+
+    Args:
+        kind: The record's type.
+        decision: A dictionary of its keys.
+    """
     try:
         return validate(kind, decision, "decision")
     except InputError as error:
@@ -63,7 +68,14 @@ def require_unique(names: Sequence[object], table: str, column: str) -> None:
 
 
 def require_size(size: int, most: int, generator: str, least: int = 1) -> None:
-    """Refuse a size that a generator cannot make, before it spends the time and memory to find that out."""
+    """Refuse a size that a generator cannot make, before it spends the time and memory to find that out.
+
+    Args:
+        size: The size that was asked for.
+        most: The largest that it makes.
+        generator: What the message calls the generator.
+        least: The smallest that it makes.
+    """
     if not least <= size <= most:
         raise InputError(f"size: should be from {least} to {most:,} in {generator}, not {size:,}")
 

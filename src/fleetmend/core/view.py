@@ -104,3 +104,12 @@ class Presentable(Protocol):
     def _assumptions(self) -> Sequence[str]: ...
 
     def _inputs(self) -> Sequence[Section]: ...
+
+
+def charts_of(answer: Presentable) -> list[Chart]:
+    """The charts of another answer, such as a fit that an instance rests on.
+
+    Args:
+        answer: What a verb returned.
+    """
+    return list(answer._charts())

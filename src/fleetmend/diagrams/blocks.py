@@ -90,7 +90,13 @@ class Block(Record):
 
 
 def check_blocks(blocks: Mapping[str, Block], table: str, named: Sequence[str]) -> None:
-    """The blocks form one system, without a cycle, of the components ``named`` in the rows of ``table``."""
+    """In an instance's validator: refuse ``blocks`` unless they form one system of all the components.
+
+    Args:
+        blocks: The instance's key of that name.
+        table: The key of the table that lists the components.
+        named: The component in each of its rows.
+    """
     if SYSTEM not in blocks:
         match = nearest(SYSTEM, blocks)
         hint = f", not {match!r}" if match else ""

@@ -161,3 +161,21 @@ def unit_splits(heading: str) -> Iterator[tuple[str, str]]:
         unit = heading[start.start() :]
         if parse_unit(unit):
             yield heading[: start.start()], unit
+
+
+def unit_ratio(unit: str, other: str) -> float | None:
+    """How many of ``other`` make one ``unit`` of time or use: 7 for a week and a day.
+
+    It is None where they have no fixed ratio, as hours and days have not, or are not understood.
+
+    Args:
+        unit: A unit as a user writes it, such as "week" or "1000 km".
+        other: Another.
+    """
+    if unit.casefold().removesuffix("s") == other.casefold().removesuffix("s"):
+        return 1.0
+    first, second = map(parse_unit, (unit, other))
+    if not (first and second and first.base and second.base and first.power == second.power == 1):
+        return None
+    ratio = first.scale * first.base.size / (second.scale * second.base.size)
+    return float(ratio) if first.base.family == second.base.family else None

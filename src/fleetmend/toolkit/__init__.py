@@ -25,9 +25,11 @@ from fleetmend.core.problem import Curve, Decision, DecisionTable, Estimate, Lim
 from fleetmend.core.registry import unless_encoded
 from fleetmend.core.result import ResultData
 from fleetmend.core.run import Expired, at_most, checkpoint
-from fleetmend.core.validation import PlacedError, require_unique, validate
-from fleetmend.core.view import Axis, Chart, Section, View
-from fleetmend.errors import format_list as some, nearest, unknown
+from fleetmend.core.threads import one_thread
+from fleetmend.core.validation import PlacedError, require_size, require_unique, validate, validate_decision
+from fleetmend.core.view import Axis, Chart, Section, View, charts_of
+from fleetmend.diagrams.blocks import Block, check_blocks
+from fleetmend.errors import DecisionError, format_list as some, nearest, unknown
 from fleetmend.fields import (
     Count,
     FrozenDict,
@@ -45,6 +47,7 @@ from fleetmend.fields import (
 )
 from fleetmend.files.options import LEAD_TIME, PART_NAME, UNIT_PRICE, Column, Measure
 from fleetmend.files.reader import columns_of
+from fleetmend.files.units import unit_ratio
 from fleetmend.findings import Doubt, Note
 
 with lazy_imports():
@@ -53,8 +56,10 @@ with lazy_imports():
 GA = Method("ga", genetic.solve_encoded, seeded=True, unfit=unless_encoded, options=GA_OPTIONS)
 """The textbook genetic algorithm, as a method of any problem that has ``encode``."""
 
-# SciPy and pymoo are slow to import, so what needs them is imported on first use.
+# SciPy, Numba and pymoo are slow to import, so what needs them is imported on first use.
 _LATE = {
+    "compiled": "core.compiled",
+    "unreliability": "diagrams.unreliability",
     "ratio_estimate": "core.intervals",
     "share_estimate": "core.intervals",
     "no_good_cut": "solvers.mathprog.cutting_planes",
@@ -66,7 +71,9 @@ _LATE = {
 }
 
 if TYPE_CHECKING:
+    from fleetmend.core.compiled import compiled
     from fleetmend.core.intervals import ratio_estimate, share_estimate
+    from fleetmend.diagrams.unreliability import unreliability
     from fleetmend.solvers.genetic import Search, evolve, evolve_front, search_of, textbook
     from fleetmend.solvers.mathprog.cutting_planes import no_good_cut
 else:
@@ -86,17 +93,19 @@ __all__ = [  # noqa: RUF022
     # The types of keys, and the units of a table's columns
     "Count", "Label", "Map", "Measure", "Name", "NonNegative", "Number", "OpenProbability", "Positive",
     "PositiveCount", "Probability", "LEAD_TIME", "PART_NAME", "UNIT_PRICE", "Column", "FrozenDict",
-    "columns_of",
+    "columns_of", "unit_ratio",
     # Annotations of constructors, and arrays
     "CommonKeys", "RecordLike", "TableLike", "Floats", "Indices", "Mask", "spread",
     # Complaints about input
     "Doubt", "Note", "PlacedError", "current_origin", "nearest", "prefix", "require_unique", "some",
-    "unknown", "validate",
+    "unknown", "validate", "DecisionError", "require_size", "validate_decision",
+    # Block diagrams
+    "Block", "check_blocks", "unreliability",
     # Work that is kept, stopped in time, or imported late
-    "Expired", "at_most", "checkpoint", "derived", "lazy_modules",
+    "Expired", "at_most", "checkpoint", "compiled", "derived", "lazy_modules", "one_thread",
     # Words, tables and charts
-    "Chart", "ResultData", "Section", "View", "counted", "duration", "labelled", "money", "number",
-    "percent", "probability", "shortened", "time_unit", "time_units",
+    "Chart", "ResultData", "Section", "View", "charts_of", "counted", "duration", "labelled", "money",
+    "number", "percent", "probability", "shortened", "time_unit", "time_units",
     # The cuts of a formulation
     "Edits", "no_good_cut",
     # Saved decisions

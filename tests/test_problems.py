@@ -21,6 +21,7 @@ ONE_OF_EACH = [
     "drone-engine-contract",
     "night-shift",
     "helicopter-depot",
+    "graded-gearbox",
 ]
 KEYS = [
     *("format", "problem", "method", "status", "objective", "bound", "gap"),

@@ -70,3 +70,42 @@ def test_a_benchmark_table_opens_whole_and_resumes(folder, tmp_path):
     with table.open(encoding="utf-8-sig", newline="") as file:
         for before, after in zip(old, csv.DictReader(file), strict=True):
             assert {key for key in before if before[key] != after[key]} <= {"file"}  # The folder has moved.
+
+
+NEW_COLUMNS = (
+    *("variables", "constraints", "nonzeros", "build_seconds", "relaxation", "nodes", "final_gap"),
+    *("primal_integral", "solver_version", "bound_history"),
+)
+SOLVER_STUDY = [STORED / "three-engines.toml", STORED / "egyptair.toml"]
+
+
+def read_rows(table):
+    with table.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
+def test_a_study_of_solvers_resumes_with_the_new_cells_empty(version, tmp_path):
+    table = Path(shutil.copy(STORED / f"solvers-{version}.csv", tmp_path))
+    old = read_rows(table)
+    study = fleetmend.bench(SOLVER_STUDY, "exact,milp,minlp,lp", solver="highs,scip", time_limit=5, out=table)
+    assert study.resumed == len(study.rows) == 7
+    quickest = min(old[:5], key=lambda row: (row["status"] != "optimal", float(row["seconds"])))
+    (winner,) = [line for line in study.summary[:5] if line["mean_rank"] == 1]
+    assert (winner["method"], winner["solver"] or "") == (quickest["method"], quickest["solver"])
+    assert r"\label{tab:solvers-repair-plan}" in study.to_latex()
+    new = {
+        tuple(row[key] for key in ("instance", "method", "solver", "seed")): row for row in read_rows(table)
+    }
+    for before in old:
+        after = new[tuple(before[key] for key in ("instance", "method", "solver", "seed"))]
+        assert {key for key in before if before[key] != after[key]} <= {"file"}
+        assert [after[column] for column in NEW_COLUMNS] == [""] * len(NEW_COLUMNS)
+
+
+def test_a_users_own_column_survives_a_new_one_of_its_name(tmp_path):
+    head, *lines = (STORED / "solvers-0.2.0.csv").read_text(encoding="utf-8").splitlines()
+    table = tmp_path / "t.csv"
+    table.write_text("\n".join([f"nodes,{head}", *(f"a few,{line}" for line in lines)]), encoding="utf-8")
+    fleetmend.bench(SOLVER_STUDY[0], "exact", time_limit=5, out=table)
+    assert {(row["nodes (yours)"], row["nodes"]) for row in read_rows(table)} == {("a few", "")}

@@ -114,3 +114,28 @@ def start():
     for process in started:
         process.kill()
         process.communicate()
+
+
+@pytest.fixture
+def made_up(monkeypatch, add_method):
+    """Benchmarks made-up runs: for each method, its outcome on each instance, or a function of the row."""
+
+    def bench(runs, heuristics=(), names=None, **settings):
+        def outcomes(tasks, *_):
+            for task in tasks:
+                outcome = runs[task.method.name][int(task.case.instance.failure_rate) - 1]
+                yield task, outcome(task.row) if callable(outcome) else outcome
+
+        monkeypatch.setattr(running, "_outcomes", outcomes)
+        for name in runs:
+            add_method(
+                name, print, exact=name not in heuristics, formulate=print if "solver" in settings else None
+            )
+        names = names or [f"c{n + 1}" for n in range(len(next(iter(runs.values()))))]
+        instances = [
+            fleetmend.Contract(failure_rate=rate, availability=0.9, confidence=0.9, name=name)
+            for rate, name in enumerate(names, 1)
+        ]
+        return fleetmend.bench(instances, [(name, {}) for name in runs], **{"time_limit": 10} | settings)
+
+    return bench

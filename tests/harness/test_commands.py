@@ -112,6 +112,7 @@ def test_each_named_solver_gets_a_row_of_the_methods_that_have_a_model(contract_
         ("a.toml --seeds 0", "seeds: should be a count"),
         ("a.toml --time-limit 0", "time limit: should be a positive"),
         ("a.toml --time-limit nan", "time limit: should be a positive"),
+        ("a.toml --compare time", "compare: should be proof or objective, not 'time'"),
         ("a.toml --jobs 0", "jobs: should be"),
         ("a.toml --solver nonesuch", "solver 'nonesuch' is not installed"),
         ("a.toml --out rows.json", "saved as .csv"),

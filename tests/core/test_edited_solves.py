@@ -78,7 +78,7 @@ def test_a_claim_with_no_time_left_to_confirm_it_is_not_made(bundled, replace_me
 
 def test_a_false_claim_about_a_markov_process_is_withdrawn(monkeypatch):
     process = MarkovDecisionProcess({("up", "run"): 1}, probabilities={("up", "run"): {"up": 1}})
-    monkeypatch.setattr("fleetmend.modeling.markov.process.best_policy", lambda *_: Found(None, True))
+    monkeypatch.setattr("fleetmend.modeling.markov.program.best_policy", lambda *_: Found(None, True))
     assert process.solve(process.formulate()).status == "no-solution"
 
 

@@ -37,8 +37,7 @@ def loaded(value: T) -> T:
     if not isinstance(value, Lazy):
         return value
     with untimed():
-        module = import_module(value._module)
-    return attrgetter(value._name)(module)
+        return attrgetter(value._name)(import_module(value._module))
 
 
 def lazy_module_name(value: Lazy) -> str:

@@ -7,7 +7,6 @@ from functools import reduce
 
 import numpy as np
 
-from fleetmend import modeling
 from fleetmend.on_condition.instance import OnCondition
 from fleetmend.on_condition.iteration import Bounds, iterate
 from fleetmend.on_condition.policies import Policy, Rule, choices_of, require_few_states
@@ -20,7 +19,9 @@ from fleetmend.on_condition.process import (
     wear_over,
 )
 from fleetmend.on_condition.wear import NEGLIGIBLE, components_of, failure_chance
-from fleetmend.toolkit import DecisionError, Floats, checkpoint, one_thread
+from fleetmend.toolkit import DecisionError, Floats, checkpoint, lazy_modules, one_thread
+
+[modeling] = lazy_modules("fleetmend", "modeling")
 
 SETTLED = 1e-12
 """A chain has forgotten its start once its rows differ by no more, and a discount as small ends a sum."""
@@ -253,5 +254,5 @@ def _by_matrix(process: Process, policy: Policy, costs: Floats) -> Bounds:
         discount_factor=None if process.discount == 1 else process.discount,
         start={0: 1},
     )
-    cost = chain.evaluate(dict.fromkeys(range(len(states)), 0)).cost
+    cost = chain.evaluate(np.zeros_like(states)).cost
     return Bounds(cost, cost, cost)

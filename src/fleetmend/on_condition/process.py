@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fleetmend import Run, modeling
+from fleetmend import Run
 from fleetmend.on_condition.instance import OnCondition
 from fleetmend.on_condition.iteration import Bounds, Step, iterate
 from fleetmend.on_condition.wear import NEGLIGIBLE, Component, components_of, failure_chance
@@ -22,7 +22,10 @@ from fleetmend.toolkit import Floats, Indices, checkpoint, derived, lazy_modules
 if TYPE_CHECKING:
     from scipy import sparse
 
+    from fleetmend.modeling import MarkovDecisionProcess
+
 [kernels] = lazy_modules(__package__, "kernels")
+[modeling] = lazy_modules("fleetmend", "modeling")
 
 MOST_STATES = 30_000_000
 """A state takes about 130 bytes."""
@@ -238,7 +241,7 @@ class Process:
         pairs.sort_indices()
         return pairs.tocoo().coords
 
-    def written_out(self, factor: float = 1.0) -> "modeling.MarkovDecisionProcess":
+    def written_out(self, factor: float = 1.0) -> "MarkovDecisionProcess":
         """The general form, whose action is the state after work. Its costs are multiplied by ``factor``."""
         states, after = self.pairs()
         return modeling.MarkovDecisionProcess.from_arrays(
@@ -247,7 +250,7 @@ class Process:
             states=states,
             actions=after,
             discount_factor=self.instance.discount_factor and self.discount,
-            start={0: 1} if self.instance.discount_factor else None,
+            start={0: 1},
         )
 
 

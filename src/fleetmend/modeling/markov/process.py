@@ -1,33 +1,28 @@
-"""A finite Markov decision process, as users build, edit and solve it, and the checks of what they give."""
+"""A finite Markov decision process, as users build, edit, solve and simulate it."""
 
-import math
-from collections import deque
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
-from itertools import count
-from numbers import Real
-from typing import Any, Literal
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from scipy import sparse
 
 from fleetmend.core.arrays import Floats
 from fleetmend.core.edits import Model
+from fleetmend.core.intervals import ratio_estimate
+from fleetmend.core.lazy import lazy_imports
+from fleetmend.core.problem import Estimate
 from fleetmend.core.result import MaybeNone, Status
 from fleetmend.core.run import Run
 from fleetmend.errors import InputError
-from fleetmend.modeling.markov.policy_iteration import Arrays, Chain, require_one_gain
-from fleetmend.modeling.markov.program import Program, best_policy, build
-from fleetmend.solvers.mathprog.edits import check_edited
-from fleetmend.solvers.mathprog.infeasibility import UNCONFIRMED, is_infeasible
-from fleetmend.solvers.mathprog.outcome import objective_value
+from fleetmend.modeling.markov import arrays, horizon, policies, simulate
+from fleetmend.modeling.markov.arrays import Timing, Transitions
+from fleetmend.modeling.markov.chain import Chain, Values
+from fleetmend.modeling.markov.policy_iteration import iterate, myopic_policy
 
-SUM_TOLERANCE = 1e-9
-"""How far from 1 probabilities may add up."""
+with lazy_imports():
+    from fleetmend.modeling.markov import program
 
-Transitions = Mapping[Any, Mapping[Any, float]]
-"""By state and action: the rate or the probability of each next state."""
+NO_MODEL = "a process with a horizon has no linear program to edit; make the step a part of the state"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,11 +30,29 @@ class PolicyValue:
     """What a policy costs in the process itself, whatever was edited in its model."""
 
     cost: float | MaybeNone = None
-    """The long-run average, or the expected discounted total from ``start``."""
+    """From ``start``: the long-run average, or the expected total, discounted or up to the horizon."""
     values: dict[Any, float] = field(default_factory=dict, repr=False)
-    """By state: the expected discounted cost or, for average cost, the relative value."""
+    """By state: the expected total or, for average cost, the relative value."""
     shares: dict[tuple[Any, Any], float] = field(default_factory=dict, repr=False)
     """The share of time, discounted if the costs are, of each pair that the policy uses."""
+    gains: dict[Any, float] = field(default_factory=dict, repr=False)
+    """For average cost, by state: the long-run average from there."""
+
+    def __getattribute__(self, name: str) -> Any:
+        # With a million states a dictionary takes as long as the solve, so it is made when it is first read.
+        value = super().__getattribute__(name)
+        if isinstance(value, _Deferred):
+            value = value.make()
+            object.__setattr__(self, name, value)
+        return value
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+
+@dataclass(frozen=True)
+class _Deferred:
+    make: Callable[[], Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +66,8 @@ class MarkovSolution(PolicyValue):
     bound: float | None = None
     """No policy has a better objective than this."""
     policy: dict[Any, Any] = field(default_factory=dict, repr=False)
-    """Each state's action. Where a constraint makes it randomise, a dictionary of the actions' shares."""
+    """Each state's action. Where a constraint makes it randomise, a dictionary of the actions' shares. With a
+    horizon, a list of each step's action."""
     warnings: tuple[str, ...] = ()
     """Why there is no policy or no proof, and any other doubt about the answer."""
 
@@ -61,7 +75,7 @@ class MarkovSolution(PolicyValue):
 class MarkovDecisionProcess:
     """States, actions and costs, in continuous time with ``rates`` or discrete time with ``probabilities``.
 
-    The cost is the long-run average, unless there is a discount.
+    The cost is the long-run average, unless there is a discount or a horizon.
 
     Args:
         costs: ``costs[state, action]`` is paid for each unit of time, or each step. Its keys define the
@@ -70,7 +84,9 @@ class MarkovDecisionProcess:
         probabilities: In discrete time, ``probabilities[state, action]`` maps them to their probabilities.
         discount_rate: The rate at which costs are discounted, with ``rates``.
         discount_factor: What a cost is worth one step earlier, with ``probabilities``.
-        start: With a discount, the probability of each first state. By default it is the same for all.
+        start: The probability of each first state. By default it is the same for all.
+        horizon: A number of steps, with ``probabilities``. The cost is then their expected total.
+        final_costs: What is paid in each state after the last step. By default it is 0.
     """
 
     def __init__(
@@ -82,19 +98,12 @@ class MarkovDecisionProcess:
         discount_rate: float | None = None,
         discount_factor: float | None = None,
         start: Mapping[Any, float] | None = None,
+        horizon: int | None = None,
+        final_costs: Mapping[Any, float] | None = None,
     ) -> None:
-        if (rates is None) == (probabilities is None):
-            raise InputError("give either rates or probabilities")
-        misplaced_discount = discount_rate if rates is None else discount_factor
-        if misplaced_discount is not None:
-            raise InputError("discount_rate goes with rates, and discount_factor with probabilities")
-        discount = _checked_discount(discount_rate, discount_factor)
-        if start is not None and not discount:
-            raise InputError("start: goes with a discount, since the average cost does not depend on it")
-        if rates is not None:
-            self._arrays = _arrays_of(costs, rates or {}, "rates", discount, start)
-        else:
-            self._arrays = _arrays_of(costs, probabilities or {}, "probabilities", discount, start)
+        timing = Timing.checked(rates, probabilities, discount_rate, discount_factor, horizon)
+        transitions = probabilities if rates is None else rates
+        self._arrays = arrays.from_dictionaries(costs, transitions, timing, start, final_costs)
 
     @classmethod
     def from_arrays(
@@ -108,35 +117,37 @@ class MarkovDecisionProcess:
         discount_rate: float | None = None,
         discount_factor: float | None = None,
         start: Any = None,
+        horizon: int | None = None,
+        final_costs: Any = None,
     ) -> "MarkovDecisionProcess":
-        """A process in which row k of the matrix, and entry k of each array, belong to one pair."""
-        matrix = sparse.csr_array(probabilities if rates is None else rates)
-        states = np.asarray(states).tolist()
-        if actions is None:
-            counters: dict[int, Any] = {state: count() for state in states}
-            actions = [next(counters[state]) for state in states]
-        pairs = list(zip(states, np.asarray(actions).tolist(), strict=True))
-        moves = {}
-        for row in np.argsort(states, kind="stable"):
-            span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-            moves[pairs[row]] = dict(
-                zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
-            )
-        cost_of = dict(zip(pairs, np.asarray(costs, dtype=float).tolist(), strict=True))
-        if start is not None and not isinstance(start, Mapping):
-            start = dict(enumerate(start))
-        return cls(
-            {pair: cost_of[pair] for pair in moves},
-            rates=None if rates is None else moves,
-            probabilities=None if probabilities is None else moves,
-            discount_rate=discount_rate,
-            discount_factor=discount_factor,
-            start=start,
-        )
+        """A process in which row k of the matrix, and entry k of each array, belong to one pair.
 
-    def formulate(self) -> pyo.ConcreteModel:
-        """The linear program in ``share[state, action]``, to edit and pass to `solve`."""
-        return build(self._arrays)
+        The states are the matrix's columns, from 0. A large matrix is not copied, so leave it unchanged.
+
+        Args:
+            costs: Of each pair, for each unit of time or each step.
+            states: Each pair's state. They may come in any order.
+            actions: Each pair's action. By default each state's actions count from 0.
+            rates: In continuous time: a sparse or dense matrix of each pair's rates to the next states. The
+                entry of a pair's own state is not read, so it may be a generator's.
+            probabilities: In discrete time: such a matrix of probabilities.
+            discount_rate: The rate at which costs are discounted, with ``rates``.
+            discount_factor: What a cost is worth one step earlier, with ``probabilities``.
+            start: The probability of each first state, as an array or a dictionary.
+            horizon: A number of steps, with ``probabilities``.
+            final_costs: What is paid in each state after the last step, as an array or a dictionary.
+        """
+        timing = Timing.checked(rates, probabilities, discount_rate, discount_factor, horizon)
+        transitions = probabilities if rates is None else rates
+        process = cls.__new__(cls)
+        process._arrays = arrays.from_arrays(costs, transitions, states, actions, timing, start, final_costs)
+        return process
+
+    def formulate(self) -> Model:
+        """The linear program in ``share[state, action]``: a Pyomo model to edit and pass to `solve`."""
+        if self._arrays.timing.horizon:
+            raise InputError(NO_MODEL)
+        return program.build(self._arrays)
 
     def solve(self, model: Model = None, run: Run | None = None) -> MarkovSolution:
         """The best policy of the process, or of its edited model.
@@ -147,158 +158,137 @@ class MarkovDecisionProcess:
         """
         if not isinstance(run, Run | None):
             raise InputError(f"run: should be a Run, such as Run(time_limit=10), not {run!r}")
-        program = Program(self._arrays, self.formulate() if model is None else model)
+        steps = self._arrays.timing.horizon
+        if model is not None and steps:
+            raise InputError(f"model: {NO_MODEL}")
         if model is not None:
-            check_edited(model, [*program.constraints, program.goal])
-        run = run or Run()
-        found = best_policy(program, run)
-        if found.chain is None:
-            if found.proved and not is_infeasible(program.model, run):
-                return MarkovSolution(status="no-solution", warnings=(UNCONFIRMED,))
-            status: Status = "infeasible" if found.proved else "no-solution"
-            return MarkovSolution(status=status, bound=found.bound, warnings=found.warnings)
-        return MarkovSolution(
-            status="optimal" if found.proved else "feasible",
-            objective=objective_value(program.model),
-            bound=found.bound,
-            policy=_actions_of(self._arrays, found.chain.policy),
-            warnings=found.warnings,
-            **vars(_value_of(found.chain)),
-        )
+            return self._solve_model(model, run or Run())
+        return self._solve_backwards(steps, run or Run()) if steps else self._solve_by_iteration(run or Run())
 
-    def evaluate(self, policy: Mapping[Any, Any]) -> PolicyValue:
+    def evaluate(self, policy: Any) -> PolicyValue:
         """What a policy costs.
 
         Args:
-            policy: For each state, its action or a dictionary of its actions' shares.
+            policy: For each state, its action or a dictionary of its actions' shares. With a horizon, a
+                state may have a list of those, by step. Where the states count from 0, it may be an array.
         """
-        arrays = self._arrays
-        chain = Chain(arrays, _checked_policy(arrays, policy))
-        gain, _ = chain.values(arrays.costs)
-        require_one_gain(arrays, gain, arrays.costs, "the policy's")
-        return _value_of(chain)
+        process = self._arrays
+        if steps := process.timing.horizon:
+            by_step = policies.read_policies(process, policy)
+            return PolicyValue(**self._within_horizon(steps, horizon.values_of(process, steps, by_step), by_step))
+        chain = Chain(process, policies.read_policy(process, policy), process.costs)
+        return PolicyValue(**self._figures(chain, chain.evaluate()))
 
+    def simulate(
+        self, policy: Any, *, paths: int | None = None, jumps: int | None = None, seed: int = 0
+    ) -> Estimate:
+        """A policy's cost on random paths from ``start``, with a 95% interval, beside that of `evaluate`.
 
-# From arrays to a user's terms
+        Args:
+            policy: As for `evaluate`.
+            paths: How many are drawn. By default 2,000, and 40 for average cost.
+            jumps: The most changes of state in a path without a horizon. For average cost, the first half
+                of them is not counted.
+            seed: Of the random numbers.
+        """
+        process = self._arrays
+        for name, count, least in (("paths", paths, 2), ("jumps", jumps, 4), ("seed", seed, 0)):
+            if count is not None:
+                arrays.require_count(name, count, least)
+        rng = np.random.default_rng(seed)
+        if steps := process.timing.horizon:
+            costs = simulate.within_horizon(process, steps, policies.read_policies(process, policy), paths, rng)
+        else:
+            costs = simulate.without_horizon(process, policies.read_policy(process, policy), paths, jumps, rng)
+        return ratio_estimate(costs, np.ones(len(costs)), self.evaluate(policy).cost)
 
+    def _solve_by_iteration(self, run: Run) -> MarkovSolution:
+        process = self._arrays
+        every_pair = np.ones(len(process.costs), dtype=bool)
+        found = iterate(process, process.costs, every_pair, myopic_policy(process, process.costs, every_pair), run)
+        figures = self._figures(found.chain, found.values)
+        is_proved = found.is_proved
+        return MarkovSolution(
+            status="optimal" if is_proved else "feasible",
+            objective=figures["cost"],
+            bound=figures["cost"] - (0 if is_proved else found.gap),
+            policy=self._deferred(lambda: policies.actions_of(process, found.chain.policy)),
+            warnings=(*(() if is_proved else (found.why_unproved(run),)), *self._about_start(found.values)),
+            **figures,
+        )
 
-def _value_of(chain: Chain) -> PolicyValue:
-    arrays = chain.process
-    # Of several closed classes, the shares are those of the last, as in the model.
-    [shares] = deque(chain.shares(), maxlen=1)
-    _, values = chain.values(arrays.costs)
-    return PolicyValue(
-        cost=float(arrays.costs @ shares) / (arrays.discount or 1),
-        values=dict(zip(arrays.states, values.tolist(), strict=True)),
-        shares={arrays.pairs[pair]: float(shares[pair]) for pair in np.flatnonzero(chain.policy)},
-    )
+    def _solve_backwards(self, steps: int, run: Run) -> MarkovSolution:
+        process = self._arrays
+        found = horizon.best_choices(process, steps, run)
+        if found is None:
+            return MarkovSolution(status="no-solution", warnings=("the time limit ended backward induction",))
+        values, choices = found
+        first = process.first[:-1]
+        figures = self._within_horizon(steps, values, lambda step: policies.taking(process, first + choices[step]))
+        return MarkovSolution(
+            status="optimal",
+            objective=figures["cost"],
+            bound=figures["cost"],
+            policy=self._deferred(lambda: self._by_state(process.actions[first + choices].T)),
+            **figures,
+        )
 
+    def _solve_model(self, model: Model, run: Run) -> MarkovSolution:
+        process = self._arrays
+        found, objective = program.solve(process, model, run)
+        if found.chain is None:
+            status: Status = "infeasible" if found.proved else "no-solution"
+            return MarkovSolution(status=status, bound=found.bound, warnings=found.warnings)
+        chain = Chain(process, found.chain.policy, process.costs, found.chain)
+        values = chain.evaluate()
+        return MarkovSolution(
+            status="optimal" if found.proved else "feasible",
+            objective=objective,
+            bound=found.bound,
+            policy=policies.actions_of(process, chain.policy),
+            warnings=(*found.warnings, *self._about_start(values)),
+            **self._figures(chain, values),
+        )
 
-def _actions_of(arrays: Arrays, policy: Floats) -> dict[Any, Any]:
-    """For each state, its action or, if it has several, a dictionary of their shares."""
-    mixes: dict[Any, dict[Any, float]] = {state: {} for state in arrays.states}
-    for pair in np.flatnonzero(policy):
-        state, action = arrays.pairs[pair]
-        mixes[state][action] = float(policy[pair])
-    return {state: mix if len(mix) > 1 else next(iter(mix)) for state, mix in mixes.items()}
+    # From arrays to a user's terms
 
+    def _figures(self, chain: Chain, values: Values) -> dict[str, Any]:
+        """The fields of a `PolicyValue`."""
+        process = self._arrays
+        cost = process.start @ (values.value if process.discount else values.gain - values.gain[0])
+        return {
+            "cost": float(values.gain[0] + cost),
+            "values": self._deferred(lambda: self._by_state(values.value)),
+            "shares": self._deferred(lambda: self._by_pair(chain.reported_shares(), chain.policy)),
+            "gains": {} if process.discount else self._deferred(lambda: self._by_state(values.gain)),
+        }
 
-# From a user's terms to arrays
+    def _within_horizon(self, steps: int, values: Floats, by_step: horizon.Policies) -> dict[str, Any]:
+        def shares() -> dict[Any, float]:
+            by_pair = horizon.shares_of(self._arrays, steps, by_step)
+            return self._by_pair(by_pair, by_pair)
 
+        return {
+            "cost": float(self._arrays.start @ values),
+            "values": self._deferred(lambda: self._by_state(values)),
+            "shares": self._deferred(shares),
+        }
 
-def _checked_discount(rate: float | None, factor: float | None) -> float:
-    """The discount as `Arrays` has it, for either kind of time."""
-    if rate is not None and not (isinstance(rate, Real) and 0 < rate < math.inf):
-        raise InputError(f"discount_rate: should be a positive number, not {rate!r}")
-    if factor is None:
-        return rate or 0.0
-    if not (isinstance(factor, Real) and 0 <= factor < 1):
-        raise InputError(f"discount_factor: should be at least 0 and below 1, not {factor!r}")
-    return 1 - factor
+    def _deferred(self, make: Callable[[], Any]) -> Any:
+        """A process that came in dictionaries gets its own at once."""
+        return _Deferred(make) if isinstance(self._arrays.states, range) else make()
 
+    def _by_state(self, figures: Any) -> dict[Any, Any]:
+        return dict(zip(self._arrays.states, figures.tolist(), strict=True))
 
-def _arrays_of(
-    costs: Mapping[Any, float],
-    transitions: Transitions,
-    kind: Literal["rates", "probabilities"],
-    discount: float,
-    start: Mapping[Any, float] | None,
-) -> Arrays:
-    _check_pairs("costs", costs, kind, transitions)
-    _check_pairs(kind, transitions, "costs", costs)
-    pairs = list(costs)
-    states = list(dict.fromkeys(state for state, _ in pairs))
-    position_of = {state: position for position, state in enumerate(states)}
-    state_of = np.array([position_of[state] for state, _ in pairs])
-    is_discrete = kind == "probabilities"
+    def _by_pair(self, figures: Floats, used: Floats) -> dict[Any, float]:
+        pairs = np.flatnonzero(used)
+        return dict(zip(self._arrays.pairs_at(pairs), figures[pairs].tolist(), strict=True))
 
-    rows = []
-    columns = []
-    entries = []
-    for row, pair in enumerate(pairs):
-        if not (isinstance(costs[pair], Real) and math.isfinite(costs[pair])):
-            raise InputError(f"costs[{pair!r}]: should be a finite number, not {costs[pair]!r}")
-        away = _checked_weights(transitions[pair], position_of, f"{kind}[{pair!r}]", add_to_one=is_discrete)
-        # The diagonal is the sum of the others, since 1 - P[s, s] would round a small chance away.
-        away.pop(state_of[row], None)
-        rows += [row] * (len(away) + 1)
-        columns += [*away, state_of[row]]
-        entries += [*away.values(), -math.fsum(away.values())]
-    generator = sparse.csr_array((entries, (rows, columns)), shape=(len(pairs), len(states)))
-    factor = 1 - discount if is_discrete else 1.0
-
-    if start is None:
-        first = np.full(len(states), 1 / len(states))
-    else:
-        chances = _checked_weights(start, position_of, "start", add_to_one=True)
-        first = np.zeros(len(states))
-        first[list(chances)] = list(chances.values())
-    pair_costs = np.array([costs[pair] for pair in pairs], dtype=float)
-    return Arrays(states, pairs, state_of, pair_costs, factor * generator, discount, first)
-
-
-def _check_pairs(name: str, given: Any, other_name: str, other: Any) -> None:
-    """Check that an argument is a dictionary by state and action, and that the other one has its keys."""
-    if not (isinstance(given, Mapping) and given):
-        raise InputError(f"{name}: should be a dictionary with an entry for each (state, action)")
-    for pair in given:
-        if not (isinstance(pair, tuple) and len(pair) == 2):
-            raise InputError(f"{name}: each key should be a pair (state, action), not {pair!r}")
-        if pair not in other:
-            raise InputError(f"{other_name}: has no entry for {pair!r}")
-
-
-def _checked_weights(
-    given: Any, position_of: Mapping[Hashable, int], place: str, add_to_one: bool
-) -> dict[int, float]:
-    """The positive rates or probabilities of a dictionary of states, by each state's position."""
-    if not isinstance(given, Mapping):
-        raise InputError(f"{place}: should be a dictionary from states to numbers, not {given!r}")
-    for state, weight in given.items():
-        if not (isinstance(weight, Real) and 0 <= float(weight) < math.inf):
-            raise InputError(f"{place}[{state!r}]: should be a finite number of 0 or more, not {weight!r}")
-        if weight and state not in position_of:
-            raise InputError(f"{place}: names the state {state!r}, which has no action in costs")
-    if add_to_one:
-        total = math.fsum(given.values())
-        if abs(total - 1) > SUM_TOLERANCE:
-            raise InputError(f"{place}: should add up to 1, not {total:.12g}")
-    return {position_of[state]: float(weight) for state, weight in given.items() if weight}
-
-
-def _checked_policy(arrays: Arrays, policy: Mapping[Any, Any]) -> Floats:
-    """The probability of each pair, given its state."""
-    position_of = {pair: position for position, pair in enumerate(arrays.pairs)}
-    chances = np.zeros(len(arrays.pairs))
-    for state in arrays.states:
-        if state not in policy:
-            raise InputError(f"policy: has no action for the state {state!r}")
-        mix = policy[state] if isinstance(policy[state], Mapping) else {policy[state]: 1}
-        are_numbers = all(isinstance(share, Real) and float(share) >= 0 for share in mix.values())
-        if not are_numbers or abs(sum(mix.values()) - 1) > SUM_TOLERANCE:
-            raise InputError(f"policy[{state!r}]: the shares should be at least 0, and add up to 1")
-        for action, share in mix.items():
-            if (state, action) not in position_of:
-                raise InputError(f"policy[{state!r}]: {action!r} is not an action of that state")
-            chances[position_of[state, action]] = share
-    return chances
+    def _about_start(self, values: Values) -> tuple[str, ...]:
+        if values.has_one_gain or self._arrays.has_start:
+            return ()
+        return (
+            f"the average cost {values.range_of_gains(self._arrays)}. gains has each state's own, and cost is "
+            "their mean; give a start to weigh them otherwise",
+        )

@@ -15,20 +15,16 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 from fleetmend.core.arrays import Floats, Mask
 from fleetmend.core.edits import Model
 from fleetmend.core.run import Run
 from fleetmend.errors import InputError
-from fleetmend.modeling.markov.policy_iteration import (
-    Arrays,
-    Chain,
-    has_one_gain,
-    iterate,
-    myopic_policy,
-    optimality_gap,
-    require_one_gain,
-)
+from fleetmend.modeling.markov.arrays import Arrays
+from fleetmend.modeling.markov.chain import Chain
+from fleetmend.modeling.markov.kernels import matrix_of
+from fleetmend.modeling.markov.policy_iteration import PROOF_TOLERANCE, Iterated, iterate, myopic_policy
 from fleetmend.modeling.markov.shares import (
     DOUBTED,
     HIGHS,
@@ -41,16 +37,14 @@ from fleetmend.modeling.markov.shares import (
     read_shares,
 )
 from fleetmend.solvers.mathprog.checking import broken_constraints
+from fleetmend.solvers.mathprog.edits import check_edited
 from fleetmend.solvers.mathprog.expressions import standard_form, variables_in, weighted
+from fleetmend.solvers.mathprog.infeasibility import UNCONFIRMED, is_infeasible
 from fleetmend.solvers.mathprog.optimize import optimize
 from fleetmend.solvers.mathprog.outcome import Outcome, integers_of, objective_value
 
 VISIBLE_SHARES = (1e-6, 1e-9, 0.0)
 """The solver's actions are kept in the states with more than this share of time. Each is tried in turn."""
-PROOF_TOLERANCE = 1e-6
-"""A policy whose objective is this close to a bound, relatively, is optimal."""
-COST_ROUNDING = 1e-12
-"""So is one that is within this share of the largest cost, which matters for an objective near 0."""
 BOUND_SLACK = 1e-12
 """A share may exceed its upper bound by this much, which matters for a bound of 0."""
 MOST_ASSIGNMENTS = 64
@@ -91,6 +85,8 @@ def build(process: Arrays) -> Model:
 
     if not process.discount:  # With a discount, the balance implies it.
         model.total = pyo.Constraint(expr=pyo.quicksum(shares) == 1, doc="The shares add up to 1")
+        for share in shares[~_can_be_reached(process)[process.state_of]]:
+            share.setub(0)
     model.cost = pyo.Expression(
         expr=weighted(process.costs / (process.discount or 1), list(shares)),
         doc="The long-run average cost, or the expected discounted total",
@@ -102,8 +98,20 @@ def build(process: Arrays) -> Model:
 def _net_outflow(process: Arrays) -> sparse.csc_array:
     """By pair and state: the rate at which the pair takes time out of that state, the discount included."""
     pairs = np.arange(len(process.pairs))
-    own_state = sparse.csr_array((np.ones(len(pairs)), (pairs, process.state_of)), process.generator.shape)
-    return (process.discount * own_state - process.generator).tocsc()
+    generator = process.generator()
+    own_state = sparse.csr_array((np.ones(len(pairs)), (pairs, process.state_of)), generator.shape)
+    return (process.discount * own_state - generator).tocsc()
+
+
+def _can_be_reached(process: Arrays) -> Mask:
+    """The states to which some policy leads from the start. The balance alone would let time be spent in any."""
+    size = len(process.states)
+    if not process.has_start:
+        return np.ones(size, dtype=bool)
+    pairs, targets = matrix_of(process.moves, size).nonzero()
+    origins = process.state_of[pairs].astype(targets.dtype)
+    graph = sparse.csr_array((np.ones(len(pairs)), (origins, targets)), (size, size))
+    return np.isfinite(dijkstra(graph, indices=np.flatnonzero(process.start), min_only=True))
 
 
 class Program(ShareModel):
@@ -188,6 +196,18 @@ class Found:
     warnings: tuple[str, ...] = ()
 
 
+def solve(process: Arrays, model: Model, run: Run) -> tuple[Found, float | None]:
+    """The best policy for a model that a user hands back, and the model's objective at its shares."""
+    program = Program(process, model)
+    check_edited(model, [*program.constraints, program.goal])
+    found = best_policy(program, run)
+    if found.chain is not None:
+        return found, objective_value(model)
+    if found.proved and not is_infeasible(model, run):
+        return Found(None, proved=False, warnings=(UNCONFIRMED,)), None
+    return found, None
+
+
 def best_policy(program: Program, run: Run) -> Found:
     """The best policy for a model, which then holds its shares."""
     integers = [variable for variable in integers_of(program.model) if not variable.fixed]
@@ -196,9 +216,16 @@ def best_policy(program: Program, run: Run) -> Found:
         if math.prod(values.stop - values.start for values in ranges) <= MOST_ASSIGNMENTS:
             return _by_enumeration(program, integers, ranges, run)
 
-    found = _by_policy_iteration(program, run) if program.is_linear_in_shares() else None
-    if found is None:
-        found = _by_solver(program, run)
+    # A solver that the user names goes first.
+    found = _by_solver(program, run) if run.solver else None
+    if not (found and found.proved) and program.is_linear_in_shares():
+        values = _values_of(program.model)
+        iterated = _by_policy_iteration(program, run)
+        if iterated and (iterated.proved or not (found and found.chain)):
+            found = iterated
+        else:
+            _restore(values)
+    found = found or _by_solver(program, run)
     if needs_branching(program.model) and _is_steep(program.process, found.chain):
         return Found(found.chain, proved=False, warnings=(*found.warnings, DOUBTED))
     return found
@@ -238,22 +265,20 @@ def _by_policy_iteration(program: Program, run: Run) -> Found | None:
     process = program.process
     costs = program.costs({})
     allowed = program.allowed_pairs()
-    chain, converged = iterate(process, costs, allowed, myopic_policy(process, costs, allowed), run)
-    gain, value = chain.values(costs)
-    if converged:
-        require_one_gain(process, gain, costs, "its least")
-    objectives = _objectives_by_class(program, chain) if has_one_gain(gain, costs) else None
+    found = iterate(process, costs, allowed, myopic_policy(process, costs, allowed), run)
+    objectives = _objectives_by_class(program, found.chain)
     if objectives is None:
+        if found.converged and not found.values.has_one_gain and not process.has_start:
+            raise InputError(
+                f"the process is multichain: its least average cost {found.values.range_of_gains(process)}. "
+                "For your rows to hold, give a start or discount the costs"
+            )
         return None
-
     objective = objectives[-1]
-    gap = optimality_gap(chain, costs, allowed)
-    size = abs(value if process.discount else gain).max()
-    rounding = COST_ROUNDING * abs(costs).max() / (process.discount or 1)
-    if converged and gap <= PROOF_TOLERANCE * size + rounding:
-        return Found(chain, proved=True, bound=objective)
-    why = "the time limit ended policy iteration" if run.expired() else "rounding leaves the policy unproved"
-    return Found(chain, proved=False, bound=objective - program.sign * gap, warnings=(why,))
+    if found.is_proved:
+        return Found(found.chain, proved=True, bound=objective)
+    bound = objective - program.sign * found.gap
+    return Found(found.chain, proved=False, bound=bound, warnings=(found.why_unproved(run),))
 
 
 def _by_solver(program: Program, run: Run) -> Found:
@@ -274,25 +299,24 @@ def _by_solver(program: Program, run: Run) -> Found:
         return math.isclose(objective, claimed, rel_tol=PROOF_TOLERANCE, abs_tol=PROOF_TOLERANCE * size)
 
     feasible = None
-    for chain, converged in _completions(process, shares, program.costs(duals), allowed, run):
+    for completion in _completions(process, shares, program.costs(duals), allowed, run):
+        chain = completion.chain
         objectives = _objectives_by_class(program, chain)
         if objectives is None:
             continue
         if all(map(reaches_claim, objectives)):
-            proved = outcome.proved and converged
+            proved = outcome.proved and completion.converged
             return Found(chain, proved, objectives[-1] if proved else outcome.bound, notes)
         if feasible is None and len(objectives) == 1:
             feasible = chain
     if feasible is None:
         return Found(None, proved=False, bound=outcome.bound, warnings=(UNREACHED,))
-    load_shares(program.variables, next(feasible.shares()))
+    load_shares(program.variables, feasible.reported_shares())
     missed = f"from every state, the policy does not reach the solver's objective of {claimed:.9g}"
     return Found(feasible, proved=False, bound=outcome.bound, warnings=(missed, *notes))
 
 
-def _completions(
-    process: Arrays, shares: Floats, costs: Floats, allowed: Mask, run: Run
-) -> Iterator[tuple[Chain, bool]]:
+def _completions(process: Arrays, shares: Floats, costs: Floats, allowed: Mask, run: Run) -> Iterator[Iterated]:
     """Policies that keep the solver's actions in ever rarer states, with policy iteration in the others."""
     state_time = np.bincount(process.state_of, shares)[process.state_of]
     solver_policy = shares / np.where(state_time > 0, state_time, 1)
@@ -306,7 +330,7 @@ def _completions(
 def _objectives_by_class(program: Program, chain: Chain) -> list[float] | None:
     """The objective in each closed class of a chain. None if the shares of any class break the model."""
     objectives = []
-    for shares in chain.shares():
+    for shares in chain.possible_shares():
         if not program.load_and_check(shares):
             return None
         objectives.append(program.objective())
@@ -315,7 +339,7 @@ def _objectives_by_class(program: Program, chain: Chain) -> list[float] | None:
 
 def _is_steep(process: Arrays, chain: Chain | None) -> bool:
     """Whether the policy found, or one that takes every action, makes a state rarer than a solver can see."""
-    every_action = Chain(process, 1 / np.bincount(process.state_of)[process.state_of])
+    every_action = Chain(process, 1 / np.bincount(process.state_of)[process.state_of], process.costs)
     return any(each.rarest_share() < STEEP for each in (every_action, chain) if each)
 
 

@@ -1,9 +1,9 @@
-"""`MarkovDecisionProcess` beside QuantEcon and mdpsolver, from the same arrays to every state's policy and value.
+"""`MarkovDecisionProcess` beside QuantEcon and mdpsolver, from arrays to every state's action and value.
 
 Each peer is asked for an error of 1e-6 of the largest value, which is what our proof states, and all values
-must agree to that. Ours are then about a thousand times closer. A peer has the time of its fastest method:
-policy iteration or its modified form in QuantEcon, and the modified form in mdpsolver, whose lists are made off
-the clock. A peer that takes ten times the fastest is stopped, or left out at the next size.
+must agree to that. Ours are then far closer. A peer has the time of its fastest method:
+policy iteration or its modified form in QuantEcon, and the modified form in mdpsolver, whose lists are made
+off the clock. A peer that takes ten times the fastest is stopped, or left out at the next size.
 
 The queue chooses among three rates of service, at a load of 0.9 for the middle one. The tandem shares a
 server between two queues. The machine gains up to 10 levels of wear in a step, or fails, and may be replaced.
@@ -15,6 +15,7 @@ import math
 import multiprocessing
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import mdpsolver
@@ -83,7 +84,9 @@ def machine(size: int) -> Process:
 
     def wear(start: np.ndarray) -> list[tuple[Any, Any]]:
         fails = 0.001 + 0.05 * (start / size) ** 2
-        moves = [(np.minimum(start + j, size - 1), (1 - fails) * p) for j, p in enumerate(gains / gains.sum())]
+        moves = [
+            (np.minimum(start + j, size - 1), (1 - fails) * p) for j, p in enumerate(gains / gains.sum())
+        ]
         return [*moves, (size - 1, fails)]
 
     running = 100 * level / size + 1000 * (level == size - 1)
@@ -118,7 +121,10 @@ def random_successors(size: int) -> Process:
     rng = np.random.default_rng(0)
     return process_of(
         *(
-            (rng.random(size), [(rng.integers(size, size=size), p) for p in rng.dirichlet(np.ones(5), size).T])
+            (
+                rng.random(size),
+                [(rng.integers(size, size=size), p) for p in rng.dirichlet(np.ones(5), size).T],
+            )
             for _ in range(4)
         )
     )
@@ -148,7 +154,9 @@ def by_quantecon(method: str, process: Process, discount: float, error: float, r
     costs, matrix, states, actions = process
     rewards = -costs
     taken, found = timed(
-        lambda: DiscreteDP(rewards, matrix, discount, states, actions).solve(method, epsilon=error, max_iter=10**6),
+        lambda: DiscreteDP(rewards, matrix, discount, states, actions).solve(
+            method, epsilon=error, max_iter=10**6
+        ),
         repeats,
     )
     return taken, -found.v
@@ -157,11 +165,11 @@ def by_quantecon(method: str, process: Process, discount: float, error: float, r
 def by_mdpsolver(process: Process, discount: float, error: float, repeats: int) -> Attempt:
     def by_state(entries: list[Any]) -> list[Any]:
         first = np.r_[0, np.bincount(process.states).cumsum()].tolist()
-        return [entries[begin:end] for begin, end in zip(first, first[1:], strict=False)]
+        return [entries[begin:end] for begin, end in pairwise(first)]
 
     def by_pair(entries: np.ndarray) -> list[Any]:
         starts = process.probabilities.indptr.tolist()
-        return by_state([entries[begin:end].tolist() for begin, end in zip(starts, starts[1:], strict=False)])
+        return by_state([entries[begin:end].tolist() for begin, end in pairwise(starts)])
 
     rewards = by_state((-process.costs).tolist())
     chances, columns = by_pair(process.probabilities.data), by_pair(process.probabilities.indices)
@@ -219,7 +227,9 @@ def figures(settings: Settings) -> Iterator[Figure]:
                     else:
                         assert not found or name == "mdpsolver", f"{name} disagrees on {family}"
                 best = min(times, key=times.__getitem__)
-                peers[discount] = {name: PEERS[name] for name in times if times[name] < PATIENCE * times[best]}
+                peers[discount] = {
+                    name: PEERS[name] for name in times if times[name] < PATIENCE * times[best]
+                }
                 yield Figure(
                     f"{family}, {len(values):,} states, discount {discount}",
                     seconds(ours),

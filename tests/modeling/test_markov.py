@@ -12,6 +12,7 @@ from pytest import approx
 import fleetmend
 from fleetmend import InputError
 from fleetmend.modeling import MarkovDecisionProcess
+from fleetmend.modeling.markov import program
 
 SEEDS = st.integers(0, 10**6)
 
@@ -51,16 +52,56 @@ def least(costs, moves, factor=None):
 def test_average_cost_is_least_from_every_state(seed):
     costs, moves = random_process(seed)
     process, best = MarkovDecisionProcess(costs, probabilities=moves), least(costs, moves)
-    if np.ptp(best) > 1e-8:
-        with pytest.raises(InputError, match="multichain"):
-            process.solve()
-        return
     found = process.solve()
-    assert (found.status, found.cost) == ("optimal", approx(best[0], abs=1e-9))
+    assert (found.status, found.cost) == ("optimal", approx(best.mean(), abs=1e-9))
+    assert list(found.gains.values()) == approx(best, abs=1e-9)
     assert worth(costs, moves, found.policy) == approx(best, abs=1e-9)
+    assert sum(costs[pair] * share for pair, share in found.shares.items()) == approx(found.cost, abs=1e-9)
+    assert any("depends on the first state" in each for each in found.warnings) == (np.ptp(best) > 1e-8)
+    assert process.solve(process.formulate()).cost == approx(found.cost, abs=1e-9)
+    from_last = MarkovDecisionProcess(costs, probabilities=moves, start={3: 1}).solve()
+    assert (from_last.cost, from_last.warnings) == (approx(best[3], abs=1e-9), ())
+    if np.ptp(best) > 1e-8:
+        return
     for (state, action), cost in costs.items():  # The optimality equation, in transient states too.
         ahead = cost + sum(p * found.values[t] for t, p in moves[state, action].items())
         assert ahead >= found.cost + found.values[state] - 1e-8
+
+
+def scrapyard(**keys):
+    """A new machine is scrapped sooner or later, and a museum piece is kept for nothing."""
+    costs = {("new", "run"): 1, ("new", "nurse"): 2, ("scrap", "stay"): 5, ("museum", "stay"): 0}
+    moves = {pair: {pair[0]: 1} for pair in costs} | {("new", "run"): {"new": 0.5, "scrap": 0.5}}
+    return MarkovDecisionProcess(costs, probabilities=moves, **keys)
+
+
+def test_an_edited_model_counts_only_the_states_that_the_start_can_reach():
+    process = scrapyard(start={"new": 1})
+    assert process.solve().gains == {"new": 2, "scrap": 5, "museum": 0}
+    model = process.formulate()
+    assert fleetmend.optimize(model, fleetmend.Run()).proved and pyo.value(model.cost) == approx(2)
+    model.no_nursing = pyo.Constraint(expr=model.share["new", "nurse"] <= 0)
+    found = process.solve(model)
+    assert (found.status, found.cost, found.policy["new"]) == ("optimal", approx(5), "run")
+
+
+def test_rows_that_bind_in_a_multichain_process_need_a_start():
+    process = scrapyard()
+    model = process.formulate()
+    model.seldom = pyo.Constraint(expr=model.share["new", "nurse"] <= 0.1)
+    with pytest.raises(InputError, match=r"multichain.* 0 from 'museum' but 5 from 'scrap'.*give a start"):
+        process.solve(model)
+
+
+def test_a_named_solver_is_called_on_a_model(monkeypatch):
+    process, calls = shop(10), []
+    solve = program.optimize
+    monkeypatch.setattr(
+        program, "optimize", lambda *a, **keys: calls.append(a[1].solver) or solve(*a, **keys)
+    )
+    best = process.solve(process.formulate())
+    assert process.solve(process.formulate(), fleetmend.Run(solver="scip")).cost == approx(best.cost)
+    assert set(calls) == {"scip"}
 
 
 @settings(max_examples=8, derandomize=True, deadline=None)

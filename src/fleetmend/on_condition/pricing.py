@@ -222,7 +222,7 @@ def _stage_chances(
         if discount**stages < SETTLED or all(np.abs(power - power[0]).max() < SETTLED for power in powers):
             if discount == 1:
                 return np.ones(1), [power[:1] for power in powers]
-            weights: Floats = discount ** np.arange(stages + 1)
+            weights = np.asarray(discount ** np.arange(stages + 1), dtype=float)
             weights[-1] /= 1 - discount
             return weights, [np.vstack([own, power[0]]) for own, power in zip(chances, powers, strict=True)]
         if 2 * stages > most:

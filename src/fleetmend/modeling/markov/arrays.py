@@ -225,10 +225,13 @@ def _checked_matrix(name: str, given: Any) -> sparse.csr_array:
     matrix = given if sparse.issparse(given) else _array(name, given)
     if matrix.ndim != 2 or not all(matrix.shape) or matrix.dtype.kind not in "fiub":
         raise InputError(
-            f"{name}: should be a matrix of numbers, with a row for each pair of state and action and a column "
-            f"for each state, not of the shape {matrix.shape} and the type {matrix.dtype}"
+            f"{name}: should be a matrix of numbers, with a row for each pair of state and action and a "
+            f"column for each state, not of the shape {matrix.shape} and the type {matrix.dtype}"
         )
-    return sparse.csr_array(matrix)
+    matrix = sparse.csr_array(matrix)
+    if (matrix.indptr[1:] < matrix.indptr[:-1]).any():  # The compiled loops would read past its end.
+        raise InputError(f"{name}: is a damaged sparse matrix, since its indptr falls")
+    return matrix
 
 
 def _checked_moves(name: str, matrix: sparse.csr_array, state_of: Indices) -> Rows:
@@ -306,7 +309,8 @@ def _vector(name: str, given: Any, length: int, of_each: str) -> Any:
     vector = _array(name, given)
     if vector.shape != (length,):
         raise InputError(
-            f"{name}: should have one entry for each {of_each}, {length:,} in all, not the shape {vector.shape}"
+            f"{name}: should have one entry for each {of_each}, {length:,} in all, "
+            f"not the shape {vector.shape}"
         )
     return vector
 
@@ -319,7 +323,7 @@ def _checked_numbers(name: str, given: Any, length: int, of_each: str) -> Floats
                 raise InputError(f"{name}[{place}]: should be a finite number, not {entry!r}")
     numbers: Floats = vector.astype(float)
     if not np.isfinite(numbers).all():
-        place = np.isfinite(numbers).argmin()
+        place = int(np.isfinite(numbers).argmin())
         advice = "; leave out a pair that is not allowed" if name == "costs" else ""
         raise InputError(f"{name}[{place}]: should be a finite number, not {numbers[place]}{advice}")
     return numbers

@@ -1,6 +1,6 @@
 """The Markov chain of one policy: what it costs from each state, and where it spends its time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,7 @@ from fleetmend.modeling.markov.arrays import Arrays
 from fleetmend.modeling.markov.kernels import matrix_of, rows_of
 from fleetmend.modeling.markov.linear_systems import LinearSystem
 
-DISCOUNTED_TOLERANCE = 1e-10
+DISCOUNTED_TOLERANCE = 1e-9
 AVERAGE_TOLERANCE = 1e-13
 """An iteration's values are exact for costs within these shares. A gain may be far below most costs."""
 SAME_GAIN = 1e-9
@@ -52,21 +52,22 @@ class Chain:
         moves, outflow, self.state_costs = kernels.moves_of(
             process.moves, process.first, policy, process.factor, costs
         )
-        stalls = before is not None and any(system.stalls for system in before._systems)
-        if process.discount:
-            self._systems = [LinearSystem(moves, outflow + process.discount, DISCOUNTED_TOLERANCE, stalls)]
+        like: Sequence[LinearSystem | None] = before._systems if before else (None, None)
+        self._systems: list[LinearSystem]
+        if discount := process.discount:
+            self._systems = [LinearSystem(moves, outflow + discount, DISCOUNTED_TOLERANCE, discount, like[0])]
         else:
             matrix = matrix_of(moves, len(outflow))
             self._classify_states(matrix)
             self._systems = [
-                self._recurrent_system(matrix, outflow, stalls),
-                self._transient_system(matrix, outflow, stalls),
+                self._recurrent_system(matrix, outflow, like[0]),
+                self._transient_system(matrix, outflow, like[1]),
             ]
 
     def _classify_states(self, moves: sparse.csr_array) -> None:
         """Find the closed classes: the strongly connected components that no transition leaves."""
         moves = moves.copy()
-        moves.sum_duplicates()  # SciPy's search does not end on a matrix that has duplicates.
+        moves.sum_duplicates()  # SciPy's search for components assumes that there are none.
         count, component = connected_components(moves, connection="strong")
         origins = component.repeat(np.diff(moves.indptr))
         is_left = np.zeros(count, dtype=bool)
@@ -77,7 +78,9 @@ class Chain:
         classes = component[self._recurrent]
         _, self._first, self._class = np.unique(classes, return_index=True, return_inverse=True)
 
-    def _recurrent_system(self, moves: sparse.csr_array, outflow: Floats, stalls: bool) -> LinearSystem:
+    def _recurrent_system(
+        self, moves: sparse.csr_array, outflow: Floats, like: LinearSystem | None
+    ) -> LinearSystem:
         """In each closed class the first state's relative value is 0, and its column carries the gain."""
         within = moves[self._recurrent][:, self._recurrent]
         not_first = np.ones(len(self._recurrent))
@@ -87,13 +90,15 @@ class Chain:
             (not_first, self._first[self._class], np.arange(len(not_first) + 1)), within.shape
         )
         diagonal = np.where(not_first, outflow[self._recurrent], 1)
-        return LinearSystem(rows_of(within - gains), diagonal, AVERAGE_TOLERANCE, stalls)
+        return LinearSystem(rows_of(within - gains), diagonal, AVERAGE_TOLERANCE, like=like)
 
-    def _transient_system(self, moves: sparse.csr_array, outflow: Floats, stalls: bool) -> LinearSystem:
+    def _transient_system(
+        self, moves: sparse.csr_array, outflow: Floats, like: LinearSystem | None
+    ) -> LinearSystem:
         leaving = moves[self._transient]
         self._absorption = leaving[:, self._recurrent]
         among = rows_of(leaving[:, self._transient])
-        return LinearSystem(among, outflow[self._transient], AVERAGE_TOLERANCE, stalls)
+        return LinearSystem(among, outflow[self._transient], AVERAGE_TOLERANCE, like=like)
 
     @property
     def tolerance(self) -> float:
@@ -147,7 +152,7 @@ class Chain:
             return self._long_run_shares(np.ones(1))
         if len(self._transient):
             arrivals += self._systems[1].solve_transposed(process.start[self._transient]) @ self._absorption
-        return self._long_run_shares(np.bincount(self._class, arrivals))
+        return self._long_run_shares(np.bincount(self._class, arrivals).astype(float))
 
     def possible_shares(self) -> Iterator[Floats]:
         """Those from the start if it matters or is given, and otherwise those of each closed class."""

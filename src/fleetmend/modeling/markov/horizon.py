@@ -27,8 +27,8 @@ def best_choices(process: Arrays, horizon: int, run: Run) -> tuple[Floats, Indic
     size = len(process.states)
     if horizon * size > MOST_CHOICES:
         raise InputError(
-            f"horizon: {horizon:,} steps of {size:,} states are too many, since the limit of their product is "
-            f"{MOST_CHOICES:,}. Leave out the horizon for the long run"
+            f"horizon: {horizon:,} steps of {size:,} states are too many, since the limit of their product "
+            f"is {MOST_CHOICES:,}. Leave out the horizon for the long run"
         )
     choices = np.empty((horizon, size), np.min_scalar_type(np.diff(process.first).max()))
     values = final_costs(process)
@@ -54,11 +54,15 @@ def shares_of(process: Arrays, horizon: int, policies: Policies) -> Floats:
     shares = np.zeros(len(process.costs))
     for policy, moves, outflow, _ in steps_of(process, policies, range(horizon)):
         shares += chances[process.state_of] * policy
-        chances = process.factor * (chances * np.maximum(1 - outflow, 0) + chances @ matrix_of(moves, len(chances)))
+        chances = process.factor * (
+            chances * np.maximum(1 - outflow, 0) + chances @ matrix_of(moves, len(chances))
+        )
     return shares / shares.sum()
 
 
-def steps_of(process: Arrays, policies: Policies, steps: range) -> Iterator[tuple[Floats, Rows, Floats, Floats]]:
+def steps_of(
+    process: Arrays, policies: Policies, steps: range
+) -> Iterator[tuple[Floats, Rows, Floats, Floats]]:
     """For each step: its policy, its chances of other states, their sum, and its cost."""
     last = None
     for step in steps:

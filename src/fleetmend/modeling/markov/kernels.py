@@ -13,14 +13,13 @@ Rows = tuple[Indices, Indices, Floats]
 """Where each row starts, and each entry's column and value. Unsigned, they index without a test of sign."""
 
 ROWS = "Tuple((u8[::1], u4[::1], f8[::1]))"
-ANY_ORDER = {"reassoc", "contract"}
-"""Lets the compiler add up a row in any order."""
+LONG_ROW = 16
 
 
 def rows_of(matrix: sparse.csr_array) -> Rows:
     """The matrix's own arrays, where they have the right types."""
-    columns = np.require(matrix.indices, np.int32, "CW").view(np.uint32)
-    return matrix.indptr.astype(np.uint64), columns, np.require(matrix.data, float, "CW")
+    columns = np.require(matrix.indices, np.int32, ["C", "W"]).view(np.uint32)
+    return matrix.indptr.astype(np.uint64), columns, np.require(matrix.data, float, ["C", "W"])
 
 
 def matrix_of(rows: Rows, width: int) -> sparse.csr_array:
@@ -29,7 +28,31 @@ def matrix_of(rows: Rows, width: int) -> sparse.csr_array:
     return sparse.csr_array((entries, columns.view(np.int32), starts.astype(index)), (len(starts) - 1, width))
 
 
-@compiled(f"i8({ROWS}, i8, f8)", fastmath=ANY_ORDER)
+@compiled(inline="always")
+def _row_times(rows: Rows, row: int | np.uint64, x: Floats, shift: float, total: float) -> float:
+    """``total`` plus a row times x less ``shift``. In four sums, a long row waits less for its additions."""
+    starts, columns, entries = rows
+    one = np.uint64(1)
+    two = np.uint64(2)
+    three = np.uint64(3)
+    entry = starts[row]
+    end = starts[np.uint64(row) + one]
+    if end - entry >= LONG_ROW:
+        second = third = fourth = 0.0
+        while entry + three < end:
+            total += entries[entry] * (x[columns[entry]] - shift)
+            second += entries[entry + one] * (x[columns[entry + one]] - shift)
+            third += entries[entry + two] * (x[columns[entry + two]] - shift)
+            fourth += entries[entry + three] * (x[columns[entry + three]] - shift)
+            entry += two + two
+        total += second + third + fourth
+    while entry < end:
+        total += entries[entry] * (x[columns[entry]] - shift)
+        entry += one
+    return total
+
+
+@compiled(f"i8({ROWS}, i8, f8)", fastmath={"reassoc"})
 def first_bad_row(rows: Rows, states: int, tolerance: float) -> int:
     """The first with a negative entry, an unknown column, or a sum further than this from 1. Else -1."""
     starts, columns, entries = rows
@@ -78,19 +101,16 @@ def moves_of(
     return (own_starts, own_columns[:count], own_entries[:count]), outflow, own_costs
 
 
-@compiled(f"Tuple((f8[::1], i8[::1]))({ROWS}, i8[::1], f8, f8[::1], f8[::1])", fastmath=ANY_ORDER)
+@compiled(f"Tuple((f8[::1], i8[::1]))({ROWS}, i8[::1], f8, f8[::1], f8[::1])")
 def step_back(
     rows: Rows, first: Indices, factor: float, costs: Floats, values: Floats
 ) -> tuple[Floats, Indices]:
     """Each state's least cost one step before these values, and its first pair that has it."""
-    starts, columns, entries = rows
     earlier = np.full(len(values), np.inf)
     best = first[:-1].copy()
     for state in range(len(values)):
         for pair in range(np.uint64(first[state]), np.uint64(first[state + 1])):
-            change = 0.0
-            for entry in range(starts[pair], starts[pair + np.uint64(1)]):
-                change += entries[entry] * (values[columns[entry]] - values[state])
+            change = _row_times(rows, pair, values, values[state], 0.0)
             score = costs[pair] + factor * (values[state] + change)
             if score < earlier[state]:
                 earlier[state] = score
@@ -121,10 +141,19 @@ def switched(first: Indices, state_of: Indices, policy: Floats, pairs: Indices) 
     return policy
 
 
+@compiled(inline="always")
+def _size_of_terms(rows: Rows, pair: int, state: int, values: Floats) -> float:
+    starts, columns, entries = rows
+    size = 0.0
+    for entry in range(starts[pair], starts[pair + np.uint64(1)]):
+        if columns[entry] != state:
+            size += entries[entry] * (abs(values[columns[entry]]) + abs(values[state]))
+    return size
+
+
 @compiled(
     f"Tuple((i8[::1], b1[::1], f8[::1], f8[::1]))({ROWS}, i8[::1], f8, f8[::1], f8[::1], f8[::1], b1[::1], "
-    "UniTuple(f8, 2))",
-    fastmath=ANY_ORDER,
+    "UniTuple(f8, 2), b1)",
 )
 def compare(
     rows: Rows,
@@ -135,61 +164,57 @@ def compare(
     policy: Floats,
     among: Mask,
     noise_shares: tuple[float, float],
+    with_ties: bool,
 ) -> tuple[Indices, Mask, Floats, Floats]:
     """Score pairs by their cost plus the rate at which they change the value.
 
     A difference counts if it exceeds these shares of the costs and of the values in it.
 
     Returns:
-        The best pair of each state in which one beats the policy, the pairs that are no worse than the
-        policy, and for each state the policy's score and the least.
+        The best pair of each state in which one beats the policy, ``with_ties`` the pairs that are no worse
+        than the policy, and for each state the policy's score and the least.
     """
-    starts, columns, entries = rows
     cost_noise, value_noise = noise_shares
     states = len(values)
     better = np.empty(states, np.int64)
     count = 0
-    no_worse = np.empty(len(costs), np.bool_)
+    no_worse = np.zeros(len(costs) * with_ties, np.bool_)
     own_scores = np.empty(states)
     least_scores = np.empty(states)
-    most_pairs = 0
-    for state in range(states):
-        most_pairs = max(most_pairs, first[state + 1] - first[state])
-    scores = np.empty(most_pairs)
-    noises = np.empty(most_pairs)
+    scores = np.empty(np.diff(first).max())
     for state in range(states):
         begin = np.uint64(first[state])
         end = np.uint64(first[state + 1])
         here = values[state]
         own_score = 0.0
+        least = np.inf
+        for pair in range(begin, end):
+            score = costs[pair] + factor * _row_times(rows, pair, values, here, 0.0)
+            scores[pair - begin] = score
+            own_score += policy[pair] * score
+            least = min(least, score if among[pair] else np.inf)
+        own_scores[state] = own_score
+        least_scores[state] = min(least, own_score)
+        if least >= own_score and not with_ties:
+            continue
+
         own_noise = 0.0
         for pair in range(begin, end):
-            change = 0.0
-            size = 0.0
-            for entry in range(starts[pair], starts[pair + np.uint64(1)]):
-                there = values[columns[entry]]
-                change += entries[entry] * (there - here)
-                size += entries[entry] * (abs(there) + abs(here)) * (columns[entry] != state)
-            score = costs[pair] + factor * change
-            noise = cost_noise * abs(costs[pair]) + value_noise * factor * size
-            scores[pair - begin] = score
-            noises[pair - begin] = noise
-            own_score += policy[pair] * score
-            own_noise += policy[pair] * noise
-        least = own_score
-        to_beat = np.inf
+            if policy[pair] > 0:
+                size = factor * _size_of_terms(rows, pair, state, values)
+                own_noise += policy[pair] * (cost_noise * abs(costs[pair]) + value_noise * size)
+        to_beat = own_score
         for pair in range(begin, end):
             score = scores[pair - begin]
-            noise = noises[pair - begin] + own_noise
-            no_worse[pair] = among[pair] and score <= own_score + noise
-            if among[pair]:
-                least = min(least, score)
+            if among[pair] and (score < to_beat or with_ties):
+                size = factor * _size_of_terms(rows, pair, state, values)
+                noise = own_noise + cost_noise * abs(costs[pair]) + value_noise * size
+                if with_ties:
+                    no_worse[pair] = score <= own_score + noise
                 if score < min(own_score - noise, to_beat):
                     to_beat = score
                     better[count] = pair
-        count += to_beat < np.inf
-        own_scores[state] = own_score
-        least_scores[state] = least
+        count += to_beat < own_score
     return better[:count], no_worse, own_scores, least_scores
 
 
@@ -214,7 +239,7 @@ def walk(rows: Rows, scales: Floats, states: Indices, draws: Floats) -> Indices:
 # The system (diagonal - matrix) x = right, where the matrix has no diagonal of its own
 
 
-@compiled(f"Tuple((f8[::1], f8))({ROWS}, f8[::1], f8[::1], f8[::1], UniTuple(f8, 3))", fastmath=ANY_ORDER)
+@compiled(f"Tuple((f8[::1], f8))({ROWS}, f8[::1], f8[::1], f8[::1], UniTuple(f8, 3))")
 def residual(
     rows: Rows, diagonal: Floats, right: Floats, x: Floats, tolerances: tuple[float, float, float]
 ) -> tuple[Floats, float]:
@@ -240,91 +265,119 @@ def residual(
     return left_over, excess
 
 
-@compiled(f"Tuple(({ROWS}, {ROWS}, f8[::1]))({ROWS}, f8[::1], f8)", error_model="numpy")
-def factor_roughly(rows: Rows, diagonal: Floats, least_pivot: float) -> tuple[Rows, Rows, Floats]:
-    """The triangles below and above the diagonal, each row divided by its pivot, and the pivots' inverses.
+@compiled(f"Tuple((f8[::1], b1))({ROWS}, f8[::1], f8, f8[::1], f8, f8)")
+def sweep(
+    rows: Rows, diagonal: Floats, row_sum: float, right: Floats, share: float, slowest: float
+) -> tuple[Floats, bool]:
+    """Value iteration until this share of the residual's range is left, and whether it got there.
 
-    With these pivots, the product of the factors has the system's own diagonal. Each is kept above the
-    share ``least_pivot`` of it.
+    Every row of the system adds up to ``row_sum``, so a constant takes the middle of that range away. The
+    iteration ends early if a step leaves more than the share ``slowest``, on average.
+    """
+    step = 1 / diagonal.max()
+    x = np.zeros(len(right))
+    left_over = right.copy()
+    following = np.empty(len(right))
+    least = right.min()
+    most = right.max()
+    wanted = share * (most - least)
+    allowed = (most - least) / slowest
+    while wanted < most - least <= allowed:
+        allowed *= slowest
+        least = np.inf
+        most = -np.inf
+        for row in range(len(x)):
+            own = left_over[row]
+            x[row] += step * own
+            own += step * _row_times(rows, row, left_over, 0.0, -diagonal[row] * own)
+            following[row] = own
+            least = min(least, own)
+            most = max(most, own)
+        left_over, following = following, left_over
+    x += (least + most) / 2 / row_sum
+    return x, most - least <= wanted
+
+
+@compiled(f"f8[::1]({ROWS}, f8[::1], f8)", error_model="numpy")
+def inverse_pivots(rows: Rows, diagonal: Floats, least_pivot: float) -> Floats:
+    """Those with which the product of the two triangles has the system's own diagonal.
+
+    Each pivot is kept above the share ``least_pivot`` of the diagonal.
     """
     starts, columns, entries = rows
-    size = len(diagonal)
-    one = np.uint64(1)
-    lower_starts = np.zeros(size + 1, np.uint64)
-    upper_starts = np.zeros(size + 1, np.uint64)
-    below = np.uint64(0)
-    for row in range(size):
-        for entry in range(starts[row], starts[row + 1]):
-            below += np.uint64(columns[entry] < row)
-        lower_starts[row + 1] = below
-        upper_starts[row + 1] = starts[row + 1] - below
-    lower_columns = np.empty(below, np.uint32)
-    lower = np.empty(below)
-    upper_columns = np.empty(upper_starts[size], np.uint32)
-    upper = np.empty(upper_starts[size])
-    inverses = np.empty(size)
-    unread = upper_starts.copy()  # In sorted rows, the mirror image of an entry is the next one unread.
-    for row in range(size):
+    inverses = np.empty(len(diagonal))
+    unread = starts.copy()  # In sorted rows, the mirror image of an entry is never before the last one found.
+    for row in range(len(diagonal)):
         pivot = diagonal[row]
         for entry in range(starts[row], starts[row + 1]):
             column = columns[entry]
             if column < row:
                 mirror = unread[column]
-                while mirror < upper_starts[column + 1] and upper_columns[mirror] < row:
-                    mirror += one
+                end = starts[column + np.uint64(1)]
+                while mirror < end and columns[mirror] < row:
+                    mirror += np.uint64(1)
                 unread[column] = mirror
-                if mirror < upper_starts[column + 1] and upper_columns[mirror] == row:
-                    pivot -= entries[entry] * upper[mirror]
-        inverse = 1 / max(pivot, least_pivot * diagonal[row])
-        inverses[row] = inverse
-        next_lower = lower_starts[row]
-        next_upper = upper_starts[row]
+                if mirror < end and columns[mirror] == row:
+                    pivot -= entries[entry] * entries[mirror] * inverses[column]
+        inverses[row] = 1 / max(pivot, least_pivot * diagonal[row])
+    return inverses
+
+
+@compiled(f"UniTuple({ROWS}, 2)({ROWS}, f8[::1])")
+def triangles(rows: Rows, scales: Floats) -> tuple[Rows, Rows]:
+    """The entries below the diagonal and those above, each row times its scale."""
+    starts, columns, entries = rows
+    lower_starts = np.zeros(len(starts), np.uint64)
+    upper_starts = np.zeros(len(starts), np.uint64)
+    # Only the memory that is written to is taken.
+    lower_columns = np.empty_like(columns)
+    upper_columns = np.empty_like(columns)
+    lower = np.empty_like(entries)
+    upper = np.empty_like(entries)
+    below = np.uint64(0)
+    above = np.uint64(0)
+    for row in range(len(scales)):
         for entry in range(starts[row], starts[row + 1]):
             if columns[entry] < row:
-                lower_columns[next_lower] = columns[entry]
-                lower[next_lower] = inverse * entries[entry]
-                next_lower += one
+                lower_columns[below] = columns[entry]
+                lower[below] = scales[row] * entries[entry]
+                below += np.uint64(1)
             else:
-                upper_columns[next_upper] = columns[entry]
-                upper[next_upper] = inverse * entries[entry]
-                next_upper += one
-    return (lower_starts, lower_columns, lower), (upper_starts, upper_columns, upper), inverses
+                upper_columns[above] = columns[entry]
+                upper[above] = scales[row] * entries[entry]
+                above += np.uint64(1)
+        lower_starts[row + 1] = below
+        upper_starts[row + 1] = above
+    return (lower_starts, lower_columns, lower), (upper_starts, upper_columns, upper)
 
 
-@compiled(f"f8[::1]({ROWS}, f8[::1])", fastmath=ANY_ORDER)
-def solve_lower(lower: Rows, x: Floats) -> Floats:
-    """Overwrite x with the solution y of (I - lower) y = x."""
-    starts, columns, entries = lower
+@compiled(f"f8[::1]({ROWS}, f8[::1])", fastmath={"contract"})
+def solve_lower(lower: Rows, right: Floats) -> Floats:
+    """The solution x of (I - lower) x = right."""
+    x = np.empty(len(right))
     for row in range(len(x)):
-        total = x[row]
-        for entry in range(starts[row], starts[row + 1]):
-            total += entries[entry] * x[columns[entry]]
-        x[row] = total
+        x[row] = _row_times(lower, row, x, 0.0, right[row])
     return x
 
 
-@compiled(f"f8[::1]({ROWS}, f8[::1])", fastmath=ANY_ORDER)
+@compiled(f"f8[::1]({ROWS}, f8[::1])", fastmath={"contract"})
 def solve_upper(upper: Rows, right: Floats) -> Floats:
     """The solution x of (I - upper) x = right."""
-    starts, columns, entries = upper
     x = np.empty(len(right))
     for from_end in range(len(x)):
         row = np.uint64(len(x) - 1 - from_end)
-        total = right[row]
-        for entry in range(starts[row], starts[row + np.uint64(1)]):
-            total += entries[entry] * x[columns[entry]]
-        x[row] = total
+        x[row] = _row_times(upper, row, x, 0.0, right[row])
     return x
 
 
-@compiled(f"f8[::1]({ROWS}, {ROWS}, f8[::1], f8[::1])")
-def between_factors(lower: Rows, upper: Rows, diagonal: Floats, y: Floats) -> Floats:
+@compiled(f"f8[::1]({ROWS}, {ROWS}, f8[::1], f8[::1], f8[::1])", fastmath={"contract"})
+def between_triangles(lower: Rows, upper: Rows, diagonal: Floats, y: Floats, scratch: Floats) -> Floats:
     """(I - lower)^-1 (diagonal - lower - upper) (I - upper)^-1 y, in one pass over each triangle.
 
     This is Eisenstat, "Efficient implementation of a class of preconditioned conjugate gradient methods".
     """
     x = solve_upper(upper, y)
-    rest = solve_lower(lower, y + (diagonal - 2) * x)
     for row in range(len(x)):
-        x[row] += rest[row]
+        scratch[row] = _row_times(lower, row, scratch, 0.0, y[row] + (diagonal[row] - 2) * x[row])
+        x[row] += scratch[row]
     return x

@@ -1,12 +1,14 @@
 """The linear systems of a Markov chain: small ones are factored, and large ones solved by iteration.
 
-The iteration is van der Vorst's BiCGSTAB, between the factors of an incomplete LU decomposition that changes
-only the diagonal. Those factors are exact for a queue and for wear that only grows. Where the iteration
-stalls, the system is factored after all.
+Plain value iteration is the quickest where a discounted chain mixes fast. Otherwise van der Vorst's BiCGSTAB
+runs between the factors of an incomplete LU decomposition that changes only the diagonal. Those factors are
+exact for a queue, and for wear that only grows. Where that stalls too, the system is factored after all.
 """
 
+import math
 from contextlib import suppress
-from functools import cached_property
+from enum import Enum, auto
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -29,15 +31,28 @@ SMALL_RIGHT_SIDE = 0.01
 SAMPLE = 500
 LEAST_PIVOT = 1e-6
 """As a share of the diagonal. A pivot vanishes if the chain all but never leaves the states before it."""
-ROUGH = 0.03
-"""A rough solution has this share of the residual of its guess."""
+SLOWEST = 0.75
+"""Value iteration is given up if its steps leave more than this share of the error."""
+ROUGH = 0.01
+ROUGHEST = 0.5
+"""A rough solution leaves that share of its guess's residual, or this share if that takes over a round."""
 MARGIN = 0.2
 FINEST = 1e-13
 """A round aims at that share of what is allowed, but at no less than this share of its first residual."""
-STEPS = 300
+STEPS = 50
+"""Of BiCGSTAB in a round. Longer rounds can diverge where the chain drifts one way."""
 PROGRESS = 0.1
-MOST_STALLS = 2
-"""The iteration gives up after so many rounds of those steps that fail to leave that share of the error."""
+LEAST_PATIENCE = 200
+"""Iteration is given up unless it leaves that share of the error within these steps, plus the root of the
+number of states. Factoring a grid takes about as long."""
+
+
+class Way(Enum):
+    """How a system is solved. Each is tried in turn."""
+
+    VALUE_ITERATION = auto()
+    BICGSTAB = auto()
+    FACTORS = auto()
 
 
 class LinearSystem:
@@ -47,29 +62,38 @@ class LinearSystem:
         moves: The rates between different states.
         diagonal: The rate at which each state is left, or discounted.
         tolerance: An iteration ends with the exact solution for a right side that is within this share.
-        stalls: Whether the iteration has stalled on a system like this, which is then factored at once.
+        row_sum: What every row adds up to, if that is one positive number. Value iteration needs it.
+        like: A system like this one, whose way is tried first.
     """
 
-    def __init__(self, moves: Rows, diagonal: Floats, tolerance: float, stalls: bool = False) -> None:
+    def __init__(
+        self,
+        moves: Rows,
+        diagonal: Floats,
+        tolerance: float,
+        row_sum: float = 0.0,
+        like: "LinearSystem | None" = None,
+    ) -> None:
         self.moves = moves
         self.diagonal = diagonal
         self.tolerance = tolerance
-        self.stalls = stalls
+        self.row_sum = row_sum
+        self._way: Way = like._way if like else Way.VALUE_ITERATION if row_sum else Way.BICGSTAB
 
     @property
     def is_factored(self) -> bool:
-        _, _, entries = self.moves
-        return self.stalls or len(self.diagonal) <= FACTORED_STATES or len(entries) <= FACTORED_ENTRIES
+        starts, _, _ = self.moves
+        is_small = len(self.diagonal) <= FACTORED_STATES or int(starts[-1]) <= FACTORED_ENTRIES
+        return is_small or self._way is Way.FACTORS
 
     def solve(
         self, right: Floats, guess: Floats | None = None, run: Run | None = None, rough: bool = False
     ) -> tuple[Floats, bool]:
         """The solution, and whether it is precise. It need not be if ``rough``, or once the run expires."""
-        if not self.is_factored:
-            solution, is_precise = self._iterate(right, guess, run or Run(), rough)
-            if not self.stalls:
-                return solution, is_precise
-        return self._factors.solve(right), True
+        if not right.any():
+            return np.zeros(len(right)), True
+        found = None if self.is_factored else self._iterate(right, guess, run or Run(), rough)
+        return found or (self._factors.solve(right), True)
 
     def solve_transposed(self, right: Floats) -> Floats:
         if self.is_factored:
@@ -84,56 +108,79 @@ class LinearSystem:
 
     @cached_property
     def _rough_factors(self) -> tuple[Rows, Rows, Floats]:
-        return kernels.factor_roughly(self.moves, self.diagonal, LEAST_PIVOT)
+        inverses = kernels.inverse_pivots(self.moves, self.diagonal, LEAST_PIVOT)
+        return *kernels.triangles(self.moves, inverses), inverses
 
-    def _iterate(self, right: Floats, guess: Floats | None, run: Run, rough: bool) -> tuple[Floats, bool]:
-        """Rounds of iteration, each on the true residual that the last one left."""
-        if not right.any():
-            return np.zeros(len(right)), True
+    def _iterate(
+        self, right: Floats, guess: Floats | None, run: Run, rough: bool
+    ) -> tuple[Floats, bool] | None:
+        """Rounds of iteration, each on the true residual that the last one left. None if they stall."""
         tolerances = (self.tolerance * SMALL_RIGHT_SIDE * _typical(right), self.tolerance, TERM_ROUNDING)
         solution = np.zeros(len(right)) if guess is None else guess
         residual, excess = kernels.residual(self.moves, self.diagonal, right, solution, tolerances)
-        stalls = 0
-        while excess > 1 and not self.stalls:
-            share = ROUGH if rough else max(MARGIN / excess, FINEST)
+        best = solution
+        excess_to_beat = excess
+        size_to_beat = _largest(residual)
+        least_size = size_to_beat
+        idle_steps = 0
+        while excess > 1:
+            share = ROUGH if rough and excess * ROUGH > 1 else max(MARGIN / excess, FINEST)
+            correction = self._by_value_iteration(residual, share)
+            if correction is not None and share == ROUGH:
+                return solution + correction, False
             with np.errstate(all="ignore"):
-                trial = solution + self._correction(residual, share, run)
-            left, new_excess = kernels.residual(self.moves, self.diagonal, right, trial, tolerances)
-            before = _largest(residual)
-            after = _largest(left)
-            has_progressed = new_excess <= max(PROGRESS * excess, 1) or after <= PROGRESS * before
-            if has_progressed or after < before:
-                solution = trial
-                residual = left
-                excess = new_excess
-            if run.expired() or (rough and solution is trial):
+                solution = solution + (
+                    self._by_bicgstab(residual, share, run) if correction is None else correction
+                )
+            residual, excess = kernels.residual(self.moves, self.diagonal, right, solution, tolerances)
+            size = _largest(residual)
+            if size < least_size or excess <= 1:
+                best = solution
+                least_size = size
+            if run.expired() or (rough and size < ROUGHEST * size_to_beat):
                 break
-            stalls += not has_progressed
-            self.stalls = stalls >= MOST_STALLS
-        return solution, excess <= 1
+            idle_steps += STEPS
+            if excess < PROGRESS * excess_to_beat or size < PROGRESS * size_to_beat:
+                excess_to_beat = min(excess, excess_to_beat)
+                size_to_beat = min(size, size_to_beat)
+                idle_steps = 0
+            if excess == math.inf or (excess > 1 and idle_steps > LEAST_PATIENCE + math.sqrt(len(right))):
+                self._way = Way.FACTORS
+                return None
+        return best, excess <= 1
+
+    def _by_value_iteration(self, residual: Floats, share: float) -> Floats | None:
+        """What leaves about this share of a residual. None unless that is quick."""
+        if self._way is Way.VALUE_ITERATION:
+            correction, is_done = kernels.sweep(
+                self.moves, self.diagonal, self.row_sum, residual, share, SLOWEST
+            )
+            if is_done:
+                return correction
+            self._way = Way.BICGSTAB
+        return None
 
     @one_thread()
-    def _correction(self, residual: Floats, share: float, run: Run) -> Floats:
-        """What leaves about this share of a residual."""
+    def _by_bicgstab(self, residual: Floats, share: float, run: Run) -> Floats:
         lower, upper, inverses = self._rough_factors
-        diagonal = self.diagonal * inverses
         right = kernels.solve_lower(lower, inverses * residual)
         scale = _largest(right)  # SciPy's test for a breakdown is absolute.
         right /= scale
-        latest = [right]
+        latest = right
 
         def note(solution: Floats) -> None:
-            latest[0] = solution
+            nonlocal latest
+            latest = solution
             if run.expired():
                 raise Expired
 
-        def product(vector: Floats) -> Floats:
-            return kernels.between_factors(lower, upper, diagonal, vector)
-
+        product = partial(
+            kernels.between_triangles, lower, upper, self.diagonal * inverses, scratch=np.empty(len(right))
+        )
         operator = LinearOperator((len(right), len(right)), product, dtype=float)
         with suppress(Expired):
-            latest[0], _ = bicgstab(operator, right, rtol=share, maxiter=STEPS, callback=note)
-        return scale * kernels.solve_upper(upper, latest[0])
+            latest, _ = bicgstab(operator, right, rtol=share, maxiter=STEPS, callback=note)
+        return scale * kernels.solve_upper(upper, latest)
 
 
 def _largest(vector: Floats) -> float:

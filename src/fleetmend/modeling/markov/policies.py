@@ -1,6 +1,7 @@
 """A policy in a user's terms, and as the probability of each pair given its state."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -46,12 +47,14 @@ def read_policies(process: Arrays, given: Any) -> Callable[[int], Floats]:
     if not by_step:
         policy = _chances(process, choices)
         return lambda step: policy
-    return lambda step: _chances(process, [each[step] if isinstance(each, list) else each for each in choices])
+    return lambda step: _chances(
+        process, [each[step] if isinstance(each, list) else each for each in choices]
+    )
 
 
 def _choices(process: Arrays, given: Any) -> list[Any]:
     """What is given for each state. Where states are numbered, that may be an array."""
-    if isinstance(given, Mapping):
+    if hasattr(given, "keys"):  # A pandas Series is no Mapping.
         for state in process.states:
             if state not in given:
                 raise InputError(f"policy: has no action for the state {state!r}")
@@ -63,7 +66,9 @@ def _choices(process: Arrays, given: Any) -> list[Any]:
 
 
 def _chances(process: Arrays, choices: list[Any]) -> Floats:
-    chances = (np.fromiter(choices, object)[process.state_of] == process.actions).astype(float)
+    chances = np.zeros(len(process.costs))
+    with suppress(ValueError):  # A NumPy number cannot be compared with a tuple.
+        chances[:] = np.fromiter(choices, object)[process.state_of] == process.actions
     # What is left are mixes, and mistakes.
     for position in np.flatnonzero(np.bincount(process.state_of, chances) != 1).tolist():
         place = f"policy[{process.states[position]!r}]"
@@ -73,9 +78,9 @@ def _chances(process: Arrays, choices: list[Any]) -> Floats:
         if not are_numbers or abs(sum(share for _, share in mix) - 1) > SUM_TOLERANCE:
             raise InputError(f"{place}: the shares should be at least 0, and add up to 1")
         first, end = process.first[position : position + 2]
-        actions = process.actions[first:end].tolist()
+        pair_of = dict(zip(process.actions[first:end].tolist(), range(first, end), strict=True))
         for action, share in mix:
-            if action not in actions:
+            if not isinstance(action, Hashable) or action not in pair_of:
                 raise InputError(f"{place}: {action!r} is not an action of that state")
-            chances[first + actions.index(action)] = share
+            chances[pair_of[action]] = share
     return chances

@@ -3,6 +3,7 @@
 With a discount, a large chain is evaluated only roughly while the policy still changes.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
@@ -45,21 +46,36 @@ class Iterated:
     values: Values
     converged: bool
     """Whether no state has a better action."""
+    was_stopped: bool
+    """Whether the run expired first. Otherwise only rounding can keep it from converging."""
     gap: float
     """From no state can another policy cost less than these values say, by more than this."""
     error: float
     """Nor does this policy's own cost differ from them by more than this."""
 
     @property
-    def is_proved(self) -> bool:
+    def tolerance(self) -> float:
         process = self.chain.process
         size = abs(self.values.value if process.discount else self.values.gain).max()
-        rounding = COST_ROUNDING * abs(self.chain.costs).max() / (process.discount or 1)
-        return self.converged and bool(max(self.gap, self.error) <= PROOF_TOLERANCE * size + rounding)
+        return float(
+            PROOF_TOLERANCE * size + COST_ROUNDING * abs(self.chain.costs).max() / (process.discount or 1)
+        )
 
-    def why_unproved(self, run: Run) -> str:
-        why = "the time limit ended policy iteration" if run.expired() else "rounding leaves the policy unproved"
-        return why if self.values.is_precise else f"{why}, and its cost is known only to {self.error:.3g}"
+    @property
+    def is_proved(self) -> bool:
+        return not self.was_stopped and max(self.gap, self.error) <= self.tolerance
+
+    def why_unproved(self) -> str:
+        why = (
+            "the time limit ended policy iteration"
+            if self.was_stopped
+            else "rounding leaves the policy unproved"
+        )
+        return (
+            why
+            if self.error <= self.tolerance
+            else f"{why}, and its cost is known only to within {self.error:.3g}"
+        )
 
 
 def myopic_policy(process: Arrays, costs: Floats, allowed: Mask) -> Floats:
@@ -81,13 +97,13 @@ def iterate(process: Arrays, costs: Floats, allowed: Mask, policy: Floats, run: 
         tied = allowed
         better = np.zeros(0, dtype=int)
         if not values.has_one_gain:
-            better, tied, _, _ = _compare(chain, np.zeros(len(costs)), values.gain, allowed)
+            better, tied, _, _ = _compare(chain, np.zeros(len(costs)), values.gain, allowed, with_ties=True)
         if not len(better):
             comparison = _compare(chain, costs, values.value, tied)
             better = comparison.better
         is_settled = not len(better)
         if is_settled and values.is_precise:
-            return _with_bounds(chain, values, comparison, allowed, converged=True)
+            return _with_bounds(chain, values, comparison, allowed, converged=True, was_stopped=False)
 
         fingerprint = hash(np.packbits(policy > 0).tobytes()) if values.is_precise else None
         if run.expired() or fingerprint in seen:  # Only rounding can bring a policy back.
@@ -97,18 +113,23 @@ def iterate(process: Arrays, costs: Floats, allowed: Mask, policy: Floats, run: 
         if len(better):
             policy = kernels.switched(process.first, process.state_of, policy, better)
             chain = Chain(process, policy, costs, chain)
-    return _with_bounds(chain, values, _compare(chain, costs, values.value, allowed), allowed, converged=False)
+    comparison = _compare(chain, costs, values.value, allowed)
+    return _with_bounds(chain, values, comparison, allowed, converged=False, was_stopped=run.expired())
 
 
-def _compare(chain: Chain, costs: Floats, values: Floats, among: Mask) -> Comparison:
+def _compare(chain: Chain, costs: Floats, values: Floats, among: Mask, with_ties: bool = False) -> Comparison:
     process = chain.process
     noise = (max(IMPROVEMENT, chain.tolerance), IMPROVEMENT)
     return Comparison(
-        *kernels.compare(process.moves, process.first, process.factor, costs, values, chain.policy, among, noise)
+        *kernels.compare(
+            process.moves, process.first, process.factor, costs, values, chain.policy, among, noise, with_ties
+        )
     )
 
 
-def _with_bounds(chain: Chain, values: Values, scores: Comparison, allowed: Mask, converged: bool) -> Iterated:
+def _with_bounds(
+    chain: Chain, values: Values, scores: Comparison, allowed: Mask, converged: bool, was_stopped: bool
+) -> Iterated:
     process = chain.process
     if process.discount:
         paid = process.discount * values.value
@@ -122,7 +143,12 @@ def _with_bounds(chain: Chain, values: Values, scores: Comparison, allowed: Mask
         above = scores.own_scores - values.gain
         costs_above = chain.state_costs - values.gain
         error = max(_odoni(above, costs_above, -STRETCH), _odoni(-above, -costs_above, STRETCH))
-    return Iterated(chain, values, converged, max(0.0, float(gap)), max(0.0, float(error)))
+    return Iterated(chain, values, converged, was_stopped, _at_least_zero(gap), _at_least_zero(error))
+
+
+def _at_least_zero(size: float) -> float:
+    """Values that have overflowed bound nothing."""
+    return math.inf if math.isnan(size) else max(0.0, float(size))
 
 
 def _odoni(residuals: Floats, at_zero: Floats, share: float) -> float:

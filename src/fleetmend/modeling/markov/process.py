@@ -175,7 +175,9 @@ class MarkovDecisionProcess:
         process = self._arrays
         if steps := process.timing.horizon:
             by_step = policies.read_policies(process, policy)
-            return PolicyValue(**self._within_horizon(steps, horizon.values_of(process, steps, by_step), by_step))
+            return PolicyValue(
+                **self._within_horizon(steps, horizon.values_of(process, steps, by_step), by_step)
+            )
         chain = Chain(process, policies.read_policy(process, policy), process.costs)
         return PolicyValue(**self._figures(chain, chain.evaluate()))
 
@@ -197,15 +199,21 @@ class MarkovDecisionProcess:
                 arrays.require_count(name, count, least)
         rng = np.random.default_rng(seed)
         if steps := process.timing.horizon:
-            costs = simulate.within_horizon(process, steps, policies.read_policies(process, policy), paths, rng)
+            costs = simulate.within_horizon(
+                process, steps, policies.read_policies(process, policy), paths, rng
+            )
         else:
-            costs = simulate.without_horizon(process, policies.read_policy(process, policy), paths, jumps, rng)
+            costs = simulate.without_horizon(
+                process, policies.read_policy(process, policy), paths, jumps, rng
+            )
         return ratio_estimate(costs, np.ones(len(costs)), self.evaluate(policy).cost)
 
     def _solve_by_iteration(self, run: Run) -> MarkovSolution:
         process = self._arrays
         every_pair = np.ones(len(process.costs), dtype=bool)
-        found = iterate(process, process.costs, every_pair, myopic_policy(process, process.costs, every_pair), run)
+        found = iterate(
+            process, process.costs, every_pair, myopic_policy(process, process.costs, every_pair), run
+        )
         figures = self._figures(found.chain, found.values)
         is_proved = found.is_proved
         return MarkovSolution(
@@ -213,7 +221,7 @@ class MarkovDecisionProcess:
             objective=figures["cost"],
             bound=figures["cost"] - (0 if is_proved else found.gap),
             policy=self._deferred(lambda: policies.actions_of(process, found.chain.policy)),
-            warnings=(*(() if is_proved else (found.why_unproved(run),)), *self._about_start(found.values)),
+            warnings=(*(() if is_proved else (found.why_unproved(),)), *self._about_start(found.values)),
             **figures,
         )
 
@@ -224,7 +232,9 @@ class MarkovDecisionProcess:
             return MarkovSolution(status="no-solution", warnings=("the time limit ended backward induction",))
         values, choices = found
         first = process.first[:-1]
-        figures = self._within_horizon(steps, values, lambda step: policies.taking(process, first + choices[step]))
+        figures = self._within_horizon(
+            steps, values, lambda step: policies.taking(process, first + choices[step])
+        )
         return MarkovSolution(
             status="optimal",
             objective=figures["cost"],
@@ -289,6 +299,6 @@ class MarkovDecisionProcess:
         if values.has_one_gain or self._arrays.has_start:
             return ()
         return (
-            f"the average cost {values.range_of_gains(self._arrays)}. gains has each state's own, and cost is "
-            "their mean; give a start to weigh them otherwise",
+            f"the average cost {values.range_of_gains(self._arrays)}. gains has each state's own, and cost "
+            "is their mean; give a start to weigh them otherwise",
         )

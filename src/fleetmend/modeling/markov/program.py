@@ -104,7 +104,7 @@ def _net_outflow(process: Arrays) -> sparse.csc_array:
 
 
 def _can_be_reached(process: Arrays) -> Mask:
-    """The states to which some policy leads from the start. The balance alone would let time be spent in any."""
+    """The states that some policy reaches from the start. The balance alone lets time be spent in any."""
     size = len(process.states)
     if not process.has_start:
         return np.ones(size, dtype=bool)
@@ -278,7 +278,7 @@ def _by_policy_iteration(program: Program, run: Run) -> Found | None:
     if found.is_proved:
         return Found(found.chain, proved=True, bound=objective)
     bound = objective - program.sign * found.gap
-    return Found(found.chain, proved=False, bound=bound, warnings=(found.why_unproved(run),))
+    return Found(found.chain, proved=False, bound=bound, warnings=(found.why_unproved(),))
 
 
 def _by_solver(program: Program, run: Run) -> Found:
@@ -316,7 +316,9 @@ def _by_solver(program: Program, run: Run) -> Found:
     return Found(feasible, proved=False, bound=outcome.bound, warnings=(missed, *notes))
 
 
-def _completions(process: Arrays, shares: Floats, costs: Floats, allowed: Mask, run: Run) -> Iterator[Iterated]:
+def _completions(
+    process: Arrays, shares: Floats, costs: Floats, allowed: Mask, run: Run
+) -> Iterator[Iterated]:
     """Policies that keep the solver's actions in ever rarer states, with policy iteration in the others."""
     state_time = np.bincount(process.state_of, shares)[process.state_of]
     solver_policy = shares / np.where(state_time > 0, state_time, 1)

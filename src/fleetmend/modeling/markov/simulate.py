@@ -51,7 +51,9 @@ def without_horizon(
 ) -> Floats:
     """The discounted total of each path, or its average cost over its second half."""
     discount = process.discount
-    moves, outflow, costs = kernels.moves_of(process.moves, process.first, policy, process.factor, process.costs)
+    moves, outflow, costs = kernels.moves_of(
+        process.moves, process.first, policy, process.factor, process.costs
+    )
     is_absorbing = outflow == 0
     stay = 1 / np.where(outflow + discount > 0, outflow + discount, 1)
     states = _first_states(process, paths or (PATHS if discount else LONG_PATHS), rng)

@@ -3,8 +3,8 @@
 A case is three generated instances, with one thread and 6 s for each. A solver's figure is the geometric mean
 of its times, shifted by 0.1 s, with the count proved where that is not all three. An unproved run counts as
 the limit. Times include building the model and checking the answer. spares' model is an approximation, which
-proves nothing, so a run of it counts if it ends within the limit. Gurobi, CPLEX and Xpress may be the editions
-that pip installs, which refuse a large model; a solver that refuses an instance is left out of that case.
+proves nothing, so a run of it counts if it ends within the limit. Gurobi, CPLEX and Xpress may be the
+editions that pip installs, which refuse a large model. A solver that refuses is left out of that case.
 The ratio sets HiGHS, the default, against the quickest other solver. overhaul's model has one variable,
 and is seldom linear, so it is left out.
 """

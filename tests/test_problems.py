@@ -25,7 +25,7 @@ ONE_OF_EACH = [
 ]
 KEYS = [
     *("format", "problem", "method", "status", "objective", "bound", "gap"),
-    *("seconds", "seed", "decision", "measures", "options", "doubts", "warnings"),
+    *("seconds", "seed", "decision", "measures", "options", "statistics", "doubts", "warnings"),
 ]
 
 

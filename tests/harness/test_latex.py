@@ -16,7 +16,7 @@ HOSTILE = [
     "éñüçøßąðλΩ ế",
     "a--b ``q'' \"z\"",
     "\\end{table}\\input{x}",
-    "milp[plain=true,solver.presolve=off] (gurobi)",
+    "milp[solver.presolve=off] (gurobi)",
 ]
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 

@@ -106,9 +106,11 @@ def test_an_unbounded_or_infeasible_relaxation_is_left_empty():
         model.total.expr += model.more
         return model
 
-    for instance, method in (
-        (problem.instance(least=11), milp),
-        (problem.instance(), replace(milp, formulate=unbounded)),
-    ):
-        figures = worker._inspect(instance, method, Run())
+    def infeasible(shutdown):
+        model = milp.formulate(shutdown)
+        model.do.setlb(1)
+        return model
+
+    for formulate in (unbounded, infeasible):
+        figures = worker._inspect(problem.instance(), replace(milp, formulate=formulate), Run())
         assert (figures["constraints"], figures["relaxation"]) == (1, None)

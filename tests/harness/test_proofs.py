@@ -75,7 +75,7 @@ def test_unproved_runs_follow_in_the_order_of_their_own_gaps(made_up):
     assert [row["final_gap"] for row in benchmark.rows] == pytest.approx([None, None, 0.5, 0.2, 0])
     assert [line["seconds_to_proof"] for line in benchmark.summary] == pytest.approx([10, 10, 10, 10, 10.5])
     assert table(benchmark, "times")[1][2:] == ["crashed", "feasible", "[50%]", "[20%]", "10.500"]
-    assert performance_ratios(benchmark._runs, "proof") == dict.fromkeys(runs, [math.inf]) | {"late": [1]}
+    assert performance_ratios(benchmark._runs, "proof") == {name: [math.inf] for name in runs} | {"late": [1]}
 
 
 def test_an_unproved_run_never_shows_a_gap_of_zero(made_up):
@@ -119,7 +119,7 @@ def test_the_default_is_proof_only_where_every_entrant_is_exact(made_up):
     assert made_up(runs, heuristics=["b"], compare="proof").summary[0]["compare"] == "proof"
 
 
-@pytest.mark.parametrize("order", permutations(["exact", "enumerate", "slow"]))
+@pytest.mark.parametrize("order", list(permutations(["exact", "enumerate", "slow"])))
 def test_a_tie_is_broken_among_all_who_share_it(order, made_up):
     runs = {"exact": [proved(0.01)], "enumerate": [proved(0.02)], "slow": [stopped(None, seconds=3)]}
     benchmark = made_up({f"{name}!": runs[name] for name in order}, compare="objective")
@@ -226,7 +226,7 @@ def test_empty_columns_go(made_up):
 
 
 def test_colour_marks_the_solver_and_the_dash_the_formulation(made_up):
-    benchmark = made_up(dict.fromkeys(["tight", "loose"], [proved(1)]), solver="highs,scip")
+    benchmark = made_up({"tight": [proved(1)], "loose": [proved(1)]}, solver="highs,scip")
     tight_highs, tight_scip, loose_highs, loose_scip = benchmark.plot(None, "proved").axes[0].lines
     assert tight_highs.get_color() == loose_highs.get_color() != tight_scip.get_color()
     assert tight_highs.get_linestyle() == tight_scip.get_linestyle() != loose_scip.get_linestyle()

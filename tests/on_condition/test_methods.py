@@ -11,7 +11,7 @@ from hypothesis import given, strategies as st
 
 import fleetmend
 from fleetmend import InputError, OnCondition
-from fleetmend.on_condition import iteration, levels_after_work, process, rules
+from fleetmend.on_condition import formulation, iteration, levels_after_work, process, rules
 from fleetmend.on_condition.generate import worn_system
 
 HERE = Path(__file__).parent
@@ -68,6 +68,15 @@ def test_any_rule_is_priced_as_the_explicit_chain_prices_it(explicit, seed, with
     assert encoding.evaluate(genes)[0][0] == near(cost)
     whole = {"inspect_every": decision["inspect_every"], "policy": levels_after_work(instance, decision)}
     assert fleetmend.evaluate(instance, whole).objective == near(cost)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_formulation_reads_the_best_policy_from_the_shares(seed):
+    instance = worn_system(2, 5, seed, discount_factor=0.9 if seed else None)
+    model = formulation.LP.build(instance)
+    assert fleetmend.optimize(model, fleetmend.Run()).proved
+    read = fleetmend.evaluate(instance, formulation.LP.read(instance, model))
+    assert read.objective == near(fleetmend.solve(instance).objective)
 
 
 def certain(*lives, **keys):

@@ -133,7 +133,7 @@ def check_decision(instance, result, found, model=None):
     elif "repair_rate" in found:
         assert found["repair_rate"][()] == approx(result.decision["repair_rate"], rel=1e-7)
     elif "share" in found:  # A policy may mix modes in a state, so the shares of time are compared.
-        shares = {(str(state), mode): share.value for (state, mode), share in model.share.items()}
+        shares = {(str(state), str(mode)): share.value for (state, mode), share in model.share.items()}
         assert found["share"] == approx(shares, abs=1e-6)
     else:  # Plans may tie, so the evaluator prices the reader's.
         decision = {"actions": dict(pair for pair, taken in found.get("choose", {}).items() if taken > 0.5)}

@@ -10,9 +10,15 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from fleetmend import Formulation
 from fleetmend.on_condition.instance import OnCondition
+from fleetmend.on_condition.policies import Policy
 from fleetmend.on_condition.process import periods_down, process_of, to_objective
 from fleetmend.on_condition.wear import components_of
+from fleetmend.toolkit import Decision
+
+VISIBLE = 1e-9
+"""A smaller share is the solver's rounding."""
 
 
 def build(instance: OnCondition) -> Any:
@@ -64,6 +70,25 @@ def build(instance: OnCondition) -> Any:
             return instance.systems * model.visits <= instance.slots
 
     return model
+
+
+def read(instance: OnCondition, model: Any) -> Decision:
+    """The policy that the shares spell. A state that has no share gets all new components."""
+    shares: list[dict[int, float]] = [{} for _ in model.states]
+    for (state, after), share in model.share.items():
+        if (share.value or 0) > VISIBLE:
+            shares[state][after] = share.value
+    choices = [
+        {after: share / sum(own.values()) for after, share in own.items()}
+        if len(own) > 1
+        else min(own, default=0)
+        for own in shares
+    ]
+    return Policy.of_choices(model.inspect_every.value, choices).decision(instance)
+
+
+LP = Formulation(build, read)
+"""The method ``lp`` has a solve of its own, since policy iteration finishes the solver's answer."""
 
 
 def _best_interval(instance: OnCondition) -> int:

@@ -1,6 +1,5 @@
 """The methods: the best policy, the best control limits, each component alone, and a fleet's index policy."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -268,12 +267,7 @@ def solve_lp(instance: OnCondition, run: Run) -> Solution:
         return Solution(None, found.status == "infeasible", found.bound, warnings=warnings)
     if instance.shares_slots and not run.edits:
         return replace(solve_index(instance, run), bound=found.bound, warnings=warnings, finished_by="index")
-    mixed = {state: dict(choice) for state, choice in found.policy.items() if isinstance(choice, Mapping)}
-    after = [
-        max(mixed[state], key=mixed[state].__getitem__) if state in mixed else found.policy[state]
-        for state in range(instance.states)
-    ]
-    policy = Policy(interval, np.array(after), mixed)
+    policy = Policy.of_choices(interval, list(found.policy.values()))
     decision = _decision_of(instance, policy)
     if instance.shares_slots:
         warnings.append(

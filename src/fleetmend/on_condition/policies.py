@@ -106,6 +106,13 @@ class Policy:
     mixed: Mapping[int, Mapping[int, float]] = field(default_factory=dict)
     """Where it draws lots: the chance of each state after work. ``after`` has the likeliest."""
 
+    @classmethod
+    def of_choices(cls, interval: int, choices: Sequence[Any]) -> "Policy":
+        """From each state's state after work, or a dictionary of the chances of several."""
+        mixed = {state: choice for state, choice in enumerate(choices) if isinstance(choice, Mapping)}
+        after = [max(each, key=each.__getitem__) if isinstance(each, Mapping) else each for each in choices]
+        return cls(interval, np.array(after), mixed)
+
     def decision(self, instance: OnCondition) -> Decision:
         mixed = [[state, after, chance] for state, mix in self.mixed.items() for after, chance in mix.items()]
         header = {"levels": list(zip(instance.names, instance.shape, strict=True)), "mixed": mixed}

@@ -21,9 +21,8 @@ PROBLEM = Problem(
         Method(
             "lp",
             methods.solve_lp,
-            exact=True,
+            formulation=formulation.LP,
             unfit=methods.unless_small,
-            formulate=formulation.build,
             options=(PLAIN, GAP, SOLVER),
         ),
         Method("limits", methods.solve_limits, unfit=methods.unless_single, options=(PLAIN,)),

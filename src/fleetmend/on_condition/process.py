@@ -92,7 +92,7 @@ class Process:
     @cached_property
     def _merged_wear(self) -> list[Floats]:
         """Discounted, transposed, and in the precision of ``running``."""
-        merged = [np.asarray(self.discount * self.wear[0])]
+        merged: list[np.ndarray] = [self.discount * self.wear[0]]
         for matrix in self.wear[1:]:
             if len(merged[-1]) * len(matrix) <= WIDEST_MERGED:
                 merged[-1] = np.kron(merged[-1], matrix)

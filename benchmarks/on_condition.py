@@ -23,6 +23,7 @@ from fleetmend.on_condition.generate import worn_system
 from fleetmend.on_condition.process import process_of
 
 DISCOUNT = 0.99
+REFERENCE_FLEET = Path(__file__).parent.parent / "tests" / "on_condition" / "fleet.json"
 AGREEMENT = 2e-6
 
 
@@ -96,15 +97,19 @@ def rules(components: int, seeds: int) -> Iterator[Figure]:
         )
 
 
-def fleets(systems: int, seeds: int) -> Figure:
-    runs = [
-        solved(fleetmend.generate("on-condition", systems, seed, family="fleet").to_dict())
-        for seed in range(seeds)
-    ]
-    gap = max(result.measures["cost_interval"][1] / result.bound - 1 for _, result in runs)
+def fleets(case: str, instances: list[Any]) -> Figure:
+    runs = [solved(instance.to_dict()) for instance in instances]
+    gaps = sorted(result.measures["cost_interval"][1] / result.bound - 1 for _, result in runs)
     longest = max(taken for taken, _ in runs)
-    target = {"target": "1% in 5 s", "met": gap <= 0.01 and longest <= 5} if systems == 200 else {}
-    return Figure(f"{seeds} fleets of {systems:,}", f"at worst {gap:.2%} in {seconds(longest)}", **target)
+    ours = f"{', '.join(f'{gap:.2%}' for gap in gaps)}, in at most {seconds(longest)}"
+    if instances[0].systems != 200:
+        return Figure(case, ours)
+    return Figure(case, ours, target="1% in 5 s", met=gaps[-1] <= 0.01 and longest <= 5)
+
+
+def generated_fleets(systems: int, seeds: int) -> Figure:
+    instances = [fleetmend.generate("on-condition", systems, seed, family="fleet") for seed in range(seeds)]
+    return fleets(f"the gaps of {seeds} fleets of {systems:,}", instances)
 
 
 def automobile(file: Path) -> Figure:
@@ -143,7 +148,7 @@ def figures(settings: Settings) -> Iterator[Figure]:
         yield from beside_libraries(3, 4)
         yield at_scale("discounted", worn_system(3, 10, 0, discount_factor=DISCOUNT), 2)
         yield from rules(2, 1)
-        yield fleets(20, 1)
+        yield generated_fleets(20, 1)
         return
     yield from beside_libraries(4, 8)
     yield from beside_libraries(3, 16)
@@ -155,8 +160,9 @@ def figures(settings: Settings) -> Iterator[Figure]:
     yield at_scale("mean cost, of slow wear", slow_wear(5, 10))
     yield stopped(worn_system(7, 10, 0), 3)
     yield from rules(3, 6)
+    yield fleets("the gap of the tests' fleet of 200", [fleetmend.load(REFERENCE_FLEET)])
     for systems in (20, 200, 2000):
-        yield fleets(systems, 5)
+        yield generated_fleets(systems, 5)
 
 
 if __name__ == "__main__":

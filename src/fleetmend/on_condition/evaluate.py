@@ -12,12 +12,13 @@ from fleetmend.on_condition.policies import Index, Policy, Rule, read_decision
 from fleetmend.on_condition.pricing import independent_cost, price_policy, price_rule, work_costs
 from fleetmend.on_condition.process import process_of, to_objective
 from fleetmend.on_condition.wear import components_of, wear_doubts
-from fleetmend.toolkit import Decision, Floats, Indices, derived, number, some
+from fleetmend.toolkit import Decision, Floats, Indices, derived, number, one_thread, some
 
 MOST_COMPARED_STATES = 100_000
 """On more, running to failure is priced only where that takes no array of states."""
 
 
+@one_thread()
 def evaluate(instance: OnCondition, decision: Decision) -> Evaluation:
     plan = read_decision(instance, decision)
     start = _guesses(instance).pop(_key(decision), None)

@@ -22,7 +22,7 @@ from fleetmend.on_condition.process import (
 )
 from fleetmend.on_condition.rules import RuleSearch, control_limit, each_alone, fitted_to
 from fleetmend.on_condition.wear import components_of
-from fleetmend.toolkit import PLAIN, Decision, Expired, Floats, at_most
+from fleetmend.toolkit import PLAIN, Decision, Expired, Floats, at_most, one_thread
 
 QUICK_STATES = 50_000
 """On more states, or under a time limit, a rule is kept at hand in case the search is stopped."""
@@ -100,6 +100,7 @@ def _least_conceivable(instance: OnCondition, interval: int) -> float:
     return to_objective(instance, interval) * cost / (1 - factor**interval or 1.0)
 
 
+@one_thread()
 def solve_exact(instance: OnCondition, run: Run) -> Solution:
     """Value iteration on the array of levels, until its bounds meet."""
     run.reserve(SECONDS_A_STATE * instance.states)

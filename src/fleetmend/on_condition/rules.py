@@ -1,7 +1,6 @@
 """The search for control limits: for each component alone, fitted to a policy, and by local search."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, product
@@ -70,24 +69,28 @@ def fitted_to(shop: Shop) -> Rule:
     ]
     # Each level starts above any at which the policy waits, and then explains what the others do not.
     levels = [int(own[~is_visit].max(initial=0)) + 1 for own in found]
-    for axis in [*range(len(shape))] * FITTED_ROUNDS:
-        levels[axis] = shape[axis]
-        is_open = (found < np.array(levels)[:, None]).all(axis=0)
-        levels[axis] = _best_threshold(
-            found[axis, is_open], is_visit[is_open], shape[axis], opportunities[axis]
-        )
+    for _ in range(FITTED_ROUNDS):
+        last = list(levels)
+        for axis, size in enumerate(shape):
+            levels[axis] = size
+            is_open = (found < np.array(levels)[:, None]).all(axis=0)
+            levels[axis] = _best_threshold(found[axis][is_open], is_visit[is_open], size, opportunities[axis])
+        if levels == last:
+            break
     actions = []
     for component, before, then in zip(components_of(instance), found, after, strict=True):
-        moves = Counter(zip(before[then < before].tolist(), then[then < before].tolist(), strict=True))
-        actions.append(component.action_between(*moves.most_common(1)[0][0]) if moves else REPLACE)
+        size = component.keys.levels
+        moves = np.bincount((size * before + then)[then < before])
+        actions.append(component.action_between(*divmod(int(moves.argmax()), size)) if len(moves) else REPLACE)
     return Rule.of(instance, interval, list(zip(levels, opportunities, actions, strict=True)))
 
 
 def _best_threshold(found: Indices, is_worked: Mask, levels: int, least: int = 1) -> int:
     """The level from which to work, so that the fewest cases differ. It is never only if that is better."""
-    worked = np.bincount(found[is_worked], minlength=levels)
-    left = np.bincount(found[~is_worked], minlength=levels)
-    errors = np.r_[0, np.cumsum(worked - left)] + np.r_[-np.arange(levels) / (2 * levels), 0]
+    left, worked = np.bincount(levels * is_worked + found, minlength=2 * levels).reshape(2, levels)
+    errors = np.zeros(levels + 1)
+    errors[1:] = np.cumsum(worked - left)
+    errors[:-1] -= np.arange(levels) / (2 * levels)
     return least + int(errors[least:].argmin())
 
 

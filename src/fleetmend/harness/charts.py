@@ -135,7 +135,7 @@ def _gaps(ranking: Ranking, _: Styles) -> Drawn:
     """A dot for each run's gap: against its own bound by proof, and otherwise against the best."""
     gaps = {}
     for label, short in short_labels(ranking.runs_of).items():
-        shares = [run.open_gap if ranking.by_proof else run.row.gap for run in ranking.runs_of[label]]
+        shares = [run.open_gap if ranking.by_proof else _gap(run) for run in ranking.runs_of[label]]
         if percentages := [100 * max(0, share) for share in shares if share is not None]:
             gaps[short] = percentages
 
@@ -153,12 +153,17 @@ def _gaps(ranking: Ranking, _: Styles) -> Drawn:
 
     unproved = [run for run in ranking.runs if not run.proved and (ranking.by_proof or run.row.answered)]
     if not gaps:
-        yield "no run has a gap, which takes a decision and an optimum, reference or bound"
+        yield "no run has a decision to compare"
     elif not unproved:
         yield "every answer was proved"
     else:
         title = f"Gaps across runs: {fitted(ranking.problem, LONGEST_NAME // 2)}"
         yield Chart(title, draw, _height_of_lines(len(gaps)))
+
+
+def _gap(run: Scored) -> float | None:
+    """Among heuristics alone, there is only the best run to measure against."""
+    return run.loss if run.row.gap is None else run.row.gap
 
 
 # How many runs got there, and how soon
@@ -277,7 +282,7 @@ def _scaling(ranking: Ranking, family: str | None, runs: Sequence[Scored], style
         axes.set(ylabel="Mean time to a proof (s)" if ranking.by_proof else "Mean time (s)")
 
     if max(sizes.values()) < 2 * min(sizes.values()):
-        return f"no instance{f' of the family {family}' if family else ''} is twice the size of another"
+        return "no instance is twice the size of another of its family"
     return _curves("Scaling", f"{ranking.problem}, {family}" if family else ranking.problem, draw, styles)
 
 

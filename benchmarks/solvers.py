@@ -18,6 +18,7 @@ from measuring import Figure, Settings, main, seconds, speed_ratio
 import fleetmend
 from fleetmend.harness.ranking import shifted_geometric_mean
 from fleetmend.solvers.mathprog.optimize import require_solver
+from fleetmend.toolkit import counted
 
 SOLVERS = {
     "highs": "HiGHS",
@@ -84,7 +85,7 @@ def figure(model: Model, size: int, solvers: list[str], quick: bool) -> tuple[Fi
     peers = sorted(records, key=records.__getitem__)
     variables = fmean(row["variables"] for row in study.rows)
     line = Figure(
-        f"{model.problem}, `{model.method}`, at size {size:,}, with {variables:,.0f} variables",
+        f"{model.problem}, `{model.method}`, at size {size:,}, with {counted(round(variables), 'variable')}",
         f"HiGHS {our_text}",
         "; ".join(f"{SOLVERS[solver]} {records[solver][1]}" for solver in peers),
         speed_ratio(ours, records[peers[0]][0]) if peers else "",

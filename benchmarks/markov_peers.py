@@ -3,7 +3,8 @@
 Each peer is asked for an error of 1e-6 of the largest value, which is what our proof states, and all values
 must agree to that. Ours are then far closer. A peer has the time of its fastest method:
 policy iteration or its modified form in QuantEcon, and the modified form in mdpsolver, whose lists are made
-off the clock. A peer that takes ten times the fastest is stopped, or left out at the next size.
+off the clock. A peer is stopped soon after another's time, and is then left out at the larger sizes, as it
+is if it took four times as long.
 
 The queue chooses among three rates of service, at a load of 0.9 for the middle one. The tandem shares a
 server between two queues. The machine gains up to 10 levels of wear in a step, or fails, and may be replaced.
@@ -27,7 +28,10 @@ from scipy import sparse
 from fleetmend.modeling import MarkovDecisionProcess
 
 ACCURACY = 1e-6
-PATIENCE = 10
+PATIENCE = 4
+LONGEST = 300
+SECONDS_AN_ENTRY = 1e-6
+"""Of the matrix, for making mdpsolver's lists."""
 Attempt = tuple[float, np.ndarray]
 """Seconds, and each state's value."""
 
@@ -220,15 +224,20 @@ def figures(settings: Settings) -> Iterator[Figure]:
                 error = ACCURACY * np.abs(values).max()
                 times = {}
                 for name, peer in peers[discount].items():
-                    limit = 5 + repeats * PATIENCE * min(times.values(), default=PATIENCE * ours)
+                    limit = (
+                        2
+                        + SECONDS_AN_ENTRY * process.probabilities.nnz
+                        + repeats * min(times.values(), default=LONGEST)
+                    )
                     found = within(limit, partial(peer, process, discount, error, repeats))
                     if found and np.abs(found[1] - values).max() <= error:
                         times[name] = found[0]
                     else:
                         assert not found or name == "mdpsolver", f"{name} disagrees on {family}"
                 best = min(times, key=times.__getitem__)
+                in_order = sorted(times, key=times.__getitem__)
                 peers[discount] = {
-                    name: PEERS[name] for name in times if times[name] < PATIENCE * times[best]
+                    name: PEERS[name] for name in in_order if times[name] < PATIENCE * times[best]
                 }
                 yield Figure(
                     f"{family}, {len(values):,} states, discount {discount}",

@@ -257,6 +257,9 @@ def test_a_picture_that_is_left_out_says_why(made_up, cli, contract_file, tmp_pa
         with pytest.raises(fleetmend.InputError, match=f"no picture '{name}', since {reason}"):
             benchmark.plot(None, name)
     finished = cli("bench", contract_file("a.toml"), "--methods=a", "--plot", tmp_path / "p.pdf")
-    assert "leaves out 'scaling' for contract: no instance is twice the size of another of its family" in finished.err
+    assert (
+        "leaves out 'scaling' for contract: no instance is twice the size of another of its family"
+        in finished.err
+    )
     picture = (tmp_path / "p.pdf").read_bytes()
     assert len(re.findall(rb"/Type /Page\b", picture)) == 3 and b"/Type3" not in picture

@@ -106,6 +106,18 @@ def test_a_chain_on_which_iteration_stalls_is_factored(monkeypatch):
     assert least_scores(given, 0.999 * as_array(found.values)) == approx(as_array(found.values), rel=1e-12)
 
 
+def test_a_shuffled_queue_is_renumbered_and_then_takes_one_step(monkeypatch):
+    size = 5000
+    moves = sparse.diags_array([np.full(size - 1, 0.9), np.ones(size - 1)], offsets=[1, -1], format="csr")
+    order = np.random.default_rng(0).permutation(size)
+    keys = {"states": np.arange(size), "discount_rate": 0.001}
+    in_order = from_arrays(np.arange(size), rates=moves, **keys).solve()
+    monkeypatch.setattr(linear_systems, "STEPS", 1)
+    monkeypatch.setattr(linear_systems, "splu", pytest.fail)
+    shuffled = from_arrays(order, rates=moves[order][:, order], **keys).solve()
+    assert as_array(shuffled.values) == approx(as_array(in_order.values)[order], rel=1e-8)
+
+
 def test_a_long_queue_is_proved_though_its_values_are_too_large_to_subtract():
     size = 100_000
     generator = sparse.diags_array([np.full(size - 1, 0.6), np.ones(size - 1)], offsets=[1, -1])

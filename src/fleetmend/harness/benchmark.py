@@ -181,7 +181,10 @@ class Benchmark(Answer):
         problems: dict[tuple[str, str], list[str]] = {}
         for kind, problem, reason in pictures_of(self._rankings, kinds).left_out:
             problems.setdefault((kind, reason), []).append(problem)
-        return [f"{kind!r} for {format_list(dict.fromkeys(names))}: {reason}" for (kind, reason), names in problems.items()]
+        return [
+            f"{kind!r} for {format_list(dict.fromkeys(names))}: {reason}"
+            for (kind, reason), names in problems.items()
+        ]
 
     def _tables(self, kinds: Sequence[str]) -> list[tuple[str, PaperTable]]:
         """The tables of these kinds, each with a name of its kind and its problem."""

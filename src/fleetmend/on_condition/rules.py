@@ -81,7 +81,9 @@ def fitted_to(shop: Shop) -> Rule:
     for component, before, then in zip(components_of(instance), found, after, strict=True):
         size = component.keys.levels
         moves = np.bincount((size * before + then)[then < before])
-        actions.append(component.action_between(*divmod(int(moves.argmax()), size)) if len(moves) else REPLACE)
+        actions.append(
+            component.action_between(*divmod(int(moves.argmax()), size)) if len(moves) else REPLACE
+        )
     return Rule.of(instance, interval, list(zip(levels, opportunities, actions, strict=True)))
 
 

@@ -2,7 +2,8 @@
 
 Plain value iteration is the quickest where a discounted chain mixes fast. Otherwise van der Vorst's BiCGSTAB
 runs between the factors of an incomplete LU decomposition that changes only the diagonal. Those factors are
-exact for a queue, and for wear that only grows. Where that stalls too, the system is factored after all.
+exact for a queue, and for wear that only grows. A queue or a grid whose states come in another order is first
+renumbered. Where the iteration stalls all the same, the system is factored.
 """
 
 import math
@@ -13,9 +14,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
-from fleetmend.core.arrays import Floats
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.run import Expired, Run
 from fleetmend.core.threads import one_thread
 from fleetmend.modeling.markov import kernels
@@ -29,6 +31,9 @@ TERM_ROUNDING = 1e-14
 SMALL_RIGHT_SIDE = 0.01
 """No right side counts as less than this share of the typical one, so that a 0 needs no endless digits."""
 SAMPLE = 500
+NEAR = 4
+SCATTERED = 0.1
+"""States are scattered if this share of moves goes further than so many roots of the number of states."""
 LEAST_PIVOT = 1e-6
 """As a share of the diagonal. A pivot vanishes if the chain all but never leaves the states before it."""
 SLOWEST = 0.75
@@ -63,7 +68,7 @@ class LinearSystem:
         diagonal: The rate at which each state is left, or discounted.
         tolerance: An iteration ends with the exact solution for a right side that is within this share.
         row_sum: What every row adds up to, if that is one positive number. Value iteration needs it.
-        like: A system like this one, whose way is tried first.
+        like: A system like this one, whose way and order of states are taken over.
     """
 
     def __init__(
@@ -78,6 +83,9 @@ class LinearSystem:
         self.diagonal = diagonal
         self.tolerance = tolerance
         self.row_sum = row_sum
+        self._order: Indices | slice | None = (
+            like._order if like and len(like.diagonal) == len(diagonal) else None
+        )
         self._way: Way = like._way if like else Way.VALUE_ITERATION if row_sum else Way.BICGSTAB
 
     @property
@@ -108,8 +116,15 @@ class LinearSystem:
 
     @cached_property
     def _rough_factors(self) -> tuple[Rows, Rows, Floats]:
-        inverses = kernels.inverse_pivots(self.moves, self.diagonal, LEAST_PIVOT)
-        return *kernels.triangles(self.moves, inverses), inverses
+        if self._order is None:
+            self._order = _banded_order(self.moves)
+        moves = self.moves
+        if not isinstance(self._order, slice):
+            moves = rows_of(
+                matrix_of(moves, len(self.diagonal))[self._order][:, self._order].sorted_indices()
+            )
+        inverses = kernels.inverse_pivots(moves, self.diagonal[self._order], LEAST_PIVOT)
+        return *kernels.triangles(moves, inverses), inverses
 
     def _iterate(
         self, right: Floats, guess: Floats | None, run: Run, rough: bool
@@ -163,7 +178,7 @@ class LinearSystem:
     @one_thread()
     def _by_bicgstab(self, residual: Floats, share: float, run: Run) -> Floats:
         lower, upper, inverses = self._rough_factors
-        right = kernels.solve_lower(lower, inverses * residual)
+        right = kernels.solve_lower(lower, inverses * residual[self._order])
         scale = _largest(right)  # SciPy's test for a breakdown is absolute.
         right /= scale
         latest = right
@@ -175,12 +190,36 @@ class LinearSystem:
                 raise Expired
 
         product = partial(
-            kernels.between_triangles, lower, upper, self.diagonal * inverses, scratch=np.empty(len(right))
+            kernels.between_triangles,
+            lower,
+            upper,
+            self.diagonal[self._order] * inverses,
+            scratch=np.empty(len(right)),
         )
         operator = LinearOperator((len(right), len(right)), product, dtype=float)
         with suppress(Expired):
             latest, _ = bicgstab(operator, right, rtol=share, maxiter=STEPS, callback=note)
-        return scale * kernels.solve_upper(upper, latest)
+        correction = np.empty(len(residual))
+        correction[self._order] = scale * kernels.solve_upper(upper, latest)
+        return correction
+
+
+def _banded_order(moves: Rows) -> Indices | slice:
+    """The reverse order of Cuthill and McKee, if it brings scattered neighbours together. Else their own."""
+    starts, _, _ = moves
+    size = len(starts) - 1
+    near = NEAR * math.sqrt(size)
+    matrix = matrix_of(moves, size)
+    sample = np.arange(0, size, size // SAMPLE + 1)
+    rows, targets = matrix[sample].nonzero()
+    if (abs(sample[rows] - targets) > near).sum() <= SCATTERED * len(rows):
+        return slice(None)
+    if np.bincount(matrix.indices).max() > near:  # Many lead to one state, as after a replacement.
+        return slice(None)
+    order = reverse_cuthill_mckee(matrix)
+    place = np.empty_like(order)
+    place[order] = np.arange(size)
+    return order if (abs(place[sample[rows]] - place[targets]) <= near).all() else slice(None)
 
 
 def _largest(vector: Floats) -> float:

@@ -6,6 +6,7 @@ import pydoc
 import re
 import subprocess
 import sys
+from keyword import iskeyword
 from pathlib import Path
 
 import pytest
@@ -34,7 +35,8 @@ Mode(mode="fast", rate=1, price=2)  # wrong
 
 
 def keys_of(kind):
-    return {info.alias or name for name, info in kind.model_fields.items()}
+    keys = {name: info.alias or name for name, info in kind.model_fields.items()}
+    return {name if iskeyword(key) else key for name, key in keys.items()}
 
 
 @pytest.mark.parametrize("kind", RECORDS, ids=lambda kind: kind.__name__)

@@ -188,7 +188,7 @@ class Transition(Record):
 
     component: Annotated[Name, _COMPONENT]
     """A name from ``components``."""
-    from_: Count = Field(alias="from")
+    from_: Annotated[Count, Field(alias="from")]
     """The level at the start of the period, after any work."""
     to: Count
     """The level at its end."""
@@ -203,7 +203,7 @@ class Work(Record):
     """A name from ``components``."""
     action: Name
     """The work's name."""
-    from_: Count | None = Field(default=None, alias="from")
+    from_: Annotated[Count | None, Field(alias="from")] = None
     """The level that the row is for. A row without one is for every other level."""
     to: Count
     """The level after the work."""

@@ -175,7 +175,7 @@ def require_few_states(instance: OnCondition) -> None:
         raise InputError(f"this decision cannot be priced: {cause}")
 
 
-def levels_after_work(instance: OnCondition, decision: Decision) -> dict[str, Indices]:
+def levels_after_work(instance: OnCondition, decision: Mapping[str, Any]) -> dict[str, Indices]:
     """For each component, its level after work in every state, as an array with an axis for each component.
 
     A dictionary like this one may stand as a decision's ``policy``.
@@ -184,7 +184,7 @@ def levels_after_work(instance: OnCondition, decision: Decision) -> dict[str, In
         instance: The instance.
         decision: A rule or a whole policy. Where it draws lots, the likeliest work is given.
     """
-    policy = whole_policy(instance, read_decision(instance, decision))
+    policy = whole_policy(instance, read_decision(instance, dict(decision)))
     levels = np.unravel_index(policy.after, instance.shape)
     return {name: own.reshape(instance.shape) for name, own in zip(instance.names, levels, strict=True)}
 

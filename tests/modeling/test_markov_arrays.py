@@ -134,8 +134,10 @@ def test_a_time_limit_leaves_a_policy_with_true_bounds(monkeypatch, factor, grac
     found = process.solve(run=Run(time_limit=0))
     cost = process.evaluate(found.policy).cost
     assert found.status == "feasible" and found.bound < process.solve().cost < cost
-    _, _, error = found.warnings[0].partition("known only to within ")
-    assert bool(error) == (grace == 0) and abs(found.cost - cost) < float(error or 1e-6)
+    if grace:
+        assert (found.cost, len(found.warnings)) == (approx(cost), 1)
+    else:
+        assert found.objective == found.cost > cost and "only upper limits" in found.warnings[1]
 
 
 def test_no_pyomo_is_loaded_unless_a_model_is_asked_for():

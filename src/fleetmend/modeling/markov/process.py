@@ -215,13 +215,17 @@ class MarkovDecisionProcess:
             process, process.costs, every_pair, myopic_policy(process, process.costs, every_pair), run
         )
         figures = self._figures(found.chain, found.values)
-        is_proved = found.is_proved
+        bound = figures["cost"] - (0 if found.is_proved else found.gap)
+        warnings = [] if found.is_proved else [found.why_unproved()]
+        if not found.values.is_precise:
+            figures["cost"] += found.error
+            warnings.append("the values are unfinished, so cost and objective are only upper limits")
         return MarkovSolution(
-            status="optimal" if is_proved else "feasible",
+            status="optimal" if found.is_proved else "feasible",
             objective=figures["cost"],
-            bound=figures["cost"] - (0 if is_proved else found.gap),
+            bound=bound,
             policy=self._deferred(lambda: policies.actions_of(process, found.chain.policy)),
-            warnings=(*(() if is_proved else (found.why_unproved(),)), *self._about_start(found.values)),
+            warnings=(*warnings, *self._about_start(found.values)),
             **figures,
         )
 

@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.arrays import Floats, Indices, branch
 from fleetmend.errors import InputError
 from fleetmend.modeling.markov import kernels
 from fleetmend.modeling.markov.kernels import Rows, matrix_of, rows_of
@@ -112,9 +112,10 @@ class Arrays:
 
     def generator(self) -> sparse.csr_array:
         """The factor times the moves, where the entry of a pair's own state makes its row add up to 0."""
-        pairs, targets = (moves := matrix_of(self.moves, len(self.states)).tocoo()).coords
-        rates = self.factor * moves.data * (targets != self.state_of[pairs])
+        moves = matrix_of(self.moves, len(self.states)).tocoo()
+        pairs, targets = moves.coords
         own = self.state_of[pairs]
+        rates = self.factor * moves.data * (targets != own)
         return sparse.csr_array((np.r_[rates, -rates], (np.tile(pairs, 2), np.r_[targets, own])), moves.shape)
 
 
@@ -279,8 +280,8 @@ def _checked_states(given: Any, pairs: int, size: int, rows: str) -> Indices:
 def _checked_actions(given: Any, order: Indices | slice, state_of: Indices, rows: str) -> Indices:
     """Without names, each state's actions count from 0."""
     if given is None:
-        counts = np.bincount(state_of)
-        return np.arange(len(state_of)) - (counts.cumsum() - counts).repeat(counts)
+        _, places = branch(np.bincount(state_of))
+        return places
     if isinstance(given, list | tuple):  # NumPy would turn mixed names into text, and tuples into columns.
         given = np.fromiter(given, object)
     actions = _vector("actions", given, len(state_of), rows)[order].copy()

@@ -47,8 +47,9 @@ class Chain:
         self.process = process
         self.policy = policy
         self.costs = costs
-        self.values: Values | None = before.values if before else None
-        """The last that were computed, which are the guess for the next."""
+        self._values: Values | None = None
+        """The last that were computed."""
+        self._first_guess: Values | None = before._values if before else None
         moves, outflow, self.state_costs = kernels.moves_of(
             process.moves, process.first, policy, process.factor, costs
         )
@@ -107,21 +108,22 @@ class Chain:
 
     def evaluate(self, run: Run | None = None, rough: bool = False) -> Values:
         """The values. They need not be precise if ``rough``, or once the run has expired."""
+        before = self._values or self._first_guess
         if self.process.discount:
-            guess = self.values.value if self.values else None
+            guess = before.value if before else None
             value, is_precise = self._systems[0].solve(self.state_costs, guess, run, rough)
-            self.values = Values(np.zeros(len(value)), value, True, is_precise)
+            self._values = Values(np.zeros(len(value)), value, True, is_precise)
         else:
-            self.values = self._average_values(run)
-        return self.values
+            self._values = self._average_values(before, run)
+        return self._values
 
-    def _average_values(self, run: Run | None) -> Values:
+    def _average_values(self, before: Values | None, run: Run | None) -> Values:
         recurrent = self._recurrent
         transient = self._transient
         in_classes, in_transit = self._systems
         gain = np.zeros(len(self.state_costs))
         value = np.zeros(len(self.state_costs))
-        before = self.values or Values(gain, value, True, False)
+        before = before or Values(gain, value, True, False)
 
         guess = before.value[recurrent]
         guess -= guess[self._first][self._class]
@@ -156,7 +158,7 @@ class Chain:
 
     def possible_shares(self) -> Iterator[Floats]:
         """Those from the start if it matters or is given, and otherwise those of each closed class."""
-        if self.starts_matter():
+        if self._start_matters():
             yield self.shares()
             return
         for each in range(len(self._first)):
@@ -164,13 +166,15 @@ class Chain:
 
     def reported_shares(self) -> Floats:
         """The last of the possible shares."""
-        if self.starts_matter():
+        if self._start_matters():
             return self.shares()
         return self._long_run_shares(np.eye(1, len(self._first), len(self._first) - 1)[0])
 
-    def starts_matter(self) -> bool:
+    def _start_matters(self) -> bool:
         process = self.process
-        return bool(process.discount) or process.has_start or not self.evaluate().has_one_gain
+        return (
+            bool(process.discount) or process.has_start or not (self._values or self.evaluate()).has_one_gain
+        )
 
     def rarest_share(self) -> float:
         """The least share of time of a state that is visited again and again, or at all with a discount."""

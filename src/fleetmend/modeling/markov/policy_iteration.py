@@ -5,6 +5,7 @@ With a discount, a large chain is evaluated only roughly while the policy still 
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
@@ -53,7 +54,7 @@ class Iterated:
     error: float
     """Nor does this policy's own cost differ from them by more than this."""
 
-    @property
+    @cached_property
     def tolerance(self) -> float:
         process = self.chain.process
         size = abs(self.values.value if process.discount else self.values.gain).max()

@@ -219,12 +219,12 @@ def best_policy(program: Program, run: Run) -> Found:
     # A solver that the user names goes first.
     found = _by_solver(program, run) if run.solver else None
     if not (found and found.proved) and program.is_linear_in_shares():
-        values = _values_of(program.model)
+        solver_values = _values_of(program.model) if found else []
         iterated = _by_policy_iteration(program, run)
         if iterated and (iterated.proved or not (found and found.chain)):
             found = iterated
         else:
-            _restore(values)
+            _restore(solver_values)
     found = found or _by_solver(program, run)
     if needs_branching(program.model) and _is_steep(program.process, found.chain):
         return Found(found.chain, proved=False, warnings=(*found.warnings, DOUBTED))

@@ -8,6 +8,7 @@ from . import (
     overhaul as overhaul,
     repair_plan as repair_plan,
     repair_rate as repair_rate,
+    schedule as schedule,
     spares as spares,
     toolkit as toolkit,
 )
@@ -33,6 +34,7 @@ from .on_condition.instance import OnCondition as OnCondition
 from .overhaul.instance import Overhaul as Overhaul
 from .repair_plan.instance import RepairPlan as RepairPlan
 from .repair_rate.instance import RepairRate as RepairRate
+from .schedule.instance import Schedule as Schedule
 from .solvers.mathprog.optimize import optimize as optimize
 from .spares.instance import Spares as Spares
 from .verbs.fitting import fit as fit

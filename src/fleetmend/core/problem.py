@@ -109,6 +109,8 @@ class Method:
     """The `Formulation` that it solves."""
     start: str | None = None
     """Another method of the problem, whose decision becomes ``run.start``. The answer is never worse."""
+    auto_limit: float | None = None
+    """For a method whose proof may take very long: its time limit where ``auto`` takes it and none is given."""
 
     def __post_init__(self) -> None:
         defaults: dict[str, Any] = {"exact": False}

@@ -22,6 +22,7 @@ _BUILT_IN = {
     "fleet-plan": "fleetmend.fleet_plan.problem",
     "depot-spares": "fleetmend.depot_spares.problem",
     "on-condition": "fleetmend.on_condition.problem",
+    "schedule": "fleetmend.schedule.problem",
 }
 _problems: dict[str, Problem] = {}
 _discovered = False

@@ -9,6 +9,7 @@ second order in the step, and Richardson extrapolation from two steps gives M an
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -112,6 +113,18 @@ class MeanCount:
     def relative_error(self, age: float) -> float:
         """The change in M when the step is halved. It is an estimate of the error, and no bound."""
         return float(np.interp(age, self.ages, self._errors))
+
+
+@lru_cache(maxsize=256)
+def renewal_function(shape: float) -> MeanCount:
+    """The expected failures by a time, in scales, of a part with a Weibull life that each failure renews.
+
+    The result is called with an array of times. Its ``relative_error(time)`` estimates the error.
+
+    Args:
+        shape: The Weibull shape.
+    """
+    return MeanCount(PowerLaw(shape, 1.0), Kijima("kijima-1", 0.0))
 
 
 # From here on, theta is 1.

@@ -3,8 +3,7 @@
 import logging
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -191,19 +190,12 @@ class EditableModel(pyo.ConcreteModel):
         super().add_component(unique_component_name(self, f"{name}_"), own)
 
 
-@contextmanager
-def expiry_unlogged() -> Iterator[None]:
+def _is_no_expiry(record: logging.LogRecord) -> bool:
     """Pyomo logs an error for whatever a rule raises, but a checkpoint that stops a rule is no error."""
+    return not isinstance(sys.exception(), Expired)
 
-    def is_no_expiry(record: logging.LogRecord) -> bool:
-        return not isinstance(sys.exception(), Expired)
 
-    logger = logging.getLogger("pyomo.core")
-    logger.addFilter(is_no_expiry)
-    try:
-        yield
-    finally:
-        logger.removeFilter(is_no_expiry)
+logging.getLogger("pyomo.core").addFilter(_is_no_expiry)
 
 
 def is_constant(component: Any) -> bool:

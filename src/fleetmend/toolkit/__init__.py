@@ -60,6 +60,9 @@ GA = Method("ga", genetic.solve_encoded, seeded=True, unfit=unless_encoded, opti
 _LATE = {
     "compiled": "core.compiled",
     "unreliability": "diagrams.unreliability",
+    "LogFile": "failures.logs.vocabulary",
+    "read_fleet": "failures.logs.reader",
+    "renewal_function": "failures.kijima",
     "ratio_estimate": "core.intervals",
     "share_estimate": "core.intervals",
     "no_good_cut": "solvers.mathprog.cutting_planes",
@@ -74,6 +77,9 @@ if TYPE_CHECKING:
     from fleetmend.core.compiled import compiled
     from fleetmend.core.intervals import ratio_estimate, share_estimate
     from fleetmend.diagrams.unreliability import unreliability
+    from fleetmend.failures.kijima import renewal_function
+    from fleetmend.failures.logs.reader import read_fleet
+    from fleetmend.failures.logs.vocabulary import LogFile
     from fleetmend.solvers.genetic import Search, evolve, evolve_front, search_of, textbook
     from fleetmend.solvers.mathprog.cutting_planes import no_good_cut
 else:
@@ -101,6 +107,8 @@ __all__ = [  # noqa: RUF022
     "unknown", "validate", "DecisionError", "require_size", "validate_decision",
     # Block diagrams
     "Block", "check_blocks", "unreliability",
+    # Failure logs and lives
+    "LogFile", "read_fleet", "renewal_function",
     # Work that is kept, stopped in time, or imported late
     "Expired", "at_most", "checkpoint", "compiled", "derived", "lazy_modules", "one_thread",
     # Words, tables and charts

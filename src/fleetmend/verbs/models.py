@@ -60,11 +60,10 @@ def write_export(instance: Instance, path: Path, method: str | None) -> tuple[Pa
 
 def build(instance: Instance, method: Method) -> Model:
     """A method's model, marked with what it was built as."""
-    from fleetmend.modeling.formulation import expiry_unlogged, is_constant
+    from fleetmend.modeling.formulation import is_constant
 
     assert method.formulate
-    with expiry_unlogged():
-        model = method.formulate(instance)
+    model = method.formulate(instance)
     if not hasattr(model, "component_objects"):
         raise InputError(f"method {method.name!r}: should build a Pyomo model, not {type(model).__name__}")
     names = frozenset(part.name for part in model.component_objects() if not is_constant(part))

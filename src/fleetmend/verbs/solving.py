@@ -60,8 +60,14 @@ def solve(
         except Expired:
             chosen = Method(name or "auto", _too_late, exact=True)
             run.options = {}
+        is_auto = name in (None, "auto")
+        if is_auto and time_limit is None:
+            run.time_limit = chosen.auto_limit
         _, result = run_method(instance, chosen, run, model)
-    if name in (None, "auto") and not chosen.exact and result.status == "feasible":
+    if time_limit is None and not (run.remaining() or run.interrupted) and result.status != "optimal":
+        note = f"auto sets that limit; to search for longer, give a time limit, or name the method {chosen.name!r}"
+        result = replace(result, warnings=[*result.warnings, note])
+    if is_auto and not chosen.exact and result.status == "feasible":
         note = (
             f"no exact method is practical for this instance, so the heuristic {chosen.name!r} was used: "
             "a better answer may exist"

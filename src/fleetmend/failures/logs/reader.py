@@ -11,7 +11,7 @@ Along the way `clock_checks` and `column_checks` look for signs that the table m
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import copy, deepcopy
 from dataclasses import replace
@@ -52,6 +52,7 @@ from fleetmend.failures.logs.log import (
     latest,
 )
 from fleetmend.failures.logs.source import CLOCK_ADVICE, Source, Table
+from fleetmend.failures.logs.states import UnitState, states_of
 from fleetmend.failures.logs.vocabulary import CLOCKS, Event, LogOptions, ObservedFrom
 from fleetmend.files.columns import Columns
 from fleetmend.files.header import key
@@ -84,6 +85,30 @@ def read_groups(
     covariates: Sequence[str] = (),
 ) -> dict[str, Log]:
     """Read a log for each value of the columns ``by``, or for ``only`` one of them."""
+    readers = _readers_of_groups(given, options, by, only, covariates)
+    return {name: reader.log() for name, reader in readers}
+
+
+def read_fleet(given: Any, options: LogOptions, by: str) -> dict[str, tuple[Log, dict[str, UnitState]]]:
+    """For each component of a fleet: its log, which `fleetmend.fit` takes, and each unit's state at the end.
+
+    Args:
+        given: The path of a table's file, or a table in memory.
+        options: How to read it.
+        by: The column of components.
+    """
+    return {
+        name: (reader.log(), reader.states()) for name, reader in _readers_of_groups(given, options, [by])
+    }
+
+
+def _readers_of_groups(
+    given: Any,
+    options: LogOptions,
+    by: Sequence[str],
+    only: str | None = None,
+    covariates: Sequence[str] = (),
+) -> Iterator[tuple[str, "_Reader"]]:
     source = Source(given, options, covariates)
     table, names = source.with_groups(source.table(), by)
     reader = _Reader(source, table, options)
@@ -98,7 +123,7 @@ def read_groups(
             headings = ", ".join(repr(column.heading) for column in columns)
             raise InputError(f"{table.where}: {headings}: {unknown('group', only, groups)}")
         groups = chosen
-    return {name: reader.of_group(name, columns, values).log() for name, values in groups.items()}
+    return ((name, reader.of_group(name, columns, values)) for name, values in groups.items())
 
 
 class _Reader:
@@ -325,6 +350,21 @@ class _Reader:
             roles=tuple(self.notes.roles.items()),
             warnings=tuple(doubts_first([*table.warnings, *self.notes.warnings, *log.warnings])),
             exact_ages="lower" in self.source.absent,
+        )
+
+    def states(self) -> dict[str, UnitState]:
+        """Each unit's state at its last row. Like `log`, this adds to the notes."""
+        table = self.table
+        if self.layout:
+            raise InputError(f"{table.where}: needs a column that names each row's unit")
+        # Other groups' rows show how fast a unit is used, and since when it has been observed.
+        self.keeps_ignored |= not self.dated or self.observed_from != "new"
+        moments = None
+        if isinstance(table, Columns) and (self.dated or "date" in table):
+            moments = table.dates(self.clock if self.dated else "date")
+        names, codes = table.coded("unit")
+        return states_of(
+            self._rows_by_age(), [names[code] for code in codes], moments, self.dated, self.options
         )
 
     def _check_unused_columns(self, rows: Rows) -> None:

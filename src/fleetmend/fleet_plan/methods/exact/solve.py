@@ -35,7 +35,6 @@ from fleetmend.fleet_plan.methods.exact.neighbourhoods import search_neighbourho
 from fleetmend.fleet_plan.methods.exact.whole_jobs import WholeJobs
 from fleetmend.fleet_plan.methods.greedy import offer_greedy_plans
 from fleetmend.fleet_plan.methods.incumbent import FleetIncumbent
-from fleetmend.modeling.formulation import expiry_unlogged
 from fleetmend.solvers.mathprog.cutting_planes import solve_and_cut
 from fleetmend.solvers.mathprog.optimize import usual_request
 from fleetmend.solvers.mathprog.outcome import Outcome
@@ -156,8 +155,7 @@ def _finish_with_whole_model(instance: FleetPlan, best: FleetIncumbent) -> None:
     fleet = best.fleet
     linear = fleet.goal.counts_ready and fleet.count_patterns() <= MOST_VARIABLES
     best.finished_by = "milp" if linear else "minlp"
-    with expiry_unlogged():
-        model = formulation.build_model(instance, fleet, linear)
+    model = formulation.build_model(instance, fleet, linear)
     if math.isfinite(best.bound):
         model.known_bound = pyo.Constraint(
             expr=best.sign * model.objective.expr >= best.safe_bound, doc="What the searches have proved"

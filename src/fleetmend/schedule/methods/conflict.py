@@ -1,0 +1,123 @@
+"""Whether any plan keeps the limits and, if none does, which periods and tasks collide."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+import fleetmend
+from fleetmend import Formulation, Run, Solution
+from fleetmend.schedule.costs import costs_of, lone_obstacle
+from fleetmend.schedule.formulation import build_coverage, read
+from fleetmend.schedule.instance import Schedule
+from fleetmend.toolkit import Decision, Expired, at_most, counted, some
+
+EXPLAINING_SECONDS = 1.5
+"""For the periods, and again for the tasks. After that, those that are named still collide, but fewer of them might."""
+MOST_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Collision:
+    """An infeasible model of the first periods, with its requirements in the order in which they fall due."""
+
+    instance: Schedule
+    model: Any
+    places: list[int]
+
+    def explained(self, run: Run) -> Solution:
+        instance = self.instance
+        model = self.model
+        tasks = instance.requirements
+        windows = defaultdict(list)
+        for key, row in model.cover.items():
+            windows[key[:2]].append(row)
+        limits = {key: [row] for key, row in model.capacity.items()}
+        covers = {place: windows[tasks[place].system, tasks[place].task] for place in self.places}
+        for groups in (limits, covers):
+            with at_most(EXPLAINING_SECONDS, run):
+                _drop_needless(model, groups, run)
+
+        periods = sorted({period for _, period in limits})
+        resources = list(dict.fromkeys(resource for resource, _ in limits))
+        left = costs_of(instance).periods_left
+        names = [f"{tasks[place]} ({_when(*left[place], periods[-1])})" for place in covers]
+        cause = (
+            f"in {_periods(instance, periods)}, the limit on {' and '.join(resources)} leaves too little room "
+            f"for {some(names, MOST_NAMED)}"
+        )
+        colliding = [[tasks[place].system, tasks[place].task] for place in covers]
+        conflict = {"periods": periods, "limits": resources, "tasks": colliding}
+        return Solution(None, proved=True, warnings=[cause], measures={"conflict": conflict})
+
+
+def any_plan(instance: Schedule, run: Run) -> Decision | Collision:
+    """Short horizons are tried first. It raises `Expired` if the solver comes to no end."""
+    first_due = np.maximum(costs_of(instance).periods_left[:, 0], 0) + 1
+    if first_due.min() > instance.periods:
+        return {"work": {}}
+    horizon = int(first_due.min())
+    while True:
+        # A task that does not fall due need never be done.
+        places = sorted(np.flatnonzero(first_due <= horizon).tolist(), key=first_due.__getitem__)
+        model = build_coverage(instance, horizon, places)
+        model.nothing = pyo.Objective(expr=0)
+        outcome = fleetmend.optimize(model, run)
+        if outcome.proved and not outcome.found:
+            return Collision(instance, model, places)
+        if not outcome.found:
+            raise Expired
+        if horizon == instance.periods:
+            return read(instance, model)
+        horizon = min(2 * horizon, instance.periods)
+
+
+def solve_or_explain(formulation: Formulation, instance: Schedule, run: Run) -> Solution:
+    """A formulation's answer, with the cause if it proves that no plan is feasible."""
+    if not run.edits and (cause := lone_obstacle(instance)):
+        return Solution(None, proved=True, warnings=[cause])
+    solution = formulation.solve(instance, run)
+    if solution.proved and solution.decision is None and not run.edits:
+        with suppress(Expired):
+            if isinstance(found := any_plan(instance, run), Collision):
+                return found.explained(run)
+    return solution
+
+
+def _drop_needless(model: Any, groups: dict[Any, list[Any]], run: Run) -> None:
+    """Remove the groups of rows without which the model is still infeasible.
+
+    This is Chinneck's deletion filter, on halves first, and on later groups before earlier ones.
+    """
+    untried = [list(groups)]
+    while untried and not run.expired():
+        keys = untried.pop()
+        rows = [row for key in keys for row in groups[key]]
+        for row in rows:
+            row.deactivate()
+        outcome = fleetmend.optimize(model, run)
+        if outcome.proved and not outcome.found:
+            for key in keys:
+                del groups[key]
+            continue
+        for row in rows:
+            row.activate()
+        if keys[1:]:
+            untried += [keys[: len(keys) // 2], keys[len(keys) // 2 :]]
+
+
+def _when(first: int, longest: int, last_period: int) -> str:
+    due = "overdue" if first < 0 else f"due by period {first + 1}"
+    return f"{due}, then within each {counted(longest, 'period')}" if longest < last_period else due
+
+
+def _periods(instance: Schedule, periods: Sequence[int]) -> str:
+    """Such as "periods 1 to 4, 9 (from 2027-01-04)"."""
+    runs = np.split(periods, np.flatnonzero(np.diff(periods) > 1) + 1)
+    spans = [f"{own[0]} to {own[-1]}" if len(own) > 1 else str(own[0]) for own in runs]
+    day = instance.date_of(periods[0])
+    return f"period{'s' * (len(periods) > 1)} {some(spans, MOST_NAMED)}{f' (from {day})' if day else ''}"

@@ -1,0 +1,66 @@
+"""What the schedule problem offers."""
+
+from fleetmend import Method, Problem
+from fleetmend.schedule.instance import Schedule
+from fleetmend.toolkit import (
+    GA_OPTIONS,
+    GAP,
+    MAX_EVALUATIONS,
+    PLAIN,
+    SOLVER,
+    DecisionTable,
+    Label,
+    SuiteCase,
+    lazy_modules,
+)
+
+charts, evaluate, formulation, frontier = lazy_modules(
+    __package__, "charts", "evaluate", "formulation", "frontier"
+)
+generate, present, simulate = lazy_modules(__package__, "generate", "present", "simulate")
+direct, exact, heuristics = lazy_modules(f"{__package__}.methods", "direct", "exact", "heuristics")
+
+OF_A_MODEL = (PLAIN, GAP, SOLVER)
+
+PROBLEM = Problem(
+    name="schedule",
+    instance=Schedule,
+    evaluate=evaluate.evaluate,
+    methods=(
+        Method("exact", exact.solve_exact, exact=True, options=(GAP, SOLVER), auto_limit=30),
+        Method(
+            "milp",
+            direct.solve_intervals,
+            formulation=formulation.INTERVALS,
+            unfit=direct.unless_few_arcs,
+            options=OF_A_MODEL,
+        ),
+        Method(
+            "windows",
+            direct.solve_windows,
+            formulation=formulation.WINDOWS,
+            unfit=direct.unless_limits_alone,
+            options=OF_A_MODEL,
+        ),
+        Method("local-search", heuristics.solve_local, seeded=True, options=(MAX_EVALUATIONS,)),
+        Method("ga", heuristics.solve_ga, seeded=True, options=GA_OPTIONS),
+        Method("due", direct.solve_due),
+    ),
+    describe=present.describe,
+    assumptions=present.assumptions,
+    charts=charts.charts,
+    fallback=direct.solve_due,
+    frontier=frontier.frontier,
+    frontier_methods=("exact",),
+    simulate=simulate.simulate,
+    generate=generate.generate,
+    families={
+        "labour": generate.labour,
+        "identical": generate.identical,
+        "life-limits": generate.life_limits,
+    },
+    suites={"small": (1, 2), "large": (10, SuiteCase("labour", 30))},
+    decision_table=DecisionTable(evaluate.row_type, evaluate.write_rows, evaluate.read_rows),
+    encode=heuristics.encode,
+    objective=Label("Cost", "money"),
+)

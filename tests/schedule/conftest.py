@@ -51,7 +51,9 @@ def until_done(task, age, periods):
     usage = task["usage"]
     wear = task.get("failure_cost", 0) * (failures(task, 0, age + periods * usage) - failures(task, 0, age))
     shares = [min(periods - period, 1) for period in range(math.ceil(periods))]
-    running = sum(share * by_age(task, "running", age + period * usage) for period, share in enumerate(shares))
+    running = sum(
+        share * by_age(task, "running", age + period * usage) for period, share in enumerate(shares)
+    )
     return wear + running + task["cost"] - by_age(task, "salvage", age + periods * usage)
 
 
@@ -68,7 +70,9 @@ def charge(task, age, count):
 
 
 def tasks_of(keys):
-    named = [{"system": name} for name in dict.fromkeys(row["system"] for row in keys["tasks"] if "system" in row)]
+    named = [
+        {"system": name} for name in dict.fromkeys(row["system"] for row in keys["tasks"] if "system" in row)
+    ]
     tasks = []
     for system in keys.get("systems") or named or [{"system": "system"}]:
         merged = {}
@@ -76,7 +80,9 @@ def tasks_of(keys):
             if row.get("system", system["system"]) == system["system"]:
                 merged[row["task"]] = merged.get(row["task"], {"usage": 1}) | system | row
         for task in merged.values():
-            tasks.append(task | {"rows": [row for row in keys.get("age_costs", ()) if row["task"] == task["task"]]})
+            tasks.append(
+                task | {"rows": [row for row in keys.get("age_costs", ()) if row["task"] == task["task"]]}
+            )
     return tasks
 
 
@@ -107,7 +113,9 @@ def cheapest(keys, work=None):
     own = {row["period"]: row for row in keys.get("calendar", ())}
     visit_cost = np.array([own.get(t, {}).get("visit_cost", keys.get("visit_cost", 0)) for t in periods])
     tasks = tasks_of(keys)
-    every = [starts for size in range(len(periods) + 1) for starts in itertools.combinations(periods, size)] * (not work)
+    every = [
+        starts for size in range(len(periods) + 1) for starts in itertools.combinations(periods, size)
+    ] * (not work)
     total, on_visit, load = 0, {}, {"cost": 0, "hours": 0, "bays": 0}
     for axis, task in enumerate(tasks):
         choices = [work[task["system"]][task["task"]]] if work else every
@@ -118,7 +126,10 @@ def cheapest(keys, work=None):
         shape = [-1 if other == axis else 1 for other in range(len(tasks))]
         total = total + np.reshape([cost for _, cost in priced], shape)
         begun = np.reshape([[t in starts for t in periods] for starts, _ in priced], [*shape, len(periods)])
-        busy = [[any(0 <= t - s < task.get("duration", 1) for s in starts) for t in periods] for starts, _ in priced]
+        busy = [
+            [any(0 <= t - s < task.get("duration", 1) for s in starts) for t in periods]
+            for starts, _ in priced
+        ]
         busy = np.reshape(busy, begun.shape)
         on_visit[task["system"]] = on_visit.get(task["system"], False) | busy
         for name in load:
@@ -155,13 +166,25 @@ def random_keys(seed, limits_alone=False, shapes=((1, 3, 6), (2, 2, 4), (3, 1, 6
             row["calendar_interval"] = whole(2, 9)
         if not limits_alone and rng.random() < 0.3:
             ages = (0, whole(1, 2), whole(3, 5))
-            age_costs += [{"task": row["task"], "age": a, "running": a * whole(2, 4), "salvage": whole(0, 9)} for a in ages]
+            age_costs += [
+                {"task": row["task"], "age": a, "running": a * whole(2, 4), "salvage": whole(0, 9)}
+                for a in ages
+            ]
         tasks.append(row)
     is_alike = rng.random() < 0.2
     for system, number in itertools.product(range(systems * (not is_alike)), range(count)):
-        row = maybe(0.7, age=whole(0, 8) / 2) | maybe(0.3, periods_since=whole(0, 3)) | maybe(0.2, cost=whole(1, 9))
+        row = (
+            maybe(0.7, age=whole(0, 8) / 2)
+            | maybe(0.3, periods_since=whole(0, 3))
+            | maybe(0.2, cost=whole(1, 9))
+        )
         tasks.append({"system": f"s{system}", "task": f"t{number}", **row})
-    limits = {"hours": whole(4, 7), **maybe(0.6, visits=whole(1, 2)), **maybe(0.3, cost=whole(25, 60)), "bays": whole(1, 3)}
+    limits = {
+        "hours": whole(4, 7),
+        **maybe(0.6, visits=whole(1, 2)),
+        **maybe(0.3, cost=whole(25, 60)),
+        "bays": whole(1, 3),
+    }
     calendar = [
         {"period": period, **maybe(0.5, visit_cost=whole(0, 30)), **maybe(0.3, visits=whole(0, 2))}
         | maybe(0.3, hours=whole(0, 9))

@@ -110,7 +110,7 @@ class Method:
     start: str | None = None
     """Another method of the problem, whose decision becomes ``run.start``. The answer is never worse."""
     auto_limit: float | None = None
-    """For a method whose proof may take very long: its time limit where ``auto`` takes it and none is given."""
+    """For a method whose proof may take very long: its time limit under ``auto``, unless one is given."""
 
     def __post_init__(self) -> None:
         defaults: dict[str, Any] = {"exact": False}

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_TASK_ROWS = 30
-"""Up to this many tasks of all systems, the calendar has a row for each. Otherwise it has one for each system."""
+"""Up to this many tasks of all systems, each has a row in the calendar. Otherwise each system has."""
 MOST_NAMED_ROWS = 60
 MOST_DRAWN_CELLS = 3000
 """A finer calendar goes into a page as an image."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from fleetmend import toolkit
 from fleetmend.schedule.instance import Schedule
@@ -56,7 +57,7 @@ class Ageing:
             )
 
     def periods_left(self, age: Floats | float, count: Floats | float) -> Floats:
-        """The whole periods that may pass from an age and a count of periods, which is negative if overdue."""
+        """The whole periods that may pass from an age and a count of periods. It is negative if overdue."""
         by_age = np.floor(self.periods_to(age, self.interval * (1 + ROUNDING)))
         return np.minimum(by_age, self.calendar_interval - count)
 
@@ -142,8 +143,8 @@ def _renews(task: Requirement) -> bool:
 class Costs:
     """A row for each requirement. Periods count from 0.
 
-    An array with three axes has, for each requirement, a row for the part that is there at the start and a row
-    for one that is new. Along those rows, it goes by the periods that the part has run within the horizon.
+    An array with three axes has two rows for each: for the part that is there at the start, and for a new
+    one. Along those rows, it goes by the periods that the part has run within the horizon.
     """
 
     failures: Floats
@@ -180,7 +181,9 @@ def costs_of(instance: Schedule) -> Costs:
         due_age = np.where(
             with_visit < np.minimum(ageing.calendar_interval, ENDLESS), with_visit * ageing.usage, np.inf
         )
-        for part, (age, count) in enumerate([(ageing.age, ageing.periods_since), (0 * ageing.age, 0.0)]):
+        for part, (age, count) in enumerate(
+            [(ageing.age, ageing.periods_since), (0 * ageing.age, 0 * ageing.age)]
+        ):
             ages = age + ageing.usage * periods
             running[places, part] = np.diff(ageing.running(age, periods))
             salvage[places, part] = ageing.salvage(ages)
@@ -222,7 +225,7 @@ FIRST, BETWEEN, LAST = range(3)
 
 @derived
 def arcs_of(instance: Schedule) -> Floats:
-    """Each requirement's three rows of costs on a path through the periods. One that breaks a limit is infinite.
+    """Each requirement's costs on a path through the periods, which are infinite where it passes a limit.
 
     ``[FIRST, w]`` is the cost up to a first doing in period w, with that doing. The horizon stands for never.
     ``[BETWEEN, k]`` is the cost from a doing in period 0 up to the next, k periods later, with that next one.
@@ -238,12 +241,17 @@ def arcs_of(instance: Schedule) -> Floats:
     so_far[periods > np.maximum(costs.periods_left, 0)[:, :, None]] = np.inf
     renewed = so_far + discount * (costs.cost[:, None, None] - costs.salvage)
     ended = so_far + discount * costs.charge
-    with np.errstate(invalid="ignore"):  # A discount that has rounded to 0 leaves a limit in force.
-        last = np.nan_to_num(discount * ended[:, 1, ::-1], nan=np.inf, posinf=np.inf)
-    arcs = np.stack([renewed[:, 0], renewed[:, 1], last], axis=1)
+    arcs = np.stack([renewed[:, 0], renewed[:, 1], discount * ended[:, 1, ::-1]], axis=1)
     arcs[:, FIRST, horizon] = ended[:, 0, horizon]
     arcs[:, BETWEEN][periods < shop_of(instance).duration[:, None]] = np.inf
     return arcs
+
+
+def arc_count(instance: Schedule) -> int:
+    arcs = np.isfinite(arcs_of(instance)).sum(axis=0)
+    return int(
+        arcs[FIRST].sum() + arcs[BETWEEN] @ np.arange(instance.periods, -1, -1) + arcs[LAST, :-1].sum()
+    )
 
 
 def arc_matrix(arcs: Floats, discount: Floats) -> Floats:
@@ -252,9 +260,7 @@ def arc_matrix(arcs: Floats, discount: Floats) -> Floats:
     costs = np.full((horizon + 2, horizon + 2), np.inf)
     costs[0, 1:] = arcs[FIRST]
     costs[1:-1, -1] = arcs[LAST, :-1]
-    for gap in np.flatnonzero(np.isfinite(arcs[BETWEEN, :-1])):
-        starts = np.arange(1, horizon + 1 - gap)
-        costs[starts, starts + gap] = discount[starts - 1] * arcs[BETWEEN, gap]
+    costs[1:-1, 1:-1] = discount[:-1, None] * toeplitz(np.full(horizon, np.inf), arcs[BETWEEN, :-1])
     return costs
 
 

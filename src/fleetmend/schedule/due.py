@@ -55,8 +55,8 @@ class _Bookings:
 def due_plan(instance: Schedule) -> Mask:
     """Each task at its limit, or at its best interval alone if that comes first.
 
-    Where the shop is full, a task waits as long as its limit allows, or else is brought forward. If that finds
-    no room either, it stays where it is due, and the plan breaks a limit. Tasks with limits are placed first.
+    Where the shop is full, a task waits as long as its limit allows, or else is brought forward. If that
+    finds no room either, it stays where it is due and breaks a limit. Tasks with limits are placed first.
     """
     costs = costs_of(instance)
     horizon = instance.periods

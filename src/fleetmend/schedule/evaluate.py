@@ -1,5 +1,6 @@
 """A decision: its shape, its table, what it costs in each period, and the limits that it breaks."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -83,13 +84,12 @@ def write_rows(instance: Schedule, decision: Decision) -> list[dict[str, Any]]:
     """The jobs by period. A plan without any has one row with no period, so that it is still a table."""
     periods, tasks = np.nonzero(read_plan(instance, decision).T)
     rows = []
-    for period, task in [*zip((periods + 1).tolist(), tasks.tolist(), strict=True)] or [(None, 0)]:
+    for period, task in zip((periods + 1).tolist(), tasks.tolist(), strict=True):
         each = instance.requirements[task]
-        day = {"date": period and str(instance.date_of(period))} if instance.start_date else {}
-        rows.append(
-            {"period": period, **day, "system": each.system, "task": each.task, "cost": period and each.cost}
-        )
-    return rows
+        day = {"date": str(instance.date_of(period))} if instance.start_date else {}
+        rows.append({"period": period, **day, "system": each.system, "task": each.task, "cost": each.cost})
+    first = instance.requirements[0]
+    return rows or [{"period": None, "system": first.system, "task": first.task}]
 
 
 def read_rows(instance: Schedule, rows: Sequence[Job]) -> Decision:
@@ -97,21 +97,16 @@ def read_rows(instance: Schedule, rows: Sequence[Job]) -> Decision:
     for row in rows:
         periods = work[row.system].setdefault(row.task, [])
         job = f"{row.task!r} of {row.system!r}"
-        if row.period is None and row.date:
-            raise InputError(f"{job} has a date, but no period; only the period is read")
-        if row.period is not None:
-            day = instance.date_of(row.period) if 1 <= row.period <= instance.periods else None
-            if (
-                day
-                and row.date
-                and row.date[:4].isdigit()
-                and row.date[4:5] == "-"
-                and row.date[:10] != str(day)
-            ):
-                raise InputError(
-                    f"{job}: period {row.period} starts on {day}, not {row.date}; correct or empty the date"
-                )
-            periods.append(row.period)
+        if row.period is None:
+            if row.date:
+                raise InputError(f"{job} has a date, but no period; only the period is read")
+            continue
+        # Whoever moves a job may change its date alone. A spreadsheet's own form of a date is not checked.
+        day = instance.date_of(row.period) if 1 <= row.period <= instance.periods else None
+        if day and (given := re.match(r"\d{4}-\d\d-\d\d", row.date or "")) and given[0] != str(day):
+            cause = f"period {row.period} starts on {day}, not {given[0]}; correct it, or empty the date"
+            raise InputError(f"{job}: {cause}")
+        periods.append(row.period)
     return {"work": dict(work)}
 
 
@@ -142,7 +137,7 @@ def account_of(instance: Schedule, done: Mask) -> Account:
     shop = shop_of(instance)
     periods = np.arange(instance.periods)
     last = np.maximum.accumulate(np.where(done, periods, -1), axis=1)
-    # Each period's place in the arrays of costs: the task, whether its part is new, and the periods it has run.
+    # Each period's place in the arrays of costs: the task, whether its part is new, and its periods run.
     tasks = np.arange(len(done))[:, None]
     part = (last >= 0).astype(np.intp)
     run = periods - np.maximum(last, 0)

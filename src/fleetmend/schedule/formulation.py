@@ -21,7 +21,7 @@ from fleetmend.toolkit import Decision, checkpoint
 Start = tuple[str, str, int]
 """A system, a task, and a period."""
 Arc = tuple[str, str, int, int]
-"""A system, a task, and the periods of two doings in a row. 0 is the beginning, and the horizon plus 1 the end."""
+"""A system, a task, and the periods of two doings in a row. The ends are 0 and the horizon plus 1."""
 
 
 def build_intervals(instance: Schedule, arcs: Mapping[Arc, float] | None = None) -> Any:
@@ -119,7 +119,7 @@ def build_windows(instance: Schedule) -> Any:
 
 
 def build_coverage(instance: Schedule, horizon: int, places: Iterable[int] | None = None) -> Any:
-    """The windows and the shop without an objective, over the first periods and for some of the requirements."""
+    """The windows and the shop without an objective, over the first periods and for some requirements."""
     tasks = instance.requirements
     left = costs_of(instance).periods_left.tolist()
     windows: dict[Start, range] = {}
@@ -164,10 +164,16 @@ def _shop_model(instance: Schedule, starts: list[Start], horizon: int) -> Any:
             on_visit[system, period].append(start)
             in_shop[period].append(start)
 
+    def use(start: Start, resource: str, period: int) -> float:
+        """What a task that is under way uses in a period."""
+        task = tasks[start[:2]]
+        return task.cost * (start[2] == period) if resource == COST else task.uses.get(resource, 0)
+
     model = pyo.ConcreteModel(name="schedule")
     model.systems = pyo.Set(initialize=instance.names, doc="The systems")
     model.periods = pyo.RangeSet(horizon, doc="The periods")
     model.tasks = pyo.Set(initialize=list(tasks), dimen=2, doc="Pairs of a system and one of its tasks")
+    model.resources = pyo.Set(initialize=instance.resources[1:], doc="Cost, and the further columns of tasks")
     model.starts = pyo.Set(initialize=starts, dimen=3, doc="A task, and a period in which it may start")
     model.busy = pyo.Set(
         initialize=list(begun_by), dimen=3, doc="A task, and a period in which it may be under way"
@@ -228,8 +234,16 @@ def _shop_model(instance: Schedule, starts: list[Start], horizon: int) -> Any:
         if resource in (VISITS, COST):
             load = (model.visits if resource == VISITS else model.planned_cost)[period]
         else:
-            load = sum(tasks[start[:2]].uses.get(resource, 0) * model.do[start] for start in in_shop[period])
+            load = sum(use(start, resource, period) * model.do[start] for start in in_shop[period])
         return load <= model.limit[resource, period]
+
+    @model.Constraint(model.stays, model.resources, doc="No system alone passes a limit: for the bound")
+    def visit_capacity(model: Any, system: str, period: int, resource: str) -> Any:
+        uses = {start: use(start, resource, period) for start in on_visit[system, period]}
+        room = limits.get((resource, period), np.inf) - (resource == COST) * model.visit_cost[period]
+        if sum(uses.values()) <= room:
+            return pyo.Constraint.Skip
+        return sum(uses[start] * model.do[start] for start in uses) <= room * model.visit[system, period]
 
     return model
 

@@ -17,7 +17,7 @@ POINT_SECONDS = 5.0
 
 
 def frontier(instance: Schedule, method: str | None, run: Run) -> Curve:
-    """From the plan without a limit downwards, until the slots are too few. The calendar's own limits stay."""
+    """From the plan without a limit down to too few slots. The calendar's own limits stay."""
     own = {row.period - 1 for row in instance.calendar or () if VISITS in (row.model_extra or {})}
     usual = [period for period in range(instance.periods) if period not in own]
     points: list[dict[str, Any]] = []
@@ -32,10 +32,8 @@ def frontier(instance: Schedule, method: str | None, run: Run) -> Curve:
         if not solution.proved:
             unproved.append(count)
         if solution.decision is None:
-            cause = "".join(f": {text}" for text in solution.warnings[:1])
-            warnings.append(
-                f"with {counted(count, 'slot')}, no plan {'exists' if solution.proved else 'was found'}{cause}"
-            )
+            outcome = f"with {counted(count, 'slot')}, no plan {'exists' if solution.proved else 'was found'}"
+            warnings.append(": ".join([outcome, *solution.warnings[:1]]))
             slots = []
             break
         decision = dict(solution.decision)

@@ -47,7 +47,7 @@ def life_limits(size: int, seed: int) -> Schedule:
 
 
 def _fleet(size: int, seed: int, by_hours: bool = False, alike: bool = False) -> Schedule:
-    """Up to 4 systems have 5 tasks and 26 periods. More have 10 and 52, and over 50 systems have 104 periods."""
+    """Up to 4 systems have 5 tasks and 26 periods. More have 10 and 52, or from 51 systems 104 periods."""
     require_size(size, MOST_SYSTEMS, "schedule")
     rng = np.random.default_rng([size, seed])
     tasks = [_task(rng, number) for number in range(5 if size <= 4 else 10)]

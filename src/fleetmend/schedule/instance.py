@@ -2,7 +2,7 @@
 
 from calendar import monthrange
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import MAXYEAR, date, timedelta
 from functools import cached_property
@@ -29,7 +29,6 @@ from fleetmend.toolkit import (
     Doubt,
     Label,
     Map,
-    Name,
     PlacedError,
     Positive,
     PositiveCount,
@@ -202,7 +201,9 @@ class Schedule(Instance[ScheduleDecision]):
         self._check_dates()
         self._check_resources()
         self._check_calendar()
-        record = self.log and FleetRecord(self.log, self.start_date, self.period_days, self.time_unit)
+        record = None
+        if self.log:
+            record = FleetRecord(self.log, self.start_date, self.period_days, self.time_unit)
         usages = self._usages(record)
         self._settled = _Settled(tuple(self._merge_rows(usages, record)), record.fits if record else {})
         self._check_age_costs()
@@ -352,7 +353,7 @@ def _check_task(
         raise PlacedError(f"{unknown('task', task, general)} Or give it a cost", "tasks", place, "task")
     if COST not in keys:
         raise PlacedError("is required, and missing", "tasks", place, COST)
-    life: Sequence[Name] = ("shape", "scale", "failure_cost")
+    life = ("shape", "scale", "failure_cost")
     given = [key for key in life if key in keys]
     if record and given == ["failure_cost"]:
         cause = f"has a failure_cost, but no life: the log has an {unknown('group', task, record.groups)}"

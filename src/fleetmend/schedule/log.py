@@ -1,6 +1,7 @@
 """What a log of work orders says of a fleet: each component's life, and each system's ages and usage."""
 
 import math
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import date
@@ -30,7 +31,7 @@ class WorkLog(LogFile):
     """A failure log's file, with the options for reading it."""
 
     by: Annotated[Name | None, Label("Log grouped by")] = None
-    """Its column of components. A task that is named like one of them takes its life and ages from the log."""
+    """Its column of components. A task named like one of them takes its life and ages from the log."""
 
     _contents: _Contents = PrivateAttr(default_factory=_Contents)
 
@@ -51,12 +52,9 @@ class FleetRecord:
         self._period_days = period_days
         self._unit = unit
         states = [each for _, own in self._contents.groups.values() for each in own.items()]
-        self.systems = list(dict.fromkeys(system for system, _ in states))
+        self.systems = sorted({system for system, _ in states}, key=_in_natural_order)
         self._daily = {system: state.daily_usage for system, state in states if state.daily_usage is not None}
-        self._seen = dict(
-            sorted(each for each in ((system, state.seen) for system, state in states) if each[1])
-        )
-        self.last_day: date | None = max(self._seen.values(), default=None)
+        self.last_day: date | None = max((state.seen for _, state in states if state.seen), default=None)
         self._start = start or self.last_day
         self.fits: dict[str, fleetmend.Fit] = {}
         """By task."""
@@ -108,9 +106,7 @@ class FleetRecord:
         if wanted and system not in states:
             self._doubt("the log has no row of {}, whose tasks start as just done; give their ages", system)
         elif wanted:
-            keys |= {
-                key: value for key, value in self._at_start(system, task, states[system], wanted).items()
-            }
+            keys |= self._at_start(system, task, states[system], wanted)
 
     def _at_start(self, system: str, task: str, state: Any, wanted: set[str]) -> dict[str, float]:
         if not state.is_known:
@@ -183,3 +179,8 @@ class FleetRecord:
         if left_out := [repr(system) for system in self.systems if system not in systems]:
             found.append(Note(f"the log's {some(left_out)} is not among the systems, and gets no plan"))
         return found
+
+
+def _in_natural_order(name: str) -> tuple[str, str]:
+    """Bus 9 comes before bus 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name

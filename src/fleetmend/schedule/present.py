@@ -1,7 +1,7 @@
 """The programme in a planner's words and tables."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -102,7 +102,8 @@ def _saving(instance: Schedule, result: ResultData) -> str:
     if abs(saving) <= SAME_COST * abs(due):
         return f"That is the same as {baseline}."
     share = f" ({percent(abs(saving) / due)})" if due > 0 else ""
-    return f"That is {money(abs(saving), instance.currency)}{share} {'less' if saving > 0 else 'more'} than {baseline}."
+    side = "less" if saving > 0 else "more"
+    return f"That is {money(abs(saving), instance.currency)}{share} {side} than {baseline}."
 
 
 def _dearest_limit(instance: Schedule, result: ResultData) -> str:
@@ -111,10 +112,11 @@ def _dearest_limit(instance: Schedule, result: ResultData) -> str:
         return ""
     dearest = max(savings, key=savings.get)
     if not savings[dearest]:
-        return f"No cheaper plan was found without {'any one limit' if len(savings) > 1 else f'the limit on {dearest}'}."
+        limit = "any one limit" if len(savings) > 1 else f"the limit on {dearest}"
+        return f"No cheaper plan was found without {limit}."
     saving = money(savings[dearest], instance.currency)
     if len(savings) == 1:
-        return f"The limit on {dearest} costs {saving}, which a plan without it saves."
+        return f"Without the limit on {dearest}, a plan saves {saving}."
     return f"The limit on {dearest} costs most: a plan without it saves {saving}."
 
 
@@ -142,14 +144,14 @@ def _visits(instance: Schedule, visits: list[Visit]) -> Section:
     return _table("Visits", columns)
 
 
-def _table(title: str, columns: dict[str, object], note: str = "", detail: bool = False) -> Section:
+def _table(title: str, columns: Mapping[str, object], note: str = "", detail: bool = False) -> Section:
     """A section of those columns that are lists."""
     kept = {heading: cells for heading, cells in columns.items() if isinstance(cells, list)}
     return Section(title, list(zip(*kept.values(), strict=True)), list(kept), note, detail)
 
 
 def stretches(instance: Schedule) -> dict[str, dict[str, list[int]]]:
-    """For each way of adding up the costs, the finest first: the name of each stretch, and its periods from 0."""
+    """For each way of adding up the costs, the finest first: each stretch's periods, counted from 0."""
     found: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     length = -(-instance.periods // MOST_STRETCHES)
     for period in range(instance.periods):
@@ -180,7 +182,9 @@ def _costs_by(instance: Schedule, account: Account, kind: str, periods: dict[str
         name: _amounts([amounts[own].sum() for own in periods.values()]) for name, amounts in parts.items()
     }
     note = "Before any discount. " * (instance.discount_factor < 1)
-    note += "A period counts where its first day lies." * (kind != "Period" and instance.period_days != 1)
+    note += "A period counts where its first day lies." * (
+        kind != "Period" and 1 < (instance.period_days or 0) < 365
+    )
     return _table(
         labelled(f"Cost by {kind.lower()}", instance.currency), {kind: list(periods), **columns}, note.strip()
     )
@@ -273,27 +277,26 @@ def assumptions(instance: Schedule) -> list[str]:
     tasks = instance.requirements
     failing = {each.on_failure for each in tasks if each.failure_cost}
     limits = {instance.resources[resource] for resource in shop_of(instance).limited}
-    sentences = {
-        "Work is done at the start of a period, and makes its part as good as new.": True,
-        "Each system is used at a steady rate, also in a period with a visit.": True,
-        "A task that starts near the end may go on past it; only the periods of the plan are counted.": any(
-            each.duration > 1 for each in tasks
-        ),
-        "A failure is put right at once. It takes none of the shop's limits, and moves no planned work.": failing,
-        "A repair leaves a part as old as it was.": "repair" in failing,
-        "Where a failure renews a part, the expected failures are computed numerically, to about five digits.": (
-            "replace" in failing
-        ),
-        "The fitted lives are taken as exact, and each system's usage as its mean over the log.": instance.log,
-        f"The limit on {COST} counts the visits, and each job in its first period, but no salvage or failures.": (
-            COST in limits
-        ),
-        f"The limit on {VISITS} counts the systems that have any task under way.": VISITS in limits,
-        "Wear that is left at the end is charged at its task's best cost rate, without the cost of a visit.": (
-            instance.ending == "charged"
-        ),
-        "Nothing after the last period counts, so the plan lets the parts run down toward the end.": (
-            instance.ending == "free"
-        ),
-    }
-    return [sentence for sentence, holds in sentences.items() if holds]
+    sentences = [
+        "Work is done at the start of a period, and makes its part as good as new.",
+        "Each system is used at a steady rate, also in a period with a visit.",
+    ]
+    if any(each.duration > 1 for each in tasks):
+        sentences.append("A task may go on past the last period, and what it uses there is not counted.")
+    if failing:
+        sentences.append("A failure is put right at once, outside the shop's limits, and moves no work.")
+    if "repair" in failing:
+        sentences.append("A repair leaves a part as old as it was.")
+    if "replace" in failing:
+        sentences.append("Failures that renew a part are counted numerically, to about five digits.")
+    if instance.log:
+        sentences.append("The fitted lives are taken as exact, and a system's usage as its mean in the log.")
+    if COST in limits:
+        sentences.append("The limit on cost counts visits, and jobs as they start: no salvage or failures.")
+    if VISITS in limits:
+        sentences.append("The limit on visits counts the systems that have any task under way.")
+    if instance.ending == "charged":
+        sentences.append("The wear left at the end is charged at each task's best cost rate, without visits.")
+    else:
+        sentences.append("Nothing after the last period counts, so the plan lets parts run down at the end.")
+    return sentences

@@ -37,7 +37,7 @@ class System(Record):
 
 
 class Task(Record):
-    """Work that recurs. It has a number for each other key of ``limits``, used in each period that it lasts."""
+    """Work that recurs. It has a number for each other key of ``limits``, used in each of its periods."""
 
     model_config = ConfigDict(extra="allow")
 

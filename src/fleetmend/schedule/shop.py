@@ -15,6 +15,8 @@ COST_ROW = 1
 """The first two of an instance's resources."""
 ROUNDING = 1e-9
 """An age or a load within this share of its limit meets it."""
+LEAST_DISCOUNT = 1e-200
+"""A discount never rounds to 0, which would undo the infinite cost of a broken limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +98,7 @@ def shop_of(instance: Schedule) -> Shop:
         limits,
         np.array(uses, dtype=float),
         visit_use,
-        discount=instance.discount_factor ** np.arange(instance.periods + 1.0),
+        discount=np.maximum(instance.discount_factor ** np.arange(instance.periods + 1.0), LEAST_DISCOUNT),
         duration=np.array([min(each.duration, instance.periods) for each in tasks], dtype=np.intp),
         firsts=np.array([*firsts, len(tasks)], dtype=np.intp),
     )

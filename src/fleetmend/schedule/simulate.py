@@ -7,7 +7,17 @@ from fleetmend.schedule.evaluate import account_of, read_plan, violations_of
 from fleetmend.schedule.instance import Schedule
 from fleetmend.schedule.records import Requirement
 from fleetmend.schedule.shop import shop_of
-from fleetmend.toolkit import Decision, Floats, Sample, Section, View, money, number, prefix, ratio_estimate
+from fleetmend.toolkit import (
+    Decision,
+    Floats,
+    Sample,
+    Section,
+    View,
+    labelled,
+    number,
+    prefix,
+    ratio_estimate,
+)
 
 SAMPLES = 10_000
 DRAWS = 20_000_000
@@ -56,8 +66,17 @@ def simulate(instance: Schedule, decision: Decision, samples: int | None, run: R
         "failures": ratio_estimate(counts, ones, expected.sum()),
     }
     percentiles = dict(zip(map(str, PERCENTILES), np.percentile(costs, PERCENTILES), strict=True))
-    rows = [(f"{share}%", money(cost, instance.currency)) for share, cost in percentiles.items()]
-    view = View("", [Section("The spread of the whole cost", rows, ("Share of runs", "Cost at most"))])
+    rows = [(f"{share}%", number(cost)) for share, cost in percentiles.items()]
+    view = View(
+        "",
+        [
+            Section(
+                "The spread of the whole cost",
+                rows,
+                ("Share of runs", labelled("Cost at most", instance.currency)),
+            )
+        ],
+    )
     measures = {"cost_percentiles": percentiles}
     return Sample(estimates, len(costs), "runs", measures, violations_of(instance, done, account), view)
 

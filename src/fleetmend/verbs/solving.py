@@ -65,7 +65,7 @@ def solve(
             run.time_limit = chosen.auto_limit
         _, result = run_method(instance, chosen, run, model)
     if time_limit is None and not (run.remaining() or run.interrupted) and result.status != "optimal":
-        note = f"auto sets that limit; to search for longer, give a time limit, or name the method {chosen.name!r}"
+        note = f"auto sets that limit; to search for longer, give your own, or name the method {chosen.name}"
         result = replace(result, warnings=[*result.warnings, note])
     if is_auto and not chosen.exact and result.status == "feasible":
         note = (

@@ -97,9 +97,8 @@ def read_fleet(given: Any, options: LogOptions, by: str) -> dict[str, tuple[Log,
         options: How to read it.
         by: The column of components.
     """
-    return {
-        name: (reader.log(), reader.states()) for name, reader in _readers_of_groups(given, options, [by])
-    }
+    readers = _readers_of_groups(given, options, [by], needs_dates=True)
+    return {name: (reader.log(), reader.states()) for name, reader in readers}
 
 
 def _readers_of_groups(
@@ -108,10 +107,11 @@ def _readers_of_groups(
     by: Sequence[str],
     only: str | None = None,
     covariates: Sequence[str] = (),
+    needs_dates: bool = False,
 ) -> Iterator[tuple[str, "_Reader"]]:
     source = Source(given, options, covariates)
     table, names = source.with_groups(source.table(), by)
-    reader = _Reader(source, table, options)
+    reader = _Reader(source, table, options, needs_dates)
     if reader.machine_heading:
         reader = reader.by_machine(reader.machine_heading)
     columns = reader.read_groups(names)
@@ -129,13 +129,15 @@ def _readers_of_groups(
 class _Reader:
     """Settles the clock, the events and the layout of a table. `log` then puts its rows in order of age."""
 
-    def __init__(self, source: Source, table: Table, options: LogOptions) -> None:
+    def __init__(self, source: Source, table: Table, options: LogOptions, needs_dates: bool = False) -> None:
+        self.needs_dates = needs_dates
+        """Whether the dates are used even where the clock is another column."""
         self.source = source
         self.table = table
         self.options = options
         self.notes = Notes(roles={"Unit": ""})  # The unit is listed first, though it is settled later.
 
-        self.clock = _choose_clock(source, table, options, self.notes)
+        self.clock = _choose_clock(source, table, options, self.notes, needs_dates)
         self.heading = table.headings[self.clock]
         self.dated = _holds_dates(table, self.clock)
         self.time_unit = self._time_unit()
@@ -282,7 +284,7 @@ class _Reader:
 
     def by_machine(self, heading: str) -> "_Reader":
         """A reader that takes the units from another heading."""
-        reader = _Reader(self.source, self.source.reread({"unit": heading}), self.options)
+        reader = _Reader(self.source, self.source.reread({"unit": heading}), self.options, self.needs_dates)
         reader.notes.warn(
             f"{self.table.where}: no two rows share their {self.table.headings['unit']!r}, so it was taken "
             f"to number the rows, and {heading!r} to name the unit; the option columns changes that"
@@ -522,7 +524,7 @@ class _Reader:
 # Choosing the clock
 
 
-def _choose_clock(source: Source, table: Table, options: LogOptions, notes: Notes) -> str:
+def _choose_clock(source: Source, table: Table, options: LogOptions, notes: Notes, needs_dates: bool) -> str:
     """The column that the user or the table points to, or else the first in order of preference."""
     found = [name for name in CLOCKS if name in table]
     if not found:
@@ -534,6 +536,9 @@ def _choose_clock(source: Source, table: Table, options: LogOptions, notes: Note
         )
     indicated = _indicated_clocks(source, table, options, found)
     clock = (indicated or found)[0]
+    if needs_dates and clock != "date" and "date" in found:
+        found.remove("date")
+        notes.use("date", "Dates", repr(table.headings["date"]))
     if len(found) == 1:
         return clock
 

@@ -20,7 +20,7 @@ SPREAD_GROWTH = 80.0
 SPREAD_DECAY = 4.0
 """Over a whole run, a spread grows by e to the first power while its limit is broken, or else falls back."""
 PRICE_DRIFT = 10.0
-"""Over a whole run, a price can move by this many units: up while its limit is broken, and down while slack."""
+"""Over a whole run, a price can move by this many units: up above its limit, and down below it."""
 LEAST_SWEEPS = 100
 SWEEP = 10
 LEAST_SWEEP = 100
@@ -57,7 +57,7 @@ def anneal(best: Best, start: Mask, duals: Floats, count: int, heat: float, seed
         tariff = np.stack([shop.limits, np.maximum(duals - spread, 0), duals + spread])
         size = min(sweep, count - tried)
         fleet = (*network.paths, shop.firsts, shop.task_use, shop.visit_use, tariff)
-        moves.anneal(*fleet, done, load, visits, size, heat / COOLING**progress, rng.integers(2**31))
+        moves.anneal(*fleet, done, load, visits, size, heat / COOLING**progress, int(rng.integers(2**31)))
         tried += size
         is_over = shop.is_over(load)
         if not is_over.any():

@@ -30,7 +30,7 @@ POLL_SECONDS = 0.02
 SMOOTHING = 0.5
 """Prices go only this share of the way from the best so far to the program's, after Wentges."""
 MOST_PENALTY = 1000
-"""In the program, a unit above a limit costs one unit of the network, and more up to this while any is used."""
+"""A unit above a limit costs one unit of the network, and up to this many while any is used."""
 NO_EXCESS = 1e-6
 PRIMAL_SIMPLEX = 4
 """HiGHS's strategy that goes on from the last basis when columns are added."""
@@ -115,7 +115,7 @@ class Kind:
 
 
 class Decomposition:
-    """The master program has a row for each limit and each kind, and a variable for each excess and each plan."""
+    """The master program has a row for each limit and kind, and a variable for each excess and plan."""
 
     def __init__(self, best: Best) -> None:
         self.best = best
@@ -134,7 +134,7 @@ class Decomposition:
         """The prices of the resources at which the kinds stand."""
         self.center = self.duals
         self.estimate = -math.inf
-        """The best prices so far, and the bound that they would give if no kind had a cheaper plan than is known."""
+        """The best prices so far, and their bound if no kind has a cheaper plan than is known."""
 
         limits = network.shop.limits[self.limited] / self.scales
         counts = [len(kind.systems) for kind in self.kinds]

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,22 +14,32 @@ from fleetmend import Formulation, Run, Solution
 from fleetmend.schedule.costs import costs_of, lone_obstacle
 from fleetmend.schedule.formulation import build_coverage, read
 from fleetmend.schedule.instance import Schedule
-from fleetmend.toolkit import Decision, Expired, at_most, counted, some
+from fleetmend.toolkit import Decision, Expired, Indices, at_most, counted, some
 
 EXPLAINING_SECONDS = 1.5
-"""For the periods, and again for the tasks. After that, those that are named still collide, but fewer of them might."""
+"""For each of the horizon, the periods and the tasks. After that, more may be named than need be."""
 MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
 class Collision:
-    """An infeasible model of the first periods, with its requirements in the order in which they fall due."""
+    """A model of the first periods, with its requirements in the order in which they fall due."""
 
     instance: Schedule
     model: Any
     places: list[int]
 
+    @classmethod
+    def within(cls, instance: Schedule, horizon: int) -> Self:
+        """A task that does not fall due in these periods need never be done, and is left out."""
+        first_due = np.maximum(costs_of(instance).periods_left[:, 0], 0) + 1
+        places = sorted(np.flatnonzero(first_due <= horizon).tolist(), key=first_due.__getitem__)
+        model = build_coverage(instance, horizon, places)
+        model.nothing = pyo.Objective(expr=0)
+        return cls(instance, model, places)
+
     def explained(self, run: Run) -> Solution:
+        """The answer, if the model is infeasible."""
         instance = self.instance
         model = self.model
         tasks = instance.requirements
@@ -37,6 +47,8 @@ class Collision:
         for key, row in model.cover.items():
             windows[key[:2]].append(row)
         limits = {key: [row] for key, row in model.capacity.items()}
+        for (_, period, resource), row in model.visit_capacity.items():
+            limits[resource, period].append(row)
         covers = {place: windows[tasks[place].system, tasks[place].task] for place in self.places}
         for groups in (limits, covers):
             with at_most(EXPLAINING_SECONDS, run):
@@ -45,10 +57,10 @@ class Collision:
         periods = sorted({period for _, period in limits})
         resources = list(dict.fromkeys(resource for resource, _ in limits))
         left = costs_of(instance).periods_left
-        names = [f"{tasks[place]} ({_when(*left[place], periods[-1])})" for place in covers]
+        names = [f"{tasks[place]} ({_when(left[place], periods[-1])})" for place in covers]
         cause = (
-            f"in {_periods(instance, periods)}, the limit on {' and '.join(resources)} leaves too little room "
-            f"for {some(names, MOST_NAMED)}"
+            f"in {_periods(instance, periods)}, the limit on {' and '.join(resources)} leaves too little "
+            f"room for {some(names, MOST_NAMED)}"
         )
         colliding = [[tasks[place].system, tasks[place].task] for place in covers]
         conflict = {"periods": periods, "limits": resources, "tasks": colliding}
@@ -57,23 +69,28 @@ class Collision:
 
 def any_plan(instance: Schedule, run: Run) -> Decision | Collision:
     """Short horizons are tried first. It raises `Expired` if the solver comes to no end."""
-    first_due = np.maximum(costs_of(instance).periods_left[:, 0], 0) + 1
-    if first_due.min() > instance.periods:
-        return {"work": {}}
-    horizon = int(first_due.min())
-    while True:
-        # A task that does not fall due need never be done.
-        places = sorted(np.flatnonzero(first_due <= horizon).tolist(), key=first_due.__getitem__)
-        model = build_coverage(instance, horizon, places)
-        model.nothing = pyo.Objective(expr=0)
-        outcome = fleetmend.optimize(model, run)
+    horizon = max(int(costs_of(instance).periods_left[:, 0].min()), 0) + 1
+    while horizon <= instance.periods:
+        suspect = Collision.within(instance, horizon)
+        outcome = fleetmend.optimize(suspect.model, run)
         if outcome.proved and not outcome.found:
-            return Collision(instance, model, places)
+            return suspect
         if not outcome.found:
             raise Expired
         if horizon == instance.periods:
-            return read(instance, model)
+            return read(instance, suspect.model)
         horizon = min(2 * horizon, instance.periods)
+    return {"work": {}}
+
+
+def explain(instance: Schedule, run: Run) -> Solution:
+    """The answer for an instance that is known to be infeasible."""
+    found = None
+    with at_most(EXPLAINING_SECONDS, run):
+        found = any_plan(instance, run)
+    with suppress(Expired):
+        found = found or Collision.within(instance, instance.periods)
+    return found.explained(run) if isinstance(found, Collision) else Solution(None, proved=found is None)
 
 
 def solve_or_explain(formulation: Formulation, instance: Schedule, run: Run) -> Solution:
@@ -81,11 +98,8 @@ def solve_or_explain(formulation: Formulation, instance: Schedule, run: Run) -> 
     if not run.edits and (cause := lone_obstacle(instance)):
         return Solution(None, proved=True, warnings=[cause])
     solution = formulation.solve(instance, run)
-    if solution.proved and solution.decision is None and not run.edits:
-        with suppress(Expired):
-            if isinstance(found := any_plan(instance, run), Collision):
-                return found.explained(run)
-    return solution
+    is_infeasible = solution.proved and solution.decision is None and not run.edits
+    return explain(instance, run) if is_infeasible else solution
 
 
 def _drop_needless(model: Any, groups: dict[Any, list[Any]], run: Run) -> None:
@@ -110,7 +124,8 @@ def _drop_needless(model: Any, groups: dict[Any, list[Any]], run: Run) -> None:
             untried += [keys[: len(keys) // 2], keys[len(keys) // 2 :]]
 
 
-def _when(first: int, longest: int, last_period: int) -> str:
+def _when(periods_left: Indices, last_period: int) -> str:
+    first, longest = periods_left.tolist()
     due = "overdue" if first < 0 else f"due by period {first + 1}"
     return f"{due}, then within each {counted(longest, 'period')}" if longest < last_period else due
 

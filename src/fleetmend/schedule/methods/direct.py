@@ -1,9 +1,7 @@
 """The methods that need no compiled code: ``due`` and the two formulations. Also where each fits."""
 
-import numpy as np
-
 from fleetmend import Run, Solution
-from fleetmend.schedule.costs import BETWEEN, arcs_of, lone_obstacle
+from fleetmend.schedule.costs import arc_count, lone_obstacle
 from fleetmend.schedule.due import due_plan
 from fleetmend.schedule.evaluate import account_of, decision_of, violations_of
 from fleetmend.schedule.instance import Schedule
@@ -37,18 +35,13 @@ def solve_windows(instance: Schedule, run: Run) -> Solution:
 
 
 def unless_few_arcs(instance: Schedule) -> str | None:
-    count = _arcs(instance)
+    count = arc_count(instance)
     return f"it would have {count:,} arcs, and the most is {MOST_ARCS:,}" if count > MOST_ARCS else None
 
 
 def unless_limits_alone(instance: Schedule) -> str | None:
     if instance.age_costs or any(each.failure_cost for each in instance.requirements):
         return "it is for tasks with intervals alone, without a failure_cost or age_costs"
-    count = _arcs(instance)
+    count = arc_count(instance)
     most = ENTRIES_AN_ARC * MOST_ARCS
     return f"its windows would have {count:,} entries, and the most is {most:,}" if count > most else None
-
-
-def _arcs(instance: Schedule) -> int:
-    """Those between two doings, which are nearly all."""
-    return int(np.isfinite(arcs_of(instance)[:, BETWEEN]).sum(axis=0) @ np.arange(instance.periods, -1, -1))

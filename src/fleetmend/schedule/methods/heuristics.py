@@ -23,7 +23,7 @@ HEAT = 0.1
 LIFTING_MOVES = 2000
 LIFTING_SECONDS = 0.15
 LIFTING_SHARE = 0.04
-"""Plans without each limit get those moves for each system, in those seconds plus that share of the search."""
+"""Lifting a limit takes those moves for each system. All take those seconds plus that share of the run."""
 FORBIDDING = 1000
 """In decoding a vector, what is not offered or has no room costs this many of the network's units."""
 NO_PLAN = "no plan that the search tried keeps the limits"
@@ -124,7 +124,7 @@ def solve_ga(instance: Schedule, run: Run) -> Solution:
 
     def mutate(genes: Indices, rng: np.random.Generator) -> Indices:
         for row in genes:
-            moves.mutate(row.reshape(due.shape), rng.integers(2**31))
+            moves.mutate(row.reshape(due.shape), int(rng.integers(2**31)))
         return genes
 
     start = np.vstack([due[None], regular]).reshape(-1, due.size).astype(np.int64)

@@ -12,8 +12,11 @@ from fleetmend.schedule.shop import COST_ROW
 from fleetmend.toolkit import Floats, Indices, Mask, compiled
 
 LIMIT, BELOW, ABOVE = range(3)
-FLEET = "f8[:, :, ::1], f8[::1], i8[:, ::1], i8[::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], b1[:, ::1], f8[:, ::1]"
-"""The types of arcs, discount, spans, each system's first task, task_use, visit_use, tariff, done and load."""
+FLEET = (
+    "f8[:, :, ::1], f8[::1], i8[:, ::1], i8[::1], f8[:, ::1], f8[:, ::1], "
+    "f8[:, :, ::1], b1[:, ::1], f8[:, ::1]"
+)
+"""The types of arcs, discount, spans, firsts, task_use and visit_use, then of tariff, done and load."""
 DROP = 0.12
 ADD = 0.24
 SHIFT_ONE = 0.65
@@ -71,7 +74,7 @@ def _replan(
     scratch: Floats,
     links: Indices,
 ) -> float:
-    """Move the tasks of ``order`` from the visits ``before`` into the new ones, and return the change in cost.
+    """Move the tasks of ``order`` from the visits ``before`` into ``visits``. Return the change in cost.
 
     Visits that stay empty are dropped. It is infinite if a task has no path, and the arrays are then spoilt.
     """
@@ -180,7 +183,7 @@ def _vary(before: Mask, visits: Mask, duration: int) -> None:
 
 
 @compiled()
-def _copy(source: Floats, target: Floats, first: int, stop: int) -> None:
+def _copy(source: np.ndarray, target: np.ndarray, first: int, stop: int) -> None:
     for row in range(first, stop):
         for period in range(source.shape[1]):
             target[np.uintp(row), np.uintp(period)] = source[np.uintp(row), np.uintp(period)]

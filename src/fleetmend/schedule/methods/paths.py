@@ -198,7 +198,7 @@ def _furthest(
     cutoff: float,
     stop: Indices,
 ) -> None:
-    """For each period, set ``stop`` past the furthest doing that a path below the cutoff goes to from there."""
+    """Set ``stop`` past the furthest next doing that a path below the cutoff has, after each period."""
     horizon = len(departure)
     furthest = horizon
     while furthest and not arcs[FIRST, furthest] + onward[furthest] < cutoff:

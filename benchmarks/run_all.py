@@ -42,6 +42,7 @@ SCRIPTS = {
     "spares_speed": "spares: speed",
     "depot_spares": "depot-spares: speed and memory",
     "on_condition": "on-condition: beside MDP libraries, at scale, and fleets",
+    "schedule": "schedule: beside HiGHS and CP-SAT, and at scale",
     "markov_peers": "Markov decision processes: beside MDP libraries",
     "solvers": "Each linear formulation on each solver",
     "formulations": "Formulations: building, and several missions",
@@ -54,7 +55,7 @@ SCRIPTS = {
 }
 PACKAGES = (
     "numpy scipy numba pyomo highspy pyscipopt pymoo repyability mdpsolver pymdptoolbox quantecon surpyval "
-    "lifelines pandas"
+    "lifelines ortools pandas"
 )
 OPENING = """# Benchmarks
 

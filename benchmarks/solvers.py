@@ -45,6 +45,7 @@ MODELS = [
     Model("repair-plan", "milp", (12, 400)),
     Model("fleet-plan", "milp", (1, 3, 6)),
     Model("depot-spares", "milp", (1, 3, 8)),
+    Model("schedule", "milp", (1, 2)),
     Model("spares", "milp", (80, 1_000), proves=False),
     Model("repair-rate", "lp", (150, 4_000)),
     Model("on-condition", "lp", (2,)),

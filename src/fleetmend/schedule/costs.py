@@ -9,12 +9,10 @@ from scipy.linalg import toeplitz
 
 from fleetmend import toolkit
 from fleetmend.schedule.instance import Schedule
-from fleetmend.schedule.records import AgeCost, Requirement
+from fleetmend.schedule.records import MOST_FAILURES, AgeCost, Requirement
 from fleetmend.schedule.shop import ROUNDING, shop_of
 from fleetmend.toolkit import Floats, Indices, derived, number
 
-MOST_FAILURES = 1e12
-"""No more are expected by any age, which keeps a steep life far past its scale within a float's range."""
 ENDLESS = 1e7
 """No longer interval is tried, in periods. A task that is best left that long has no best interval."""
 TRIED_INTERVALS = np.unique(np.r_[1:200, np.geomspace(200, ENDLESS, 120).round()])
@@ -112,7 +110,7 @@ class Ageing:
         rows = np.arange(len(tried))[:, None]
         for _ in range(ZOOMS + 1):
             rates = (self.until_done(0, tried) + visit_cost * self.duration) / tried
-            place = rates.argmin(axis=1, keepdims=True)
+            place = tried.shape[1] - 1 - rates[:, ::-1].argmin(axis=1, keepdims=True)  # The longest of equals
             best = tried[rows, place]
             low = np.where(tried < best, tried, tried[:, :1]).max(axis=1, keepdims=True)
             high = np.where(tried > best, tried, tried[:, -1:]).min(axis=1, keepdims=True)

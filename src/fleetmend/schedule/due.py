@@ -10,6 +10,9 @@ from fleetmend.schedule.instance import Schedule
 from fleetmend.schedule.shop import COST_ROW, ROUNDING, shop_of
 from fleetmend.toolkit import Mask, derived
 
+EARLY = (0, 0.4, 1)
+"""The shares of its interval by which a task comes forward to join a visit, in one attempt after another."""
+
 
 class _Bookings:
     """The room that is left in the shop, as plain lists, which are quicker than arrays one at a time."""
@@ -55,9 +58,18 @@ class _Bookings:
 def due_plan(instance: Schedule) -> Mask:
     """Each task at its limit, or at its best interval alone if that comes first.
 
-    Where the shop is full, a task waits as long as its limit allows, or else is brought forward. If that
-    finds no room either, it stays where it is due and breaks a limit. Tasks with limits are placed first.
+    Where the shop is full, a task waits as long as its limit allows, or else is brought forward. Only if that
+    finds no room do tasks join their systems' earlier visits. If all fails, the plan breaks a limit.
     """
+    for early in EARLY:
+        done, fits = _place(instance, early, give_up=early < EARLY[-1])
+        if fits:
+            break
+    return done
+
+
+def _place(instance: Schedule, early: float, give_up: bool) -> tuple[Mask, bool]:
+    """Place the tasks in the order in which they fall due, those with limits first. Say if all fit."""
     costs = costs_of(instance)
     horizon = instance.periods
     bookings = _Bookings(instance)
@@ -66,16 +78,28 @@ def due_plan(instance: Schedule) -> Mask:
     done = np.zeros((len(left), horizon), dtype=bool)
     queue = [(first >= horizon, to_due[task][0], first, 0, task) for task, (first, _) in enumerate(left)]
     heapify(queue)
+    fits = True
     while queue:
         can_wait, due, latest, earliest, task = heappop(queue)
         if due >= horizon:
             continue
-        choices = chain(range(due, min(latest, horizon) + 1), range(due - 1, earliest - 1, -1))
-        start = next((start for start in choices if start == horizon or bookings.has_room(task, start)), due)
+        visits = bookings.visits[bookings.system[task]]
+        near = range(due, max(due - int(early * to_due[task][1]), earliest) - 1, -1)
+        choices = chain(
+            (start for start in near if visits[start]),
+            range(due, min(latest, horizon) + 1),
+            range(due - 1, earliest - 1, -1),
+        )
+        start = next((start for start in choices if start == horizon or bookings.has_room(task, start)), None)
+        if start is None:
+            fits = False
+            start = due
+            if give_up:
+                break
         if start < horizon:
             bookings.book(task, start)
             done[task, start] = True
             earliest = start + bookings.duration[task]
             due = max(start + to_due[task][1], earliest)
             heappush(queue, (can_wait, due, max(start + left[task][1], earliest), earliest, task))
-    return done
+    return done, fits

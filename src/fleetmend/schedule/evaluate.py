@@ -12,7 +12,7 @@ from fleetmend import Evaluation, InputError, Record
 from fleetmend.schedule.costs import costs_of
 from fleetmend.schedule.due import due_plan
 from fleetmend.schedule.instance import Schedule
-from fleetmend.schedule.records import SYSTEM, TASK
+from fleetmend.schedule.records import MOST_FAILURES, SYSTEM, TASK
 from fleetmend.schedule.shop import COST_ROW, VISITS_ROW, shop_of
 from fleetmend.toolkit import (
     Count,
@@ -176,9 +176,12 @@ def evaluate(instance: Schedule, decision: Decision) -> Evaluation:
         "load": dict(zip(instance.resources, account.load, strict=True)),
     }
     violations = violations_of(instance, done, account)
-    return Evaluation(
-        account.total, measures, violations, _overdue(instance), decision=decision_of(instance, done)
-    )
+    warnings = _overdue(instance)
+    is_exact = account.failures.sum(axis=1).max() < MOST_FAILURES / 2
+    if not is_exact:
+        warnings.append(f"the cost is too low, since no more than {MOST_FAILURES:g} failures are counted")
+    usual = decision_of(instance, done)
+    return Evaluation(account.total, measures, violations, warnings, exact=bool(is_exact), decision=usual)
 
 
 @derived

@@ -6,7 +6,7 @@ Almgren and others, "The opportunistic replacement problem".
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,15 @@ import pyomo.environ as pyo
 from fleetmend import Formulation
 from fleetmend.schedule.costs import arc_matrix, arcs_of, costs_of
 from fleetmend.schedule.instance import COST, VISITS, Schedule
-from fleetmend.schedule.shop import COST_ROW, shop_of
+from fleetmend.schedule.shop import COST_ROW, VISITS_ROW, shop_of
 from fleetmend.toolkit import Decision, checkpoint
 
 Start = tuple[str, str, int]
 """A system, a task, and a period."""
 Arc = tuple[str, str, int, int]
 """A system, a task, and the periods of two doings in a row. The ends are 0 and the horizon plus 1."""
+Plan = tuple[float, list[int]]
+"""One system's cost, and the periods of its visits from 0."""
 
 
 def build_intervals(instance: Schedule, arcs: Mapping[Arc, float] | None = None) -> Any:
@@ -244,6 +246,35 @@ def _shop_model(instance: Schedule, starts: list[Start], horizon: int) -> Any:
         if sum(uses.values()) <= room:
             return pyo.Constraint.Skip
         return sum(uses[start] * model.do[start] for start in uses) <= room * model.visit[system, period]
+
+    return model
+
+
+def build_choice(instance: Schedule, counts: Sequence[int], plans: Mapping[tuple[int, int], Plan]) -> Any:
+    """Set partitioning, for a shop that limits only visits. ``counts`` are the systems of each kind."""
+    slots = shop_of(instance).limits[VISITS_ROW]
+    of_kind = defaultdict(list)
+    in_period = defaultdict(list)
+    for key, (_, periods) in plans.items():
+        of_kind[key[0]].append(key)
+        for period in periods:
+            in_period[period].append(key)
+
+    model = pyo.ConcreteModel(name="schedule")
+    model.plans = pyo.Set(initialize=list(plans), dimen=2, doc="A kind of system, and one of its plans")
+    model.take = pyo.Var(model.plans, domain=pyo.NonNegativeIntegers, doc="The systems that follow the plan")
+
+    @model.Constraint(list(of_kind), doc="Each system follows one plan")
+    def one_plan(model: Any, kind: int) -> Any:
+        return sum(model.take[key] for key in of_kind[kind]) == counts[kind]
+
+    @model.Constraint(list(in_period), doc="No period has more visits than slots")
+    def capacity(model: Any, period: int) -> Any:
+        return sum(model.take[key] for key in in_period[period]) <= min(slots.item(period), sum(counts))
+
+    @model.Objective(doc="The cost of the plans")
+    def total(model: Any) -> Any:
+        return sum(cost * model.take[key] for key, (cost, _) in plans.items())
 
     return model
 

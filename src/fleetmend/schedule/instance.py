@@ -1,5 +1,6 @@
 """The keys of an instance, and their checks."""
 
+import math
 from calendar import monthrange
 from collections import defaultdict
 from collections.abc import Collection, Mapping
@@ -49,6 +50,10 @@ ONLY_SYSTEM = "system"
 MOST_PERIODS = 5000
 MOST_CELLS = 5_000_000
 """The most tasks of all systems, times the periods. Memory grows with that."""
+OLDEST = 1e9
+"""A part that would have failed more often than this by its age at the start has a wrong age or life."""
+IDLE = 0.02
+"""A horizon that uses less than this share of every interval and life may lack the right usage."""
 MONTH_DAYS = 365.25 / 12
 MONTH_ROUNDING = 0.002
 """A period whose days are no whole number, and within this share of whole months, follows the calendar."""
@@ -208,6 +213,7 @@ class Schedule(Instance[ScheduleDecision]):
         self._settled = _Settled(tuple(self._merge_rows(usages, record)), record.fits if record else {})
         self._check_age_costs()
         self._check_reasons_for_work()
+        self._check_usage()
         if record:
             current_origin().warnings += record.warnings(list(usages))
         return self
@@ -229,7 +235,7 @@ class Schedule(Instance[ScheduleDecision]):
         }
         for name, limit in (self.limits or {}).items():
             if name not in self.resources:
-                cause = f"{unknown('limit', name, self.resources)}. Any other is a column of numbers in tasks"
+                cause = f"tasks has no such column: {unknown('limit', name, self.resources)}"
                 raise PlacedError(cause, "limits")
             _check_visits(name, limit, "limits")
         for place, row in enumerate(self.tasks):
@@ -332,6 +338,18 @@ class Schedule(Instance[ScheduleDecision]):
             cause = f"{some(needless)} has no interval, calendar_interval, failure_cost or age_costs"
             current_origin().warnings.append(Doubt(f"tasks: {cause}, so it is never done"))
 
+    def _check_usage(self) -> None:
+        """Usage is in the unit of the intervals and lives, and is 1 unless it is given."""
+        spans = {each: min(each.interval or math.inf, each.scale or math.inf) for each in self.requirements}
+        shares = [each.usage / span for each, span in spans.items() if span < math.inf]
+        warnings = current_origin().warnings
+        if shares and max(shares) * self.periods < IDLE and all(each.usage == 1 for each in spans):
+            cause = f"at a usage of 1 in a period, the horizon uses under {IDLE:.0%} of any interval or life"
+            warnings.append(Doubt(f"{cause}; give each system's usage in systems"))
+        if brief := {repr(each.task): None for each in spans if each.usage > (each.scale or math.inf)}:
+            cause = f"the usage of one period is more than the scale of {some(brief)}"
+            warnings.append(Doubt(f"{cause}; check that both are in one unit, or plan in shorter periods"))
+
 
 def _checked_amount(amount: Any, *place: str | int) -> float:
     try:
@@ -358,5 +376,8 @@ def _check_task(
     if record and given == ["failure_cost"]:
         cause = f"has a failure_cost, but no life: the log has an {unknown('group', task, record.groups)}"
         raise PlacedError(cause, "tasks", place, "task")
+    if len(given) == len(life) and keys.get("age", 0) / keys["scale"] > OLDEST ** (1 / keys["shape"]):
+        cause = f"{keys['age']:g} is far past the life's scale, {keys['scale']:g}; are both in one unit?"
+        raise PlacedError(cause, "tasks", place, "age")
     if given and (missing := [key for key in life if key not in keys]):
         raise PlacedError(f"is required with {given[0]}, and missing", "tasks", place, missing[0])

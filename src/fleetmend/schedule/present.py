@@ -34,7 +34,7 @@ MOST_JOBS = 30
 
 @dataclass(frozen=True)
 class Visit:
-    """A system's unbroken stay in the shop. Periods count from 1."""
+    """A system's stay in the shop. Periods count from 1."""
 
     first: int
     last: int
@@ -46,10 +46,14 @@ class Visit:
 def visits_of(instance: Schedule, done: Mask) -> list[Visit]:
     shop = shop_of(instance)
     visits = []
-    for system, row in enumerate(shop.visits(done)):
+    on_visit = shop.visits(done)
+    # A visit goes on into a period only with a task that began before it.
+    goes_on = np.logical_or.reduceat(shop.under_way(done) & ~done, shop.firsts[:-1])
+    for system, row in enumerate(goes_on):
         own = slice(*shop.firsts[system : system + 2])
         tasks = instance.requirements[own]
-        for begin, end in np.flatnonzero(np.diff(row, prepend=False, append=False)).reshape(-1, 2).tolist():
+        for begin in np.flatnonzero(on_visit[system] & ~row).tolist():
+            end = begin + 1 + int(np.append(row[begin + 1 :], False).argmin())
             jobs = [
                 (begin + later + 1, tasks[task])
                 for later, task in np.argwhere(done[own, begin:end].T).tolist()

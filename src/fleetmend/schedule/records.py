@@ -14,6 +14,8 @@ LARGEST = 1e15
 MOST_COUNT = 10**6
 LEAST_SHAPE = 0.1
 MOST_SHAPE = 50
+MOST_FAILURES = 1e12
+"""No more are counted by any age, which keeps a steep life far past its scale within a solver's range."""
 
 Amount = Annotated[NonNegative, Field(le=LARGEST)]
 Signed = Annotated[Number, Field(ge=-LARGEST, le=LARGEST)]
@@ -118,7 +120,7 @@ class Requirement:
     scale: float | None = None
     failure_cost: float = 0.0
     on_failure: OnFailure = "repair"
-    uses: Mapping[str, float] = field(default_factory=dict)
+    uses: Mapping[str, float] = field(default_factory=dict, hash=False)
     """Of each resource other than visits and cost, in each period that it lasts."""
 
     def __str__(self) -> str:

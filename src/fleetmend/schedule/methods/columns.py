@@ -17,7 +17,7 @@ from fleetmend.schedule.methods import paths
 from fleetmend.schedule.methods.network import CLOSED, Best, Network
 from fleetmend.toolkit import Floats, Mask, checkpoint
 
-FIRST_SHARING = 150, 0.1
+FIRST_SHARING = 60, 0.2
 LATER_SHARING = 20, 0.02
 FINE_SHARING = 150, 0.03
 """The rounds and the first step of the volume algorithm: from nothing, after new prices, and for a proof."""
@@ -91,19 +91,21 @@ class Kind:
         if cost == math.inf:
             return None
         self.cost = cost
+        return self.plan_within(visits)
+
+    def plan_within(self, visits: Mask) -> Mask:
         done = np.zeros(self.prices.shape, dtype=bool)
         paths.cheapest_paths(*self.network.paths, self.network.within(visits, self.prices), done)
         return done
 
     def labels(self, cutoff: float, margin: float, width: int, run: Run) -> tuple[float, float, Mask]:
         """`paths.search`, which runs in a thread if it may take long, so that it can be stopped."""
-        visits = np.zeros((1, len(self.visit_costs)), dtype=bool)
         halt = np.zeros(1, dtype=bool)
         width = min(width, self.widest)
         arrays = (*self.network.paths, self.prices, self.visit_costs, self.shares)
-        search = partial(paths.search, *arrays, cutoff, margin, width, visits[0], halt)
-        if width * self.prices.size * visits.size < QUICK_STEPS:
-            return *search(), visits
+        search = partial(paths.search, *arrays, cutoff, margin, width, halt)
+        if width * self.prices.size * len(self.visit_costs) < QUICK_STEPS:
+            return search()
         with ThreadPoolExecutor(1) as pool:
             found = pool.submit(search)
             try:
@@ -111,7 +113,7 @@ class Kind:
                     pass
             finally:
                 halt[0] = True
-        return *found.result(), visits
+        return found.result()
 
 
 class Decomposition:

@@ -3,6 +3,9 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 import fleetmend
 from fleetmend import Run, Solution
@@ -11,10 +14,11 @@ from fleetmend.schedule.due import due_plan
 from fleetmend.schedule.evaluate import decision_of, read_plan
 from fleetmend.schedule.instance import Schedule
 from fleetmend.schedule.methods.annealing import anneal, mild
-from fleetmend.schedule.methods.columns import FINE_SHARING, FIRST_SHARING, NARROW, Decomposition
+from fleetmend.schedule.methods.columns import FINE_SHARING, FIRST_SHARING, NARROW, Decomposition, Kind
 from fleetmend.schedule.methods.heuristics import LIFTING_SHARE, limit_costs
 from fleetmend.schedule.methods.network import Best, network_of
-from fleetmend.schedule.methods.reduction import arcs_left
+from fleetmend.schedule.methods.reduction import Reduction
+from fleetmend.schedule.shop import VISITS_ROW
 from fleetmend.toolkit import Expired, Mask, at_most, checkpoint, lazy_modules, one_thread
 
 # Pyomo is slow to import, and many proofs need no solver.
@@ -73,11 +77,14 @@ class Search:
         turn = 0
         while not best.is_proved:
             checkpoint()
-            if master.center.any() or not best.offer(master.plan(rounded=False)):
+            limits_bind = master.center.any() or not best.offer(master.plan(rounded=False))
+            if limits_bind:
                 self._price(turn)
-                self._widen(0)
+            self._widen(0)
+            if limits_bind:
                 self._anneal(turn)
-            self._widen(turn)
+            if turn:
+                self._widen(turn)
             if best.is_proved or self._hand_over(turn):
                 return
             if turn:
@@ -88,7 +95,8 @@ class Search:
         best = self.best
         decision = None if best.done is None else decision_of(self.instance, best.done)
         proved = best.is_proved or self.verdict.proved
-        return replace(self.verdict, decision=decision, proved=proved, bound=min(best.bound, best.cost))
+        bound = best.cost if best.is_proved else min(best.bound, best.cost)
+        return replace(self.verdict, decision=decision, proved=proved, bound=bound)
 
     def _seek_any_plan(self, seconds: float) -> None:
         """If no plan is known, ask a solver for one, or for the proof and the cause that there is none."""
@@ -140,35 +148,63 @@ class Search:
             self.unlimited = plan
 
     def _hand_over(self, turn: int) -> bool:
-        """Solve the formulation on the arcs that are left, if its time has come. Say whether that ends it."""
+        """Give a solver what is left, if its time has come. Say whether that ends the search."""
         best = self.best
-        run = self.run
-        patience = GROWTH * (run.elapsed() - self.started) - OWN_SECONDS
-        most = ARCS_IN_A_SECOND * min(math.sqrt(max(patience, 0)), run.remaining())
+        patience = GROWTH * (self.run.elapsed() - self.started) - OWN_SECONDS
+        most = ARCS_IN_A_SECOND * min(math.sqrt(max(patience, 0)), self.run.remaining())
         most = MOST_ARCS if turn >= LAST_TURN else min(most, MOST_ARCS)
         count = arc_count(self.instance)
         arcs = None
         if best.done is not None and math.isfinite(self.master.bound):
-            width = FIRST_WIDTH * GROWTH ** (turn + 1)
-            arcs = arcs_left(self.instance, self.master, width, min(most, WORTH_REDUCING * count))
-        if arcs is None and count > most:
-            if turn >= LAST_TURN:
-                self.verdict = Solution(None, warnings=[f"a proof needs more than {MOST_ARCS:,} arcs"])
-            return turn >= LAST_TURN
+            reduction = Reduction(self.master, FIRST_WIDTH * GROWTH ** (turn + 1))
+            by_visits_alone = best.network.shop.limited.tolist() == [VISITS_ROW]
+            if by_visits_alone and (plans := reduction.plans(most)):
+                self._choose_plans(plans)
+                return True
+            arcs = reduction.arcs(self.instance, min(most, WORTH_REDUCING * count))
+        if arcs or count <= most:
+            self._solve_intervals(arcs)
+            return True
+        if turn >= LAST_TURN:
+            self.verdict = Solution(None, warnings=[f"a proof needs more than {MOST_ARCS:,} arcs"])
+        return turn >= LAST_TURN
 
+    def _choose_plans(self, plans: dict[Kind, list[Mask]]) -> None:
+        offers = {
+            (row, place): (kind.network.cost(done), np.flatnonzero(kind.network.shop.visits(done)).tolist())
+            for row, kind in enumerate(plans)
+            for place, done in enumerate(plans[kind])
+        }
+        model = formulation.build_choice(self.instance, [len(kind.systems) for kind in plans], offers)
+        outcome = fleetmend.optimize(model, self.run)
+        if outcome.found:
+            done = np.zeros_like(self.master.plan(rounded=False))
+            for row, (kind, own) in enumerate(plans.items()):
+                counts = [round(model.take[row, place].value) for place in range(len(own))]
+                for system, place in zip(kind.systems, np.repeat(range(len(own)), counts), strict=True):
+                    done[self.best.network.tasks_of(system)] = own[place]
+            self.best.offer(done)
+        self._accept(outcome)
+
+    def _solve_intervals(self, arcs: dict[tuple[str, str, int, int], float] | None) -> None:
+        best = self.best
         model = formulation.build_intervals(self.instance, arcs)
         if arcs and best.done is not None:
             formulation.load(self.instance, model, decision_of(self.instance, best.done))
-        outcome = fleetmend.optimize(model, run, warm_start=bool(arcs))
+        outcome = fleetmend.optimize(model, self.run, warm_start=bool(arcs))
         if outcome.found:
             best.offer(read_plan(self.instance, formulation.read(self.instance, model)))
+        self._accept(outcome)
+
+    def _accept(self, outcome: Any) -> None:
+        """The solver's bound, and its proof unless a known plan refutes that."""
+        best = self.best
         if outcome.bound is not None:
             best.tighten(min(outcome.bound, best.cost))
         is_proved = outcome.proved and outcome.found == (best.done is not None)
         self.verdict = Solution(None, is_proved, warnings=outcome.warnings)
         if is_proved and best.done is None:
-            self.verdict = conflict.explain(self.instance, run)
-        return True
+            self.verdict = conflict.explain(self.instance, self.run)
 
 
 @one_thread()

@@ -249,7 +249,7 @@ def _is_dominated(
     return False
 
 
-@compiled(f"UniTuple(f8, 2)({SYSTEM}, f8[::1], f8[:, ::1], f8, f8, i8, b1[::1], b1[::1])", nogil=True)
+@compiled(f"Tuple((f8, f8, b1[:, ::1]))({SYSTEM}, f8[::1], f8[:, ::1], f8, f8, i8, b1[::1])", nogil=True)
 def search(
     arcs: Floats,
     discount: Floats,
@@ -260,23 +260,23 @@ def search(
     cutoff: float,
     margin: float,
     width: int,
-    visits: Mask,
     halt: Mask,
-) -> tuple[float, float]:
-    """Flag the ``visits`` of the cheapest plan that is found below the cutoff. Return its cost, and a bound.
+) -> tuple[float, float, Mask]:
+    """The cost of the cheapest plan that is found below the cutoff, a bound, and a row with its visits.
 
     A *label* stands for the visits so far. It holds what they cost, and each task's least cost of arriving at
     each later doing by way of them. At most ``width`` labels are kept in a period, those of the least bounds.
 
-    With a ``margin`` above 0, the visits of every plan that is less than that from the cheapest are flagged.
+    With a ``margin`` above 0, there is a row for every plan that is less than that from the cheapest.
     That holds if none was dropped for the width, and the bound is then the cutoff. Another thread can end the
     search by setting the one flag in ``halt``.
     """
     tasks, horizon = prices.shape
     total, arrival, onward = both_ways(arcs, discount, spans, prices, shares)
     slack = cutoff - arrival[:, horizon].sum()
+    none = np.zeros((0, horizon), np.bool_)
     if not slack > 0:
-        return np.inf, cutoff
+        return np.inf, cutoff, none
     stops = np.empty((tasks, horizon), np.intp)
     for task in range(tasks):
         departure = arrival[task, :horizon] + total[task]
@@ -328,7 +328,7 @@ def search(
                 bounds[2 * label + 1] = np.inf
 
         if halt[0]:
-            return np.inf, min(bound, bounds[: 2 * count].min())
+            return np.inf, min(bound, bounds[: 2 * count].min()), none
 
         kept = 0
         for candidate in np.argsort(bounds[: 2 * count]):
@@ -369,14 +369,15 @@ def search(
                 cost = cost if kept else bounds[candidate]
                 kept += 1
         if not kept:
-            return np.inf, bound
+            return np.inf, bound, none
         labels, children = children, labels
         paid, child_paid = child_paid, paid
         count = kept
 
-    for last in range(count if margin else 1):
+    visits = np.zeros((count if margin else 1, horizon), np.bool_)
+    for last in range(len(visits)):
         label = last
         for period in range(horizon - 1, -1, -1):
             label, is_visit = divmod(origins[period, label], 2)
-            visits[period] |= is_visit == 1
-    return cost, bound if margin else min(cost, bound)
+            visits[last, period] = is_visit == 1
+    return cost, bound if margin else min(cost, bound), visits

@@ -4,7 +4,7 @@ A size is systems x tasks x periods. Our time is the whole of `fleetmend.solve` 
 core. The peers get their models off the clock, and both cores. Each tries its formulations, and is shown with
 its quickest: windows where tasks have only limits, and intervals, which leave out those of over three scales
 and are integer only in the visits for HiGHS. A later attempt is stopped once it cannot be the quickest. The
-instances beside `milp` are drawn at random from 11 shapes, with limits on visits, hours or cost that are 1.1 to
+instances beside `milp` are drawn at random from 11 shapes, with limits on visits, hours or cost of 1.1 to
 1.8 times the mean load; they are meant to be awkward. Memory is the whole process's.
 """
 
@@ -219,11 +219,10 @@ def beside_milp(count: int, limit: float) -> Figure:
 
 
 def heuristics(size: int, seeds: int) -> Iterator[Figure]:
-    instances = [generate.generate(size, seed) for seed in range(seeds)]
-    optima = [fleetmend.solve(instance).objective for instance in instances]
+    optima = [fleetmend.solve(generate.generate(size, seed), "exact").objective for seed in range(seeds)]
     for method in ("local-search", "ga", "due"):
         started = time.perf_counter()
-        found = [fleetmend.solve(instance, method).objective for instance in instances]
+        found = [fleetmend.solve(generate.generate(size, seed), method).objective for seed in range(seeds)]
         losses = [cost / optimum - 1 for cost, optimum in zip(found, optima, strict=True)]
         each = seconds((time.perf_counter() - started) / seeds)
         ours = f"{statistics.mean(losses):.2%} above the optimum, at worst {max(losses):.2%}, in {each}"

@@ -44,6 +44,7 @@ CONTENTS = {
             "spares",
             "depot-spares",
             "on-condition",
+            "schedule",
             "contract",
         )
     ],

@@ -34,12 +34,16 @@ def test_each_path_on_the_page_exists():
     assert [path for path in paths if not any((home / path).exists() for home in homes)] == []
 
 
-@pytest.mark.parametrize("file", sorted(SOURCE.glob("on_condition/*.py")), ids=lambda file: file.stem)
-def test_on_condition_needs_only_public_names(file):
+@pytest.mark.parametrize(
+    ("package", "file"),
+    [(name, file) for name in ("on_condition", "schedule") for file in sorted((SOURCE / name).rglob("*.py"))],
+    ids=lambda each: getattr(each, "stem", each),
+)
+def test_the_newest_problems_need_only_public_names(package, file):
     public = {"fleetmend": {*fleetmend.__all__, "modeling", "toolkit"}}
     public |= {module.__name__: set(module.__all__) for module in (modeling, toolkit)}
     for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and re.match(r"fleetmend(?!\.on_condition)", node.module):
+        if isinstance(node, ast.ImportFrom) and re.match(rf"fleetmend(?!\.{package})", node.module):
             assert {alias.name for alias in node.names} <= public.get(node.module, set())
         elif isinstance(node, ast.Attribute) and node.attr.startswith("_") and not node.attr.endswith("__"):
             assert ast.unparse(node.value) == "self"

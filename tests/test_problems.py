@@ -22,6 +22,7 @@ ONE_OF_EACH = [
     "night-shift",
     "helicopter-depot",
     "graded-gearbox",
+    "van-replacement",
 ]
 KEYS = [
     *("format", "problem", "method", "status", "objective", "bound", "gap"),

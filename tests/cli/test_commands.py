@@ -121,13 +121,13 @@ def test_control_codes_in_names_do_not_reach_the_terminal(cli, edited):
 
 
 def test_default_methods_import_no_heavy_library(instances):
-    """But for fleet-plan's, whose master problem is a Pyomo model."""
+    """But for fleet-plan's, whose master problem is a Pyomo model, and schedule's, which is compiled."""
     script = (
         "import sys, pathlib, fleetmend.cli\n"
         "assert not {'numpy', 'pydantic'} & set(sys.modules)\n"
         "for path in pathlib.Path(sys.argv[1]).glob('*.toml'):\n"
         "    instance = fleetmend.load(path)\n"
-        "    instance.problem == 'fleet-plan' or str(fleetmend.solve(instance))\n"
+        "    instance.problem in ('fleet-plan', 'schedule') or str(fleetmend.solve(instance))\n"
         "heavy = {'matplotlib', 'numba', 'pandas', 'pymoo', 'pyomo', 'scipy.stats'}\n"
         "print(*heavy & set(sys.modules), end='')"
     )

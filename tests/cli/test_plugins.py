@@ -94,7 +94,7 @@ def test_every_built_in_model_is_a_formulation_whose_components_are_explained(cl
         assert [each["name"] for kind in kinds for each in listing[kind] if not each["meaning"]] == [], path
         rows = fleetmend.formulate(instance, method.name).component_data_objects(pyo.Constraint, active=True)
         assert sum(each["size"] for each in listing["constraints"]) == len(list(rows))
-    assert len(seen) == 10
+    assert len(seen) == 12
 
 
 def test_the_listing_gives_sizes_domains_and_meanings(cli):

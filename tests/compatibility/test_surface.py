@@ -21,6 +21,7 @@ RECORD = HERE / "surface.txt"
 PROBLEMS = (
     *("repair-rate", "repair-plan", "overhaul", "spares", "contract", "fleet-plan", "depot-spares"),
     "on-condition",
+    "schedule",
 )
 
 

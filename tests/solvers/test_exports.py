@@ -83,6 +83,7 @@ def run(*command):
 LINEAR = [(suffix, reader) for suffix in ("lp", "mps") for reader in (by_highs, by_scip, by_cbc, by_glpk)]
 READERS = [*LINEAR, ("nl", by_scip)]
 SLOW = {
+    ("bus-programme", "milp"): {by_highs, by_scip, by_cbc, by_glpk},
     ("fuel-crossfeed", "milp"): {by_highs, by_scip, by_cbc},
     ("three-engines", "milp"): {by_highs, by_scip},
     ("haul-truck-break", "minlp"): {by_scip},
@@ -125,6 +126,12 @@ def check_decision(instance, result, found, model=None):
         crews = nested((job[0], job[1], job[3]) for job, taken in found["assign"].items() if taken > 0.5)
         priced = fleetmend.evaluate(instance, {"actions": actions, "crews": crews})
         assert (priced.status, priced.objective) == ("feasible", result.objective)
+    elif instance.problem == "schedule":
+        work = {each.system: {} for each in instance.requirements}
+        for (system, task, period), taken in found["do"].items():
+            work[system].setdefault(task, []).extend([int(period)] * round(taken))
+        priced = fleetmend.evaluate(instance, {"work": work})
+        assert (priced.status, priced.objective) == ("feasible", approx(result.objective, rel=1e-10))
     elif "stock" in found:
         assert {part: round(count) for (part,), count in found["stock"].items()} == result.decision["stock"]
     elif "scaled_frequency" in found:

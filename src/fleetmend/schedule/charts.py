@@ -65,6 +65,8 @@ def _calendar(instance: Schedule, done: Mask, by_task: bool, axes: "Axes") -> No
         cmap=colours,
         norm=BoundaryNorm(np.arange(most + 1) + 0.5, most),
         rasterized=jobs.size > MOST_DRAWN_CELLS,
+        edgecolors="none" if jobs.size > MOST_DRAWN_CELLS else "white",
+        linewidth=0.6,
     )
     if most > 1:
         ticks = range(1, most + 1, most // 10 + 1)

@@ -159,6 +159,8 @@ class Costs:
     """Likewise, the periods after which a planner would do the task alone."""
     cost: Floats
     failure_cost: Floats
+    error: Floats
+    """An estimate of the relative error in the renewals of a part whose shape is below 1."""
 
 
 @derived
@@ -169,7 +171,10 @@ def costs_of(instance: Schedule) -> Costs:
     failures, running = np.zeros((2, len(tasks), 2, horizon))
     salvage, charge = np.zeros((2, len(tasks), 2, horizon + 1))
     left, to_due = np.zeros((2, len(tasks), 2))
+    error = np.zeros(len(tasks))
     for places, ageing in _like_tasks(instance):
+        if ageing.renewals and ageing.shape[0, 0] < 1:
+            error[places] = ageing.renewals.relative_error((horizon * ageing.usage / ageing.scale).max())
         failures[places, 0] = np.diff(ageing.failures_from_start(periods))
         failures[places, 1] = np.diff(ageing.mean_count(ageing.usage * periods))
         is_charged = instance.ending == "charged"
@@ -201,6 +206,7 @@ def costs_of(instance: Schedule) -> Costs:
         periods_to_due=np.clip(np.minimum(left, to_due), 0, horizon).astype(np.intp),
         cost=np.array([each.cost for each in tasks], dtype=float),
         failure_cost=np.array([each.failure_cost for each in tasks], dtype=float),
+        error=error,
     )
 
 

@@ -30,6 +30,8 @@ from fleetmend.toolkit import (
 )
 
 MOST_VIOLATIONS = 20
+MOST_ERROR = 1e-3
+"""If the renewal function may move the cost by more than this share, nothing is called proved."""
 
 
 class _Work(Record):
@@ -176,12 +178,10 @@ def evaluate(instance: Schedule, decision: Decision) -> Evaluation:
         "load": dict(zip(instance.resources, account.load, strict=True)),
     }
     violations = violations_of(instance, done, account)
-    warnings = _overdue(instance)
-    is_exact = account.failures.sum(axis=1).max() < MOST_FAILURES / 2
-    if not is_exact:
-        warnings.append(f"the cost is too low, since no more than {MOST_FAILURES:g} failures are counted")
+    inexact = _inexactness(instance, account)
+    warnings = [*_overdue(instance), *inexact]
     usual = decision_of(instance, done)
-    return Evaluation(account.total, measures, violations, warnings, exact=bool(is_exact), decision=usual)
+    return Evaluation(account.total, measures, violations, warnings, exact=not inexact, decision=usual)
 
 
 @derived
@@ -211,6 +211,18 @@ def violations_of(instance: Schedule, done: Mask, account: Account) -> list[str]
     if len(found) > MOST_VIOLATIONS:
         found[MOST_VIOLATIONS - 1 :] = [f"and {len(found) - MOST_VIOLATIONS + 1:,} more limits are broken"]
     return found
+
+
+def _inexactness(instance: Schedule, account: Account) -> list[str]:
+    costs = costs_of(instance)
+    failures = account.failures.sum(axis=1)
+    if failures.max() > MOST_FAILURES / 2:
+        return [f"the cost is too low, since no more than {MOST_FAILURES:g} failures of a part are counted"]
+    error = failures * costs.failure_cost @ costs.error
+    if error > MOST_ERROR * (account.planned_cost.sum() + account.failure_cost.sum()):
+        cause = "since the renewals of a part with a shape below 1 are hard to count"
+        return [f"the cost is approximate, to about {number(error, 1)}, {cause}"]
+    return []
 
 
 def _overdue(instance: Schedule) -> list[str]:

@@ -143,7 +143,8 @@ def build_coverage(instance: Schedule, horizon: int, places: Iterable[int] | Non
     @model.Constraint(model.windows, doc="A task is done before its interval runs out")
     def cover(model: Any, system: str, task: str, before: int) -> Any:
         checkpoint()
-        return sum(model.do[system, task, period] for period in windows[system, task, before]) >= 1
+        doings = [model.do[system, task, period] for period in windows[system, task, before]]
+        return sum(doings) >= 1 if doings else pyo.Constraint.Infeasible
 
     return model
 

@@ -35,6 +35,11 @@ class WorkLog(LogFile):
 
     _contents: _Contents = PrivateAttr(default_factory=_Contents)
 
+    @property
+    def contents(self) -> _Contents:
+        """What has been read and fitted so far."""
+        return self._contents
+
 
 class FleetRecord:
     """Gives the keys that an instance leaves to its log, and gathers the doubts about them."""
@@ -42,7 +47,7 @@ class FleetRecord:
     def __init__(self, log: WorkLog, start: date | None, period_days: float | None, unit: str | None) -> None:
         if log.by is None:
             raise PlacedError("is required, and missing: it names the column of components", "log", "by")
-        self._contents = log._contents
+        self._contents = log.contents
         if not self._contents.groups:
             try:
                 self._contents.groups = toolkit.read_fleet(current_origin().locate(log.file), log, log.by)

@@ -292,7 +292,9 @@ def assumptions(instance: Schedule) -> list[str]:
     if "repair" in failing:
         sentences.append("A repair leaves a part as old as it was.")
     if "replace" in failing:
-        sentences.append("Failures that renew a part are counted numerically, to about five digits.")
+        sentences.append(
+            "Renewals of a part are counted numerically: for one that wears out, to four digits."
+        )
     if instance.log:
         sentences.append("The fitted lives are taken as exact, and a system's usage as its mean in the log.")
     if COST in limits:

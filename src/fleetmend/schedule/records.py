@@ -72,7 +72,23 @@ class Task(Record):
 
     if TYPE_CHECKING:
 
-        def __init__(self, *, task: str, **keys: str | float | None) -> None: ...
+        def __init__(
+            self,
+            *,
+            task: str,
+            system: str | None = None,
+            cost: float | None = None,
+            age: float | None = None,
+            duration: int | None = None,
+            interval: float | None = None,
+            calendar_interval: int | None = None,
+            periods_since: int | None = None,
+            shape: float | None = None,
+            scale: float | None = None,
+            failure_cost: float | None = None,
+            on_failure: OnFailure | None = None,
+            **resources: float,
+        ) -> None: ...
 
 
 class AgeCost(Record):

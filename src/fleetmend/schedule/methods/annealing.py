@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from fleetmend.schedule.methods import moves
 from fleetmend.schedule.methods.network import Best
-from fleetmend.toolkit import Floats, Mask
+from fleetmend.toolkit import Floats, Mask, lazy_modules
+
+(moves,) = lazy_modules(__package__, "moves")  # Many instances need none, and it is slow to compile.
 
 HOTTEST = 0.04
 COLDEST = 0.002
@@ -21,11 +22,12 @@ SPREAD_DECAY = 4.0
 """Over a whole run, a spread grows by e to the first power while its limit is broken, or else falls back."""
 PRICE_DRIFT = 10.0
 """Over a whole run, a price can move by this many units: up above its limit, and down below it."""
-LEAST_SWEEPS = 100
 SWEEP = 10
 LEAST_SWEEP = 100
-LONGEST_SWEEP = 2_000_000
-"""Prices change after this many moves of each system, within these limits on all moves and on their cells."""
+LEAST_SWEEPS = 100
+"""Prices change after that many moves of each system, but at most that often, and at least so many times."""
+MOST_STEPS = 2_000_000_000
+"""A sweep is shorter if its tasks could look at more arcs than this, so that a time limit is kept."""
 
 
 def mild(best: Best, heat: float) -> float:
@@ -46,7 +48,7 @@ def anneal(best: Best, start: Mask, duals: Floats, count: int, heat: float, seed
     load = shop.load(done)
     unit = network.unit / network.unit_loads
     sweep = max(min(SWEEP * len(visits), count // LEAST_SWEEPS), LEAST_SWEEP)
-    sweep = max(min(sweep, LONGEST_SWEEP * len(visits) * LEAST_SWEEP // done.size // SWEEP), 1)
+    sweep = min(sweep, MOST_STEPS // int(np.diff(shop.firsts).max() * done.shape[1] ** 2) + 1)
     rng = np.random.default_rng(seed)
     seconds = run.remaining()
     growth = np.zeros(duals.shape)

@@ -27,6 +27,8 @@ MOST_LABEL_BYTES = 400e6
 QUICK_STEPS = 2e7
 """A search of fewer labels, tasks and pairs of periods than this is over in some hundredths of a second."""
 POLL_SECONDS = 0.02
+FIRST_BOUND_SECONDS = 0.5
+"""The first bound gets this long even if time is up."""
 SMOOTHING = 0.5
 """Prices go only this share of the way from the best so far to the program's, after Wentges."""
 MOST_PENALTY = 1000
@@ -169,7 +171,10 @@ class Decomposition:
     def first_bound(self) -> None:
         """A bound that takes one path for each task, with equal shares of the visits."""
         self.reprice(self.duals)
+        grace = Run(FIRST_BOUND_SECONDS)
         for kind in self.kinds:
+            if grace.expired():
+                checkpoint()
             kind.share(1, 0.0)
         self.best.tighten(self.bound)
 
@@ -183,6 +188,7 @@ class Decomposition:
                     self._share(kind, *sharing)
                 if not kind.is_solved and (done := kind.search(width, self.best.run)) is not None:
                     self._add(kind, row, done)
+            checkpoint()  # The last search may have been stopped.
         finally:
             self.best.tighten(self.bound)
         estimate = sum(len(kind.systems) * kind.cost for kind in self.kinds) - self._capacity_worth
@@ -209,7 +215,7 @@ class Decomposition:
     def generate(self, tolerance: float) -> None:
         """Add plans and move the prices, until the program's cost is within this share of the estimate."""
         smoothing = SMOOTHING
-        while (solved := self._solve()) is not None:
+        while not self.best.run.expired() and (solved := self._solve()):
             cost, duals = solved
             if cost - self.estimate > tolerance * abs(cost) and smoothing >= 0:
                 self.reprice(smoothing * self.center + (1 - smoothing) * duals)
@@ -226,7 +232,6 @@ class Decomposition:
 
     def _solve(self) -> tuple[float, Floats] | None:
         """The program's cost and prices, or None if HiGHS fails. No bound rests on their accuracy."""
-        checkpoint()
         self.program.setOptionValue("time_limit", self.program.getRunTime() + self.best.run.remaining())
         self.program.run()
         highspy.Highs.resetThreadScheduler(False)  # Its pool of threads would not survive a fork.

@@ -14,11 +14,13 @@ from fleetmend import Formulation, Run, Solution
 from fleetmend.schedule.costs import costs_of, lone_obstacle
 from fleetmend.schedule.formulation import build_coverage, read
 from fleetmend.schedule.instance import Schedule
+from fleetmend.schedule.shop import ROUNDING, VISITS_ROW, shop_of
 from fleetmend.toolkit import Decision, Expired, Indices, at_most, counted, some
 
 EXPLAINING_SECONDS = 1.5
 """For each of the horizon, the periods and the tasks. After that, more may be named than need be."""
 MOST_NAMED = 8
+NO_CAUSE = "the shop's limits are too tight, and time ran out before the tasks that collide were found"
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,17 @@ class Collision:
         return Solution(None, proved=True, warnings=[cause], measures={"conflict": conflict})
 
 
+def overloaded_horizon(instance: Schedule) -> int | None:
+    """The fewest first periods in which the work that falls due adds up to more than a limit allows."""
+    shop = shop_of(instance)
+    first, longest = np.maximum(costs_of(instance).periods_left, (0, 1)).T[:, :, None]
+    doings = np.maximum((np.arange(instance.periods) - first) // longest + 1, 0)
+    needed = shop.task_use.T @ doings
+    needed[VISITS_ROW] = np.maximum.reduceat(doings, shop.firsts[:-1]).sum(axis=0)
+    is_over = (needed > shop.limits.cumsum(axis=1) * (1 + 2 * ROUNDING)).any(axis=0)
+    return int(is_over.argmax()) + 1 if is_over.any() else None
+
+
 def any_plan(instance: Schedule, run: Run) -> Decision | Collision:
     """Short horizons are tried first. It raises `Expired` if the solver comes to no end."""
     horizon = max(int(costs_of(instance).periods_left[:, 0].min()), 0) + 1
@@ -86,11 +99,17 @@ def any_plan(instance: Schedule, run: Run) -> Decision | Collision:
 def explain(instance: Schedule, run: Run) -> Solution:
     """The answer for an instance that is known to be infeasible."""
     found = None
-    with at_most(EXPLAINING_SECONDS, run):
-        found = any_plan(instance, run)
+    horizon = overloaded_horizon(instance)
+    if horizon is None:
+        with at_most(EXPLAINING_SECONDS, run):
+            found = any_plan(instance, run)
     with suppress(Expired):
-        found = found or Collision.within(instance, instance.periods)
-    return found.explained(run) if isinstance(found, Collision) else Solution(None, proved=found is None)
+        found = found or Collision.within(instance, horizon or instance.periods)
+    return (
+        found.explained(run)
+        if isinstance(found, Collision)
+        else Solution(None, proved=found is None, warnings=[NO_CAUSE])
+    )
 
 
 def solve_or_explain(formulation: Formulation, instance: Schedule, run: Run) -> Solution:

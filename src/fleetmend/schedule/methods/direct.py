@@ -12,6 +12,7 @@ from fleetmend.toolkit import lazy_modules, some
 
 MOST_ARCS = 2_000_000
 """Pyomo and a solver take about 2 kB for each arc of a flow."""
+MOST_GENES = 100_000
 ENTRIES_AN_ARC = 10
 """So many entries of a window take as much."""
 
@@ -45,3 +46,8 @@ def unless_limits_alone(instance: Schedule) -> str | None:
     count = arc_count(instance)
     most = ENTRIES_AN_ARC * MOST_ARCS
     return f"its windows would have {count:,} entries, and the most is {most:,}" if count > most else None
+
+
+def unless_few_genes(instance: Schedule) -> str | None:
+    count = len(instance.names) * instance.periods
+    return f"it would have {count:,} genes, and the most is {MOST_GENES:,}" if count > MOST_GENES else None

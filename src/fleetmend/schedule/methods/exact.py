@@ -19,7 +19,7 @@ from fleetmend.schedule.methods.heuristics import LIFTING_SHARE, limit_costs
 from fleetmend.schedule.methods.network import Best, network_of
 from fleetmend.schedule.methods.reduction import Reduction
 from fleetmend.schedule.shop import VISITS_ROW
-from fleetmend.toolkit import Expired, Mask, at_most, checkpoint, lazy_modules, one_thread
+from fleetmend.toolkit import Expired, Mask, at_most, lazy_modules, one_thread
 
 # Pyomo is slow to import, and many proofs need no solver.
 (conflict,) = lazy_modules(__package__, "conflict")
@@ -66,7 +66,7 @@ class Search:
         master = self.master
         best.offer(due_plan(self.instance))
         master.first_bound()
-        if best.bound == math.inf:
+        if best.bound == math.inf or (best.done is None and conflict.overloaded_horizon(self.instance)):
             self.verdict = conflict.explain(self.instance, self.run)
             return
         self._seek_any_plan(QUICK_SECONDS)
@@ -75,8 +75,7 @@ class Search:
         master.search(NARROW, FIRST_SHARING)
         self.unlimited = master.plan(rounded=False)
         turn = 0
-        while not best.is_proved:
-            checkpoint()
+        while not self.is_over:
             limits_bind = master.center.any() or not best.offer(master.plan(rounded=False))
             if limits_bind:
                 self._price(turn)
@@ -85,11 +84,15 @@ class Search:
                 self._anneal(turn)
             if turn:
                 self._widen(turn)
-            if best.is_proved or self._hand_over(turn):
+            if self.is_over or self._hand_over(turn):
                 return
             if turn:
                 self._seek_any_plan(self.run.elapsed() - self.started)
             turn += 1
+
+    @property
+    def is_over(self) -> bool:
+        return self.best.is_proved or self.run.expired()
 
     def solution(self) -> Solution:
         best = self.best
@@ -138,7 +141,7 @@ class Search:
 
     def _widen(self, turn: int) -> None:
         """Search again at the best prices. The first turn's search is quick, and tunes the shares too."""
-        if self.best.is_proved:
+        if self.is_over:
             return
         with at_most(self.run.remaining() * (1 if turn else STEP_SHARE), self.run):
             self.master.search(FIRST_WIDTH * GROWTH**turn, None if turn else FINE_SHARING)

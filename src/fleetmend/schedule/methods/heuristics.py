@@ -10,10 +10,12 @@ from fleetmend.schedule.costs import lone_obstacle
 from fleetmend.schedule.due import due_plan
 from fleetmend.schedule.evaluate import decision_of
 from fleetmend.schedule.instance import Schedule
-from fleetmend.schedule.methods import moves, paths
+from fleetmend.schedule.methods import paths
 from fleetmend.schedule.methods.annealing import anneal, mild
 from fleetmend.schedule.methods.network import CLOSED, Best, network_of
-from fleetmend.toolkit import PLAIN, Floats, Indices, Mask, one_thread
+from fleetmend.toolkit import PLAIN, Floats, Indices, Mask, checkpoint, lazy_modules, one_thread
+
+(moves,) = lazy_modules(__package__, "moves")
 
 MOVES = 30_000
 MOST_MOVES = 10_000_000
@@ -94,6 +96,7 @@ def encode(instance: Schedule) -> Encoding:
     def score(vectors: Indices) -> tuple[Floats, Floats]:
         figures = []
         for done in map(plan_of, vectors):
+            checkpoint()
             load = shop.load(done)
             cost = network.cost(done)
             excess = ((load - shop.limits) / network.unit_loads)[shop.is_over(load)].sum()

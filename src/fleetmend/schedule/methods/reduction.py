@@ -46,7 +46,7 @@ class Reduction:
         return {kind: [kind.plan_within(row[None]) for row in own] for kind, own in patterns.items()}
 
     def arcs(self, instance: Schedule, most: float) -> dict[tuple[str, str, int, int], float] | None:
-        """The arcs with their costs, as the formulation takes them, or None if they are more than ``most``."""
+        """The arcs with their costs, as the formulation takes them, or None if they are over ``most``."""
         found = []
         for kind in self.master.kinds:
             firsts = self.master.network.shop.firsts[kind.systems].tolist()

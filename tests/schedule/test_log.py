@@ -58,6 +58,11 @@ def test_ages_and_usage_from_a_meter_and_its_dates(fleet):
     assert not any("'date'" in text for text in result.warnings)
 
 
+def test_spellings_of_a_unit_are_one_system(fleet):
+    text = METERED.replace("\n9,2026-01-01", "\nBus A,2026-01-01").replace("\n9,", "\nbus a,")
+    assert states(fleet(text))["Bus A", "oil"] == (700, 1000, 2) and len(fleet(text).names) == 2
+
+
 def test_a_later_start_adds_the_usage_between(fleet):
     assert states(fleet(start_date="2026-02-05"))["9", "oil"] == (700, 1500, 3)
     assert any("after start_date" in text for text in fleet(start_date="2026-01-05").origin.warnings)

@@ -364,10 +364,13 @@ class _Reader:
         moments = None
         if isinstance(table, Columns) and (self.dated or "date" in table):
             moments = table.dates(self.clock if self.dated else "date")
-        names, codes = table.coded("unit")
-        return states_of(
-            self._rows_by_age(), [names[code] for code in codes], moments, self.dated, self.options
-        )
+        # Of spellings that were read as one unit, the first names it.
+        labels, codes = table.coded("unit")
+        units, first_rows = np.unique(self.rows.units, return_index=True)
+        names = {
+            unit: str(labels[code]) for unit, code in zip(units.tolist(), codes[first_rows], strict=True)
+        }
+        return states_of(self._rows_by_age(), names, moments, self.dated, self.options)
 
     def _check_unused_columns(self, rows: Rows) -> None:
         checks = ColumnChecks(self.source, self.table, self.notes)

@@ -1,6 +1,6 @@
 """Where each unit stands at the end of a log: its age, and how fast it is used."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -29,11 +29,11 @@ class UnitState:
 
 
 def states_of(
-    rows: Rows, names: Sequence[object], moments: Moments | None, is_dated: bool, options: LogOptions
+    rows: Rows, names: Mapping[int, str], moments: Moments | None, is_dated: bool, options: LogOptions
 ) -> dict[str, UnitState]:
     """Each unit's state, from rows that read the age and are in the order of events.
 
-    ``names`` and ``moments`` are by row of the table. ``is_dated`` says that the clock is the calendar.
+    ``names`` are by unit, and ``moments`` by row of the table. ``is_dated`` says that they are the clock.
     """
     ages_after = np.where(rows.resets, 0.0, rows.readings)
     totals = np.cumsum(np.where(rows.first, 0.0, rows.readings - np.roll(ages_after, 1)))
@@ -60,7 +60,7 @@ def states_of(
         if is_dated:
             pace = options.hours_per_day or 1.0
             elapsed = age / pace
-        states[str(names[rows.origins[own[0]]])] = UnitState(age, is_known, seen, elapsed, pace)
+        states[names[rows.units[own[0]]]] = UnitState(age, is_known, seen, elapsed, pace)
     return states
 
 

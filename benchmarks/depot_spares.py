@@ -5,6 +5,7 @@ Force's 5,000 parts are one site, with a budget of 1.25 times the value of their
 out reading. `milp` holds every site's stock as a variable, and refuses the larger networks. So HiGHS is
 also given the much smaller knapsack of best splits that `exact` solves, without the entries that it could
 not tell from zero, and with the time to find them left out. That is the fastest peer that can prove.
+Stock on hand is the best for half of the budget, with each part's spares shuffled among the sites.
 """
 
 import csv
@@ -55,9 +56,9 @@ def knapsack_on_highs(case: str, instance: DepotSpares) -> Figure:
     time, best = solved(instance, "exact", 60)
     network = network_of(instance)
     splits = best_splits(network.pipelines, Run())
-    kept = (splits.backorders > 1e-7) | (splits.total == 0)
+    kept = (splits.shortage > 1e-7) | (splits.total == 0)
     part = splits.part[kept]
-    goal = splits.backorders[kept]
+    goal = splits.shortage[kept]
     count = int(kept.sum())
     rows = [
         LinearConstraint(csr_array((np.ones(count), (part, np.arange(count)))), 1, 1),
@@ -75,6 +76,40 @@ def knapsack_on_highs(case: str, instance: DepotSpares) -> Figure:
         found = f"a gap of {100 * its.mip_gap:.2g}%"
     peer = f"HiGHS on the knapsack: {found} after {seconds(its_time)}"
     return Figure(case, outcome(time, best), peer, speed_ratio(time, its_time))
+
+
+def from_today(instance: DepotSpares, case: str) -> Iterator[Figure]:
+    rng = np.random.default_rng(0)
+    half = fleetmend.solve(instance.replace(budget=instance.budget / 2))
+    on_hand = [
+        {"part": part, "site": site, "stock": int(units)}
+        for part, own in half.decision["stock"].items()
+        for site, units in zip(own, rng.permutation(list(own.values())), strict=True)
+        if units
+    ]
+    goals = {
+        "a budget": {"budget": instance.budget / 2},
+        "a limit on backorders": {"budget": None, "max_backorders": half.objective / 2},
+        "a limit that needs only moves": {"budget": None, "max_backorders": 1.2 * half.objective},
+    }
+    for goal, keys in goals.items():
+        fleetmend.solve(
+            random_network(2, 2, 0).replace(on_hand=[{"part": "part-1", "site": "depot", "stock": 9}])
+        )
+        time, result = solved(instance.replace(on_hand=on_hand, **keys), "exact", 60)
+        met = result.status == "optimal" and time <= 5
+        yield Figure(f"{case}, stock on hand, {goal}", outcome(time, result), target="proved in 5 s", met=met)
+    fleetmend.solve(random_network(2, 2, 0).replace(budget=None, fill_rate=0.5))
+    for key, level, owned in (
+        ("fill_rate", 0.95, None),
+        ("fill_rate", 0.6, None),
+        ("part_fill_rate", 0.9, None),
+        ("fill_rate", 0.95, on_hand),
+    ):
+        time, result = solved(instance.replace(budget=None, on_hand=owned, **{key: level}), "exact", 19)
+        goal = f"{case}, {'stock on hand, ' * bool(owned)}a {key} of {level}"
+        met = result.gap <= 1e-4 and time <= 20
+        yield Figure(goal, outcome(time, result), target="a gap of 0.01% in 20 s", met=met)
 
 
 def largest(parts: int, seed: int) -> tuple[str, bool]:
@@ -103,6 +138,7 @@ def figures(settings: Settings) -> Iterator[Figure]:
     instance = random_network(many, 10, 0)
     yield from beside(case, instance, ("marginal",), 10)
     yield knapsack_on_highs(case, instance)
+    yield from from_today(instance, case)
     for seed, goal in enumerate(("a budget", "a limit on backorders")):
         (found, met), memory = isolated(largest, most, seed)
         case = f"depot-spares, {most:,} parts at 20 bases, {goal}"

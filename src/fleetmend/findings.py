@@ -4,8 +4,11 @@ A `Doubt` opens an answer, and a `Note` goes into one quiet line at its end. Any
 warning. All three travel together in an answer's ``warnings``.
 """
 
+import re
 from collections.abc import Iterable
 from typing import Self
+
+_FLAGS = re.compile(r" \(--[a-z][a-z ,-]*\)")
 
 
 class Doubt(str):
@@ -52,10 +55,19 @@ class UnusedColumns(ColumnsPassedOver, Note):
 
 def located(place: str, warning: str) -> str:
     """The warning with ``place`` before it. It keeps its type and its attributes."""
-    placed = type(warning)(f"{place}: {warning}")
+    return _reworded(warning, f"{place}: {warning}")
+
+
+def without_flags(warning: str) -> str:
+    """The text without its hints such as "(--end-date)", which only the command fit can take."""
+    return _reworded(warning, _FLAGS.sub("", warning)) if "(--" in warning else warning
+
+
+def _reworded(warning: str, text: str) -> str:
+    reworded = type(warning)(text)
     if hasattr(warning, "__dict__"):
-        vars(placed).update(vars(warning))
-    return placed
+        vars(reworded).update(vars(warning))
+    return reworded
 
 
 def doubts_among(warnings: Iterable[str]) -> list[str]:

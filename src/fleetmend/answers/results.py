@@ -85,7 +85,10 @@ class Result(ResultData[D], Answer):
                 "a loaded result is saved as CSV with its instance: evaluate(instance, result).save(path)"
             )
         rows = self._rows()
-        return rows if problem_of(self.instance).decision_table else default.as_cells(rows)
+        table = problem_of(self.instance).decision_table
+        if table is None:
+            return default.as_cells(rows)
+        return table.shorten(self.instance, rows) if table.shorten else rows
 
 
 def _statistics_section(statistics: Mapping[str, Any]) -> Section:

@@ -28,7 +28,7 @@ MOST_CURVE_ROWS = 40
 MOST_ITEMS = 20
 ROUNDING = 1e-9
 """A computed value may miss an interval of no width by this share."""
-SHARES = ("availability", "reliability", "chance")
+SHARES = ("availability", "fill_rate", "reliability", "chance")
 """The coordinates of a curve that are shown as percentages."""
 STEPS = {"started_by": "started from", "improved_by": "was improved by", "finished_by": "was finished by"}
 """The measures that name what helped a method, and the words for each."""

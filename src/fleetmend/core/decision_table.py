@@ -22,6 +22,8 @@ class DecisionTable:
     """``write(instance, decision)`` gives the rows, as dictionaries."""
     read: Callable[[Any, Sequence[Any]], Decision]
     """``read(instance, rows)`` gives the decision that checked rows spell."""
+    shorten: Callable[[Any, Sequence[Row]], Sequence[Row]] | None = None
+    """``shorten(instance, rows)`` gives the rows of a saved file, where ``read`` can do without some."""
 
     @classmethod
     def of(cls, row: type[BaseModel], /, **columns: str) -> Self:

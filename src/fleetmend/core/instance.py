@@ -24,6 +24,7 @@ from fleetmend.files.conversion import Basis, TableReading, convert
 from fleetmend.files.options import Column, TableFile, TableOptions
 from fleetmend.files.reader import columns_of
 from fleetmend.files.rows import Rows
+from fleetmend.findings import without_flags
 
 FORMAT = 1
 D = TypeVar("D", default=Any)
@@ -182,7 +183,10 @@ class Instance(_Decides[D], Record):
             with reading(origin):
                 super().__init__(**data)
         except ValidationError as error:
-            raise explain(error, type(self), place) from None
+            refusal = explain(error, type(self), place)
+            refusal.args = (without_flags(str(refusal)),)
+            raise refusal from None
+        origin.warnings[:] = map(without_flags, origin.warnings)
         self._origin = origin
 
     @field_validator("format", mode="before")

@@ -1,6 +1,5 @@
 """A decision: its shape, what it costs and achieves by any of the three evaluators, and its vector."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,12 @@ from fleetmend.core.arrays import Floats, Indices
 from fleetmend.core.decision_table import Decision
 from fleetmend.core.encoding import Encoding
 from fleetmend.core.formatting import money, number, probability
-from fleetmend.core.instance import prefix
+from fleetmend.core.instance import derived
 from fleetmend.core.problem import Evaluation
+from fleetmend.core.run import Run
 from fleetmend.core.validation import validate_decision
-from fleetmend.depot_spares.instance import MOST_UNITS, ChosenStock, DepotSpares
+from fleetmend.depot_spares.goals import excess, require_goal, spending_limit
+from fleetmend.depot_spares.instance import MOST_UNITS, STORE, ChosenStock, DepotSpares
 from fleetmend.depot_spares.pipelines import (
     NEGLIGIBLE,
     TINY,
@@ -25,7 +26,9 @@ from fleetmend.depot_spares.pipelines import (
     poisson_reach,
     vari_metric,
 )
-from fleetmend.errors import DecisionError, InputError, format_list, unknown
+from fleetmend.depot_spares.splits import splits_of
+from fleetmend.errors import DecisionError, format_list, unknown
+from fleetmend.solvers.marginal_analysis import useful_stock
 
 EVALUATORS = {"exact": exact, "vari-metric": vari_metric, "metric": metric}
 CAVEATS = {
@@ -33,12 +36,6 @@ CAVEATS = {
     "metric": "backorders are an approximation, by METRIC, which takes each pipeline as Poisson and so "
     "tends to understate them",
 }
-BUDGET_TOLERANCE = 1e-12
-"""The share by which a budget may be exceeded, so that prices which sum to it on paper still meet it."""
-GOAL_TOLERANCE = 1e-9
-"""The share by which the total loss may exceed what the goal allows."""
-LARGEST_LOSS = 1e30
-"""Stands in for the infinite loss of an availability of 0."""
 PAIRS_AT_ONCE = 200_000
 """The entries of vectors that are scored together, which bounds the memory."""
 
@@ -51,7 +48,7 @@ def stock_of(instance: DepotSpares, decision: Decision) -> Stock:
     network = network_of(instance)
     stock = _stock_in_usual_layout(network, decision)
     if stock is not None:
-        return stock
+        return _at_the_store(stock) if instance.is_one_store else stock
     given = validate_decision(ChosenStock, decision).stock
     if strangers := given.keys() - set(network.parts):
         raise DecisionError(f"decision.stock: {unknown('part', min(strangers), network.parts)}")
@@ -62,7 +59,12 @@ def stock_of(instance: DepotSpares, decision: Decision) -> Stock:
         if strangers := held.keys() - sites:
             raise DecisionError(f"decision.stock.{part}: {unknown('site', min(strangers), sites)}")
         stock[row] = [held.get(site, 0) for site in sites]
-    return stock
+    return _at_the_store(stock) if instance.is_one_store else stock
+
+
+def _at_the_store(stock: Stock) -> Stock:
+    """The arrays give one store a depot behind it, and whatever that holds is the store's."""
+    return np.column_stack([np.zeros(len(stock), dtype=np.int64), stock.sum(axis=1)])
 
 
 def _stock_in_usual_layout(network: Network, decision: Decision) -> Stock | None:
@@ -81,64 +83,20 @@ def _stock_in_usual_layout(network: Network, decision: Decision) -> Stock | None
 
 def decision_of(instance: DepotSpares, stock: Stock) -> Decision:
     network = network_of(instance)
+    if instance.is_one_store:
+        totals = zip(network.parts, stock.sum(axis=1).tolist(), strict=True)
+        return {"stock": {part: {STORE: total} for part, total in totals}}
     sites = network.sites
     rows = zip(network.parts, stock.tolist(), strict=True)
     return {"stock": {part: dict(zip(sites, counts, strict=True)) for part, counts in rows}}
 
 
-# The goal. Either kind limits a sum over the parts, their *loss*.
-
-
-def require_goal(instance: DepotSpares) -> None:
-    if not instance.has_goal:
-        raise InputError(
-            f"{prefix(instance)}give a budget, max_backorders or a target to solve for; frontier needs none"
-        )
-
-
-def spending_limit(instance: DepotSpares) -> float:
-    return math.inf if instance.budget is None else instance.budget * (1 + BUDGET_TOLERANCE)
-
-
-def allowance(instance: DepotSpares) -> float:
-    """The most `loss`, summed over the parts, that the goal allows."""
-    if instance.target:
-        return -math.log(instance.target)
-    return math.inf if instance.max_backorders is None else instance.max_backorders
-
-
-def loss(instance: DepotSpares, backorders: Floats) -> Floats:
-    """Each part's loss: its backorders, or for a target, minus the logarithm of its availability."""
-    if not (instance.target and instance.fleet_size):
-        return backorders
-    with np.errstate(divide="ignore"):
-        return -np.log1p(-np.minimum(backorders / instance.fleet_size, 1))
-
-
-def excess(instance: DepotSpares, backorders: Floats) -> Floats:
-    """By how much the parts' backorders, along the last axis, miss the goal. It is 0 where they meet it."""
-    allowed = allowance(instance)
-    if not allowed:
-        # No stock covers every outcome of a Poisson pipeline, however far its tail was cut.
-        least = NEGLIGIBLE if network_of(instance).pipelines.unstocked.any() else 0.0
-        return np.maximum(backorders.sum(axis=-1), least)
-    counted = np.where(backorders > 2 * NEGLIGIBLE, backorders, 0)
-    total = loss(instance, counted).sum(axis=-1)
-    return np.clip(total - allowed * (1 + GOAL_TOLERANCE), 0, LARGEST_LOSS)
+# The worth of a decision
 
 
 def availability(backorders: Floats, systems: Floats | float) -> Floats:
     """Sherbrooke's product over the parts, which lie along the first axis."""
     return np.prod(1 - np.minimum(backorders, systems) / np.where(systems, systems, 1), axis=0)
-
-
-def backorders_by_part(instance: DepotSpares, stock: Stock) -> Floats:
-    """The exact backorders of each part, over all the bases."""
-    backorders, _ = exact(network_of(instance).pipelines, stock)
-    return backorders.sum(axis=1)
-
-
-# The worth of a decision
 
 
 def evaluate(instance: DepotSpares, decision: Decision, evaluator: str | None = None) -> Evaluation:
@@ -148,16 +106,21 @@ def evaluate(instance: DepotSpares, decision: Decision, evaluator: str | None = 
     backorders, empty = EVALUATORS[evaluator](network.pipelines, stock)
     measures = _measures(network, stock, backorders, empty)
     measures["evaluator"] = evaluator
+    if instance.stock_today:
+        today = _stock_today(instance)
+        before = _measures(network, today, *EVALUATORS[evaluator](network.pipelines, today))
+        measures["today"] = {key: before[key] for key in ("backorders", "fill_rate", "availability")}
+        measures |= _changes(network, stock)
 
     warnings = [CAVEATS[evaluator]] if evaluator in CAVEATS else []
-    idle = np.argwhere((stock[:, 1:] > 0) & (network.rates == 0))
+    idle = np.argwhere((stock[:, 1:] > network.today[:, 1:]) & (network.rates == 0))
     if len(idle):
         pairs = [f"{network.parts[part]!r} at {network.bases[base]!r}" for part, base in idle]
         warnings.append(f"stock is held where there is no demand for it: {format_list(pairs)}")
     return Evaluation(
         measures["cost" if instance.minimises_cost else "backorders"],
         measures,
-        _violations(instance, measures, backorders),
+        _violations(instance, measures, network.pipelines.shortage(backorders, empty)),
         warnings,
         evaluator,
         exact=evaluator == "exact",
@@ -165,15 +128,28 @@ def evaluate(instance: DepotSpares, decision: Decision, evaluator: str | None = 
     )
 
 
-def _violations(instance: DepotSpares, measures: dict[str, Any], backorders: Floats) -> list[str]:
+@derived
+def _stock_today(instance: DepotSpares) -> Stock:
+    """The owned spares where they are or, if that is not known, at their best split."""
+    network = network_of(instance)
+    if network.knows_sites:
+        return network.today
+    splits = splits_of(instance, Run())
+    first = np.flatnonzero(splits.total == 0)
+    return splits.stock(first + np.minimum(network.owned, np.maximum.reduceat(splits.total, first)))
+
+
+def _violations(instance: DepotSpares, measures: dict[str, Any], shortage: Floats) -> list[str]:
     violations = []
     if measures["cost"] > spending_limit(instance):
         spent = money(measures["cost"], instance.currency)
         budget = money(instance.budget or 0, instance.currency)
         violations.append(f"the stock costs {spent}, above the budget of {budget}")
-    if not excess(instance, backorders.sum(axis=1)):
+    if not excess(instance, shortage):
         return violations
-    if instance.target:
+    if instance.has_fill_goal:
+        violations.append(_missed_fill_rate(instance, measures))
+    elif instance.target:
         violations.append(
             f"availability is {probability(measures['availability'])}, below the target of "
             f"{probability(instance.target)}"
@@ -184,6 +160,14 @@ def _violations(instance: DepotSpares, measures: dict[str, Any], backorders: Flo
             f"{number(instance.max_backorders, 7)}"
         )
     return violations
+
+
+def _missed_fill_rate(instance: DepotSpares, measures: dict[str, Any]) -> str:
+    least = instance.part_fill_rate or 0
+    low = [repr(part) for part, own in measures["parts"].items() if own["fill_rate"] < least]
+    if low or instance.fill_rate is None:
+        return f"the fill rate of {format_list(low) or 'some part'} is below {probability(least)}"
+    return f"the fill rate is {probability(measures['fill_rate'])}, below {probability(instance.fill_rate)}"
 
 
 def _measures(network: Network, stock: Stock, backorders: Floats, empty: Floats) -> dict[str, Any]:
@@ -222,6 +206,44 @@ def _by_name(names: tuple[str, ...], **columns: Floats) -> dict[str, dict[str, f
     return {name: dict(zip(columns, row, strict=True)) for name, *row in rows}
 
 
+def _changes(network: Network, stock: Stock) -> dict[str, Any]:
+    """The measures ``buy``, ``surplus`` and, if today's sites are known, ``moves``."""
+    bought = network.bought(stock)
+    pipelines = network.pipelines
+    idle = np.maximum(stock - useful_stock(np.column_stack([pipelines.depot, pipelines.unstocked])), 0)
+    surplus = np.where(bought, 0, network.owned - stock.sum(axis=1) + idle.sum(axis=1))
+    measures: dict[str, Any] = {
+        name: {network.parts[part]: int(units[part]) for part in np.flatnonzero(units)}
+        for name, units in (("buy", bought), ("surplus", surplus))
+    }
+    if network.knows_sites:
+        measures["moves"] = _moves(network, stock)
+    return measures
+
+
+def _moves(network: Network, stock: Stock) -> list[dict[str, Any]]:
+    """The depot gives first, and is filled last. What is bought comes from None."""
+    sites = network.sites
+    moves = []
+    for part in np.flatnonzero((stock > network.today).any(axis=1)).tolist():
+        change = (stock[part] - network.today[part]).tolist()
+        sources: list[list[Any]] = [
+            [site, -units] for site, units in zip(sites, change, strict=True) if units < 0
+        ]
+        sources.append([None, stock[part].sum()])
+        for site in [*range(1, len(sites)), 0]:
+            while change[site] > 0:
+                units = min(change[site], sources[0][1])
+                moves.append(
+                    {"part": network.parts[part], "from": sources[0][0], "to": sites[site], "units": units}
+                )
+                change[site] -= units
+                sources[0][1] -= units
+                if not sources[0][1]:
+                    del sources[0]
+    return moves
+
+
 # A decision as a vector
 
 
@@ -234,29 +256,33 @@ def encode(instance: DepotSpares) -> Encoding:
     ample = poisson_reach(np.column_stack([pipelines.depot, pipelines.unstocked]), NEGLIGIBLE)
     with np.errstate(over="ignore"):
         affordable = np.where(prices > 0, spending_limit(instance) / np.where(prices, prices, 1), np.inf)
-    upper = np.minimum(ample, affordable).astype(np.int64)
+    upper = np.minimum(ample + instance.has_fill_goal, network.owned[:, None] + affordable).astype(np.int64)
+    if instance.is_one_store:
+        upper[:, 0] = 0
 
-    def backorders_of(stocks: Indices) -> Floats:
-        backorders, _ = exact(pipelines.repeated(len(stocks)), stocks.reshape(-1, len(network.sites)))
-        return backorders.sum(axis=1).reshape(len(stocks), -1)
+    def shortages_of(stocks: Indices) -> Floats:
+        repeated = pipelines.repeated(len(stocks))
+        return repeated.shortage(*exact(repeated, stocks.reshape(-1, upper.shape[1]))).reshape(
+            len(stocks), -1
+        )
 
     def score(vectors: Indices) -> tuple[Floats, Floats]:
-        stocks = vectors.reshape(-1, *upper.shape)
+        stocks = network.with_all_owned(vectors.reshape(-1, *upper.shape))
         step = max(1, PAIRS_AT_ONCE // upper.size)
-        pieces = [backorders_of(stocks[start : start + step]) for start in range(0, len(stocks), step)]
-        return objectives_and_violations(instance, stocks.sum(axis=2) @ network.prices, np.vstack(pieces))
+        pieces = [shortages_of(stocks[start : start + step]) for start in range(0, len(stocks), step)]
+        return objectives_and_violations(instance, network.bought(stocks) @ network.prices, np.vstack(pieces))
 
     def decode(vector: Indices) -> Decision:
-        return decision_of(instance, vector.reshape(upper.shape))
+        return decision_of(instance, network.with_all_owned(vector.reshape(upper.shape)))
 
     return Encoding(np.zeros(upper.size, dtype=np.int64), upper.ravel(), score, decode, evaluator="exact")
 
 
 def objectives_and_violations(
-    instance: DepotSpares, costs: Floats, backorders: Floats
+    instance: DepotSpares, costs: Floats, shortages: Floats
 ) -> tuple[Floats, Floats]:
-    """The scores of several stocks for a heuristic, from their costs and each part's backorders."""
+    """The scores of several stocks for a heuristic, from their costs and each part's shortage."""
     overspent = np.maximum(costs - spending_limit(instance), 0) / (instance.budget or 1)
     if instance.minimises_cost:
-        return costs, overspent + excess(instance, backorders)
-    return backorders.sum(axis=1), overspent
+        return costs, overspent + excess(instance, shortages)
+    return shortages.sum(axis=1), overspent

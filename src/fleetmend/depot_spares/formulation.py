@@ -15,15 +15,17 @@ from fleetmend.core.arrays import Floats
 from fleetmend.core.edits import Edits, Model
 from fleetmend.core.problem import Decision
 from fleetmend.core.run import Run, checkpoint
-from fleetmend.depot_spares.evaluate import (
+from fleetmend.depot_spares.evaluate import stock_of
+from fleetmend.depot_spares.goals import (
     GOAL_TOLERANCE,
     LARGEST_LOSS,
     allowance,
-    backorders_by_part,
+    allowed_loss,
     excess,
     loss,
+    most_unfilled,
     require_goal,
-    stock_of,
+    shortage_by_part,
 )
 from fleetmend.depot_spares.instance import DEPOT, DepotSpares
 from fleetmend.depot_spares.pipelines import (
@@ -51,10 +53,12 @@ def build(instance: DepotSpares) -> Model:
     require_goal(instance)
     model = EditableModel("depot-spares")
     _add_data(model, network_of(instance))
-    _add_variables(model)
+    _add_variables(model, instance)
     _add_levels(model)
-    _add_totals(model)
+    _add_totals(model, network_of(instance))
     _add_limits(model, instance)
+    if instance.has_fill_goal:
+        _add_fill_rates(model, instance)
     if instance.target:
         _add_target(model, instance)
     if instance.minimises_cost:
@@ -80,6 +84,8 @@ def _add_data(model: Model, network: Network) -> None:
             for base, by_stock in zip(network.bases, by_base, strict=True):
                 checkpoint()
                 curve = [*by_stock[by_stock > SMALLEST_BACKORDERS].tolist(), 0.0]
+                if network.pipelines.weights is not None:  # A shelf can be empty with no backorder.
+                    curve.append(0.0)
                 curves[part, d, base] = curve
                 model.base_levels.update([(part, d, base, k) for k in range(len(curve))])
     model.depot_range = pyo.Set(model.parts, initialize=depot_range, doc="The stocks d of each part")
@@ -109,7 +115,7 @@ def _backorders_by_depot_stock(network: Network, row: int) -> dict[int, Floats]:
     return backorders
 
 
-def _add_variables(model: Model) -> None:
+def _add_variables(model: Model, instance: DepotSpares) -> None:
     model.stock = pyo.Var(
         model.parts, model.sites, domain=pyo.NonNegativeIntegers, dense=False, doc="The spares held"
     )
@@ -118,9 +124,9 @@ def _add_variables(model: Model) -> None:
     )
     model.base_level = pyo.Var(
         model.base_levels,
-        domain=pyo.NonNegativeReals,
+        domain=pyo.Binary if instance.has_fill_goal else pyo.NonNegativeReals,
         dense=False,
-        doc="The weight on k spares at the base. It need not be binary, as backorders are convex in k",
+        doc="The weight on k spares at the base. Only a fill rate, which is not convex in k, needs binaries",
     )
 
 
@@ -152,7 +158,7 @@ def _add_levels(model: Model) -> None:
         )
 
 
-def _add_totals(model: Model) -> None:
+def _add_totals(model: Model, network: Network) -> None:
     @model.Expression(
         model.parts, model.bases, doc="Expected backorders. They may be overstated, so limit them from above"
     )
@@ -164,11 +170,21 @@ def _add_totals(model: Model) -> None:
             for k, mean in enumerate(model.curve[part, d, base])
         )
 
-    @model.Expression(doc="The price of the whole stock")
+    paid_for: Any = {part: sum(model.stock[part, site] for site in model.sites) for part in model.parts}
+    if network.today.any():
+        owned = dict(zip(network.parts, network.owned.tolist(), strict=True))
+        model.on_hand = pyo.Param(model.parts, initialize=owned, doc="The spares that are owned")
+        model.buy = paid_for = pyo.Var(model.parts, domain=pyo.NonNegativeReals, doc="The spares bought")
+
+        @model.Constraint(model.parts, doc="A spare is owned or bought")
+        def supply(model: Model, part: str) -> Any:
+            return (
+                sum(model.stock[part, site] for site in model.sites) <= model.on_hand[part] + model.buy[part]
+            )
+
+    @model.Expression(doc="The price of the spares that are not yet owned")
     def cost(model: Model) -> Any:
-        return sum(
-            model.price[part] * model.stock[part, site] for part in model.parts for site in model.sites
-        )
+        return sum(model.price[part] * paid_for[part] for part in model.parts)
 
     @model.Expression(doc="Expected backorders over all parts and bases")
     def total_backorders(model: Model) -> Any:
@@ -183,6 +199,35 @@ def _add_limits(model: Model, instance: DepotSpares) -> None:
         model.max_backorders = pyo.Constraint(
             expr=model.total_backorders <= most, doc="The backorders are within their limit"
         )
+
+
+def _add_fill_rates(model: Model, instance: DepotSpares) -> None:
+    network = network_of(instance)
+    assert network.pipelines.weights is not None
+    weights = dict(zip(network.parts, network.pipelines.weights.tolist(), strict=True))
+
+    @model.Expression(model.parts, doc="The share of the part's removals that find the shelf empty")
+    def unfilled(model: Model, part: str) -> Any:
+        checkpoint()
+        # The chance of an empty shelf with k spares is what the k-th takes off the backorders.
+        return sum(
+            weight * empty * model.base_level[part, d, base, k]
+            for base, weight in zip(network.bases, weights[part], strict=True)
+            for d in model.depot_range[part]
+            for k, empty in enumerate([1.0, *(-np.diff(model.curve[part, d, base])).tolist()])
+        )
+
+    if instance.fill_rate is not None:
+        shares = zip(network.parts, network.removal_shares.tolist(), strict=True)
+        model.fill_rate = pyo.Constraint(
+            expr=sum(share * model.unfilled[part] for part, share in shares) <= allowed_loss(instance),
+            doc="Enough of all removals are met from the shelf",
+        )
+    if instance.part_fill_rate is not None:
+
+        @model.Constraint(model.parts, doc="Enough of each part's removals are met from the shelf")
+        def part_fill_rate(model: Model, part: str) -> Any:
+            return model.unfilled[part] <= most_unfilled(instance)
 
 
 def _add_target(model: Model, instance: DepotSpares) -> None:
@@ -211,12 +256,12 @@ def _add_first_tangents(model: Model, instance: DepotSpares) -> None:
     )
     network = network_of(instance)
     splits = best_splits(network.pipelines, Run())
-    losses = loss(instance, splits.backorders)
+    losses = loss(instance, splits.shortage)
     has_tangent = (losses == 0) | ((losses > SMALLEST_TANGENT) & (losses <= allowance(instance)))
     for row in np.flatnonzero(has_tangent):
         checkpoint()
         part = network.parts[splits.part[row]]
-        model.tangent[part, int(splits.total[row])] = _tangent(model, instance, part, splits.backorders[row])
+        model.tangent[part, int(splits.total[row])] = _tangent(model, instance, part, splits.shortage[row])
 
 
 def _tangent(model: Model, instance: DepotSpares, part: str, backorders: float) -> Any:
@@ -251,7 +296,7 @@ def cut(instance: DepotSpares, model: Model, decision: Decision, edits: Edits) -
     """A tangent for each part at this stock, if it misses the target."""
     if not instance.target:
         return []
-    backorders = backorders_by_part(instance, stock_of(instance, decision))
+    backorders = shortage_by_part(instance, stock_of(instance, decision))
     if edits.altered:
         is_missed = _misses_edited_target(instance, model, backorders, edits)
     else:

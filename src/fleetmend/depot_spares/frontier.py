@@ -1,4 +1,4 @@
-"""Backorders and availability against investment.
+"""Backorders and availability, or the fill rate, against investment.
 
 The curve holds every efficient stock where they are few enough. Otherwise it holds corners of their convex
 hull, which marginal analysis finds.
@@ -14,11 +14,12 @@ from fleetmend.core.formatting import labelled
 from fleetmend.core.problem import Curve
 from fleetmend.core.run import Run
 from fleetmend.core.view import Axis
-from fleetmend.depot_spares.evaluate import allowance, availability, decision_of
+from fleetmend.depot_spares.evaluate import decision_of
+from fleetmend.depot_spares.goals import allowance
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.methods import Allocation
 from fleetmend.depot_spares.pipelines import network_of
-from fleetmend.depot_spares.present import curve_charts, curve_headline
+from fleetmend.depot_spares.present import curve_analysis, curve_charts, curve_headline, curve_point
 from fleetmend.depot_spares.splits import Splits, best_splits
 from fleetmend.solvers.marginal_analysis import MarginalAnalysis
 from fleetmend.solvers.pareto import add_fronts
@@ -43,22 +44,23 @@ LEAST_GAIN = 1e-12
 def frontier(instance: DepotSpares, method: str | None, run: Run) -> Curve:
     network = network_of(instance)
     splits = best_splits(network.pipelines, run)
-    analysis = MarginalAnalysis(splits.part, splits.total, splits.backorders, network.prices)
+    analysis = curve_analysis(instance, splits)
     purchases = _purchases_to_the_end(instance, splits, analysis)
     most_points = int(np.clip(MOST_ENTRIES // network.no_stock().size, *POINTS))
 
     choices = None
     if method != "marginal" and splits.complete and purchases < most_points:
-        choices = _efficient_choices(splits, analysis, network.prices, purchases, most_points, run)
+        choices = _efficient_choices(analysis, network.prices, purchases, most_points, run)
     proved = choices is not None
     warnings = []
     if choices is None:
         corners = analysis.corners(purchases, min(most_points, SAMPLED_POINTS))
         choices = np.array([analysis.choice_after(corner) for corner in corners])
         if splits.complete:
+            best = "highest fill rate" if instance.has_fill_goal else "fewest backorders"
             warnings.append(
-                "each of these stocks, from marginal analysis, has the fewest backorders for its cost; solve "
-                "finds those between them"
+                f"each of these stocks, from marginal analysis, has the {best} for its cost; solve finds "
+                "those between them"
             )
         else:
             warnings.append(
@@ -72,7 +74,9 @@ def frontier(instance: DepotSpares, method: str | None, run: Run) -> Curve:
     return Curve(
         points,
         Axis("cost", labelled("Investment in spares", instance.currency)),
-        Axis("backorders", "Expected backorders"),
+        Axis("fill_rate", "Fill rate")
+        if instance.has_fill_goal
+        else Axis("backorders", "Expected backorders"),
         "exact" if proved else "marginal",
         proved,
         steps=True,
@@ -87,28 +91,28 @@ def _purchases_to_the_end(instance: DepotSpares, splits: Splits, analysis: Margi
     purchases = analysis.purchases_to_reach(LAST_SHARE * analysis.loss_left[0])
     if not (splits.complete and instance.has_goal and allowance(instance)):
         return purchases
-    own_cost = analysis.costs[Allocation(instance, splits).choice].sum()
+    own_cost = analysis.costs[Allocation(instance, splits, Run()).choice].sum()
     to_own_answer = int(np.searchsorted(analysis.spent, own_cost))
     return min(max(purchases, to_own_answer), len(analysis.path))
 
 
 def _efficient_choices(
-    splits: Splits, analysis: MarginalAnalysis, prices: Floats, purchases: int, most: int, run: Run
+    analysis: MarginalAnalysis, prices: Floats, purchases: int, most: int, run: Run
 ) -> Indices | None:
     """Every efficient choice up to the cost of so many purchases, or None if they are too many.
 
     The parts are merged into the front one by one (Nemhauser and Ullmann).
     """
     whole_prices = Units.of(prices[:, None]).count(prices[:, None])[:, 0]
-    dearest = splits.total[analysis.choice_after(purchases)]
+    dearest = analysis.bought[analysis.choice_after(purchases)]
     most_cost = float(whole_prices @ dearest) * (1 + COST_TIE)
     costs = np.zeros(1)
     backorders = np.zeros(1)
     choices = np.zeros((1, 0), dtype=np.int64)
     for price, first, last in zip(whole_prices, analysis.first, analysis.last, strict=True):
         rows = np.arange(first, last + 1)
-        part_costs = price * splits.total[rows]
-        part_backorders = splits.backorders[rows]
+        part_costs = price * analysis.bought[rows]
+        part_backorders = analysis.losses[rows]
         added, earlier = add_fronts(part_costs, part_backorders, costs, backorders, most_cost)
         costs = costs[earlier] + part_costs[added]
         backorders = backorders[earlier] + part_backorders[added]
@@ -130,11 +134,7 @@ def _points(instance: DepotSpares, splits: Splits, choices: Indices, run: Run) -
         if points and run.expired():
             break
         batch = choices[start : start + at_once]
-        for choice, stock in zip(batch, splits.stock(batch), strict=True):
-            backorders = splits.backorders[choice]
-            point: dict[str, Any] = {"cost": network.cost(stock), "backorders": float(backorders.sum())}
-            if instance.fleet_size:
-                point["availability"] = float(availability(backorders, instance.fleet_size))
-            point["decision"] = decision_of(instance, stock)
-            points.append(point)
+        for choice, stock in zip(batch, network.with_all_owned(splits.stock(batch)), strict=True):
+            point = curve_point(instance, network.cost(stock), splits.shortage[choice])
+            points.append(point | {"decision": decision_of(instance, stock)})
     return points

@@ -1,11 +1,16 @@
 """The keys of an instance: a parts list, the demand at each base, and a goal. Also those of a decision."""
 
 import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypedDict, Unpack
 
 from pydantic import (
     AfterValidator,
+    BaseModel,
     Field,
     ValidationError,
     ValidatorFunctionWrapHandler,
@@ -29,10 +34,14 @@ from fleetmend.fields import (
     Table,
     TableLike,
 )
-from fleetmend.files.options import LEAD_TIME, PART_NAME, UNIT_PRICE, Measure
+from fleetmend.files.options import LEAD_TIME, ON_HAND, PART_NAME, UNIT_PRICE, Column, Measure
 from fleetmend.findings import ColumnsPassedOver, Doubt, UnusedColumns
 
 DEPOT = "depot"
+STORE = "store"
+"""The only site, where no base is named."""
+SHARE_ROUNDING = 0.011
+"""local_share and nrts may miss a sum of 1 by this much, as rounded percentages do."""
 MOST_PAIRS = 2_000_000
 """The limit on parts times bases."""
 MOST_UNITS = 10**9
@@ -78,6 +87,20 @@ _SHIP_TIME = Measure(
     ("order and ship time", "order ship time", "order ship", "OST", "shipping time", "transit time"),
     calendar=True,
 )
+_NRTS = Measure(
+    "count", ("NRTS rate", "NRTS share", "NRTS fraction", "not repairable this station"), dispensable=True
+)
+_SCRAP_SHARE = Measure(
+    "count",
+    ("scrap rate", "scrap", "scrap fraction", "condemnation rate", "condemnation", "condemn rate"),
+    dispensable=True,
+)
+_BUY_TIME = Measure(
+    "time",
+    ("procurement lead time", "procurement time", "purchase lead time", "PLT", "supplier lead time"),
+    calendar=True,
+    dispensable=True,
+)
 _PER_SYSTEM = re.compile(
     r"(?:\bper |/) *(?:\w+ +)?"
     r"(?:aircraft|ac\b|system|vehicle|truck|machine|\d*fh|(?:flight|flying|operating) +h)"
@@ -89,9 +112,8 @@ class DepotPart(Record):
     """One type of repairable unit."""
 
     telling: ClassVar[dict[str, str]] = {
-        r"on hand|in stock|\bsoh\b|(?:current|existing) stock": "the whole stock is taken to be bought",
         r"redundan|critical|essential|\bmel\b": "every backorder is taken to count the same",
-        r"scrap|condemn": "every unit is taken to be repaired",
+        r"scrap|condemn": "only the columns scrap_share and buy_time say which units are not repaired",
         r"^currency$": "all prices are taken to be in one currency",
     }
     """Patterns of headings that the model has no use for, and what it assumes in their place."""
@@ -101,20 +123,39 @@ class DepotPart(Record):
     price: Annotated[Amount, UNIT_PRICE]
     """The price of one spare."""
     depot_time: Annotated[Amount, _DEPOT_TIME, Label("Repair time at the depot", "time")]
-    """The mean time from a removal until the depot has the unit repaired."""
+    """The mean time from a removal until the depot has the unit repaired. For one store, the lead time."""
+    scrap_share: Annotated[Probability, _SCRAP_SHARE, Label("Scrapped at the depot", "share")] = 0.0
+    """The share of the units at the depot that are not repaired, but bought anew."""
+    buy_time: Annotated[Amount | None, _BUY_TIME, Label("Time to buy anew", "time")] = None
+    """The mean time from such a removal until the depot has the new unit."""
+    rate: Annotated[Amount | None, _RATE, Label("Removals", "rate")] = None
+    """For one store, in place of ``demands``: removals per unit of time."""
+    on_hand: Annotated[Units, ON_HAND, Label("Owned today")] = 0
+    """The spares that are owned, wherever they are, with those in repair or on order. They cost nothing."""
+
+    @model_validator(mode="after")
+    def _check_buy_time(self) -> Self:
+        if self.scrap_share and self.buy_time is None:
+            raise PlacedError("is required where scrap_share is above 0, and missing", "buy_time")
+        return self
+
+    @property
+    def resupply_time(self) -> float:
+        """The mean time until the depot has a unit again, repaired or new."""
+        return (1 - self.scrap_share) * self.depot_time + self.scrap_share * (self.buy_time or 0)
 
 
 class Demand(Record):
     """The removals of one part at one base."""
 
     telling: ClassVar[dict[str, str]] = {
-        r"\bnrts\b": "the base repairs the share local_share, which is one minus NRTS, or else 0",
+        r"\bnrts\b": "the base repairs the share local_share, or one minus the column nrts, or else 0",
         r"\bqpa\b|(?:qty|quantity) (?:per|fitted)": "rate is taken to cover all the units fitted at the base",
         r"variance|\bvmr\b|\bvtmr\b": "removals are taken to be Poisson",
     }
 
-    base: Annotated[Name, _BASE]
-    """The base's name."""
+    base: Annotated[Name, _BASE] = STORE
+    """The base's name. A table without any is that of one store."""
     part: Annotated[Name, PART_NAME]
     """A name from ``parts``."""
     rate: Annotated[Amount, _RATE, Label("Removals", "rate")]
@@ -125,24 +166,45 @@ class Demand(Record):
     """The mean repair time at the base. It is needed where ``local_share`` is above 0."""
     ship_time: Annotated[Amount | None, _SHIP_TIME, Label("Shipping time", "time")] = None
     """From an order to its delivery, when the depot has a spare. It is needed unless ``local_share`` is 1."""
+    nrts: Annotated[Probability | None, _NRTS, Label("Sent to the depot", "share")] = None
+    """In place of ``local_share``: the share of removals that is not repairable at this station."""
+    on_hand: Annotated[Units, ON_HAND, Label("Owned today")] = 0
+    """The spares that the base has today."""
 
     @model_validator(mode="after")
-    def _check_times(self) -> Self:
-        if self.rate and self.local_share and self.local_time is None:
-            raise PlacedError("is required where local_share is above 0, and missing", "local_time")
-        if self.rate and self.local_share < 1 and self.ship_time is None:
+    def _check_shares_and_times(self) -> Self:
+        is_stated_twice = self.nrts is not None and "local_share" in self.model_fields_set
+        if is_stated_twice and abs(self.local_share + (self.nrts or 0) - 1) > SHARE_ROUNDING:
+            raise PlacedError(f"should be one minus local_share, which is {self.local_share:g}", "nrts")
+        if self.rate and self.repaired_locally and self.local_time is None:
+            where = "local_share is above 0" if self.nrts is None else "nrts is below 1"
+            raise PlacedError(f"is required where {where}, and missing", "local_time")
+        if self.rate and self.repaired_locally < 1 and self.ship_time is None and self.names_base:
             raise PlacedError("is required unless local_share is 1, and missing", "ship_time")
         return self
 
     @property
+    def names_base(self) -> bool:
+        """Whether the row gives its ``base``."""
+        return "base" in self.model_fields_set
+
+    @property
+    def repaired_locally(self) -> float:
+        """The share of removals that the base repairs, from ``local_share`` or ``nrts``."""
+        return (
+            self.local_share if self.nrts is None or "local_share" in self.model_fields_set else 1 - self.nrts
+        )
+
+    @property
     def depot_rate(self) -> float:
         """Orders on the depot per unit of time."""
-        return self.rate * (1 - self.local_share)
+        return self.rate * (1 - self.repaired_locally)
 
     @property
     def own_pipeline(self) -> float:
         """The mean number of units in repair at the base, or on their way to it."""
-        return self.rate * self.local_share * (self.local_time or 0) + self.depot_rate * (self.ship_time or 0)
+        in_repair = self.rate * self.repaired_locally * (self.local_time or 0)
+        return in_repair + self.depot_rate * (self.ship_time or 0)
 
 
 class DepotSparesDecision(TypedDict):
@@ -159,11 +221,14 @@ class ChosenStock(Record):
 
 
 class StockRow(Record):
-    """A row of a decision's table."""
+    """The spares of a part at a site: a row of a decision's table, or of ``on_hand``."""
 
     part: Annotated[Name, PART_NAME]
+    """A name from ``parts``."""
     site: Annotated[Name, Measure("name", ("base", "location"))]
-    stock: Units
+    """The word "depot", or the name of a base."""
+    stock: Annotated[Units, Measure("count", ("on hand", *ON_HAND.headings))]
+    """How many."""
 
 
 class DepotSpares(Instance[DepotSparesDecision]):
@@ -172,10 +237,10 @@ class DepotSpares(Instance[DepotSparesDecision]):
     problem: Literal["depot-spares"] = "depot-spares"
     parts: Table[DepotPart]
     """Each part's price and repair time at the depot."""
-    demands: Annotated[Table[Demand], Label("Demand at each base")]
-    """A row for each part that a base uses."""
+    demands: Annotated[Table[Demand] | None, Label("Demand at each base")] = None
+    """A row for each part that a base uses. Without it, there is one store, with rates in ``parts``."""
     budget: NonNegative | None = None
-    """The most that the stock may cost. Alone, it asks for the fewest expected backorders."""
+    """The most that may be spent on spares. Alone, it asks for the fewest expected backorders."""
     max_backorders: Annotated[NonNegative | None, Label("Most expected backorders")] = None
     """The most expected backorders, over all bases and parts. With it, the cost is minimised."""
     systems: Annotated[Systems | Map[Systems] | None, Label("Systems in the fleet")] = None
@@ -184,6 +249,12 @@ class DepotSpares(Instance[DepotSparesDecision]):
     """The least availability of the fleet. With it, the cost is minimised."""
     hours_per_day: Annotated[HoursPerDay | None, Label("Running hours in a day")] = None
     """The hours that a system runs in a calendar day, for the units in the tables' headings."""
+    on_hand: Annotated[Table[StockRow] | None, Label("Stock today")] = None
+    """The spares that are owned, by part and site. They cost nothing, and may move."""
+    fill_rate: Annotated[Probability | None, Label("Least fill rate", "share")] = None
+    """The least share of all removals that is met from the shelf. With it, the cost is minimised."""
+    part_fill_rate: Annotated[Probability | None, Label("Least fill rate of each part", "share")] = None
+    """The same for each part's removals, over all the bases."""
 
     if TYPE_CHECKING:
 
@@ -191,19 +262,63 @@ class DepotSpares(Instance[DepotSparesDecision]):
             self,
             *,
             parts: TableLike[DepotPart],
-            demands: TableLike[Demand],
+            demands: TableLike[Demand] | None = None,
             budget: float | None = None,
             max_backorders: float | None = None,
             systems: int | dict[str, int] | None = None,
             target: float | None = None,
             hours_per_day: float | None = None,
+            on_hand: TableLike[StockRow] | None = None,
+            fill_rate: float | None = None,
+            part_fill_rate: float | None = None,
             **common: Unpack[CommonKeys],
         ) -> None: ...
+
+    @classmethod
+    def columns(cls, key: str, row: type[BaseModel], data: Mapping[str, Any]) -> list[Column]:
+        """The columns of a table. ``parts`` has rates for one store, and no stock if it is ``demands`` too.
+
+        Args:
+            key: The table's key.
+            row: The type of its rows.
+            data: The instance's keys, as they were given.
+        """
+        columns = {column.name: column for column in super().columns(key, row, data)}
+        if key == "parts" and data.get("demands") is None:
+            columns["rate"] = replace(columns["rate"], required=True)
+        elif key == "parts":
+            del columns["rate"]
+            if _sheet_of(data["parts"]) == _sheet_of(data["demands"]):
+                del columns["on_hand"]
+        return list(columns.values())
+
+    @cached_property
+    def all_demands(self) -> Sequence[Demand]:
+        """The rows of ``demands``, or those that the rates of one store amount to."""
+        return self.demands or [Demand(part=row.part, rate=row.rate or 0) for row in self.parts]
+
+    @cached_property
+    def is_one_store(self) -> bool:
+        """Whether no base is named. The store then is the only site."""
+        return not (self.demands and self.demands[0].names_base)
+
+    @cached_property
+    def stock_today(self) -> dict[tuple[str, str | None], int]:
+        """The owned spares by part and site. The site is None where it is not known."""
+        sited = [(row.part, row.site, row.stock) for row in self.on_hand or ()]
+        sited += [(row.part, row.base, row.on_hand) for row in self.demands or () if row.on_hand]
+        anywhere = DEPOT if sited else None
+        unsited = {row.part: row.on_hand for row in self.parts if row.on_hand}
+        today: dict[tuple[str, str | None], int] = defaultdict(int)
+        for part, site, units in [*sited, *((part, anywhere, units) for part, units in unsited.items())]:
+            at_depot = site and site.casefold() == DEPOT
+            today[part, STORE if self.is_one_store else DEPOT if at_depot else site] += units
+        return {place: units for place, units in today.items() if units}
 
     @cached_property
     def bases(self) -> tuple[str, ...]:
         """The names of the bases, in the order in which ``demands`` first gives them."""
-        return tuple(dict.fromkeys(row.base for row in self.demands))
+        return tuple(dict.fromkeys(row.base for row in self.all_demands))
 
     @property
     def fleet_size(self) -> int | None:
@@ -213,11 +328,16 @@ class DepotSpares(Instance[DepotSparesDecision]):
     @property
     def minimises_cost(self) -> bool:
         """Whether the goal is the least cost for some service, and not the best service for a budget."""
-        return self.max_backorders is not None or self.target is not None
+        return self.max_backorders is not None or self.target is not None or self.has_fill_goal
+
+    @property
+    def has_fill_goal(self) -> bool:
+        """Whether the goal is a fill rate, of the fleet or of each part."""
+        return self.fill_rate is not None or self.part_fill_rate is not None
 
     @property
     def has_goal(self) -> bool:
-        """Whether there is a budget, a limit on backorders or a target to solve for."""
+        """Whether there is a budget, or a level of service, to solve for."""
         return self.budget is not None or self.minimises_cost
 
     @field_validator("systems", mode="wrap")
@@ -239,17 +359,23 @@ class DepotSpares(Instance[DepotSparesDecision]):
             raise PlacedError("is required for a target availability, and missing", "systems")
         if 0 < (self.max_backorders or 0) < FINEST_GOAL:
             raise PlacedError(f"should be 0, or at least {FINEST_GOAL:g}", "max_backorders")
-        if 1 - FINEST_GOAL < (self.target or 0) < 1:
-            raise PlacedError(f"should be 1, or at most {1 - FINEST_GOAL:g}", "target")
+        for key in ("target", "fill_rate", "part_fill_rate"):
+            if 1 - FINEST_GOAL < (getattr(self, key) or 0) < 1:
+                raise PlacedError(f"should be 1, or at most {1 - FINEST_GOAL:g}", key)
+        for key in ("target", "max_backorders"):
+            if self.has_fill_goal and getattr(self, key) is not None:
+                raise PlacedError("give either this or a fill rate", key)
         return self
 
     @model_validator(mode="after")
     def _check_tables(self) -> Self:
         parts = self._distinct_parts()
+        self._check_one_store()
         self._check_demands(parts)
+        self._check_stock(parts)
         if len(parts) * len(self.bases) > MOST_PAIRS:
             raise PlacedError(f"parts times bases should be at most {MOST_PAIRS:,}", "demands")
-        if unused := parts.keys() - {row.part for row in self.demands}:
+        if unused := parts.keys() - {row.part for row in self.all_demands}:
             origin = current_origin()
             names = format_list([repr(name) for name in sorted(unused)])
             origin.warnings.append(
@@ -263,28 +389,66 @@ class DepotSpares(Instance[DepotSparesDecision]):
         for place, part in enumerate(self.parts):
             first = parts.setdefault(part.part, part)
             if part != first:
-                cause = f"{part.part!r} is listed before, with another price or depot_time"
+                cause = f"{part.part!r} is listed before, with another price, depot_time or other value"
                 raise PlacedError(cause, "parts", place, "part")
         return parts
 
+    def _check_one_store(self) -> None:
+        for place, part in enumerate(self.parts):
+            if (part.rate is None) == (self.demands is None):
+                cause = (
+                    "does not go with demands" if self.demands else "is required without demands, and missing"
+                )
+                raise PlacedError(cause, "parts", place, "rate")
+        for place, row in enumerate(self.demands or ()):
+            if row.names_base == self.is_one_store:
+                raise PlacedError(
+                    "should be given in every row, or for one store in none", "demands", place, "base"
+                )
+
+    def _check_stock(self, parts: dict[str, DepotPart]) -> None:
+        sites = dict.fromkeys((DEPOT, *self.bases))
+        seen = set()
+        for place, row in enumerate(self.on_hand or ()):
+            if row.part not in parts:
+                raise PlacedError(unknown("part", row.part, list(parts)), "on_hand", place, "part")
+            if row.site not in sites and row.site.casefold() != DEPOT:
+                raise PlacedError(unknown("site", row.site, sites), "on_hand", place, "site")
+            if (row.part, row.site) in seen:
+                raise PlacedError(f"{row.part!r} is listed twice for {row.site!r}", "on_hand", place, "part")
+            seen.add((row.part, row.site))
+        columns = [
+            key for key in ("parts", "demands") if any(row.on_hand for row in getattr(self, key) or ())
+        ]
+        if self.on_hand and columns:
+            raise PlacedError(
+                f"and the column on_hand of {columns[0]} both give the stock; keep one", "on_hand"
+            )
+        if columns[1:]:
+            cause = "parts and demands both have stock on hand, so that of parts is taken to lie at the depot"
+            current_origin().warnings.append(Doubt(f"{cause}; if it is the total, remove that column"))
+
     def _check_demands(self, parts: dict[str, DepotPart]) -> None:
         pipelines = dict.fromkeys(parts, 0.0)
+        table = "demands" if self.demands else "parts"
         seen = set()
-        for place, row in enumerate(self.demands):
+        for place, row in enumerate(self.all_demands):
             if row.part not in parts:
                 raise PlacedError(unknown("part", row.part, list(parts)), "demands", place, "part")
             if row.base.casefold() == DEPOT:
                 raise PlacedError("is the depot's name; give the base another", "demands", place, "base")
             if (row.base, row.part) in seen:
-                raise PlacedError(f"{row.part!r} is listed twice for {row.base!r}", "demands", place, "part")
+                cause = f"{row.part!r} is listed twice for {row.base!r}"
+                hint = "; for several bases, give demands with a column base" * self.is_one_store
+                raise PlacedError(cause + hint, table, place, "part")
             seen.add((row.base, row.part))
-            pipelines[row.part] += row.own_pipeline + row.depot_rate * parts[row.part].depot_time
+            pipelines[row.part] += row.own_pipeline + row.depot_rate * parts[row.part].resupply_time
             if pipelines[row.part] > MOST_PIPELINE:
                 cause = (
                     f"puts over {MOST_PIPELINE:,} units of {row.part!r} in repair or resupply, which is the "
                     "limit; are rates and times in the same unit?"
                 )
-                raise PlacedError(cause, "demands", place, "rate")
+                raise PlacedError(cause, table, place, "rate")
 
     @model_validator(mode="after")
     def _merge_notes_on_one_sheet(self) -> Self:
@@ -307,7 +471,7 @@ class DepotSpares(Instance[DepotSparesDecision]):
     @model_validator(mode="after")
     def _warn_of_doubtful_headings(self) -> Self:
         origin = current_origin()
-        table = origin.tables.get("demands")
+        table = origin.tables.get("demands" if self.demands else "parts")
         if table is None:
             return self
         headings = {column.name: column.heading for column in table.columns}
@@ -318,7 +482,17 @@ class DepotSpares(Instance[DepotSparesDecision]):
                 "of one system, multiply it by the number of systems there"
             )
             origin.warnings.append(doubt)
-        if "local_time" in headings and "local_share" not in headings:
+        for name, other, sign in (
+            ("local_share", "nrts", r"\bnrts\b"),
+            ("nrts", "local_share", r"\b(?:rts|pbr)\b"),
+        ):
+            if re.search(sign, headings.get(name, "").casefold().replace("_", " ")):
+                doubt = Doubt(
+                    f"{table.where}: {headings[name]!r} is read as {name}, which is one minus {other}, so "
+                    f'the answer may well be wrong; in the option columns, write {other} = "{headings[name]}"'
+                )
+                origin.warnings.append(doubt)
+        if "local_time" in headings and not headings.keys() & {"local_share", "nrts"}:
             doubt = Doubt(
                 f"{table.where}: {headings['local_time']!r} counts for nothing without local_share, so every "
                 "removal goes to the depot; name that column with the option columns: "
@@ -336,3 +510,10 @@ class DepotSpares(Instance[DepotSparesDecision]):
             if missing := [repr(base) for base in bases if base not in self.systems]:
                 raise PlacedError(f"has no number for {format_list(missing)}", "systems")
         return self
+
+
+def _sheet_of(table: Any) -> object:
+    """What is equal for two keys that name one sheet, or hold one data frame."""
+    if isinstance(table, Mapping):
+        return str(table.get("file")), table.get("sheet")
+    return (str(table), None) if isinstance(table, str | PathLike) else id(table)

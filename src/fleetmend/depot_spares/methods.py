@@ -16,22 +16,21 @@ from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GAP, PLAIN
 from fleetmend.core.problem import Solution
 from fleetmend.core.run import Expired, Run
-from fleetmend.depot_spares.evaluate import (
+from fleetmend.depot_spares.evaluate import decision_of, encode, objectives_and_violations, stock_of
+from fleetmend.depot_spares.goals import (
     GOAL_TOLERANCE,
     allowance,
-    backorders_by_part,
-    decision_of,
-    encode,
+    allowed_loss,
     excess,
     loss,
-    objectives_and_violations,
     require_goal,
+    shortage_by_part,
     spending_limit,
-    stock_of,
 )
 from fleetmend.depot_spares.instance import DepotSpares
+from fleetmend.depot_spares.moves import with_fewest_moves
 from fleetmend.depot_spares.pipelines import network_of
-from fleetmend.depot_spares.splits import Splits, best_splits
+from fleetmend.depot_spares.splits import Splits, splits_of
 from fleetmend.solvers.knapsack import Knapsack, solve_knapsack
 from fleetmend.solvers.marginal_analysis import MarginalAnalysis
 from fleetmend.solvers.whole_units import Units
@@ -56,8 +55,11 @@ def _answer_without_search(instance: DepotSpares) -> Solution | None:
     """The answer to a goal that needs no stock, or that no stock can meet. None for any other."""
     require_goal(instance)
     network = network_of(instance)
-    if instance.minimises_cost and not excess(instance, network.pipelines.unstocked.sum(axis=1)):
-        return Solution(decision_of(instance, network.no_stock()), proved=True)
+    unstocked = network.pipelines.unstocked
+    if instance.minimises_cost and not excess(
+        instance, network.pipelines.shortage(unstocked, np.sign(unstocked))
+    ):
+        return Solution(decision_of(instance, network.today), proved=True)
     if allowance(instance) == 0:
         return Solution(None, proved=True, warnings=["every stock leaves some chance of a backorder"])
     return None
@@ -78,11 +80,12 @@ def solve_marginal(instance: DepotSpares, run: Run) -> Solution:
 class Allocation:
     """Marginal analysis for an instance's own goal. A *choice* holds one row of the splits for each part."""
 
-    def __init__(self, instance: DepotSpares, splits: Splits) -> None:
+    def __init__(self, instance: DepotSpares, splits: Splits, run: Run) -> None:
         self.instance = instance
+        self.run = run
         self.splits = splits
         self.budget = spending_limit(instance)
-        self.analysis = analysis = self._analyse(splits.backorders)
+        self.analysis = analysis = self._analyse(splits.shortage)
         relaxation = analysis if splits.complete else self._analyse(splits.floor)
         if instance.minimises_cost:
             self.choice = analysis.choice_after(analysis.purchases_to_reach(analysis.allowed))
@@ -91,11 +94,12 @@ class Allocation:
             self.choice = analysis.choice_within(self.budget)
             self.bound = relaxation.least_loss(self.budget)
 
-    def _analyse(self, backorders: Floats) -> MarginalAnalysis:
-        losses = loss(self.instance, backorders)
-        prices = network_of(self.instance).prices
-        allowed = allowance(self.instance) * (1 + GOAL_TOLERANCE / 2)
-        return MarginalAnalysis(self.splits.part, self.splits.total, losses, prices, allowed)
+    def _analyse(self, shortage: Floats) -> MarginalAnalysis:
+        network = network_of(self.instance)
+        splits = self.splits
+        losses = loss(self.instance, shortage, splits.part)
+        allowed = allowed_loss(self.instance)
+        return MarginalAnalysis(splits.part, splits.total, losses, network.prices, allowed, network.owned)
 
     def cost(self, choice: Indices) -> float:
         return float(self.analysis.costs[choice].sum())
@@ -112,7 +116,9 @@ class Allocation:
     def solution(self, choice: Indices, bound: float, proved: bool = False) -> Solution:
         """The stock of a choice. One that meets the goal only above the budget is no answer."""
         if self.cost(choice) <= self.budget:
-            decision = decision_of(self.instance, self.splits.stock(choice))
+            decision = decision_of(
+                self.instance, with_fewest_moves(self.instance, self.splits.stock(choice), self.run)
+            )
             return Solution(decision, proved, None if proved else bound)
         cost = money(self.cost(choice), self.instance.currency)
         cheapest = "the cheapest stock" if proved else "the cheapest stock found"
@@ -122,7 +128,7 @@ class Allocation:
 
 
 def _allocate(instance: DepotSpares, run: Run) -> Allocation:
-    allocation = Allocation(instance, best_splits(network_of(instance).pipelines, run))
+    allocation = Allocation(instance, splits_of(instance, run), run)
     allocation.report(run, allocation.choice, allocation.bound)
     return allocation
 
@@ -162,7 +168,7 @@ def _knapsack(allocation: Allocation, units: Units) -> tuple[Indices, Knapsack]:
     rows = np.flatnonzero(np.arange(len(splits.part)) >= analysis.first[splits.part])
     parts = splits.part[rows]
     prices = units.count(network_of(allocation.instance).prices[:, None])
-    costs = prices[parts, 0] * splits.total[rows]
+    costs = prices[parts, 0] * analysis.bought[rows]
     losses = analysis.losses[rows]
     if allocation.instance.minimises_cost:
         return rows, Knapsack(parts, costs, losses[:, None], np.array([analysis.allowed]), rows)
@@ -185,14 +191,16 @@ def solve_milp(instance: DepotSpares, run: Run) -> Solution:
     if solution.decision is None:
         return solution
     stock = stock_of(instance, dict(solution.decision))
-    backorders = backorders_by_part(instance, stock)
-    if excess(instance, backorders):
+    if excess(instance, shortage_by_part(instance, stock)):
         reason = "the solver's stock misses the goal, within its tolerance"
         return Solution(None, bound=solution.bound, warnings=[reason])
+    if not run.edits:
+        stock = with_fewest_moves(instance, stock, run)
+    solution = replace(solution, decision=decision_of(instance, stock))
     if instance.minimises_cost or run.edits.objective or solution.bound is None:
         return solution
     # A bound on backorders that falls short only by the tails which the model leaves out is no gap.
-    total = float(backorders.sum())
+    total = float(shortage_by_part(instance, stock).sum())
     if 0 < total - solution.bound <= formulation.most_understated(stock):
         return replace(solution, bound=total)
     return solution
@@ -213,7 +221,7 @@ def solve_ga(instance: DepotSpares, run: Run) -> Solution:
 
     def score(choices: Indices) -> tuple[Floats, Floats]:
         costs = allocation.analysis.costs[choices].sum(axis=1)
-        return objectives_and_violations(instance, costs, allocation.splits.backorders[choices])
+        return objectives_and_violations(instance, costs, allocation.splits.shortage[choices])
 
     def mutate(choices: Indices, rng: np.random.Generator) -> Indices:
         is_moved = rng.random(choices.shape) < min(0.5, MUTATED_PARTS / len(first))

@@ -7,6 +7,7 @@ approximate it. Equation numbers are those of formulations/depot-spares.md.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -47,6 +48,12 @@ class Pipelines:
     """Each base's share of the orders on the depot."""
     own: Floats
     """The mean number in repair at each base, or on their way to it."""
+    weights: Floats | None = None
+    """Where the goal is a fill rate: each base's share of the part's removals, or 0 if it needs no shelf."""
+
+    def shortage(self, backorders: Floats, empty: Floats) -> Floats:
+        """Each part's backorders or, with weights, the share of its removals that is not filled."""
+        return (backorders if self.weights is None else self.weights * np.minimum(empty, 1)).sum(axis=1)
 
     @property
     def unstocked(self) -> Floats:
@@ -54,7 +61,10 @@ class Pipelines:
         return self.own + self.share * self.depot[:, None]
 
     def take(self, parts: Indices) -> Self:
-        return replace(self, depot=self.depot[parts], share=self.share[parts], own=self.own[parts])
+        weights = None if self.weights is None else self.weights[parts]
+        return replace(
+            self, depot=self.depot[parts], share=self.share[parts], own=self.own[parts], weights=weights
+        )
 
     def repeated(self, times: int) -> Self:
         """The parts list several times over, to evaluate many stocks at once."""
@@ -73,6 +83,30 @@ class Network:
     pipelines: Pipelines
     systems: Floats | None
     """At each base. A fleet that is given as one number is shared out in proportion to removals."""
+    today: Stock
+    """The owned spares. Those whose site is not known stand at the depot."""
+    knows_sites: bool
+    """Whether any spares are owned, and it is known where they are."""
+
+    @cached_property
+    def owned(self) -> Indices:
+        return self.today.sum(axis=1)
+
+    @cached_property
+    def removal_shares(self) -> Floats:
+        """Each part's share of all removals."""
+        return self.rates.sum(axis=1) / max(self.rates.sum(), TINY)
+
+    def with_all_owned(self, stock: Stock) -> Stock:
+        """A stock, or several, with any owned spares that it has no use for left where they are."""
+        unused = np.maximum(self.today - stock, 0)
+        kept = np.maximum(self.owned - stock.sum(axis=-1), 0)[..., None]
+        at_later_sites = unused.sum(axis=-1, keepdims=True) - unused.cumsum(axis=-1)
+        return stock + np.clip(kept - at_later_sites, 0, unused)
+
+    def bought(self, stock: Stock) -> Indices:
+        """Of each part, for one stock or several."""
+        return np.maximum(stock.sum(axis=-1) - self.owned, 0)
 
     @property
     def sites(self) -> tuple[str, ...]:
@@ -82,7 +116,7 @@ class Network:
         return np.zeros((len(self.parts), len(self.sites)), dtype=np.int64)
 
     def cost(self, stock: Stock) -> float:
-        return float((self.prices * stock.sum(axis=1)).sum())
+        return float((self.prices * self.bought(stock)).sum())
 
 
 @derived
@@ -92,19 +126,28 @@ def network_of(instance: DepotSpares) -> Network:
     row_of = {name: place for place, name in enumerate(parts)}
     column_of = {name: place for place, name in enumerate(bases)}
     rates, orders, own = np.zeros((3, len(parts), len(bases)))
-    for start in range(0, len(instance.demands), ROWS_AT_ONCE):
+    for start in range(0, len(instance.all_demands), ROWS_AT_ONCE):
         checkpoint()
-        rows = instance.demands[start : start + ROWS_AT_ONCE]
+        rows = instance.all_demands[start : start + ROWS_AT_ONCE]
         cells = np.array([row_of[row.part] * len(bases) + column_of[row.base] for row in rows])
         rates.flat[cells] = [row.rate for row in rows]
         orders.flat[cells] = [row.depot_rate for row in rows]
         own.flat[cells] = [row.own_pipeline for row in rows]
 
-    prices, depot_times = np.array([(row.price, row.depot_time) for row in parts.values()]).T
+    prices, depot_times = np.array([(row.price, row.resupply_time) for row in parts.values()]).T
     all_orders = orders.sum(axis=1)
     share = orders / np.where(all_orders, all_orders, 1)[:, None]
     pipelines = Pipelines(all_orders * depot_times, share, own)
-    return Network(tuple(parts), bases, prices, rates, pipelines, _systems_at_bases(instance, rates))
+    if instance.has_fill_goal:
+        weights = rates / np.maximum(rates.sum(axis=1, keepdims=True), TINY)
+        pipelines = replace(pipelines, weights=weights * (pipelines.unstocked > 0))
+
+    today = np.zeros((len(parts), 1 + len(bases)), dtype=np.int64)
+    for (part, site), units in instance.stock_today.items():
+        today[row_of[part], 0 if site in (None, DEPOT) else 1 + column_of[site]] = units
+    knows_sites = any(site for _, site in instance.stock_today)
+    systems = _systems_at_bases(instance, rates)
+    return Network(tuple(parts), bases, prices, rates, pipelines, systems, today, knows_sites)
 
 
 def _systems_at_bases(instance: DepotSpares, rates: Floats) -> Floats | None:
@@ -127,6 +170,13 @@ def exact(pipelines: Pipelines, stock: Stock) -> tuple[Floats, Floats]:
         backorders[parts] = (tails * (beyond_stock > 0)).sum(axis=-1)
         empty[parts] = (tails * (beyond_stock == 0)).sum(axis=-1)
     return backorders, empty
+
+
+def site_shortages(pipelines: Pipelines, tails: Floats) -> Floats:
+    """By part, base and stock: the backorders or, with weights, the part's share of unfilled removals."""
+    if pipelines.weights is None:
+        return np.ascontiguousarray(tail_sums(tails[..., 1:]))
+    return pipelines.weights[:, :, None] * np.where(tails > TAIL, np.minimum(tails, 1), 0)
 
 
 def tails_at(pipelines: Pipelines, depot_stock: Indices) -> Iterator[tuple[Indices, Floats]]:

@@ -5,14 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fleetmend.core.arrays import Floats
 from fleetmend.core.formatting import counted, labelled, money, number, percent, shortened, stated_percent
+from fleetmend.core.purchases import SURPLUS_NOTE, purchases, surplus
 from fleetmend.core.result import ResultData
 from fleetmend.core.run import Run
 from fleetmend.core.view import Chart, Section, View
 from fleetmend.depot_spares.evaluate import availability, stock_of
 from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines import Stock, network_of
-from fleetmend.depot_spares.splits import best_splits
+from fleetmend.depot_spares.splits import Splits, best_splits
 from fleetmend.solvers.marginal_analysis import MarginalAnalysis
 
 if TYPE_CHECKING:
@@ -51,12 +53,15 @@ BACKORDERS_AXIS = "Backorders (units awaited)"
 
 def describe(instance: DepotSpares, result: ResultData) -> View:
     stock = stock_of(instance, result.decision or {})
-    sections = [
-        _stock_table(instance, result, stock),
-        _bases_table(instance, result, stock),
-        _fleet_table(instance, result),
-    ]
-    return View(_headline(instance, result, stock) + _worst_part(result), sections)
+    sections = [_stock_table(instance, result, stock), _fleet_table(instance, result)]
+    if not instance.is_one_store:
+        sections.insert(1, _bases_table(instance, result, stock))
+    if instance.stock_today and not instance.is_one_store and result.measures.get("moves"):
+        sections.insert(0, _moves_table(result))
+    headline = (
+        _headline_of_changes(instance, result) if instance.stock_today else _headline(instance, result, stock)
+    )
+    return View(headline + _fill_sentence(instance, result) + _worst_part(result), sections)
 
 
 def assumptions(instance: DepotSpares) -> list[str]:
@@ -67,6 +72,14 @@ def assumptions(instance: DepotSpares) -> list[str]:
         "Shipping times are constant. Only the mean of a repair time matters.",
         "Bases do not lend to each other, and no part is taken from one grounded system to mend another.",
     ]
+    if instance.is_one_store:
+        sentences[1:] = [
+            "Each removal orders one unit, and no order waits for another. Only its mean time matters."
+        ]
+    elif any(part.scrap_share for part in instance.parts):
+        sentences.append("A scrapped unit is bought anew at once, and the budget does not pay for that.")
+    if instance.stock_today:
+        sentences.append("Owned spares cost nothing, and nor does moving them. Surplus ones are not sold.")
     if instance.systems:
         sentences.append(
             "Availability is Sherbrooke's product formula: backorders fall on systems at random."
@@ -76,12 +89,15 @@ def assumptions(instance: DepotSpares) -> list[str]:
 
 def curve_headline(instance: DepotSpares, points: Sequence[Point]) -> str:
     def in_words(point: Point) -> str:
+        if instance.has_fill_goal:
+            return f"{_format_share(point['fill_rate'])} for {money(point['cost'], instance.currency)}"
         backorders = _format_backorders(point["backorders"])
         fleet = f" (availability {_format_share(point['availability'])})" if instance.systems else ""
         return f"{backorders}{fleet} for {money(point['cost'], instance.currency)}"
 
     ends = f"from {in_words(points[0])}, to {in_words(points[-1])}"
-    return f"Over {counted(len(points), 'stock')}, expected backorders go {ends}."
+    what = "the fill rate goes" if instance.has_fill_goal else "expected backorders go"
+    return f"Over {counted(len(points), 'stock')}, {what} {ends}."
 
 
 def _headline(instance: DepotSpares, result: ResultData, stock: Stock) -> str:
@@ -91,11 +107,10 @@ def _headline(instance: DepotSpares, result: ResultData, stock: Stock) -> str:
         fleet = f" Availability is {available}." if instance.systems else ""
         return f"Hold no spares.{fleet} Backorders average {backorders}."
 
-    held = (
-        f"Hold {counted(int(stock.sum()), 'spare')}, {stock[:, 0].sum():,} at the depot and "
-        f"{stock[:, 1:].sum():,} at the {'bases' if len(instance.bases) > 1 else 'base'}, "
-        f"at a cost of {money(measures['cost'], instance.currency)}."
-    )
+    where = f"{stock[:, 0].sum():,} at the depot and {stock[:, 1:].sum():,} at the base"
+    where = "" if instance.is_one_store else f" {where}{'s' * (len(instance.bases) > 1)},"
+    cost = money(measures["cost"], instance.currency)
+    held = f"Hold {counted(int(stock.sum()), 'spare')},{where} at a cost of {cost}."
     backorders_before = _format_backorders(measures["without_stock"]["backorders"])
     if backorders_before == _format_backorders(measures["backorders"]):
         fleet = f" Availability is then {available}." if instance.systems else ""
@@ -109,6 +124,47 @@ def _headline(instance: DepotSpares, result: ResultData, stock: Stock) -> str:
     else:
         fleet = f"That raises availability from {available_before} with no spares to {available}"
     return f"{held} {fleet}. Average backorders fall from {backorders_before} to {backorders}."
+
+
+def _headline_of_changes(instance: DepotSpares, result: ResultData) -> str:
+    measures = result.measures
+    today = measures["today"]
+    backorders, available = _achievements(instance, result)
+    action = purchases(measures, instance.currency)
+    if moved := sum(move["units"] for move in measures.get("moves", ()) if move["from"]):
+        action += f", and move {counted(moved, 'spare')}"
+    when = "today" if "moves" in measures else "with the owned spares at their best sites"
+    before = _format_backorders(today["backorders"])
+    outcome = f"Average backorders go from {before} {when} to {backorders}."
+    if before == _format_backorders(measures["backorders"]):
+        outcome = f"Backorders average {backorders}, as {when}."
+    if instance.systems:
+        outcome += f" Availability goes from {_format_share(today['availability'])} to {available}."
+    return f"{action}. {outcome}{surplus(measures)}"
+
+
+def _fill_sentence(instance: DepotSpares, result: ResultData) -> str:
+    if not instance.has_fill_goal:
+        return ""
+    measures = result.measures
+    words = f" The fill rate is {_format_share(measures['fill_rate'], instance.fill_rate)}"
+    if "today" in measures:
+        words += f" (before, {_format_share(measures['today']['fill_rate'])})"
+    if instance.fill_rate is not None:
+        words += f", against a goal of {stated_percent(instance.fill_rate)}"
+    if instance.part_fill_rate is not None:
+        lowest = min(own["fill_rate"] for own in measures["parts"].values())
+        words += f"; the lowest of any part is {_format_share(lowest, instance.part_fill_rate)}"
+        words += f", against {stated_percent(instance.part_fill_rate)}"
+    return f"{words}."
+
+
+def _moves_table(result: ResultData) -> Section:
+    rows = [
+        (move["part"], f"{move['units']:,}", move["from"] or "(buy)", move["to"])
+        for move in result.measures["moves"]
+    ]
+    return Section("What to buy and move", rows, ("Part", "Spares", "From", "To"))
 
 
 def _achievements(instance: DepotSpares, result: ResultData) -> tuple[str, str]:
@@ -143,7 +199,7 @@ def _backorders_of_parts(result: ResultData) -> dict[str, float]:
 
 def _stock_table(instance: DepotSpares, result: ResultData, stock: Stock) -> Section:
     network = network_of(instance)
-    costs = (network.prices * stock.sum(axis=1)).tolist()
+    costs = (network.prices * network.bought(stock)).tolist()
     counts = stock.tolist()
     bases = network.bases
     note = "Backorders: units that systems wait for, on average. Fill rate: removals met from a base's shelf."
@@ -152,13 +208,23 @@ def _stock_table(instance: DepotSpares, result: ResultData, stock: Stock) -> Sec
         bases = ("Bases",)
         note += " The decision, saved as CSV, gives the stock at each base."
 
+    sites = ("Depot", *bases)
+    if instance.is_one_store:
+        counts = stock[:, 1:].tolist()
+        sites = ("Spares",)
+    if instance.stock_today:
+        sites = ("On hand", "Buy", "Surplus", *sites)
+        for own, part, owned in zip(counts, network.parts, network.owned.tolist(), strict=True):
+            own[:0] = owned, result.measures["buy"].get(part, 0), result.measures["surplus"].get(part, 0)
+        note += f" {SURPLUS_NOTE}"
+
     measures = [result.measures["parts"][part] for part in network.parts]
     order = sorted(range(len(costs)), key=lambda row: (-measures[row]["backorders"], -costs[row]))
     rows = []
     for row in order:
         held = [f"{count:,}" for count in counts[row]]
         rows.append((network.parts[row], *held, money(costs[row], None), *_service_cells(measures[row])))
-    columns = ("Part", "Depot", *bases, labelled("Cost", instance.currency), "Backorders", "Fill rate")
+    columns = ("Part", *sites, labelled("Cost", instance.currency), "Backorders", "Fill rate")
     return Section("Stock, most backorders first" if len(rows) > 1 else "Stock", rows, columns, note)
 
 
@@ -189,6 +255,8 @@ def _fleet_table(instance: DepotSpares, result: ResultData) -> Section:
         ("Fill rate at the bases", _format_share(measures["fill_rate"])),
         ("Orders waiting at the depot, on average", _format_backorders(measures["depot_backorders"])),
     ]
+    if instance.is_one_store:
+        rows = [("Fill rate", _format_share(measures["fill_rate"]))]
     if instance.budget is not None:
         rows.append(("Budget", money(instance.budget, instance.currency)))
     rows.append(("Computed by", EVALUATORS[measures["evaluator"]]))
@@ -232,17 +300,32 @@ def _sampled_curve(instance: DepotSpares, chosen_cost: float) -> list[Point]:
     splits = best_splits(network.pipelines, Run(CURVE_SECONDS))
     if not splits.complete:
         return []
-    analysis = MarginalAnalysis(splits.part, splits.total, splits.backorders, network.prices)
+    analysis = curve_analysis(instance, splits)
     past_the_choice = int(np.searchsorted(analysis.spent, CURVE_OVERRUN * chosen_cost))
     to_few_backorders = analysis.purchases_to_reach(analysis.loss_left[0] / 100)
-    points: list[Point] = []
-    for corner in analysis.corners(max(past_the_choice, to_few_backorders), CURVE_POINTS):
-        backorders = splits.backorders[analysis.choice_after(corner)]
-        point = {"cost": analysis.spent[corner], "backorders": backorders.sum()}
-        if instance.fleet_size:
-            point["availability"] = availability(backorders, instance.fleet_size)
-        points.append(point)
-    return points
+    return [
+        curve_point(instance, analysis.spent[corner], splits.shortage[analysis.choice_after(corner)])
+        for corner in analysis.corners(max(past_the_choice, to_few_backorders), CURVE_POINTS)
+    ]
+
+
+def curve_analysis(instance: DepotSpares, splits: Splits) -> MarginalAnalysis:
+    """The order of purchase for the fewest backorders or, if that is the goal, the highest fill rate."""
+    network = network_of(instance)
+    losses = splits.shortage * (network.removal_shares[splits.part] if instance.has_fill_goal else 1)
+    return MarginalAnalysis(splits.part, splits.total, losses, network.prices, owned=network.owned)
+
+
+def curve_point(instance: DepotSpares, cost: float, shortages: Floats) -> dict[str, Any]:
+    if instance.has_fill_goal:
+        return {
+            "cost": cost,
+            "fill_rate": max(1 - float(shortages @ network_of(instance).removal_shares), 0.0),
+        }
+    point = {"cost": cost, "backorders": float(shortages.sum())}
+    if instance.fleet_size:
+        point["availability"] = float(availability(shortages, instance.fleet_size))
+    return point
 
 
 def curve_charts(instance: DepotSpares, points: Sequence[Point], chosen: Point | None = None) -> list[Chart]:
@@ -251,10 +334,11 @@ def curve_charts(instance: DepotSpares, points: Sequence[Point], chosen: Point |
     A frontier is drawn as steps. Beside a chosen stock, a line only joins a sample of the curve.
     """
     costs = [point["cost"] for point in points]
+    best = "highest fill rate" if instance.has_fill_goal else "fewest backorders"
 
     def chart(measure: str, label: str, scale: float, goal: float | None) -> Chart:
         def in_words(value: float) -> str:
-            return percent(value) if measure == "availability" else number(value, 3)
+            return number(value, 3) if measure == "backorders" else percent(value)
 
         def draw(axes: "Axes") -> None:
             axes.plot(
@@ -263,7 +347,7 @@ def curve_charts(instance: DepotSpares, points: Sequence[Point], chosen: Point |
                 drawstyle="default" if chosen else "steps-post",
                 marker="o" if len(points) <= MOST_MARKERS else None,
                 markersize=3.5,
-                label="fewest backorders for the cost" if chosen else "best stock found",
+                label=f"{best} for the cost" if chosen else "best stock found",
             )
             if goal is not None:
                 axes.axhline(scale * goal, color="C2", linestyle=":", label=f"goal {in_words(goal)}")
@@ -276,8 +360,10 @@ def curve_charts(instance: DepotSpares, points: Sequence[Point], chosen: Point |
             axes.set(xlabel=labelled("Investment in spares", instance.currency), ylabel=label)
             axes.locator_params(axis="x", nbins=6)  # Sums of money make long labels.
 
-        return Chart(f"{measure.capitalize()} against investment", draw)
+        return Chart(f"{measure.capitalize().replace('_', ' ')} against investment", draw)
 
+    if instance.has_fill_goal:
+        return [chart("fill_rate", "Fill rate (%)", 100, instance.fill_rate)]
     backorders = chart("backorders", BACKORDERS_AXIS, 1, instance.max_backorders)
     if not instance.systems:
         return [backorders]

@@ -71,10 +71,10 @@ class _Simulator:
 
     def __init__(self, instance: DepotSpares, stock: Stock) -> None:
         network = network_of(instance)
-        rows = instance.demands
+        rows = instance.all_demands
         part_numbers = {name: place for place, name in enumerate(network.parts)}
         site_numbers = {name: place for place, name in enumerate(network.sites)}
-        depot_times = {row.part: row.depot_time for row in instance.parts}
+        depot_times = {row.part: row.resupply_time for row in instance.parts}
         self.part = np.array([part_numbers[row.part] for row in rows])
         self.depot_stock = stock[:, 0]
         self.base_stock = stock[self.part, [site_numbers[row.base] for row in rows]]
@@ -86,7 +86,7 @@ class _Simulator:
         """Whether resupply takes no time at all."""
 
         rate = np.array([row.rate for row in rows])
-        local_share = np.array([row.local_share for row in rows])
+        local_share = np.array([row.repaired_locally for row in rows])
         self.stream_rates = np.r_[rate * (1 - local_share), rate * local_share]
         """Each row is two Poisson streams. All those to the depot come first, and then those to the base."""
         # The bases of one part meet at the depot, so all of them send orders from the same moment.

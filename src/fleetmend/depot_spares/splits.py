@@ -1,7 +1,8 @@
-"""For each part and each total stock, the split between the depot and the bases with the fewest backorders.
+"""For each part and each total stock, the split between the depot and the bases with the least shortage.
 
 At a given depot stock the bases are separate and convex: the k-th spare at a base removes P(pipeline >= k)
 backorders, so the best n spares are the n largest of those. Every depot stock is tried (Sherbrooke).
+A fill rate is not concave in the stock, so for that goal the bases are merged by dynamic programming.
 """
 
 from dataclasses import dataclass
@@ -9,18 +10,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Indices
+from fleetmend.core.instance import derived
+from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.run import Run, checkpoint
+from fleetmend.depot_spares.instance import DepotSpares
 from fleetmend.depot_spares.pipelines import (
     NEGLIGIBLE,
     Pipelines,
     Stock,
     batches,
+    network_of,
     poisson_backorders,
     poisson_reach,
+    site_shortages,
     tails_at,
     tails_by_depot_stock,
     unstocked_tails,
 )
+
+with lazy_imports():
+    from fleetmend.depot_spares import kernels
 
 SECONDS_A_PAIR = 1e-5
 """About what it takes, for each part at each base, to turn the splits into an evaluated stock."""
@@ -32,17 +41,17 @@ TIE = 1e-13
 
 @dataclass(frozen=True)
 class Splits:
-    """A table with a row for each part and each total 0, 1, 2, ... until its backorders are negligible."""
+    """A table with a row for each part and each total 0, 1, 2, ... until its shortage is negligible."""
 
     pipelines: Pipelines
     part: Indices
     total: Indices
     depot: Indices
     """The spares at the depot in the best split."""
-    backorders: Floats
-    """Those of the best split. A part's last row has 0, so that it stands for any larger total in a bound."""
+    shortage: Floats
+    """That of the best split. A part's last row has 0, so that it stands for any larger total in a bound."""
     floor: Floats
-    """No split of the total has fewer backorders."""
+    """No split of the total has a lower shortage."""
     complete: bool
     """False if time ran out. The parts that were left hold nothing at the depot, and have a lower floor."""
 
@@ -54,8 +63,26 @@ class Splits:
         at_bases = self.total[rows] - depot
         stock = np.column_stack([depot, np.zeros(pipelines.own.shape, dtype=np.int64)])
         for parts, tails in tails_at(pipelines, depot):
-            stock[parts, 1:] = _shared_among_bases(at_bases[parts], tails)
+            if pipelines.weights is None:
+                stock[parts, 1:] = _shared_among_bases(at_bases[parts], tails)
+            else:
+                shortages = site_shortages(pipelines.take(parts), tails)
+                stock[parts, 1:] = kernels.best_shares(shortages, at_bases[parts])
         return stock.reshape(*choice.shape, -1)
+
+
+def splits_of(instance: DepotSpares, run: Run) -> Splits:
+    """The instance's best splits. Where the evaluator will need them too, they are kept once complete."""
+    kept = _kept_splits(instance)
+    splits = kept[0] if kept else best_splits(network_of(instance).pipelines, run)
+    if splits.complete and instance.stock_today:
+        kept[:] = [splits]
+    return splits
+
+
+@derived
+def _kept_splits(instance: DepotSpares) -> list[Splits]:
+    return []
 
 
 def best_splits(pipelines: Pipelines, run: Run) -> Splits:
@@ -90,7 +117,7 @@ def best_splits(pipelines: Pipelines, run: Run) -> Splits:
 
 def _try_depot_stocks(batch: Pipelines, run: Run) -> tuple[Floats, Indices, bool]:
     """The fewest backorders and their depot stock, by part and total, and whether every stock was tried."""
-    fewest = _fewest_at_bases(unstocked_tails(batch))
+    fewest = _fewest_at_bases(batch, unstocked_tails(batch))
     depot = np.zeros(fewest.shape, dtype=np.int64)
     # Where at most one base orders from the depot, a spare does at least as well at that base.
     if (np.count_nonzero(batch.share, axis=1) <= 1).all() or not batch.depot.any():
@@ -101,15 +128,17 @@ def _try_depot_stocks(batch: Pipelines, run: Run) -> tuple[Floats, Indices, bool
         if run.expired():
             return fewest, depot, False
         if 0 < level < fewest.shape[1]:
-            backorders = _fewest_at_bases(tails)[:, :-level]
+            backorders = _fewest_at_bases(batch, tails)[:, :-level]
             better = backorders < fewest[:, level:] * (1 - TIE)
             np.copyto(fewest[:, level:], backorders, where=better)
             np.copyto(depot[:, level:], level, where=better)
     return fewest, depot, True
 
 
-def _fewest_at_bases(tails: Floats) -> Floats:
-    """The fewest backorders of each part with 0, 1, 2, ... spares among the bases."""
+def _fewest_at_bases(batch: Pipelines, tails: Floats) -> Floats:
+    """The least shortage of each part with 0, 1, 2, ... spares among the bases."""
+    if batch.weights is not None:
+        return kernels.least_losses(site_shortages(batch, tails))
     gains = np.sort(tails[..., 1:].reshape(len(tails), -1), axis=1)
     left = np.zeros((len(gains), gains.shape[1] + 1))
     np.cumsum(gains, axis=1, out=left[:, 1:])
@@ -131,6 +160,8 @@ def _pooled_backorders(batch: Pipelines, part: Indices, total: Indices) -> Float
 
     They count as 0 from far fewer spares than a split needs.
     """
+    if batch.weights is not None:  # Pooling bounds no fill rate, but without a spare nothing is filled.
+        return np.where(total == 0, batch.weights.sum(axis=1)[part], 0)
     means = batch.unstocked.sum(axis=1)
     can_run_out = total < poisson_reach(means, NEGLIGIBLE)[part]
     backorders = np.zeros(len(part))

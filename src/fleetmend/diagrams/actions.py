@@ -5,14 +5,14 @@ action removes, as in selective maintenance.
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cache
 from numbers import Real
 from operator import attrgetter
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from pydantic import ConfigDict, model_validator
+from pydantic import ConfigDict, TypeAdapter, model_validator
 
 from fleetmend.core.arrays import Mask
 from fleetmend.core.instance import current_origin
@@ -20,11 +20,27 @@ from fleetmend.core.validation import PlacedError, require_unique
 from fleetmend.diagrams.probability import Chances, complement
 from fleetmend.errors import format_list, nearest, unknown
 from fleetmend.fields import Label, Name, NonNegative, Positive, Probability, Record
+from fleetmend.files.options import Column, Measure
+from fleetmend.findings import Doubt
 
 NUMBERS = ("reliability", "age_removed", "cost")
 """The columns of numbers, for which a further key may be a misspelling."""
 LARGEST = 1e100
 """The most of a resource that a row may use, so that no sum or product of them overflows."""
+
+
+LEAVE = "leave"
+STATUS = Column(
+    "status", "text", required=False, measure=Measure("name", ("condition", "state"), dispensable=True)
+)
+"""A column with other words than those below is passed over, with a doubt."""
+STATUSES = {
+    **dict.fromkeys(("ok", "okay", "good", "working", "running", "up", "serviceable", "operational"), True),
+    **dict.fromkeys(
+        ("failed", "fail", "broken", "faulty", "defective", "down", "unserviceable", "u/s"), False
+    ),
+}
+_FLAG = TypeAdapter(bool)
 
 
 class ResourceRow(Record):
@@ -98,7 +114,25 @@ class Candidate(ResourceRow):
         ) -> None: ...
 
 
-class Component(Record):
+class Arriving(Record):
+    """A row that may say whether its component works by a ``status`` in words."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_status(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or STATUS.name not in data:
+            return data
+        keys = dict(data)
+        status = keys.pop(STATUS.name)
+        works = STATUSES.get(str(status).strip().casefold())
+        if works is None:
+            raise PlacedError(f"should be OK or Failed, not {status!r}", STATUS.name)
+        if _FLAG.validate_python(keys.setdefault("working", works)) != works:
+            raise PlacedError(f"is {status!r}, but working says the opposite", STATUS.name)
+        return keys
+
+
+class Component(Arriving):
     """A component with a Weibull life, as it stands before any action."""
 
     component: Name
@@ -212,6 +246,32 @@ def check_lives(actions: Sequence[Action], components: Sequence[Component], miss
                 raise PlacedError("is required, and missing", "actions", index, "reliability")
             cause = f"needs the life of {row.component!r} in the table components"
             raise PlacedError(cause, "actions", index, "age_removed")
+
+
+def leave_keys(component: str, limits: Iterable[str]) -> dict[str, Any]:
+    """The keys of the action that leaves a component as it is, and uses nothing."""
+    return {**dict.fromkeys(limits, 0.0), "component": component, "action": LEAVE, "cost": 0.0}
+
+
+def check_leave(leave: bool | None, has_lives: bool) -> None:
+    if leave and not has_lives:
+        cause = "needs the table components; without lives, give each component a row with its reliability"
+        raise PlacedError(cause, "leave")
+
+
+def is_no_work(action: Action) -> bool:
+    """Whether an action changes nothing, or else takes neither money nor hours."""
+    changes = action.reliability is not None or action.age_removed is not None
+    return not changes or not (action.cost or getattr(action, "hours", 0))
+
+
+def doubt_forced_work(parts: Sequence[str]) -> None:
+    """Of the working components that have a life, these have only actions that are work."""
+    if parts:
+        cause = f"no action leaves {format_list(parts, 4)} alone, so it must get work, however new it is"
+        current_origin().warnings.append(
+            Doubt(f"{cause}; set leave = true, or leave = false if that is meant")
+        )
 
 
 def check_bounded(candidates: Sequence[Candidate], limits: Collection[str]) -> None:

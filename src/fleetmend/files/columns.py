@@ -16,7 +16,7 @@ from fleetmend.files.contents import looks_garbled
 from fleetmend.files.dates import Moments, is_date, is_time_of_day, parse_dates
 from fleetmend.files.header import Header, key, split_unit
 from fleetmend.files.numbers import CLOCK, Mark, NumberColumn, settle_mark
-from fleetmend.files.options import Column, TableOptions
+from fleetmend.files.options import Column, TableOptions, cure
 from fleetmend.files.output import unguard
 from fleetmend.files.units import parse_unit, unit_splits
 from fleetmend.findings import ColumnsPassedOver, UnusedColumns
@@ -140,7 +140,9 @@ class Columns:
     def _check_encoding(self, name: str, cells: list[str]) -> None:
         """Refuse or warn of text that was read as Windows-1252 for want of anything better."""
         foreign = [cell for cell in cells if not clean(cell).isascii()]
-        advice = 'set the option encoding, such as "cp1250" or "cp1251", or save the file as UTF-8'
+        advice = (
+            cure('set the option encoding, such as "cp1250" or "cp1251", or ', "") + "save the file as UTF-8"
+        )
         for cell in foreign:
             if looks_garbled(cell):
                 raise CellError(
@@ -160,9 +162,8 @@ class Columns:
             values = column.values(mark.character)
         if mark.is_guess and (cell := column.evidence.doubtful):
             value = values[self._cells[name].index(cell)]
-            self._warn(
-                name, cell, f"{shown(cell)} is read as {value:g}; if it is not, set the option decimal"
-            )
+            advice = cure("set the option decimal", "drop the separator, or add a 0 to the decimals")
+            self._warn(name, cell, f"{shown(cell)} is read as {value:g}; if it is not, {advice}")
         self._warn_of_unit(name)
         # Accountants write a dash for an amount of nought. Among shares and rates, or in a column that may
         # be left empty, it means that there is no value.

@@ -10,7 +10,7 @@ from itertools import islice
 from fleetmend.errors import InputError, MissingColumnError, format_list, nearest, unknown
 from fleetmend.files.cells import Grid, clean, shown
 from fleetmend.files.numbers import MEASURE, MONEY
-from fleetmend.files.options import Column
+from fleetmend.files.options import Column, cure
 from fleetmend.files.units import LONGEST_HEADING, parse_unit, unit_splits
 
 SEARCHED_ROWS = 200
@@ -311,7 +311,9 @@ def check_header(header: Header, columns: Sequence[Column], mapping: Mapping[str
         if len(positions) > 1:
             rivals = " and ".join(f"{shown(header.cells[at])} (column {at + 1})" for at in positions[:2])
             are_same = len({clean(header.cells[at]) for at in positions}) < len(positions)
-            advice = "rename or remove one" if are_same else "choose one with the option columns"
+            advice = "rename or remove one"
+            if not are_same:
+                advice = cure("choose one with the option columns", advice)
             raise InputError(f"{where}: {row}: {rivals} could each be {name}; {advice}")
 
 
@@ -321,7 +323,8 @@ def _unsplit_hint(headings: Sequence[str], delimiter: str | None) -> str:
         return ""
     if (delimiter or ",") in headings[0]:
         return "If each row stands whole in one cell, split it into columns"
-    return "If that is several headings, set the option delimiter" if delimiter else ""
+    advice = cure("set the option delimiter", "separate the cells by commas")
+    return f"If that is several headings, {advice}" if delimiter else ""
 
 
 def _naming_advice(name: str, columns: Sequence[Column], unused: Sequence[str]) -> str:
@@ -334,4 +337,7 @@ def _naming_advice(name: str, columns: Sequence[Column], unused: Sequence[str]) 
     # Unreliability is close to reliability only in its spelling, as a total price is to a price.
     if re.search("^(?:total|extended|un)|fail", guess, re.I) and not re.search("total|^un|fail", name):
         guess = "its heading"
-    return f'{opening}: {name} = "{guess}"'
+    right = (
+        "the right heading" if guess == "its heading" else f"the heading {guess!r}, if it is the right one,"
+    )
+    return cure(f'{opening}: {name} = "{guess}"', f"Rename {right} to {name}")

@@ -24,6 +24,7 @@ from fleetmend.files.cells import (
     refuse_spreadsheet_error,
     shown,
 )
+from fleetmend.files.options import cure
 
 MONEY = (
     r"(?:US|CA?|AU?|NZ|HK|R|S)?\$|[€£¥₹₩₽₺₪]|Rs\.?|kr\.?|zł|Kč"
@@ -352,7 +353,9 @@ def settle_mark(column: NumberColumn, others: Sequence[NumberColumn], delimiter:
         mark = _mark_by_custom(column.cells, cell, delimiter)
     if mark is None:
         low, high = sorted(readings(cell).values(), key=abs)
-        advice = 'set the option decimal to "." or ","'
+        advice = cure(
+            'set the option decimal to "." or ","', "drop the separator, or add a 0 to the decimals"
+        )
         raise CellError(cell, f"{shown(cell)} may be {low:g} or {high:g}; {advice}")
     return _checked_against_neighbours(column.cells, cell, mark)
 

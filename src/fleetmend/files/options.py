@@ -1,5 +1,8 @@
 """What a caller asks of a table, and what a user may say about its file."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -12,6 +15,22 @@ NO_COLUMN = "none"
 """In the option ``columns``: the file has no such column, whatever its headings suggest."""
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+_has_options: ContextVar[bool] = ContextVar("has_options", default=True)
+
+
+@contextmanager
+def without_options() -> Iterator[None]:
+    """Read a table for which the user can give no options, such as a decision's."""
+    token = _has_options.set(False)
+    try:
+        yield
+    finally:
+        _has_options.reset(token)
+
+
+def cure(by_option: str, in_the_file: str) -> str:
+    """The advice that the user can follow, for the table that is being read."""
+    return by_option if _has_options.get() else in_the_file
 
 
 @dataclass(frozen=True)
@@ -139,4 +158,44 @@ LEAD_TIME = Measure(
         "repair TAT",
     ),
     calendar=True,
+)
+
+SYSTEM_NAME = Measure(
+    "name",
+    (
+        *(
+            "vehicle",
+            "truck",
+            "bus",
+            "van",
+            "aircraft",
+            "tail",
+            "tail number",
+            "locomotive",
+            "vessel",
+            "ship",
+        ),
+        *("fleet number", "fleet no", "asset", "asset number", "unit number", "unit", "machine", "equipment"),
+    ),
+)
+"""The usual headings of a column that names the systems of a fleet."""
+
+ON_HAND = Measure(
+    "count",
+    (
+        *(
+            "stock on hand",
+            "qty on hand",
+            "quantity on hand",
+            "on hand qty",
+            "on hand quantity",
+            "SOH",
+            "QOH",
+        ),
+        *("in stock", "qty in stock", "quantity in stock", "stock qty", "stock quantity", "current stock"),
+        *("existing stock", "spares on hand", "owned", "inventory", "stock"),
+    ),
+    dispensable=True,
+    vague=("stock",),
+    meaning="the spares that are owned today",
 )

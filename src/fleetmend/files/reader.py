@@ -27,7 +27,7 @@ from fleetmend.files.header import (
     match_headings,
     splits_lone_column,
 )
-from fleetmend.files.options import Column, Measure, TableOptions
+from fleetmend.files.options import Column, Measure, TableOptions, cure
 from fleetmend.files.rows import Rows, rows_of
 from fleetmend.findings import Doubt
 
@@ -120,7 +120,7 @@ def read_columns(
         names = format_list(map(repr, like_sheets))
         doubt = Doubt(
             f"{where}: only this sheet is read, but rows like its own are also on {names}; "
-            "if they belong together, put them on one sheet, and if not, set the option sheet"
+            f"if they belong together, put them on one sheet, and if not, {_choosing_a_sheet()}"
         )
         table.warnings.insert(0, doubt)
     return table
@@ -150,7 +150,7 @@ def _choose_header(
         fitting = [header for header in sheets if key(header.grid.sheet or "") == key(title)]
         if len(fitting) != 1:
             names = format_list(repr(header.grid.sheet) for header in sheets)
-            raise InputError(f"{path}: the sheets {names} each hold such a table; set the option sheet")
+            raise InputError(f"{path}: the sheets {names} each hold such a table; {_choosing_a_sheet()}")
     best = max(fitting, key=lambda header: (-header.line, header.merit))
     others = [header for header in headers if header is not best]
     return best, [other.grid.sheet for other in others if other.grid.sheet and holds_like_rows(other, best)]
@@ -223,6 +223,10 @@ def _holds_durations(array: NDArray[Any]) -> bool:
     if array.dtype.kind != "O":
         return array.dtype.kind == "m"
     return any(issubclass(kind, timedelta | np.timedelta64) for kind in set(map(type, array)))
+
+
+def _choosing_a_sheet() -> str:
+    return cure("set the option sheet", "keep only one in the file")
 
 
 # Parquet files, which the optional pyarrow makes into a table in memory

@@ -19,6 +19,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 
 from fleetmend.errors import InputError, unknown
 from fleetmend.files.cells import SPREADSHEET_ERROR, STORED, STORED_SHARE, UNCALCULATED, Grid, as_cell
+from fleetmend.files.options import cure
 
 MOST_UNPACKED = 500_000_000
 """The most bytes that a workbook may unpack to."""
@@ -36,7 +37,8 @@ def sheet_grids(data: bytes, path: Path, wanted: str | None) -> list[Grid]:
         if wanted is not None:
             names = [_choose_sheet(wanted, [sheet.name for sheet in sheets], names, path)]
         if not names:
-            raise InputError(f"{path}: has no visible sheet; name a hidden one with the option sheet")
+            advice = cure("name a hidden one with the option sheet", "unhide one")
+            raise InputError(f"{path}: has no visible sheet; {advice}")
         grids = []
         cells_in_memory = 0
         for name in names:

@@ -1,7 +1,7 @@
 """A decision: its shape as JSON, as a table and as a vector, and what it costs and achieves."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from fleetmend.core.validation import validate_decision
 from fleetmend.diagrams.probability import Chances, reconciled
 from fleetmend.errors import DecisionError, InputError, format_list, unknown
 from fleetmend.fields import Name, Record
+from fleetmend.files.options import SYSTEM_NAME
 from fleetmend.fleet_plan.crews import NO_CREW
 from fleetmend.fleet_plan.fleet import Fleet, Plan, fleet_of, lives_of
 from fleetmend.fleet_plan.instance import FleetPlan, Goal, format_part
@@ -173,7 +174,7 @@ def _badly_staffed_jobs(instance: FleetPlan, plan: Plan) -> Iterator[str]:
     for system, component in np.argwhere(fleet.is_job[plan.options] & ~has_trade).tolist():
         job = format_part(instance.systems[system], instance.names[component])
         if staffed[system, component]:
-            action = instance.actions[fleet.options.source[plan.options[system, component]]]
+            action = instance.all_actions[fleet.options.source[plan.options[system, component]]]
             crew = crews[plan.crews[system, component]]
             yield f"{job} needs the trade {action.trade!r}, which the crew {crew.crew!r} lacks"
         else:
@@ -282,7 +283,9 @@ def plan_of(instance: FleetPlan, decision: Decision) -> Plan:
 @derived
 def _action_names(instance: FleetPlan) -> NDArray[np.object_]:
     """The name of each option's action."""
-    return np.array([row.action for row in instance.actions], dtype=object)[fleet_of(instance).options.source]
+    return np.array([row.action for row in instance.all_actions], dtype=object)[
+        fleet_of(instance).options.source
+    ]
 
 
 def _require_known(place: str, kind: str, given: Iterable[str], known: Collection[str]) -> None:
@@ -301,10 +304,12 @@ def _require_all(place: str, given: Collection[str], needed: Iterable[str]) -> N
 
 
 class JobRow(Record):
-    system: Name
+    system: Annotated[Name, SYSTEM_NAME]
     component: Name
     action: Name
     crew: Name | None = None
+    hours: str | None = None
+    """What the job takes its crew. It is not read back."""
 
 
 def row_type(instance: FleetPlan) -> type[JobRow]:
@@ -323,8 +328,35 @@ def write_rows(instance: FleetPlan, decision: Decision) -> list[dict[str, Any]]:
     return sorted(rows, key=lambda row: position.get(row["crew"], len(position)))
 
 
+def work_order(instance: FleetPlan, rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """The rows with their hours, less those that leave a component alone. One stays if there is no work."""
+    hours = {(row.system, row.component, row.action): row.hours for row in instance.all_actions}
+    speeds = {crew.crew: crew.speed for crew in instance.crews or ()}
+    left_alone = _left_alone(instance)
+    jobs = [row for row in rows if left_alone.get((row["system"], row["component"])) != row["action"]]
+    order = []
+    for row in jobs or rows[:1]:
+        job = row["component"], row["action"]
+        taken = hours.get((row["system"], *job), hours.get((None, *job), 0))
+        order.append({**row, "hours": taken / speeds.get(row["crew"], 1)})
+    return order
+
+
+def _left_alone(instance: FleetPlan) -> dict[tuple[str, str], str]:
+    """By system and component, the action that uses nothing and is no repair, where there is one."""
+    options, uses_nothing = least_work(instance)
+    rows = fleet_of(instance).options.source[options]
+    actions = {
+        (instance.systems[system], instance.names[component]): instance.all_actions[rows[system, component]]
+        for system, component in np.argwhere(uses_nothing).tolist()
+    }
+    return {part: row.action for part, row in actions.items() if row.age_removed is None}
+
+
 def read_rows(instance: FleetPlan, rows: Sequence[JobRow]) -> Decision:
-    actions: dict[str, dict[str, str]] = {row.system: {} for row in rows}
+    """A component that has no row is left alone, if it can be."""
+    systems = dict.fromkeys([*(row.system for row in rows), *instance.systems])
+    actions: dict[str, dict[str, str]] = {system: {} for system in systems}
     crews: dict[str, dict[str, str]] = {system: {} for system in actions} if instance.crews else {}
     for row in rows:
         if row.component in actions[row.system]:
@@ -332,6 +364,8 @@ def read_rows(instance: FleetPlan, rows: Sequence[JobRow]) -> Decision:
         actions[row.system][row.component] = row.action
         if row.crew:
             crews.setdefault(row.system, {})[row.component] = row.crew
+    for (system, name), action in _left_alone(instance).items():
+        actions[system].setdefault(name, action)
     return {"actions": actions, "crews": crews}
 
 

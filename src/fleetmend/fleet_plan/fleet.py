@@ -232,8 +232,8 @@ def fleet_of(instance: FleetPlan) -> Fleet:
         raise InputError(f"{prefix(instance)}{error}") from None
     options = _options_of(instance)
     trades = _number_trades(instance)
-    hours = np.array([row.hours for row in instance.actions])
-    trade = np.array([trades.get(row.trade, ANY) for row in instance.actions])
+    hours = np.array([row.hours for row in instance.all_actions])
+    trade = np.array([trades.get(row.trade, ANY) for row in instance.all_actions])
     limits = np.array([instance.limits.get(name, np.inf) for name in instance.resources])
     target = instance.system_target if instance.goal.counts_ready else instance.target
     return Fleet(
@@ -267,7 +267,7 @@ def lives_of(instance: FleetPlan) -> dict[tuple[str, str], actions.Component]:
 
 
 def _options_of(instance: FleetPlan) -> Options:
-    rows = instance.actions
+    rows = instance.all_actions
     row_numbers: dict[tuple[str | None, str], dict[str, int]] = defaultdict(dict)
     for index, row in enumerate(rows):
         row_numbers[row.system, row.component][row.action] = index

@@ -87,7 +87,7 @@ def _choices_of(instance: FleetPlan) -> list[Choice]:
     """The index of each option."""
     options = fleet_of(instance).options
     systems = (options.component // len(instance.names)).tolist()
-    rows = [instance.actions[index] for index in options.source.tolist()]
+    rows = [instance.all_actions[index] for index in options.source.tolist()]
     return [
         (instance.systems[system], row.component, row.action)
         for system, row in zip(systems, rows, strict=True)

@@ -5,6 +5,7 @@ The rows of the three tables come first, then the instance, and last the checks 
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from enum import StrEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypedDict, Unpack, cast
@@ -31,7 +32,7 @@ from fleetmend.fields import (
     Table,
     TableLike,
 )
-from fleetmend.files.options import Column
+from fleetmend.files.options import SYSTEM_NAME, Column
 from fleetmend.files.reader import columns_of
 from fleetmend.findings import Doubt
 
@@ -46,12 +47,17 @@ def _any_as_none(trade: str | None) -> str | None:
 
 Trade = Annotated[Name | None, AfterValidator(_any_as_none)]
 Amount = Annotated[NonNegative, Field(le=1e15)]
+_SYSTEM_OF_AN_ACTION = replace(
+    SYSTEM_NAME,
+    headings=tuple(name for name in SYSTEM_NAME.headings if name not in ("unit", "machine", "equipment")),
+)
+"""In a list of actions, these three more often name a unit of measure or a tool."""
 
 
 class Action(one_system.Action):
     """One thing that can be done to a component. It has a number for each other key of ``limits``."""
 
-    system: Name | None = None
+    system: Annotated[Name | None, _SYSTEM_OF_AN_ACTION] = None
     """The one system that the row is for. Without it, the row is for every system that has no row of its own
     for this component and action."""
     hours: Amount = 0.0
@@ -76,10 +82,10 @@ class Action(one_system.Action):
         ) -> None: ...
 
 
-class Component(Record):
+class Component(one_system.Arriving):
     """A component with a Weibull life, as it arrives. A system's row overrides the shared one, key by key."""
 
-    system: Name | None = None
+    system: Annotated[Name | None, SYSTEM_NAME] = None
     """The one system that the row is for. Without it, the row is for every system."""
     component: Name
     """The component's name."""
@@ -168,6 +174,8 @@ class FleetPlan(Instance[FleetPlanDecision]):
         FrozenDict()
     )
     """The whole fleet's most of ``cost``, with wages and set-ups, of ``hours``, and of any other column."""
+    leave: Annotated[bool | None, Label("Components may be left alone")] = None
+    """True adds the action "leave", at no cost, to each component that has a life."""
 
     if TYPE_CHECKING:
 
@@ -184,6 +192,7 @@ class FleetPlan(Instance[FleetPlanDecision]):
             target: float | None = None,
             system_target: float | None = None,
             limits: Mapping[str, float] = ...,
+            leave: bool | None = None,
             **common: Unpack[CommonKeys],
         ) -> None: ...
 
@@ -192,13 +201,16 @@ class FleetPlan(Instance[FleetPlanDecision]):
         lives = self.components or ()
         _check_goal(self)
         _check_actions(self.actions, self.limits)
-        check_blocks(self.blocks, "actions", [row.component for row in self.actions])
+        one_system.check_leave(self.leave, bool(lives))
+        check_blocks(self.blocks, "actions", [row.component for row in self.all_actions])
         _check_lives(self, lives)
         _check_system_names(self, lives)
         _check_systems_are_whole(self, lives)
         _check_required(self)
         _warn_of_like_names(self.systems)
         _warn_of_missing_ages(lives, self.systems)
+        if self.leave is None:
+            _doubt_forced_work(self, lives)
         _check_crews(self.actions, self.crews or ())
         return self
 
@@ -219,7 +231,7 @@ class FleetPlan(Instance[FleetPlanDecision]):
             if isinstance(limits, Mapping):
                 for name in map(str, limits):
                     columns.setdefault(name, Column(name, "number"))
-        return list(columns.values())
+        return [*columns.values(), *[one_system.STATUS] * (key == "components")]
 
     @property
     def goal(self) -> Goal:
@@ -235,9 +247,28 @@ class FleetPlan(Instance[FleetPlanDecision]):
         return tuple(dict.fromkeys(row.system for row in rows if row.system))
 
     @cached_property
+    def all_actions(self) -> Sequence[Action]:
+        """The rows of ``actions``, and then those that ``leave`` adds."""
+        if not self.leave:
+            return self.actions
+        members = {name for block in self.blocks.values() for name in block.members}
+        owners: dict[str, dict[str | None, None]] = defaultdict(dict)
+        for life in self.components or ():
+            if life.component in members:
+                owners[life.component][life.system] = None
+        given = {(row.system, row.component) for row in self.actions if row.action == one_system.LEAVE}
+        added = [
+            Action(system=system, **one_system.leave_keys(name, self.limits))
+            for name, own in owners.items()
+            for system in ([None] if None in own or len(own) == len(self.systems) else own)
+            if not {(system, name), (None, name)} & given
+        ]
+        return (*self.actions, *added)
+
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The components of one system, in the order of their first rows in ``actions``."""
-        return tuple(dict.fromkeys(row.component for row in self.actions))
+        return tuple(dict.fromkeys(row.component for row in self.all_actions))
 
     @cached_property
     def resources(self) -> tuple[str, ...]:
@@ -306,7 +337,20 @@ def _check_lives(instance: FleetPlan, lives: Sequence[Component]) -> None:
                 raise PlacedError(f"is required{hint}, and missing", "components", index, key)
     # The rest is as for one system, whose check reads only the names of the components that have a life.
     one_each = list({life.component: life for life in lives}.values())
-    one_system.check_lives(instance.actions, cast(list[one_system.Component], one_each), instance.mission)
+    one_system.check_lives(instance.all_actions, cast(list[one_system.Component], one_each), instance.mission)
+
+
+def _doubt_forced_work(instance: FleetPlan, lives: Sequence[Component]) -> None:
+    may_stay = {(row.system, row.component) for row in instance.actions if one_system.is_no_work(row)}
+    rows = {(life.system, life.component): life for life in lives}
+    forced = []
+    for name in dict.fromkeys(life.component for life in lives if (None, life.component) not in may_stay):
+        for system in instance.systems:
+            own = [rows[key] for key in ((None, name), (system, name)) if key in rows]
+            stated = [life.working for life in own if "working" in life.model_fields_set]
+            if own and all(stated[-1:]) and (system, name) not in may_stay:
+                forced.append(format_part(system, name))
+    one_system.doubt_forced_work(forced)
 
 
 # The checks of the systems
@@ -330,7 +374,7 @@ def _check_system_names(instance: FleetPlan, lives: Sequence[Component]) -> None
 
 def _check_systems_are_whole(instance: FleetPlan, lives: Sequence[Component]) -> None:
     """Each system has an action for each component, and a life for each that needs one."""
-    has_action = {(row.system, row.component) for row in instance.actions}
+    has_action = {(row.system, row.component) for row in instance.all_actions}
     needs_life = {(row.system, row.component) for row in instance.actions if row.reliability is None}
     has_life = {(life.system, life.component) for life in lives}
     for system in instance.systems:

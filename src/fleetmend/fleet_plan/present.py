@@ -118,7 +118,7 @@ def _tasks(instance: FleetPlan, result: ResultData) -> list[Task]:
     turn = np.where(plan.crews == NO_CREW, len(crews), plan.crews)
     tasks = []
     for system, component in np.argwhere(has_task)[np.argsort(turn[has_task], kind="stable")]:
-        row = instance.actions[fleet.options.source[plan.options[system, component]]]
+        row = instance.all_actions[fleet.options.source[plan.options[system, component]]]
         crew_number = plan.crews[system, component]
         crew = None if crew_number == NO_CREW else crews[crew_number]
         task = Task(

@@ -54,6 +54,8 @@ PROBLEM = Problem(
         "night-shift": generate.night_shift,
     },
     suites={"small": (3, 10, 30), "large": (300, 1_000)},
-    decision_table=DecisionTable(row=evaluate.row_type, write=evaluate.write_rows, read=evaluate.read_rows),
+    decision_table=DecisionTable(
+        evaluate.row_type, evaluate.write_rows, evaluate.read_rows, evaluate.work_order
+    ),
     encode=evaluate.encode,
 )

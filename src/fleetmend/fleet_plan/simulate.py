@@ -74,7 +74,7 @@ def _draw_components(
     works = {}
     for name, row in zip(instance.names, action_rows, strict=True):
         life = lives.get((system, name))
-        works[name] = draw_survival(instance.actions[row], 1, life, instance.mission, missions, rng)
+        works[name] = draw_survival(instance.all_actions[row], 1, life, instance.mission, missions, rng)
     return works
 
 

@@ -71,7 +71,7 @@ def table_of(instance: RepairPlan) -> Options:
     if len(unstated):
         assert instance.actions and instance.components and instance.mission
         lives = {life.component: life for life in instance.components}
-        actions = [instance.actions[row] for row in unstated.tolist()]
+        actions = [instance.all_actions[row] for row in unstated.tolist()]
         pairs = [(action, lives[action.component]) for action in actions]
         works[unstated], fails[unstated] = chances_after(pairs, instance.mission)
     cost = np.fromiter(map(attrgetter("cost"), rows), float)

@@ -9,7 +9,20 @@ from pydantic import BaseModel, model_validator
 
 from fleetmend.core.instance import CommonKeys, Instance, derived
 from fleetmend.core.validation import PlacedError
-from fleetmend.diagrams.actions import Action, Candidate, Component, check_bounded, check_lives, check_rows
+from fleetmend.diagrams.actions import (
+    LEAVE,
+    STATUS,
+    Action,
+    Candidate,
+    Component,
+    check_bounded,
+    check_leave,
+    check_lives,
+    check_rows,
+    doubt_forced_work,
+    is_no_work,
+    leave_keys,
+)
 from fleetmend.diagrams.blocks import Block, check_blocks
 from fleetmend.fields import (
     FrozenDict,
@@ -58,6 +71,8 @@ class RepairPlan(Instance[RepairPlanDecision]):
     """The least system reliability, to be reached at least cost. Without it, reliability is maximised."""
     limits: Annotated[Map[NonNegative], LIMITS_LABEL] = FrozenDict()
     """The most of ``cost``, and of any other resource that has a column. Met exactly counts as met."""
+    leave: Annotated[bool | None, Label("Components may be left alone")] = None
+    """True adds the action "leave", at no cost, to each component that has a life."""
 
     if TYPE_CHECKING:
 
@@ -72,6 +87,7 @@ class RepairPlan(Instance[RepairPlanDecision]):
             blocks: Mapping[str, RecordLike[Block]],
             target: float | None = None,
             limits: Mapping[str, float] = ...,
+            leave: bool | None = None,
             **common: Unpack[CommonKeys],
         ) -> None: ...
 
@@ -84,10 +100,17 @@ class RepairPlan(Instance[RepairPlanDecision]):
         for key in foreign_keys:
             if getattr(self, key) is not None:
                 raise PlacedError(f"does not go with {table}", key)
-        check_rows(table, self.rows, self.limits)
+        lives = self.components or ()
+        check_leave(self.leave, bool(lives))
+        check_rows(table, self.actions or self.candidates or (), self.limits)
         if self.actions:
-            check_lives(self.actions, self.components or (), self.mission)
+            check_lives(self.all_actions, lives, self.mission)
         check_blocks(self.blocks, table, row_components(self))
+        if lives and self.leave is None:
+            may_stay = {row.component for row in self.all_actions if is_no_work(row)}
+            doubt_forced_work(
+                [repr(row.component) for row in lives if row.working and row.component not in may_stay]
+            )
         if self.candidates and self.max_copies is None:
             check_bounded(self.candidates, self.limits)
         return self
@@ -104,7 +127,7 @@ class RepairPlan(Instance[RepairPlanDecision]):
         columns = {column.name: column for column in columns_of(row)}
         if key == "components":
             columns["working"] = Column("working", "text", required=False)
-            return list(columns.values())
+            return [*columns.values(), STATUS]
         if data.get("components") is None:
             columns["reliability"] = Column("reliability", "number")
         limits = data.get("limits")
@@ -113,10 +136,21 @@ class RepairPlan(Instance[RepairPlanDecision]):
                 columns.setdefault(str(name), Column(str(name), "number"))
         return list(columns.values())
 
+    @cached_property
+    def all_actions(self) -> Sequence[Action]:
+        """The rows of ``actions``, and then those that ``leave`` adds."""
+        given = self.actions or ()
+        if not self.leave:
+            return given
+        lacking = {name for block in self.blocks.values() for name in block.members}
+        lacking -= {row.component for row in given if row.action == LEAVE}
+        names = dict.fromkeys(row.component for row in self.components or () if row.component in lacking)
+        return (*given, *(Action(**leave_keys(name, self.limits)) for name in names))
+
     @property
     def rows(self) -> Sequence[Action] | Sequence[Candidate]:
         """The actions or the candidates, whichever the instance has."""
-        return self.actions or self.candidates or ()
+        return self.all_actions or self.candidates or ()
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -121,7 +121,7 @@ def _baseline_of(instance: RepairPlan) -> Baseline:
     table = table_of(instance)
     is_work = np.count_nonzero(table.use, axis=1) > 0
     if instance.actions and instance.components:
-        is_work |= np.array([action.age_removed is not None for action in instance.actions])[table.source]
+        is_work |= np.array([action.age_removed is not None for action in instance.all_actions])[table.source]
     # Of several free actions, leaving alone is the least reliable. Of equal prices, a buyer takes the best.
     tie_break = np.where(is_work, table.fails, table.works)
     plan = np.lexsort((tie_break, is_work, table.use[:, 0], table.component))[table.start[:-1]]
@@ -136,7 +136,7 @@ def _arrived_failed(instance: RepairPlan) -> set[str]:
     if instance.actions:
         table = table_of(instance)
         is_free_failure = (table.works == 0) & ~table.use.any(axis=1)
-        actions = [instance.actions[row] for row in table.source[is_free_failure].tolist()]
+        actions = [instance.all_actions[row] for row in table.source[is_free_failure].tolist()]
         failed |= {action.component for action in actions if action.reliability == 0}
     return failed
 

@@ -60,7 +60,7 @@ def evaluate(instance: RepairRate, decision: Decision) -> Evaluation:
     times = process_of(instance).times(policy)
     probabilities = times.sum(axis=0)
     measures = measures_of(instance, times)
-    cost = measures["repair_cost"] + measures["state_cost"]
+    cost = total_cost(measures)
     warnings = list(_two_regimes_warning(probabilities))
 
     single_modes = _evaluate_single_modes(instance)
@@ -69,6 +69,8 @@ def evaluate(instance: RepairRate, decision: Decision) -> Evaluation:
         warnings.append(NotCompared("no time was left to find the best single mode"))
     else:
         measures["best_single_mode"] = _best_single_mode(instance, cost, *single_modes)
+    if instance.current:
+        measures["current"] = _beside_present_policy(instance, cost)
     measures["monotone"] = _is_monotone(instance, policy)
     measures["eliminated_modes"] = _eliminated_modes(instance)
     measures["state_probabilities"] = probabilities
@@ -86,6 +88,30 @@ def measures_of(instance: RepairRate, times: Floats) -> dict[str, Any]:
         "mode_shares": dict(zip(instance.mode_names, _mode_shares(times), strict=True)),
         "repair_cost": float(process.mode_costs @ (times @ process.busy)),
         "state_cost": float(probabilities @ process.state_costs),
+        **({"crew_cost": instance.crew_cost} if instance.crew_cost else {}),
+    }
+
+
+def total_cost(measures: Mapping[str, Any]) -> float:
+    return measures["repair_cost"] + measures["state_cost"] + measures.get("crew_cost", 0.0)
+
+
+def present_policy(instance: RepairRate) -> Policy:
+    """The policy of the key ``current``."""
+    positions = {name: position for position, name in enumerate(instance.mode_names)}
+    listed = [0, *(positions[name] for name in (instance.current or ())[: instance.capacity])]
+    return Policy(np.pad(listed, (0, instance.capacity + 1 - len(listed)), "edge"))
+
+
+def _beside_present_policy(instance: RepairRate, cost: float) -> dict[str, Any]:
+    times = process_of(instance).times(present_policy(instance))
+    measures = measures_of(instance, times)
+    own = total_cost(measures)
+    return {
+        "cost": own,
+        "saving": own - cost if abs(own - cost) > SAME_COST * abs(cost) else 0.0,
+        "availability": measures["availability"],
+        "feasible": not any(_violations(instance, times)),
     }
 
 

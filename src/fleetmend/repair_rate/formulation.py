@@ -63,7 +63,7 @@ def build(instance: RepairRate) -> Model:
     # The process gives the table, which with general arrivals averages over the gap that follows.
     pairs = Pairs(instance, model)
     model.cost = pyo.Objective(
-        expr=pairs.dot(process.costs), doc="The cost of downtime and of the busy crews, per unit of time"
+        expr=pairs.dot(process.costs), doc="The cost of downtime and of the crews, per unit of time"
     )
     model.total = pyo.Constraint(expr=sum(model.share.values(), idle) == 1, doc="The shares add up to 1")
     if isinstance(process, SemiMarkov):

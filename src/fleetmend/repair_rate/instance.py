@@ -1,5 +1,6 @@
 """A fleet, the way in which it fails, and the modes in which it can be repaired; and random instances."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NotRequired, Self, TypedDict, Unpack
 
 import numpy as np
@@ -7,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fleetmend.core.instance import CommonKeys, Instance, current_origin
 from fleetmend.core.validation import PlacedError, require_unique
+from fleetmend.errors import unknown
 from fleetmend.fields import (
     Label,
     Name,
@@ -84,6 +86,11 @@ Costs = Annotated[
     BeforeValidator(_as_list),
     AfterValidator(_check_magnitudes),
 ]
+Modes = Annotated[
+    tuple[Name, ...],
+    Field(min_length=1, fail_fast=True),
+    BeforeValidator(lambda given: [given] if isinstance(given, str) else given, str | tuple[str, ...]),
+]
 
 
 class Mode(Record):
@@ -114,6 +121,8 @@ class Fleet(Record):
     """Of each unit on standby."""
     crews: Annotated[PositiveCount, Label("Repair crews")] = 1
     """How many units can be in repair at once, each at the mode's rate and at the mode's cost."""
+    crew_cost: Annotated[Amount, Label("Cost of a crew", "spending")] = 0
+    """Per unit of time, for each crew, busy or not."""
 
     @model_validator(mode="after")
     def _check_required(self) -> Self:
@@ -186,6 +195,9 @@ class RepairRate(Instance[RepairRateDecision]):
     """Per unit of time with nothing to repair."""
     min_availability: Annotated[Probability | None, Label("Least availability", "share")] = None
     """With ``fleet``: the least share of time with ``required`` units running."""
+    current: Annotated[Modes | None, Label("Present policy")] = None
+    """The policy in force, to measure the saving against: a mode, or one for each of 1, 2, ... units failed.
+    The last holds for any more."""
 
     if TYPE_CHECKING:
 
@@ -199,6 +211,7 @@ class RepairRate(Instance[RepairRateDecision]):
             arrivals: RecordLike[Arrivals] | None = None,
             idle_cost: float = 0,
             min_availability: float | None = None,
+            current: str | Sequence[str] | None = None,
             **common: Unpack[CommonKeys],
         ) -> None: ...
 
@@ -210,6 +223,10 @@ class RepairRate(Instance[RepairRateDecision]):
         else:
             self._check_lists()
         self._check_size()
+        names = dict.fromkeys(self.mode_names)
+        for place, name in enumerate(self.current or ()):
+            if name not in names:
+                raise PlacedError(unknown("mode", name, names), "current", place)
         return self
 
     def _check_fleet(self, fleet: Fleet) -> None:
@@ -258,6 +275,11 @@ class RepairRate(Instance[RepairRateDecision]):
     def crews(self) -> int:
         """The most units that can be in repair at once."""
         return min(self.fleet.crews, self.fleet.size) if self.fleet else 1
+
+    @property
+    def crew_cost(self) -> float:
+        """What all the crews cost in a unit of time, busy or not."""
+        return self.fleet.crews * self.fleet.crew_cost if self.fleet else 0.0
 
     @property
     def mode_names(self) -> list[str]:

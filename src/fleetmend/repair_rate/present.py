@@ -141,7 +141,14 @@ def _format_rule(instance: RepairRate, policy: Policy, ranges: list[ModeRange]) 
 
 
 def _comparison(measures: Measures, proved: bool) -> str:
-    """The end of the headline, which compares the cost with that of the best single mode."""
+    """The end of the headline: the cost beside the present policy's, or the best single mode's."""
+    if current := measures.get("current"):
+        saving = current["saving"]
+        breaks = "" if current["feasible"] else ", which breaks a side constraint"
+        if not saving:
+            return f", as the present policy does{breaks}"
+        share = f"{percent(abs(saving) / current['cost'])} " if current["cost"] > 0 else ""
+        return f", {share}{'less' if saving > 0 else 'more'} than the present policy{breaks}"
     single = measures["best_single_mode"]
     if not single:
         return ""
@@ -199,6 +206,11 @@ def _outcome_rows(
     yield "Cost of repair", money(measures["repair_cost"])
     downtime = "Cost of downtime and idling" if instance.idle_cost else "Cost of downtime"
     yield downtime, money(measures["state_cost"])
+    if instance.crew_cost:
+        yield "Cost of the crews", money(instance.crew_cost)
+    if current := measures.get("current"):
+        available = f", at an availability of {percent(current['availability'])}" if instance.fleet else ""
+        yield "Present policy", f"{money(current['cost'])}{available}"
 
     single = measures["best_single_mode"]
     if not single:

@@ -12,7 +12,7 @@ from fleetmend.core.intervals import ratio_estimate
 from fleetmend.core.problem import Decision, Sample
 from fleetmend.core.run import Run
 from fleetmend.errors import InputError, format_list
-from fleetmend.repair_rate.evaluate import measures_of, policy_of
+from fleetmend.repair_rate.evaluate import measures_of, policy_of, total_cost
 from fleetmend.repair_rate.instance import Arrivals, RepairRate
 from fleetmend.repair_rate.process import process_of
 from fleetmend.repair_rate.process.base import Policy, Process
@@ -60,7 +60,7 @@ def simulate(instance: RepairRate, decision: Decision, samples: int | None, run:
 def _figures(instance: RepairRate, times: Floats) -> dict[str, float]:
     """What is estimated, from the share of time in each mode and state."""
     measures = measures_of(instance, times)
-    figures = {"cost": measures["repair_cost"] + measures["state_cost"]}
+    figures = {"cost": total_cost(measures)}
     if instance.fleet:
         figures["availability"] = measures["availability"]
     figures["mean_down"] = measures["mean_down"]

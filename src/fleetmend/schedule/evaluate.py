@@ -12,9 +12,10 @@ from fleetmend import Evaluation, InputError, Record
 from fleetmend.schedule.costs import costs_of
 from fleetmend.schedule.due import due_plan
 from fleetmend.schedule.instance import Schedule
-from fleetmend.schedule.records import MOST_FAILURES, SYSTEM, TASK
+from fleetmend.schedule.records import MOST_FAILURES, TASK
 from fleetmend.schedule.shop import COST_ROW, VISITS_ROW, shop_of
 from fleetmend.toolkit import (
+    SYSTEM_NAME,
     Count,
     Decision,
     DecisionError,
@@ -73,7 +74,7 @@ class Job(Record):
 
     period: Count | None = None
     date: str | None = None
-    system: Annotated[Name, SYSTEM]
+    system: Annotated[Name, SYSTEM_NAME]
     task: Annotated[Name, TASK]
     cost: float | None = None
 

@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from pydantic import ConfigDict, Field
 
 from fleetmend import Record
-from fleetmend.toolkit import Count, Label, Measure, Name, NonNegative, Number, Positive, PositiveCount
+from fleetmend.toolkit import (
+    SYSTEM_NAME,
+    Count,
+    Label,
+    Measure,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    PositiveCount,
+)
 
 LARGEST = 1e15
 """No cost, age or amount is greater, so that their sums keep the precision that a proof needs."""
@@ -25,14 +35,13 @@ Shape = Annotated[Number, Field(ge=LEAST_SHAPE, le=MOST_SHAPE)]
 OnFailure = Literal["repair", "replace"]
 MONEY = Measure("money")
 TIME = Measure("time")
-SYSTEM = Measure("name", ("vehicle", "asset", "unit", "bus", "truck", "aircraft", "machine", "equipment"))
 TASK = Measure("name", ("job", "component", "part"))
 
 
 class System(Record):
     """A vehicle, or any machine that comes into the shop as a whole."""
 
-    system: Annotated[Name, SYSTEM]
+    system: Annotated[Name, SYSTEM_NAME]
     """Its name."""
     usage: Annotated[Amount | None, Label("Usage in a period", "time")] = None
     """What a period adds to its tasks' ages. By default 1, or what the log shows."""
@@ -45,7 +54,7 @@ class Task(Record):
 
     task: Annotated[Name, TASK]
     """Its name."""
-    system: Annotated[Name | None, SYSTEM] = None
+    system: Annotated[Name | None, SYSTEM_NAME] = None
     """The system that the row is for. A row without one is for all, and others override it key by key."""
     cost: Annotated[Amount | None, MONEY, Label("Cost", "money")] = None
     """The cost of doing it. One of a system's rows for the task must give this."""

@@ -17,6 +17,8 @@ from fleetmend.core.run import untimed
 
 ON_HULL = 1e-10
 """A loss that exceeds the hull by less than this share is on it, but for rounding."""
+SELDOM = 1e-4
+"""An owned spare that fewer than this share of the demands would get to is surplus."""
 
 
 class MarginalAnalysis:
@@ -31,21 +33,31 @@ class MarginalAnalysis:
         losses: The loss of each row. It falls to 0 in each group.
         prices: The price of a unit in each group.
         allowed: The most total loss that meets the goal, if there is one.
+        owned: The units of each group that cost nothing.
     """
 
     def __init__(
-        self, group: Indices, units: Indices, losses: Floats, prices: Floats, allowed: float = math.inf
+        self,
+        group: Indices,
+        units: Indices,
+        losses: Floats,
+        prices: Floats,
+        allowed: float = math.inf,
+        owned: Indices | int = 0,
     ) -> None:
         self.losses = losses
-        self.costs = prices[group] * units
+        self.bought = np.maximum(units - np.broadcast_to(owned, prices.shape)[group], 0)
+        self.costs = prices[group] * self.bought
         self.allowed = allowed
 
         empty = np.flatnonzero(units == 0)
         too_few = np.add.reduceat(losses > allowed, empty)
         self.last = empty + np.add.reduceat(losses > 0, empty)
         """The row at which each group has no loss left."""
-        self.first = np.where(prices > 0, empty + too_few, self.last)
-        """The row at which each group starts: a free one is full, and none may break the goal by itself."""
+        self.first = np.where(
+            prices > 0, np.minimum(empty + np.maximum(too_few, owned), self.last), self.last
+        )
+        """The row at which each group starts: with all that is free, and enough not to break the goal."""
 
         rows = np.arange(len(losses))
         steps = np.flatnonzero((rows > self.first[group]) & (rows <= self.last[group]))
@@ -156,3 +168,10 @@ def buy_in_order(offered: Indices, prices: Floats, budget: float) -> Indices:
 def with_units(counts: Indices, groups: Indices) -> Indices:
     """The count of each group, with one more for each time that ``groups`` names it."""
     return counts + np.bincount(groups, minlength=len(counts))
+
+
+def useful_stock(pipelines: Floats) -> Indices:
+    """The stock above which a spare is surplus, for a Poisson pipeline of this mean."""
+    from scipy.special import pdtrik
+
+    return np.where(pipelines > 0, np.ceil(pdtrik(1 - SELDOM, pipelines)) + 1, 0).astype(np.int64)

@@ -16,6 +16,7 @@ from fleetmend.core.problem import Decision, Evaluation, Solution
 from fleetmend.core.run import Expired, untimed
 from fleetmend.core.validation import validate_decision
 from fleetmend.errors import DecisionError, InputError, unknown
+from fleetmend.solvers.marginal_analysis import useful_stock
 from fleetmend.spares.aggregation import aggregation
 from fleetmend.spares.fleet import Counts, Fleet, Performance, Stock, fleet_of
 from fleetmend.spares.instance import ChosenStock, Spares
@@ -45,7 +46,9 @@ def stock_of(instance: Spares, decision: Decision) -> Stock:
 
 
 def decision_of(instance: Spares, stock: Stock) -> Decision:
-    return {"stock": dict(zip(fleet_of(instance).names, stock.tolist(), strict=True))}
+    """A search's stock, with any owned spares beyond the levels that it considers."""
+    fleet = fleet_of(instance)
+    return {"stock": dict(zip(fleet.names, np.maximum(stock, fleet.owned).tolist(), strict=True))}
 
 
 def counts_of(instance: Spares, decision: Decision) -> dict[str, int]:
@@ -55,7 +58,12 @@ def counts_of(instance: Spares, decision: Decision) -> dict[str, int]:
 
 def rows_of(instance: Spares, decision: Decision) -> list[dict[str, Any]]:
     """The decision's table, which has a row for every part."""
-    return [{"part": part, "stock": count} for part, count in counts_of(instance, decision).items()]
+    counts = counts_of(instance, decision)
+    rows = [{"part": part, "stock": count} for part, count in counts.items()]
+    if instance.has_stock:
+        for row, part in zip(rows, instance.parts, strict=True):
+            row["buy"] = max(counts[part.part] - part.on_hand, 0)
+    return rows
 
 
 # The goal
@@ -105,6 +113,8 @@ def evaluate(instance: Spares, decision: Decision, evaluator: str | None = None)
         "backorders": dict(zip(fleet.names, performance.backorders.tolist(), strict=True)),
         "fill_rate": dict(zip(fleet.names, performance.fill_rate.tolist(), strict=True)),
     }
+    if instance.has_stock:
+        measures |= _beside_today(fleet, stock, evaluator)
     return Evaluation(
         availability if instance.target is None else cost,
         measures,
@@ -113,6 +123,23 @@ def evaluate(instance: Spares, decision: Decision, evaluator: str | None = None)
         evaluator,
         exact=evaluator == "exact",
     )
+
+
+def _beside_today(fleet: Fleet, stock: Stock, evaluator: str) -> dict[str, Any]:
+    """What is bought and surplus, and today's availability, by the same evaluator if that is quick."""
+    used, today = assess(fleet, fleet.owned, None if evaluator == "exact" else evaluator)
+    useful = fleet.ample if fleet.orders_queue else useful_stock(fleet.systems * fleet.loads)
+    changes = {
+        "buy": stock - fleet.owned,
+        "surplus": (fleet.owned - np.minimum(stock, useful)) * (stock <= fleet.owned),
+    }
+    return {
+        **{
+            name: {fleet.names[part]: units[part] for part in np.flatnonzero(units > 0)}
+            for name, units in changes.items()
+        },
+        "today": {"availability": today.availability, "evaluator": used},
+    }
 
 
 def _violations(instance: Spares, cost: float, availability: float) -> list[str]:
@@ -175,7 +202,7 @@ def encode(instance: Spares) -> Encoding:
     target = least_availability(instance)
     unlimited = np.full(len(fleet.prices), np.inf)
     affordable = np.divide(budget, fleet.prices, out=unlimited, where=fleet.prices > 0)
-    upper = np.minimum(fleet.highest_stock(), affordable).astype(np.int64)
+    upper = np.minimum(fleet.highest_stock(), fleet.owned + affordable).astype(np.int64)
 
     def score(stocks: Counts) -> tuple[Floats, Floats]:
         availability = np.array([assess(fleet, stock)[1].availability for stock in stocks], dtype=float)
@@ -188,7 +215,11 @@ def encode(instance: Spares) -> Encoding:
         return decision_of(instance, stock)
 
     return Encoding(
-        np.zeros_like(upper), upper, score, decode, sense="max" if instance.target is None else "min"
+        np.minimum(fleet.owned, upper),
+        upper,
+        score,
+        decode,
+        sense="max" if instance.target is None else "min",
     )
 
 

@@ -62,6 +62,7 @@ class Fleet:
         self.repairers = min(instance.repairers, instance.systems)
         self.exchange_rate = instance.exchange_rate
         self.prices = np.array([part.price for part in parts])
+        self.owned = np.array([part.on_hand for part in parts], dtype=np.int64)
         self.failure_rates = np.array([part.failure_rate for part in parts])
         self.failure_rate = max(float(self.failure_rates.sum()), LEAST_FAILURE_RATE)
         """That of a whole running system."""
@@ -103,8 +104,8 @@ class Fleet:
         return np.r_[0, np.cumsum(np.log(self.pace(np.arange(1, most + 1))))]
 
     def cost(self, stock: Stock) -> float:
-        """The price of a stock to 15 digits, so that three spares at 0.1 cost 0.3."""
-        total = math.fsum((self.prices * stock).tolist())
+        """The price of what a stock adds to the owned spares, to 15 digits: three at 0.1 cost 0.3."""
+        total = math.fsum((self.prices * np.maximum(stock - self.owned, 0)).tolist())
         return float(f"{total:.15g}")
 
     def highest_stock(self) -> Stock:
@@ -115,8 +116,8 @@ class Fleet:
         return np.minimum(highest, max(1, MOST_TOTAL_STOCK // len(highest)))
 
     def free_stock(self) -> Stock:
-        """The highest stock of the parts that cost nothing, and none of the others."""
-        return np.where(self.prices == 0, self.highest_stock(), 0)
+        """The highest stock of the parts that cost nothing, and of the others what is owned."""
+        return np.minimum(self.highest_stock(), np.where(self.prices == 0, ENDLESS, self.owned))
 
     def ample_performance(self) -> Performance:
         """The performance of any stock that never runs out."""

@@ -56,7 +56,7 @@ def build(instance: Spares) -> Model:
         _add_data(model, instance, steps)
         _add_variables(model, steps)
         _add_shelf(model, steps)
-    _add_totals(model)
+    _add_totals(model, instance)
     if instance.budget is not None and fleet_of(instance).prices.any():
         model.budget = pyo.Constraint(expr=model.cost <= instance.budget, doc="The cost is within the budget")
     if instance.target is None:
@@ -107,10 +107,20 @@ def _add_shelf(model: Model, steps: dict[str, list[_Step]]) -> None:
         return model.stock[part] + sum(model.missing[part, step.end] for step in steps[part]) >= useful
 
 
-def _add_totals(model: Model) -> None:
-    @model.Expression(doc="The price of the whole stock")
+def _add_totals(model: Model, instance: Spares) -> None:
+    paid_for = model.stock
+    if instance.has_stock:
+        owned = {row.part: row.on_hand for row in instance.parts}
+        model.on_hand = pyo.Param(model.parts, initialize=owned, doc="The spares that are owned")
+        model.buy = paid_for = pyo.Var(model.parts, domain=pyo.NonNegativeReals, doc="The spares bought")
+
+        @model.Constraint(model.parts, doc="A spare is owned or bought")
+        def supply(model: Model, part: str) -> Any:
+            return model.stock[part] <= model.on_hand[part] + model.buy[part]
+
+    @model.Expression(doc="The price of the spares that are not yet owned")
     def cost(model: Model) -> Any:
-        return sum(price * model.stock[part] for part, price in model.price.items())
+        return sum(price * paid_for[part] for part, price in model.price.items())
 
     @model.Expression(doc="The fall in the logarithm of availability through missing spares")
     def loss(model: Model) -> Any:

@@ -24,7 +24,7 @@ from fleetmend.fields import (
     TableLike,
 )
 from fleetmend.files.conversion import TableReading
-from fleetmend.files.options import LEAD_TIME, PART_NAME, UNIT_PRICE, Column, Measure
+from fleetmend.files.options import LEAD_TIME, ON_HAND, PART_NAME, UNIT_PRICE, Column, Measure
 from fleetmend.findings import Doubt
 
 MOST_SYSTEMS = 100_000
@@ -94,7 +94,6 @@ class Part(Record):
 
     telling: ClassVar[dict[str, str]] = {
         r"duty|utili[sz]ation|operating (?:ratio|factor)": "a part is taken to run whenever its system does",
-        r"on hand|in stock|\bsoh\b|(?:current|existing) stock": "the whole stock is taken to be bought",
         r"redundan|critical|essential|\bmel\b": "every failure is taken to ground its system",
         r"\bmttr\b|(?:exchange|replacement) time": "every exchange takes the time that exchange_rate gives",
         r"\b(?:qty|quantity|qpa)\b.* (?:fleet|total)|(?:fleet|total) (?:qty|quantity)": (
@@ -126,6 +125,8 @@ class Part(Record):
     """The mean time from an order to its delivery."""
     quantity: Annotated[PositiveCount, Field(le=10**9), _QUANTITY, Label("Fitted to each system")] = 1
     """How many are fitted to each system. The failure of any of them grounds it."""
+    on_hand: Annotated[Units, ON_HAND, Label("Owned today")] = 0
+    """The spares that are owned, on the shelf or on order. They cost nothing."""
 
     @model_validator(mode="after")
     def _check_failure_rate(self) -> Self:
@@ -174,8 +175,13 @@ class ChosenStock(Record):
 class StockRow(Record):
     """A row of a decision's table."""
 
-    part: Name
+    part: Annotated[Name, PART_NAME]
     stock: Units
+
+
+class SavedRow(StockRow):
+    buy: str | None = None
+    """It follows from the stock, and is not read back."""
 
 
 class Spares(Instance[SparesDecision]):
@@ -194,7 +200,7 @@ class Spares(Instance[SparesDecision]):
     """For a single part, in place of its ``resupply_rate``: deliveries per unit of time with 1, 2, ...
     orders outstanding. The last rate holds for any more."""
     budget: NonNegative | None = None
-    """The most that the stock may cost. Without ``target``, availability is maximised."""
+    """The most that may be spent on spares. Without ``target``, availability is maximised."""
     target: Annotated[Probability | None, Label("Least availability", "share")] = None
     """The least availability. With it, the price of the stock is minimised."""
     hours_per_day: Annotated[HoursPerDay | None, Label("Running hours in a day")] = None
@@ -215,6 +221,11 @@ class Spares(Instance[SparesDecision]):
             hours_per_day: float | None = None,
             **common: Unpack[CommonKeys],
         ) -> None: ...
+
+    @property
+    def has_stock(self) -> bool:
+        """Whether any spare is owned."""
+        return any(part.on_hand for part in self.parts)
 
     @property
     def has_goal(self) -> bool:

@@ -96,7 +96,7 @@ class SeparableLoss:
         # A list of all single spares, the best buy first.
         parts = parts[has_next]
         gains = self._next_gains[has_next]
-        prices = fleet.prices[parts]
+        prices = fleet.prices[parts] * (levels[has_next] >= fleet.owned[parts])
         _checkpoint_if_many(gains)
         order = best_buys_first(gains, prices)
         self.parts = parts[order]
@@ -152,8 +152,9 @@ class SeparableLoss:
         held = held[np.cumsum(self.prices[held]) <= budget]
         stock = np.bincount(self.parts[held], minlength=len(stock))
 
-        offered = np.flatnonzero((self.levels >= stock[self.parts]) & self.useful & (self.parts != bar))
-        bought = buy_in_order(offered, self.prices, max(0.0, budget - self.fleet.prices @ stock))
+        is_allowed = (self.parts != bar) | (self.prices == 0)
+        offered = np.flatnonzero((self.levels >= stock[self.parts]) & self.useful & is_allowed)
+        bought = buy_in_order(offered, self.prices, max(0.0, budget - self.prices[held].sum()))
         return with_units(stock, self.parts[bought])
 
 

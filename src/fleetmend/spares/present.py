@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fleetmend.core.formatting import counted, labelled, money, number, percent, shortened, stated_percent
+from fleetmend.core.purchases import SURPLUS_NOTE, purchases, surplus
 from fleetmend.core.result import ResultData
 from fleetmend.core.run import Expired, Run, checkpoint, checkpoints
 from fleetmend.core.view import Chart, Section, View
@@ -78,6 +79,8 @@ def _headline(instance: Spares, result: ResultData, stock: Stock) -> str:
         after = _about(after)
     if instance.target is not None:
         after += f", against a target of {stated_percent(instance.target)}"
+    if instance.has_stock:
+        return _headline_of_purchases(instance, result, after)
     if not stock.any():
         return f"Hold no spares. Availability is {after}."
 
@@ -92,6 +95,18 @@ def _headline(instance: Spares, result: ResultData, stock: Stock) -> str:
     if unstocked >= availability or percent(unstocked) == percent(availability):
         return f"{held} Availability is then {after}, much as with no spares."
     return f"{held} That raises availability from {before} with no spares to {after}."
+
+
+def _headline_of_purchases(instance: Spares, result: ResultData, after: str) -> str:
+    measures = result.measures
+    today = measures["today"]
+    before = percent(today["availability"])
+    if today["evaluator"] != "exact":
+        before = _about(before)
+    action = f"{purchases(measures, instance.currency)}."
+    if today["availability"] == measures["availability"]:
+        return f"{action} With the spares on hand, availability is {after}.{surplus(measures)}"
+    return f"{action} That takes availability from {before} today to {after}.{surplus(measures)}"
 
 
 def _about(share: str) -> str:
@@ -111,10 +126,15 @@ def _stock_table(instance: Spares, result: ResultData, stock: Stock) -> Section:
     backorders = result.measures["backorders"]
     fill_rate = result.measures["fill_rate"]
     counts = dict(zip(fleet_of(instance).names, stock.tolist(), strict=True))
-    costs = {row.part: row.price * counts[row.part] for row in instance.parts}
+    costs = {row.part: row.price * max(counts[row.part] - row.on_hand, 0) for row in instance.parts}
+    changes = {}
+    if instance.has_stock:
+        owned = {row.part: row.on_hand for row in instance.parts}
+        changes = {"On hand": owned, "Buy": result.measures["buy"], "Surplus": result.measures["surplus"]}
     rows = [
         (
             part,
+            *(f"{units.get(part, 0):,}" for units in changes.values()),
             f"{counts[part]:,}",
             money(costs[part], None),
             f"{backorders[part]:,.4f}",
@@ -122,11 +142,12 @@ def _stock_table(instance: Spares, result: ResultData, stock: Stock) -> Section:
         )
         for part in sorted(counts, key=lambda part: (-backorders[part], -costs[part]))
     ]
-    columns = ("Part", "Spares", labelled("Cost", instance.currency), "Backorders", "Fill rate")
+    columns = ("Part", *changes, "Spares", labelled("Cost", instance.currency), "Backorders", "Fill rate")
     note = (
         "Backorders: systems waiting for the part, on average. "
         "Fill rate: failures that find a spare on the shelf."
     )
+    note += f" {SURPLUS_NOTE}" * instance.has_stock
     return Section("Stock, most backorders first" if len(rows) > 1 else "Stock", rows, columns, note)
 
 

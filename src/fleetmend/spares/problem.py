@@ -1,11 +1,9 @@
 """What the spares problem offers."""
 
-from dataclasses import replace
-
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER
 from fleetmend.core.problem import DecisionTable, Method, Problem
-from fleetmend.spares.instance import Spares, StockRow
+from fleetmend.spares.instance import SavedRow, Spares, StockRow
 from fleetmend.spares.methods import MILP_GAP, NEIGHBOURS
 
 with lazy_imports():
@@ -42,6 +40,8 @@ PROBLEM = Problem(
     simulate=simulate.simulate,
     generate=generate.generate,
     suites={"small": (1, 2, 3), "large": (100, 1000)},
-    decision_table=replace(DecisionTable.of(StockRow, stock="stock"), write=evaluate.rows_of),
+    decision_table=DecisionTable(
+        lambda _: SavedRow, evaluate.rows_of, DecisionTable.of(StockRow, stock="stock").read
+    ),
     encode=evaluate.encode,
 )

@@ -45,7 +45,7 @@ from fleetmend.fields import (
     RecordLike,
     TableLike,
 )
-from fleetmend.files.options import LEAD_TIME, PART_NAME, UNIT_PRICE, Column, Measure
+from fleetmend.files.options import LEAD_TIME, PART_NAME, SYSTEM_NAME, UNIT_PRICE, Column, Measure
 from fleetmend.files.reader import columns_of
 from fleetmend.files.units import unit_ratio
 from fleetmend.findings import Doubt, Note
@@ -99,7 +99,7 @@ __all__ = [  # noqa: RUF022
     # The types of keys, and the units of a table's columns
     "Count", "Label", "Map", "Measure", "Name", "NonNegative", "Number", "OpenProbability", "Positive",
     "PositiveCount", "Probability", "LEAD_TIME", "PART_NAME", "UNIT_PRICE", "Column", "FrozenDict",
-    "columns_of", "unit_ratio",
+    "SYSTEM_NAME", "columns_of", "unit_ratio",
     # Annotations of constructors, and arrays
     "CommonKeys", "RecordLike", "TableLike", "Floats", "Indices", "Mask", "spread",
     # Complaints about input

@@ -17,6 +17,7 @@ from fleetmend.core.result import plain
 from fleetmend.core.tables import checked_rows
 from fleetmend.errors import DecisionError, InputError
 from fleetmend.files.documents import check_values, parse_json, read_document
+from fleetmend.files.options import without_options
 from fleetmend.files.reader import TABLE_SUFFIXES, columns_of, read_rows
 
 DecisionSource = Mapping[str, Any] | Result | str | PathLike[str]
@@ -86,7 +87,8 @@ def _from_table(instance: Instance, path: Path) -> Decision:
     if table is None:
         return read_table(path)
     kind = table.row(instance)
-    read = read_rows(path, columns_of(kind), title="decision", guarded=True)
+    with without_options():
+        read = read_rows(path, columns_of(kind), title="decision", guarded=True)
     instance.origin.warnings += read.warnings
     rows = checked_rows(read, kind)
     try:

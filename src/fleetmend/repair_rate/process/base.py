@@ -103,11 +103,12 @@ class Process(ABC):
         else:
             self.state_costs = np.fromiter(instance.state_costs or (), float)
         self.state_costs[0] += instance.idle_cost
+        self.crew_cost = instance.crew_cost
 
     @cached_property
     def costs(self) -> Floats:
         """The table of the cost per unit of time."""
-        return self.table(self.state_costs + np.outer(self.mode_costs, self.busy))
+        return self.table(self.state_costs + self.crew_cost + np.outer(self.mode_costs, self.busy))
 
     @property
     def shortage(self) -> Floats:

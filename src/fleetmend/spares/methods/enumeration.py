@@ -154,12 +154,14 @@ def maximal_stocks(fleet: Fleet, budget: float) -> Counts | None:
     prices = fleet.prices
     ample = fleet.ample
     most_stocks = MOST_STOCKS / max(1, len(prices) / FEW_PARTS)
-    dearest_first = [part for part in np.argsort(-prices) if 0 < prices[part] <= budget and ample[part]]
-    stocks = np.where(prices == 0, ample, 0)[None]
+    free = np.where(prices == 0, ample, np.minimum(fleet.owned, ample))
+    wanted = ample - free
+    dearest_first = [part for part in np.argsort(-prices) if 0 < prices[part] <= budget and wanted[part]]
+    stocks = free[None].copy()
     money_left = np.array([budget])
     for part in dearest_first:
         # The half keeps rounding from losing the last spare of an ample stock.
-        most_useful = prices[part] * (ample[part] + 0.5)
+        most_useful = prices[part] * (wanted[part] + 0.5)
         counts = (np.minimum(money_left, most_useful) // prices[part]).astype(np.int64)
         # The cheapest part takes what is left. Any other takes each count that the money allows.
         if part != dearest_first[-1]:
@@ -168,7 +170,7 @@ def maximal_stocks(fleet: Fleet, budget: float) -> Counts | None:
             parents, counts = branch(counts + 1)
             stocks = stocks[parents]
             money_left = money_left[parents]
-        stocks[:, part] = counts
+        stocks[:, part] += counts
         money_left = np.maximum(money_left - counts * prices[part], 0)
     can_add = (stocks < ample) & (prices <= money_left[:, None])
     return stocks[~can_add.any(axis=1)]

@@ -208,7 +208,7 @@ class LocalSearch:
     def _first_saving(self, stock: Stock, target: float) -> float:
         """The price of the cheapest spare held, or more if a long parts list has availability to spare."""
         prices = self.fleet.prices
-        least = float(prices[(stock > 0) & (prices > 0)].min(initial=np.inf))
+        least = float(prices[(stock > self.fleet.owned) & (prices > 0)].min(initial=np.inf))
         if len(stock) < MANY_PARTS or target <= 0:
             return least
         slack = math.log(self.availability(stock) / target)
@@ -259,7 +259,7 @@ def _exchanges(separable: SeparableLoss, stock: Stock, budget: float) -> Iterato
         yield separable.fit(larger, budget, keep=bought)
         if rank >= SWAPPED:
             continue
-        overspent = prices @ larger - budget
+        overspent = prices @ np.maximum(larger - separable.fleet.owned, 0) - budget
         for sold in worst_held[:SWAPPED]:
             if sold != bought:
                 count = int(min(stock[sold], max(1, np.ceil(overspent / prices[sold]))))

@@ -110,8 +110,10 @@ def test_a_job_that_must_be_done_and_cannot_is_named():
     long = RENEW | {"system": "south", "hours": 4}
     result = fleetmend.solve(FleetPlan(**KEYS | {"actions": [RENEW, long]}))
     assert result.status == "infeasible"
-    assert result.warnings[0] == "no action fits the crews and the limits for 'pump' of 'south'"
-    assert "no crew has the time for 'renew' on 'pump' of 'south' (4 hours, where 3 " in result.warnings[1]
+    fits, leaves, time = result.warnings[:3]
+    assert fits == "no action fits the crews and the limits for 'pump' of 'south'"
+    assert "set leave = true" in leaves
+    assert "no crew has the time for 'renew' on 'pump' of 'south' (4 hours, where 3 " in time
 
 
 @pytest.mark.parametrize("trades", [("fitter", "Any"), ("any", "painter")])

@@ -234,6 +234,7 @@ def test_one_store_from_one_table(demands):
     assert result.decision["stock"] == {"seal": {"store": 15}, "pump": {"store": 1}, "valve": {"store": 6}}
     assert (result.status, result.objective) == ("optimal", approx(1.01603, abs=1e-5))
     assert "Hold 22 spares, at a cost of 3,000." in str(result) and not result.doubts
+    assert "Not used" not in str(result)
 
 
 def test_nrts():

@@ -216,7 +216,6 @@ def test_a_whole_column_out_of_line(listed):
         "Qty per year",
         "Quantity (ordered)",
         "Duty cycle",
-        "On hand",
         "Unit cost",
         "Price unit",
         "Fleet qty",

@@ -1,7 +1,7 @@
 """The words and tables that answers to every problem share."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from fleetmend.core.formatting import (
@@ -192,10 +192,11 @@ def _estimated(name: str, found: Estimate, instance: Instance | None) -> tuple[s
 def with_tables(view: View, instance: Instance | None) -> View:
     """The view, and after it what was understood of each table that was read."""
     tables = instance.origin.tables if instance else {}
-    return View(view.headline, [*view.sections, *(_understood(key, table) for key, table in tables.items())])
+    understood = [_understood(key, table, tables.values()) for key, table in tables.items()]
+    return View(view.headline, [*view.sections, *understood])
 
 
-def _understood(key: str, table: TableReading) -> Section:
+def _understood(key: str, table: TableReading, tables: Iterable[TableReading]) -> Section:
     rows = []
     for column in table.columns:
         read_from = repr(column.heading)
@@ -205,7 +206,10 @@ def _understood(key: str, table: TableReading) -> Section:
             read_from += f", divided by {number(1 / column.factor, 6)}"
         rows.append((labelled(column.name, column.unit), read_from))
     source = "a table in memory" if table.where == key else table.where
-    note = f"Not used: {format_list(map(repr, table.unused), 12)}." if table.unused else ""
+    # One sheet may serve as several tables.
+    read = {column.heading for other in tables if other.where == table.where for column in other.columns}
+    unused = [repr(heading) for heading in table.unused if heading not in read]
+    note = f"Not used: {format_list(unused, 12)}." if unused else ""
     return ReadingSection(f"Read as {key}: {counted(table.rows, 'row')} of {source}", rows, note=note)
 
 

@@ -7,7 +7,7 @@ from fleetmend.core.formatting import counted, money
 from fleetmend.errors import format_list
 
 MOST_NAMED = 3
-SURPLUS_NOTE = "Surplus: owned spares that are not held, or that under one demand in 10,000 would get to."
+SURPLUS_NOTE = "Surplus: owned spares that are not held, or that fewer than 1 in 10,000 demands need."
 
 
 def purchases(measures: Mapping[str, Any], currency: str | None) -> str:

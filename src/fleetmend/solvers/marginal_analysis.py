@@ -18,7 +18,7 @@ from fleetmend.core.run import untimed
 ON_HULL = 1e-10
 """A loss that exceeds the hull by less than this share is on it, but for rounding."""
 SELDOM = 1e-4
-"""An owned spare that fewer than this share of the demands would get to is surplus."""
+"""An owned spare that fewer than this share of the demands need is surplus."""
 
 
 class MarginalAnalysis:

@@ -27,7 +27,7 @@ def test_the_budget_goes_to_what_is_not_on_the_shelf(method):
     assert (result.objective, result.measures["buy"]) == (approx(0.975586, abs=1e-6), {"pump": 4})
     today = evaluate(result.instance, {"stock": {"starter": 3, "valve": 4}})
     assert (today.measures["cost"], result.measures["today"]["availability"]) == (0, today.objective)
-    assert "Buy 4 spares (4 of pump) for 10,000" in str(result) and not result.doubts
+    assert "Buy 4 spares of pump for 10,000" in str(result) and not result.doubts
 
 
 def small_fleet(seed):
@@ -252,6 +252,14 @@ def test_scrapped_units_lengthen_the_depots_time():
     assert result.objective == approx(solve(instance.replace(**{"parts.pump.depot_time": 60})).objective)
     estimate = fleetmend.simulate(scrapping, result, samples=200_000).estimates["backorders"]
     assert estimate["low"] < result.objective < estimate["high"]
+
+
+def test_a_stock_list_that_already_meets_the_goal(tmp_path):
+    (tmp_path / "today.csv").write_text("Part,Location,Qty\npump,North,3\n")
+    instance = load(HERE / "nrts.toml").replace(on_hand=tmp_path / "today.csv", budget=None, fill_rate=0.01)
+    result = solve(instance)
+    assert (result.status, result.objective, result.measures["moves"]) == ("optimal", 0, [])
+    assert "Buy nothing" in str(result) and "Availability stays at" in str(result)
 
 
 def test_one_sheet_has_the_stock_of_each_base(tmp_path):

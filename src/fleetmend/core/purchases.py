@@ -22,6 +22,9 @@ def surplus(measures: Mapping[str, Any]) -> str:
 
 
 def _listed(units: Mapping[str, int]) -> str:
+    spares = counted(sum(units.values()), "spare")
+    if len(units) == 1:
+        return f"{spares} of {next(iter(units))}"
     most_first = sorted(units, key=lambda part: -units[part])
     named = format_list([f"{units[part]:,} of {part}" for part in most_first], MOST_NAMED)
-    return f"{counted(sum(units.values()), 'spare')} ({named})"
+    return f"{spares} ({named})"

@@ -227,7 +227,7 @@ class StockRow(Record):
     """A name from ``parts``."""
     site: Annotated[Name, Measure("name", ("base", "location"))]
     """The word "depot", or the name of a base."""
-    stock: Annotated[Units, Measure("count", ("on hand", *ON_HAND.headings))]
+    stock: Annotated[Units, Measure("count", ("on hand", *ON_HAND.headings, "qty", "quantity"))]
     """How many."""
 
 

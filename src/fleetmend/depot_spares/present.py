@@ -139,7 +139,9 @@ def _headline_of_changes(instance: DepotSpares, result: ResultData) -> str:
     if before == _format_backorders(measures["backorders"]):
         outcome = f"Backorders average {backorders}, as {when}."
     if instance.systems:
-        outcome += f" Availability goes from {_format_share(today['availability'])} to {available}."
+        was = _format_share(today["availability"])
+        same = was == _format_share(measures["availability"])
+        outcome += f" Availability {'stays at' if same else f'goes from {was} to'} {available}."
     return f"{action}. {outcome}{surplus(measures)}"
 
 
@@ -388,4 +390,4 @@ def _parts_chart(result: ResultData) -> Chart:
         axes.margins(x=0.1)
         axes.grid(False, axis="y")
 
-    return Chart("What the bases wait for", draw, 1.5 + 0.25 * len(shown))
+    return Chart("What the fleet waits for", draw, 1.5 + 0.25 * len(shown))

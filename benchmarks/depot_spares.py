@@ -92,10 +92,9 @@ def from_today(instance: DepotSpares, case: str) -> Iterator[Figure]:
         "a limit on backorders": {"budget": None, "max_backorders": half.objective / 2},
         "a limit that needs only moves": {"budget": None, "max_backorders": 1.2 * half.objective},
     }
+    a_move = [{"part": "part-1", "site": "depot", "stock": 9}]
+    fleetmend.solve(random_network(2, 2, 0).replace(on_hand=a_move))  # Loads the compiled code.
     for goal, keys in goals.items():
-        fleetmend.solve(
-            random_network(2, 2, 0).replace(on_hand=[{"part": "part-1", "site": "depot", "stock": 9}])
-        )
         time, result = solved(instance.replace(on_hand=on_hand, **keys), "exact", 60)
         met = result.status == "optimal" and time <= 5
         yield Figure(f"{case}, stock on hand, {goal}", outcome(time, result), target="proved in 5 s", met=met)

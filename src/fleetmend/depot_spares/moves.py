@@ -44,7 +44,7 @@ def with_fewest_moves(instance: DepotSpares, stock: Stock, run: Run) -> Stock:
     stock = stock.copy()
     if options and instance.minimises_cost:
         _choose_within_goal(instance, stock, options, losses, slack, run)
-    elif options:
+    else:
         for part, (_, _, stocks) in options.items():
             stock[part] = stocks[0]
     return network.with_all_owned(stock)

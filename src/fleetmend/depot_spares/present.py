@@ -56,8 +56,8 @@ def describe(instance: DepotSpares, result: ResultData) -> View:
     sections = [_stock_table(instance, result, stock), _fleet_table(instance, result)]
     if not instance.is_one_store:
         sections.insert(1, _bases_table(instance, result, stock))
-    if instance.stock_today and not instance.is_one_store and result.measures.get("moves"):
-        sections.insert(0, _moves_table(result))
+        if result.measures.get("moves"):
+            sections.insert(0, _moves_table(result))
     headline = (
         _headline_of_changes(instance, result) if instance.stock_today else _headline(instance, result, stock)
     )

@@ -73,9 +73,10 @@ class Splits:
 
 def splits_of(instance: DepotSpares, run: Run) -> Splits:
     """The instance's best splits. Where the evaluator will need them too, they are kept once complete."""
+    network = network_of(instance)
     kept = _kept_splits(instance)
-    splits = kept[0] if kept else best_splits(network_of(instance).pipelines, run)
-    if splits.complete and instance.stock_today:
+    splits = kept[0] if kept else best_splits(network.pipelines, run)
+    if splits.complete and instance.stock_today and not network.knows_sites:
         kept[:] = [splits]
     return splits
 

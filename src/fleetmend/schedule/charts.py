@@ -35,10 +35,8 @@ def charts(instance: Schedule, result: ResultData) -> list[Chart]:
     for resource in limited or [VISITS_ROW] * bool(instance.names[1:]):
         title = f"The shop's load: {shortened(instance.resources[resource], LONGEST_NAME)}"
         drawn.append(Chart(title, partial(_load, instance, account, resource), 2.6))
-    kind, periods = next(
-        (each for each in stretches(instance).items() if len(each[1]) <= MOST_BARS),
-        [*stretches(instance).items()][-1],
-    )
+    ways = list(stretches(instance).items())
+    kind, periods = next((way for way in ways if len(way[1]) <= MOST_BARS), ways[-1])
     drawn.append(Chart(f"Cost by {kind.lower()}", partial(_costs, instance, account, kind, periods), 3.0))
     for task, fit in list(instance.fits.items())[:MOST_FITS]:
         chart = charts_of(fit)[0]

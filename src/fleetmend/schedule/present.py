@@ -50,7 +50,7 @@ def visits_of(instance: Schedule, done: Mask) -> list[Visit]:
     # A visit goes on into a period only with a task that began before it.
     goes_on = np.logical_or.reduceat(shop.under_way(done) & ~done, shop.firsts[:-1])
     for system, row in enumerate(goes_on):
-        own = slice(*shop.firsts[system : system + 2])
+        own = shop.tasks_of(system)
         tasks = instance.requirements[own]
         for begin in np.flatnonzero(on_visit[system] & ~row).tolist():
             end = begin + 1 + int(np.append(row[begin + 1 :], False).argmin())

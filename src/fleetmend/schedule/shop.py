@@ -43,6 +43,9 @@ class Shop:
         """Each requirement's system."""
         return np.repeat(np.arange(len(self.firsts) - 1), np.diff(self.firsts))
 
+    def tasks_of(self, system: int) -> slice:
+        return slice(*self.firsts[system : system + 2])
+
     def of_tasks(self, tasks: slice) -> "Shop":
         """The shop as one system sees it."""
         firsts = np.array([0, tasks.stop - tasks.start])

@@ -55,7 +55,7 @@ class Kind:
     def __init__(self, network: Network, systems: list[int]) -> None:
         self.systems = systems
         self.network = network.of_system(systems[0])
-        self.tasks = network.tasks_of(systems[0])
+        self.tasks = network.shop.tasks_of(systems[0])
         self.shares = np.zeros((len(self.network.arcs), len(network.visit_costs)))
         self.mean = np.zeros(self.shares.shape)
         self.columns: list[Column] = []
@@ -126,7 +126,7 @@ class Decomposition:
         self.network = network = best.network
         alike = defaultdict(list)
         for system in range(len(network.shop.firsts) - 1):
-            own = network.tasks_of(system)
+            own = network.shop.tasks_of(system)
             alike[
                 tuple(each[own].tobytes() for each in (network.arcs, network.spans, network.shop.task_use))
             ].append(system)
@@ -254,5 +254,5 @@ class Decomposition:
                 )
                 assert column
                 weights[column.place] -= 1
-                done[self.network.tasks_of(system)] = column.done
+                done[self.network.shop.tasks_of(system)] = column.done
         return done

@@ -181,11 +181,11 @@ class Search:
         model = formulation.build_choice(self.instance, [len(kind.systems) for kind in plans], offers)
         outcome = fleetmend.optimize(model, self.run)
         if outcome.found:
-            done = np.zeros_like(self.master.plan(rounded=False))
+            done = np.zeros((len(self.instance.requirements), self.instance.periods), dtype=bool)
             for row, (kind, own) in enumerate(plans.items()):
                 counts = [round(model.take[row, place].value) for place in range(len(own))]
                 for system, place in zip(kind.systems, np.repeat(range(len(own)), counts), strict=True):
-                    done[self.best.network.tasks_of(system)] = own[place]
+                    done[self.best.network.shop.tasks_of(system)] = own[place]
             self.best.offer(done)
         self._accept(outcome)
 

@@ -30,11 +30,8 @@ class Network:
         """The first arguments of the compiled functions."""
         return self.arcs, self.shop.discount, self.spans
 
-    def tasks_of(self, system: int) -> slice:
-        return slice(*self.shop.firsts[system : system + 2])
-
     def of_system(self, system: int) -> "Network":
-        own = self.tasks_of(system)
+        own = self.shop.tasks_of(system)
         return Network(self.arcs[own], self.spans[own], self.shop.of_tasks(own))
 
     def with_limits(self, limits: Floats) -> "Network":

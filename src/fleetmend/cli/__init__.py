@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 
 for command in (
+    listing.new,
     answering.solve,
     answering.evaluate,
     answering.frontier,

@@ -1,6 +1,7 @@
-"""The commands that solve nothing: they list or write out a model, the methods, examples or the schema."""
+"""The commands that solve nothing: they list or write out a model, the methods, instances or the schema."""
 
 import json as json_module
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -93,6 +94,21 @@ def _facts(method: "Method") -> dict[str, Any]:
             for option in method.options
         },
     }
+
+
+def new(
+    problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="The problem, such as schedule.")],
+    to: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write the files.")] = Path(),
+) -> None:
+    """Write a small commented instance and its tables, to edit."""
+    from fleetmend.harness.templates import write_template
+    from fleetmend.report.terminal import printable
+
+    paths = write_template(problem, to)
+    with printing():
+        for path in paths:
+            print(printable(f"Wrote {path}"))
+        print(printable(f"It solves as it is: fleetmend solve {shlex.quote(str(paths[0]))}"))
 
 
 def examples(

@@ -70,6 +70,11 @@ def _reworded(warning: str, text: str) -> str:
     return reworded
 
 
+def once(*lists: Iterable[str]) -> list[str]:
+    """The warnings of these lists in their order, without repeats."""
+    return list(dict.fromkeys(warning for warnings in lists for warning in warnings))
+
+
 def doubts_among(warnings: Iterable[str]) -> list[str]:
     """The warnings that are doubts."""
     return [warning for warning in warnings if isinstance(warning, Doubt)]
@@ -77,7 +82,7 @@ def doubts_among(warnings: Iterable[str]) -> list[str]:
 
 def doubts_first(warnings: Iterable[str]) -> list[str]:
     """Each warning once: the doubts, and then the others in their own order."""
-    return sorted(dict.fromkeys(warnings), key=lambda warning: not isinstance(warning, Doubt))
+    return sorted(once(warnings), key=lambda warning: not isinstance(warning, Doubt))
 
 
 def ordinary(warnings: Iterable[str]) -> list[str]:

@@ -53,13 +53,27 @@ def test_frontiers_and_simulations_keep_their_keys(path):
     assert missing_keys(stored(f"{name}.simulation"), simulation.to_dict()) == []
 
 
+@pytest.mark.parametrize("path", sorted(STORED.rglob("*.decision.xlsx")), ids=lambda path: path.stem)
+def test_a_stored_workbook_is_worth_what_it_was(path):
+    name = path.relative_to(STORED).as_posix().removesuffix(".decision.xlsx")
+    result = fleetmend.evaluate(fleetmend.load(STORED / f"{name}.toml"), path)
+    assert (result.objective, result.warnings) == (pytest.approx(stored(f"{name}.result")["objective"]), [])
+
+
+def test_a_budget_and_a_fit_of_wear_keep_their_keys():
+    forecast = fleetmend.simulate(fleetmend.load(STORED / "0.3.0/schedule.toml"), samples=1000)
+    assert missing_keys(stored("0.3.0/schedule.simulation"), forecast.to_dict()) == []
+    wear = fleetmend.fit(STORED / "0.3.0/brake-pad-readings.csv", "gamma-wear", new=14)
+    assert missing_keys(stored("0.3.0/brake-pad-readings.fit"), wear.to_dict()) == []
+
+
 def test_a_fit_keeps_its_keys():
     fit = fleetmend.fit(STORED / "crow-log.csv")
     assert missing_keys(stored("crow-log.fit"), fit.to_dict()) == []
     assert fit.parameters == pytest.approx(stored("crow-log.fit")["parameters"])
 
 
-@pytest.mark.parametrize("folder", [STORED, STORED / "0.2.0"], ids=lambda path: path.name)
+@pytest.mark.parametrize("folder", [STORED, STORED / "0.2.0", STORED / "0.3.0"], ids=lambda path: path.name)
 def test_a_benchmark_table_opens_whole_and_resumes(folder, tmp_path):
     table = Path(shutil.copy(folder / "bench.csv", tmp_path))
     with table.open(encoding="utf-8-sig", newline="") as file:

@@ -33,6 +33,14 @@ def python_names():
             for place, parameter in enumerate(inspect.signature(value).parameters.values()):
                 positional = parameter.kind is parameter.POSITIONAL_OR_KEYWORD
                 yield f"python {name}({parameter.name})" + f" at {place}" * positional
+        if name in ("Instance", "Result", "Benchmark"):
+            for member, method in inspect.getmembers(value, inspect.isfunction):
+                if (
+                    not member.startswith(("_", "model_"))
+                    and method.__module__.startswith("fleetmend")
+                    and method.__doc__
+                ):
+                    yield f"python {name}.{member}"
 
 
 def command_names():

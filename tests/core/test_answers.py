@@ -115,6 +115,9 @@ def test_a_users_problem_has_a_table_a_file_and_a_report(register, tmp_path):
         "'=A1,-2,,,,",
     ]
     assert fleetmend.evaluate(free, tmp_path / "plan.csv").decision == decision
+    result.save(tmp_path / "plan.xlsx")
+    for saved in (tmp_path / "plan.xlsx", result.to_frame(), result.to_frame().set_index("name")):
+        assert repr(fleetmend.evaluate(free, saved).decision) == repr(decision)
     assert result.to_frame().set_index("name").loc["007", ["week", "job.crew"]].tolist() == [3, "12"]
     result.report(tmp_path / "plan.html")
     assert "Decision, by name" in (page := (tmp_path / "plan.html").read_text()) and "<svg" in page

@@ -6,23 +6,36 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from fleetmend.answers import wording
+from fleetmend.core.formatting import capital, label
 from fleetmend.core.registry import problem_of
 from fleetmend.core.result import AnswerData, plain
 from fleetmend.core.view import Chart, Section, View
 from fleetmend.errors import InputError
-from fleetmend.files.output import write_text
+from fleetmend.files.frames import frame_of
+from fleetmend.files.output import atomic, write_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+_SUMMARY = ("status", "objective", "bound", "gap", "method", "seed")
+"""The fields that a workbook's summary gives, of an answer that has them."""
+
+
+def check_suffix(path: Path) -> None:
+    if path.suffix.lower() not in (".json", ".csv", ".xlsx"):
+        raise InputError(f"{path}: an answer is saved as .json, .csv or .xlsx")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Answer(AnswerData, ABC):
-    """Anything a verb returns. It prints, plots, and saves as JSON or as a page."""
+    """Anything a verb returns. It prints, plots, and saves as JSON, a workbook or a page."""
+
+    _MAIN_TABLE: ClassVar[str] = "table"
+    """The name of a workbook's first sheet."""
 
     @abstractmethod
     def _view(self) -> View: ...
@@ -33,6 +46,10 @@ class Answer(AnswerData, ABC):
     def _verdict(self) -> str:
         """How far the answer can be trusted, in a sentence."""
         return ""
+
+    def _further_warnings(self) -> Sequence[str]:
+        """The warnings that the headline does not give."""
+        return self.warnings
 
     def _title(self) -> str:
         return wording.title(self.instance) if self.instance else "fleetmend"
@@ -68,9 +85,11 @@ class Answer(AnswerData, ABC):
         """Write the answer to a file.
 
         Args:
-            path: A ``.json`` file for the whole answer, or a ``.csv`` file for its main table.
+            path: A ``.json`` file for the whole answer, a ``.csv`` file for its main table, or an ``.xlsx``
+                workbook with a sheet for each of its tables.
         """
         path = Path(path)
+        check_suffix(path)
         match path.suffix.lower():
             case ".json":
                 write_text(path, self.to_json() + "\n", self._sources())
@@ -78,8 +97,25 @@ class Answer(AnswerData, ABC):
                 from fleetmend.files.output import write_csv
 
                 write_csv(path, self._cells(), self._sources())
-            case _:
-                raise InputError(f"{path}: an answer is saved as .json or .csv")
+            case ".xlsx":
+                self._save_workbook(path)
+
+    def _save_workbook(self, path: Path) -> None:
+        from fleetmend.report.workbook import workbook
+
+        facts = {
+            capital(label(key)): value for key in _SUMMARY if (value := getattr(self, key, None)) is not None
+        }
+        rows = self._sheet_rows() if self._has_rows() else ()
+        try:
+            data = workbook(self, self._MAIN_TABLE, rows, facts)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        with atomic(path, self._sources()) as temporary:
+            temporary.write_bytes(data)
+
+    def _has_rows(self) -> bool:
+        return True
 
     def _rows(self) -> Sequence[Mapping[str, Any]]:
         raise InputError("this answer has no table to save as CSV; save it as .json")
@@ -88,13 +124,13 @@ class Answer(AnswerData, ABC):
         """The rows as a CSV file holds them."""
         return self._rows()
 
+    def _sheet_rows(self) -> Sequence[Mapping[str, Any]]:
+        """The rows as a workbook holds them."""
+        return self._cells()
+
     def to_frame(self) -> "DataFrame":
-        """The main table, which `save` writes as CSV, as a pandas data frame."""
-        try:
-            from pandas import DataFrame
-        except ImportError:
-            raise ImportError("to_frame() needs pandas, which is not installed: pip install pandas") from None
-        return DataFrame([dict(row) for row in self._rows()])
+        """The main table as a pandas data frame. `evaluate` takes that of a result."""
+        return frame_of(self._rows())
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
         """The pictures that explain the answer.

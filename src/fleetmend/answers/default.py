@@ -7,6 +7,7 @@ value stands in a row with neither name nor position, and whatever is nested dee
 
 import csv
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -18,14 +19,16 @@ from fleetmend.core.formatting import figure, label, shortened
 from fleetmend.core.instance import Instance
 from fleetmend.core.problem import Decision, DecisionTable
 from fleetmend.core.registry import problem_of
-from fleetmend.core.result import ResultData
+from fleetmend.core.result import ResultData, plain
 from fleetmend.core.view import Chart, Section, View
 from fleetmend.errors import InputError
+from fleetmend.files.cells import STORED, as_cell
 from fleetmend.files.contents import read_bytes
-from fleetmend.files.delimited import text_grids
 from fleetmend.files.documents import check_values
-from fleetmend.files.options import TableOptions
+from fleetmend.files.frames import headings_of, with_index
+from fleetmend.files.options import TableOptions, without_options
 from fleetmend.files.output import unguard
+from fleetmend.files.reader import grids_of
 from fleetmend.report.inputs import column_label, objective_label
 
 NAME = "name"
@@ -66,56 +69,92 @@ def as_cells(rows: Sequence[Mapping[str, Any]]) -> list[Row]:
 
 
 def read_table(path: Path) -> Decision:
-    """The decision in a CSV file of `as_cells`."""
+    """The decision in a CSV file or a workbook of `as_cells`."""
+    rows = (
+        (
+            f"line {line}",
+            {key: _unquoted(cell)[0] if key == NAME else _value(cell) for key, cell in row.items()},
+        )
+        for line, row in _records(path)
+    )
+    return _decision_in(rows, str(path))
+
+
+def read_frame(frame: Any) -> Decision:
+    """The decision in a data frame of `rows_of`. Only a column that is empty throughout stands for None."""
+    frame = with_index(frame)
+    headings = headings_of(frame)
+    if len(set(map(str, headings))) < len(headings):
+        raise InputError("decision: a heading is listed twice")
+    rows: dict[int, Row] = defaultdict(dict)
+    for heading in headings:
+        column = frame[heading]
+        values = column.to_pylist() if hasattr(column, "to_pylist") else list(column)
+        filled = {at: value for at, value in enumerate(values) if isinstance(value, str) or as_cell(value)}
+        for at, value in filled.items():
+            # Beside an empty cell, pandas makes a float of each whole number.
+            rows[at][str(heading)] = int(value) if isinstance(value, float) and value.is_integer() else value
+        if not filled and heading not in (NAME, POSITION):
+            rows[len(values) - 1][str(heading)] = None
+    try:
+        return plain(_decision_in(((f"row {at}", rows[at]) for at in sorted(rows)), "decision"))
+    except TypeError as error:
+        raise InputError(f"decision: {error}") from None
+
+
+def _decision_in(rows: Iterable[tuple[str, Row]], where: str) -> Decision:
+    """From each row's place, and its cells that are not empty."""
     decision: dict[str, Any] = {}
     kinds: dict[str, str] = {}
     seen = set()
-    for line, row in _records(path):
-        name = row.pop(NAME, "")
-        position = row.pop(POSITION, "")
-        place = f"{path}: line {line}"
-        if position and (name or not position.isdecimal()):
-            raise InputError(f"{place}: position: should be a whole number, in a row that has no name")
-        index, row_name = _row_label(name, position)
+    for line, row in rows:
+        place = f"{where}: {line}"
+        index, row_name = _row_label(row.pop(NAME, None), row.pop(POSITION, None), place)
         if (index, row_name) in seen:
             raise InputError(f"{place}: " + (f"{row_name!r} is listed twice" if index else "needs a name"))
         seen.add((index, row_name))
-        for heading, cell in row.items():
+        for heading, value in row.items():
             key, rest = _unquoted(heading, until=".")
             if kinds.setdefault(key, index) != index:
                 raise InputError(f"{place}: {heading}: needs a {kinds[key] or 'row of its own'}, as above")
             items = decision.setdefault(key, {})
             if not rest and row_name not in items:
-                items[row_name] = _value(cell)
+                items[row_name] = value
             elif rest and isinstance(items.setdefault(row_name, {}), dict):
-                items[row_name][rest[1:]] = _value(cell)
+                items[row_name][rest[1:]] = value
             else:
                 raise InputError(f"{place}: {heading}: gives {key!r} a second time")
     for key, index in kinds.items():
         if index != NAME:
             items = [item for _, item in sorted(decision[key].items())]
             decision[key] = items if index else items[0]
-    check_values(decision, str(path))
+    check_values(decision, where)
     return decision
 
 
-def _row_label(name: str, position: str) -> tuple[str, str | int]:
+def _row_label(name: Any, position: Any, place: str) -> tuple[str, str | int]:
     """The column that tells a row from the others, and the row's value in it."""
-    if name:
-        return NAME, _unquoted(name)[0]
-    if position:
-        return POSITION, int(position)
-    return "", ""
+    if position is None:
+        return ("", "") if name is None else (NAME, str(name))
+    if name is not None or not str(position).isdecimal():
+        raise InputError(f"{place}: position: should be a whole number, in a row that has no name")
+    return POSITION, int(position)
 
 
 def _records(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
     """Each row's line, and its cells that are not empty, by heading."""
-    if path.suffix.lower() in (".xlsx", ".xlsm", ".parquet"):
-        raise InputError(f"{path}: a decision of this problem is read from CSV or JSON")
+    if path.suffix.lower() == ".parquet":
+        raise InputError(f"{path}: a decision of this problem is read from CSV, XLSX or JSON")
     tables = []
-    for grid in text_grids(read_bytes(path), path, TableOptions()):
+    with without_options():
+        grids = grids_of(read_bytes(path), path, TableOptions(), "decision")
+    if len(grids) > 1 and grids[0].sheet:
+        raise InputError(f"{path}: has several sheets, and none is called 'decision'")
+    for grid in grids:
         with suppress(csv.Error):
-            table = [[unguard(cell.strip()) for cell in row] for row in grid.rows()]
+            table = [[unguard(cell.strip().lstrip(STORED)) for cell in row] for row in grid.rows()]
+            if not table:
+                raise InputError(f"{path}: is empty")
             if all(not any(row[len(table[0]) :]) for row in table):
                 tables.append(table)
                 if len(table[0]) > 1:

@@ -25,6 +25,8 @@ def _title_of(path: Path | None) -> str:
 class Fit(FitData, Answer):
     """An intensity fitted to a failure log. Its tests and summaries are computed when first asked for."""
 
+    _MAIN_TABLE = "mean_cumulative"
+
     def _further_keys(self) -> dict[str, Any]:
         keys = plain({key: getattr(self, key) for key in ("trend", "tests", "measures", "modes")})
         return keys | {"mean_cumulative": [*map(dict, self.mean_cumulative)]}
@@ -59,6 +61,8 @@ class Fit(FitData, Answer):
 @dataclass(frozen=True, kw_only=True)
 class WearFit(WearFitData, Answer):
     """A gamma process fitted to readings of wear."""
+
+    _MAIN_TABLE = "readings"
 
     def _further_keys(self) -> dict[str, Any]:
         return {"readings": [*map(dict, self.readings)]}
@@ -99,6 +103,8 @@ class _GroupFits(Answer, Generic[F]):
     """A row for each group, in the order of the ranking."""
     fits: dict[str, F] = unsaved()
     """The fits by group, in the same order, without the groups that have no fit."""
+
+    _MAIN_TABLE = "groups"
 
     def __getitem__(self, group: str) -> F:
         """One group's fit.

@@ -24,6 +24,8 @@ from fleetmend.findings import Doubt
 class Result(ResultData[D], Answer):
     """A decision, what it is worth, and whether that is proved."""
 
+    _MAIN_TABLE = "decision"
+
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read a result that `save` or ``--json`` wrote.
@@ -53,6 +55,9 @@ class Result(ResultData[D], Answer):
             view = View(view.headline, [*view.sections, _statistics_section(self.statistics)])
         return wording.with_tables(view, self.instance)
 
+    def _further_warnings(self) -> Sequence[str]:
+        return self.warnings[1:] if self.decision is None else self.warnings
+
     @property
     def _edited(self) -> bool:
         return edited.KEY in self.measures
@@ -72,23 +77,39 @@ class Result(ResultData[D], Answer):
         drawn = charts(self.instance, self)
         return edited.captioned(drawn) if self._edited else drawn
 
-    def _rows(self) -> Sequence[Mapping[str, Any]]:
+    def _has_rows(self) -> bool:
+        return bool(self.decision)
+
+    def _rows(self, with_figures: bool = True) -> Sequence[Mapping[str, Any]]:
         if not self.decision:
             raise InputError("this answer has no table to save as CSV, since it holds no decision")
         table = self.instance and problem_of(self.instance).decision_table
         decision = cast(Decision, self.decision)
-        return table.write(self.instance, decision) if table else default.rows_of(decision)
+        if not table:
+            return default.rows_of(decision)
+        rows = table.write(self.instance, decision)
+        if not (with_figures and table.figures):
+            return rows
+        figures = table.figures(self.instance, decision)
+        return [
+            {**row, **{name: column[at] for name, column in figures.items() if name not in row}}
+            for at, row in enumerate(rows)
+        ]
 
-    def _cells(self) -> Sequence[Mapping[str, Any]]:
+    def _cells(self, with_figures: bool = False) -> Sequence[Mapping[str, Any]]:
         if self.instance is None:  # Only with its instance can a table be written that `evaluate` reads back.
             raise InputError(
-                "a loaded result is saved as CSV with its instance: evaluate(instance, result).save(path)"
+                "a loaded result is saved as CSV with its instance, and as a workbook too: "
+                "evaluate(instance, result).save(path)"
             )
-        rows = self._rows()
+        rows = self._rows(with_figures)
         table = problem_of(self.instance).decision_table
         if table is None:
             return default.as_cells(rows)
         return table.shorten(self.instance, rows) if table.shorten else rows
+
+    def _sheet_rows(self) -> Sequence[Mapping[str, Any]]:
+        return self._cells(with_figures=True)
 
 
 def _statistics_section(statistics: Mapping[str, Any]) -> Section:
@@ -136,6 +157,8 @@ class Frontier(Answer):
     """The method's settings in force."""
     _curve: Curve = unsaved()
 
+    _MAIN_TABLE = "points"
+
     def _view(self) -> View:
         return wording.with_tables(wording.frontier(self._curve, self.instance), self.instance)
 
@@ -150,6 +173,9 @@ class Frontier(Answer):
         if not self.points:
             return ()
         return self._curve.charts() if self._curve.charts else [curve_chart(self._curve)]
+
+    def _has_rows(self) -> bool:
+        return bool(self.points)
 
     def _rows(self) -> Sequence[Mapping[str, Any]]:
         return [
@@ -179,6 +205,8 @@ class Simulation(Answer):
     measures: dict[str, Any]
     """Further figures of the run, as on the problem's page."""
     _sample: Sample = unsaved()
+
+    _MAIN_TABLE = "estimates"
 
     def _view(self) -> View:
         return wording.with_tables(wording.simulation(self._sample, self.instance), self.instance)

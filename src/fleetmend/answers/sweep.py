@@ -10,12 +10,15 @@ from typing import Any
 
 from fleetmend.answers.answer import Answer
 from fleetmend.answers.sweep_grid import Grid, format_place, format_value, is_number, place_heading
+from fleetmend.answers.sweep_terms import SweepTerms
 from fleetmend.answers.wording import cost_scale, qualified
 from fleetmend.core.changes import spelt
-from fleetmend.core.formatting import Per, counted, figure, seconds
+from fleetmend.core.formatting import Per, counted, figure, labelled, seconds
+from fleetmend.core.registry import problem_of
 from fleetmend.core.result import Status, unsaved
 from fleetmend.core.view import Chart, Section, Verdict, View
 from fleetmend.errors import dotted, format_list
+from fleetmend.report.inputs import unit_of
 
 MOST_PARTS = 3
 """The most parts of a decision that a table names."""
@@ -36,6 +39,9 @@ class Sweep(Answer):
     points: list[dict[str, Any]] = field(repr=False)
     """Each has its ``values``, and a result's status, objective, bound, method, decision and warnings."""
     _files: Sequence[Path] = unsaved(())
+    _terms: SweepTerms = unsaved()
+
+    _MAIN_TABLE = "points"
 
     @cached_property
     def _grid(self) -> Grid:
@@ -43,10 +49,22 @@ class Sweep(Answer):
 
     @cached_property
     def _per(self) -> Per | None:
-        if "time_unit" in self.keys:
+        if not self._terms.has_same_objective:
             return None
         objectives = (abs(point["objective"]) for point in self.points if point["objective"])
-        return cost_scale(self.instance, min(objectives, default=None))
+        return cost_scale(self._terms.first, min(objectives, default=None))
+
+    @cached_property
+    def _quantity(self) -> tuple[str, str | None]:
+        """The words and the unit for the objective that are true of every point."""
+        if not self._terms.has_same_objective:
+            return "Objective", None
+        instance = self._terms.first
+        objective = problem_of(instance).objective_of(instance)
+        if not self._per:
+            return objective.words, unit_of(instance, objective.unit)
+        words = objective.words if problem_of(instance).objective else "Cost"
+        return f"{words} {self._per}", instance.currency
 
     def _objective(self, value: float | None) -> str:
         return self._per.number(value) if self._per else figure(value)
@@ -62,7 +80,11 @@ class Sweep(Answer):
             return f"Over {spans}, no point has a decision."
         low = self._objective(min(objectives))
         high = self._objective(max(objectives))
+        words, unit = self._quantity
         moves = f"stays at {low}" if low == high else f"lies between {low} and {high}"
+        moves = f"{moves} {unit or ''}".strip()
+        if not self._terms.has_same_objective:
+            moves = "is not the same quantity at every point, so its values cannot be compared"
         if self.keys[1:] and (distinct := len(set(grid.numbers) - {None})) > 1:
             decision = f"There are {distinct:,} different decisions"
         elif len(grid.changes) == 1:
@@ -73,8 +95,7 @@ class Sweep(Answer):
             decision = f"The decision changes {len(grid.changes):,} times"
         else:
             decision = "" if grid.continuous else "The decision is the same wherever there is one"
-        objective = f"the cost {self._per}" if self._per else "the objective"
-        sentences = [f"Over {spans}, {objective} {moves}", decision]
+        sentences = [f"Over {spans}, the {words[0].lower()}{words[1:]} {moves}", decision]
         for name in grid.continuous[:1]:
             seen = [parts[name] for parts in grid.parts if isinstance(parts.get(name), float)]
             sentences.append(
@@ -93,21 +114,23 @@ class Sweep(Answer):
         grid = self._grid
         moving = grid.continuous[:MOST_PARTS]
         numbered = not moving or len(set(grid.numbers) - {None}) > 1
+        is_mixed = not self._terms.has_same_objective
         rows = [
             (
                 *(format_value(point["values"][key]) for key in self.keys),
                 point["status"],
                 self._objective(point["objective"]),
+                *([self._terms.objective_at(point["values"])] if is_mixed else []),
                 *([str(number or "-")] if numbered else []),
                 *(figure(value) if isinstance(value := parts.get(name), float) else "-" for name in moving),
             )
             for point, number, parts in zip(self.points, grid.numbers, grid.parts, strict=True)
         ]
-        objective = f"Cost {self._per}" if self._per else "Objective"
         columns = (
             *self.keys,
             "Status",
-            objective,
+            labelled(*self._quantity),
+            *(["Which is"] if is_mixed else []),
             *(["Decision"] if numbered else []),
             *map(place_heading, moving),
         )
@@ -148,7 +171,13 @@ class Sweep(Answer):
     def _charts(self) -> Sequence[Chart]:
         from fleetmend.answers.sweep_charts import charts
 
-        return charts(self._grid, self.instance, self._per)
+        return charts(self._grid, self._terms, labelled(*self._quantity), self._per)
+
+    def _assumptions(self) -> Sequence[str]:
+        return self._terms.assumptions()
+
+    def _inputs(self) -> Sequence[Section]:
+        return self._terms.inputs()
 
     def _sources(self) -> Sequence[Path]:
         return self._files

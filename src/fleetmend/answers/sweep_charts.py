@@ -10,10 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from fleetmend.answers.sweep_grid import Grid, format_value, is_number, place_heading
+from fleetmend.answers.sweep_terms import SweepTerms
 from fleetmend.core.formatting import Per, labelled, shortened, time_units
-from fleetmend.core.instance import Instance
 from fleetmend.core.view import Chart
-from fleetmend.report.inputs import dotted_label
 
 MOST_LINES = 8
 MOST_PARTS = 4
@@ -21,14 +20,14 @@ MOST_TICKS = 11
 MOST_NUMBERS = 30
 
 
-def charts(grid: Grid, instance: Instance | None, per: Per | None) -> list[Chart]:
+def charts(grid: Grid, terms: SweepTerms, objective: str, per: Per | None) -> list[Chart]:
     """``per`` is the stretch of time for which to show an objective that is a small cost rate."""
-    time_unit = instance.time_unit if instance else None
-    labels = [shortened(dotted_label(instance, key) if instance else key, 60) for key in grid.keys]
+    time_unit = terms.first.time_unit if terms.has_same_units else None
+    labels = [shortened(terms.key_label(key), 60) for key in grid.keys]
     objectives = [
         point["objective"] and point["objective"] * (per.scale if per else 1) for point in grid.points
     ]
-    found = [_curves(grid, labels[0], f"Cost {per}" if per else "Objective", objectives)]
+    found = [_curves(grid, labels[0], objective, objectives)]
     for name in grid.continuous[:MOST_PARTS]:
         unit = time_units(time_unit) if time_unit and str(name[-1]).endswith("_time") else None
         found.append(

@@ -171,9 +171,10 @@ def simulation(sample: Sample, instance: Instance | None = None) -> View:
     elif checked:
         headline += " Every computed value lies within its interval."
     table = Section("Estimates", rows, ("Measure", "Simulated", "95% interval", "Computed"))
-    if sample.view:
-        return View(f"{headline} {sample.view.headline}".strip(), [table, *sample.view.sections])
-    return View(headline, [table])
+    own = sample.view or View("")
+    if sample.is_forecast:
+        return View(f"{own.headline} {headline}", [*own.sections, table])
+    return View(f"{headline} {own.headline}".strip(), [table, *own.sections])
 
 
 def _estimated(name: str, found: Estimate, instance: Instance | None) -> tuple[str, ...]:

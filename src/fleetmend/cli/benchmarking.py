@@ -63,7 +63,10 @@ def bench(
         str | None, Option(metavar="A,B", help="Installed Pyomo solvers, in place of HiGHS or SCIP.")
     ] = None,
     out: Annotated[
-        Path | None, Option(metavar="FILE.csv", help="Save each row as it ends, and resume from this table.")
+        Path | None,
+        Option(
+            metavar="FILE", help="A .csv file gets each row as it ends, and resumes. Or a .xlsx workbook."
+        ),
     ] = None,
     fresh: Annotated[bool, Option("--fresh", help="Repeat the runs that the table already holds.")] = False,
     jobs: Annotated[
@@ -85,7 +88,9 @@ def bench(
     from fleetmend.harness.benchmark import TABLE_SUFFIXES
 
     found = cases.find(paths)
-    outputs = Outputs(json, plot, report, tables=tables)
+    workbook = out if out and out.suffix.lower() == ".xlsx" else None
+    out = None if workbook else out
+    outputs = Outputs(json, plot, report, workbook, tables)
     if tables:
         check_target(tables, found.files)
         if tables.suffix.lower() not in TABLE_SUFFIXES:
@@ -112,7 +117,9 @@ def bench(
                 progress=lambda step: count(step.done, step.total),
             )
     except KeyboardInterrupt:
-        kept = f"the same command resumes from {out}" if out else "with --out, finished rows are kept"
+        kept = (
+            f"the same command resumes from {out}" if out else "with --out FILE.csv, finished rows are kept"
+        )
         complain("interrupted", kept)
         raise Exit(INTERRUPTED) from None
     try:

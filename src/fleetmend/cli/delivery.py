@@ -54,8 +54,10 @@ class Outputs:
             check_target(path, inputs)
         if len({path.resolve() for path in paths}) < len(paths):
             raise InputError("--plot, --report and --out need a file each")
-        if self.out and self.out.suffix.lower() not in (".json", ".csv"):
-            raise InputError(f"{self.out}: an answer is saved as .json or .csv")
+        if self.out:
+            from fleetmend.answers.answer import check_suffix
+
+            check_suffix(self.out)
         if self.report and self.report.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{self.report}: a report is written as .html")
         if self.plot:
@@ -106,9 +108,7 @@ class Outputs:
     def _warn(self, answer: "Answer") -> None:
         from fleetmend.report.terminal import closing
 
-        # The headline of a result without a decision is its first warning.
-        said = 1 if not self.json and getattr(answer, "decision", True) is None else 0
-        texts = answer.warnings[said:]
+        texts = answer.warnings if self.json else answer._further_warnings()
         # The printed answer opens with its doubts, but whoever watches standard error may not see it.
         for doubt in doubts_among(texts) if self.json or not _streams_meet() else ():
             complain("warning", doubt)

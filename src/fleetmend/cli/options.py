@@ -30,9 +30,11 @@ Verbose = Annotated[bool, Option("--verbose", help="Write the solver's log to st
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the tables.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the answer as PNG, SVG or PDF.")]
 Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a self-contained page.")]
-Out = Annotated[Path | None, Option(metavar="FILE", help="Save the answer as .json, or its table as .csv.")]
+Out = Annotated[
+    Path | None, Option(metavar="FILE", help="Save the answer as .json or .xlsx, or its main table as .csv.")
+]
 
-DECISION_HELP = "JSON text, a saved result, or a decision saved as JSON or CSV."
+DECISION_HELP = "JSON text, a saved result, or a decision saved as JSON, CSV or XLSX."
 
 
 def _load_plugins(paths: list[Path] | None) -> list[Path] | None:

@@ -24,6 +24,9 @@ class DecisionTable:
     """``read(instance, rows)`` gives the decision that checked rows spell."""
     shorten: Callable[[Any, Sequence[Row]], Sequence[Row]] | None = None
     """``shorten(instance, rows)`` gives the rows of a saved file, where ``read`` can do without some."""
+    figures: Callable[[Any, Decision], Mapping[str, Sequence[Any]]] | None = None
+    """``figures(instance, decision)`` gives further columns for a frame or a workbook, such as each row's
+    cost. They have a value for each row of ``write``, and are not read back."""
 
     @classmethod
     def of(cls, row: type[BaseModel], /, **columns: str) -> Self:

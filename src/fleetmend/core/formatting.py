@@ -135,6 +135,16 @@ def money(value: float, currency: str | None, per: str | None = None) -> str:
     return " ".join(filter(None, [f"{value:,.2f}" if exact_cents else number(value), currency]))
 
 
+def roughly(value: float, currency: str | None) -> str:
+    """An amount of money that is an estimate, to three digits: "12,300 EUR".
+
+    Args:
+        value: The amount.
+        currency: The instance's currency, if it has one.
+    """
+    return money(float(f"{value:.3g}"), currency)
+
+
 @dataclass(frozen=True)
 class Per:
     """The stretch of time for which rates are shown. It prints as "per hour" or "per 1,000 hours"."""

@@ -17,14 +17,18 @@ from fleetmend.core.changes import whole_keys
 from fleetmend.core.collector import collector_paused
 from fleetmend.core.tables import read_table
 from fleetmend.core.validation import explain, records_in, validate
-from fleetmend.errors import InputError, Location, dotted
+from fleetmend.errors import InputError, Location, dotted, format_list, unknown
 from fleetmend.fields import IsTable, NonNegative, Number, Record, RecordLike
 from fleetmend.files.contents import STANDARD_INPUT
 from fleetmend.files.conversion import Basis, TableReading, convert
+from fleetmend.files.frames import frame_of
 from fleetmend.files.options import Column, TableFile, TableOptions
 from fleetmend.files.reader import columns_of
 from fleetmend.files.rows import Rows
 from fleetmend.findings import without_flags
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 FORMAT = 1
 D = TypeVar("D", default=Any)
@@ -224,6 +228,22 @@ class Instance(_Decides[D], Record):
         """The keys of an instance file, with every table inline."""
         keys = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         return {"format": self.format, "problem": self.problem, **keys}
+
+    def to_frame(self, table: str | None = None) -> "DataFrame":
+        """One of the instance's tables as a pandas data frame, in its own units. `replace` takes it back.
+
+        Args:
+            table: The table's key. It may be left out if the instance has only one.
+        """
+        keys = self.to_dict()
+        tables = [key for key in self.table_fields() if isinstance(keys.get(key), list)]
+        if not tables:
+            raise InputError(f"{prefix(self)}this instance has no table; to_dict() gives its keys")
+        if table is None and len(tables) > 1:
+            raise InputError(f"{prefix(self)}name one of the tables {format_list(map(repr, tables), 12)}")
+        if table is not None and table not in tables:
+            raise InputError(prefix(self) + unknown("table", table, tables))
+        return frame_of(keys[table or tables[0]])
 
     def replace(self, /, **changes: Any) -> Self:
         """A validated copy with some keys changed.

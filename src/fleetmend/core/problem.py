@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol
 
 from fleetmend.core.decision_table import Decision, DecisionTable
@@ -196,6 +196,8 @@ class Sample:
     """Further sections to show after the estimates."""
     charts: Callable[[], Sequence[Chart]] | None = None
     """Further pictures to show before that of the estimates."""
+    is_forecast: bool = False
+    """Whether ``view`` is the answer, and so comes before the estimates that check it."""
 
 
 @dataclass(frozen=True)
@@ -274,8 +276,8 @@ class Problem:
     """Whether the objective and ``cost`` are per unit of time, and so may be shown for 1,000 units."""
     frontier_methods: Sequence[str] = ()
     """The names that a ``frontier`` function takes. Without them, it checks the name itself."""
-    objective: Label | None = None
-    """What the objective is called, where the problem has no ``describe`` or frontier of its own."""
+    objective: Label | Callable[[Any], Label] | None = None
+    """What sweeps and default answers call the objective, or a function of the instance that says so."""
 
     def evaluation(self, instance: Instance, decision: Decision, evaluator: str | None = None) -> Evaluation:
         """What ``evaluate`` makes of a decision.
@@ -287,6 +289,15 @@ class Problem:
         """
         evaluate = loaded(self.evaluate)
         return evaluate(instance, decision, evaluator) if self.evaluators else evaluate(instance, decision)
+
+    def objective_of(self, instance: Instance) -> Label:
+        """What the objective is called.
+
+        Args:
+            instance: An instance of this problem.
+        """
+        label = self.objective(instance) if callable(self.objective) else self.objective or Label()
+        return label if label.words else replace(label, words="Objective")
 
     def sense_of(self, instance: Instance) -> Sense:
         """Whether the objective is minimised or maximised.

@@ -12,8 +12,8 @@ from pydantic import BaseModel, ValidationError
 from fleetmend.core.validation import M, explain
 from fleetmend.errors import InputError, Location, format_list
 from fleetmend.files.options import NO_COLUMN, Column, TableOptions
-from fleetmend.files.reader import columns_in, read_rows
-from fleetmend.files.rows import Rows, doubts, rows_of
+from fleetmend.files.reader import read_rows, rows_in
+from fleetmend.files.rows import Rows, doubts
 from fleetmend.findings import Doubt
 
 
@@ -30,7 +30,7 @@ def read_table(
     def read(wanted: Sequence[Column]) -> Rows:
         if isinstance(source, Path):
             return read_rows(source, wanted, options, title=key)
-        return rows_of(columns_in(source, wanted, options, key), wanted)
+        return rows_in(source, wanted, options, key)
 
     dispensable = [c.name for c in columns if c.measure and c.measure.dispensable and c.name not in chosen]
     table, columns = _without_faulty(read, columns, dispensable, row)

@@ -2,7 +2,7 @@
 
 A base's *pipeline* is the number of units that it is owed. It is a binomial share of the depot's backorders
 plus a Poisson count (Simon; Graves). `exact` computes that distribution, while `metric` and `vari_metric`
-approximate it. Equation numbers are those of formulations/depot-spares.md.
+approximate it. Equation numbers are those of formulations/depot-spares.md and its page of algorithms.
 """
 
 from collections.abc import Iterator

@@ -356,6 +356,9 @@ def curve_charts(instance: DepotSpares, points: Sequence[Point], chosen: Point |
             if instance.budget is not None and instance.budget <= FURTHEST_BUDGET * costs[-1]:
                 budget = f"budget {money(instance.budget, instance.currency)}"
                 axes.axvline(instance.budget, color="C3", linestyle=":", label=budget)
+            if chosen and (today := chosen.get("today")):
+                name = f"today, {in_words(today[measure])}"
+                axes.plot(0, scale * today[measure], "s", color="black", label=name)
             if chosen:
                 this_stock = f"this stock, {in_words(chosen[measure])}"
                 axes.plot(chosen["cost"], scale * chosen[measure], "D", color="C1", label=this_stock)

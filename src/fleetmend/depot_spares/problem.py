@@ -4,6 +4,7 @@ from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
 from fleetmend.core.problem import DecisionTable, Method, Problem
 from fleetmend.depot_spares.instance import DepotSpares, StockRow
+from fleetmend.fields import Label
 
 with lazy_imports():
     from fleetmend.depot_spares import evaluate, formulation, frontier, generate, methods, present, simulate
@@ -13,6 +14,9 @@ PROBLEM = Problem(
     instance=DepotSpares,
     evaluate=evaluate.evaluate,
     evaluators=("exact", "vari-metric", "metric"),
+    objective=lambda instance: (
+        Label("Cost", "money") if instance.minimises_cost else Label("Mean backorder count")
+    ),
     methods=(
         Method("exact", methods.solve_exact, exact=True, options=(GAP,)),
         Method(

@@ -119,16 +119,22 @@ def encoding_for_excel(text: str) -> str:
 
 
 def guard(cell: object) -> object:
-    """Put an apostrophe before text that a spreadsheet would run as a formula.
-
-    Text that reading would tidy or refuse, such as a name that ends in a space, goes behind the apostrophe
-    as a JSON string.
-    """
+    """Guard a text's spelling, and put an apostrophe before one that a spreadsheet would run as a formula."""
     if not isinstance(cell, str):
         return cell
-    if clean(cell) != cell or SPREADSHEET_ERROR.fullmatch(cell) or not cell.replace("\n", "").isprintable():
-        return f"'{json.dumps(cell)}"
-    return f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell
+    text = guard_spelling(cell)
+    return f"'{cell}" if text == cell and cell.startswith(_FORMULA_STARTS) else text
+
+
+def guard_spelling(text: str) -> str:
+    """Guard only what `unguard` would not give back, for a cell that is known to be text.
+
+    Text that reading would tidy or refuse, such as a name that ends in a space, goes behind an apostrophe
+    as a JSON string.
+    """
+    if clean(text) != text or SPREADSHEET_ERROR.fullmatch(text) or not text.replace("\n", "").isprintable():
+        return f"'{json.dumps(text)}"
+    return f"'{text}" if text.startswith("'") and unguard(text) != text else text
 
 
 def unguard(cell: str) -> str:

@@ -17,6 +17,7 @@ from fleetmend.files.cells import STORED, Grid, as_cell
 from fleetmend.files.columns import Columns
 from fleetmend.files.contents import OLD_OFFICE, ZIP, read_bytes
 from fleetmend.files.delimited import text_grids
+from fleetmend.files.frames import has_unnamed_labels, headings_of, with_index
 from fleetmend.files.header import (
     Header,
     check_header,
@@ -28,6 +29,7 @@ from fleetmend.files.header import (
     splits_lone_column,
 )
 from fleetmend.files.options import Column, Measure, TableOptions, cure
+from fleetmend.files.output import guard_spelling
 from fleetmend.files.rows import Rows, rows_of
 from fleetmend.findings import Doubt
 
@@ -92,8 +94,8 @@ def read_columns(
         columns: The columns to look for.
         options: What the user says about the file.
         title: Of several sheets that fit, the one with this name is taken.
-        guarded: Whether fleetmend may have written the file. Its apostrophes are then undone, and every
-            complete row is data.
+        guarded: Whether fleetmend may have written the file. Its apostrophes are then undone, every
+            complete row is data, and a sheet called ``title`` is the only one that is read.
         most_rows: A longer table is refused.
     """
     options = options or TableOptions()
@@ -102,8 +104,9 @@ def read_columns(
     data = read_bytes(path)
     if _is_parquet(data):
         return columns_in(_ParquetColumns(data, path, most_rows), columns, options, str(path))
-    headers = [find_header(grid, columns, mapping) for grid in _grids(data, path, options)]
-    del data  # The grids have their own copy.
+    grids = grids_of(data, path, options, title if guarded else "")
+    headers = [find_header(grid, columns, mapping) for grid in grids]
+    del data, grids  # The headers hold the grids, which have their own copy.
 
     header, like_sheets = _choose_header(headers, columns, path, title)
     del headers  # This frees the other grids.
@@ -126,14 +129,14 @@ def read_columns(
     return table
 
 
-def _grids(data: bytes, path: Path, options: TableOptions) -> list[Grid]:
-    """Each sheet of a workbook, or a text under each delimiter."""
+def grids_of(data: bytes, path: Path, options: TableOptions, preferred: str = "") -> list[Grid]:
+    """A text under each delimiter, or a workbook's sheets: only the ``preferred`` one, if it is there."""
     if data.startswith(OLD_OFFICE):
         raise InputError(f"{path}: is an old or password-protected workbook; save it as XLSX or CSV")
     if data.startswith(ZIP):
         from fleetmend.files.workbook import sheet_grids  # Its libraries would slow every start.
 
-        return sheet_grids(data, path, options.sheet)
+        return sheet_grids(data, path, options.sheet, preferred)
     return text_grids(data, path, options)
 
 
@@ -160,7 +163,12 @@ def _choose_header(
 
 
 def columns_in(
-    frame: Any, columns: Sequence[Column], options: TableOptions | None = None, where: str = "table"
+    frame: Any,
+    columns: Sequence[Column],
+    options: TableOptions | None = None,
+    where: str = "table",
+    *,
+    verbatim: bool = False,
 ) -> Columns:
     """Find columns in a table in memory, as in a file. Rows are counted from 0, and empty ones are left out.
 
@@ -169,17 +177,21 @@ def columns_in(
         columns: The columns to look for.
         options: What the user says about the table.
         where: The table's name in messages.
+        verbatim: Whether names are taken just as they are, and not tidied.
     """
     options = options or TableOptions()
     mapping = options.columns or {}
     check_mapping(mapping, columns, where)
-    labels = list(frame if isinstance(frame, Mapping) else getattr(frame, "column_names", frame.columns))
-    headings = list(map(str, labels))
-    header = Header(Grid(lambda: iter([headings])), 0, headings, match_headings(headings, columns, mapping))
+    frame = with_index(frame, columns, mapping)
+    labels = headings_of(frame)
+    header = _header_of(list(map(str, labels)), columns, mapping)
     check_header(header, columns, mapping, where)
 
     arrays = {name: _as_array(frame[labels[at]], f"{where}: {name}") for name, [at] in header.matches.items()}
     cells = {name: _as_cells(array, f"{where}: {name}") for name, array in arrays.items()}
+    for name in (column.name for column in columns if verbatim and column.kind == "text"):
+        if name in cells:
+            cells[name] = [cell if cell.startswith(STORED) else guard_spelling(cell) for cell in cells[name]]
     lengths = {len(column) for column in cells.values()}
     if len(lengths) > 1:
         listed = ", ".join(f"{name} has {len(column):,}" for name, column in cells.items())
@@ -191,7 +203,27 @@ def columns_in(
     if not lines:
         raise InputError(f"{where}: has no rows")
     durations = [name for name, array in arrays.items() if _holds_durations(array)]
-    return Columns(where, header, cells, lines, header.needed(columns), options, durations=durations)
+    needed = header.needed(columns)
+    return Columns(where, header, cells, lines, needed, options, guarded=verbatim, durations=durations)
+
+
+def rows_in(
+    frame: Any, columns: Sequence[Column], options: TableOptions, where: str, *, verbatim: bool = False
+) -> Rows:
+    """As `columns_in`, but with a dictionary for each row.
+
+    An index of text that has no name stands for a column of names, if just that one is missing.
+    """
+    if has_unnamed_labels(frame):
+        headings = list(map(str, frame.columns))
+        missing = _header_of(headings, columns, options.columns or {}).missing(columns)
+        if [column.kind for column in columns if column.name in missing] == ["text"]:
+            frame = frame.rename_axis(missing[0])
+    return rows_of(columns_in(frame, columns, options, where, verbatim=verbatim), columns, verbatim=verbatim)
+
+
+def _header_of(headings: list[str], columns: Sequence[Column], mapping: Mapping[str, str]) -> Header:
+    return Header(Grid(lambda: iter([headings])), 0, headings, match_headings(headings, columns, mapping))
 
 
 def _as_array(values: Any, where: str) -> NDArray[Any]:

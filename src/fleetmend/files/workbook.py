@@ -27,8 +27,8 @@ MOST_CELLS = 20_000_000
 """From A1 to the last row and column in use, since calamine holds that rectangle in memory."""
 
 
-def sheet_grids(data: bytes, path: Path, wanted: str | None) -> list[Grid]:
-    """The sheet called ``wanted``, or else every visible one."""
+def sheet_grids(data: bytes, path: Path, wanted: str | None, preferred: str = "") -> list[Grid]:
+    """The sheet called ``wanted``, or else the one called ``preferred``, or else every visible one."""
     with _refusing_damage(path):
         archive = _Archive(data, path)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -36,6 +36,8 @@ def sheet_grids(data: bytes, path: Path, wanted: str | None) -> list[Grid]:
         names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
         if wanted is not None:
             names = [_choose_sheet(wanted, [sheet.name for sheet in sheets], names, path)]
+        else:
+            names = [name for name in names if name.casefold() == preferred] or names
         if not names:
             advice = cure("name a hidden one with the option sheet", "unhide one")
             raise InputError(f"{path}: has no visible sheet; {advice}")

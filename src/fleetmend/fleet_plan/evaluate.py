@@ -328,18 +328,41 @@ def write_rows(instance: FleetPlan, decision: Decision) -> list[dict[str, Any]]:
     return sorted(rows, key=lambda row: position.get(row["crew"], len(position)))
 
 
+def figures_of(instance: FleetPlan, decision: Decision) -> dict[str, list[float]]:
+    """For each row: its crew's hours, its action's cost and other uses, and the reliabilities that follow."""
+    fleet = fleet_of(instance)
+    plan = plan_of(instance, decision)
+    rows = write_rows(instance, decision)
+    system_at = {name: at for at, name in enumerate(instance.systems)}
+    component_at = {name: at for at, name in enumerate(instance.names)}
+    systems = [system_at[row["system"]] for row in rows]
+    options = plan.options[systems, [component_at[row["component"]] for row in rows]]
+    uses = {name: fleet.options.use[options, at].tolist() for at, name in enumerate(instance.resources)}
+    return uses | {
+        "hours": _hours_taken(instance, rows),
+        "reliability": fleet.options.works[options].tolist(),
+        "system_reliability": fleet.chances(plan.options)[0][systems].tolist(),
+    }
+
+
 def work_order(instance: FleetPlan, rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
     """The rows with their hours, less those that leave a component alone. One stays if there is no work."""
-    hours = {(row.system, row.component, row.action): row.hours for row in instance.all_actions}
-    speeds = {crew.crew: crew.speed for crew in instance.crews or ()}
     left_alone = _left_alone(instance)
     jobs = [row for row in rows if left_alone.get((row["system"], row["component"])) != row["action"]]
-    order = []
-    for row in jobs or rows[:1]:
+    jobs = jobs or list(rows[:1])
+    return [{**row, "hours": hours} for row, hours in zip(jobs, _hours_taken(instance, jobs), strict=True)]
+
+
+def _hours_taken(instance: FleetPlan, rows: Sequence[Mapping[str, Any]]) -> list[float]:
+    """What each row's action takes its crew."""
+    hours = {(row.system, row.component, row.action): row.hours for row in instance.all_actions}
+    speeds = {crew.crew: crew.speed for crew in instance.crews or ()}
+    taken = []
+    for row in rows:
         job = row["component"], row["action"]
-        taken = hours.get((row["system"], *job), hours.get((None, *job), 0))
-        order.append({**row, "hours": taken / speeds.get(row["crew"], 1)})
-    return order
+        at_usual_speed = hours.get((row["system"], *job), hours.get((None, *job), 0))
+        taken.append(at_usual_speed / speeds.get(row["crew"], 1))
+    return taken
 
 
 def _left_alone(instance: FleetPlan) -> dict[tuple[str, str], str]:

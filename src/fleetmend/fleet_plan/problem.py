@@ -4,18 +4,22 @@ from fleetmend.core.decision_table import DecisionTable
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
-from fleetmend.fleet_plan.instance import FleetPlan
+from fleetmend.fields import Label
+from fleetmend.fleet_plan.instance import FleetPlan, Goal
 
 with lazy_imports():
     from fleetmend.fleet_plan import evaluate, formulation, frontier, generate, present, simulate
     from fleetmend.fleet_plan.methods import direct, ga, greedy
     from fleetmend.fleet_plan.methods.exact import solve as exact
 
+OBJECTIVES = {Goal.MOST_READY: Label("Number of ready systems"), Goal.MOST_CHANCE: Label("Fleet's chance")}
+
 PROBLEM = Problem(
     name="fleet-plan",
     instance=FleetPlan,
     evaluate=evaluate.evaluate,
     sense=lambda instance: "min" if instance.goal.minimises_cost else "max",
+    objective=lambda instance: OBJECTIVES.get(instance.goal, Label("Cost", "money")),
     methods=(
         Method("exact", exact.solve, exact=True, options=(GAP, PLAIN)),
         Method(
@@ -55,7 +59,7 @@ PROBLEM = Problem(
     },
     suites={"small": (3, 10, 30), "large": (300, 1_000)},
     decision_table=DecisionTable(
-        evaluate.row_type, evaluate.write_rows, evaluate.read_rows, evaluate.work_order
+        evaluate.row_type, evaluate.write_rows, evaluate.read_rows, evaluate.work_order, evaluate.figures_of
     ),
     encode=evaluate.encode,
 )

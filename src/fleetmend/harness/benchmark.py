@@ -53,6 +53,8 @@ class Benchmark(Answer):
     _runs: Sequence[Scored] = unsaved(())
     _files: Sequence[Path] = unsaved(())
 
+    _MAIN_TABLE = "runs"
+
     @classmethod
     def of(
         cls,
@@ -136,18 +138,18 @@ class Benchmark(Answer):
         """Write the benchmark to a file.
 
         Args:
-            path: Its suffix says what is written: the whole answer as ``.json``, the rows as ``.csv``, or
-                the tables as ``.tex`` or ``.md``.
+            path: Its suffix says what is written: the whole answer as ``.json``, the rows as ``.csv``, the
+                tables as ``.tex`` or ``.md``, or rows and tables as ``.xlsx``.
         """
         match Path(path).suffix.lower():
             case ".tex":
                 write_text(Path(path), self.to_latex(), self._sources())
             case ".md":
                 write_text(Path(path), self.to_markdown(), self._sources())
-            case ".json" | ".csv":
+            case ".json" | ".csv" | ".xlsx":
                 super().save(path)
             case _:
-                raise InputError(f"{path}: a benchmark is saved as .json, .csv, .tex or .md")
+                raise InputError(f"{path}: a benchmark is saved as .json, .csv, .xlsx, .tex or .md")
 
     def plot(self, path: str | PathLike[str] | None = None, *pictures: str) -> "Figure":
         """The pictures, as one Matplotlib figure.

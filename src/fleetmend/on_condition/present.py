@@ -25,9 +25,11 @@ from fleetmend.toolkit import (
     money,
     number,
     percent,
+    roughly,
     shortened,
     some,
     time_units,
+    unit_ratio,
 )
 
 if TYPE_CHECKING:
@@ -59,7 +61,7 @@ def describe(instance: OnCondition, result: ResultData) -> View:
             f"Give the {counted(instance.slots or 0, 'slot')} to the systems that gain most from work. "
             f"That costs {_cost(instance, result.objective)}"
         )
-    sentences[-1] += f"{_saving(result)}."
+    sentences[-1] += f"{_saving(instance, result)}."
     optimum = _optimum(instance, result)
     if rule is plan and optimum is not None and result.status != "optimal":
         sentences.append(f"It {_loss(result.objective, optimum)} the best policy.")
@@ -129,7 +131,7 @@ def _cost(instance: OnCondition, cost: float) -> str:
     return f"{about}{amount} {_per(instance)}{fleet}"
 
 
-def _saving(result: ResultData) -> str:
+def _saving(instance: OnCondition, result: ResultData) -> str:
     """Against the cheaper way of running to failure."""
     costs = [cost for key, cost in result.measures.items() if key.startswith("run_to_failure")]
     if not costs or min(costs) <= 0:
@@ -137,7 +139,12 @@ def _saving(result: ResultData) -> str:
     share = 1 - result.objective / min(costs)
     if abs(share) < SAME_COST:
         return ", the same as running to failure"
-    return f", {percent(abs(share))} {'less' if share > 0 else 'more'} than running to failure"
+    words = f", {percent(abs(share))} {'less' if share > 0 else 'more'} than running to failure"
+    year = unit_ratio("year", instance.time_unit or "")
+    if share < 0 or not year or instance.discount_factor:
+        return words
+    yearly = (min(costs) - result.objective) * year / instance.period
+    return f"{words}: a saving of about {roughly(yearly, instance.currency)} a year"
 
 
 def _loss(cost: float, best: float) -> str:
@@ -301,7 +308,7 @@ def _costs(instance: OnCondition, result: ResultData, optimum: float | None) -> 
             " Each cost is simulated, and a rule gives the slots to failed systems and then to the most worn."
         )
     if price := result.decision.get("slot_price"):
-        worth = money(float(f"{price:.3g}"), instance.currency)
+        worth = roughly(price, instance.currency)
         note += f" At the bound, one more slot saves about {worth} {_per(instance)}."
     return Section("Costs", rows, ("", _cost_label(instance), "Difference"), note)
 

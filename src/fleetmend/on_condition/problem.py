@@ -41,5 +41,7 @@ PROBLEM = Problem(
     suites={"small": (1, 2), "large": (5, 6, 7, SuiteCase("ages", 4), SuiteCase("fleet", 200))},
     decision_table=DecisionTable(policies.row_type, policies.write_rows, policies.read_rows),
     encode=evaluate.encode,
-    objective=Label("Cost", "money"),
+    objective=lambda instance: Label(
+        "Discounted cost" if instance.discount_factor else "Cost of a period", "money"
+    ),
 )

@@ -127,14 +127,15 @@ def draw_frame(
 ) -> None:
     """Draw the costs to compare with, and choose a range that shows the minima and not the steep ends."""
     must_show = [float(costs.min()) for costs in curves]
-    references = [("run to failure", (math.inf, math.inf), "--")]
+    highest = HIGHEST_REFERENCE * max(must_show)
+    never = _cost_of(instance, (math.inf, math.inf))
+    if never < highest:
+        axes.axhline(per.scale * never, linestyle="--", color="C7", linewidth=1, label="run to failure")
+        must_show.append(never)
     if instance.current:
-        references.append(("current policy", instance.current.pair, "-."))
-    for label, ages, style in references:
-        cost = float(total_cost(prices_of(instance), cycles_of(instance).rates(*ages))[0])
-        if cost < HIGHEST_REFERENCE * max(must_show):
-            axes.axhline(per.scale * cost, linestyle=style, color="C7", linewidth=1, label=label)
-            must_show.append(cost)
+        cost = _cost_of(instance, instance.current.pair)
+        _draw_current(axes, min(instance.current.pair), per.scale * cost, is_in_range=cost < highest)
+        must_show += [cost] if cost < highest else []
     if chosen is not None:
         must_show.append(chosen)
 
@@ -145,3 +146,21 @@ def draw_frame(
     top = min(max(1.6 * low, 2 * high - low), highest_drawn)
     margin = 0.08 * (top - low) or 0.1 * top or 1
     axes.set_ylim(per.scale * max(0, low - margin), per.scale * (top + margin))
+
+
+def _cost_of(instance: Overhaul, ages: tuple[float, float]) -> float:
+    return float(total_cost(prices_of(instance), cycles_of(instance).rates(*ages))[0])
+
+
+def _draw_current(axes: "Axes", age: float, cost: float, is_in_range: bool) -> None:
+    """A line at its cost, with a point at its age. A cost that would flatten the curves is only named."""
+    name = "current policy" if math.isinf(age) else f"current policy: {number(age, 4)}"
+    if not is_in_range:
+        amount = "unbounded" if math.isinf(cost) else number(cost, 3)
+        axes.plot([], [], "^", color="black", label=f"{name}, cost {amount}")
+        if age <= axes.get_xlim()[1]:
+            axes.plot(age, 1, "^", color="black", clip_on=False, transform=axes.get_xaxis_transform())
+        return
+    axes.axhline(cost, linestyle="-.", color="C7", linewidth=1)
+    shown = [age] if age <= axes.get_xlim()[1] else []
+    axes.plot(shown, [cost] * len(shown), "s-.", color="black", linewidth=1, zorder=3, label=name)

@@ -49,6 +49,8 @@ DISCOUNT_REACH = 5
 """A discounted cost hardly depends on what happens past this many times 1 / discount rate."""
 STEEP_DISCOUNT = 20
 """A discount to exp(-20) by the first failure suggests a rate in the wrong unit of time."""
+FAR_PAST_LOG = 1.25
+"""A current policy gets a warning if its age is this many times the oldest in the log."""
 NOTABLE_ERROR = 0.01
 """A numerical mean count that may be off by a greater share gets a warning."""
 
@@ -113,6 +115,11 @@ def evaluate(instance: Overhaul, decision: Decision) -> Evaluation:
         "rates": _by_event(rates),
         "intensity": stated(source.intensity, source.repair),
     }
+    if instance.current:
+        times = mean_times(cycles.undiscounted.rates(*instance.current.pair)[:, 0])
+        measures["current"] = {"decision": instance.current.model_dump(), "cost": baseline, **times}
+    if instance.usage_in_year and math.isfinite(baseline - cost):
+        measures["yearly_saving"] = (baseline - cost) * instance.usage_in_year
     if instance.discount_rate:
         measures["present_value"] = cost / instance.discount_rate
         measures["discounted_rates"] = _by_event(priced_rates)
@@ -263,6 +270,12 @@ def _extrapolation_warnings(instance: Overhaul, hard: float, soft: float, mtbur:
         yield (
             f"{duration(age, unit)} is past the oldest age in the log, {duration(failures.oldest, unit)}: "
             "the fit is extrapolated there"
+        )
+    present = min(instance.current.pair) if instance.current else math.inf
+    if failures and max(age, FAR_PAST_LOG * failures.oldest) < present < math.inf:
+        yield (
+            f"the saving is extrapolated: the current policy's {duration(present, unit)} is well past the "
+            f"oldest age in the log, {duration(failures.oldest, unit)}"
         )
 
 

@@ -14,6 +14,7 @@ from fleetmend.errors import InputError
 from fleetmend.failures.intensity import PowerLaw
 from fleetmend.failures.kijima import Kijima
 from fleetmend.fields import Count, Label, NonNegative, Number, RecordLike, Table, TableLike
+from fleetmend.files.units import unit_ratio
 from fleetmend.overhaul.contradictions import outcome_warnings
 from fleetmend.overhaul.intensity import MOST_PIECES, IntensityKeys, check_rising
 from fleetmend.overhaul.records import (
@@ -89,6 +90,8 @@ class Overhaul(Instance[OverhaulDecision]):
     """The least mean operating time between unscheduled removals."""
     current: Annotated[Ages | None, Label("Present policy", keys=_CURRENT_LABELS)] = None
     """The policy in force, against which savings are measured. Without it: running to failure."""
+    yearly_usage: Annotated[Span | None, Label("Usage of a unit in a year", "time")] = None
+    """The operating time of a unit in a year, for the saving in money. By default, that of the log."""
     resamples: Annotated[Resamples | None, Label("Bootstrap resamples")] = None
     """For a fitted intensity: the size of the bootstrap, or 0 for none."""
     downtimes: Annotated[Downtimes | None, Label("Time out of service")] = None
@@ -111,6 +114,7 @@ class Overhaul(Instance[OverhaulDecision]):
             intervals: Sequence[float] | None = None,
             min_mtbur: float | None = None,
             current: RecordLike[Ages] | None = None,
+            yearly_usage: float | None = None,
             resamples: int | None = None,
             downtimes: RecordLike[Downtimes] | None = None,
             fleet: RecordLike[Fleet] | None = None,
@@ -141,6 +145,12 @@ class Overhaul(Instance[OverhaulDecision]):
     def searched(self) -> Policy:
         """The most general policy that an answer may be."""
         return self.policy or self.policies[-1]
+
+    @property
+    def usage_in_year(self) -> float | None:
+        """A unit's operating time in a year: as given, or as in the log, or else the calendar's."""
+        log = self.intensity.source.log
+        return self.yearly_usage or (log and log.yearly_usage) or unit_ratio("year", self.time_unit or "")
 
     @property
     def replaces(self) -> bool:

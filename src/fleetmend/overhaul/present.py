@@ -1,7 +1,7 @@
 """The answer in a planner's words and charts. In a result's measures, None stands for infinity."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from fleetmend.core.formatting import (
     money,
     number,
     percent,
+    roughly,
     time_unit,
     time_units,
 )
@@ -51,9 +52,9 @@ MEAN_TIME_NAMES = {
     "time_between_overhauls": "Time between overhauls",
 }
 PROJECTION_NAMES = {
+    "cost": "Cost",
     "overhauls": "Overhauls",
     "removals": "Unscheduled removals",
-    "cost": "Cost",
     "off_wing": "Units off wing",
 }
 JUST_BEFORE = 1 - 1e-9
@@ -66,14 +67,16 @@ def describe(instance: Overhaul, result: ResultData) -> View:
     per = Per.suiting(result.objective, instance.time_unit)
 
     headline = f"{advice(instance, result.decision or {})}. {_cost_sentence(instance, result)}."
+    if measures.get("yearly_saving") and not _dies_away(instance, result.objective, measures["mtbur"]):
+        headline += f" {_yearly_sentence(instance, measures['yearly_saving'])}."
     if source.fit and source.fit.at:
         from fleetmend.failures.fitting.regression import in_words
 
         headline += f" This is for {in_words(source.fit.at)}."
 
     sections = []
-    if "policies" in measures:
-        sections.append(_comparison_section(instance, measures, per))
+    if "policies" in measures or "current" in measures:
+        sections.append(_comparison_section(instance, result, per))
     sections.append(_service_section(instance, measures))
     if measures.get("bootstrap"):
         sections.append(_bootstrap_section(instance, measures["bootstrap"], per))
@@ -123,6 +126,15 @@ def _cost_sentence(instance: Overhaul, result: ResultData) -> str:
     return f"That costs {cost}" if instance.discount_rate else f"That costs {cost} in the long run"
 
 
+def _yearly_sentence(instance: Overhaul, saving: float) -> str:
+    usage = duration(float(f"{instance.usage_in_year:.3g}"), instance.time_unit)
+    words = f"That {'saves' if saving > 0 else 'adds'} about {roughly(abs(saving), instance.currency)} a year"
+    words += f" on each unit, at a usage of {usage}"
+    if instance.fleet and (units := len(instance.fleet.ages)) > 1:
+        words += f", or {roughly(abs(saving) * units, instance.currency)} on all {units:,}"
+    return words
+
+
 def _dies_away(instance: Overhaul, cost: float | None, mtbur: float | None) -> bool:
     """Whether a cost is 0 only because the rate of removals falls to 0 at a great age."""
     return cost == 0 and mtbur is None and not instance.discount_rate
@@ -131,16 +143,23 @@ def _dies_away(instance: Overhaul, cost: float | None, mtbur: float | None) -> b
 # The sections
 
 
-def _comparison_section(instance: Overhaul, measures: Mapping[str, Any], per: Per) -> Section:
-    policies = measures["policies"]
+def _comparison_section(instance: Overhaul, result: ResultData, per: Per) -> Section:
+    measures = result.measures
+    if "policies" in measures:
+        title = "The best of each policy"
+        policies = {kind.replace("-", " ").capitalize(): best for kind, best in measures["policies"].items()}
+    else:
+        title = "Beside the current policy"
+        policies = {"This decision": measures | {"decision": result.decision, "cost": result.objective}}
+    if "current" in measures:
+        policies = {"Current policy": measures["current"] | {"saving": None}, **policies}
     has_baseline = measures["baseline_cost"] is not None
     rows = []
-    for policy, best in policies.items():
-        name = policy.replace("-", " ").capitalize()
+    for name, best in policies.items():
         if best is None:
             rows.append([name, "-", "-", "-", "-", "-", "too low"])
             continue
-        ages = [_format_age(age) for age in best["decision"].values()]
+        ages = [_format_age(age) for age in map(best["decision"].get, AGE_NAMES)]
         if _dies_away(instance, best["cost"], best["mtbur"]):
             rows.append([name, *ages, "-", "-", "-", "-"])
             continue
@@ -166,7 +185,7 @@ def _comparison_section(instance: Overhaul, measures: Mapping[str, Any], per: Pe
         notes.append("A unit that fails ever more often as it ages has no steady MTBF or MTBUR.")
     if None in policies.values():
         notes.append('"Too low": no policy of that kind reaches the least MTBUR asked for.')
-    return Section("The best of each policy", rows, columns, " ".join(notes))
+    return Section(title, rows, columns, " ".join(notes))
 
 
 def _service_section(instance: Overhaul, measures: Mapping[str, Any]) -> Section:
@@ -356,7 +375,7 @@ def charts(instance: Overhaul, result: ResultData) -> list[Chart]:
 
 
 def _cost_chart(instance: Overhaul, result: ResultData, ages: tuple[float, float]) -> Chart:
-    intervals = intervals_shown(instance, [*ages, *_other_best_ages(instance, result, ages)])
+    intervals = intervals_shown(instance, [*ages, *_other_ages(instance, result, ages)])
     kinds = [kind for kind in instance.policies[1:] if kind != "combined" or max(ages) < math.inf]
     curves = {kind: cost_curve(instance, kind, intervals, ages) for kind in kinds}
     own_curve = curves.get(result.measures["policy"])
@@ -367,17 +386,20 @@ def _cost_chart(instance: Overhaul, result: ResultData, ages: tuple[float, float
             draw_curve(axes, instance, curve, per)
         if own_curve:
             _draw_decision(axes, instance, result, own_curve, per)
+        axes.set(xlabel=interval_label(instance), xlim=(0, intervals[-1]))
         draw_frame(axes, instance, [curve.costs for curve in curves.values()], result.objective, per)
         axes.set_ylabel(cost_label(instance, per))
-        axes.set(xlabel=interval_label(instance), xlim=(0, intervals[-1]))
 
     return Chart("The cost of each policy", draw, 4.2)
 
 
-def _other_best_ages(instance: Overhaul, result: ResultData, ages: tuple[float, float]) -> list[float]:
-    """The best ages of the other policies, but for those so far out that they would hide the answer."""
+def _other_ages(instance: Overhaul, result: ResultData, ages: tuple[float, float]) -> list[float]:
+    """The best ages of the other policies, but for those so far out that they would hide the answer.
+
+    The curves go well past each of them, and so need only half of a current age to show it.
+    """
     too_far = 2 * last_age_shown(instance, ages)
-    others: list[float] = []
+    others = [age / 2 for age in instance.current.pair] if instance.current else []
     for best in result.measures.get("policies", {}).values():
         if best:
             others += Ages(**best["decision"]).pair
@@ -459,19 +481,34 @@ def projection_view(instance: Overhaul, projection: Mapping[str, Any]) -> View:
     labels = _projection_labels(instance)
     periods = projection["periods"]
 
-    def cell(value: Mapping[str, float]) -> str:
-        return f"{number(value['mean'], 3)} ({number(value['low'], 3)} to {number(value['high'], 3)})"
+    def cells(figures: Mapping[str, Any]) -> Iterator[str]:
+        """The cost has a column to itself, so that a spreadsheet can add it up."""
+        for name in labels:
+            if name not in figures:
+                yield ""
+                continue
+            mean, low, high = (number(figures[name][key], 3) for key in ("mean", "low", "high"))
+            yield from (mean, f"{low} to {high}") if name == "cost" else [f"{mean} ({low} to {high})"]
 
-    rows = [[str(period["period"]), *(cell(period[name]) for name in labels)] for period in periods]
+    total = projection["total"]
+    rows = [[str(period["period"]), *cells(period)] for period in periods] + [["In all", *cells(total)]]
     busiest = max(periods, key=lambda period: period["overhauls"]["mean"])
     most = busiest["overhauls"]["mean"]
-    headline = f"Overhauls peak in period {busiest['period']}, at about {number(most, 3)}." if most else ""
     length = duration(instance.fleet.period, instance.time_unit)
+    mean, low, high = (roughly(total["cost"][key], instance.currency) for key in ("mean", "low", "high"))
+    headline = (
+        f"Expect to spend {mean} on {counted(len(instance.fleet.ages), 'unit')} over "
+        f"{counted(len(periods), 'period')} of {length}. "
+        f"Nine runs in ten cost {low} to {high}, so a budget of {high} holds in 95% of them."
+    )
+    if most:
+        headline += f" Overhauls peak in period {busiest['period']}, at about {number(most, 3)}."
     title = f"{counted(len(instance.fleet.ages), 'unit')}, by period of {length}"
     note = f"The mean of {projection['runs']:,} runs, and the range that holds 90% of them."
     if instance.discount_rate:
         note += " Costs here are not discounted."
-    return View(headline, [Section(title, rows, ("Period", *labels.values()), note)])
+    cost, *others = labels.values()
+    return View(headline, [Section(title, rows, ("Period", cost, "Its range", *others), note)])
 
 
 def projection_charts(instance: Overhaul, projection: Mapping[str, Any]) -> list[Chart]:

@@ -3,6 +3,7 @@
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
 from fleetmend.core.problem import DecisionTable, Method, Problem
+from fleetmend.fields import Label
 from fleetmend.overhaul.instance import Overhaul, generate
 
 with lazy_imports():
@@ -10,10 +11,17 @@ with lazy_imports():
     from fleetmend.overhaul.methods import convex, exact, ga
     from fleetmend.overhaul.renewal import convexity
 
+
+def objective_of(instance: Overhaul) -> Label:
+    """At a rate of 0 the equivalent cost is the long-run cost, so a sweep from 0 has one objective."""
+    return Label("Equivalent cost" if "discount_rate" in instance.model_fields_set else "Cost", "money")
+
+
 PROBLEM = Problem(
     name="overhaul",
     instance=Overhaul,
     evaluate=evaluate.evaluate,
+    objective=objective_of,
     methods=(
         Method("exact", exact.solve, exact=True),
         Method(

@@ -66,6 +66,7 @@ def simulate(instance: Overhaul, decision: Decision, samples: int | None, run: R
         measures={"projection": projection},
         view=projection_view(instance, projection),
         charts=partial(projection_charts, instance, projection),
+        is_forecast=True,
     )
 
 
@@ -362,7 +363,7 @@ PERIOD_ROUNDING = 1e-9
 
 
 def _project(instance: Overhaul, fleet: Fleet, process: Process, run: Run) -> dict[str, Any]:
-    """For each period and quantity: the mean, and the range that holds 90% of the runs."""
+    """For each quantity, by period and in all: the mean, and the range that holds 90% of the runs."""
     runs = _number_of_runs(instance, fleet, process)
     runs_at_once = max(1, UNITS_AT_ONCE // len(fleet.ages))
     parts: list[Floats] = []
@@ -372,16 +373,17 @@ def _project(instance: Overhaul, fleet: Fleet, process: Process, run: Run) -> di
         parts.append(_run_fleet(instance, fleet, process, min(runs_at_once, runs - done)))
     outcomes = np.concatenate(parts, axis=1)
 
-    mean = outcomes.mean(axis=1)
-    low, high = np.quantile(outcomes, [0.05, 0.95], axis=1, method="inverted_cdf")
-    periods = []
-    for period in range(fleet.periods):
-        summary: dict[str, Any] = {"period": period + 1}
-        for row, name in enumerate(QUANTITIES):
-            cell = (row, period)
-            summary[name] = {"mean": float(mean[cell]), "low": float(low[cell]), "high": float(high[cell])}
-        periods.append(summary)
-    return {"runs": outcomes.shape[1], "coverage": 0.9, "periods": periods}
+    periods = [{"period": period + 1, **_summary(outcomes[..., period])} for period in range(fleet.periods)]
+    total = _summary(outcomes.sum(axis=2))
+    del total["off_wing"]  # It is a mean over a period, and has no sum.
+    return {"runs": outcomes.shape[1], "coverage": 0.9, "periods": periods, "total": total}
+
+
+def _summary(outcomes: Floats) -> dict[str, dict[str, float]]:
+    """From each of `QUANTITIES` by run."""
+    lows, highs = np.quantile(outcomes, [0.05, 0.95], axis=1, method="inverted_cdf").tolist()
+    figures = zip(QUANTITIES, outcomes.mean(axis=1).tolist(), lows, highs, strict=True)
+    return {name: {"mean": mean, "low": low, "high": high} for name, mean, low, high in figures}
 
 
 def _number_of_runs(instance: Overhaul, fleet: Fleet, process: Process) -> int:

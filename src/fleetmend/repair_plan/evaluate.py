@@ -73,7 +73,24 @@ def _table_for(instance: RepairPlan) -> DecisionTable:
     return _ACTIONS_TABLE if instance.actions else _COPIES_TABLE
 
 
+def _figures(instance: RepairPlan, decision: Decision) -> dict[str, list[float]]:
+    """What each row of the table uses, and the reliability that its whole component then has."""
+    outcome = outcome_of(instance, decision)
+    position = {name: place for place, name in enumerate(instance.names)}
+    rows = _table_for(instance).write(instance, decision)
+    components = [position[row["component"]] for row in rows]
+    use = outcome.use[components]
+    if instance.candidates:
+        table = table_of(instance)
+        sources = (instance.candidates[source] for source in table.source)
+        of_copy = {(row.component, row.candidate): each for row, each in zip(sources, table.use, strict=True)}
+        use = np.array([row["copies"] * of_copy[row["component"], row["candidate"]] for row in rows])
+    resources = dict(zip(instance.resources, use.T.tolist(), strict=False))  # A plan may have no row.
+    return resources | {"reliability": outcome.works[components].tolist()}
+
+
 TABLE = DecisionTable(
+    figures=_figures,
     row=lambda instance: _table_for(instance).row(instance),
     write=lambda instance, decision: _table_for(instance).write(instance, decision),
     read=lambda instance, rows: _table_for(instance).read(instance, rows),

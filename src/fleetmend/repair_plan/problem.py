@@ -3,6 +3,7 @@
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
+from fleetmend.fields import Label
 from fleetmend.repair_plan.evaluate import TABLE, encode, evaluate
 from fleetmend.repair_plan.generate import FAMILIES, SUITES, generate
 from fleetmend.repair_plan.instance import RepairPlan
@@ -19,6 +20,7 @@ PROBLEM = Problem(
     instance=RepairPlan,
     evaluate=evaluate,
     sense=lambda instance: "max" if instance.target is None else "min",
+    objective=lambda instance: Label("Reliability") if instance.target is None else Label("Cost", "money"),
     methods=(
         Method("exact", exact.solve, exact=True, options=(PLAIN, GAP)),
         Method(

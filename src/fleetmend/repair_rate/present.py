@@ -7,11 +7,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fleetmend.core.arrays import Floats, Mask
-from fleetmend.core.formatting import Per, counted, number, percent, shortened, stated_percent, time_unit
+from fleetmend.core.formatting import (
+    Per,
+    counted,
+    number,
+    percent,
+    roughly,
+    shortened,
+    stated_percent,
+    time_unit,
+)
 from fleetmend.core.result import ResultData
 from fleetmend.core.view import Chart, Section, View
 from fleetmend.errors import format_list
-from fleetmend.repair_rate.evaluate import LIMIT_TOLERANCE, NotCompared, policy_of
+from fleetmend.files.units import unit_ratio
+from fleetmend.repair_rate.evaluate import LIMIT_TOLERANCE, NotCompared, policy_of, present_policy
 from fleetmend.repair_rate.instance import RepairRate
 from fleetmend.repair_rate.process import process_of
 from fleetmend.repair_rate.process.base import Policy
@@ -72,6 +82,10 @@ def describe(instance: RepairRate, result: ResultData) -> View:
     cost = per.money(result.objective or 0, instance.currency)
     proved = result.status == "optimal" and "edited_model" not in measures
     headline = f"{_format_rule(instance, policy, ranges)}. That costs {cost}{_comparison(measures, proved)}."
+    year = unit_ratio("year", instance.time_unit or "")
+    saving = (measures.get("current") or measures["best_single_mode"] or {}).get("saving", 0)
+    if year and saving > 0:
+        headline += f" That saves about {roughly(saving * year, instance.currency)} a year."
     return View(headline, sections)
 
 
@@ -171,6 +185,12 @@ def _policy_section(
         rows.append((_format_states(instance, states), states.action, percent(share)))
 
     notes = []
+    if instance.current:
+        today = [
+            f"{states.action} with {_format_states(instance, states)}"
+            for states in _mode_ranges(instance, present_policy(instance))
+        ]
+        notes.append(f"The present policy is {format_list(today, MOST_RANGES_IN_HEADLINE)} down.")
     if instance.arrivals:
         notes.append("Choose the mode just after each failure, and hold it until the next.")
     if policy.mix:
@@ -366,6 +386,20 @@ def _draw_rates(axes: "Axes", instance: RepairRate, is_used: Mask, layers: list[
         heights, lefts, rights = lines.T
         axes.hlines(heights, lefts, rights, color=colour, linewidth=5, label=label)
     shown = rates[used_modes]
+    if instance.current:
+        present = rates[present_policy(instance).modes[1:]]
+        firsts = np.flatnonzero(np.diff(present, prepend=-1))
+        edges = np.append(firsts, len(present)) + 0.5
+        axes.stairs(
+            present[firsts],
+            edges,
+            baseline=None,
+            color="black",
+            linestyle="--",
+            zorder=3,
+            label="present policy",
+        )
+        shown = np.append(shown, present[firsts])
     if shown.max() > MOST_LINEAR_RANGE * shown.min():
         axes.set_yscale("log")
     else:

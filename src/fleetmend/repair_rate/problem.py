@@ -3,6 +3,7 @@
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, PLAIN, SOLVER
 from fleetmend.core.problem import Method, Problem
+from fleetmend.fields import Label
 from fleetmend.repair_rate.evaluate import TABLE, encode, evaluate
 from fleetmend.repair_rate.instance import RepairRate, generate
 from fleetmend.repair_rate.methods import DAMPING, SWEEPS
@@ -15,6 +16,7 @@ PROBLEM = Problem(
     name="repair-rate",
     instance=RepairRate,
     evaluate=evaluate,
+    objective=Label("Cost", "money"),
     methods=(
         Method("policy-iteration", policy_iteration.solve, exact=True, options=(GAP,)),
         Method("lp", lp.solve, formulation=formulation.LP, unfit=lp.unfit, options=(PLAIN, SOLVER)),

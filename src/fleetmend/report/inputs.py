@@ -79,8 +79,8 @@ def column_label(instance: Instance, row: type[BaseModel], column: str) -> str:
 
 
 def objective_label(instance: Instance) -> str:
-    objective = problem_of(instance).objective or Label()
-    return labelled(objective.words or "Objective", unit_of(instance, objective.unit))
+    objective = problem_of(instance).objective_of(instance)
+    return labelled(objective.words, unit_of(instance, objective.unit))
 
 
 def dotted_label(instance: Instance, dotted: str) -> str:

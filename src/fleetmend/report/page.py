@@ -54,5 +54,5 @@ def fragment(answer: Presentable) -> str:
 
 
 def _findings(answer: Presentable) -> dict[str, object]:
-    warnings = answer.warnings
+    warnings = answer._further_warnings()
     return {"doubts": answer.doubts, "warnings": ordinary(warnings), "notes": note_line(warnings)}

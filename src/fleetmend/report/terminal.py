@@ -100,7 +100,7 @@ def as_text(answer: Presentable) -> str:
     """What the terminal would show, warnings included."""
     buffer = io.StringIO()
     show(answer, Console(file=buffer, width=WIDTH, color_system=None, force_jupyter=False))
-    warnings = "".join(f"\n{kind}: {printable(text)}" for kind, text in closing(answer.warnings))
+    warnings = "".join(f"\n{kind}: {printable(text)}" for kind, text in closing(answer._further_warnings()))
     return buffer.getvalue().rstrip("\n") + (f"\n{warnings}" if warnings else "")
 
 

@@ -148,10 +148,10 @@ def _visits(instance: Schedule, visits: list[Visit]) -> Section:
     return _table("Visits", columns)
 
 
-def _table(title: str, columns: Mapping[str, object], note: str = "", detail: bool = False) -> Section:
+def _table(title: str, columns: Mapping[str, object], note: str = "") -> Section:
     """A section of those columns that are lists."""
     kept = {heading: cells for heading, cells in columns.items() if isinstance(cells, list)}
-    return Section(title, list(zip(*kept.values(), strict=True)), list(kept), note, detail)
+    return Section(title, list(zip(*kept.values(), strict=True)), list(kept), note)
 
 
 def stretches(instance: Schedule) -> dict[str, dict[str, list[int]]]:
@@ -249,7 +249,7 @@ def _tasks(instance: Schedule, done: Mask, account: Account) -> Section:
         "Expected failures": account.failures.any()
         and [number(account.failures[own].sum(), 3) for own in places.values()],
     }
-    return _table("Tasks", columns, detail=True)
+    return _table("Tasks", columns)
 
 
 def _from_log(instance: Schedule) -> Section:

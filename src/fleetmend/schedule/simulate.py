@@ -13,7 +13,9 @@ from fleetmend.toolkit import (
     Sample,
     Section,
     View,
+    counted,
     labelled,
+    money,
     number,
     prefix,
     ratio_estimate,
@@ -51,40 +53,49 @@ def simulate(instance: Schedule, decision: Decision, samples: int | None, run: R
     rng = np.random.default_rng(run.seed)
     batches: list[Floats] = []
     for first in range(0, wanted, BATCH):
-        totals = np.zeros((2, min(BATCH, wanted - first)))
+        totals = np.zeros((3, min(BATCH, wanted - first)))
         for each, starts in failing:
             for cycle, (begin, end) in enumerate(zip([0, *starts], [*starts, instance.periods], strict=True)):
                 _add_failures(each, 0 if cycle else each.age, discount[begin:end], totals, rng)
         batches.append(totals)
         if run.expired():
             break
-    costs, counts = np.hstack(batches)
+    costs, counts, on_failures = np.hstack(batches)
     costs += fixed
+    certain = (account.planned_cost + account.running_cost - account.salvage).sum()
     ones = np.ones(len(costs))
     estimates = {
         "cost": ratio_estimate(costs, ones, account.total),
         "failures": ratio_estimate(counts, ones, expected.sum()),
     }
-    percentiles = dict(zip(map(str, PERCENTILES), np.percentile(costs, PERCENTILES), strict=True))
-    rows = [(f"{share}%", number(cost)) for share, cost in percentiles.items()]
-    view = View(
-        "",
-        [
-            Section(
-                "The spread of the whole cost",
-                rows,
-                ("Share of runs", labelled("Cost at most", instance.currency)),
-            )
-        ],
-    )
-    measures = {"cost_percentiles": percentiles}
-    return Sample(estimates, len(costs), "runs", measures, violations_of(instance, done, account), view)
+    measures = {
+        "cost_percentiles": _percentiles(costs),
+        "spending": {"mean": certain + account.failure_cost.sum(), **_percentiles(certain + on_failures)},
+    }
+    warnings = violations_of(instance, done, account)
+    view = _budget(instance, measures["spending"])
+    return Sample(estimates, len(costs), "runs", measures, warnings, view, is_forecast=True)
+
+
+def _percentiles(amounts: Floats) -> dict[str, float]:
+    return dict(zip(map(str, PERCENTILES), np.percentile(amounts, PERCENTILES).tolist(), strict=True))
+
+
+def _budget(instance: Schedule, spending: dict[str, float]) -> View:
+    mean, high = (money(float(f"{spending[key]:.4g}"), instance.currency) for key in ("mean", "95"))
+    headline = f"Expect to spend {mean} over {counted(instance.periods, 'period')}."
+    if high != mean:
+        headline += f" A budget of {high} holds in 95% of the runs."
+    rows = [(f"{share}%", number(spending[str(share)])) for share in PERCENTILES]
+    columns = ("Share of runs", labelled("Spending at most", instance.currency))
+    note = "Spending leaves out any discount and the wear left at the end, which the cost below counts."
+    return View(headline, [Section("The budget", rows, columns, note)])
 
 
 def _add_failures(
     task: Requirement, age: float, discount: Floats, totals: Floats, rng: np.random.Generator
 ) -> None:
-    """Add to each run the cost and the count of a task's failures in the periods up to its next doing."""
+    """Add to each run a task's failures up to its next doing: their cost, count and undiscounted cost."""
     assert task.shape and task.scale
     runs = np.arange(totals.shape[1] if task.usage else 0)
     ages = np.full(len(runs), age)
@@ -103,3 +114,4 @@ def _add_failures(
             task.failure_cost * discount[np.minimum(time // task.usage, len(discount) - 1).astype(int)]
         )
         totals[1, runs] += 1
+        totals[2, runs] += task.failure_cost

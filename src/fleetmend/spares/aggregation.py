@@ -4,7 +4,7 @@ The fleet is taken to be a closed queueing network in product form. Running and 
 the *site*, as in the paper. Each part becomes a station that holds its backorders, whose weights come from
 the birth-death chain of its orders. They depend on the demand that the rest of the network sends while the
 part is in stock, so they are iterated to a fixed point. With one part the first round is that point, and it
-is the paper's method. formulations/spares.md gives the equations.
+is the paper's method. docs/algorithms/spares.md gives the equations.
 """
 
 import math

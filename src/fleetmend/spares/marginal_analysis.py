@@ -3,7 +3,7 @@
 The parts interact, since a system that waits for one part cannot use up another. With the other parts held
 still, each part has a loss of its own, and the logarithm of availability falls by their sum. The Pyomo model
 minimises that sum, and every search uses it to rank stocks before an evaluator judges them.
-formulations/spares.md gives the equations.
+docs/algorithms/spares.md gives the equations.
 """
 
 import math

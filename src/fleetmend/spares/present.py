@@ -235,6 +235,9 @@ def curve_chart(
         if instance.budget is not None and instance.budget <= FURTHEST_BUDGET * costs[-1]:
             label = f"budget {money(instance.budget, instance.currency)}"
             axes.axvline(instance.budget, color="C3", linestyle=":", label=label)
+        if chosen and (today := chosen.get("today")):
+            label = f"today, {percent(today['availability'])}"
+            axes.plot(0, 100 * today["availability"], "s", color="black", label=label)
         if chosen:
             label = f"this stock, {percent(chosen['availability'])}"
             axes.plot(chosen["cost"], 100 * chosen["availability"], "D", color="C1", label=label)

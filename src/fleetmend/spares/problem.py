@@ -3,6 +3,7 @@
 from fleetmend.core.lazy import lazy_imports
 from fleetmend.core.options import GA_OPTIONS, GAP, MAX_EVALUATIONS, PLAIN, SOLVER
 from fleetmend.core.problem import DecisionTable, Method, Problem
+from fleetmend.fields import Label
 from fleetmend.spares.instance import SavedRow, Spares, StockRow
 from fleetmend.spares.methods import MILP_GAP, NEIGHBOURS
 
@@ -16,6 +17,7 @@ PROBLEM = Problem(
     evaluate=evaluate.evaluate,
     evaluators=("exact", "aggregation", "metric"),
     sense=lambda instance: "max" if instance.target is None else "min",
+    objective=lambda instance: Label("Availability") if instance.target is None else Label("Cost", "money"),
     methods=(
         Method(
             "enumerate",

@@ -14,6 +14,7 @@ from fleetmend.core.formatting import (
     number,
     percent,
     probability,
+    roughly,
     shortened,
     time_unit,
     time_units,
@@ -113,7 +114,7 @@ __all__ = [  # noqa: RUF022
     "Expired", "at_most", "checkpoint", "compiled", "derived", "lazy_modules", "one_thread",
     # Words, tables and charts
     "Chart", "ResultData", "Section", "View", "charts_of", "counted", "duration", "labelled", "money",
-    "number", "percent", "probability", "shortened", "time_unit", "time_units",
+    "number", "percent", "probability", "roughly", "shortened", "time_unit", "time_units",
     # The cuts of a formulation
     "Edits", "no_good_cut",
     # Saved decisions

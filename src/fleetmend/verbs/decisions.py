@@ -1,4 +1,4 @@
-"""Decisions as users hand them over: objects, JSON text, saved results and CSV files."""
+"""Decisions as users hand them over: objects, JSON text, saved results, data frames and tables in files."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from fleetmend.answers.default import read_table
+from fleetmend.answers.default import read_frame, read_table
 from fleetmend.answers.results import Result
 from fleetmend.core.instance import Instance, check_stored_format
 from fleetmend.core.problem import Decision
@@ -16,11 +16,13 @@ from fleetmend.core.registry import is_built_in, problem_of
 from fleetmend.core.result import plain
 from fleetmend.core.tables import checked_rows
 from fleetmend.errors import DecisionError, InputError
+from fleetmend.fields import Frame
 from fleetmend.files.documents import check_values, parse_json, read_document
-from fleetmend.files.options import without_options
-from fleetmend.files.reader import TABLE_SUFFIXES, columns_of, read_rows
+from fleetmend.files.options import TableOptions, without_options
+from fleetmend.files.reader import TABLE_SUFFIXES, columns_of, read_rows, rows_in
+from fleetmend.findings import UnusedColumns
 
-DecisionSource = Mapping[str, Any] | Result | str | PathLike[str]
+DecisionSource = Mapping[str, Any] | Result | Frame | str | PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -50,14 +52,17 @@ def read_decision(instance: Instance, source: DecisionSource) -> GivenDecision:
         source = parse_json(source, "decision")
     if isinstance(source, Mapping):
         return GivenDecision(_unwrap(instance, source, "decision"), instance)
-    if not isinstance(source, str | PathLike):
-        raise InputError(f"decision: should be a dictionary, a result or a file, not {type(source).__name__}")
-    path = Path(source)
+    if not isinstance(source, str | PathLike) and not hasattr(source, "columns"):
+        raise InputError(
+            f"decision: should be a dictionary, a result, a data frame or a file, not {type(source).__name__}"
+        )
     origin = instance.origin
     instance = copy(instance)
-    instance._origin = replace(
-        origin, sources=[*origin.sources, path.absolute()], warnings=[*origin.warnings]
-    )
+    instance._origin = replace(origin, sources=[*origin.sources], warnings=[*origin.warnings])
+    if not isinstance(source, str | PathLike):
+        return GivenDecision(_from_table(instance, source), instance)
+    path = Path(source)
+    instance.origin.sources.append(path.absolute())
     if Path(path.name.lower().removesuffix(".gz")).suffix in TABLE_SUFFIXES:
         return GivenDecision(_from_table(instance, path), instance, path)
     return GivenDecision(
@@ -82,16 +87,33 @@ def _unwrap(instance: Instance, data: Mapping[str, Any], where: str) -> Decision
         raise InputError(f"{where}: {error}") from None
 
 
-def _from_table(instance: Instance, path: Path) -> Decision:
+def _from_table(instance: Instance, source: Path | Frame) -> Decision:
     table = problem_of(instance).decision_table
     if table is None:
-        return read_table(path)
+        return read_table(source) if isinstance(source, Path) else read_frame(source)
     kind = table.row(instance)
     with without_options():
-        read = read_rows(path, columns_of(kind), title="decision", guarded=True)
-    instance.origin.warnings += read.warnings
+        if isinstance(source, Path):
+            read = read_rows(source, columns_of(kind), title="decision", guarded=True)
+        else:
+            read = rows_in(source, columns_of(kind), TableOptions(), "decision", verbatim=True)
     rows = checked_rows(read, kind)
     try:
-        return plain(table.read(instance, rows))
+        decision = plain(table.read(instance, rows))
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{source if isinstance(source, Path) else 'decision'}: {error}") from None
+    instance.origin.warnings += [
+        each for each in read.warnings if not _is_of_figures(each, instance, decision)
+    ]
+    return decision
+
+
+def _is_of_figures(warning: str, instance: Instance, decision: Decision) -> bool:
+    """Whether a warning only lists the columns that a saved table has for its reader."""
+    table = problem_of(instance).decision_table
+    if not (isinstance(warning, UnusedColumns) and warning.columns and table and table.figures):
+        return False
+    try:
+        return set(warning.columns) <= set(table.figures(instance, decision))
+    except InputError:  # The evaluator will say what is wrong with the decision.
+        return False

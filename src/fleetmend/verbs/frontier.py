@@ -15,6 +15,7 @@ from fleetmend.core.result import Status, plain
 from fleetmend.core.run import Expired, Progress, Run, checkpoints, part_of
 from fleetmend.core.view import Axis
 from fleetmend.errors import InputError, unknown
+from fleetmend.findings import once
 from fleetmend.report.inputs import dotted_label, objective_label
 from fleetmend.solvers.epsilon_constraint import trace_levels
 from fleetmend.verbs.methods import configure, new_run, options_in_force, run_method
@@ -79,7 +80,7 @@ def frontier(
         points=plain(curve.points),
         options=options_in_force(run),
         measures=plain({**work, **curve.measures}),
-        warnings=[*curve.warnings, *instance.origin.warnings],
+        warnings=once(curve.warnings, instance.origin.warnings),
         instance=instance,
         _curve=curve,
     )

@@ -12,6 +12,7 @@ from fleetmend.core.registry import problem_of
 from fleetmend.core.result import plain
 from fleetmend.core.run import Edits, Run, finite
 from fleetmend.errors import format_list
+from fleetmend.findings import once
 
 PROOF_TOLERANCE = 1e-6
 """The largest relative gap between a solver's bound and the recomputed objective that is still a proof."""
@@ -60,7 +61,7 @@ def judge(instance: Instance, method: Method, solution: Solution, run: Run) -> R
         method=method.name,
         seconds=run.elapsed(),
         seed=run.seed if method.seeded or (method.formulate and run.seed) else None,
-        warnings=list(dict.fromkeys([*warnings, *instance.origin.warnings])),
+        warnings=once(warnings, instance.origin.warnings),
         instance=instance,
         history=tuple(run.history),
         **(fields | {"measures": plain(fields["measures"])}),

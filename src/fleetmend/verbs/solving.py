@@ -14,6 +14,7 @@ from fleetmend.core.registry import problem_of
 from fleetmend.core.result import plain
 from fleetmend.core.run import Expired, Progress, Run, checkpoints, finite
 from fleetmend.errors import InputError, unknown
+from fleetmend.findings import once
 from fleetmend.verbs.decisions import DecisionSource, read_decision
 from fleetmend.verbs.methods import new_run, run_method
 from fleetmend.verbs.models import method_for, method_of
@@ -87,7 +88,7 @@ def evaluate(instance: Instance[D], decision: DecisionSource, method: str | None
 
     Args:
         instance: The instance, from `load` or a problem's class.
-        decision: A dictionary, a result, JSON text, or a JSON or CSV file.
+        decision: A dictionary, a result, a data frame, JSON text, or a JSON, CSV or XLSX file.
         method: The evaluator, for a problem that has several.
     """
     problem = problem_of(instance)
@@ -107,7 +108,7 @@ def evaluate(instance: Instance[D], decision: DecisionSource, method: str | None
         seconds=run.elapsed(),
         decision=cast(D, plain(evaluation.decision) if evaluation.decision else given.decision),
         measures=plain(evaluation.measures),
-        warnings=[*evaluation.violations, *evaluation.warnings, *given.instance.origin.warnings],
+        warnings=once(evaluation.violations, evaluation.warnings, given.instance.origin.warnings),
         instance=given.instance,
         _given=True,
     )
@@ -128,7 +129,7 @@ def simulate(
 
     Args:
         instance: The instance, from `load` or a problem's class.
-        decision: A dictionary, a result, JSON text, or a JSON or CSV file. By default, the best decision.
+        decision: As for `evaluate`. By default, the best decision.
         seed: The seed of the random numbers, by default 0.
         samples: How many events, cycles or draws. The problem's page says what one is.
     """
@@ -159,7 +160,7 @@ def simulate(
         decision=given.decision,
         estimates=plain({name: asdict(estimate) for name, estimate in sample.estimates.items()}),
         measures=plain(sample.measures),
-        warnings=[*warnings, *sample.warnings, *given.instance.origin.warnings],
+        warnings=once(warnings, sample.warnings, given.instance.origin.warnings),
         instance=given.instance,
         _sample=sample,
     )

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
@@ -11,6 +10,7 @@ from typing import Any
 
 from fleetmend.answers.sweep import Sweep
 from fleetmend.answers.sweep_grid import format_point
+from fleetmend.answers.sweep_terms import SweepTerms, with_places
 from fleetmend.core.changes import read_value, split_list
 from fleetmend.core.formatting import counted
 from fleetmend.core.instance import Instance, prefix
@@ -18,7 +18,7 @@ from fleetmend.core.registry import problem_of
 from fleetmend.core.result import Status, plain
 from fleetmend.core.run import Run
 from fleetmend.errors import InputError, format_list
-from fleetmend.findings import doubts_first, located
+from fleetmend.findings import doubts_first
 from fleetmend.verbs.solving import solve
 
 MOST_POINTS = 10_000
@@ -62,6 +62,8 @@ def sweep(
     settings: dict[str, Any] = {"time_limit": time_limit, "seed": seed, "solver": solver, "options": options}
     points: list[dict[str, Any]] = []
     sources = dict.fromkeys(instance.origin.sources)
+    varied = [key for key in grid if grid[key][1:]] or list(grid)[:1]
+    terms = SweepTerms(varied)
     run = Run()
     with run.interruptible(), suppress(KeyboardInterrupt):
         for changes in asked:
@@ -70,6 +72,7 @@ def sweep(
                 sources |= dict.fromkeys(changed.origin.sources)
                 result = solve(changed, method, verbose=verbose, **settings)
                 found = {key: getattr(result, key) for key in _OF_RESULT}
+                terms.add(changes, changed)
             except InputError as error:
                 found = dict.fromkeys(_OF_RESULT) | {"status": "invalid", "warnings": [str(error)]}
             points.append({"values": changes, **found})
@@ -84,7 +87,6 @@ def sweep(
         raise InputError(
             f"{prefix(instance)}no point is valid. At {format_point(first['values'])}: {first['warnings'][0]}"
         )
-    varied = [key for key in grid if grid[key][1:]] or list(grid)[:1]
     warnings = doubts_first(_warnings(points, varied))[:MOST_WARNINGS]
     if len(points) < len(asked):
         warnings.insert(0, f"Ctrl-C ended the sweep after {len(points):,} of {counted(len(asked), 'point')}")
@@ -97,6 +99,7 @@ def sweep(
         warnings=warnings,
         instance=instance,
         _files=list(sources),
+        _terms=terms,
     )
 
 
@@ -162,11 +165,9 @@ def _status(points: Sequence[Mapping[str, Any]], asked: int) -> Status:
 
 def _warnings(points: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> Iterator[str]:
     """Each warning once, with where it arose. Those of invalid points come first."""
-    places = defaultdict(list)
-    for point in sorted(points, key=lambda point: point["status"] != "invalid"):
-        if point["status"] != "infeasible":  # That is an answer, which the table shows.
-            for warning in dict.fromkeys(point["warnings"]):
-                places[warning].append(format_point({key: point["values"][key] for key in keys}))
-    for warning, (first, *others) in places.items():
-        more = f" and {counted(len(others), 'other point')}" if others else ""
-        yield warning if len(others) + 1 == len(points) else located(f"at {first}{more}", warning)
+    said = [
+        # That a point is infeasible is an answer, which the table shows.
+        (point["values"], [] if point["status"] == "infeasible" else point["warnings"])
+        for point in sorted(points, key=lambda point: point["status"] != "invalid")
+    ]
+    return with_places(said, keys, "at")

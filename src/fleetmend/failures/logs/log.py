@@ -276,6 +276,8 @@ class Log:
     """The file, unless the table was in memory."""
     time_unit: str | None = None
     """The unit of the ages. It is known for a log by date, and where the clock's heading names it."""
+    yearly_usage: float | None = None
+    """What a unit's age gains in a year, on average. It is known by date, and from dates beside a meter."""
     warnings: tuple[str, ...] = ()
     """What the reader has to say about the table, doubts first."""
     roles: tuple[tuple[str, str], ...] = ()

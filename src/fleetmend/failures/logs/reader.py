@@ -51,13 +51,14 @@ from fleetmend.failures.logs.log import (
     cut_into_spells,
     latest,
 )
-from fleetmend.failures.logs.source import CLOCK_ADVICE, Source, Table
-from fleetmend.failures.logs.states import UnitState, states_of
+from fleetmend.failures.logs.source import CLOCK_ADVICE, MOST_SEARCHED, Source, Table
+from fleetmend.failures.logs.states import UnitState, daily_usage_of, states_of
 from fleetmend.failures.logs.vocabulary import CLOCKS, Event, LogOptions, ObservedFrom
 from fleetmend.files.columns import Columns
 from fleetmend.files.header import key
 from fleetmend.findings import Note, doubts_first
 
+DAYS_IN_YEAR = 365
 _DATE_OPTIONS = ("hours_per_day", "start_date", "end_date")
 _CLOCKS_IN_WORDS = {"total": "the time since new", "gap": "the time since the row before"}
 _OBSERVED_FROM_IN_WORDS = {
@@ -163,6 +164,7 @@ class _Reader:
             self._read_ends_as_readings()
         self._check_observed_from()
 
+        self.daily_usage = self._daily_usage()
         self.covariates = read_covariates(source, table, self.notes)
         self.keeps_ignored = (
             self.observed_from == "first-row"
@@ -349,10 +351,26 @@ class _Reader:
             log,
             path=self.source.path,
             time_unit=self.time_unit,
+            yearly_usage=self.daily_usage and DAYS_IN_YEAR * self.daily_usage,
             roles=tuple(self.notes.roles.items()),
             warnings=tuple(doubts_first([*table.warnings, *self.notes.warnings, *log.warnings])),
             exact_ages="lower" in self.source.absent,
         )
+
+    def _daily_usage(self) -> float | None:
+        table = self.table
+        if self.dated:
+            return self.options.hours_per_day or 1.0
+        if (
+            self.clock == "total"
+            and "date" in table
+            and isinstance(table, Columns)
+            and len(table) <= MOST_SEARCHED
+        ):
+            with suppress(InputError):  # The fit needs no dates, so faulty ones are no error.
+                moments = table.dates("date")[self.rows.origins]
+                return daily_usage_of(self.rows.units, table.numbers(self.clock)[self.rows.origins], moments)
+        return None
 
     def states(self) -> dict[str, UnitState]:
         """Each unit's state at its last row. Like `log`, this adds to the notes."""

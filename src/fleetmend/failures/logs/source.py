@@ -33,6 +33,7 @@ from fleetmend.failures.logs.vocabulary import (
 )
 from fleetmend.files.cells import clean, factorize
 from fleetmend.files.columns import Columns
+from fleetmend.files.frames import headings_of, with_index
 from fleetmend.files.header import check_mapping, key
 from fleetmend.files.numbers import readings
 from fleetmend.files.options import Column, TableOptions
@@ -62,7 +63,7 @@ class Source:
 
     def __init__(self, given: Any, options: LogOptions, covariates: Sequence[str] = ()) -> None:
         self.path = Path(given) if isinstance(given, str | PathLike) else None
-        self._frame = None if self.path else as_frame(given)
+        self._frame = None if self.path else with_index(as_frame(given), COLUMNS, options.columns)
         self._options = options
         chosen = options.columns or {}
         check_mapping(chosen, [*COLUMNS, *LAYOUT_COLUMNS], str(self.path or "log"))
@@ -371,10 +372,7 @@ class Arrays:
     @classmethod
     def of(cls, frame: Any, options: TableOptions, wanted: Sequence[Column] = COLUMNS) -> Self | None:
         """None where the table is short or anything needs parsing: the table reader then takes it all."""
-        if isinstance(frame, Mapping):
-            headings = list(frame)
-        else:
-            headings = getattr(frame, "column_names", None) or frame.columns
+        headings = headings_of(frame)
         arrays = {str(heading): _as_array(frame[heading]) for heading in headings}
         shapes = {array.shape for array in arrays.values()}
         if len(arrays) < len(headings) or len(shapes) != 1:

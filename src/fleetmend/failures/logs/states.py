@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from fleetmend.core.arrays import Floats
+from fleetmend.core.arrays import Floats, Indices
 from fleetmend.failures.logs.log import Rows
 from fleetmend.failures.logs.vocabulary import Event, LogOptions
 from fleetmend.files.dates import Moments, placeholders
@@ -62,6 +62,16 @@ def states_of(
             elapsed = age / pace
         states[names[rows.units[own[0]]]] = UnitState(age, is_known, seen, elapsed, pace)
     return states
+
+
+def daily_usage_of(units: Indices, totals: Floats, moments: Moments) -> float | None:
+    """What a meter gains in a day, over the dated readings of all units."""
+    days = np.where(placeholders(moments), np.nan, _day_numbers(moments))
+    known = np.flatnonzero(np.isfinite(days + totals))
+    order = known[np.lexsort((totals[known], units[known]))]
+    same_unit = np.diff(units[order]) == 0
+    span = np.diff(days[order])[same_unit].sum()
+    return float(np.diff(totals[order])[same_unit].sum() / span) if span >= 1 else None
 
 
 def _day_numbers(moments: Moments) -> Floats:

@@ -1,6 +1,6 @@
 """Enumeration on the exact chain, from the stock of marginal analysis.
 
-Availability never falls as stock is added (formulations/spares.md gives the coupling). So only the stocks
+Availability never falls as stock is added (docs/algorithms/spares.md gives the coupling). So only the stocks
 to which the budget can add nothing are tried, and giving some parts ample stock bounds any of them by a
 much smaller chain.
 """

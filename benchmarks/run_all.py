@@ -59,7 +59,7 @@ PACKAGES = (
 )
 OPENING = """# Benchmarks
 
-One command measures every figure here, each peer in the same run as fleetmend, and writes this page:
+One command measures every figure on this page, each peer in the same run as fleetmend, and writes it:
 
 ```sh
 pip install ".[peers]" && python benchmarks/run_all.py --data FOLDER
@@ -70,6 +70,23 @@ Times are wall times, with one thread and with compiled code cached. On the shar
 machine below they differ by up to a factor of two between runs.
 A loss to a peer and a missed target are in **bold**.
 """
+HEADLINES = {
+    "repair_plan_exact": ("Public instances", "10,000 components"),
+    "repair_plan_edits": ("Pairwise rules, dense, 100 c", "Pairwise rules, dense, 10,000"),
+    "fleet_plan": ("Fleet-plan, 30 systems", "Fleet-plan, 1,000"),
+    "fleet_plan_tight": ("All 40",),
+    "repair_rate_peers": ("Queue",),
+    "repair_rate_scale": ("1,000,000 states",),
+    "fit_speed": ("Power law",),
+    "fit_regression": ("12,000",),
+    "spares_accuracy": ("Error of aggregation",),
+    "depot_spares": ("Depot-spares, 10,000",),
+    "on_condition": ("4,096", "10,000,000"),
+    "schedule": ("Ten life-limited", "30x10x52", "500x10x104"),
+    "markov_peers": ("Replacing two parts, 1,000,000", "Random successors, 1,000,000"),
+    "soak": ("",),
+}
+"""For the opening table: how the case of each headline row begins. The first such row is taken."""
 
 
 def measure(script: str, options: list[str]) -> list[Figure]:
@@ -106,10 +123,52 @@ def cells(figure: Figure) -> dict[str, str]:
     }
 
 
+def overview(sections: dict[str, str]) -> str:
+    """One table of the headline rows, and of the losses and misses of every section that has any."""
+    lines = ["| Section | Headline | Losses and missed targets |", "| --- | --- | --- |"]
+    for script in filter(sections.__contains__, SCRIPTS):
+        rows = rows_of(sections[script])
+        starts = HEADLINES.get(script, ())
+        chosen = [next((row for row in rows if row["Case"].startswith(start)), None) for start in starts]
+        headline = ". ".join(in_a_line(row) for row in chosen if row)
+        if headline or losses(rows):
+            anchor = re.sub(r"[^\w\- ]", "", SCRIPTS[script].lower()).replace(" ", "-")
+            lines.append(f"| [{SCRIPTS[script]}](#{anchor}) | {headline} | {losses(rows)} |")
+    return "\n".join([*lines, ""])
+
+
+def rows_of(text: str) -> list[dict[str, str]]:
+    head, _, *body = (line[2:-2].split(" | ") for line in text.splitlines() if line.startswith("| "))
+    return [dict(zip(head, row, strict=True)) for row in body]
+
+
+def in_a_line(row: dict[str, str]) -> str:
+    beside = f", {row['Ratio']} ({row['Peer']})" if row.get("Ratio") else ""
+    return f"{row['Case']}: {row['fleetmend']}{beside}"
+
+
+def losses(rows: list[dict[str, str]]) -> str:
+    slower = [row for row in rows if "slower" in row.get("Ratio", "")]
+    missed = [row for row in rows if "**missed**" in row.get("Target", "")]
+    parts = []
+    if slower:
+        worst = max(slower, key=lambda row: float(re.sub(r"[*,]|x.*", "", row["Ratio"])))
+        parts.append(
+            f"Slower in {len(slower)} of {len(rows)} rows, at worst {worst['Ratio']} ({worst['Peer']})"
+        )
+    if missed:
+        target = missed[0]["Target"].removesuffix(": **missed**")
+        first = f"{missed[0]['Case']}, against a target of {target}"
+        parts.append(f"**{len(missed)} missed**{', such as' * (len(missed) > 1)}: {first}")
+    return ". ".join(parts)
+
+
 def published() -> tuple[str, dict[str, str]]:
     """The page as it stands: its opening, and its sections by script."""
     head, *texts = re.split(r"\n(?=## )", PAGE.read_text(encoding="utf-8"))
-    return head, {text.split("[", 1)[1].split(".py]")[0]: text for text in texts}
+    return re.sub(r"(?m)^(\| .*\n)+\n", "", head), {
+        text.split("[", 1)[1].split(".py]")[0]: text for text in texts
+    }
 
 
 def machine() -> str:
@@ -118,7 +177,13 @@ def machine() -> str:
 
 def opening() -> str:
     packages = ", ".join(f"{name} {version(name)}" for name in PACKAGES.split())
-    return f"{OPENING}\nMeasured on {machine()}, {packages}.\n"
+    return f"{OPENING}\nMeasured on {machine()}, fleetmend {version('fleetmend')}, {packages}.\n"
+
+
+def page_of(head: str, sections: dict[str, str]) -> str:
+    title, method = head.split("\n\n", 1)
+    texts = (sections[script] for script in SCRIPTS if script in sections)
+    return "\n".join([f"{title}\n", overview(sections), method, *texts])
 
 
 def main() -> None:
@@ -133,7 +198,7 @@ def main() -> None:
     aside = "" if machine() in head else f"\nThis section was measured on {machine()}.\n"
     measured = {script: measure(script, options) for script in arguments.only or SCRIPTS}
     sections |= {script: section(script, figures) + aside for script, figures in measured.items() if figures}
-    page = "\n".join([head, *(sections[script] for script in SCRIPTS if script in sections)])
+    page = page_of(head, sections)
     if arguments.quick or not arguments.data:  # Only a full-size run may replace the published figures.
         print(page)
     else:

@@ -1,11 +1,11 @@
 """How far each method runs past a time limit of 2 s, and how soon it refuses an instance for its size.
 
 The instances lie at the size limits of the pages in formulations/, or have a shape that is slow to set up.
-Each call runs once, in a process of its own, with its imports done. A call may run over by 1 s plus a tenth
-of its limit, and take 3 s to refuse. "+0.3 s" is an overrun, and "in time" is none. `--only REGEX` picks
-calls, such as "spares.*ga" or "edited".
-An edited model has one more variable and row, and is built off the clock. It gets limits of 1, 2, 4 and 8 s,
-so that they end different phases: the fresh model, the comparison with it, and the search.
+Every method of `solve` and `frontier` is called once on each, in a process of its own, with its imports done.
+A call may run over by 1 s plus a tenth of its limit, and take 3 s to refuse. An edited model has one more
+variable and row, and is built off the clock. It gets limits of 1, 2, 4 and 8 s, so that they end different
+phases. The table has each problem's worst calls, and every one that missed. Standard error gets them all, and
+`--only REGEX` picks some, such as "spares.*ga" or "edited".
 """
 
 import argparse
@@ -16,11 +16,12 @@ import random
 import re
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from measuring import Figure, Settings, main
@@ -147,6 +148,10 @@ CASES: dict[str, Callable[[], Instance]] = {
     "depot-spares, 10,000 parts at 20 bases": lambda: generate("depot-spares", 10_000),
     "depot-spares, 200 parts at 5 bases": lambda: generate("depot-spares", 200),
     "depot-spares, 50,000 units in a pipeline": lambda: long_pipeline(50_000),
+    "on-condition, 10 million states": lambda: generate("on-condition", 7),
+    "on-condition, a fleet of 2,000": lambda: generate("on-condition", 2_000, family="fleet"),
+    "schedule, 500 systems": lambda: generate("schedule", 500),
+    "schedule, 30 systems tight on labour": lambda: generate("schedule", 30, family="labour"),
     "contract, 1 part in a million": lambda: generate("contract", 100_000),
 }
 EDITED: dict[str, tuple[Callable[[], Instance], str]] = {
@@ -157,6 +162,8 @@ EDITED: dict[str, tuple[Callable[[], Instance], str]] = {
     "overhaul, hard time": (lambda: generate("overhaul", 1), "convex"),
     "spares, 5,000 parts": (lambda: generate("spares", 5_000), "milp"),
     "depot-spares, 300 parts at 5 bases": (lambda: generate("depot-spares", 300), "milp"),
+    "on-condition, 1,000 states": (lambda: generate("on-condition", 3), "lp"),
+    "schedule, 10 systems": (lambda: generate("schedule", 10), "milp"),
     "contract, 1 part in a million": (lambda: generate("contract", 100_000), "lp"),
 }
 
@@ -192,34 +199,56 @@ def measured(call: Callable[..., Any], limit: float) -> tuple[str, float]:
         process.join()
 
 
-def worded(call: Callable[..., Any], limit: float = LIMIT) -> str:
-    outcome, taken = measured(call, limit)
-    if outcome == "refused":
-        text, met = f"refused in {taken:.1f} s", taken <= MOST_TO_REFUSE
-    else:
-        text = f"+{taken - limit:.2f} s" if taken > limit else "in time"
-        text += "" if outcome in ("optimal", "feasible") else f" ({outcome})"
-        met = taken <= limit + 1 + limit / 10
-    return text if met else f"**{text}**"
+class Call(NamedTuple):
+    name: str
+    outcome: str
+    taken: float
+    limit: float
+
+    @property
+    def excess(self) -> float:
+        """The time to refuse, or else the time past the limit."""
+        return self.taken if self.outcome == "refused" else self.taken - self.limit
+
+    @property
+    def met(self) -> bool:
+        return self.excess <= (MOST_TO_REFUSE if self.outcome == "refused" else 1 + self.limit / 10)
+
+    def __str__(self) -> str:
+        text = f"refused in {self.excess:.1f} s" if self.outcome == "refused" else f"{self.excess:+.2f} s"
+        return f"{text if self.met else f'**{text}**'} ({self.name})"
 
 
-def figure(case: str, cells: list[str]) -> Figure:
-    return Figure(case, "; ".join(cells), target="all", met=not any("**" in cell for cell in cells))
+def tried(name: str, call: Callable[..., Any], limit: float = LIMIT) -> Call:
+    done = Call(name, *measured(call, limit), limit)
+    print(f"{done}: {done.outcome}", file=sys.stderr)
+    return done
 
 
-def unedited(instance: Instance, chosen: list[tuple[str, str]]) -> Iterator[str]:
+def worst_of(problem: str, calls: list[Call]) -> Figure:
+    refusals = [call for call in calls if call.outcome == "refused"]
+    others = [call for call in calls if call.outcome != "refused"]
+    worst = [max(kind, key=lambda call: call.excess) for kind in (others, refusals) if kind]
+    shown = dict.fromkeys([*worst, *(call for call in calls if not call.met)])
+    empty = sum(call.outcome == "no-solution" for call in calls)
+    case = f"{problem}: {len(calls)} calls, of which {len(refusals)} were refused and {empty} found nothing"
+    return Figure(case, "; ".join(map(str, shown)), target="all", met=all(call.met for call in calls))
+
+
+def unedited(name: str, instance: Instance, chosen: list[tuple[str, str]]) -> Iterator[Call]:
     for verb, method in chosen:
         call = partial(getattr(fleetmend, verb), instance, method)
-        yield f"{'frontier by ' * (verb == 'frontier')}`{method}` {worded(call)}"
+        yield tried(f"{'frontier by ' * (verb == 'frontier')}`{method}` on {name}", call)
 
 
-def edited(instance: Instance, method: str) -> Iterator[str]:
+def edited(name: str, instance: Instance, method: str) -> Iterator[Call]:
     model = fleetmend.formulate(instance, method)
     first = next(model.component_data_objects(pyo.Var))
     model.extra = pyo.Var(domain=pyo.NonNegativeReals)
     model.covered = pyo.Constraint(expr=first <= model.extra)
     for limit in EDITED_LIMITS:
-        yield f"{limit:g} s: {worded(partial(fleetmend.solve, instance, model=model), limit)}"
+        call = partial(fleetmend.solve, instance, model=model)
+        yield tried(f"an edited `{method}` on {name}, given {limit:g} s", call, limit)
 
 
 def import_everything() -> None:
@@ -232,12 +261,16 @@ def import_everything() -> None:
 def figures(settings: Settings, only: str = "") -> Iterator[Figure]:
     import_everything()
     pattern = only or ("million" if settings.quick else "")
+    done: dict[str, list[Call]] = defaultdict(list)
     for case, make in CASES.items():
+        problem, _, name = case.partition(", ")
         if chosen := [call for call in calls(case) if re.search(pattern, " ".join((case, *call)))]:
-            yield figure(case, list(unedited(make(), chosen[:1] if settings.quick else chosen)))
-    for name, (make, method) in EDITED.items():
-        if re.search(pattern, case := f"{name}, an edited `{method}`"):
-            yield figure(case, list(edited(make(), method)))
+            done[problem] += unedited(name, make(), chosen[:1] if settings.quick else chosen)
+    for case, (make, method) in EDITED.items():
+        problem, _, name = case.partition(", ")
+        if re.search(pattern, f"{case}, an edited `{method}`"):
+            done[problem] += edited(name, make(), method)
+    return (worst_of(problem, its_calls) for problem, its_calls in done.items())
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from fleetmend.answers.answer import Answer
 
 project, release = "fleetmend", fleetmend.__version__
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "formulations/*.md", "benchmarks/README.md"]
+include_patterns = ["README.md", "docs/**.md", "docs/**.rst", "formulations/*.md", "benchmarks/README.md"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
@@ -31,30 +31,25 @@ html_theme = "furo"
 html_title = f"fleetmend {release}"
 html_show_copyright = False
 
+PROBLEMS = "overhaul on-condition schedule repair-plan fleet-plan depot-spares spares repair-rate contract"
 CONTENTS = {
-    "Start": ["docs/tutorial"],
-    "The decisions": [
-        f"formulations/{page}"
+    "Tutorials": ["docs/tutorial", "docs/tutorial-research"],
+    "The problems": [f"formulations/{page}" for page in ("failure-logs", "wear", *PROBLEMS.split())],
+    "Using it": [f"docs/{page}" for page in ("commands", "files", "extending", "comparing", "exports")],
+    "API": [
+        f"docs/api/{page}"
         for page in (
-            "repair-rate",
-            "repair-plan",
-            "fleet-plan",
-            "overhaul",
-            "failure-logs",
-            "spares",
-            "depot-spares",
-            "on-condition",
-            "schedule",
-            "contract",
+            "python",
+            "results",
+            "methods",
+            "problems",
+            "formulations",
+            "modeling",
+            "toolkit",
+            "reference",
         )
     ],
-    "Using it": [
-        f"docs/{page}" for page in ("files", "commands", "methods", "sweeps", "comparing", "exports")
-    ],
-    "Extending it": [
-        f"docs/{page}" for page in ("extending", "formulations", "modeling", "toolkit", "architecture")
-    ],
-    "Reference": ["docs/python", "docs/api", "docs/benchmarks", "benchmarks/README"],
+    "Looking inside": ["docs/algorithms/README", "docs/architecture", "docs/benchmarks", "benchmarks/README"],
 }
 
 
@@ -107,8 +102,10 @@ def adapt(app: Any, page: str, text: list[str]) -> None:
 
     text[0] = re.sub(r"\[([^]\n]+)\]\((\.\./[\w./-]+)\)", unlink_folder, text[0])
     text[0] = re.sub(r'(?m)^```(\w+) title="(.+)"$', r"```{code-block} \1\n:caption: \2\n", text[0])
-    if page == "docs/api":
+    if page == "docs/api/reference":
         text[0] += "\n".join(api_lines())
+    if page == "docs/algorithms/README":
+        text[0] += "\n```{toctree}\n:hidden:\n:glob:\n*\n```\n"
     for caption, pages in CONTENTS.items() if page == root_doc else ():
         text[0] += "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```", ""])
 

@@ -15,7 +15,7 @@ import fleetmend
 from fleetmend.core.instance import CommonKeys
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("formulations/**/*.md")]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("formulations/**/*.md")]
 PACKAGES = [value for name in fleetmend.__all__ if inspect.ismodule(value := getattr(fleetmend, name))]
 PUBLIC = [getattr(package, name) for package in PACKAGES for name in package.__all__]
 RECORDS = [kind for kind in PUBLIC if inspect.isclass(kind) and issubclass(kind, fleetmend.Record)]
@@ -52,7 +52,8 @@ def test_help_and_type_checkers_see_every_key(kind):
 def test_mypy_accepts_the_manual_and_marks_each_mistake(tmp_path):
     for page in PAGES:
         if blocks := re.findall(r"^```python\n(.*?)^```$", page.read_text("utf-8"), re.MULTILINE | re.DOTALL):
-            (tmp_path / f"page_{page.stem.replace('-', '_')}.py").write_text("\n".join(blocks), "utf-8")
+            stem = f"{page.parent.name}_{page.stem}".replace("-", "_")
+            (tmp_path / f"page_{stem}.py").write_text("\n".join(blocks), "utf-8")
     (tmp_path / "mistakes.py").write_text(MISTAKES)
     # Other libraries' own types are not at stake, and reading them takes most of the time.
     (tmp_path / "mypy.ini").write_text(

@@ -1,10 +1,11 @@
-"""How long a large table takes to read, beside pandas.
+"""How long a large table takes to read, and a workbook to write, beside pandas.
 
 Each case is a log of units, events and a clock, saved in one way. Both readers run in a new process, timed
 after their imports, and must give the same sum of the clock. pandas is told the delimiter, the decimal mark,
 the thousands separator, the date format and the column types, and reads workbooks with calamine. Where its
 pyarrow engine can read the file, that runs too, on one thread, and the faster one is shown. fleetmend is told
 nothing, and also checks the file for shifted cells, totals and error values.
+For writing, pandas gets the plan's frame, and writes that one sheet with XlsxWriter. Ours has all the sheets.
 """
 
 import tempfile
@@ -15,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measuring import Figure, Settings, isolated, main, seconds, speed_ratio
+from measuring import Figure, Settings, isolated, main, seconds, speed_ratio, timed
 
 TEXT = {"dtype": {"unit": "category", "event": "category"}, "keep_default_na": False}
 """How pandas is to read the columns of text."""
@@ -100,6 +101,17 @@ def cases(folder: Path, rows: int) -> Iterator[tuple[str, Path, str, dict[str, A
     yield f"{rows // 10:,} rows of a workbook", folder / "log.xlsx", "age", {"engine": "calamine"}
 
 
+def workbook_figure(path: Path, components: int) -> Figure:
+    import fleetmend
+
+    result = fleetmend.solve(fleetmend.generate("repair-plan", components))
+    frame = result.to_frame()
+    our_time, _ = timed(lambda: result.save(path))
+    peer_time, _ = timed(lambda: frame.to_excel(path, index=False, engine="xlsxwriter"))
+    case = f"Write the workbook of a plan of {components:,} components"
+    return Figure(case, seconds(our_time), f"pandas {seconds(peer_time)}", speed_ratio(our_time, peer_time))
+
+
 def figures(settings: Settings) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         for case, path, clock, hints in cases(Path(folder), 20_000 if settings.quick else 1_000_000):
@@ -113,6 +125,7 @@ def figures(settings: Settings) -> Iterator[Figure]:
                 f"{name} {seconds(peer_time)}, {peer_memory:.2f} GB",
                 speed_ratio(our_time, peer_time),
             )
+        yield workbook_figure(Path(folder) / "plan.xlsx", 100 if settings.quick else 10_000)
 
 
 if __name__ == "__main__":

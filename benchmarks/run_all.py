@@ -50,7 +50,7 @@ SCRIPTS = {
     "time_limits": "Time limits and refusals",
     "other_solvers": "Time limits on Gurobi, CPLEX and Xpress",
     "soak": "Solvers against enumeration",
-    "reading": "Reading tables",
+    "reading": "Reading and writing tables",
     "startup": "Start-up",
 }
 PACKAGES = (
@@ -59,7 +59,8 @@ PACKAGES = (
 )
 OPENING = """# Benchmarks
 
-One command measures every figure on this page, each peer in the same run as fleetmend, and writes it:
+The table has the headline figures, each section's worst loss to a peer, and every missed target.
+One command measures every figure on this page, each peer in the same run as fleetmend:
 
 ```sh
 pip install ".[peers]" && python benchmarks/run_all.py --data FOLDER
@@ -83,10 +84,12 @@ HEADLINES = {
     "depot_spares": ("Depot-spares, 10,000",),
     "on_condition": ("4,096", "10,000,000"),
     "schedule": ("Ten life-limited", "30x10x52", "500x10x104"),
-    "markov_peers": ("Replacing two parts, 1,000,000", "Random successors, 1,000,000"),
+    "markov_peers": ("Replacing two parts, 1,000,000 states, discount 0.999", "Random successors, 1,000,000"),
     "soak": ("",),
 }
 """For the opening table: how the case of each headline row begins. The first such row is taken."""
+
+Row = dict[str, str]
 
 
 def measure(script: str, options: list[str]) -> list[Figure]:
@@ -124,43 +127,32 @@ def cells(figure: Figure) -> dict[str, str]:
 
 
 def overview(sections: dict[str, str]) -> str:
-    """One table of the headline rows, and of the losses and misses of every section that has any."""
-    lines = ["| Section | Headline | Losses and missed targets |", "| --- | --- | --- |"]
+    """One table of each section's headline rows, its worst loss to a peer, and its missed targets."""
+    lines = [["Section", "Case", "fleetmend", "Peer", "Ratio, or missed target"], ["---"] * 5]
     for script in filter(sections.__contains__, SCRIPTS):
-        rows = rows_of(sections[script])
-        starts = HEADLINES.get(script, ())
-        chosen = [next((row for row in rows if row["Case"].startswith(start)), None) for start in starts]
-        headline = ". ".join(in_a_line(row) for row in chosen if row)
-        if headline or losses(rows):
-            anchor = re.sub(r"[^\w\- ]", "", SCRIPTS[script].lower()).replace(" ", "-")
-            lines.append(f"| [{SCRIPTS[script]}](#{anchor}) | {headline} | {losses(rows)} |")
-    return "\n".join([*lines, ""])
+        anchor = re.sub(r"[^\w\- ]", "", SCRIPTS[script].lower()).replace(" ", "-")
+        link = f"[{SCRIPTS[script]}](#{anchor})"
+        for row in notable(rows_of(sections[script]), HEADLINES.get(script, ())):
+            verdicts = filter(None, [row.get("Ratio"), is_missed(row) and f"target {row['Target']}"])
+            lines.append([link, row["Case"], row["fleetmend"], row.get("Peer", ""), "; ".join(verdicts)])
+            link = ""
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def rows_of(text: str) -> list[dict[str, str]]:
+def rows_of(text: str) -> list[Row]:
     head, _, *body = (line[2:-2].split(" | ") for line in text.splitlines() if line.startswith("| "))
     return [dict(zip(head, row, strict=True)) for row in body]
 
 
-def in_a_line(row: dict[str, str]) -> str:
-    beside = f", {row['Ratio']} ({row['Peer']})" if row.get("Ratio") else ""
-    return f"{row['Case']}: {row['fleetmend']}{beside}"
-
-
-def losses(rows: list[dict[str, str]]) -> str:
+def notable(rows: list[Row], headlines: tuple[str, ...]) -> list[Row]:
+    chosen = [next((row for row in rows if row["Case"].startswith(start)), None) for start in headlines]
     slower = [row for row in rows if "slower" in row.get("Ratio", "")]
-    missed = [row for row in rows if "**missed**" in row.get("Target", "")]
-    parts = []
-    if slower:
-        worst = max(slower, key=lambda row: float(re.sub(r"[*,]|x.*", "", row["Ratio"])))
-        parts.append(
-            f"Slower in {len(slower)} of {len(rows)} rows, at worst {worst['Ratio']} ({worst['Peer']})"
-        )
-    if missed:
-        target = missed[0]["Target"].removesuffix(": **missed**")
-        first = f"{missed[0]['Case']}, against a target of {target}"
-        parts.append(f"**{len(missed)} missed**{', such as' * (len(missed) > 1)}: {first}")
-    return ". ".join(parts)
+    chosen.append(max(slower, key=lambda row: float(re.sub(r"[*,]|x.*", "", row["Ratio"])), default=None))
+    return [row for row in rows if row in chosen or is_missed(row)]
+
+
+def is_missed(row: Row) -> bool:
+    return "**missed**" in row.get("Target", "")
 
 
 def published() -> tuple[str, dict[str, str]]:

@@ -86,7 +86,11 @@ def report_seconds(problem: str, size: int) -> float:
 def report_figures(settings: Settings) -> Iterator[Figure]:
     for name in problem_names():
         if sizes := get_problem(name).suites.get("small" if settings.quick else "large"):
-            size = 5000 if name == "spares" and not settings.quick else max(sizes)
+            size = (
+                5000
+                if name == "spares" and not settings.quick
+                else max(size for size in sizes if isinstance(size, int))
+            )
             time, _ = isolated(report_seconds, name, size)
             yield Figure(f"a report, `{name}` of size {size:,}", seconds(time), target="3 s", met=time <= 3)
 

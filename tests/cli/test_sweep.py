@@ -91,3 +91,12 @@ def test_endless_values_of_a_range_are_rounded_and_typed_ones_are_not(cli, insta
     path = instances / "twelve-aircraft.toml"
     assert " 29.4286 " in cli("sweep", path, "--set", "modes.fast.cost=1:200:8").out
     assert " 29.42857143 " in cli("sweep", path, "--set", "modes.fast.cost=1,29.42857143").out
+
+
+def test_a_sweep_that_is_rebuilt_from_its_json_prints_and_reports(tmp_path):
+    keys = fleetmend.sweep(load("egyptair"), {"modes.fast.cost": [50, 450]}).to_dict()
+    del keys["doubts"]
+    rebuilt = fleetmend.Sweep(**keys)
+    assert "the objective lies between 74.5" in str(rebuilt)
+    rebuilt.report(tmp_path / "sweep.html")
+    assert "<svg" in (tmp_path / "sweep.html").read_text()

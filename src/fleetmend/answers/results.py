@@ -99,7 +99,7 @@ class Result(ResultData[D], Answer):
     def _cells(self, with_figures: bool = False) -> Sequence[Mapping[str, Any]]:
         if self.instance is None:  # Only with its instance can a table be written that `evaluate` reads back.
             raise InputError(
-                "a loaded result is saved as CSV with its instance, and as a workbook too: "
+                "a loaded result is saved as CSV with its instance, and so is its workbook: "
                 "evaluate(instance, result).save(path)"
             )
         rows = self._rows(with_figures)

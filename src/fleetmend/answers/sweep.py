@@ -39,13 +39,18 @@ class Sweep(Answer):
     points: list[dict[str, Any]] = field(repr=False)
     """Each has its ``values``, and a result's status, objective, bound, method, decision and warnings."""
     _files: Sequence[Path] = unsaved(())
-    _terms: SweepTerms = unsaved()
+    _gathered: SweepTerms | None = unsaved()
 
     _MAIN_TABLE = "points"
 
     @cached_property
     def _grid(self) -> Grid:
         return Grid(self.keys, self.points)
+
+    @cached_property
+    def _terms(self) -> SweepTerms:
+        """A sweep that was rebuilt from its JSON has gathered nothing of its points' instances."""
+        return self._gathered or SweepTerms(self.keys)
 
     @cached_property
     def _per(self) -> Per | None:
@@ -57,9 +62,9 @@ class Sweep(Answer):
     @cached_property
     def _quantity(self) -> tuple[str, str | None]:
         """The words and the unit for the objective that are true of every point."""
-        if not self._terms.has_same_objective:
-            return "Objective", None
         instance = self._terms.first
+        if not (instance and self._terms.has_same_objective):
+            return "Objective", None
         objective = problem_of(instance).objective_of(instance)
         if not self._per:
             return objective.words, unit_of(instance, objective.unit)

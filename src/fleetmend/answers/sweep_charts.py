@@ -22,7 +22,7 @@ MOST_NUMBERS = 30
 
 def charts(grid: Grid, terms: SweepTerms, objective: str, per: Per | None) -> list[Chart]:
     """``per`` is the stretch of time for which to show an objective that is a small cost rate."""
-    time_unit = terms.first.time_unit if terms.has_same_units else None
+    time_unit = terms.first.time_unit if terms.first and terms.has_same_units else None
     labels = [shortened(terms.key_label(key), 60) for key in grid.keys]
     objectives = [
         point["objective"] and point["objective"] * (per.scale if per else 1) for point in grid.points

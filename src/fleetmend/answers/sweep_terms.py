@@ -45,23 +45,23 @@ class SweepTerms:
         self._samples |= {key: (values, instance) for key in self._keys if values[key] != first[key]}
 
     @property
-    def first(self) -> Instance:
-        return self._samples[None][1]
+    def first(self) -> Instance | None:
+        return self._samples[None][1] if self._samples else None
 
     @property
     def has_same_units(self) -> bool:
-        return len(self._units) == 1
+        return len(self._units) <= 1
 
     @property
     def has_same_objective(self) -> bool:
         """Whether the objective is one quantity throughout, in the same units."""
-        return self.has_same_units and len(set(self._objectives.values())) == 1
+        return self.has_same_units and len(set(self._objectives.values())) <= 1
 
     def objective_at(self, values: Values) -> str:
         return self._objectives.get(repr(values), "-")
 
     def key_label(self, key: str) -> str:
-        return dotted_label(self.first, key) if self.has_same_units else key
+        return dotted_label(self.first, key) if self.first and self.has_same_units else key
 
     def assumptions(self) -> list[str]:
         return list(with_places(self._assumptions, self._keys, "At"))

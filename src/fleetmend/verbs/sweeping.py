@@ -99,7 +99,7 @@ def sweep(
         warnings=warnings,
         instance=instance,
         _files=list(sources),
-        _terms=terms,
+        _gathered=terms,
     )
 
 

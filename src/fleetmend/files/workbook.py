@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from functools import cache, partial
 from itertools import chain, repeat
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
@@ -46,9 +47,16 @@ def sheet_grids(data: bytes, path: Path, wanted: str | None, preferred: str = ""
         for name in names:
             metadata = _SheetMetadata(archive, name, cells_in_memory)
             cells_in_memory += metadata.width * metadata.height
-            rows = partial(_rows, book.get_sheet_by_name(name), metadata, path)
+            rows = partial(_rows, _with_merged_cells(book, name), metadata, path)
             grids.append(Grid(rows, sheet=name if len(sheets) > 1 else None))
         return grids
+
+
+def _with_merged_cells(book: Any, name: str) -> CalamineSheet:
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=True)
+    except TypeError:  # Older versions of calamine always load them, and have no such argument.
+        return book.get_sheet_by_name(name)
 
 
 def _choose_sheet(wanted: str, names: list[str], visible: list[str], path: Path) -> str:

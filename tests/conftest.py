@@ -1,5 +1,7 @@
+import gc
 import itertools
 import json
+import os
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +23,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Each worker has one core. NumPy is not loaded yet.
+
+
+def pytest_collection_finish():
+    """Otherwise the garbage collector spends a tenth of the run on the modules and the collected tests."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

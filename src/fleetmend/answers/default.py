@@ -27,7 +27,7 @@ from fleetmend.files.contents import read_bytes
 from fleetmend.files.documents import check_values
 from fleetmend.files.frames import headings_of, with_index
 from fleetmend.files.options import TableOptions, without_options
-from fleetmend.files.output import unguard
+from fleetmend.files.output import all_keys, unguard
 from fleetmend.files.reader import grids_of
 from fleetmend.report.inputs import column_label, objective_label
 
@@ -232,7 +232,7 @@ def describe(result: ResultData) -> View:
 
 def _decision_table(instance: Instance, table: DecisionTable, decision: Decision) -> Section:
     rows = table.write(instance, decision)
-    columns = list(dict.fromkeys(column for row in rows for column in row))
+    columns = all_keys(rows)
     cells = [[_shown("" if row.get(column) is None else row[column]) for column in columns] for row in rows]
     return Section("Decision", cells, [column_label(instance, table.row(instance), each) for each in columns])
 
@@ -245,7 +245,7 @@ def _measures(result: ResultData) -> dict[str, Any]:
 def _sections(title: str, data: Mapping[str, Any]) -> list[Section]:
     sections = []
     for index, rows in tables_of(data).items():
-        columns = list(dict.fromkeys(column for row in rows for column in row))
+        columns = all_keys(rows)
         if index:
             cells = [[_shown(row.get(column, "")) for column in columns] for row in rows]
             sections.append(Section(f"{title}, by {index}", cells, columns))

@@ -100,10 +100,19 @@ def _remove_and_end(number: int, frame: object) -> None:
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, object]], inputs: Iterable[Path] = ()) -> None:
     """Write rows under a header of all their keys."""
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    records = ([row.get(column) for column in columns] for row in rows)
-    text = csv_text([columns]) + csv_text(records)
+    text = csv_table(rows)
     write_text(path, text, inputs, encoding_for_excel(text))
+
+
+def csv_table(rows: Sequence[Mapping[str, object]]) -> str:
+    """The text of rows under a header of all their keys."""
+    columns = all_keys(rows)
+    return csv_text([columns]) + csv_text([row.get(column) for column in columns] for row in rows)
+
+
+def all_keys(rows: Iterable[Mapping[str, object]]) -> list[str]:
+    """Each key that some row has, in the order in which they first come."""
+    return list(dict.fromkeys(key for row in rows for key in row))
 
 
 def csv_text(records: Iterable[Iterable[object]]) -> str:

@@ -9,7 +9,7 @@ import tomli_w
 from fleetmend.core.instance import Instance
 from fleetmend.core.registry import get_problem, is_built_in
 from fleetmend.errors import InputError
-from fleetmend.files.output import csv_text, write_text
+from fleetmend.files.output import csv_table, write_text
 from fleetmend.harness.cases import generate
 
 FOLDER = Path(__file__).parent.parent / "templates"
@@ -46,9 +46,8 @@ def _files_of(instance: Instance) -> dict[str, str]:
     for key in instance.table_fields():
         rows = keys.get(key)
         if rows and not any(isinstance(cell, dict | list) for row in rows for cell in row.values()):
-            columns = list(dict.fromkeys(column for row in rows for column in row))
             keys[key] = f"{stem}-{key}.csv"
-            tables[keys[key]] = csv_text([columns, *([row.get(name) for name in columns] for row in rows)])
+            tables[keys[key]] = csv_table(rows)
 
     fields = type(instance).model_fields
     entries = {key: tomli_w.dumps({key: value}) for key, value in keys.items()}

@@ -135,7 +135,8 @@ def draw_frame(
     if instance.current:
         cost = _cost_of(instance, instance.current.pair)
         _draw_current(axes, min(instance.current.pair), per.scale * cost, is_in_range=cost < highest)
-        must_show += [cost] if cost < highest else []
+        if cost < highest:
+            must_show.append(cost)
     if chosen is not None:
         must_show.append(chosen)
 

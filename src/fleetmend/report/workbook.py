@@ -18,7 +18,7 @@ from xlsxwriter.worksheet import Worksheet
 
 from fleetmend.core.view import Presentable, ReadingSection, Section
 from fleetmend.errors import InputError
-from fleetmend.files.output import guard_spelling
+from fleetmend.files.output import all_keys, guard_spelling
 from fleetmend.findings import note_line, ordinary
 from fleetmend.report import provenance
 from fleetmend.report.terminal import numeric_columns, printable
@@ -98,7 +98,7 @@ def workbook(
 
 def _main_sheet(title: str, rows: Sequence[Mapping[str, Any]]) -> Sheet:
     """At full precision, and spelt so that it reads back."""
-    columns = list(dict.fromkeys(key for row in rows for key in row))
+    columns = all_keys(rows)
     cells = [[_exact_cell(column, row.get(column)) for column in columns] for row in rows]
     note = "In full precision." + " It is the only sheet that evaluate reads." * (title == "decision")
     return Sheet(title, list(map(guard_spelling, columns)), cells, note)

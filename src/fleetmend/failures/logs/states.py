@@ -39,7 +39,7 @@ def states_of(
     totals = np.cumsum(np.where(rows.first, 0.0, rows.readings - np.roll(ages_after, 1)))
     days = np.full(len(rows), np.nan)
     if moments is not None:
-        days = np.where(placeholders(moments), np.nan, _day_numbers(moments))[rows.origins]
+        days = _known_days(moments)[rows.origins]
     if is_dated and options.end_date:  # An end row that was added stands for the row before it.
         added = rows.are(Event.END) & ((rows.origins == np.roll(rows.origins, 1)) | np.isnan(days))
         days = np.where(added, _day_numbers(np.array([options.end_date], "datetime64[ms]")), days)
@@ -66,12 +66,17 @@ def states_of(
 
 def daily_usage_of(units: Indices, totals: Floats, moments: Moments) -> float | None:
     """What a meter gains in a day, over the dated readings of all units."""
-    days = np.where(placeholders(moments), np.nan, _day_numbers(moments))
+    days = _known_days(moments)
     known = np.flatnonzero(np.isfinite(days + totals))
     order = known[np.lexsort((totals[known], units[known]))]
     same_unit = np.diff(units[order]) == 0
     span = np.diff(days[order])[same_unit].sum()
     return float(np.diff(totals[order])[same_unit].sum() / span) if span >= 1 else None
+
+
+def _known_days(moments: Moments) -> Floats:
+    """A date that only stands in for a missing one has no day."""
+    return np.where(placeholders(moments), np.nan, _day_numbers(moments))
 
 
 def _day_numbers(moments: Moments) -> Floats:
